@@ -1,0 +1,103 @@
+// Package access says who a caller is and which roles they hold. What those
+// roles allow on the graph is applied by package workspace.
+package access
+
+import (
+	"slices"
+	"time"
+)
+
+// Role is a named set of abilities.
+type Role string
+
+// The roles.
+const (
+	Administrator   Role = "ADMINISTRATOR"
+	Viewer          Role = "VIEWER"
+	Owner           Role = "OWNER"
+	MetadataManager Role = "METADATA_MANAGER"
+	Decider         Role = "DECIDER"
+	Agent           Role = "AGENT"
+)
+
+// Ability is something that a role lets its holder do.
+type Ability uint8
+
+// The abilities. Several may be joined with |, to ask for any one of them.
+const (
+	Decide       Ability = 1 << iota // get plain decisions
+	Read                             // see source, data, explanations, history and logged decisions
+	EditPolicy                       // change modules and data
+	EditMetadata                     // change what decides which stacks apply, and what they see
+	Administer                       // delete; over the workspace, also create and manage access
+	RunAgent                         // fetch bundles, and report status and decisions
+
+	Edit = EditPolicy | EditMetadata
+)
+
+var abilities = map[Role]Ability{
+	Administrator:   Decide | Read | Edit | Administer,
+	Viewer:          Decide | Read,
+	Owner:           Decide | Read | EditPolicy,
+	MetadataManager: Decide | Read | EditMetadata,
+	Decider:         Decide,
+	Agent:           RunAgent,
+}
+
+// Workspace is the scope of a grant over everything.
+const Workspace = ""
+
+// Grant is a role over the workspace, or over the owner whose id is Scope.
+type Grant struct {
+	Role  Role   `json:"role"`
+	Scope string `json:"scope,omitempty"`
+}
+
+// Principal is a caller who has been authenticated.
+type Principal struct {
+	Name      string // as history records it
+	Grants    []Grant
+	ExpiresAt *time.Time
+
+	byScope map[string]Ability
+	any     Ability
+}
+
+// NewPrincipal returns a caller who holds some grants.
+func NewPrincipal(name string, expiresAt *time.Time, grants ...Grant) *Principal {
+	p := &Principal{Name: name, Grants: grants, ExpiresAt: expiresAt, byScope: map[string]Ability{}}
+	for _, grant := range grants {
+		can := abilities[grant.Role]
+		// A bundle holds the source of stacks, which one system's administrator may not read.
+		if grant == (Grant{Administrator, Workspace}) {
+			can |= RunAgent
+		}
+		p.byScope[grant.Scope] |= can
+		p.any |= can
+	}
+	return p
+}
+
+// Unrestricted returns an administrator of the whole workspace.
+func Unrestricted(name string) *Principal {
+	return NewPrincipal(name, nil, Grant{Administrator, Workspace})
+}
+
+// Can reports whether the caller has an ability over an owner, or over Workspace.
+func (p *Principal) Can(ability Ability, scope string) bool {
+	return (p.byScope[Workspace]|p.byScope[scope])&ability != 0
+}
+
+// CanAnywhere reports whether the caller has an ability over anything.
+func (p *Principal) CanAnywhere(ability Ability) bool { return p.any&ability != 0 }
+
+// Scopes returns, sorted, the ids over which the caller was granted an ability by name.
+func (p *Principal) Scopes(ability Ability) (ids []string) {
+	for scope, can := range p.byScope {
+		if scope != Workspace && can&ability != 0 {
+			ids = append(ids, scope)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}

@@ -1,0 +1,267 @@
+package decisionlog
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+)
+
+// event is a record while it is being masked.
+type event struct {
+	record *Record
+	graph  *engine.Graph
+	system *engine.System
+	input  ast.Value
+	result ast.Value // parsed from record.Response only if masking needs it
+
+	secrets []string
+}
+
+// Redacted stands where a masked value had been copied, such as into a message.
+const Redacted = "[masked]"
+
+// mask removes the default secrets and whatever the mask rules name, and then
+// every copy of those values.
+func (e *event) mask(ctx context.Context) {
+	var masks []mask
+	findDefaultMasks(e.input, []string{"input"}, &masks)
+	if e.graph.HasMasks(e.system) {
+		e.parseResult()
+		rules, ok := e.graph.Masks(ctx, e.system, e.document(), e.record.Time)
+		for _, rule := range rules {
+			parsed, valid := parseMask(rule.Value)
+			masks, ok = append(masks, parsed), ok && valid
+		}
+		if !ok {
+			// What the mask would have named is unknown, so nothing is kept.
+			masks = []mask{{path: []string{"input"}}, {path: []string{"result"}}}
+		}
+	}
+	if len(masks) == 0 {
+		return
+	}
+	e.parseResult()
+	// From the end, so that removing an array's item does not move the next one to go.
+	slices.SortFunc(masks, func(a, b mask) int { return slices.CompareFunc(b.path, a.path, compareKeys) })
+	for _, m := range slices.CompactFunc(masks, func(a, b mask) bool { return slices.Equal(a.path, b.path) }) {
+		e.apply(m)
+	}
+	slices.SortFunc(e.secrets, func(a, b string) int { return len(b) - len(a) })
+	e.input, e.result = e.scrub(e.input, []string{"input"}), e.scrub(e.result, []string{"result"})
+	e.record.Response = policies.AppendJSON(e.record.Response[:0], e.result)
+	slices.Sort(e.record.Masked)
+	e.record.Masked = slices.Compact(e.record.Masked)
+}
+
+func compareKeys(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }
+
+func (e *event) parseResult() {
+	if e.result == nil {
+		e.result, _ = policies.ParseJSON(bytes.Clone(e.record.Response)) // it was just written
+	}
+}
+
+// document is the input of a mask rule, as OPA gives it.
+func (e *event) document() ast.Value {
+	return ast.NewObject(
+		policies.Item("decision_id", ast.String(e.record.ID)), policies.Item("path", ast.String("main/main")),
+		policies.Item("timestamp", ast.String(e.record.Time.UTC().Format(time.RFC3339Nano))),
+		policies.Item("input", cmp.Or(e.input, ast.NullValue)), policies.Item("result", cmp.Or(e.result, ast.NullValue)),
+	)
+}
+
+// mask removes the value at a path, or sets it if value is not nil.
+type mask struct {
+	path  []string
+	value ast.Value
+}
+
+// findDefaultMasks finds input.jwt, and authorization headers wherever they are.
+func findDefaultMasks(value ast.Value, path []string, masks *[]mask) {
+	isHeader := func(name ast.Value) bool {
+		text, _ := name.(ast.String)
+		return strings.EqualFold(string(text), "authorization") || strings.EqualFold(string(text), "proxy-authorization")
+	}
+	switch v := value.(type) {
+	case ast.Object:
+		v.Foreach(func(key, item *ast.Term) {
+			name := policies.Text(key.Value)
+			listedHeader := name == "value" && (isHeader(policies.Field(v, "name")) || isHeader(policies.Field(v, "key")))
+			if isHeader(key.Value) || listedHeader || (name == "jwt" && len(path) == 1) {
+				*masks = append(*masks, mask{path: append(slices.Clone(path), name)})
+			} else if !ast.IsScalar(item.Value) {
+				findDefaultMasks(item.Value, append(path, name), masks)
+			}
+		})
+	case *ast.Array:
+		for i := range v.Len() {
+			if item := v.Elem(i).Value; !ast.IsScalar(item) {
+				findDefaultMasks(item, append(path, strconv.Itoa(i)), masks)
+			}
+		}
+	}
+}
+
+// parseMask reads "/input/password", or {"op": "remove" or "upsert", "path": …, "value": …}.
+func parseMask(rule ast.Value) (m mask, valid bool) {
+	pointer, isPointer := rule.(ast.String)
+	if !isPointer {
+		pointer, _ = policies.Field(rule, "path").(ast.String)
+		switch policies.Field(rule, "op") {
+		case ast.String("upsert"):
+			m.value = cmp.Or(policies.Field(rule, "value"), ast.NullValue)
+		case ast.String("remove"), nil:
+		default:
+			return m, false
+		}
+	}
+	m.path = splitPointer(string(pointer))
+	return m, strings.HasPrefix(string(pointer), "/") && slices.Contains([]string{"input", "result", "nd_builtin_cache"}, m.path[0])
+}
+
+// splitPointer reads a JSON Pointer whose keys, as OPA allows, may also be URL-escaped.
+func splitPointer(pointer string) []string {
+	path := strings.Split(strings.TrimPrefix(pointer, "/"), "/")
+	for i, key := range path {
+		if plain, err := url.PathUnescape(key); err == nil {
+			key = plain
+		}
+		path[i] = strings.ReplaceAll(strings.ReplaceAll(key, "~1", "/"), "~0", "~")
+	}
+	return path
+}
+
+func (e *event) noteMasked(path []string) {
+	e.record.Masked = append(e.record.Masked, "/"+strings.ReplaceAll(policies.FormatDataPath(path), "%", "%25"))
+}
+
+func (e *event) apply(m mask) {
+	root := map[string]*ast.Value{"input": &e.input, "result": &e.result}[m.path[0]]
+	if root == nil {
+		return
+	}
+	edited, old, changed := replace(*root, m.path[1:], m.value)
+	if !changed {
+		return
+	}
+	*root = edited
+	// Removing an array's item moves those after it, so all of them count as masked.
+	path := m.path
+	if _, err := strconv.Atoi(path[len(path)-1]); err == nil && m.value == nil {
+		path = path[:len(path)-1]
+	}
+	if e.noteMasked(path); old != nil && m.path[0] == "input" {
+		ast.WalkTerms(ast.NewTerm(withoutKeys(old)), func(term *ast.Term) bool {
+			e.noteSecret(term.Value)
+			return false
+		})
+	}
+}
+
+// withoutKeys returns the values within a value, as nested arrays.
+func withoutKeys(value ast.Value) ast.Value {
+	items, isList := policies.Items(value)
+	if object, ok := value.(ast.Object); ok {
+		object.Foreach(func(_, item *ast.Term) { items = append(items, item) })
+	} else if !isList {
+		return value
+	}
+	for i, item := range items {
+		items[i] = ast.NewTerm(withoutKeys(item.Value))
+	}
+	return ast.NewArray(items...)
+}
+
+func (e *event) noteSecret(value ast.Value) {
+	// Shorter values turn up in any text by chance.
+	const shortest = 4
+	switch value.(type) {
+	case ast.String, ast.Number:
+		if text := policies.Text(value); len(text) >= shortest {
+			e.secrets = append(e.secrets, text)
+			if scheme, credentials, found := strings.Cut(text, " "); found && len(credentials) >= shortest &&
+				(strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic")) {
+				e.secrets = append(e.secrets, credentials)
+			}
+		}
+	}
+}
+
+// replace returns a copy of value with another at a path, or with none there if with is nil.
+func replace(value ast.Value, path []string, with ast.Value) (edited, old ast.Value, changed bool) {
+	if len(path) == 0 {
+		return with, value, with != nil || value != nil
+	}
+	if array, ok := value.(*ast.Array); ok {
+		i, err := strconv.Atoi(path[0])
+		if err != nil || i < 0 || i >= array.Len() {
+			return value, nil, false
+		}
+		items, _ := policies.Items(array)
+		if edited, old, changed = replace(items[i].Value, path[1:], with); edited == nil {
+			return ast.NewArray(slices.Delete(items, i, i+1)...), old, changed
+		}
+		items[i] = ast.NewTerm(edited)
+		return ast.NewArray(items...), old, changed
+	}
+	document := policies.NewDocument(value)
+	if value != nil && !document.IsObject() {
+		return value, nil, false
+	}
+	if edited, old, changed = replace(policies.Field(value, path[0]), path[1:], with); !changed {
+		return value, nil, false
+	}
+	return document.Put(edited, path[0]).Value(), old, true
+}
+
+// maxSecrets bounds the work of scrubbing. Past it, no text is trusted to be free of them.
+const maxSecrets = 256
+
+func (e *event) scrubText(text string) string {
+	if len(e.secrets) > maxSecrets {
+		return Redacted
+	}
+	for _, secret := range e.secrets {
+		text = strings.ReplaceAll(text, secret, Redacted)
+	}
+	return text
+}
+
+// scrub replaces each copy of a secret within a value.
+func (e *event) scrub(value ast.Value, path []string) ast.Value {
+	switch v := value.(type) {
+	case ast.String, ast.Number:
+		if text := e.scrubText(policies.Text(v)); text != policies.Text(v) {
+			e.noteMasked(path)
+			return ast.String(text)
+		}
+	case *ast.Array:
+		items, _ := policies.Items(v)
+		for i, item := range items {
+			items[i] = ast.NewTerm(e.scrub(item.Value, append(path, strconv.Itoa(i))))
+		}
+		return ast.NewArray(items...)
+	case ast.Object:
+		scrubbed := ast.NewObjectWithCapacity(v.Len())
+		v.Foreach(func(key, item *ast.Term) {
+			name := policies.Text(key.Value)
+			if len(e.secrets) <= maxSecrets && slices.Contains(e.secrets, name) {
+				name = Redacted
+				e.noteMasked(path)
+			}
+			scrubbed.Insert(ast.StringTerm(name), ast.NewTerm(e.scrub(item.Value, append(path, name))))
+		})
+		return scrubbed
+	}
+	return value
+}

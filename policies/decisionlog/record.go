@@ -1,0 +1,143 @@
+// Package decisionlog records decisions off the request path, with secrets
+// masked, and finds them again.
+package decisionlog
+
+import (
+	"encoding/binary"
+	"errors"
+	"time"
+
+	"overrule/policies"
+)
+
+// Record is one logged decision.
+type Record struct {
+	ID       string
+	System   string
+	Revision int // 0 for an agent's decision on a bundle that the server does not know
+	Time     time.Time
+	Reason   policies.Reason
+	Subject  string
+	Agent    string // the OPA that decided; "" if the server did
+	Stacks   []StackVerdict
+	Waivers  []string
+	Masked   []string // JSON Pointers into the log event, such as /input/jwt
+	Input    []byte   // JSON
+	Response []byte   // JSON
+
+	Position Position // set when it is read back
+}
+
+// StackVerdict is what one stack said, and what its monitored rules would have.
+type StackVerdict struct {
+	Stack              string
+	Verdict, Monitored policies.Verdict
+}
+
+// Allowed reports whether the request was allowed.
+func (r *Record) Allowed() bool { return r.Reason == policies.AllowedByRule }
+
+// MaskedInput returns the paths within the input whose values were not kept.
+func (r *Record) MaskedInput() (paths [][]string) {
+	for _, pointer := range r.Masked {
+		if path := splitPointer(pointer); path[0] == "input" {
+			paths = append(paths, path[1:])
+		}
+	}
+	return paths
+}
+
+// A record is stored as its fields in order: numbers as varints, and texts and
+// lists after their length. The log's format version covers this.
+
+func appendText[T ~string | ~[]byte](out []byte, text T) []byte {
+	return append(binary.AppendUvarint(out, uint64(len(text))), text...)
+}
+
+func appendTexts(out []byte, texts []string) []byte {
+	out = binary.AppendUvarint(out, uint64(len(texts)))
+	for _, text := range texts {
+		out = appendText(out, text)
+	}
+	return out
+}
+
+func (r *Record) appendTo(out []byte) []byte {
+	out = appendText(appendText(out, r.ID), r.System)
+	out = binary.AppendVarint(binary.AppendVarint(out, int64(r.Revision)), r.Time.UnixNano())
+	out = appendText(appendText(appendText(out, r.Reason), r.Subject), r.Agent)
+	out = binary.AppendUvarint(out, uint64(len(r.Stacks)))
+	for _, s := range r.Stacks {
+		out = appendText(appendText(appendText(out, s.Stack), s.Verdict), s.Monitored)
+	}
+	return appendText(appendText(appendTexts(appendTexts(out, r.Waivers), r.Masked), r.Input), r.Response)
+}
+
+var errDamaged = errors.New("a block of the decision log is damaged")
+
+// decoder cuts its texts out of one copy of the block, so reading allocates little.
+type decoder struct {
+	bytes   []byte
+	text    string
+	at      int
+	damaged bool
+}
+
+func (d *decoder) number() int64 {
+	value, n := binary.Varint(d.bytes[d.at:])
+	d.at, d.damaged = d.at+max(n, 0), d.damaged || n <= 0
+	return value
+}
+
+// length reads a count of bytes or of items, neither of which can exceed what is left.
+func (d *decoder) length() int {
+	value, n := binary.Uvarint(d.bytes[d.at:])
+	if n <= 0 || value > uint64(len(d.bytes)-d.at-n) {
+		d.damaged = true
+		return 0
+	}
+	d.at += n
+	return int(value)
+}
+
+func (d *decoder) span() (from, to int) {
+	n := d.length()
+	d.at += n
+	return d.at - n, d.at
+}
+
+func (d *decoder) string() string {
+	from, to := d.span()
+	return d.text[from:to]
+}
+
+func (d *decoder) json() []byte {
+	from, to := d.span()
+	return d.bytes[from:to:to]
+}
+
+func (d *decoder) strings() (texts []string) {
+	for range d.length() {
+		texts = append(texts, d.string())
+	}
+	return texts
+}
+
+func decodeRecords(block []byte) ([]*Record, error) {
+	d := &decoder{bytes: block, text: string(block)}
+	var records []*Record
+	for d.at < len(block) && !d.damaged {
+		r := &Record{ID: d.string(), System: d.string(), Revision: int(d.number()), Time: time.Unix(0, d.number()).UTC()}
+		r.Reason, r.Subject, r.Agent = policies.Reason(d.string()), d.string(), d.string()
+		r.Stacks = make([]StackVerdict, d.length())
+		for i := range r.Stacks {
+			r.Stacks[i] = StackVerdict{d.string(), policies.Verdict(d.string()), policies.Verdict(d.string())}
+		}
+		r.Waivers, r.Masked, r.Input, r.Response = d.strings(), d.strings(), d.json(), d.json()
+		records = append(records, r)
+	}
+	if d.damaged {
+		return nil, errDamaged
+	}
+	return records, nil
+}

@@ -1,0 +1,211 @@
+package decisionlog
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+
+	"overrule/policies"
+)
+
+// Position is where a record lies in the log.
+type Position struct {
+	Block int64
+	Index int
+}
+
+// Filter picks records. A field that is zero picks all.
+type Filter struct {
+	ID      string
+	System  string
+	Stack   string
+	Subject *string
+	Allowed *bool
+	Reason  policies.Reason
+	// StackVerdict is what Stack, or any stack if that is "", must have said.
+	StackVerdict policies.Verdict
+	// WouldDeny picks allowed requests that Stack's monitored rules would have denied.
+	WouldDeny    bool
+	Since, Until time.Time
+	// Systems, if set, is asked whether each record's system is wanted.
+	Systems func(id string) bool
+}
+
+func (f *Filter) scan() Scan {
+	scan := Scan{Since: f.Since, Until: f.Until, Limit: 16}
+	want := func(kind byte, text string) {
+		if text != "" {
+			scan.Keys = append(scan.Keys, key(kind, text))
+		}
+	}
+	want(idKey, f.ID)
+	want(systemKey, f.System)
+	want(stackKey, f.Stack)
+	want(reasonKey, string(f.Reason))
+	if f.Subject != nil {
+		want(subjectKey, *f.Subject)
+	}
+	if f.WouldDeny {
+		want(monitorKey, f.Stack)
+	}
+	return scan
+}
+
+func (f *Filter) picks(r *Record) bool {
+	is := func(wanted, actual string) bool { return wanted == "" || wanted == actual }
+	byStack := f.Stack == "" && f.StackVerdict == "" && !f.WouldDeny
+	for _, s := range r.Stacks {
+		byStack = byStack || (is(f.Stack, s.Stack) && is(string(f.StackVerdict), string(s.Verdict)) &&
+			(!f.WouldDeny || (r.Allowed() && s.Monitored == policies.Deny)))
+	}
+	return byStack && is(f.ID, r.ID) && is(f.System, r.System) && is(string(f.Reason), string(r.Reason)) &&
+		(f.Subject == nil || *f.Subject == r.Subject) && (f.Allowed == nil || *f.Allowed == r.Allowed()) &&
+		!r.Time.Before(f.Since) && (f.Until.IsZero() || r.Time.Before(f.Until)) &&
+		(f.Systems == nil || f.Systems(r.System))
+}
+
+// retained narrows a filter to what is within the log's age, whether or not it has been trimmed yet.
+func (l *Log) retained(filter Filter) Filter {
+	if oldest := time.Now().Add(-l.retention.MaxAge); filter.Since.Before(oldest) {
+		filter.Since = oldest
+	}
+	return filter
+}
+
+// Search yields the records that a filter picks, the last logged first. With
+// after set, it goes on from there.
+func (l *Log) Search(ctx context.Context, filter Filter, after *Position) iter.Seq2[*Record, error] {
+	return func(yield func(*Record, error) bool) {
+		filter := l.retained(filter)
+		scan := filter.scan()
+		if after != nil {
+			scan.From = after.Block
+		} else {
+			l.Flush(ctx)
+		}
+		for {
+			blocks, err := l.store.Blocks(ctx, scan)
+			for i := 0; i < len(blocks) && err == nil; i++ {
+				var records []*Record
+				records, err = blocks[i].Records()
+				for _, r := range slices.Backward(records) {
+					seen := after != nil && r.Position.Block == after.Block && r.Position.Index >= after.Index
+					if !seen && filter.picks(r) && !yield(r, nil) {
+						return
+					}
+				}
+				scan.From = blocks[i].Number - 1
+			}
+			if err != nil {
+				yield(nil, fmt.Errorf("reading the decision log: %w", err))
+			}
+			if err != nil || len(blocks) < scan.Limit || scan.From == 0 {
+				return
+			}
+		}
+	}
+}
+
+// Tail is a reader that follows the end of the log.
+type Tail struct {
+	log     *Log
+	filter  Filter
+	started time.Time
+	next    int64
+}
+
+// Tail returns a reader of the records that are logged from now on, by any replica.
+func (l *Log) Tail(ctx context.Context, filter Filter) (*Tail, error) {
+	t := &Tail{log: l, filter: filter, started: time.Now()}
+	last, err := l.store.Blocks(ctx, Scan{Limit: 1})
+	if t.next = 1; len(last) > 0 {
+		t.next = last[0].Number + 1
+	}
+	return t, err
+}
+
+// maxLag is how many blocks a tail may fall behind before it is dropped.
+const maxLag = 256
+
+// Next waits for more records, and returns them oldest first.
+func (t *Tail) Next(ctx context.Context) ([]*Record, error) {
+	const poll = 500 * time.Millisecond // for what other replicas write
+	for {
+		t.log.mu.Lock()
+		written := t.log.written
+		t.log.mu.Unlock()
+		blocks, err := t.log.store.Blocks(ctx, Scan{From: t.next, Ascending: true, Limit: maxLag})
+		if err != nil {
+			return nil, fmt.Errorf("reading the decision log: %w", err)
+		}
+		if len(blocks) == maxLag {
+			return nil, policies.Errorf(policies.Overloaded, "the subscription has fallen too far behind the log")
+		}
+		var picked []*Record
+		for i := range blocks {
+			records, err := blocks[i].Records()
+			if err != nil {
+				return nil, err
+			}
+			t.next = blocks[i].Number + 1
+			picked = append(picked, slices.DeleteFunc(records, func(r *Record) bool {
+				// An agent's decisions are always older than their upload.
+				return !t.filter.picks(r) || (r.Agent == "" && r.Time.Before(t.started))
+			})...)
+		}
+		if len(picked) > 0 {
+			return picked, nil
+		}
+		select {
+		case <-written:
+		case <-time.After(poll):
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+}
+
+// Oldest returns when the oldest decision still in the log was made, or nil if it is empty.
+func (l *Log) Oldest(ctx context.Context) (*time.Time, error) {
+	l.Flush(ctx)
+	since := l.retained(Filter{}).Since
+	first, err := l.store.Blocks(ctx, Scan{Ascending: true, Since: since, Limit: 1})
+	if len(first) == 0 {
+		return nil, err
+	}
+	if first[0].Oldest.Before(since) {
+		return &since, nil
+	}
+	return new(first[0].Oldest.UTC()), nil
+}
+
+// Marks returns the marks whose keys start with a prefix, in key order, less that prefix.
+func (l *Log) Marks(ctx context.Context, prefix string) ([]Mark, error) {
+	l.Flush(ctx)
+	marks, err := l.store.Marks(ctx, prefix)
+	for i := range marks {
+		marks[i].Key = strings.TrimPrefix(marks[i].Key, prefix)
+	}
+	return marks, err
+}
+
+const waivedPrefix = "waived/"
+
+// LastWaived returns when each exception, as system/name, last waived a rule in the retained log.
+func (l *Log) LastWaived(ctx context.Context) (map[string]time.Time, error) {
+	oldest, err := l.Oldest(ctx)
+	if oldest == nil {
+		return nil, err
+	}
+	marks, err := l.Marks(ctx, waivedPrefix)
+	times := map[string]time.Time{}
+	for _, mark := range marks {
+		if !mark.Time.Before(*oldest) {
+			times[mark.Key] = mark.Time.UTC()
+		}
+	}
+	return times, err
+}

@@ -1,0 +1,215 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+)
+
+// lookups are the exceptions that some rules look for.
+type lookups struct {
+	names []string // sorted
+	open  bool     // they also look for names that only evaluation shows
+}
+
+func (l lookups) merged(other lookups) lookups {
+	if len(other.names) > 0 {
+		l.names = slices.Concat(l.names, other.names)
+		slices.Sort(l.names)
+		l.names = slices.Compact(l.names)
+	}
+	l.open = l.open || other.open
+	return l
+}
+
+func (l lookups) includes(name string) bool {
+	_, named := slices.BinarySearch(l.names, name)
+	return named || l.open
+}
+
+// lookupFinder reads the usual ways to look for an exception: exceptions["x"],
+// "x" in exceptions and object.get, also through aliases, constants and
+// functions that take the name. Any other use of the exceptions is open.
+type lookupFinder struct {
+	values     map[string]*ast.Term // rules that are another name for a term
+	parameters map[string][]int     // functions, and their arguments that name an exception
+
+	// Of the rule being read:
+	rule    *ast.Rule
+	locals  map[ast.Var]*ast.Term
+	found   lookups
+	learnt  bool
+	visitor *ast.GenericVisitor
+}
+
+// findLookups fills in the lookups of rules whose references are resolved.
+func findLookups(rules map[*ast.Rule]*facts) {
+	f := &lookupFinder{values: map[string]*ast.Term{}, parameters: map[string][]int{}}
+	f.visitor = ast.NewGenericVisitor(f.visit)
+	for rule := range rules {
+		if len(rule.Head.Args) == 0 && rule.Head.Value != nil && !rule.Default && rule.Head.Ref().IsGround() {
+			f.values[ruleAddress(rule).key()] = rule.Head.Value
+		}
+	}
+	// A function that is found to take a name makes lookups of its callers.
+	for f.learnt = true; f.learnt; {
+		f.learnt = false
+		for rule, facts := range rules {
+			facts.lookups = f.read(rule)
+		}
+	}
+}
+
+func (f *lookupFinder) read(rule *ast.Rule) lookups {
+	f.rule, f.found, f.locals = rule, lookups{}, map[ast.Var]*ast.Term{}
+	ast.WalkExprs(rule, func(expr *ast.Expr) bool {
+		if name, value, ok := assignment(expr); ok {
+			f.locals[name] = value
+		}
+		return false
+	})
+	for branch := rule; branch != nil; branch = branch.Else {
+		f.visitor.Walk(branch.Body)
+		for _, term := range []*ast.Term{branch.Head.Key, branch.Head.Value} {
+			// A rule that is the exceptions under another name is followed from its uses.
+			if term != nil && (f.values[ruleAddress(rule).key()] != term || !f.isExceptions(term)) {
+				f.visitor.Walk(term)
+			}
+		}
+	}
+	return f.found
+}
+
+// assignment reads `name := value`.
+func assignment(expr *ast.Expr) (ast.Var, *ast.Term, bool) {
+	if (expr.IsAssignment() || expr.IsEquality()) && len(expr.Operands()) == 2 && !expr.Negated {
+		name, ok := expr.Operand(0).Value.(ast.Var)
+		return name, expr.Operand(1), ok
+	}
+	return "", nil, false
+}
+
+// expand replaces the local or the rule that a term starts with by what it stands for.
+func (f *lookupFinder) expand(term *ast.Term) *ast.Term {
+	const deepest = 8 // aliases of aliases; it also ends x = x
+	for range deepest {
+		ref, isRef := term.Value.(ast.Ref)
+		if !isRef {
+			ref = ast.Ref{term}
+		}
+		value, rest := f.meaning(ref)
+		if value == nil {
+			break
+		}
+		if head, ok := value.Value.(ast.Ref); ok {
+			term = ast.NewTerm(head.Concat(rest))
+		} else if len(rest) > 0 {
+			term = ast.NewTerm(ast.Ref{value}.Concat(rest))
+		} else {
+			term = value
+		}
+	}
+	return term
+}
+
+func (f *lookupFinder) meaning(ref ast.Ref) (value *ast.Term, rest ast.Ref) {
+	switch head := ref[0].Value.(type) {
+	case ast.Call:
+		if len(head) == 4 && head[0].String() == ast.ObjectGet.Name {
+			return head[1], ast.Ref{head[2]}.Concat(ref[1:])
+		}
+	case ast.Var:
+		path := addressOf(ref)
+		if head != "data" || path.within("metadata") {
+			return f.locals[head], ref[1:]
+		}
+		for i := 1; i <= len(path); i++ {
+			if value := f.values[path[:i].key()]; value != nil {
+				return value, ref[i+1:]
+			}
+		}
+	}
+	return nil, nil
+}
+
+// belowExceptions returns the keys by which a term goes on from the exceptions.
+func (f *lookupFinder) belowExceptions(term *ast.Term) (keys ast.Ref, ok bool) {
+	ref, isRef := f.expand(term).Value.(ast.Ref)
+	if !isRef || ref.HasPrefix(ast.InputRootRef) {
+		return nil, false
+	}
+	path := addressOf(ref)
+	if !ref.HasPrefix(ast.DefaultRootRef) {
+		// The features may have come as a function's argument, or out of a rule's body.
+		return ref[min(2, len(ref)):], path.within("exceptions")
+	}
+	if len(path) >= 4 && path[0] == "metadata" && path[2] == "features" && path[3] == "exceptions" {
+		return ref[5:], true
+	}
+	return nil, false
+}
+
+func (f *lookupFinder) isExceptions(term *ast.Term) bool {
+	keys, ok := f.belowExceptions(term)
+	return ok && len(keys) == 0
+}
+
+func (f *lookupFinder) visit(node any) (skipChildren bool) {
+	switch node := node.(type) {
+	case *ast.With:
+		return true
+	case *ast.Expr:
+		if _, value, ok := assignment(node); ok && f.isExceptions(value) {
+			return true
+		}
+		if terms, isCall := node.Terms.([]*ast.Term); isCall {
+			return f.call(terms)
+		}
+	case *ast.Term:
+		if keys, ok := f.belowExceptions(node); ok {
+			if len(keys) == 0 {
+				f.found.open = true
+			} else {
+				f.record(keys[0])
+			}
+			return true
+		}
+		if call, ok := node.Value.(ast.Call); ok {
+			return f.call(call)
+		}
+	}
+	return false
+}
+
+func (f *lookupFinder) call(terms []*ast.Term) (handled bool) {
+	operator, _ := terms[0].Value.(ast.Ref)
+	switch {
+	case len(terms) == 3 && operator.Equal(ast.Member.Ref()) && f.isExceptions(terms[2]):
+		f.record(terms[1])
+		return true
+	case len(terms) >= 4 && operator.Equal(ast.ObjectGet.Ref()) && f.isExceptions(terms[1]):
+		f.record(terms[2])
+		return true
+	case operator.HasPrefix(ast.DefaultRootRef):
+		for _, i := range f.parameters[addressOf(operator).key()] {
+			if i+1 < len(terms) {
+				f.record(terms[i+1])
+			}
+		}
+	}
+	return false
+}
+
+func (f *lookupFinder) record(key *ast.Term) {
+	key = f.expand(key)
+	if name, ok := key.Value.(ast.String); ok {
+		f.found = f.found.merged(lookups{names: []string{string(name)}})
+		return
+	}
+	function := ruleAddress(f.rule).key()
+	if i := slices.IndexFunc(f.rule.Head.Args, key.Equal); i < 0 {
+		f.found.open = true
+	} else if !slices.Contains(f.parameters[function], i) {
+		f.parameters[function], f.learnt = append(f.parameters[function], i), true
+	}
+}

@@ -1,0 +1,101 @@
+package engine
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/storage/inmem"
+	"github.com/open-policy-agent/opa/v1/tester"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies"
+)
+
+// TestStatus says how one Rego test ended.
+type TestStatus string
+
+// The statuses.
+const (
+	TestPassed  TestStatus = "PASSED"
+	TestFailed  TestStatus = "FAILED"
+	TestErrored TestStatus = "ERROR"
+	TestSkipped TestStatus = "SKIPPED"
+)
+
+// TestResult is the outcome of one Rego test.
+type TestResult struct {
+	Package  string
+	Name     string
+	Location *policies.Location
+	Status   TestStatus
+	Output   string  // what it printed
+	Error    *string // why it could not run to its end
+}
+
+const maxTestOutput = 64 << 10
+
+// RunTests runs an owner's Rego tests with OPA's tester, each under the
+// evaluation deadline. A system's tests see its data, labels and features; a
+// stack's or a library's see no system.
+func (g *Graph) RunTests(ctx context.Context, id string, now time.Time) ([]TestResult, []*policies.Error) {
+	policy := g.Policy(id)
+	if len(policy.broken) > 0 {
+		return nil, policy.broken
+	}
+	source, data := g.sources.Get(id), policies.EmptyDocument
+	if system := g.Systems.Get(id); system != nil {
+		source, data = parseOwner(system.Owner, g.limits.Nesting), system.at(now).raw
+	}
+	if source.withTests == nil {
+		return nil, nil
+	}
+	l := &linker{ctx: ctx, graph: g, wholeLibrary: true, mayBorrow: policy.Kind != policies.System}
+	modules := l.prepare(source.withTests)
+	store := &dataReader{Store: inmem.New(), own: data, shared: g.shared}
+	runner := tester.NewRunner().SetCompiler(l.compiler.WithEnablePrintStatements(true)).SetModules(modules).SetStore(store).
+		CapturePrintOutput(true).SetTimeout(g.limits.Evaluation).SetParallel(1)
+	outcomes, err := runner.RunTests(ctx, nil)
+	if err != nil {
+		return nil, regoErrors(err, "")
+	}
+	var results []TestResult
+	for outcome := range outcomes {
+		// The libraries that were linked in have tests of their own.
+		if place := locate(outcome.Location); place != nil && place.Owner() == id && (policy.Kind != policies.Library || isOwnName(outcome, source)) {
+			results = append(results, g.testResult(outcome))
+		}
+	}
+	slices.SortStableFunc(results, func(a, b TestResult) int {
+		if order := strings.Compare(a.Location.File, b.Location.File); order != 0 {
+			return order
+		}
+		return a.Location.Line - b.Location.Line
+	})
+	return results, nil
+}
+
+// isOwnName is false for a library's test as seen under the library's other name.
+func isOwnName(outcome *tester.Result, source *unit) bool {
+	return slices.ContainsFunc(source.withTests, func(m *module) bool { return m.syntax.Package.Path.String() == outcome.Package })
+}
+
+func (g *Graph) testResult(outcome *tester.Result) TestResult {
+	result := TestResult{
+		Package: outcome.Package, Name: outcome.Name, Location: locate(outcome.Location), Status: TestPassed,
+		Output: strings.ToValidUTF8(string(outcome.Output[:min(len(outcome.Output), maxTestOutput)]), ""),
+	}
+	switch {
+	case outcome.Skip:
+		result.Status = TestSkipped
+	case topdown.IsCancel(outcome.Error):
+		result.Status, result.Error = TestErrored, new(fmt.Sprintf("the test ran past its deadline of %s (--eval-timeout)", g.limits.Evaluation))
+	case outcome.Error != nil:
+		result.Status, result.Error = TestErrored, new(relocate(outcome.Error.Error()))
+	case outcome.Fail:
+		result.Status = TestFailed
+	}
+	return result
+}

@@ -1,0 +1,148 @@
+package policies
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"strconv"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+)
+
+// Code classifies an Error for programs.
+type Code string
+
+// Why a change was refused. The caller can mend these.
+const (
+	Invalid       Code = "INVALID"
+	InvalidRego   Code = "INVALID_REGO"
+	NotFound      Code = "NOT_FOUND"
+	AlreadyExists Code = "ALREADY_EXISTS"
+	StaleRevision Code = "STALE_REVISION"
+	InUse         Code = "IN_USE"
+	TooLarge      Code = "TOO_LARGE"
+	Forbidden     Code = "FORBIDDEN"
+)
+
+// Why a request was not served at all.
+const (
+	Unauthenticated Code = "UNAUTHENTICATED"
+	Overloaded      Code = "OVERLOADED"
+	Unavailable     Code = "UNAVAILABLE"
+)
+
+// Error is a failure that is fit to show to the caller. Any other error
+// reaches a client as "internal error".
+type Error struct {
+	Code     Code
+	Message  string
+	Field    []string // the path to the offending input
+	Location *Location
+}
+
+// Errorf returns an Error with a formatted message.
+func Errorf(code Code, format string, args ...any) *Error {
+	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+func (e *Error) Error() string {
+	if e.Location != nil {
+		return e.Location.String() + ": " + e.Message
+	}
+	return e.Message
+}
+
+// In places the error under more of the input's path, and returns it.
+func (e *Error) In(field ...string) *Error {
+	e.Field = append(field[:len(field):len(field)], e.Field...)
+	return e
+}
+
+// At places the error in a file, and returns it.
+func (e *Error) At(location *Location) *Error {
+	e.Location = location
+	return e
+}
+
+// CodeOf returns the code of an Error, and "" for any other error.
+func CodeOf(err error) Code {
+	if known, ok := errors.AsType[*Error](err); ok {
+		return known.Code
+	}
+	return ""
+}
+
+// Problem is something that went wrong in an evaluation, or that compiles but
+// is probably a mistake.
+type Problem struct {
+	Code     string
+	Message  string
+	Location *Location
+	Owner    *string // for a warning, the id of the owner that it is about
+}
+
+// Problemf returns a Problem with a formatted message.
+func Problemf(code string, location *Location, format string, args ...any) *Problem {
+	return &Problem{Code: code, Message: fmt.Sprintf(format, args...), Location: location}
+}
+
+func (p *Problem) String() string {
+	if p.Location != nil {
+		return p.Location.String() + ": " + p.Message
+	}
+	return p.Message
+}
+
+// Location is a place in a module.
+type Location struct {
+	File   string // as in a workspace folder: stacks/iam/policy/rules.rego
+	Line   int
+	Column int
+}
+
+// Owner is the id of the owner of the module.
+func (l *Location) Owner() string { return l.part(1) }
+
+// Path is the module's path within its owner.
+func (l *Location) Path() string { return l.part(2) }
+
+func (l *Location) part(i int) string {
+	if parts := strings.SplitN(l.File, "/", 3); len(parts) == 3 {
+		return parts[i]
+	}
+	return l.File
+}
+
+func (l *Location) String() string { return fmt.Sprintf("%s:%d:%d", l.File, l.Line, l.Column) }
+
+// Quote quotes a caller's text for a message, cut short if it is long.
+func Quote(text string) string {
+	const longest = 100
+	if len(text) > longest {
+		return strconv.Quote(strings.ToValidUTF8(text[:longest], "")) + "…"
+	}
+	return strconv.Quote(text)
+}
+
+// Nearest returns the candidate that is spelt most like word, and how many
+// edits away it is. With no candidates it returns "".
+func Nearest(word string, candidates iter.Seq[string]) (nearest string, distance int) {
+	word = strings.ToLower(word[:min(len(word), maxNameBytes)])
+	for candidate := range candidates {
+		if d := levenshtein.ComputeDistance(word, strings.ToLower(candidate)); nearest == "" || d < distance {
+			nearest, distance = candidate, d
+		}
+	}
+	return nearest, distance
+}
+
+// DidYouMean ends a message with the candidate of which word is a likely
+// misspelling. It is "" when there is none.
+func DidYouMean(word string, candidates iter.Seq[string]) string {
+	nearest, distance := Nearest(word, candidates)
+	if nearest == "" || distance > max(2, len(word)/3) {
+		return ""
+	}
+	return fmt.Sprintf("; did you mean %q?", nearest)
+}

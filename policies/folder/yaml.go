@@ -1,0 +1,200 @@
+package folder
+
+import (
+	"encoding/json"
+	"errors"
+	"io"
+	"math/big"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"go.yaml.in/yaml/v3"
+
+	"overrule/policies"
+)
+
+var yamlErrorLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
+
+// parseYAML returns the one document in a text, or nil if there is none.
+func parseYAML(text string) (*yaml.Node, *policies.Error) {
+	decoder := yaml.NewDecoder(strings.NewReader(text))
+	var first *yaml.Node
+	for {
+		var document yaml.Node
+		err := decoder.Decode(&document)
+		if errors.Is(err, io.EOF) {
+			return first, nil
+		}
+		if err != nil {
+			line, message := 1, err.Error()
+			if match := yamlErrorLine.FindStringSubmatch(message); match != nil {
+				line, _ = strconv.Atoi(match[1])
+				message = message[len(match[0]):]
+			}
+			return nil, invalid("not valid YAML: %s", message).At(&policies.Location{Line: max(line, 1), Column: 1})
+		}
+		if node := document.Content[0]; node.Kind == yaml.ScalarNode && isNull(node) && node.Value == "" {
+			continue // a bare ---
+		} else if first != nil {
+			return nil, at(node, "the file holds more than one YAML document")
+		}
+		first = document.Content[0]
+	}
+}
+
+func at(node *yaml.Node, format string, args ...any) *policies.Error {
+	return invalid(format, args...).At(&policies.Location{Line: node.Line, Column: node.Column})
+}
+
+func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
+
+// yamlReader works on nodes, since decoding to Go values would round numbers
+// and turn dates into times.
+type yamlReader struct {
+	nesting int
+	budget  int // how many more nodes aliases may expand to
+}
+
+func newYAMLReader(text string, nesting int) *yamlReader {
+	return &yamlReader{nesting: nesting, budget: 100_000 + 4*len(text)}
+}
+
+func (r *yamlReader) enter(node *yaml.Node, depth int) (*yaml.Node, *policies.Error) {
+	if node.Kind == yaml.AliasNode {
+		node = node.Alias
+	}
+	place := &policies.Location{Line: node.Line, Column: node.Column}
+	if r.budget -= 1 + len(node.Value)/64; r.budget < 0 {
+		return nil, policies.Errorf(policies.TooLarge, "the YAML's aliases expand to far more than the file holds").At(place)
+	}
+	if node.Kind != yaml.ScalarNode && depth >= r.nesting {
+		return nil, policies.TooDeep("the YAML", r.nesting).At(place)
+	}
+	return node, nil
+}
+
+// pairs visits a mapping's entries, with those of any `<<` that it does not override.
+func (r *yamlReader) pairs(node *yaml.Node, depth int, visit func(key, value *yaml.Node) *policies.Error) *policies.Error {
+	return r.mergePairs(node, depth, map[string]bool{}, visit)
+}
+
+func (r *yamlReader) mergePairs(node *yaml.Node, depth int, seen map[string]bool, visit func(key, value *yaml.Node) *policies.Error) *policies.Error {
+	node, err := r.enter(node, depth)
+	if err != nil || isNull(node) {
+		return err
+	}
+	if node.Kind != yaml.MappingNode {
+		return at(node, "expected keys and values here")
+	}
+	var merges []*yaml.Node
+	own := map[string]bool{}
+	for i := 0; i < len(node.Content) && err == nil; i += 2 {
+		key, value := node.Content[i], node.Content[i+1]
+		switch {
+		case key.ShortTag() == "!!merge" && value.Kind == yaml.SequenceNode:
+			merges = append(merges, value.Content...)
+		case key.ShortTag() == "!!merge":
+			merges = append(merges, value)
+		case key.Kind != yaml.ScalarNode:
+			err = at(key, "a key must be plain text")
+		case own[key.Value]:
+			err = at(key, "the key %s is given twice", policies.Quote(key.Value))
+		case !seen[key.Value]:
+			err = visit(key, value)
+		}
+		own[key.Value], seen[key.Value] = true, true
+	}
+	for i := 0; i < len(merges) && err == nil; i++ {
+		err = r.mergePairs(merges[i], depth+1, seen, visit)
+	}
+	return err
+}
+
+func (r *yamlReader) value(node *yaml.Node, depth int) (ast.Value, *policies.Error) {
+	node, err := r.enter(node, depth)
+	if err != nil {
+		return nil, err
+	}
+	switch node.Kind {
+	case yaml.MappingNode:
+		object := ast.NewObject()
+		return object, r.pairs(node, depth, func(key, item *yaml.Node) *policies.Error {
+			value, err := r.value(item, depth+1)
+			if err == nil {
+				object.Insert(ast.StringTerm(key.Value), ast.NewTerm(value))
+			}
+			return err
+		})
+	case yaml.SequenceNode:
+		items := make([]*ast.Term, len(node.Content))
+		for i, item := range node.Content {
+			value, err := r.value(item, depth+1)
+			if err != nil {
+				return nil, err
+			}
+			items[i] = ast.NewTerm(value)
+		}
+		return ast.NewArray(items...), nil
+	default:
+		return scalar(node)
+	}
+}
+
+var leadingZero = regexp.MustCompile(`^0\d+$`)
+
+func scalar(node *yaml.Node) (ast.Value, *policies.Error) {
+	switch node.ShortTag() {
+	case "!!null":
+		return ast.NullValue, nil
+	case "!!bool":
+		return ast.Boolean(strings.EqualFold(node.Value, "true")), nil
+	case "!!int", "!!float":
+	default:
+		return ast.String(node.Value), nil
+	}
+	// A postcode or an account number such as 01234 is not meant as octal.
+	if leadingZero.MatchString(node.Value) {
+		return ast.String(node.Value), nil
+	}
+	digits := policies.AppendJSON(nil, ast.Number(strings.ReplaceAll(node.Value, "_", "")))
+	if integer, ok := new(big.Int).SetString(node.Value, 0); ok && strings.ContainsAny(node.Value, "xXoObB") {
+		digits = []byte(integer.String())
+	}
+	if value, err := ast.InterfaceToValue(json.Number(digits)); err == nil && json.Valid(digits) {
+		return value, nil
+	}
+	return nil, at(node, "%s is not a number that JSON can hold; put it in quotes to keep it as text", node.Value)
+}
+
+// text reads any scalar as it was typed, so that `pci: true` and `version: 1.10` stay text.
+func (r *yamlReader) text(node *yaml.Node) (string, *policies.Error) {
+	node, err := r.enter(node, 0)
+	switch {
+	case err != nil:
+		return "", err
+	case node.Kind != yaml.ScalarNode:
+		return "", at(node, "expected text here, not a list or keys")
+	case isNull(node):
+		return "", nil
+	case node.ShortTag() == "!!bool":
+		return strings.ToLower(node.Value), nil
+	}
+	return node.Value, nil
+}
+
+// items reads a list, and takes a single value as a list of one.
+func (r *yamlReader) items(node *yaml.Node, visit func(*yaml.Node) *policies.Error) *policies.Error {
+	node, err := r.enter(node, 0)
+	if err != nil || isNull(node) {
+		return err
+	}
+	if node.Kind != yaml.SequenceNode {
+		return visit(node)
+	}
+	for i := 0; i < len(node.Content) && err == nil; i++ {
+		err = visit(node.Content[i])
+	}
+	return err
+}

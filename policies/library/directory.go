@@ -1,0 +1,73 @@
+package library
+
+import (
+	"slices"
+
+	"overrule/policies"
+)
+
+// SubjectKind says which part of the object model defines a subject.
+type SubjectKind string
+
+// The kinds, in the order in which they are tried.
+const (
+	User           SubjectKind = "USER"
+	Group          SubjectKind = "GROUP"
+	ServiceAccount SubjectKind = "SERVICE_ACCOUNT"
+	Unknown        SubjectKind = "UNKNOWN"
+)
+
+// Permission is one action and resource of one entry of a role.
+type Permission struct {
+	Role     string
+	Effect   policies.Verdict
+	Excluded bool // an exclude entry, which takes back what the role includes
+	Action   string
+	Resource string
+}
+
+// GroupsOf returns a subject's groups, sorted.
+func (x *Index) GroupsOf(id string) []string { return namesAt(x.document, groupsPart, id) }
+
+// RolesOf returns a subject's roles, sorted.
+func (x *Index) RolesOf(id string) []string { return namesAt(x.document, rolesPart, id) }
+
+// Subjects returns every user, group and service account, sorted.
+func (x *Index) Subjects() []string {
+	return sortedSet(x.model.At(usersPart).Keys(), x.model.At(groupsPart).Keys(), x.model.At(accountsPart).Keys())
+}
+
+// Roles returns every role that is defined or bound, sorted.
+func (x *Index) Roles() []string {
+	return sortedSet(x.model.At(rolesPart).Keys(), x.model.At(bindingsPart).Keys())
+}
+
+// HoldersOf returns, sorted, every subject whose RolesOf has the role.
+func (x *Index) HoldersOf(role string) []string {
+	ids := members(x.model.At(bindingsPart, role, "subjects", "ids").Value())
+	lists := [][]string{ids, x.document.At("matched", rolesPart, role).Keys()}
+	for _, group := range ids {
+		lists = append(lists, members(x.model.At(groupsPart, group, "users").Value()), x.document.At("matched", groupsPart, group).Keys())
+	}
+	return slices.DeleteFunc(sortedSet(lists...), func(id string) bool { return !slices.Contains(x.RolesOf(id), role) })
+}
+
+// PermissionsOf returns what a role's entries say, in the order written.
+func (x *Index) PermissionsOf(role string) (permissions []Permission) {
+	for _, side := range []struct {
+		key    string
+		effect policies.Verdict
+	}{{"allow", policies.Allow}, {"deny", policies.Deny}} {
+		for _, connective := range []string{"include", "exclude"} {
+			entries, _ := policies.Items(x.model.At(rolesPart, role, side.key, connective).Value())
+			for _, entry := range entries {
+				for _, action := range members(policies.Field(entry.Value, actionsPart)) {
+					for _, resource := range members(policies.Field(entry.Value, resourcesPart)) {
+						permissions = append(permissions, Permission{role, side.effect, connective == "exclude", action, resource})
+					}
+				}
+			}
+		}
+	}
+	return permissions
+}

@@ -1,0 +1,226 @@
+package library
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+)
+
+// The parts of an object model.
+const (
+	usersPart     = "users"
+	accountsPart  = "service_accounts"
+	groupsPart    = "groups"
+	actionsPart   = "actions"
+	resourcesPart = "resources"
+	rolesPart     = "roles"
+	bindingsPart  = "role_bindings"
+)
+
+// IndexedParts are the parts of data.object that an Index is derived from.
+var IndexedParts = []string{usersPart, accountsPart, groupsPart, resourcesPart, bindingsPart}
+
+// Index answers what directory.rego would otherwise scan the object model for.
+// It is immutable. Its Document is plain JSON, so stock OPA can read it too:
+//
+//	groups, roles    subject → the sorted names that it holds
+//	matched          groups or roles → name → {id: true}, for membership-attributes
+//	resource_globs   the resource ids that are more than a literal
+type Index struct {
+	model    *policies.Document
+	document *policies.Document
+
+	// What it takes to work one subject out again.
+	listed        *policies.Document // id → the groups whose users list it
+	bound         *policies.Document // id → the roles whose ids list it
+	groupsByValue *attributeMatcher
+	rolesByValue  *attributeMatcher
+}
+
+// Document is what the library reads at data.overrule.index. It is nil for a nil Index.
+func (x *Index) Document() *policies.Document {
+	if x == nil {
+		return nil
+	}
+	return x.document
+}
+
+// Model is the object model that the index describes.
+func (x *Index) Model() *policies.Document { return x.model }
+
+// NewIndex indexes an object model. It returns nil for one of a shape that only
+// the library's definitions can read, such as users in an array.
+func NewIndex(model *policies.Document) *Index {
+	for _, part := range IndexedParts {
+		if !hasStringKeys(model.At(part)) {
+			return nil
+		}
+	}
+	x := &Index{model: model}
+	x.listed, x.groupsByValue = invert(model.At(groupsPart), "users", func(group ast.Value) ast.Value { return group })
+	x.bound, x.rolesByValue = invert(model.At(bindingsPart), "ids", bindingSubjects)
+
+	groups, roles := ast.NewObject(), ast.NewObject()
+	matched := map[string]map[string]ast.Object{groupsPart: {}, rolesPart: {}}
+	shared := map[string]*ast.Term{}
+	seen := map[string]struct{}{}
+	for _, source := range []*policies.Document{model.At(usersPart), model.At(accountsPart), model.At(groupsPart), x.listed, x.bound} {
+		for id := range source.All() {
+			if _, done := seen[id]; done {
+				continue
+			}
+			seen[id] = struct{}{}
+			key, held := ast.StringTerm(id), x.holdings(id)
+			insertShared(groups, key, held.groups, shared)
+			insertShared(roles, key, held.roles, shared)
+			for kind, names := range held.matched {
+				for _, name := range names {
+					if matched[kind][name] == nil {
+						matched[kind][name] = ast.NewObject()
+					}
+					matched[kind][name].Insert(key, ast.InternedTerm(true))
+				}
+			}
+		}
+	}
+	matches := ast.NewObject()
+	for kind, byName := range matched {
+		object := ast.NewObject()
+		for name, ids := range byName {
+			object.Insert(ast.StringTerm(name), ast.NewTerm(ids))
+		}
+		matches.Insert(ast.StringTerm(kind), ast.NewTerm(object))
+	}
+	x.document = policies.NewDocument(ast.NewObject(
+		policies.Item("ready", ast.Boolean(true)),
+		policies.Item(groupsPart, groups),
+		policies.Item(rolesPart, roles),
+		policies.Item("matched", matches),
+		policies.Item("resource_globs", resourceGlobs(model)),
+	))
+	return x
+}
+
+func hasStringKeys(part *policies.Document) bool {
+	if !part.IsObject() {
+		return part == nil
+	}
+	return !part.Value().(ast.Object).Until(func(key, _ *ast.Term) bool {
+		_, isString := key.Value.(ast.String)
+		return !isString
+	})
+}
+
+// insertShared gives subjects that hold the same names one array between them.
+func insertShared(object ast.Object, key *ast.Term, names []string, shared map[string]*ast.Term) {
+	if len(names) == 0 {
+		return
+	}
+	var identity []byte
+	for _, name := range names {
+		identity = policies.AppendString(identity, name)
+	}
+	term := shared[string(identity)]
+	if term == nil {
+		terms := make([]*ast.Term, len(names))
+		for i, name := range names {
+			// The colon keeps a single name's key apart from any list's.
+			if terms[i] = shared[":"+name]; terms[i] == nil {
+				terms[i] = ast.StringTerm(name)
+				shared[":"+name] = terms[i]
+			}
+		}
+		term = ast.ArrayTerm(terms...)
+		shared[string(identity)] = term
+	}
+	object.Insert(key, term)
+}
+
+func bindingSubjects(binding ast.Value) ast.Value { return policies.Field(binding, "subjects") }
+
+// members returns the ids in a list as Rego's `in` finds them.
+func members(list ast.Value) []string {
+	if object, ok := list.(ast.Object); ok {
+		var values []*ast.Term
+		object.Foreach(func(_, value *ast.Term) { values = append(values, value) })
+		list = ast.NewArray(values...)
+	}
+	return policies.Strings(list)
+}
+
+// invert turns groups or bindings inside out: which of them list each id, and
+// which of them each set of attributes gets into.
+func invert(part *policies.Document, list string, membership func(ast.Value) ast.Value) (*policies.Document, *attributeMatcher) {
+	names := map[string][]string{}
+	matcher := &attributeMatcher{}
+	for name, value := range part.All() {
+		for _, id := range members(policies.Field(membership(value), list)) {
+			names[id] = append(names[id], name)
+		}
+		matcher.add(name, membership(value))
+	}
+	inverted := ast.NewObjectWithCapacity(len(names))
+	shared := map[string]*ast.Term{}
+	for id, list := range names {
+		insertShared(inverted, ast.StringTerm(id), sortedSet(list), shared)
+	}
+	return policies.NewDocument(inverted), matcher
+}
+
+func sortedSet(lists ...[]string) []string {
+	all := slices.Concat(lists...)
+	slices.Sort(all)
+	return slices.Compact(all)
+}
+
+func resourceGlobs(model *policies.Document) ast.Value {
+	return policies.StringArray(slices.DeleteFunc(model.At(resourcesPart).Keys(), func(id string) bool { return !isGlob(id) }))
+}
+
+func isGlob(pattern string) bool { return strings.ContainsAny(pattern, `*?[]{}\`) }
+
+// holdings are the groups and roles of one subject.
+type holdings struct {
+	groups, roles []string
+	matched       map[string][]string // those that its attributes got it, by kind
+}
+
+// holdings is the Go twin of groups_of and roles_of in directory.rego.
+func (x *Index) holdings(id string) holdings {
+	var held holdings
+	kind, attributes := x.Identify(id)
+	byGroups, byRoles := x.groupsByValue.match(attributes), x.rolesByValue.match(attributes)
+	if len(byGroups)+len(byRoles) > 0 {
+		held.matched = map[string][]string{groupsPart: byGroups, rolesPart: byRoles}
+	}
+	if held.groups = []string{id}; kind != Group {
+		held.groups = sortedSet(namesAt(x.listed, id), byGroups)
+	}
+	roles := slices.Concat(namesAt(x.bound, id), byRoles)
+	for _, group := range held.groups {
+		roles = append(roles, namesAt(x.bound, group)...)
+	}
+	held.roles = sortedSet(roles)
+	return held
+}
+
+// Identify returns a subject's kind and its attributes, if it has any.
+func (x *Index) Identify(id string) (SubjectKind, ast.Value) {
+	if user := x.model.At(usersPart, id); user != nil {
+		return User, user.Value()
+	}
+	if x.model.At(groupsPart, id) != nil {
+		return Group, nil
+	}
+	if account := x.model.At(accountsPart, id); account != nil {
+		return ServiceAccount, account.Value()
+	}
+	return Unknown, nil
+}
+
+func namesAt(document *policies.Document, path ...string) []string {
+	return policies.Strings(document.At(path...).Value())
+}

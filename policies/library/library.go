@@ -1,0 +1,60 @@
+// Package library is the built-in Rego library of DAS Entitlements, and the
+// index over a system's object model that this Rego reads.
+package library
+
+import (
+	"embed"
+	"io/fs"
+	"path"
+	"strings"
+	"sync"
+	_ "time/tzdata" // the calendar rules must work on a machine with no zone files
+
+	"github.com/open-policy-agent/opa/v1/ast"
+)
+
+//go:embed rego/*.rego
+var sources embed.FS
+
+// The library is written once, under Version, and also served under oldVersion.
+const (
+	Version    = "entitlements:1.0"
+	oldVersion = "entitlements:0.1"
+)
+
+// Folder starts the name of every file of the library.
+const Folder = "builtin/"
+
+// File is one module of the library.
+type File struct {
+	Name   string
+	Source string
+	Syntax *ast.Module
+}
+
+// Files returns the library's modules, parsed. They must not be modified.
+var Files = sync.OnceValue(func() []File {
+	var files []File
+	add := func(name, source string) {
+		options := ast.ParserOptions{ProcessAnnotation: true, RegoVersion: ast.RegoV1}
+		files = append(files, File{name, source, must(ast.ParseModuleWithOpts(name, source, options))})
+	}
+	for _, name := range must(fs.Glob(sources, "rego/*.rego")) {
+		source, base := string(must(sources.ReadFile(name))), path.Base(name)
+		if header := `package global.systemtypes["` + Version; strings.HasPrefix(source, header) {
+			add(Folder+"entitlements-1.0/"+base, source)
+			add(Folder+"entitlements-0.1/"+base, strings.Replace(source, Version, oldVersion, 1))
+		} else {
+			add(Folder+"overrule/"+base, source)
+		}
+	}
+	return files
+})
+
+// must is for the embedded files, which the tests show to be sound.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic("the built-in library is broken: " + err.Error())
+	}
+	return value
+}

@@ -1,0 +1,105 @@
+# Who holds which groups and roles. Each rule that the index can answer has two
+# forms: a lookup in data.overrule.index, and the definition that the index is
+# built to agree with, which serves wherever there is no index.
+package overrule.directory
+
+indexed if {
+	data.overrule.index.ready
+	is_string(input.subject)
+}
+
+subject_groups := groups if {
+	indexed
+	groups := data.overrule.index.groups[input.subject]
+} else := [] if {
+	indexed
+} else := sort(groups_of(input.subject))
+
+subject_roles := roles if {
+	is_string(input.subject)
+	roles := data.overrule.index.roles[input.subject]
+} else := [] if {
+	indexed
+} else := sort(roles_of(input.subject))
+
+groups_of(id) := {id} if {
+	is_group(id)
+} else := {name |
+	group := data.object.groups[name]
+	takes_in(group, "users", id)
+}
+
+roles_of(id) := {role |
+	groups := groups_of(id)
+	subjects := binding_subjects(data.object.role_bindings[role])
+	binds(subjects, id, groups)
+}
+
+binds(subjects, id, _) if takes_in(subjects, "ids", id)
+
+binds(subjects, _, groups) if {
+	some id in subjects.ids
+	id in groups
+}
+
+# Parts of the model are read through functions, so that the type checker
+# accepts a model written in Rego that leaves some of them out.
+binding_subjects(binding) := binding.subjects
+
+listed_in(members, list) := {id | some id in members[list]}
+
+takes_in(members, list, id) if id in members[list]
+
+takes_in(members, _, id) if has_membership_attributes(members, id)
+
+has_membership_attributes(members, id) if {
+	wanted := members["membership-attributes"]
+	is_object(wanted)
+	count(wanted) > 0
+	attributes := attributes_of(id)
+	is_object(attributes)
+	object.subset(attributes, wanted)
+}
+
+# A subject is a user, else a group, else a service account.
+is_user(id) if _ = data.object.users[id]
+
+is_group(id) if {
+	not is_user(id)
+	_ = data.object.groups[id]
+}
+
+attributes_of(id) := data.object.users[id] if {
+	is_user(id)
+} else := data.object.service_accounts[id] if {
+	not is_group(id)
+}
+
+subject_is_mentioned if is_user(input.subject)
+
+subject_is_mentioned if _ = data.object.service_accounts[input.subject]
+
+subject_is_mentioned if count(subject_groups) + count(subject_roles) > 0
+
+holders(role) := ids | members | matched("roles", role, subjects) if {
+	subjects := binding_subjects(data.object.role_bindings[role])
+	ids := listed_in(subjects, "ids")
+	members := {id |
+		some name in ids
+		group := data.object.groups[name]
+		some id in (listed_in(group, "users") | matched("groups", name, group))
+		not is_group(id)
+	}
+}
+
+matched(kind, name, members) := {id | data.overrule.index.matched[kind][name][id]} if {
+	data.overrule.index.ready
+} else := {id |
+	members["membership-attributes"]
+	some id in accounts
+	has_membership_attributes(members, id)
+}
+
+accounts contains id if _ = data.object.users[id]
+
+accounts contains id if _ = data.object.service_accounts[id]

@@ -1,0 +1,88 @@
+package global.systemtypes["entitlements:1.0"].library.policy.general.v1
+
+# METADATA
+# title: Every request
+# description: Matches every request. Add filters to narrow it.
+# custom:
+#   snippet: match
+match_requests contains "Match all requests snippet"
+
+# METADATA
+# title: Action, subject and resource match globs
+# description: >-
+#   Matches when the action, the subject and the resource each match one of their globs,
+#   in which `*` stops at `.` and `/`. A list that is left out is no limit; `[]` matches nothing.
+# custom:
+#   snippet: match
+#   parameters:
+#     - {name: actions, type: STRING_LIST, description: Globs for `input.action`.}
+#     - {name: subjects, type: STRING_LIST, description: Globs for `input.subject`.}
+#     - {name: resources, type: STRING_LIST, description: Globs for `input.resource`.}
+match_glob_action_subject_resource contains "Snippet: glob match action, subject or resource" if {
+	_action_passes
+	_subject_passes
+	_resource_passes
+}
+
+_action_passes if not _limits("actions")
+
+_action_passes if _matches("actions", input.action)
+
+_subject_passes if not _limits("subjects")
+
+_subject_passes if _matches("subjects", input.subject)
+
+_resource_passes if not _limits("resources")
+
+_resource_passes if _matches("resources", input.resource)
+
+_limits(name) if data.library.parameters[name] != set()
+
+_matches(name, value) if {
+	some pattern in data.library.parameters[name]
+	glob.match(pattern, [".", "/"], value)
+}
+
+# METADATA
+# title: Action is not excluded
+# description: Matches when the action is not one of those listed, or the request has none.
+# custom:
+#   snippet: match
+#   parameters:
+#     - {name: exclude, type: STRING_LIST, required: true, description: The actions that do not match.}
+action_not_excluded contains sprintf("Action %s is not excluded", [input.action]) if {
+	input.action
+	not _action_excluded
+}
+
+action_not_excluded contains "Action is not specified in the request" if not input.action
+
+_action_excluded if input.action in data.library.parameters.exclude
+
+# METADATA
+# title: Action is not valid
+# description: Matches when the action is not in the object model's `actions`, or the request has none.
+# custom:
+#   snippet: match
+action_is_not_valid contains sprintf("Action %s is not valid", [input.action]) if {
+	input.action
+	not _action_known
+}
+
+action_is_not_valid contains "Action is not specified in the request" if not input.action
+
+_action_known if input.action in data.object.actions
+
+# METADATA
+# title: User is not valid
+# description: Matches when the subject is not in the object model's `users`, or the request has none.
+# custom:
+#   snippet: match
+user_is_not_valid contains sprintf("User %s is not valid", [input.subject]) if {
+	input.subject
+	not _user_known
+}
+
+user_is_not_valid contains "No subject found in the input request" if not input.subject
+
+_user_known if _ = data.object.users[input.subject]

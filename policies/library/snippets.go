@@ -1,0 +1,239 @@
+package library
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+)
+
+// Snippet is a library rule that a policy can be built from.
+type Snippet struct {
+	ID                string // as in rbac.v1.any_role_allows_access
+	Title             string
+	Description       string
+	GivesEntitlements bool // rather than messages
+	Parameters        []Parameter
+
+	path  ast.Ref
+	isSet bool // a set of values, rather than one value
+}
+
+// ParameterType says which JSON values a parameter takes.
+type ParameterType string
+
+// The types of parameter.
+const (
+	StringType     ParameterType = "STRING"
+	StringListType ParameterType = "STRING_LIST"
+	ObjectType     ParameterType = "OBJECT"
+	TimeType       ParameterType = "TIME"
+	TimeZoneType   ParameterType = "TIME_ZONE"
+)
+
+// Parameter is one key of data.library.parameters that a snippet reads.
+type Parameter struct {
+	Name        string        `json:"name"`
+	Type        ParameterType `json:"type"`
+	Required    bool          `json:"required"`
+	Description string        `json:"description"`
+	Choices     []string      `json:"choices"`
+}
+
+// Snippets returns the rules that the library's annotations mark as snippets, sorted by id.
+var Snippets = sync.OnceValue(func() (snippets []*Snippet) {
+	for _, file := range Files() {
+		if !strings.Contains(file.Syntax.Package.String(), Version) {
+			continue
+		}
+		for _, rule := range file.Syntax.Rules {
+			for _, annotation := range rule.Annotations {
+				snippets = append(snippets, newSnippet(rule, annotation))
+			}
+		}
+	}
+	slices.SortFunc(snippets, func(a, b *Snippet) int { return strings.Compare(a.ID, b.ID) })
+	return snippets
+})
+
+func newSnippet(rule *ast.Rule, annotation *ast.Annotations) *Snippet {
+	var custom struct {
+		Snippet    string      `json:"snippet"`
+		Parameters []Parameter `json:"parameters"`
+	}
+	must(custom, json.Unmarshal(policies.Encode(annotation.Custom), &custom))
+	path := rule.Ref().GroundPrefix()
+	_, id, _ := strings.Cut(path.String(), ".library.policy.")
+	return &Snippet{
+		ID: id, Title: annotation.Title, Description: annotation.Description,
+		GivesEntitlements: custom.Snippet == "entitlements", Parameters: custom.Parameters,
+		path: path, isSet: rule.Head.RuleKind() == ast.MultiValue,
+	}
+}
+
+// RuleRequest describes a rule to build from a snippet.
+type RuleRequest struct {
+	Snippet    string
+	Parameters ast.Value
+	Filters    *Filters
+	Verdict    policies.Verdict // Abstain decides nothing, and suits entitlements
+	Exception  *string
+	Title      *string
+	Monitor    bool
+}
+
+// Filters narrow a rule to requests whose fields match globs.
+type Filters struct {
+	Actions, Subjects, Resources []string
+}
+
+// Render writes the rule as Rego that can be saved as a module of a system or
+// a stack. Every value of the request appears in it as a literal.
+func Render(request RuleRequest) (string, error) {
+	snippet, err := findSnippet(request.Snippet)
+	if err != nil {
+		return "", err
+	}
+	parameters, err := snippet.checkParameters(request.Parameters)
+	if err != nil {
+		return "", err
+	}
+	verdict, known := map[policies.Verdict]string{
+		policies.Allow: `"allowed": true, `, policies.Deny: `"denied": true, `, policies.Abstain: "",
+	}[request.Verdict]
+	if !known {
+		return "", policies.Errorf(policies.Invalid, "a rule's verdict is ALLOW, DENY or ABSTAIN")
+	}
+
+	title, set := snippet.Title, "enforce"
+	if request.Title != nil {
+		title = *request.Title
+	}
+	if request.Monitor {
+		set = "monitor"
+	}
+	// YAML reads these as line ends, even within quotes.
+	title = strings.NewReplacer("\u2028", " ", "\u2029", " ", "\ufffe", "", "\uffff", "").Replace(title)
+	var rule strings.Builder
+	fmt.Fprintf(&rule, "# METADATA\n# title: %s\n%s contains decision if {\n", literal(ast.String(title)), set)
+	if request.Exception != nil {
+		fmt.Fprintf(&rule, "\tfeatures := data.metadata[data.self.metadata.system_id].features\n\tnot features.exceptions[%s]\n",
+			literal(ast.String(*request.Exception)))
+	}
+	if filters := request.Filters.value(); filters.Len() > 0 {
+		fmt.Fprintf(&rule, "\tdata.global.systemtypes[%q].library.utils.v1.input_includes_requirements(%s)\n", Version, literal(filters))
+	}
+	result := "message"
+	if snippet.GivesEntitlements {
+		result = "entz"
+	}
+	if snippet.isSet {
+		fmt.Fprintf(&rule, "\t%s[%s]", snippet.path, result)
+	} else {
+		fmt.Fprintf(&rule, "\t%s := %s", result, snippet.path)
+	}
+	if len(snippet.Parameters) > 0 {
+		fmt.Fprintf(&rule, " with data.library.parameters as %s", literal(parameters))
+	}
+	fmt.Fprintf(&rule, "\n\tdecision := {%s%q: %s}\n}\n", verdict, result, result)
+	return rule.String(), nil
+}
+
+func literal(value ast.Value) []byte { return policies.AppendJSON(nil, value) }
+
+func (f *Filters) value() ast.Object {
+	filters := ast.NewObject()
+	if f == nil {
+		return filters
+	}
+	for name, patterns := range map[string][]string{"actions": f.Actions, "subjects": f.Subjects, "resources": f.Resources} {
+		if len(patterns) > 0 {
+			filters.Insert(ast.StringTerm(name), ast.NewTerm(policies.StringArray(patterns)))
+		}
+	}
+	return filters
+}
+
+func findSnippet(id string) (*Snippet, error) {
+	var ids []string
+	for _, snippet := range Snippets() {
+		if snippet.ID == id {
+			return snippet, nil
+		}
+		ids = append(ids, snippet.ID)
+	}
+	nearest, _ := policies.Nearest(id, slices.Values(ids))
+	return nil, policies.Errorf(policies.NotFound, "there is no snippet %s; the nearest is %q", policies.Quote(id), nearest)
+}
+
+func (s *Snippet) checkParameters(given ast.Value) (ast.Value, error) {
+	if given == nil {
+		given = ast.NewObject()
+	}
+	document := policies.NewDocument(given)
+	if !document.IsObject() {
+		return nil, policies.Errorf(policies.Invalid, "the parameters must be a JSON object")
+	}
+	var names []string
+	for _, parameter := range s.Parameters {
+		names = append(names, parameter.Name)
+	}
+	for _, name := range document.Keys() {
+		if !slices.Contains(names, name) {
+			return nil, policies.Errorf(policies.Invalid, "%s has no parameter %s%s", s.ID, policies.Quote(name), policies.DidYouMean(name, slices.Values(names)))
+		}
+	}
+	for _, parameter := range s.Parameters {
+		value := policies.Field(given, parameter.Name)
+		if value == nil && parameter.Required {
+			return nil, policies.Errorf(policies.Invalid, "%s needs the parameter %q", s.ID, parameter.Name)
+		}
+		if expected := parameter.objection(value); expected != "" {
+			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, policies.Quote(policies.Text(value)))
+		}
+	}
+	return given, nil
+}
+
+// objection says what the value should have been, or "" if it will do.
+func (p Parameter) objection(value ast.Value) string {
+	if value == nil {
+		return ""
+	}
+	text, isString := value.(ast.String)
+	switch p.Type {
+	case StringListType:
+		if items, ok := policies.Items(value); !ok || len(policies.Strings(value)) != len(items) {
+			return "a list of strings"
+		}
+	case ObjectType:
+		if _, ok := value.(ast.Object); !ok {
+			return "an object"
+		}
+	case TimeType:
+		if _, err := time.Parse(time.RFC3339, string(text)); !isString || (text != "" && err != nil) {
+			return "an RFC 3339 time"
+		}
+	case TimeZoneType:
+		if !isString || !IsTimeZone(string(text)) {
+			return "an IANA time zone"
+		}
+	case StringType:
+		if !slices.Contains(p.Choices, string(text)) {
+			return fmt.Sprintf("one of %q", p.Choices)
+		}
+	}
+	return ""
+}
+
+// IsTimeZone reports whether the calendar rules know a zone of that name.
+func IsTimeZone(name string) bool {
+	_, err := time.LoadLocation(name)
+	return err == nil
+}

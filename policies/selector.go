@@ -1,0 +1,222 @@
+package policies
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/gobwas/glob"
+)
+
+// Labels are what selectors know a system by.
+type Labels map[string]string
+
+// DefaultLabels are the labels of a new system that is given none, as in DAS.
+func DefaultLabels() Labels { return Labels{"system-type": "entitlements"} }
+
+// Label is one key and value.
+type Label struct {
+	Key   string `json:"key"`
+	Value string `json:"value"`
+}
+
+// Sorted returns the labels in key order.
+func (l Labels) Sorted() []Label {
+	sorted := make([]Label, 0, len(l))
+	for _, key := range slices.Sorted(maps.Keys(l)) {
+		sorted = append(sorted, Label{key, l[key]})
+	}
+	return sorted
+}
+
+// Check says why the label cannot be stored, or returns nil.
+func (l Label) Check() *Error {
+	if err := CheckName("the label key", l.Key); err != nil {
+		return err.In("key")
+	}
+	if strings.TrimSpace(l.Value) != "" {
+		if err := CheckName("the label value", l.Value); err != nil {
+			return err.In("value")
+		}
+	}
+	return nil
+}
+
+// Selector picks systems by their labels.
+type Selector struct {
+	AllSystems bool          `json:"allSystems,omitempty"`
+	Include    []Requirement `json:"include,omitempty"`
+	Exclude    []Requirement `json:"exclude,omitempty"`
+}
+
+// Requirement asks for a label whose key and value match globs. With no
+// values, the key only has to exist.
+type Requirement struct {
+	Key    string   `json:"key"`
+	Values []string `json:"values,omitempty"`
+}
+
+func (r Requirement) String() string {
+	if len(r.Values) == 0 {
+		return r.Key
+	}
+	return r.Key + "=" + strings.Join(r.Values, "|")
+}
+
+// Equal reports whether two selectors are written the same.
+func (s Selector) Equal(other Selector) bool {
+	same := func(a, b Requirement) bool { return a.Key == b.Key && slices.Equal(a.Values, b.Values) }
+	return s.AllSystems == other.AllSystems &&
+		slices.EqualFunc(s.Include, other.Include, same) && slices.EqualFunc(s.Exclude, other.Exclude, same)
+}
+
+// Within reports whether s can match no system, present or future, that other
+// does not. It compares globs as text, so it errs towards false.
+func (s Selector) Within(other Selector) bool {
+	if !s.AllSystems && len(s.Include) == 0 {
+		return true
+	}
+	if !other.AllSystems {
+		if s.AllSystems || len(other.Include) == 0 {
+			return false
+		}
+		for _, theirs := range other.Include {
+			if !slices.ContainsFunc(s.Include, func(ours Requirement) bool { return ours.implies(theirs) }) {
+				return false
+			}
+		}
+	}
+	for _, theirs := range other.Exclude {
+		if !slices.ContainsFunc(s.Exclude, theirs.implies) {
+			return false
+		}
+	}
+	return true
+}
+
+func (r Requirement) implies(other Requirement) bool {
+	if r.Key != other.Key || len(other.Values) == 0 {
+		return r.Key == other.Key
+	}
+	return len(r.Values) > 0 && !slices.ContainsFunc(r.Values, func(v string) bool { return !slices.Contains(other.Values, v) })
+}
+
+// Matcher is a selector with its globs compiled.
+type Matcher struct {
+	allSystems       bool
+	include, exclude []requirementMatcher
+}
+
+type requirementMatcher struct {
+	Requirement
+	key    *glob.Pattern
+	values []*glob.Pattern
+}
+
+// Compile prepares the selector for matching, or names its malformed glob.
+func (s Selector) Compile() (*Matcher, *Error) {
+	include, err := compileRequirements(s.Include)
+	if err != nil {
+		return nil, err.In("include")
+	}
+	exclude, err := compileRequirements(s.Exclude)
+	if err != nil {
+		return nil, err.In("exclude")
+	}
+	return &Matcher{allSystems: s.AllSystems, include: include, exclude: exclude}, nil
+}
+
+func compileRequirements(requirements []Requirement) ([]requirementMatcher, *Error) {
+	matchers := make([]requirementMatcher, len(requirements))
+	for i, requirement := range requirements {
+		key, err := compileGlob(requirement.Key, '-', '.', '_', '/')
+		if err == nil {
+			err = CheckName("the label key", requirement.Key)
+		}
+		if err != nil {
+			return nil, err.In(strconv.Itoa(i), "key")
+		}
+		matchers[i] = requirementMatcher{Requirement: requirement, key: key}
+		for j, pattern := range requirement.Values {
+			value, err := compileGlob(pattern, '-', '.', '_')
+			if err != nil {
+				return nil, err.In(strconv.Itoa(i), "values", strconv.Itoa(j))
+			}
+			matchers[i].values = append(matchers[i].values, value)
+		}
+	}
+	return matchers, nil
+}
+
+func compileGlob(pattern string, separators ...rune) (*glob.Pattern, *Error) {
+	if len(pattern) > maxNameBytes {
+		return nil, Errorf(TooLarge, "the glob %s is longer than %d bytes", Quote(pattern), maxNameBytes)
+	}
+	compiled, err := glob.Compile(pattern, separators...)
+	if err != nil {
+		return nil, Errorf(Invalid, "%q is not a valid glob: %v", pattern, err)
+	}
+	return compiled, nil
+}
+
+func (r *requirementMatcher) matches(key, value string) bool {
+	return r.key.Match(key) &&
+		(len(r.values) == 0 || slices.ContainsFunc(r.values, func(p *glob.Pattern) bool { return p.Match(value) }))
+}
+
+func (r *requirementMatcher) metBy(labels Labels) bool {
+	for key, value := range labels {
+		if r.matches(key, value) {
+			return true
+		}
+	}
+	return false
+}
+
+// Matches reports whether the selector picks a system with these labels.
+func (m *Matcher) Matches(labels Labels) bool {
+	if !m.allSystems {
+		if len(m.include) == 0 {
+			return false
+		}
+		for i := range m.include {
+			if !m.include[i].metBy(labels) {
+				return false
+			}
+		}
+	}
+	for i := range m.exclude {
+		if m.exclude[i].metBy(labels) {
+			return false
+		}
+	}
+	return true
+}
+
+// Match is the account of one selector against one system's labels.
+type Match struct {
+	Included   []Label       // the labels that met an include requirement
+	Unmet      []Requirement // the include requirements that none met
+	ExcludedBy []Label
+}
+
+// Explain says which labels count for the selector and which against.
+func (m *Matcher) Explain(labels Labels) Match {
+	var match Match
+	for _, label := range labels.Sorted() {
+		hits := func(r requirementMatcher) bool { return r.matches(label.Key, label.Value) }
+		if slices.ContainsFunc(m.include, hits) {
+			match.Included = append(match.Included, label)
+		}
+		if slices.ContainsFunc(m.exclude, hits) {
+			match.ExcludedBy = append(match.ExcludedBy, label)
+		}
+	}
+	for _, requirement := range m.include {
+		if !m.allSystems && !requirement.metBy(labels) {
+			match.Unmet = append(match.Unmet, requirement.Requirement)
+		}
+	}
+	return match
+}

@@ -1,0 +1,166 @@
+package workspace
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/decisionlog"
+	"overrule/policies/engine"
+)
+
+// Question is one request to decide.
+type Question struct {
+	System string
+	Input  ast.Value // nil if the request had none
+}
+
+// Decision is the answer to a Question.
+type Decision struct {
+	// ID is its id in the decision log, or nil if it was not logged.
+	ID *string
+
+	view    *View
+	decided *engine.Decision
+	// ctx is the request's. Explaining is done later, and only if it is asked for.
+	ctx context.Context
+}
+
+// Allowed reports whether the request may go ahead.
+func (d *Decision) Allowed() bool { return d.decided.Allowed() }
+
+// Entz are the entitlements of all that is enforced.
+func (d *Decision) Entz() []ast.Value { return d.decided.Entz() }
+
+// Reason is why it was allowed or refused.
+func (d *Decision) Reason() policies.Reason { return d.decided.Reason }
+
+// Summary says in one sentence who decided.
+func (d *Decision) Summary() string { return d.decided.Summary() }
+
+// Revision is the revision that it was decided at.
+func (d *Decision) Revision() int { return d.view.snapshot.revision }
+
+// DecidedAt is the instant that the rules saw.
+func (d *Decision) DecidedAt() time.Time { return d.view.now.UTC() }
+
+// IsOfKnownSystem is false if the request named a system that does not exist.
+func (d *Decision) IsOfKnownSystem() bool { return d.decided.System != nil }
+
+// System is the system that was asked, or nil if it is unknown or the caller may not see it.
+func (d *Decision) System() *System {
+	if !d.IsOfKnownSystem() {
+		return nil
+	}
+	return d.view.system(d.decided.System.ID)
+}
+
+// AppendResponse appends the decision as DAS clients read it.
+func (d *Decision) AppendResponse(out []byte) []byte { return d.decided.AppendResponse(out) }
+
+// Response is the decision as DAS clients read it.
+func (d *Decision) Response() (ast.Value, error) { return policies.ParseJSON(d.AppendResponse(nil)) }
+
+// Decide makes a live decision, which is logged and counted. An error means
+// that the question was refused; whatever goes wrong in deciding is a denial.
+func (v *View) Decide(ctx context.Context, question Question) (*Decision, error) {
+	size, err := v.checkQuestion(question)
+	if err != nil {
+		return nil, err
+	}
+	return v.decideLive(ctx, question, size, v.didYouMean)
+}
+
+// DecideBatch decides many questions at one revision and instant, in order. If
+// any question is refused, none is decided.
+func (v *View) DecideBatch(ctx context.Context, questions []Question) ([]*Decision, error) {
+	if err := v.workspace.Limits.CheckBatch(len(questions)); err != nil {
+		return nil, err
+	}
+	sizes := make([]int, len(questions))
+	for i, question := range questions {
+		var err error
+		if sizes[i], err = v.checkQuestion(question); err != nil {
+			return nil, err
+		}
+	}
+	decisions := make([]*Decision, len(questions))
+	for i, question := range questions {
+		// Looking for a near miss among all ids is too slow to do a thousand times.
+		decision, err := v.decideLive(ctx, question, sizes[i], func(policies.Kind, string) string { return "" })
+		if err != nil {
+			refusal := engine.Refusal(policies.Problemf(string(policies.CodeOf(err)), nil, "%v", err))
+			decision = &Decision{view: v, decided: refusal, ctx: ctx}
+		}
+		decisions[i] = decision
+	}
+	return decisions, nil
+}
+
+func (v *View) checkQuestion(question Question) (size int, err error) {
+	if err := v.mayDecide(question.System); err != nil {
+		return 0, err
+	}
+	return v.workspace.Limits.CheckInput(question.Input)
+}
+
+func (v *View) decideLive(ctx context.Context, question Question, size int, hint func(policies.Kind, string) string) (*Decision, error) {
+	w, graph := v.workspace, v.snapshot.graph
+	decision, started := &Decision{view: v, ctx: ctx}, time.Now()
+	if system := graph.Systems.Get(question.System); system == nil {
+		decision.decided = engine.UnknownSystem(question.System, hint(policies.System, question.System))
+	} else {
+		if err := system.Admit(); err != nil {
+			return nil, err
+		}
+		defer system.Release()
+		decision.decided = graph.Decide(ctx, system, question.Input, v.now)
+	}
+	if w.Observe != nil {
+		w.Observe(decision.decided, time.Since(started))
+	}
+	if w.Log != nil && decision.IsOfKnownSystem() {
+		decision.ID = new(uuid.NewString())
+		w.Log.Add(decisionlog.Entry{ID: *decision.ID, Revision: v.snapshot.revision, Graph: graph, Size: size, Decision: decision.decided})
+	}
+	return decision, nil
+}
+
+// Suppose decides as of a past revision, or of another instant, or both. It is
+// not a live decision, and is not logged.
+func (v *View) Suppose(ctx context.Context, question Question, revision *int, at *time.Time) (*Decision, error) {
+	if err := v.mayRead(question.System); err != nil {
+		return nil, err
+	}
+	if _, err := v.checkQuestion(question); err != nil {
+		return nil, err
+	}
+	then := v.at(v.snapshot)
+	if revision != nil {
+		past, err := v.workspace.snapshotAt(ctx, v.snapshot, *revision)
+		if err != nil {
+			return nil, err
+		}
+		then.snapshot = past
+	}
+	if at != nil {
+		// OPA's clock is nanoseconds in an int64.
+		if then.now = *at; at.Year() < 1678 || at.Year() > 2261 {
+			return nil, policies.Errorf(policies.Invalid, "Rego's clock covers only the years 1678 to 2261")
+		}
+	}
+	return then.suppose(ctx, question), nil
+}
+
+func (v *View) suppose(ctx context.Context, question Question) *Decision {
+	decision := &Decision{view: v, ctx: ctx}
+	if system := v.snapshot.graph.Systems.Get(question.System); system != nil {
+		decision.decided = v.snapshot.graph.Decide(ctx, system, question.Input, v.now)
+	} else {
+		decision.decided = engine.UnknownSystem(question.System, "")
+	}
+	return decision
+}

@@ -1,0 +1,134 @@
+package workspace
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"strings"
+
+	"github.com/aymanbagabas/go-udiff"
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/access"
+)
+
+// Action is what a change does to an owner or to a part of one.
+type Action string
+
+// The actions.
+const (
+	Created Action = "CREATED"
+	Updated Action = "UPDATED"
+	Deleted Action = "DELETED"
+)
+
+func actionOf(edit policies.Edit) Action {
+	switch {
+	case len(edit.Before) == 0:
+		return Created
+	case len(edit.After) == 0:
+		return Deleted
+	}
+	return Updated
+}
+
+// OwnerChange is what one revision does to one owner.
+type OwnerChange struct {
+	ID     string
+	Action Action
+	Edits  []*PartChange
+
+	kind policies.Kind
+}
+
+// Kind is SYSTEM, STACK or LIBRARY.
+func (c *OwnerChange) Kind() string { return strings.ToUpper(string(c.kind)) }
+
+// Diff is the unified diff of all its parts.
+func (c *OwnerChange) Diff() string {
+	var all strings.Builder
+	for _, edit := range c.Edits {
+		all.WriteString(edit.Diff())
+	}
+	return all.String()
+}
+
+// ownerChanges groups a revision's edits, each owner's ending with its stamp.
+func (v *View) ownerChanges(edits []policies.Edit) (changes []*OwnerChange) {
+	var parts []*PartChange
+	for _, edit := range edits {
+		id, part, path := edit.Key.Split()
+		switch {
+		case id == access.KeyOwner || !v.reads(id):
+		case part == policies.RevisionPart:
+			text := edit.After
+			if actionOf(edit) == Deleted {
+				text = edit.Before
+			}
+			stamp, _ := policies.Decode[policies.Stamp](text) // Patch has read it before
+			changes, parts = append(changes, &OwnerChange{ID: id, Action: actionOf(edit), Edits: parts, kind: stamp.Kind}), nil
+		case part == policies.DataPart && len(path) == 0 && string(edit.Before)+string(edit.After) == "{}":
+		default:
+			parts = append(parts, &PartChange{edit, id, part, path})
+		}
+	}
+	return changes
+}
+
+// PartChange is what a revision does to one part of an owner.
+type PartChange struct {
+	edit  policies.Edit
+	owner string
+	part  policies.Part
+	path  []string
+}
+
+// Part is SETTINGS, LABELS, SELECTORS, MODULE, METADATA, EXCEPTION or DATA.
+func (p *PartChange) Part() string { return strings.ToUpper(string(p.part)) }
+
+// Path is the module's path, the exception's name or the path of the data; otherwise "".
+func (p *PartChange) Path() string {
+	if p.part == policies.DataPart {
+		return policies.FormatDataPath(p.path)
+	}
+	return strings.Join(p.path, "/")
+}
+
+// Action says whether the part came, went or changed.
+func (p *PartChange) Action() Action { return actionOf(p.edit) }
+
+// Before is the part as it was, or nil.
+func (p *PartChange) Before() (ast.Value, error) { return parseSide(p.edit.Before) }
+
+// After is the part as it became, or nil.
+func (p *PartChange) After() (ast.Value, error) { return parseSide(p.edit.After) }
+
+func parseSide(text json.RawMessage) (value ast.Value, err error) {
+	if len(text) > 0 {
+		value, err = policies.ParseJSON(text)
+	}
+	return value, err
+}
+
+// Diff is a unified diff of the part: of its source, or of its JSON.
+func (p *PartChange) Diff() string {
+	const largest = 1 << 20
+	name := strings.TrimSuffix(p.owner+"/"+string(p.part)+"/"+p.Path(), "/")
+	if before, after := len(p.edit.Before), len(p.edit.After); before+after > largest {
+		return fmt.Sprintf("--- a/%s\n+++ b/%[1]s\n@@ too large to show: %d bytes become %d @@\n", name, before, after)
+	}
+	return udiff.Unified("a/"+name, "b/"+name, p.text(p.edit.Before), p.text(p.edit.After))
+}
+
+func (p *PartChange) text(side json.RawMessage) string {
+	if p.part == policies.ModulePart || p.part == policies.MetadataPart {
+		source, _ := policies.Decode[string](side) // Patch has read it before
+		return source
+	}
+	var indented bytes.Buffer
+	if value, _ := parseSide(side); value == nil || json.Indent(&indented, policies.AppendJSON(nil, value), "", "  ") != nil {
+		return ""
+	}
+	return indented.String() + "\n"
+}

@@ -1,0 +1,232 @@
+package workspace
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+	"overrule/policies/folder"
+)
+
+// maxErrors keeps the answer to a thoroughly bad change readable.
+const maxErrors = 100
+
+// draft is a change in the making.
+type draft struct {
+	view *View
+	base *snapshot
+	next *snapshot // base, until the draft has been built and found sound
+
+	owners      map[string]*policies.Owner // nil where deleted
+	named       map[string]bool            // the owners that the request speaks of
+	accessEdits []policies.Edit
+	edits       []policies.Edit
+	message     string // replaces the caller's
+
+	// Where in the caller's input each file, and each owner's data, came from.
+	origins  map[string][]string
+	errs     []*policies.Error
+	warnings []*policies.Problem
+}
+
+func newDraft(v *View) *draft {
+	return &draft{
+		view: v, base: v.snapshot, next: v.snapshot,
+		owners: map[string]*policies.Owner{}, named: map[string]bool{}, origins: map[string][]string{},
+	}
+}
+
+func (d *draft) refuse(errs ...*policies.Error) {
+	d.errs = append(d.errs, errs[:min(len(errs), maxErrors-len(d.errs))]...)
+}
+
+func (d *draft) owner(id string) *policies.Owner {
+	if owner, drafted := d.owners[id]; drafted {
+		return owner
+	}
+	return d.base.graph.Owner(id)
+}
+
+func (d *draft) applySteps(ctx context.Context, steps []Step) {
+	for i := range steps {
+		step := &steps[i]
+		if step.Folder == nil {
+			d.apply(ctx, &step.Change)
+			continue
+		}
+		changes, errs := folder.Changes(step.Folder.Files, step.Folder.Prune, d.view.workspace.Limits)
+		for _, err := range errs {
+			d.refuse(err.In(step.Field...))
+		}
+		for j := 0; j < len(changes) && len(errs) == 0; j++ {
+			changes[j].Field, changes[j].IDField = step.Field, step.Field
+			d.apply(ctx, &changes[j])
+		}
+	}
+}
+
+func (d *draft) apply(ctx context.Context, change *policies.Change) {
+	if change.Op == policies.Prune {
+		d.prune(change)
+		return
+	}
+	before, err := d.target(change)
+	if err != nil {
+		d.refuse(err)
+		return
+	}
+	if d.named[change.ID] = true; change.Op == policies.Delete {
+		d.owners[change.ID] = nil
+		return
+	}
+	after, errs := change.Apply(before, policies.Circumstances{Author: d.view.caller.Name, Now: d.view.now, Limits: d.view.workspace.Limits})
+	d.noteOrigins(change, after)
+	if len(errs) == 0 {
+		errs = slices.Concat(d.reconcileLabels(ctx, change, before, after), d.reconcileSelectors(change, before, after))
+	}
+	for _, err := range errs {
+		if change.FromFolder && err.Location == nil {
+			err.Message, err.Field = after.String()+": "+err.Message, change.Field
+		} else if err.Field == nil {
+			err.Field = d.fieldOf(after.ID, err)
+		}
+	}
+	d.owners[change.ID] = after
+	d.refuse(errs...)
+}
+
+// target returns the owner that a change starts from.
+func (d *draft) target(change *policies.Change) (*policies.Owner, *policies.Error) {
+	owner := d.owner(change.ID)
+	creates := change.Op == policies.Create || (change.Op == policies.Put && owner == nil)
+	err := d.view.mayAttempt(change, creates)
+	switch {
+	case err != nil:
+	case creates && owner == nil:
+		owner, err = policies.NewOwner(change.Kind, change.ID), policies.CheckID(change.ID)
+	case creates || (change.Op == policies.Put && owner.Kind != change.Kind):
+		err = policies.Errorf(policies.AlreadyExists, "%s already exists", owner)
+	case owner == nil || (change.Kind != "" && owner.Kind != change.Kind):
+		err = d.view.notFound(change.Kind, change.ID)
+	case change.IfRevision != nil && (*change.IfRevision < owner.Revision || *change.IfRevision > d.base.revision):
+		err = policies.Errorf(policies.StaleRevision, "%s is at revision %d, not %d", owner, owner.Revision, *change.IfRevision)
+		return nil, err.In("ifRevision").In(change.IDField[:max(0, len(change.IDField)-1)]...)
+	}
+	if err != nil {
+		return nil, err.In(change.IDField...)
+	}
+	return owner, nil
+}
+
+func (d *draft) prune(change *policies.Change) {
+	if err := d.view.mayAdminister("prune"); err != nil {
+		d.refuse(err.In(change.Field...))
+		return
+	}
+	for _, id := range slices.AppendSeq(d.base.graph.IDs(), maps.Keys(d.owners)) {
+		if _, kept := slices.BinarySearch(change.Keep, id); !kept {
+			d.owners[id] = nil
+		}
+	}
+}
+
+func (d *draft) noteOrigins(change *policies.Change, owner *policies.Owner) {
+	note := func(edit *policies.ListEdit[policies.Module], file func(string) string) {
+		for i := 0; edit != nil && i < len(edit.Put); i++ {
+			d.origins[file(edit.Put[i].Path)] = slices.Concat(change.Field, edit.FieldOf(i), []string{"source"})
+		}
+	}
+	if d.origins[owner.ID] = change.Field; change.FromFolder {
+		return
+	}
+	note(change.Modules, owner.File)
+	note(change.Metadata, owner.MetadataFile)
+	if change.Features != nil {
+		d.origins[owner.MetadataFile(policies.FeaturesPath)] = slices.Concat(change.Field, []string{"source"})
+	}
+	if change.Data != nil {
+		d.origins[owner.ID] = slices.Concat(change.Field, []string{change.DataField()})
+	}
+}
+
+// fieldOf leads to the part of the caller's input that an owner's error lies in.
+func (d *draft) fieldOf(id string, err *policies.Error) []string {
+	if err.Location != nil && d.origins[err.Location.File] != nil {
+		return d.origins[err.Location.File]
+	}
+	return d.origins[id]
+}
+
+// Labels and selectors can each be given as values or as Rego. Whichever was
+// given last is the only one kept, and a folder that gives neither keeps both.
+
+func (d *draft) reconcileLabels(ctx context.Context, change *policies.Change, before, after *policies.Owner) []*policies.Error {
+	if change.Metadata == nil && change.Labels == nil {
+		return nil
+	}
+	inRego := func(modules []policies.Module) []policies.Module {
+		return slices.DeleteFunc(slices.Clone(modules), func(m policies.Module) bool { return !m.SetsLabels() })
+	}
+	given := change.Metadata != nil && len(inRego(change.Metadata.Put)) > 0
+	if !given && change.Labels != nil && !maps.Equal(before.Labels, after.Labels) {
+		after.Metadata = d.supersede(after, after.Metadata, inRego(after.Metadata), "labels")
+	}
+	if change.Metadata == nil {
+		return nil
+	}
+	if !given && change.Labels == nil && change.Metadata.Replace {
+		after.Metadata = withModules(after.Metadata, inRego(before.Metadata))
+	}
+	labels, errs := d.base.graph.LabelsFromRego(ctx, after)
+	if labels != nil && change.Labels != nil && !maps.Equal(labels, after.Labels) {
+		return []*policies.Error{policies.Errorf(policies.Invalid,
+			"the labels in %s differ from those given beside it: keep one or the other", after.MetadataFile(inRego(after.Metadata)[0].Path))}
+	}
+	if labels != nil {
+		after.Labels = labels
+	}
+	return errs
+}
+
+func (d *draft) reconcileSelectors(change *policies.Change, before, after *policies.Owner) []*policies.Error {
+	if after.Kind != policies.Stack || (change.Modules == nil && change.Selectors == nil) {
+		return nil
+	}
+	limits := d.view.workspace.Limits
+	inRego := engine.SelectorModules(after, limits)
+	given := change.Modules != nil && slices.ContainsFunc(inRego, func(m policies.Module) bool {
+		return slices.ContainsFunc(change.Modules.Put, func(put policies.Module) bool { return put.Path == m.Path })
+	})
+	switch {
+	case given && change.Selectors != nil && len(*change.Selectors) > 0:
+		return []*policies.Error{policies.Errorf(policies.Invalid,
+			"%s is a selector, and selectors are also given beside it: keep one or the other", after.File(inRego[0].Path))}
+	case given:
+		after.Selectors = nil
+	case change.Selectors != nil:
+		after.Modules = d.supersede(after, after.Modules, inRego, "selectors")
+	case change.Modules.Replace:
+		after.Modules = withModules(after.Modules, engine.SelectorModules(before, limits))
+	}
+	return nil
+}
+
+// supersede removes the modules that values now stand in for, and says so.
+func (d *draft) supersede(owner *policies.Owner, modules, superseded []policies.Module, what string) []policies.Module {
+	for _, module := range superseded {
+		warning := policies.Problemf("MODULE_REPLACED", nil, "the %s of %s are now plain values, so its module %s has been removed", what, owner, module.Path)
+		warning.Owner = &owner.ID
+		d.warnings = append(d.warnings, warning)
+	}
+	return slices.DeleteFunc(slices.Clone(modules), func(m policies.Module) bool { return slices.Contains(superseded, m) })
+}
+
+// withModules returns modules with others added, or put in place of those at the same paths.
+func withModules(modules, others []policies.Module) []policies.Module {
+	all := slices.Concat(others, modules)
+	slices.SortStableFunc(all, func(a, b policies.Module) int { return strings.Compare(a.Path, b.Path) })
+	return slices.CompactFunc(all, func(a, b policies.Module) bool { return a.Path == b.Path })
+}

@@ -1,0 +1,163 @@
+package workspace
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+)
+
+// Explanation shows why a decision is what it is. Verdicts come from the
+// decision itself; rules are looked into only when they are asked for.
+type Explanation struct {
+	decision *Decision
+}
+
+// Explanation returns nil for a system that is unknown.
+func (d *Decision) Explanation() (explanation *Explanation, err error) {
+	if d.IsOfKnownSystem() {
+		if err = d.view.mayRead(d.decided.System.ID); err == nil {
+			explanation = &Explanation{d}
+		}
+	}
+	return explanation, err
+}
+
+// Input is what the rules saw, after the system's transform.
+func (e *Explanation) Input() ast.Value { return e.decision.decided.Input() }
+
+// System is what the system's own rules made of the request.
+func (e *Explanation) System() *SystemOutcome {
+	return &SystemOutcome{outcome{e.decision, &e.decision.decided.Layers[0]}}
+}
+
+// Stacks is what each stack that applies made of it.
+func (e *Explanation) Stacks() []*StackOutcome {
+	layers := e.decision.decided.Layers[1:]
+	outcomes := make([]*StackOutcome, len(layers))
+	for i := range layers {
+		outcomes[i] = &StackOutcome{outcome{e.decision, &layers[i]}}
+	}
+	return outcomes
+}
+
+// SkippedStack is a stack that did not apply, and why.
+type SkippedStack struct {
+	Stack      *Stack
+	Summary    string
+	Unmet      []policies.Requirement
+	ExcludedBy []*Label
+}
+
+// SkippedStacks returns the first few stacks that did not apply, of those that the caller reads.
+func (e *Explanation) SkippedStacks(first *int) (skipped []*SkippedStack, err error) {
+	v, system := e.decision.view, e.decision.decided.System
+	if first == nil || *first == DefaultPageSize {
+		first = v.defaultPageSize()
+	}
+	if err := v.checkPageSize(first); err != nil {
+		return nil, err
+	}
+	for id, stack := range v.snapshot.graph.Stacks.All() {
+		if len(skipped) == *first {
+			break
+		}
+		if v.reads(id) && !v.snapshot.graph.SystemsOf(id).Has(system.ID) {
+			summary, closest := stack.WhySkipped(system.Labels)
+			skipped = append(skipped, &SkippedStack{v.stack(id), summary, closest.Unmet, v.labels(closest.ExcludedBy)})
+		}
+	}
+	return skipped, nil
+}
+
+// Outcome is a SystemOutcome or a StackOutcome.
+type Outcome interface{ Verdict() policies.Verdict }
+
+type outcome struct {
+	decision *Decision
+	layer    *engine.Layer
+}
+
+// Verdict is that of the rules that it enforces.
+func (o *outcome) Verdict() policies.Verdict { return o.layer.Verdict }
+
+// MonitoredVerdict is that of the rules that it only monitors.
+func (o *outcome) MonitoredVerdict() policies.Verdict { return o.layer.MonitoredVerdict }
+
+// Decisive reports whether this verdict carried the decision.
+func (o *outcome) Decisive() bool { return o.decision.decided.Decisive(o.layer) }
+
+// Overruled reports whether it allowed a request that was refused.
+func (o *outcome) Overruled() bool { return o.decision.decided.Overruled(o.layer) }
+
+// Entz are the entitlements that it adds.
+func (o *outcome) Entz() []ast.Value { return o.layer.Entz() }
+
+// Problems are what went wrong in its rules.
+func (o *outcome) Problems() []*policies.Problem {
+	_, problems := o.decision.decided.Explain(o.decision.ctx, o.layer)
+	return problems
+}
+
+// Rules returns its rules that ended in one of some ways, or all if statuses is nil.
+func (o *outcome) Rules(statuses []engine.RuleStatus) (rules []*RuleOutcome) {
+	all, _ := o.decision.decided.Explain(o.decision.ctx, o.layer)
+	for _, rule := range all {
+		if statuses == nil || slices.Contains(statuses, rule.Status) {
+			rules = append(rules, &RuleOutcome{rule, o})
+		}
+	}
+	return rules
+}
+
+// SystemOutcome is what a system's own rules made of a request.
+type SystemOutcome struct{ outcome }
+
+// System is the system.
+func (o *SystemOutcome) System() *System { return o.decision.System() }
+
+// StackOutcome is what one stack made of a request.
+type StackOutcome struct{ outcome }
+
+// Stack is the stack.
+func (o *StackOutcome) Stack() *Stack {
+	return &Stack{owner{o.decision.view, &o.layer.Stack.Policy}, o.layer.Stack}
+}
+
+// MatchedLabels are the system's labels that satisfied the stack's selectors.
+func (o *StackOutcome) MatchedLabels() []*Label {
+	return o.decision.view.labels(o.layer.Stack.MatchedLabels(o.decision.decided.System.Labels))
+}
+
+// RuleOutcome is what one rule made of a request.
+type RuleOutcome struct {
+	*engine.RuleOutcome
+	within *outcome
+}
+
+// StoppedAt is the expression that the rule could not get past. It is nil if
+// the rule fired, and for a caller who may not read the rule's source.
+func (r *RuleOutcome) StoppedAt() *engine.Expression {
+	d := r.within.decision
+	if !d.view.reads(r.within.layer.ID) {
+		return nil
+	}
+	return d.decided.StoppedAt(d.ctx, r.within.layer, r.RuleOutcome)
+}
+
+// WaivedBy are the exceptions without which the rule would have fired.
+func (r *RuleOutcome) WaivedBy() []*Exception {
+	d := r.within.decision
+	exceptions := make([]*Exception, len(r.Waivers))
+	for i, name := range r.Waivers {
+		// The features may hold the name although its grant has expired.
+		grant := d.decided.System.Grant(name)
+		if grant != nil && !grant.ActiveAt(d.view.now) {
+			grant = nil
+		}
+		exceptions[i] = newException(d.System(), engine.Exception{Name: name, Active: true, Grant: grant})
+	}
+	return exceptions
+}

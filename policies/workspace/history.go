@@ -1,0 +1,196 @@
+package workspace
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"overrule/policies"
+	"overrule/policies/access"
+)
+
+// Revision is one committed change, as a caller may see it.
+type Revision struct {
+	Number  int
+	Author  string
+	Time    time.Time
+	Message string
+
+	view  *View
+	only  *string // the owner whose history is being read
+	edits func(ctx context.Context) ([]policies.Edit, error)
+}
+
+func (v *View) newRevision(r *policies.Revision, edits func(context.Context) ([]policies.Edit, error)) *Revision {
+	revision := &Revision{Number: r.Number, Author: r.Author, Time: r.Time, Message: r.Message, view: v, edits: edits}
+	if len(r.Owners) == 0 && v.mayAdminister("") != nil {
+		revision.Message = "Change access" // its own names tokens and people
+	}
+	return revision
+}
+
+// Changes are what it did to each owner that the caller reads.
+func (r *Revision) Changes(ctx context.Context) ([]*OwnerChange, error) {
+	edits, err := r.edits(ctx)
+	return slices.DeleteFunc(r.view.ownerChanges(edits), func(c *OwnerChange) bool { return r.only != nil && c.ID != *r.only }), err
+}
+
+// Revisions lists history, newest first: that of one owner, which may since have
+// been deleted, or that of all that the caller reads.
+func (v *View) Revisions(ctx context.Context, owner *string, paging Paging) (*Page[*Revision], error) {
+	count, numberAt, err := v.revisionNumbers(ctx, owner)
+	if err != nil {
+		return nil, err
+	}
+	// A key sorts as history is listed, and stays the same as history grows.
+	descending := keys{count, func(i int) string { return fmt.Sprintf("%010d", math.MaxInt32-numberAt(count-1-i)) }}
+	var numbers []int
+	page, err := paginate(v, descending, paging, func(key string) *Revision {
+		inverse, _ := strconv.Atoi(key) // made just above
+		numbers = append(numbers, math.MaxInt32-inverse)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	headers, err := v.workspace.store.Revisions(ctx, numbers, false)
+	var whole once[[]policies.Revision]
+	for i := range headers {
+		page.Edges[i].Node = v.newRevision(&headers[i], func(ctx context.Context) ([]policies.Edit, error) {
+			revisions, err := whole.get(func() ([]policies.Revision, error) { return v.workspace.store.Revisions(ctx, numbers, true) })
+			if err != nil {
+				return nil, err
+			}
+			return revisions[i].Edits, nil
+		})
+		page.Edges[i].Node.only = owner
+	}
+	return page, err
+}
+
+func (v *View) revisionNumbers(ctx context.Context, owner *string) (count int, at func(i int) int, err error) {
+	owners := v.caller.Scopes(access.Read)
+	if err = v.mayBrowse(); owner != nil {
+		owners, err = []string{*owner}, v.mayRead(*owner)
+	} else if v.readsAll() {
+		return v.snapshot.revision, func(i int) int { return i + 1 }, nil
+	}
+	if err != nil {
+		return 0, nil, err
+	}
+	numbers, err := v.revisionsOf(ctx, owners)
+	return len(numbers), func(i int) int { return numbers[i] }, err
+}
+
+// revisionsOf leaves out what was committed after the view's snapshot.
+func (v *View) revisionsOf(ctx context.Context, owners []string) ([]int, error) {
+	owners = slices.DeleteFunc(slices.Clone(owners), func(id string) bool { return policies.CheckID(id) != nil })
+	numbers, err := v.workspace.store.RevisionsOf(ctx, owners)
+	later, _ := slices.BinarySearch(numbers, v.snapshot.revision+1)
+	return numbers[:later], err
+}
+
+func checkRevision(revision, latest int) *policies.Error {
+	if revision < 0 || revision > latest {
+		return policies.Errorf(policies.NotFound, "there is no revision %d: the latest is %d", revision, latest)
+	}
+	return nil
+}
+
+// undo returns the owners as they were before some revisions, given oldest
+// first. It leaves tokens and roles as they are.
+func (w *Workspace) undo(ctx context.Context, from *snapshot, numbers []int, keep func(id string) bool) (*patch, error) {
+	slices.Reverse(numbers)
+	undone := from.newPatch()
+	return undone, eachRevision(ctx, w.store, numbers, func(r *policies.Revision) error {
+		var edits []policies.Edit
+		for _, edit := range r.Edits {
+			if id := edit.Key.Owner(); id != access.KeyOwner && keep(id) {
+				edits = append(edits, edit.Reversed())
+			}
+		}
+		return undone.add(edits)
+	})
+}
+
+func everything(string) bool { return true }
+
+// snapshotAt rebuilds a past revision by undoing those after it, from the nearest that is at hand.
+func (w *Workspace) snapshotAt(ctx context.Context, from *snapshot, revision int) (*snapshot, error) {
+	if revision == from.revision {
+		return from, nil
+	}
+	from = w.current.Load()
+	if err := checkRevision(revision, from.revision); err != nil {
+		return nil, err
+	}
+	if err := w.recall.enter(ctx); err != nil {
+		return nil, err
+	}
+	defer w.recall.leave()
+	for _, kept := range w.past.Values() {
+		if kept.revision >= revision && kept.revision < from.revision {
+			from = kept
+		}
+	}
+	if from.revision > revision {
+		undone, err := w.undo(ctx, from, between(revision, from.revision), everything)
+		if err != nil {
+			return nil, err
+		}
+		if from, _, err = undone.compile(ctx, revision); err != nil {
+			return nil, err
+		}
+	}
+	w.past.Add(revision, from)
+	return from, nil
+}
+
+// Rollback restores the policy of a past revision, of one owner or of all, as a
+// new revision. Tokens and roles stay as they are.
+func (v *View) Rollback(ctx context.Context, toRevision int, owner *string, message string, dryRun bool) (*Result, error) {
+	scope, keep, what := access.Workspace, everything, ""
+	if owner != nil {
+		scope, keep, what = *owner, func(id string) bool { return id == *owner }, policies.Quote(*owner)+" "
+	}
+	if message == "" {
+		message = fmt.Sprintf("Roll %sback to revision %d", what, toRevision)
+	}
+	return v.write(ctx, message, dryRun, func(d *draft) error {
+		if err := d.view.mayRollBack(scope); err != nil {
+			d.refuse(err)
+			return nil
+		}
+		if err := checkRevision(toRevision, d.base.revision); err != nil {
+			d.refuse(err.In("toRevision"))
+			return nil
+		}
+		numbers := between(toRevision, d.base.revision)
+		if owner != nil {
+			all, err := d.view.revisionsOf(ctx, []string{*owner})
+			if err != nil {
+				return err
+			}
+			if len(all) == 0 {
+				d.refuse(d.view.notFound("", *owner).In("owner"))
+			}
+			numbers = slices.DeleteFunc(all, func(n int) bool { return n <= toRevision })
+		}
+		undone, err := v.workspace.undo(ctx, d.base, numbers, keep)
+		for id, past := range undone.owners {
+			d.owners[id], d.named[id] = past, true
+		}
+		return err
+	})
+}
+
+// Backup visits every revision up to the view's, oldest first. Together they are the whole workspace.
+func (v *View) Backup(ctx context.Context, visit func(*policies.Revision) error) error {
+	if err := v.mayAdminister("take a backup"); err != nil {
+		return err
+	}
+	return eachRevision(ctx, v.workspace.store, between(0, v.snapshot.revision), visit)
+}

@@ -1,0 +1,314 @@
+package workspace
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+
+	"overrule/policies"
+	"overrule/policies/access"
+	"overrule/policies/engine"
+)
+
+// Every rule of who may do what is in this file. docs/security.md says the same in prose.
+
+func forbidden(format string, args ...any) *policies.Error {
+	return policies.Errorf(policies.Forbidden, "your roles do not let you "+format, args...)
+}
+
+// Reading
+
+// reads reports whether the caller may see all of an owner: source, data, history and decisions.
+func (v *View) reads(id string) bool { return v.caller.Can(access.Read, id) }
+
+func (v *View) readsAll() bool { return v.reads(access.Workspace) }
+
+// sees reports whether the caller may know that an owner exists, and its name.
+// Who reads a system sees the stacks forced on it; who reads a stack sees the
+// systems that it is forced on; and who reads anything sees the libraries.
+func (v *View) sees(id string) bool {
+	graph := v.snapshot.graph
+	switch {
+	case v.reads(id):
+		return true
+	case graph.Systems.Has(id):
+		return slices.ContainsFunc(graph.StacksOf(id), v.reads)
+	case graph.Stacks.Has(id):
+		return slices.ContainsFunc(v.caller.Scopes(access.Read), graph.SystemsOf(id).Has)
+	}
+	return graph.Libraries.Has(id) && v.caller.CanAnywhere(access.Read)
+}
+
+// seesException extends a system's exceptions to the readers of the stacks that name them.
+func (v *View) seesException(system, name string) bool {
+	return v.reads(system) || slices.ContainsFunc(v.snapshot.graph.StacksOf(system), func(id string) bool {
+		return v.reads(id) && slices.Contains(v.snapshot.graph.Stacks.Get(id).ExceptionNames(), name)
+	})
+}
+
+// mayBrowse keeps those who only decide, or only run agents, off the graph.
+func (v *View) mayBrowse() error {
+	if !v.caller.CanAnywhere(access.Read) {
+		return forbidden("read the workspace")
+	}
+	return nil
+}
+
+func (v *View) mayRead(id string) error {
+	if !v.reads(id) {
+		return forbidden("read %s", policies.Quote(id))
+	}
+	return nil
+}
+
+func (v *View) mayReadAll(what string) error {
+	if !v.readsAll() {
+		return forbidden("%s: that takes a role over the whole workspace", what)
+	}
+	return nil
+}
+
+func (v *View) mayDecide(system string) error {
+	if !v.caller.Can(access.Decide, system) {
+		return forbidden("get decisions for %s", policies.Quote(system))
+	}
+	return nil
+}
+
+func (v *View) mayRunAgent(system string) error {
+	if !v.caller.Can(access.RunAgent, system) {
+		return forbidden("run an agent for %s: that takes the agent role", policies.Quote(system))
+	}
+	return nil
+}
+
+func (v *View) mayAdminister(what string) *policies.Error {
+	if !v.caller.Can(access.Administer, access.Workspace) {
+		return forbidden("%s: that takes an administrator of the workspace", what)
+	}
+	return nil
+}
+
+// notFound is the same for an owner that does not exist and one that the caller may not see.
+func (v *View) notFound(kind policies.Kind, id string) *policies.Error {
+	what := cmp.Or(string(kind), "system, stack or library")
+	return policies.Errorf(policies.NotFound, "there is no %s %s%s", what, policies.Quote(id), v.didYouMean(kind, id))
+}
+
+func (v *View) didYouMean(kind policies.Kind, id string) string {
+	return policies.DidYouMean(id, func(yield func(string) bool) {
+		for _, candidate := range v.snapshot.graph.IDs() {
+			if (kind == "" || v.snapshot.graph.Owner(candidate).Kind == kind) && v.sees(candidate) && !yield(candidate) {
+				return
+			}
+		}
+	})
+}
+
+// redact keeps an error from quoting Rego that the caller may not read.
+func (v *View) redact(err *policies.Error) *policies.Error {
+	if err.Location == nil || v.reads(err.Location.Owner()) {
+		return err
+	}
+	return &policies.Error{Code: err.Code, Field: err.Field, Message: "this does not compile together with Rego that your roles do not let you read"}
+}
+
+// inUse names the user that a change would break, as far as the caller may know it.
+func (v *View) inUse(user *policies.Owner, cause *policies.Error) *policies.Error {
+	switch {
+	case v.reads(user.ID):
+		cause = v.redact(cause)
+		return policies.Errorf(policies.InUse, "this would break %s: %s", user, cause.Message).At(cause.Location)
+	case v.sees(user.ID):
+		return policies.Errorf(policies.InUse, "this would break %s", user)
+	}
+	return policies.Errorf(policies.InUse, "this would break a %s that your roles do not let you see", user.Kind)
+}
+
+// warnings leaves out of an owner's warnings what they would tell of other owners.
+func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
+	warnings := v.snapshot.graph.Warnings(id, earlier)
+	for _, warning := range warnings {
+		if warning.Code == engine.BrokenPolicyCode && warning.Location != nil && !v.reads(warning.Location.Owner()) {
+			warning.Message, warning.Location = "it does not compile together with Rego that your roles do not let you read", nil
+		}
+	}
+	return warnings
+}
+
+// Writing
+
+// mayAttempt is checked before a change is looked at, so that a refusal tells nothing of what exists.
+func (v *View) mayAttempt(change *policies.Change, creates bool) *policies.Error {
+	id := change.ID
+	switch {
+	case creates && (change.Op == policies.Create || v.caller.Can(access.Edit, id)):
+		return v.mayAdminister(fmt.Sprintf("create %s %s", change.Kind, policies.Quote(id)))
+	case change.Op == policies.Delete && !v.caller.Can(access.Administer, id):
+		return forbidden("delete %s: that takes an administrator", policies.Quote(id))
+	case v.caller.Can(access.Edit, id):
+		return nil
+	case change.Op == policies.Update && change.Grants != nil && v.sees(id):
+		for _, name := range change.Grants.Remove {
+			if err := v.mayGrant(id, name); err != nil {
+				return err
+			}
+		}
+		for _, grant := range change.Grants.Put {
+			if err := v.mayGrant(id, grant.Name); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	return forbidden("change %s", policies.Quote(id))
+}
+
+// mayRollBack admits a rollback, whose edits are then judged like any others.
+func (v *View) mayRollBack(scope string) *policies.Error {
+	if !v.caller.Can(access.Edit, scope) {
+		return forbidden("roll this back")
+	}
+	return nil
+}
+
+// mayGrant lets a stack's owner grant, on the stack's systems, the exceptions
+// that no one else's stack could be looking for.
+func (v *View) mayGrant(system, name string) *policies.Error {
+	if v.caller.Can(access.EditMetadata, system) {
+		return nil
+	}
+	graph := v.snapshot.graph
+	named, contested := false, false
+	for id, stack := range graph.Stacks.All() {
+		names, applies := slices.Contains(stack.ExceptionNames(), name), graph.SystemsOf(id).Has(system)
+		if v.caller.Can(access.EditPolicy, id) {
+			named = named || (names && applies)
+		} else {
+			contested = contested || names || (applies && stack.MayLookFor(name))
+		}
+	}
+	if !named || contested {
+		return forbidden("grant or revoke the exception %s on %s: that takes a metadata manager, or the owner of every stack that looks for it",
+			policies.Quote(name), policies.Quote(system))
+	}
+	return nil
+}
+
+// authorizeEdits judges a change by what differs, so that a mutation, a folder
+// and a rollback are all held to the same rules. Modules and data wait until
+// they are compiled, since it matters what they define.
+func (d *draft) authorizeEdits(before, after *policies.Owner, edits []policies.Edit) {
+	v := d.view
+	switch {
+	case after != nil && (before == nil || before.Kind != after.Kind):
+		d.deny(after, v.mayAdminister("create "+after.String()))
+		return
+	case after == nil:
+		d.require(before, access.Administer, "delete %s: that takes an administrator")
+		return
+	}
+	for _, edit := range edits {
+		switch _, part, path := edit.Key.Split(); part {
+		case policies.ExceptionPart:
+			d.deny(after, v.mayGrant(after.ID, path[0]))
+		case policies.LabelsPart, policies.MetadataPart:
+			d.require(after, access.EditMetadata, "change the labels or features of %s: that takes a metadata manager")
+		default:
+			d.require(after, access.Edit, "change %s")
+		}
+	}
+}
+
+func (d *draft) require(owner *policies.Owner, ability access.Ability, refusal string) {
+	if !d.view.caller.Can(ability, owner.ID) {
+		d.deny(owner, forbidden(refusal, owner))
+	}
+}
+
+func (d *draft) deny(owner *policies.Owner, err *policies.Error) {
+	if err != nil && !slices.ContainsFunc(d.errs, func(e *policies.Error) bool { return e.Message == err.Message }) {
+		d.refuse(err.In(d.origins[owner.ID]...))
+	}
+}
+
+// authorizeEffects judges what only the compiled draft shows.
+func (d *draft) authorizeEffects(next *engine.Graph) {
+	if d.view.mayAdminister("") == nil {
+		return
+	}
+	for _, edit := range d.edits {
+		id, part, path := edit.Key.Split()
+		if (part == policies.ModulePart || part == policies.DataPart) && d.owners[id] != nil {
+			d.authorizeContent(next, d.owners[id], part, path)
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(d.owners)) {
+		if after := next.Policy(id); after != nil {
+			d.authorizeUses(next, after)
+		}
+	}
+	for id, stack := range next.Stacks.All() {
+		if before := d.base.graph.Stacks.Get(id); before != nil && before != stack && d.widens(before, stack, next) {
+			if !d.view.sees(id) {
+				d.refuse(forbidden("change which systems a stack applies to"))
+			} else {
+				d.require(stack.Owner, access.EditMetadata, "widen what %s applies to: that takes an administrator or a metadata manager, since a stack can allow")
+			}
+		}
+	}
+}
+
+// authorizeContent gives the metadata manager, and not the owner, the modules
+// and data that decide which stacks apply and what they see.
+func (d *draft) authorizeContent(next *engine.Graph, owner *policies.Owner, part policies.Part, path []string) {
+	graph := d.base.graph
+	documents := [][]string{path}
+	if part == policies.ModulePart {
+		documents = slices.Concat(graph.Policy(owner.ID).Defines(path[0]), next.Policy(owner.ID).Defines(path[0]))
+	}
+	system, stack := graph.Systems.Get(owner.ID), graph.Stacks.Get(owner.ID)
+	switch {
+	case system != nil && slices.ContainsFunc(documents, system.Guards):
+		d.require(owner, access.EditMetadata, "change the input transform of %s, or what it or the features read: that takes a metadata manager")
+	case stack != nil && part == policies.ModulePart &&
+		slices.Contains(slices.Concat(stack.SelectorPaths(), next.Stacks.Get(owner.ID).SelectorPaths()), path[0]) &&
+		!slices.ContainsFunc(documents, func(document []string) bool { return document[0] != "selectors" }):
+		// The selector is judged by whether it widens.
+	case stack != nil && slices.ContainsFunc(documents, stack.SelectorReads):
+		d.require(owner, access.EditMetadata, "change what the selector of %s reads: that takes an administrator or a metadata manager")
+	default:
+		d.require(owner, access.EditPolicy, "change the modules or data of %s: that takes its owner")
+	}
+}
+
+// authorizeUses keeps Rego from being a way to read a stack.
+func (d *draft) authorizeUses(next *engine.Graph, after *engine.Policy) {
+	used, usedAny := d.base.graph.Policy(after.ID).Uses()
+	uses, usesAny := after.Uses()
+	if usesAny && !usedAny && !d.view.readsAll() {
+		d.deny(after.Owner, forbidden("refer to stacks or libraries that only evaluation names"))
+	}
+	for _, id := range uses {
+		if !slices.Contains(used, id) && !next.Libraries.Has(id) && !d.view.reads(id) {
+			d.deny(after.Owner, forbidden("refer to the stack %s, which you may not read", policies.Quote(id)))
+		}
+	}
+}
+
+// widens reports whether a stack may now apply, today or later, where it did not.
+func (d *draft) widens(before, after *engine.Stack, next *engine.Graph) bool {
+	switch {
+	case after.Enforcement == policies.Disabled:
+		return false
+	case before.Enforcement == policies.Disabled:
+		return true
+	case !after.IsCustom():
+		return slices.ContainsFunc(after.Effective, func(s policies.Selector) bool { return !slices.ContainsFunc(before.Effective, s.Within) })
+	case !after.HasSelectorOf(before):
+		return true
+	}
+	// The same Rego can come to select others, or fewer, through a library.
+	return !slices.Equal(slices.Collect(d.base.graph.SystemsOf(after.ID).Keys()), slices.Collect(next.SystemsOf(after.ID).Keys()))
+}

@@ -1,0 +1,106 @@
+package workspace
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"overrule/policies"
+	"overrule/policies/decisionlog"
+)
+
+// Stream sends events until ctx ends or something goes wrong, and returns why it stopped.
+type Stream[T any] func(ctx context.Context, send func(T) error) error
+
+// awaitChange returns the latest view once there is a later revision than this
+// view's. It fails as soon as the caller's token is revoked or expires.
+func (v *View) awaitChange(ctx context.Context) (*View, error) {
+	var expired <-chan time.Time
+	if expiry := v.caller.ExpiresAt; expiry != nil {
+		timer := time.NewTimer(max(expiry.Sub(v.workspace.Now()), time.Millisecond))
+		defer timer.Stop()
+		expired = timer.C
+	}
+	select {
+	case <-v.snapshot.replaced:
+	case <-expired:
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+	return v.Refresh(ctx)
+}
+
+// Changes streams every revision after a given one, or after the view's if that is nil,
+// in order. It reads them from the store, so that none can be missed.
+func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revision], error) {
+	if err := v.mayBrowse(); err != nil {
+		return nil, err
+	}
+	sent := v.snapshot.revision
+	if afterRevision != nil {
+		// A client may resume on a replica that is behind the one that it left.
+		if sent = *afterRevision; sent > v.snapshot.revision {
+			if err := v.workspace.Sync(ctx); err != nil {
+				return nil, err
+			}
+		}
+		if err := checkRevision(sent, v.workspace.Revision()); err != nil {
+			return nil, err
+		}
+	}
+	return func(ctx context.Context, send func(*Revision) error) (err error) {
+		for view := v; err == nil; {
+			err = eachRevision(ctx, v.workspace.store, between(sent, view.snapshot.revision), func(r *policies.Revision) error {
+				latest, err := view.Refresh(ctx)
+				if err != nil || (!latest.readsAll() && !slices.ContainsFunc(r.Owners, latest.reads)) {
+					return err
+				}
+				return send(latest.newRevision(r, func(context.Context) ([]policies.Edit, error) { return r.Edits, nil }))
+			})
+			if sent = max(sent, view.snapshot.revision); err == nil {
+				view, err = view.awaitChange(ctx)
+			}
+			if err == nil {
+				err = view.mayBrowse()
+			}
+		}
+		return err
+	}, nil
+}
+
+// TailDecisions streams the decisions that are logged from now on.
+func (v *View) TailDecisions(ctx context.Context, filter decisionlog.Filter) (Stream[*LoggedDecision], error) {
+	if _, err := v.logFilter(filter); err != nil {
+		return nil, err
+	}
+	tail, err := v.workspace.Log.Tail(ctx, filter)
+	return func(ctx context.Context, send func(*LoggedDecision) error) error {
+		ctx, stop := context.WithCancelCause(ctx)
+		defer stop(nil)
+		go func() { stop(v.awaitLossOfAccess(ctx)) }()
+		for {
+			records, err := tail.Next(ctx)
+			for i := 0; i < len(records) && err == nil; i++ {
+				var latest *View
+				if latest, err = v.Refresh(ctx); err == nil && latest.reads(records[i].System) {
+					err = send(&LoggedDecision{latest, records[i]})
+				}
+			}
+			if ctx.Err() != nil {
+				return context.Cause(ctx)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}, err
+}
+
+func (v *View) awaitLossOfAccess(ctx context.Context) (err error) {
+	for err == nil {
+		if v, err = v.awaitChange(ctx); err == nil {
+			err = v.mayBrowse()
+		}
+	}
+	return err
+}

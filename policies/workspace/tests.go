@@ -1,0 +1,61 @@
+package workspace
+
+import (
+	"context"
+	"slices"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+)
+
+// TestReport is the outcome of one owner's Rego tests.
+type TestReport struct {
+	Owner      string
+	Tests      []engine.TestResult
+	UserErrors []*policies.Error
+}
+
+// Passed reports whether the tests compiled and none failed.
+func (r *TestReport) Passed() bool {
+	return len(r.UserErrors) == 0 && !slices.ContainsFunc(r.Tests, func(t engine.TestResult) bool {
+		return t.Status == engine.TestFailed || t.Status == engine.TestErrored
+	})
+}
+
+// RunTests runs an owner's tests. With draft modules, it runs them as if those were saved.
+func (v *View) RunTests(ctx context.Context, id string, modules *policies.ListEdit[policies.Module]) (*TestReport, error) {
+	if err := v.mayRead(id); err != nil {
+		return nil, err
+	}
+	if v.snapshot.graph.Owner(id) == nil {
+		return nil, v.notFound("", id)
+	}
+	if err := v.workspace.drafting.enter(ctx); err != nil {
+		return nil, err
+	}
+	defer v.workspace.drafting.leave()
+	if modules == nil {
+		return v.runTests(ctx, id), nil
+	}
+	d, err := v.build(ctx, func(d *draft) error {
+		d.apply(ctx, &policies.Change{ID: id, Modules: modules, IDField: []string{"owner"}})
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if len(d.errs) > 0 {
+		return &TestReport{Owner: id, UserErrors: d.errs}, nil
+	}
+	return v.at(d.next).runTests(ctx, id), nil
+}
+
+func (v *View) runTests(ctx context.Context, id string) *TestReport {
+	report := &TestReport{Owner: id}
+	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, v.now)
+	report.UserErrors = slices.Clone(report.UserErrors)
+	for i, err := range report.UserErrors {
+		report.UserErrors[i] = v.redact(err)
+	}
+	return report
+}

@@ -1,0 +1,225 @@
+package workspace
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"overrule/policies"
+	"overrule/policies/access"
+	"overrule/policies/engine"
+	"overrule/policies/folder"
+)
+
+// View is one snapshot, at one instant, as one caller may see it. Everything
+// that is reached from a View carries it along, so no path escapes its checks.
+type View struct {
+	workspace *Workspace
+	snapshot  *snapshot
+	caller    *access.Principal
+	token     *string // nil for the server's own views
+	now       time.Time
+
+	// What the log says is read once for a view, not once for each item of a list.
+	lastWaived once[map[string]time.Time]
+	agents     once[map[string][]*Agent]
+}
+
+type once[T any] struct {
+	sync.Once
+	value T
+	err   error
+}
+
+func (o *once[T]) get(compute func() (T, error)) (T, error) {
+	o.Do(func() { o.value, o.err = compute() })
+	return o.value, o.err
+}
+
+func (v *View) at(s *snapshot) *View {
+	return &View{workspace: v.workspace, snapshot: s, caller: v.caller, token: v.token, now: v.now}
+}
+
+func (v *View) latest() *View { return v.at(v.workspace.current.Load()) }
+
+// Refresh returns the current snapshot as the same token sees it now. It fails
+// if the token has been revoked or has expired.
+func (v *View) Refresh(ctx context.Context) (*View, error) {
+	if v.token == nil {
+		return v.workspace.ViewAs(v.caller), nil
+	}
+	return v.workspace.Authenticate(ctx, *v.token)
+}
+
+// SnapshotRevision is the revision that the view shows, whoever asks.
+func (v *View) SnapshotRevision() int { return v.snapshot.revision }
+
+// Revision is the revision that the view shows.
+func (v *View) Revision() (int, error) { return v.snapshot.revision, v.mayBrowse() }
+
+// Node is anything with an id of its own.
+type Node interface{ ID() string }
+
+// Node returns the system, stack, library or exception with that id, or nil.
+func (v *View) Node(ctx context.Context, id string) (Node, error) {
+	var node Node
+	if system, name, isException := strings.Cut(id, "/"); isException {
+		if exception := v.Exception(ctx, system, name); exception != nil {
+			node = exception
+		}
+	} else if owner := v.Owner(id); owner != nil {
+		node = owner
+	}
+	return node, v.mayBrowse()
+}
+
+// Owner returns the system, stack or library with that id, or nil.
+func (v *View) Owner(id string) PolicyOwner {
+	if system := v.system(id); system != nil {
+		return system
+	}
+	if stack := v.stack(id); stack != nil {
+		return stack
+	}
+	if library := v.library(id); library != nil {
+		return library
+	}
+	return nil
+}
+
+// System returns the system with that id, or nil.
+func (v *View) System(id string) (*System, error) { return v.system(id), v.mayBrowse() }
+
+// Stack returns the stack with that id, or nil.
+func (v *View) Stack(id string) (*Stack, error) { return v.stack(id), v.mayBrowse() }
+
+// Library returns the library with that id, or nil.
+func (v *View) Library(id string) (*Library, error) { return v.library(id), v.mayBrowse() }
+
+func (v *View) system(id string) *System {
+	if s := v.snapshot.graph.Systems.Get(id); s != nil && v.sees(id) {
+		return &System{owner{v, &s.Policy}, s}
+	}
+	return nil
+}
+
+func (v *View) stack(id string) *Stack {
+	if s := v.snapshot.graph.Stacks.Get(id); s != nil && v.sees(id) {
+		return &Stack{owner{v, &s.Policy}, s}
+	}
+	return nil
+}
+
+func (v *View) library(id string) *Library {
+	if l := v.snapshot.graph.Libraries.Get(id); l != nil && v.sees(id) {
+		return &Library{owner{v, l}}
+	}
+	return nil
+}
+
+// visible keeps the ids that the caller sees and that pass some filters. It is
+// nil if that is all of them, which lets a list be paged without being read.
+func (v *View) visible(filters ...func(id string) bool) func(id string) bool {
+	if !v.readsAll() {
+		filters = append(filters, v.sees)
+	}
+	if filters = slices.DeleteFunc(filters, func(f func(string) bool) bool { return f == nil }); len(filters) == 0 {
+		return nil
+	}
+	return func(id string) bool {
+		return !slices.ContainsFunc(filters, func(keep func(string) bool) bool { return !keep(id) })
+	}
+}
+
+func containsFold(text, part string) bool {
+	return strings.Contains(strings.ToLower(text), strings.ToLower(part))
+}
+
+func (v *View) searching(text string) func(id string) bool {
+	if text == "" {
+		return nil
+	}
+	return func(id string) bool {
+		return containsFold(id, text) || containsFold(v.snapshot.graph.Owner(id).Name, text)
+	}
+}
+
+// SystemFilter narrows a list of systems. A field that is zero keeps all.
+type SystemFilter struct {
+	Matching *policies.Selector
+	Search   string
+	Covered  *bool // whether any stack applies
+}
+
+// Systems lists the systems, by id.
+func (v *View) Systems(filter SystemFilter, paging Paging) (*Page[*System], error) {
+	if err := v.mayBrowse(); err != nil {
+		return nil, err
+	}
+	graph := v.snapshot.graph
+	filters := []func(string) bool{v.searching(filter.Search)}
+	if filter.Matching != nil {
+		matcher, err := filter.Matching.Compile()
+		if err != nil {
+			return nil, err
+		}
+		filters = append(filters, func(id string) bool { return matcher.Matches(graph.Systems.Get(id).Labels) })
+	}
+	if filter.Covered != nil {
+		filters = append(filters, func(id string) bool { return (len(graph.StacksOf(id)) > 0) == *filter.Covered })
+	}
+	return paginate(v, keysIn(graph.Systems, v.visible(filters...)), paging, v.system)
+}
+
+// Stacks lists the stacks, by id.
+func (v *View) Stacks(search string, paging Paging) (*Page[*Stack], error) {
+	if err := v.mayBrowse(); err != nil {
+		return nil, err
+	}
+	return paginate(v, keysIn(v.snapshot.graph.Stacks, v.visible(v.searching(search))), paging, v.stack)
+}
+
+// Libraries lists the libraries, by id.
+func (v *View) Libraries(search string, paging Paging) (*Page[*Library], error) {
+	if err := v.mayBrowse(); err != nil {
+		return nil, err
+	}
+	return paginate(v, keysIn(v.snapshot.graph.Libraries, v.visible(v.searching(search))), paging, v.library)
+}
+
+// Labels lists the labels in use, by key and then by value.
+func (v *View) Labels(key *string, paging Paging) (*Page[*Label], error) {
+	if err := v.mayBrowse(); err != nil {
+		return nil, err
+	}
+	labelled := v.snapshot.graph.Labelled
+	var keep func(string) bool
+	if key != nil || !v.readsAll() {
+		keep = func(label string) bool {
+			return (key == nil || engine.SplitLabelKey(label).Key == *key) && keysIn(labelled.Get(label), v.visible()).n > 0
+		}
+	}
+	return paginate(v, keysIn(labelled, keep), paging, func(label string) *Label { return &Label{engine.SplitLabelKey(label), v} })
+}
+
+// Files returns all that the caller reads, as a workspace folder.
+func (v *View) Files() ([]folder.File, error) {
+	if err := v.mayBrowse(); err != nil {
+		return nil, err
+	}
+	var files []folder.File
+	for _, id := range v.snapshot.graph.IDs() {
+		if !v.reads(id) {
+			continue
+		}
+		stack := v.snapshot.graph.Stacks.Get(id)
+		some, err := folder.Render(v.snapshot.graph.Owner(id), stack != nil && len(stack.SelectorPaths()) > 0)
+		if err != nil {
+			return nil, err
+		}
+		files = append(files, some...)
+	}
+	return files, nil
+}
