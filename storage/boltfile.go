@@ -1,0 +1,147 @@
+package storage
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+var metaBucket, formatKey = []byte("meta"), []byte("format")
+
+// boltFile is a bbolt database whose values carry checksums, and whose damage
+// comes back as an error rather than as a crash.
+type boltFile struct {
+	db *bbolt.DB
+}
+
+// guarded turns bbolt's panics, and faults in its memory map, into errors.
+func guarded(do func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = errDamaged("%v", cause)
+		}
+	}()
+	return do()
+}
+
+// openBoltFile opens a file, or creates it with some buckets. It writes nothing to one that exists.
+func openBoltFile(path string, buckets ...[]byte) (*boltFile, error) {
+	f := &boltFile{}
+	err := guarded(func() (err error) {
+		f.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType})
+		return err
+	})
+	if _, isFileError := errors.AsType[*fs.PathError](err); errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, errors.New("another process has it open; only one server can use a file")
+	} else if err != nil && !isFileError && f.db == nil {
+		return nil, errDamaged("it is not a bbolt database: %v", err)
+	} else if err != nil {
+		return nil, err
+	}
+	isNew := false
+	err = f.view(func(tx *bbolt.Tx) error {
+		info, err := os.Stat(path)
+		if err != nil {
+			return err
+		}
+		if info.Size() < tx.Size() {
+			return errDamaged("it has been cut short")
+		}
+		if first, _ := tx.Cursor().First(); first == nil && tx.ID() <= 1 {
+			isNew = true
+			return nil
+		}
+		return checkBuckets(tx, buckets)
+	})
+	if err == nil && isNew {
+		err = f.create(path, buckets)
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.db.Close())
+	}
+	return f, nil
+}
+
+func checkBuckets(tx *bbolt.Tx, buckets [][]byte) error {
+	meta := tx.Bucket(metaBucket)
+	if meta == nil {
+		return errors.New("it is not a store of Overrule's, or is damaged")
+	}
+	if err := checkFormat(int(number(meta.Get(formatKey)))); err != nil {
+		return err
+	}
+	for _, name := range buckets {
+		if tx.Bucket(name) == nil {
+			return errDamaged("it has no bucket %q", name)
+		}
+	}
+	return nil
+}
+
+func (f *boltFile) create(path string, buckets [][]byte) error {
+	err := f.update(func(tx *bbolt.Tx) error {
+		for _, name := range append(buckets, metaBucket) {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		return tx.Bucket(metaBucket).Put(formatKey, numberKey(format))
+	})
+	syncDir(path)
+	return err
+}
+
+// syncDir makes a new file's name last. Not every system can.
+func syncDir(path string) {
+	if dir, err := os.Open(filepath.Dir(path)); err == nil {
+		_, _ = dir.Sync(), dir.Close()
+	}
+}
+
+func (f *boltFile) view(read func(*bbolt.Tx) error) error {
+	return guarded(func() error { return f.db.View(read) })
+}
+
+func (f *boltFile) update(write func(*bbolt.Tx) error) error {
+	return guarded(func() error { return f.db.Update(write) })
+}
+
+// numberKey sorts as the number does.
+func numberKey(n int64) []byte { return binary.BigEndian.AppendUint64(nil, uint64(n)) }
+
+// number is the inverse of numberKey, and 0 for anything else.
+func number(key []byte) int64 {
+	if len(key) != 8 {
+		return 0
+	}
+	return int64(binary.BigEndian.Uint64(key))
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(key, value []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
+}
+
+// seal puts before a value the checksum of it and its key.
+func seal(key, value []byte) []byte {
+	return append(binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(value)), checksum(key, value)), value...)
+}
+
+// unseal returns the value, which is valid only within its transaction.
+func unseal(key, sealed []byte) ([]byte, error) {
+	if len(sealed) < 4 || binary.BigEndian.Uint32(sealed) != checksum(key, sealed[4:]) {
+		return nil, errDamaged("the record %s is missing or fails its checksum", fmt.Sprintf("%.80q", key))
+	}
+	return sealed[4:], nil
+}

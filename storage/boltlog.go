@@ -1,0 +1,162 @@
+package storage
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"sort"
+	"strings"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"overrule/policies/decisionlog"
+)
+
+var (
+	summariesBucket = []byte("summaries") // number → oldest, newest, size, keys
+	blocksBucket    = []byte("blocks")    // number → data
+	marksBucket     = []byte("marks")     // key → time, value
+
+	sizeKey = []byte("size")
+)
+
+type boltLog struct {
+	*boltFile
+	marksTrimmed time.Time
+}
+
+func openBoltLog(path string) (*boltLog, error) {
+	file, err := openBoltFile(path, summariesBucket, blocksBucket, marksBucket)
+	if err != nil {
+		return nil, err
+	}
+	return &boltLog{boltFile: file}, nil
+}
+
+// summary is read in place, so that a scan passes over a block without copying anything.
+type summary []byte
+
+const summaryFixed = 3 * 8
+
+func newSummary(block *decisionlog.Block) summary {
+	s := slices.Concat(numberKey(block.Oldest.UnixNano()), numberKey(block.Newest.UnixNano()), numberKey(block.Size()))
+	for _, key := range block.Keys {
+		s = binary.BigEndian.AppendUint32(s, uint32(key))
+	}
+	return s
+}
+
+func (s summary) oldest() time.Time { return time.Unix(0, number(s[:8])) }
+func (s summary) newest() time.Time { return time.Unix(0, number(s[8:16])) }
+func (s summary) size() int64       { return number(s[16:24]) }
+
+func (s summary) hasKey(key int32) bool {
+	at := func(i int) int32 { return int32(binary.BigEndian.Uint32(s[summaryFixed+4*i:])) }
+	n := (len(s) - summaryFixed) / 4
+	i := sort.Search(n, func(i int) bool { return at(i) >= key })
+	return i < n && at(i) == key
+}
+
+func addSize(tx *bbolt.Tx, delta int64) error {
+	meta := tx.Bucket(metaBucket)
+	return meta.Put(sizeKey, numberKey(number(meta.Get(sizeKey))+delta))
+}
+
+func (l *boltLog) Append(_ context.Context, blocks []decisionlog.Block, marks []decisionlog.Mark) error {
+	// bbolt is slow to insert many keys out of order in one transaction.
+	slices.SortFunc(marks, func(a, b decisionlog.Mark) int { return strings.Compare(a.Key, b.Key) })
+	return l.update(func(tx *bbolt.Tx) error {
+		summaries, data, marked := tx.Bucket(summariesBucket), tx.Bucket(blocksBucket), tx.Bucket(marksBucket)
+		summaries.FillPercent, data.FillPercent = 1, 1
+		var errs []error
+		for i := range blocks {
+			n, err := summaries.NextSequence()
+			key := numberKey(int64(n))
+			errs = append(errs, err, summaries.Put(key, newSummary(&blocks[i])), data.Put(key, seal(key, blocks[i].Data)), addSize(tx, blocks[i].Size()))
+		}
+		for _, mark := range marks {
+			if old := marked.Get([]byte(mark.Key)); old == nil || number(old[:8]) <= mark.Time.UnixNano() {
+				errs = append(errs, marked.Put([]byte(mark.Key), append(numberKey(mark.Time.UnixNano()), mark.Value...)))
+			}
+		}
+		return errors.Join(errs...)
+	})
+}
+
+func (l *boltLog) Blocks(ctx context.Context, scan decisionlog.Scan) (blocks []decisionlog.Block, err error) {
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	err = l.view(func(tx *bbolt.Tx) error {
+		cursor := tx.Bucket(summariesBucket).Cursor()
+		key, value := cursor.Seek(numberKey(scan.From))
+		step := cursor.Next
+		if !scan.Ascending {
+			if step = cursor.Prev; scan.From == 0 || key == nil {
+				key, value = cursor.Last()
+			} else if number(key) > scan.From {
+				key, value = step()
+			}
+		}
+		for ; key != nil && len(blocks) < scan.Limit; key, value = step() {
+			if s := summary(value); scan.Admits(s.oldest(), s.newest(), s.hasKey) {
+				data, err := unseal(key, tx.Bucket(blocksBucket).Get(key))
+				if err != nil {
+					return err
+				}
+				blocks = append(blocks, decisionlog.Block{Number: number(key), Oldest: s.oldest(), Newest: s.newest(), Data: bytes.Clone(data)})
+			}
+		}
+		return nil
+	})
+	return blocks, err
+}
+
+func (l *boltLog) Marks(_ context.Context, prefix string) (marks []decisionlog.Mark, err error) {
+	err = l.view(func(tx *bbolt.Tx) error {
+		cursor := tx.Bucket(marksBucket).Cursor()
+		for key, value := cursor.Seek([]byte(prefix)); key != nil && bytes.HasPrefix(key, []byte(prefix)); key, value = cursor.Next() {
+			marks = append(marks, decisionlog.Mark{Key: string(key), Time: time.Unix(0, number(value[:8])), Value: bytes.Clone(value[8:])})
+		}
+		return nil
+	})
+	return marks, err
+}
+
+func (l *boltLog) Trim(_ context.Context, before time.Time, maxBytes int64) error {
+	// Finding out first spares an idle server a write every time.
+	var blocks, marks [][]byte
+	var freed int64
+	err := l.view(func(tx *bbolt.Tx) error {
+		size, cursor := number(tx.Bucket(metaBucket).Get(sizeKey)), tx.Bucket(summariesBucket).Cursor()
+		for key, s := cursor.First(); key != nil && (size-freed > maxBytes || summary(s).newest().Before(before)); key, s = cursor.Next() {
+			blocks, freed = append(blocks, bytes.Clone(key)), freed+summary(s).size()
+		}
+		if before.Sub(l.marksTrimmed) < time.Minute {
+			return nil
+		}
+		l.marksTrimmed = before
+		return tx.Bucket(marksBucket).ForEach(func(key, value []byte) error {
+			if number(value[:8]) < before.UnixNano() {
+				marks = append(marks, bytes.Clone(key))
+			}
+			return nil
+		})
+	})
+	if err != nil || len(blocks)+len(marks) == 0 {
+		return err
+	}
+	return l.update(func(tx *bbolt.Tx) error {
+		errs := []error{addSize(tx, -freed)}
+		for _, key := range blocks {
+			errs = append(errs, tx.Bucket(summariesBucket).Delete(key), tx.Bucket(blocksBucket).Delete(key))
+		}
+		for _, key := range marks {
+			errs = append(errs, tx.Bucket(marksBucket).Delete(key))
+		}
+		return errors.Join(errs...)
+	})
+}
