@@ -1,9 +1,11 @@
 package policies
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"iter"
+	"log/slog"
 	"strconv"
 	"strings"
 
@@ -30,6 +32,8 @@ const (
 	Unauthenticated Code = "UNAUTHENTICATED"
 	Overloaded      Code = "OVERLOADED"
 	Unavailable     Code = "UNAVAILABLE"
+	TimedOut        Code = "TIMEOUT"
+	Internal        Code = "INTERNAL"
 )
 
 // Error is a failure that is fit to show to the caller. Any other error
@@ -71,6 +75,23 @@ func CodeOf(err error) Code {
 		return known.Code
 	}
 	return ""
+}
+
+// Public returns what a caller may be told of any error. It logs those that are the server's own trouble.
+func Public(err error, logger *slog.Logger) *Error {
+	known, isKnown := errors.AsType[*Error](err)
+	switch {
+	case errors.Is(err, context.Canceled):
+		return Errorf(Unavailable, "the request was cancelled")
+	case !isKnown && errors.Is(err, context.DeadlineExceeded):
+		return Errorf(TimedOut, "the request ran past its deadline (--request-timeout)")
+	case !isKnown:
+		known = Errorf(Internal, "internal error")
+	case known.Code != Unavailable || err.Error() == known.Error():
+		return known
+	}
+	logger.Error("a request failed", "error", err)
+	return known
 }
 
 // Problem is something that went wrong in an evaluation, or that compiles but

@@ -66,8 +66,11 @@ func (l *Log) Close() {
 	<-l.stopped
 }
 
-// Counts returns how many decisions this process has written, and how many it has dropped.
-func (l *Log) Counts() (logged, dropped int64) { return l.logged.Load(), l.dropped.Load() }
+// Written is how many decisions this process has written.
+func (l *Log) Written() int64 { return l.logged.Load() }
+
+// Dropped is how many it could not.
+func (l *Log) Dropped() int64 { return l.dropped.Load() }
 
 // Add queues a decision. It never waits: if the queue is full, the decision is dropped and counted.
 func (l *Log) Add(entry Entry) {

@@ -30,6 +30,12 @@ func (v *View) agentSystem(id string) (*engine.System, error) {
 	return nil, v.notFound(policies.System, id)
 }
 
+// CheckAgent returns why the caller cannot be an agent of a system, or nil.
+func (v *View) CheckAgent(system string) error {
+	_, err := v.agentSystem(system)
+	return err
+}
+
 func (v *View) bundle(ctx context.Context, system *engine.System) (*bundle.Bundle, error) {
 	built, err := v.workspace.bundles.Build(ctx, v.snapshot.graph, system)
 	if log := v.workspace.Log; err == nil && log != nil {
@@ -58,14 +64,14 @@ func (v *View) Bundle(ctx, wait context.Context, id, has string) (*bundle.Bundle
 	}
 }
 
-// BundleInfo describes a system's current bundle.
-type BundleInfo struct {
+// Bundle describes a system's current bundle.
+type Bundle struct {
 	ID      string
 	Problem *string
 }
 
 // Bundle describes the bundle that the system's agents should be running.
-func (s *System) Bundle(ctx context.Context) (*BundleInfo, error) {
+func (s *System) Bundle(ctx context.Context) (*Bundle, error) {
 	if err := s.view.mayRead(s.ID()); err != nil {
 		return nil, err
 	}
@@ -73,7 +79,7 @@ func (s *System) Bundle(ctx context.Context) (*BundleInfo, error) {
 	if err != nil {
 		return nil, err
 	}
-	info := &BundleInfo{ID: built.ID, Problem: optional(built.Problem)}
+	info := &Bundle{ID: built.ID, Problem: optional(built.Problem)}
 	if info.Problem != nil && !s.view.readsAll() {
 		info.Problem = new("OPA cannot compile the system and its stacks together; a viewer of the workspace is shown why.")
 	}
@@ -101,11 +107,12 @@ type AgentStatus struct {
 	Error    *string `json:"error,omitempty"` // why it could not load its last bundle
 }
 
-// ReportStatus records an agent's status.
-func (v *View) ReportStatus(system string, status AgentStatus) error {
-	if _, err := v.agentSystem(system); err != nil {
+// ReportStatus records which bundle an agent runs, and why it failed to load one. Either may be "".
+func (v *View) ReportStatus(system, agent, version, bundleID, failure string) error {
+	if err := v.CheckAgent(system); err != nil {
 		return err
 	}
+	status := AgentStatus{agent, version, optional(bundleID), optional(failure)}
 	encoded := policies.Encode(status)
 	if err := policies.CheckName("the agent's id", status.ID); err != nil {
 		return err

@@ -100,6 +100,14 @@ func (v *View) DecideBatch(ctx context.Context, questions []Question) ([]*Decisi
 	return decisions, nil
 }
 
+// CheckDecider returns why the caller can get no decision from a system, or nil.
+func (v *View) CheckDecider(system string) error {
+	if err := v.mayDecide(system); err != nil || v.snapshot.graph.Systems.Has(system) {
+		return err
+	}
+	return v.notFound(policies.System, system)
+}
+
 func (v *View) checkQuestion(question Question) (size int, err error) {
 	if err := v.mayDecide(question.System); err != nil {
 		return 0, err

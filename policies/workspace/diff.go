@@ -37,7 +37,7 @@ func actionOf(edit policies.Edit) Action {
 type OwnerChange struct {
 	ID     string
 	Action Action
-	Edits  []*PartChange
+	Edits  []*Edit
 
 	kind policies.Kind
 }
@@ -56,7 +56,7 @@ func (c *OwnerChange) Diff() string {
 
 // ownerChanges groups a revision's edits, each owner's ending with its stamp.
 func (v *View) ownerChanges(edits []policies.Edit) (changes []*OwnerChange) {
-	var parts []*PartChange
+	var parts []*Edit
 	for _, edit := range edits {
 		id, part, path := edit.Key.Split()
 		switch {
@@ -70,14 +70,14 @@ func (v *View) ownerChanges(edits []policies.Edit) (changes []*OwnerChange) {
 			changes, parts = append(changes, &OwnerChange{ID: id, Action: actionOf(edit), Edits: parts, kind: stamp.Kind}), nil
 		case part == policies.DataPart && len(path) == 0 && string(edit.Before)+string(edit.After) == "{}":
 		default:
-			parts = append(parts, &PartChange{edit, id, part, path})
+			parts = append(parts, &Edit{edit, id, part, path})
 		}
 	}
 	return changes
 }
 
-// PartChange is what a revision does to one part of an owner.
-type PartChange struct {
+// Edit is what a revision does to one part of an owner.
+type Edit struct {
 	edit  policies.Edit
 	owner string
 	part  policies.Part
@@ -85,10 +85,10 @@ type PartChange struct {
 }
 
 // Part is SETTINGS, LABELS, SELECTORS, MODULE, METADATA, EXCEPTION or DATA.
-func (p *PartChange) Part() string { return strings.ToUpper(string(p.part)) }
+func (p *Edit) Part() string { return strings.ToUpper(string(p.part)) }
 
 // Path is the module's path, the exception's name or the path of the data; otherwise "".
-func (p *PartChange) Path() string {
+func (p *Edit) Path() string {
 	if p.part == policies.DataPart {
 		return policies.FormatDataPath(p.path)
 	}
@@ -96,13 +96,13 @@ func (p *PartChange) Path() string {
 }
 
 // Action says whether the part came, went or changed.
-func (p *PartChange) Action() Action { return actionOf(p.edit) }
+func (p *Edit) Action() Action { return actionOf(p.edit) }
 
 // Before is the part as it was, or nil.
-func (p *PartChange) Before() (ast.Value, error) { return parseSide(p.edit.Before) }
+func (p *Edit) Before() (ast.Value, error) { return parseSide(p.edit.Before) }
 
 // After is the part as it became, or nil.
-func (p *PartChange) After() (ast.Value, error) { return parseSide(p.edit.After) }
+func (p *Edit) After() (ast.Value, error) { return parseSide(p.edit.After) }
 
 func parseSide(text json.RawMessage) (value ast.Value, err error) {
 	if len(text) > 0 {
@@ -112,7 +112,7 @@ func parseSide(text json.RawMessage) (value ast.Value, err error) {
 }
 
 // Diff is a unified diff of the part: of its source, or of its JSON.
-func (p *PartChange) Diff() string {
+func (p *Edit) Diff() string {
 	const largest = 1 << 20
 	name := strings.TrimSuffix(p.owner+"/"+string(p.part)+"/"+p.Path(), "/")
 	if before, after := len(p.edit.Before), len(p.edit.After); before+after > largest {
@@ -121,7 +121,7 @@ func (p *PartChange) Diff() string {
 	return udiff.Unified("a/"+name, "b/"+name, p.text(p.edit.Before), p.text(p.edit.After))
 }
 
-func (p *PartChange) text(side json.RawMessage) string {
+func (p *Edit) text(side json.RawMessage) string {
 	if p.part == policies.ModulePart || p.part == policies.MetadataPart {
 		source, _ := policies.Decode[string](side) // Patch has read it before
 		return source

@@ -47,7 +47,7 @@ func (s *System) Subjects(ctx context.Context, search string, paging Paging) (*P
 }
 
 // Role returns the role of that id in the system's object model, or nil.
-func (s *System) Role(ctx context.Context, id string) (role *ModelRole, err error) {
+func (s *System) Role(ctx context.Context, id string) (role *Role, err error) {
 	d, err := s.directory(ctx)
 	if err == nil && slices.Contains(d.index.Roles(), id) {
 		role = d.role(id)
@@ -56,7 +56,7 @@ func (s *System) Role(ctx context.Context, id string) (role *ModelRole, err erro
 }
 
 // Roles lists the roles of the system's object model, by id.
-func (s *System) Roles(ctx context.Context, paging Paging) (*Page[*ModelRole], error) {
+func (s *System) Roles(ctx context.Context, paging Paging) (*Page[*Role], error) {
 	d, err := s.directory(ctx)
 	if err != nil {
 		return nil, err
@@ -84,7 +84,7 @@ func (s *Subject) Groups(paging Paging) (*Page[*Subject], error) {
 }
 
 // Roles lists the roles that the subject holds.
-func (s *Subject) Roles(paging Paging) (*Page[*ModelRole], error) {
+func (s *Subject) Roles(paging Paging) (*Page[*Role], error) {
 	return paginate(s.directory.view, keysOf(s.directory.index.RolesOf(s.ID)), paging, s.directory.role)
 }
 
@@ -93,22 +93,22 @@ func (s *Subject) Permissions(paging Paging) (*Page[*library.Permission], error)
 	return s.directory.permissions(s.directory.index.RolesOf(s.ID), paging)
 }
 
-// ModelRole is a role in a system's object model, as opposed to one over Overrule itself.
-type ModelRole struct {
+// Role is a role in a system's object model, as opposed to one over Overrule itself.
+type Role struct {
 	ID string
 
 	directory *directory
 }
 
-func (d *directory) role(id string) *ModelRole { return &ModelRole{id, d} }
+func (d *directory) role(id string) *Role { return &Role{id, d} }
 
 // Holders lists every subject that holds the role, by id.
-func (r *ModelRole) Holders(paging Paging) (*Page[*Subject], error) {
+func (r *Role) Holders(paging Paging) (*Page[*Subject], error) {
 	return paginate(r.directory.view, keysOf(r.directory.index.HoldersOf(r.ID)), paging, r.directory.subject)
 }
 
 // Permissions lists the role's entries.
-func (r *ModelRole) Permissions(paging Paging) (*Page[*library.Permission], error) {
+func (r *Role) Permissions(paging Paging) (*Page[*library.Permission], error) {
 	return r.directory.permissions([]string{r.ID}, paging)
 }
 

@@ -28,8 +28,11 @@ func newException(system *System, e engine.Exception) *Exception {
 	return exception
 }
 
-// ID is system/name, which no owner's id can be.
-func (e *Exception) ID() string { return e.System.ID() + "/" + e.Name }
+// ExceptionID is system/name, which no owner's id can be.
+func ExceptionID(system, name string) string { return system + "/" + name }
+
+// ID is its ExceptionID.
+func (e *Exception) ID() string { return ExceptionID(e.System.ID(), e.Name) }
 
 // Stacks are the system's stacks that look for this name.
 func (e *Exception) Stacks() (stacks []*Stack) {

@@ -101,11 +101,11 @@ func (o *outcome) Problems() []*policies.Problem {
 	return problems
 }
 
-// Rules returns its rules that ended in one of some ways, or all if statuses is nil.
-func (o *outcome) Rules(statuses []engine.RuleStatus) (rules []*RuleOutcome) {
+// Rules returns its rules that ended in one of some ways, or all if status is nil.
+func (o *outcome) Rules(status []engine.RuleStatus) (rules []*RuleOutcome) {
 	all, _ := o.decision.decided.Explain(o.decision.ctx, o.layer)
 	for _, rule := range all {
-		if statuses == nil || slices.Contains(statuses, rule.Status) {
+		if status == nil || slices.Contains(status, rule.Status) {
 			rules = append(rules, &RuleOutcome{rule, o})
 		}
 	}

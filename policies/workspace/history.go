@@ -14,10 +14,10 @@ import (
 
 // Revision is one committed change, as a caller may see it.
 type Revision struct {
-	Number  int
-	Author  string
-	Time    time.Time
-	Message string
+	Number      int
+	Author      string
+	CommittedAt time.Time
+	Message     string
 
 	view  *View
 	only  *string // the owner whose history is being read
@@ -25,7 +25,7 @@ type Revision struct {
 }
 
 func (v *View) newRevision(r *policies.Revision, edits func(context.Context) ([]policies.Edit, error)) *Revision {
-	revision := &Revision{Number: r.Number, Author: r.Author, Time: r.Time, Message: r.Message, view: v, edits: edits}
+	revision := &Revision{Number: r.Number, Author: r.Author, CommittedAt: r.Time, Message: r.Message, view: v, edits: edits}
 	if len(r.Owners) == 0 && v.mayAdminister("") != nil {
 		revision.Message = "Change access" // its own names tokens and people
 	}
@@ -187,10 +187,22 @@ func (v *View) Rollback(ctx context.Context, toRevision int, owner *string, mess
 	})
 }
 
-// Backup visits every revision up to the view's, oldest first. Together they are the whole workspace.
-func (v *View) Backup(ctx context.Context, visit func(*policies.Revision) error) error {
+// History is every revision up to Latest. Together they are the whole workspace.
+type History struct {
+	Latest int
+	store  Store
+}
+
+// Backup returns the history of all that has been committed so far, secrets' hashes included.
+func (v *View) Backup(ctx context.Context) (*History, error) {
 	if err := v.mayAdminister("take a backup"); err != nil {
-		return err
+		return nil, err
 	}
-	return eachRevision(ctx, v.workspace.store, between(0, v.snapshot.revision), visit)
+	latest, err := v.workspace.store.Head(ctx)
+	return &History{latest, v.workspace.store}, err
+}
+
+// Each visits the revisions, oldest first.
+func (h *History) Each(ctx context.Context, visit func(*policies.Revision) error) error {
+	return eachRevision(ctx, h.store, between(0, h.Latest), visit)
 }

@@ -225,6 +225,5 @@ func (v *View) LogStatus(ctx context.Context) (*LogStatus, error) {
 		return &LogStatus{}, nil
 	}
 	oldest, err := log.Oldest(ctx)
-	logged, dropped := log.Counts()
-	return &LogStatus{true, float64(logged), float64(dropped), oldest}, err
+	return &LogStatus{true, float64(log.Written()), float64(log.Dropped()), oldest}, err
 }

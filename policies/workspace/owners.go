@@ -104,9 +104,7 @@ func (s *System) MetadataModules() ([]policies.Module, error) {
 }
 
 // Features are the data about it that stacks read.
-func (s *System) Features() (*Features, error) {
-	return guarded(&s.owner, func() *Features { return &Features{s} })
-}
+func (s *System) Features() *Features { return &Features{s} }
 
 // Stacks lists the stacks that apply to it.
 func (s *System) Stacks(paging Paging) (*Page[*Stack], error) {
@@ -124,19 +122,22 @@ func (s *System) ViewerCanGrant(name string) bool { return s.view.mayGrant(s.ID(
 type Features struct{ system *System }
 
 // Source is its features.rego, or nil.
-func (f *Features) Source() *string {
-	var source *string
-	for _, module := range policies.ModulesIn(f.system.policy.Metadata, policies.FeaturesFolder) {
+func (f *Features) Source() (source *string, err error) {
+	modules, err := f.system.MetadataModules()
+	for _, module := range policies.ModulesIn(modules, policies.FeaturesFolder) {
 		if !module.IsTest() && (source == nil || module.Path == policies.FeaturesPath) {
 			source = &module.Source
 		}
 	}
-	return source
+	return source, err
 }
 
 // Value is the features for an empty input.
 func (f *Features) Value(ctx context.Context) (ast.Value, error) {
 	v := f.system.view
+	if err := v.mayRead(f.system.ID()); err != nil {
+		return nil, err
+	}
 	value, problem := v.snapshot.graph.Features(ctx, f.system.compiled, v.now)
 	if problem != nil {
 		return nil, policies.Errorf(policies.InvalidRego, "the features fail for an empty input: %s", problem)

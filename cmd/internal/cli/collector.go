@@ -1,0 +1,44 @@
+package cli
+
+import (
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"sync"
+	"time"
+)
+
+// paceCollector gives the heap a fixed amount of room to fill between
+// collections, until stop is called. A decision leaves only garbage, and Go's
+// default would collect a small workspace's heap hundreds of times a second.
+// GOGC or GOMEMLIMIT, if set, has the last word.
+func paceCollector() (stop func()) {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return func() {}
+	}
+	const leastRoom, usualRoom, usualPercent = 64 << 20, 512 << 20, 400
+	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	done := make(chan struct{})
+	var pacing sync.WaitGroup
+	pacing.Go(func() {
+		for last := 0; ; {
+			metrics.Read(sample)
+			live := max(int(sample[0].Value.Uint64()), 4<<20)
+			room := max(leastRoom, min(live/100*usualPercent, usualRoom), live)
+			if percent := room / (live / 100); percent < last*9/10 || percent > last*11/10 {
+				debug.SetGCPercent(percent)
+				last = percent
+			}
+			select {
+			case <-time.After(50 * time.Millisecond):
+			case <-done:
+				debug.SetGCPercent(100)
+				return
+			}
+		}
+	})
+	return func() {
+		close(done)
+		pacing.Wait()
+	}
+}

@@ -1,0 +1,145 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/spf13/cobra"
+
+	"overrule/cmd/internal/client"
+	"overrule/policies"
+)
+
+const decideQuery = `query($system: ID!, $input: JSON!, $revision: Int, $at: Time, $status: [RuleStatus!], $all: Boolean!, $explain: Boolean!) {
+	decide(system: $system, input: $input, atRevision: $revision, at: $at) {
+		id allowed reason summary entz revision decidedAt
+		explanation @include(if: $explain) {
+			system { system { id } ...outcome }
+			stacks { stack { id enforcement } matchedLabels { key value } ...outcome }
+			skippedStacks @include(if: $all) { stack { id } summary }
+		}
+	}
+}
+fragment outcome on Outcome {
+	verdict monitoredVerdict decisive overruled problems { code message ` + locationFields + ` }
+	rules(status: $status) {
+		title status enforced ` + locationFields + ` results { verdict message entz }
+		stoppedAt { source ` + locationFields + ` } waivedBy { name reason grantedBy expiresAt }
+	}
+}`
+
+type decideOptions struct {
+	input, dir string
+	fields     map[string]*string
+	all        bool
+	revision   int
+	at         instantFlag
+}
+
+func (a *app) decide() *cobra.Command {
+	o := &decideOptions{fields: map[string]*string{}}
+	command := &cobra.Command{
+		Use:   "decide SYSTEM",
+		Short: "Decide a request, and draw the tree that explains it",
+		Long:  "Decide a request, and draw the tree that explains it. It exits 0 when allowed, 1 when denied, and 2 on an error.",
+		Example: `  overrule decide employee-portal --subject ana@acme.test --action read --resource /payslips/ana
+  echo '{"subject": "ana@acme.test", "action": "read"}' | overrule decide employee-portal --input -
+  overrule decide employee-portal --dir ./policy --input request.json --all`,
+		Args: takes(1, 1), ValidArgsFunction: a.completeID(policies.System),
+	}
+	flags := command.Flags()
+	for _, name := range []string{"subject", "action", "resource"} {
+		o.fields[name] = flags.String(name, "", "the request's "+name)
+	}
+	flags.StringVar(&o.input, "input", "", "read the request from this JSON or YAML `file`, or - for standard input")
+	flags.StringVar(&o.dir, "dir", "", "decide with the policy in this `folder`, with no server")
+	flags.BoolVar(&o.all, "all", false, "also show the rules that did not fire, and the stacks that did not apply")
+	flags.IntVar(&o.revision, "at-revision", 0, "decide with the policy of this past `revision`")
+	flags.Var(&o.at, "at", "decide as if it were this time, or this long from now")
+	command.RunE = func(command *cobra.Command, args []string) error {
+		ctx := command.Context()
+		variables, err := a.decideVariables(o, flags.Changed)
+		if err != nil {
+			return err
+		}
+		variables["system"] = args[0]
+		if o.dir == "" {
+			return a.remotely(func(ctx context.Context, c *client.Client, _ []string) error { return a.runDecide(ctx, c, variables) })(command, args)
+		}
+		changes, err := folderChanges(o.dir, false)
+		if err != nil {
+			return err
+		}
+		return withLocalServer(ctx, func(c *client.Client) error {
+			applied, err := client.Field[payload](ctx, c, applyMutation, client.Variables{"changes": changes})
+			if err := errors.Join(err, a.report(payload{UserErrors: applied.Value.UserErrors}, o.dir)); err != nil {
+				return err
+			}
+			return a.runDecide(ctx, c, variables)
+		})
+	}
+	return command
+}
+
+func (a *app) decideVariables(o *decideOptions, given func(flag string) bool) (client.Variables, error) {
+	input := policies.EmptyDocument
+	if o.input != "" {
+		value, err := a.readValue(o.input)
+		if err != nil {
+			return nil, err
+		}
+		if input = policies.NewDocument(value); !input.IsObject() {
+			return nil, fmt.Errorf("%s must hold an object, such as {\"subject\": \"ana\"}", o.input)
+		}
+		if keys := input.Keys(); len(keys) == 1 && keys[0] == "input" {
+			a.err.line(`%s the request has only the key "input", as a body for OPA does; rules will see it as input.input`, yellow("warning:"))
+		}
+	}
+	for name, value := range o.fields {
+		if given(name) {
+			input = input.Put(ast.String(*value), name)
+		}
+	}
+	variables := client.Variables{"input": rawJSON(input.Value()), "at": o.at.value, "all": o.all, "status": nil}
+	if given("at-revision") {
+		variables["revision"] = o.revision
+	}
+	if !o.all {
+		variables["status"] = []string{"FIRED", "WAIVED", "ERROR"}
+	}
+	return variables, nil
+}
+
+func (a *app) runDecide(ctx context.Context, c *client.Client, variables client.Variables) error {
+	// A decider gets no explanation. Asking first keeps one request from being logged as two.
+	viewer, err := client.Field[struct{ Grants []roleGrant }](ctx, c, `{ viewer { grants { role scope } } }`, nil)
+	if err != nil {
+		return err
+	}
+	variables["explain"] = false
+	for _, g := range viewer.Value.Grants {
+		if g.Role != "DECIDER" && g.Role != "AGENT" && (g.Scope == "" || g.Scope == variables["system"]) {
+			variables["explain"] = true
+		}
+	}
+	answer, err := client.Field[decision](ctx, c, decideQuery, variables)
+	if err != nil {
+		return err
+	}
+	d := answer.Value
+	if a.asJSON {
+		err = printJSON(a.out, answer)
+	} else if d.Reason != "ERROR" || d.Explanation != nil {
+		a.out.decision(&d)
+	}
+	switch {
+	case err != nil || d.Allowed:
+		return err
+	case d.Reason == "ERROR":
+		return fmt.Errorf("%s", harmless(strings.TrimPrefix(d.Summary, "Denied: "), ""))
+	}
+	return errNo
+}

@@ -1,0 +1,113 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/cmd/internal/client"
+	"overrule/cmd/internal/server"
+	"overrule/policies"
+	"overrule/policies/folder"
+)
+
+// inProcess carries requests straight to a handler, with no socket.
+type inProcess struct{ http.Handler }
+
+func (p inProcess) RoundTrip(request *http.Request) (*http.Response, error) {
+	recorder := httptest.NewRecorder()
+	p.ServeHTTP(recorder, request)
+	return recorder.Result(), nil
+}
+
+const localTimeout = time.Hour
+
+// withLocalServer runs a command against an empty server of its own, so that
+// what works offline is the very code that works online.
+func withLocalServer(ctx context.Context, run func(*client.Client) error) error {
+	dir, err := os.MkdirTemp("", "overrule-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	config := server.DefaultConfig()
+	config.Store, config.DecisionLog, config.RequestTimeout = filepath.Join(dir, "overrule.db"), false, localTimeout
+	s, err := server.Open(ctx, config, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	return run(&client.Client{URL: "http://localhost", HTTP: &http.Client{Transport: inProcess{s}}})
+}
+
+// folderChanges reads a workspace folder as the `changes` of an operation.
+func folderChanges(dir string, prune bool) ([]client.Variables, error) {
+	if info, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) || (err == nil && !info.IsDir()) {
+		return nil, fmt.Errorf("there is no folder %s", dir)
+	}
+	// The server applies its own limit; this one only keeps a stray dump out of memory.
+	const most = 1 << 30
+	files, err := folder.Read(os.DirFS(dir), most)
+	if err != nil {
+		return nil, fmt.Errorf("in %s: %w", dir, err)
+	}
+	return []client.Variables{{"putFolder": client.Variables{"files": append([]folder.File{}, files...), "prune": prune}}}, nil
+}
+
+// readInput reads a file, or standard input for -, however it was saved.
+func (a *app) readInput(name string) (string, error) {
+	var raw []byte
+	var err error
+	if name == "-" {
+		name = "standard input"
+		raw, err = io.ReadAll(a.in)
+	} else {
+		raw, err = os.ReadFile(name)
+	}
+	if err != nil {
+		return "", err
+	}
+	text, err := folder.Decode(raw)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", name, err)
+	}
+	return text, nil
+}
+
+// readValue reads JSON from a file or standard input, or YAML from a file so named.
+func (a *app) readValue(name string) (ast.Value, error) {
+	text, err := a.readInput(name)
+	if err != nil {
+		return nil, err
+	}
+	const deepest = 1000 // the server applies its own limit
+	extension := strings.ToLower(filepath.Ext(name))
+	value, bad := folder.ParseValue(text, extension == ".yaml" || extension == ".yml", deepest)
+	if name == "-" {
+		name = "standard input"
+	}
+	switch {
+	case bad != nil && bad.Location != nil:
+		bad.Location.File = name
+		return nil, bad
+	case bad != nil:
+		return nil, fmt.Errorf("%s: %w", name, bad)
+	case value == nil:
+		return nil, fmt.Errorf("%s is empty", name)
+	}
+	return value, nil
+}
+
+func rawJSON(value ast.Value) json.RawMessage { return policies.AppendJSON(nil, value) }

@@ -1,0 +1,195 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"overrule/cmd/internal/client"
+)
+
+const countFields = `newlyDenied newlyAllowed entzChanged`
+
+const previewQuery = `query($changes: [ChangeInput!]!, $requests: [DecisionRequest!], $recent: Int!, $budget: Float!, $diff: Boolean!) {
+	revision
+	previewChanges(changes: $changes, requests: $requests, recent: $recent, budgetSeconds: $budget, samples: 3) {
+		` + problemFields + ` ` + changeFields + `
+		coverage { stack entering leaving }
+		tests {
+			owner passed userErrors { code message ` + locationFields + ` }
+			tests { package name status output error ` + locationFields + ` }
+		}
+		impact {
+			replayed skipped complete ` + countFields + `
+			bySystem { system replayed ` + countFields + ` }
+			byRule { owner title starts ` + locationFields + ` ` + countFields + ` }
+			samples { system input effect before { summary entz } after { summary entz } }
+		}
+	}
+}`
+
+type previewOptions struct {
+	diff     bool
+	recent   int
+	budget   time.Duration
+	requests string
+}
+
+func (o *previewOptions) register(flags *pflag.FlagSet) {
+	o.budget = 10 * time.Second
+	flags.IntVar(&o.recent, "replay", 10_000, "replay the latest `N` logged decisions of the affected systems")
+	flags.Var(periodFlag{&o.budget}, "budget", "how long tests and replay may take")
+	flags.StringVar(&o.requests, "requests", "", "also decide the requests in this `file`: a list of {system, input}")
+}
+
+type counts struct{ NewlyDenied, NewlyAllowed, EntzChanged int }
+
+func (c counts) String() string {
+	var parts []string
+	for i, n := range []int{c.NewlyDenied, c.NewlyAllowed, c.EntzChanged} {
+		if n > 0 {
+			parts = append(parts, fmt.Sprintf("%d %s", n, []string{"allowed → denied", "denied → allowed", "with other entitlements"}[i]))
+		}
+	}
+	if len(parts) == 0 {
+		return "none would change"
+	}
+	return strings.Join(parts, ", ")
+}
+
+type preview struct {
+	payload
+	Coverage []struct {
+		Stack             string
+		Entering, Leaving []string
+	}
+	Tests  []testReport
+	Impact *impact
+}
+
+type testReport struct {
+	Passed     bool
+	UserErrors []problem
+	Tests      []struct {
+		Name, Status, Output, Error string
+		Location                    *location
+	}
+}
+
+type impact struct {
+	counts
+	Replayed, Skipped int
+	Complete          bool
+	BySystem          []struct {
+		counts
+		System string
+	}
+	ByRule []struct {
+		counts
+		Owner, Title string
+		Starts       bool
+		Location     location
+	}
+	Samples []struct {
+		System, Effect string
+		Input          json.RawMessage
+		Before, After  struct {
+			Summary string
+			Entz    json.RawMessage
+		}
+	}
+}
+
+func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Variables, o *previewOptions) (_ client.Answer[preview], revision int, err error) {
+	variables := client.Variables{"changes": changes, "recent": o.recent, "budget": o.budget.Seconds(), "diff": o.diff}
+	if o.requests != "" {
+		requests, err := a.readValue(o.requests)
+		if err != nil {
+			return client.Answer[preview]{}, 0, err
+		}
+		variables["requests"] = rawJSON(requests)
+	}
+	defer a.err.progress("Trying the changes")()
+	data, err := client.Data[struct {
+		Revision       int
+		PreviewChanges client.Answer[preview]
+	}](ctx, c, previewQuery, variables)
+	return data.PreviewChanges, data.Revision, err
+}
+
+const mostListed = 10
+
+func some(ids []string) string {
+	if len(ids) > mostListed {
+		return fmt.Sprintf("%s and %d more", strings.Join(ids[:mostListed], ", "), len(ids)-mostListed)
+	}
+	return strings.Join(ids, ", ")
+}
+
+func (a *app) describePreview(p *preview, dir string) {
+	if len(p.Coverage) > 0 {
+		a.out.line("\n%s", bold("Coverage"))
+	}
+	for _, change := range p.Coverage {
+		if len(change.Entering) > 0 {
+			a.out.line("  stack %s would apply to %s", change.Stack, some(change.Entering))
+		}
+		if len(change.Leaving) > 0 {
+			a.out.line("  stack %s would stop applying to %s", change.Stack, some(change.Leaving))
+		}
+	}
+	if len(p.Tests) > 0 {
+		a.out.line("")
+		a.describeTests(p.Tests, dir)
+	}
+	if len(p.Changes) > 0 || p.Impact.Replayed > 0 {
+		a.describeImpact(p.Impact)
+	}
+}
+
+func (a *app) describeTests(reports []testReport, dir string) {
+	tally := map[string]int{}
+	for _, report := range reports {
+		for _, refusal := range report.UserErrors {
+			tally["FAILED"]++
+			a.out.line("%s %s", red("ERROR"), refusal.in(dir))
+		}
+		for _, test := range report.Tests {
+			if tally[test.Status]++; test.Status == "FAILED" || test.Status == "ERROR" {
+				a.out.line("%s %s", red(test.Status), problem{Message: test.Name, Location: test.Location}.in(dir))
+				for line := range strings.Lines(test.Output + test.Error) {
+					a.out.line("    %s", strings.TrimSuffix(line, "\n"))
+				}
+			}
+		}
+	}
+	a.out.line("%s %d passed, %d failed, %d skipped.", bold("Rego tests:"), tally["PASSED"], tally["FAILED"]+tally["ERROR"], tally["SKIPPED"])
+}
+
+func (a *app) describeImpact(i *impact) {
+	a.out.line("\n%s replayed %s: %s.", bold("Impact:"), count(i.Replayed, "decision"), i.String())
+	if i.Skipped > 0 {
+		a.out.line("  Skipped %d, which may need a value that the log masked.", i.Skipped)
+	}
+	if !i.Complete {
+		a.out.line("  %s", yellow("The time budget ran out before all were replayed."))
+	}
+	for _, system := range i.BySystem[:min(len(i.BySystem), mostListed)] {
+		a.out.line("  system %s: %s", system.System, system.String())
+	}
+	for _, rule := range i.ByRule[:min(len(i.ByRule), mostListed)] {
+		change := map[bool]string{true: "starts", false: "stops"}[rule.Starts]
+		a.out.line("  rule %s %s firing: %s", strings.TrimSpace(rule.Title+" ("+rule.Location.String()+")"), change, rule.String())
+	}
+	for _, sample := range i.Samples {
+		a.out.line("  For example, on %s: %s", sample.System, string(sample.Input))
+		if sample.Effect == "ENTZ_CHANGED" {
+			sample.Before.Summary, sample.After.Summary = string(sample.Before.Entz), string(sample.After.Entz)
+		}
+		a.out.line("    %s %s\n    %s %s", dim("before:"), sample.Before.Summary, dim("after: "), sample.After.Summary)
+	}
+}

@@ -1,0 +1,163 @@
+package cli
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+)
+
+type decision struct {
+	Allowed         bool
+	Reason, Summary string
+	Entz            json.RawMessage
+	Explanation     *struct {
+		System        outcome
+		Stacks        []outcome
+		SkippedStacks []struct {
+			Stack   named
+			Summary string
+		}
+	}
+}
+
+type named struct{ ID, Enforcement string }
+
+type outcome struct {
+	System, Stack             *named
+	MatchedLabels             []label
+	Verdict, MonitoredVerdict string
+	Decisive, Overruled       bool
+	Problems                  []problem
+	Rules                     []ruleOutcome
+}
+
+type ruleOutcome struct {
+	Title, Status string
+	Enforced      bool
+	Location      location
+	Results       []struct {
+		Verdict, Message string
+		Entz             json.RawMessage
+	}
+	StoppedAt *struct {
+		Source   string
+		Location location
+	}
+	WaivedBy []struct {
+		Name, Reason, GrantedBy string
+		ExpiresAt               *time.Time
+	}
+}
+
+// branch is one line of the tree, and the lines under it.
+type branch struct {
+	parts    []painted
+	branches []branch
+}
+
+func leaf(parts ...painted) branch { return branch{parts: parts} }
+
+func plain(text string) painted { return painted{text: text} }
+
+func (p *printer) tree(branches []branch, indent string) {
+	for i, b := range branches {
+		fork, below := "├─", "│  "
+		if i == len(branches)-1 {
+			fork, below = "└─", "   "
+		}
+		format, args := "%s", []any{dim(indent + fork)}
+		for _, part := range b.parts {
+			if part.text != "" {
+				format, args = format+" %s", append(args, part)
+			}
+		}
+		p.line(format, args...)
+		p.tree(b.branches, indent+below)
+	}
+}
+
+func verdict(name string) painted {
+	return painted{map[string]string{"ALLOW": "1;32", "DENY": "1;31", "ERROR": "1;31", "ABSTAIN": "2"}[name], name}
+}
+
+func (p *printer) decision(d *decision) {
+	answer := red("DENIED")
+	if d.Allowed {
+		answer = green("ALLOWED")
+	}
+	p.line("%s  %s", answer, d.Summary)
+	if string(d.Entz) != "[]" {
+		p.line("%s %s", dim("entitlements:"), string(d.Entz))
+	}
+	if d.Explanation == nil {
+		return
+	}
+	branches := []branch{d.Explanation.System.branch()}
+	for _, stack := range d.Explanation.Stacks {
+		branches = append(branches, stack.branch())
+	}
+	for _, skipped := range d.Explanation.SkippedStacks {
+		branches = append(branches, leaf(dim(fmt.Sprintf("stack %s does not apply. %s", skipped.Stack.ID, skipped.Summary))))
+	}
+	p.tree(branches, "")
+}
+
+func (o *outcome) branch() branch {
+	kind := "system"
+	if o.Stack != nil {
+		kind = "stack"
+	}
+	b := leaf(plain(kind), bold(cmp.Or(o.System, o.Stack).ID), verdict(o.Verdict))
+	switch {
+	case o.Decisive:
+		b.parts = append(b.parts, bold("← decisive"))
+	case o.Overruled:
+		b.parts = append(b.parts, yellow("(overruled)"))
+	case o.Stack != nil && o.Stack.Enforcement == "MONITOR":
+		b.parts = append(b.parts, dim("(only monitors; would "+words(o.MonitoredVerdict)+")"))
+	}
+	if len(o.MatchedLabels) > 0 {
+		b.parts = append(b.parts, dim("["+labelList(o.MatchedLabels)+"]"))
+	}
+	for _, rule := range o.Rules {
+		b.branches = append(b.branches, rule.branch())
+	}
+	for _, problem := range o.Problems {
+		b.branches = append(b.branches, leaf(red("problem:"), plain(problem.in(""))))
+	}
+	return b
+}
+
+func (r *ruleOutcome) branch() branch {
+	status := painted{map[string]string{"FIRED": "1", "WAIVED": "33", "ERROR": "1;31", "NOT_FIRED": "2"}[r.Status], words(r.Status)}
+	if !r.Enforced {
+		status.text += " (monitored)"
+	}
+	status.text += ":"
+	b := leaf(status, plain(r.Title), dim(r.Location.String()))
+	for _, result := range r.Results {
+		line := leaf(verdict(result.Verdict), plain(result.Message))
+		if r.Status == "WAIVED" {
+			line.parts[0] = dim("would " + words(result.Verdict) + ":")
+		} else if result.Verdict == "ABSTAIN" {
+			line.parts[0].text = ""
+		}
+		if string(result.Entz) != "[]" {
+			line.parts = append(line.parts, dim("entz "+string(result.Entz)))
+		}
+		b.branches = append(b.branches, line)
+	}
+	for _, exception := range r.WaivedBy {
+		origin := "from features.rego"
+		if exception.GrantedBy != "" {
+			origin = fmt.Sprintf("granted by %s until %s: %s", exception.GrantedBy, when(exception.ExpiresAt, "revoked"), exception.Reason)
+		}
+		b.branches = append(b.branches, leaf(plain("by the exception"), yellow(exception.Name+","), plain(origin)))
+	}
+	if stop := r.StoppedAt; stop != nil && r.Status != "WAIVED" {
+		b.branches = append(b.branches, leaf(dim(fmt.Sprintf("stopped at line %d: %s", stop.Location.Line, strings.Join(strings.Fields(stop.Source), " ")))))
+	}
+	return b
+}

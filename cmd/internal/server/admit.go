@@ -1,0 +1,123 @@
+package server
+
+import (
+	"context"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"overrule/policies"
+	"overrule/policies/workspace"
+)
+
+const (
+	revisionHeader    = "Overrule-Revision"
+	minRevisionHeader = "Overrule-Min-Revision"
+)
+
+// handler serves a request that has been admitted. An error that it returns is written for it.
+type handler func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error
+
+// slots count work under way. When they are all taken, more is refused and not queued.
+type slots struct {
+	limit int
+	taken atomic.Int64
+}
+
+func (s *slots) take() bool {
+	if s.taken.Add(1) > int64(s.limit) {
+		s.release()
+		return false
+	}
+	return true
+}
+
+func (s *slots) release() { s.taken.Add(-1) }
+
+// route admits a request that must end within the request timeout.
+func (s *Server) route(format errorFormat, serve handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		ctx, cancel := context.WithTimeout(r.Context(), s.config.RequestTimeout)
+		defer cancel()
+		if id := r.Header["X-Request-Id"]; id != nil {
+			w.Header()["X-Request-Id"] = id
+		}
+		if err := s.admit(ctx, w, r, &s.requests, serve); err != nil {
+			s.fail(w, format, err)
+		}
+	}
+}
+
+// streamRoute admits a request that may last until the server drains.
+func (s *Server) streamRoute(format errorFormat, serve handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if err := s.admit(r.Context(), w, r, &s.streams, serve); err != nil {
+			s.fail(w, format, err)
+		}
+	}
+}
+
+func (s *Server) admit(ctx context.Context, w http.ResponseWriter, r *http.Request, pool *slots, serve handler) error {
+	view, err := s.authenticate(ctx, r, bearerToken(r.Header.Get("Authorization")))
+	if err != nil {
+		return err
+	}
+	if !pool.take() {
+		return s.overloaded(pool)
+	}
+	defer pool.release()
+	return serve(ctx, w, r, view)
+}
+
+func (s *Server) overloaded(pool *slots) error {
+	what := map[*slots]string{
+		&s.requests: "requests (--max-requests)", &s.streams: "subscriptions and long polls (--max-streams)", &s.largeBodies: "large requests",
+	}[pool]
+	return policies.Errorf(policies.Overloaded, "the server is at its limit of %d %s; try again shortly", pool.limit, what)
+}
+
+// untilDrained returns a context that also ends when the server starts to shut down.
+func (s *Server) untilDrained(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	unwatch := context.AfterFunc(s.draining, cancel)
+	return ctx, func() {
+		unwatch()
+		cancel()
+	}
+}
+
+func bearerToken(authorization string) string {
+	if scheme, token, _ := strings.Cut(authorization, " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(token)
+	}
+	return ""
+}
+
+// authenticate returns the caller's view, as fresh as the request asks.
+func (s *Server) authenticate(ctx context.Context, r *http.Request, token string) (*workspace.View, error) {
+	// This comes first, since the token may be one that this replica has yet to hear of.
+	if wanted := r.Header.Get(minRevisionHeader); wanted != "" && (token != "" || s.Workspace.IsOpen()) {
+		if err := s.awaitRevision(ctx, wanted); err != nil {
+			if _, refused := s.Workspace.Authenticate(ctx, token); refused == nil {
+				return nil, err
+			}
+		}
+	}
+	view, err := s.Workspace.Authenticate(ctx, token)
+	if token != "" && policies.CodeOf(err) == policies.Unauthenticated && s.failures.slowDown(ctx, r.RemoteAddr) {
+		return nil, errTooManyBadTokens
+	}
+	return view, err
+}
+
+func (s *Server) awaitRevision(ctx context.Context, wanted string) error {
+	if wanted == "latest" {
+		return s.Workspace.Sync(ctx)
+	}
+	revision, err := strconv.Atoi(wanted)
+	if err != nil {
+		return policies.Errorf(policies.Invalid, "%s must be a revision's number or `latest`, not %s", minRevisionHeader, policies.Quote(wanted))
+	}
+	return s.Workspace.AwaitRevision(ctx, revision)
+}

@@ -1,0 +1,178 @@
+package server
+
+import (
+	"bytes"
+	"context"
+	"mime"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/99designs/gqlgen/graphql"
+	"github.com/vektah/gqlparser/v2/ast"
+	"github.com/vektah/gqlparser/v2/gqlerror"
+
+	"overrule/policies"
+	"overrule/policies/workspace"
+	"overrule/resolvers"
+)
+
+// This follows the GraphQL over HTTP specification, from which gqlgen's own transports stray.
+
+const (
+	legacyType  = "application/json"
+	currentType = "application/graphql-response+json"
+	streamType  = "text/event-stream"
+)
+
+var contentTypes = map[string][]string{legacyType: {legacyType + "; charset=utf-8"}, currentType: {currentType + "; charset=utf-8"}}
+
+func graphQLErrors(err *policies.Error) gqlerror.List {
+	return gqlerror.List{{Message: err.Error(), Extensions: map[string]any{"code": err.Code}}}
+}
+
+func graphQLError(err *policies.Error) []byte {
+	return appendResponse(nil, &graphql.Response{Errors: graphQLErrors(err)})
+}
+
+// appendResponse leaves out data if the operation never ran.
+func appendResponse(out []byte, response *graphql.Response) []byte {
+	out = append(slices.Grow(out, len(response.Data)+16), '{')
+	if len(response.Errors) > 0 {
+		out = append(append(append(out, `"errors":`...), policies.Encode(response.Errors)...), ',')
+	}
+	if response.Data != nil {
+		out = append(append(out, `"data":`...), response.Data...)
+	}
+	return append(bytes.TrimSuffix(out, []byte(",")), '}')
+}
+
+func (s *Server) serveGraphQL(w http.ResponseWriter, r *http.Request) {
+	if strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
+		s.serveWebSocket(w, r)
+		return
+	}
+	switch answerType := negotiate(r.Header.Get("Accept")); answerType {
+	case "":
+		s.fail(w, graphQLError, withStatus(http.StatusNotAcceptable, "the Accept header must allow %s, %s or %s", currentType, legacyType, streamType))
+	case streamType:
+		s.streamRoute(graphQLError, s.serveEvents)(w, r)
+	default:
+		s.route(graphQLError, func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
+			return s.withParams(w, r, func(params *graphql.RawParams) error {
+				return s.serveOperation(resolvers.WithView(ctx, view), w, r, params, answerType)
+			})
+		})(w, r)
+	}
+}
+
+// negotiate returns the type of answer that the client likes best, or "" if it accepts none.
+func negotiate(accept string) (best string) {
+	if accept == "" || accept == "*/*" || accept == legacyType {
+		return legacyType
+	}
+	bestQuality := 0.0
+	for option := range strings.SplitSeq(accept, ",") {
+		mediaType, parameters, _ := mime.ParseMediaType(option) // one that is malformed matches nothing
+		quality, err := strconv.ParseFloat(parameters["q"], 64)
+		if err != nil {
+			quality = 1
+		}
+		if mediaType == "*/*" || mediaType == "application/*" {
+			mediaType = legacyType
+		}
+		if quality > bestQuality && (mediaType == streamType || contentTypes[mediaType] != nil) {
+			best, bestQuality = mediaType, quality
+		}
+	}
+	return best
+}
+
+type requestParams struct {
+	Query         string         `json:"query"`
+	OperationName string         `json:"operationName"`
+	Variables     map[string]any `json:"variables"`
+	Extensions    map[string]any `json:"extensions"`
+}
+
+// withParams reads the operation from a POST's body or a GET's URL.
+func (s *Server) withParams(w http.ResponseWriter, r *http.Request, use func(*graphql.RawParams) error) error {
+	var given requestParams
+	run := func() error {
+		if given.Query == "" && given.Extensions["persistedQuery"] == nil {
+			return policies.Errorf(policies.Invalid, "the request has no query; to write one, open /playground")
+		}
+		return use(&graphql.RawParams{Query: given.Query, OperationName: given.OperationName, Variables: given.Variables, Extensions: given.Extensions})
+	}
+	switch r.Method {
+	case http.MethodPost:
+		// A web page can send other types to any server without asking first.
+		if mediaType, _, _ := strings.Cut(r.Header.Get("Content-Type"), ";"); !strings.EqualFold(strings.TrimSpace(mediaType), legacyType) {
+			return withStatus(http.StatusUnsupportedMediaType, "the Content-Type must be %s", legacyType)
+		}
+		return s.withBody(r, s.changeLimits(), func(body []byte) error {
+			if err := decodeBody(body, &given); err != nil {
+				return err
+			}
+			return run()
+		})
+	case http.MethodGet:
+		values := r.URL.Query()
+		given.Query, given.OperationName = values.Get("query"), values.Get("operationName")
+		for name, target := range map[string]*map[string]any{"variables": &given.Variables, "extensions": &given.Extensions} {
+			if text := values.Get(name); text != "" {
+				if err := policies.DecodeJSON([]byte(text), target); err != nil {
+					return policies.Errorf(policies.Invalid, "the %s are not a JSON object: %v", name, err)
+				}
+			}
+		}
+		return run()
+	}
+	return wrongMethod(w, "GET, POST", "GraphQL takes GET or POST")
+}
+
+// prepare parses and checks an operation. If that refuses it, it returns the answer that says why.
+func (s *Server) prepare(ctx context.Context, w http.ResponseWriter, r *http.Request, params *graphql.RawParams) (*graphql.OperationContext, *graphql.Response, error) {
+	operation, errs := s.executor.CreateOperationContext(graphql.StartOperationTrace(ctx), params)
+	if errs != nil {
+		return nil, s.executor.DispatchError(graphql.WithOperationContext(ctx, operation), errs), nil
+	}
+	if r.Method == http.MethodGet && operation.Operation.Operation == ast.Mutation {
+		return nil, nil, wrongMethod(w, "POST", "a mutation must be sent with POST")
+	}
+	return operation, nil, nil
+}
+
+func (s *Server) serveOperation(ctx context.Context, w http.ResponseWriter, r *http.Request, params *graphql.RawParams, answerType string) error {
+	operation, response, err := s.prepare(ctx, w, r, params)
+	status := http.StatusOK
+	switch {
+	case err != nil:
+		return err
+	case response != nil && answerType == currentType:
+		status = http.StatusBadRequest
+	case response != nil:
+	case operation.Operation.Operation == ast.Subscription:
+		return withStatus(http.StatusNotAcceptable, "a subscription needs a WebSocket, or `Accept: %s`", streamType)
+	default:
+		next, ctx := s.executor.DispatchOperation(ctx, operation)
+		if response = next(ctx); response == nil {
+			return context.Cause(ctx)
+		}
+		if isTurnedAway(response) {
+			status = http.StatusServiceUnavailable
+			w.Header().Set("Retry-After", "1")
+			s.metrics.refused(status)
+		}
+	}
+	writeBody(w, status, contentTypes[answerType], appendResponse(nil, response))
+	return nil
+}
+
+// isTurnedAway reports whether an operation has nothing to show for want of room or of a store.
+func isTurnedAway(response *graphql.Response) bool {
+	return string(response.Data) == "null" && slices.ContainsFunc(response.Errors, func(err *gqlerror.Error) bool {
+		return err.Extensions["code"] == policies.Overloaded || err.Extensions["code"] == policies.Unavailable
+	})
+}

@@ -1,0 +1,81 @@
+package server
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+	"overrule/policies/workspace"
+)
+
+// metrics have no label whose values come from users, so none can grow or leak.
+type metrics struct {
+	registry  *prometheus.Registry
+	decisions map[policies.Reason]prometheus.Counter
+	latency   prometheus.Histogram
+	errors    *prometheus.CounterVec
+	refusals  *prometheus.CounterVec
+}
+
+func newMetrics() *metrics {
+	m := &metrics{registry: prometheus.NewRegistry(), decisions: map[policies.Reason]prometheus.Counter{}}
+	m.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	add := promauto.With(m.registry)
+	decisions := add.NewCounterVec(prometheus.CounterOpts{Name: "overrule_decisions_total", Help: "Live decisions, by verdict and reason."}, []string{"verdict", "reason"})
+	for _, reason := range policies.Reasons {
+		verdict := "denied"
+		if reason == policies.AllowedByRule {
+			verdict = "allowed"
+		}
+		m.decisions[reason] = decisions.WithLabelValues(verdict, strings.ToLower(string(reason)))
+	}
+	m.latency = add.NewHistogram(prometheus.HistogramOpts{
+		Name: "overrule_decision_duration_seconds", Help: "Time taken to evaluate a live decision.",
+		Buckets: prometheus.ExponentialBuckets(25e-6, 3, 11),
+	})
+	m.errors = add.NewCounterVec(prometheus.CounterOpts{Name: "overrule_evaluation_errors_total", Help: "Rules that failed in live decisions, by code."}, []string{"code"})
+	for _, code := range []string{engine.TimeoutCode, engine.EvaluationErrorCode, engine.BadDecisionCode, engine.BrokenPolicyCode} {
+		m.errors.WithLabelValues(strings.ToLower(code))
+	}
+	m.refusals = add.NewCounterVec(prometheus.CounterOpts{Name: "overrule_refused_requests_total", Help: "Requests that were not served, by HTTP status."}, []string{"status"})
+	return m
+}
+
+func (m *metrics) watch(w *workspace.Workspace) {
+	add := promauto.With(m.registry)
+	add.NewGaugeFunc(prometheus.GaugeOpts{Name: "overrule_revision", Help: "The revision that is being served."},
+		func() float64 { return float64(w.Revision()) })
+	add.NewGaugeFunc(prometheus.GaugeOpts{Name: "overrule_staleness_seconds", Help: "Time since a shared store last confirmed that revision."},
+		func() float64 { return w.Staleness().Seconds() })
+	if w.Log == nil {
+		return
+	}
+	add.NewCounterFunc(prometheus.CounterOpts{Name: "overrule_decision_log_written_total", Help: "Decisions written to the log."},
+		func() float64 { return float64(w.Log.Written()) })
+	add.NewCounterFunc(prometheus.CounterOpts{Name: "overrule_decision_log_dropped_total", Help: "Decisions that the log had to drop."},
+		func() float64 { return float64(w.Log.Dropped()) })
+}
+
+func (m *metrics) observe(decision *engine.Decision, took time.Duration) {
+	m.decisions[decision.Reason].Inc()
+	m.latency.Observe(took.Seconds())
+	for i := range decision.Layers {
+		for _, problem := range decision.Layers[i].Problems {
+			m.errors.WithLabelValues(strings.ToLower(problem.Code)).Inc()
+		}
+	}
+}
+
+func (m *metrics) refused(status int) { m.refusals.WithLabelValues(strconv.Itoa(status)).Inc() }
+
+func (m *metrics) handler() http.Handler {
+	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+}

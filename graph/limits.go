@@ -1,0 +1,231 @@
+package graph
+
+import (
+	"encoding/json"
+	"math"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/vektah/gqlparser/v2/ast"
+	"github.com/vektah/gqlparser/v2/lexer"
+
+	"overrule/policies"
+	"overrule/policies/workspace"
+)
+
+// maxNames bounds the names in a document, outside its arguments. Validating
+// fields against each other takes time that grows as their square.
+const maxNames = 2000
+
+// checkText refuses, in one pass and before it is parsed, a document that is
+// too deep to parse or too long to validate.
+func checkText(query string, limits *policies.Limits) error {
+	if !utf8.ValidString(query) {
+		return policies.Errorf(policies.Invalid, "the query is not UTF-8")
+	}
+	// The arguments around a JSON literal take some levels too.
+	const wrapping = 10
+	tokens := lexer.New(&ast.Source{Input: query})
+	selections, values, parentheses, names := 0, 0, 0, 0
+	for {
+		token, err := tokens.ReadToken()
+		if err != nil || token.Kind == lexer.EOF {
+			return nil //nolint:nilerr // the parser reports it, with its place
+		}
+		depth := &selections
+		if parentheses > 0 {
+			depth = &values
+		}
+		switch token.Kind {
+		case lexer.ParenL:
+			parentheses++
+		case lexer.ParenR:
+			parentheses--
+		case lexer.BraceL, lexer.BracketL:
+			*depth++
+		case lexer.BraceR, lexer.BracketR:
+			*depth--
+		case lexer.Name:
+			if values == 0 {
+				names++
+			}
+		default:
+		}
+		switch {
+		case values > limits.Nesting+wrapping:
+			return policies.TooDeep("a value in the query", limits.Nesting)
+		case selections > 2*limits.QueryDepth: // inline fragments open braces too
+			return tooDeep(limits)
+		case names > maxNames+10*limits.QueryAliases:
+			return policies.Errorf(policies.TooLarge, "the query has more fields than its limit of %d aliases allows for (--max-query-aliases)", limits.QueryAliases)
+		}
+	}
+}
+
+func tooDeep(limits *policies.Limits) error {
+	return policies.Errorf(policies.TooLarge, "the query's depth is over the limit of %d (--max-query-depth)", limits.QueryDepth)
+}
+
+// size is what a selection asks for. Floats cannot overflow, however fragments multiply.
+type size struct {
+	depth         int
+	aliases, cost float64
+	perItem       float64 // the cost of a connection's nodes and edges, for each item of the page
+}
+
+// assumedLength is taken for a list that no argument bounds.
+const assumedLength = 3
+
+// weights are the fields that evaluate Rego or read the store. Others cost 1.
+var weights = map[string]float64{
+	"decide": 10, "decideBatch": 10, "asItWas": 10, "asItWouldBe": 10, "before": 10, "after": 10,
+	"bundle": 10, "wouldDeny": 100, "decisions": 100, "loggedDecision": 100, "revisions": 100,
+	"runTests": 10_000, "previewChanges": 50_000, "files": 50_000,
+}
+
+type measurer struct {
+	limits    *policies.Limits
+	variables map[string]any
+	fragments map[string]size
+	err       error
+}
+
+// checkOperation refuses an operation that is too deep, has too many aliases, or costs too much.
+func checkOperation(operation *ast.OperationDefinition, variables map[string]any, limits *policies.Limits) error {
+	m := measurer{limits: limits, variables: variables}
+	switch total := m.selections(operation.SelectionSet, false); {
+	case m.err != nil:
+		return m.err
+	case total.depth > limits.QueryDepth:
+		return tooDeep(limits)
+	case total.aliases > float64(limits.QueryAliases):
+		return policies.Errorf(policies.TooLarge, "the query has %.0f aliases, over the limit of %d (--max-query-aliases)", total.aliases, limits.QueryAliases)
+	case total.cost > float64(limits.QueryCost):
+		return policies.Errorf(policies.TooLarge,
+			"the query's cost is %.0f, over the limit of %d (--max-query-cost): ask for smaller pages or fewer fields", total.cost, limits.QueryCost)
+	}
+	return nil
+}
+
+func (m *measurer) selections(set ast.SelectionSet, introspecting bool) (total size) {
+	for _, selection := range set {
+		var one size
+		switch selection := selection.(type) {
+		case *ast.Field:
+			one = m.field(selection, introspecting || strings.HasPrefix(selection.Name, "__"))
+		case *ast.InlineFragment:
+			one = m.selections(selection.SelectionSet, introspecting)
+		case *ast.FragmentSpread:
+			var known bool
+			if one, known = m.fragments[selection.Name]; !known {
+				if one = m.selections(selection.Definition.SelectionSet, introspecting); m.fragments == nil {
+					m.fragments = map[string]size{}
+				}
+				m.fragments[selection.Name] = one
+			}
+		}
+		total = size{max(total.depth, one.depth), total.aliases + one.aliases, total.cost + one.cost, total.perItem + one.perItem}
+	}
+	return total
+}
+
+func (m *measurer) field(field *ast.Field, introspecting bool) size {
+	s := m.selections(field.SelectionSet, introspecting)
+	if s.depth++; field.Alias != field.Name {
+		s.aliases++
+	}
+	if len(field.SelectionSet) == 0 || introspecting {
+		s.cost++
+		return s
+	}
+	weight, isList := max(1, weights[field.Name]), field.Definition.Type.Elem != nil
+	switch isPaged := field.Definition.Arguments.ForName("first") != nil; {
+	case field.Name == "nodes" || field.Name == "edges":
+		s.cost, s.perItem = 0, 1+s.cost
+	case field.Name == "decideBatch":
+		requests := m.length(field, "requests")
+		if err := m.limits.CheckBatch(requests); err != nil {
+			m.err = err
+		}
+		s.cost = float64(requests) * (weight + s.cost)
+	case isPaged && isList:
+		s.cost = weight + m.pageSize(field)*s.cost
+	case isPaged:
+		s.cost, s.perItem = weight+s.cost+m.pageSize(field)*s.perItem, 0
+	case isList:
+		s.cost = weight + assumedLength*s.cost
+	default:
+		s.cost += weight
+	}
+	return s
+}
+
+func (m *measurer) argument(field *ast.Field, name string) *ast.Value {
+	if argument := field.Arguments.ForName(name); argument != nil {
+		return argument.Value
+	}
+	return nil
+}
+
+func (m *measurer) length(field *ast.Field, name string) int {
+	value := m.argument(field, name)
+	if items, ok := m.variables[value.Raw].([]any); ok && value.Kind == ast.Variable {
+		return len(items)
+	}
+	if value.Kind == ast.ListValue {
+		return len(value.Children)
+	}
+	return 1
+}
+
+// pageSize leaves a size past the limit to be refused by name when the field runs.
+func (m *measurer) pageSize(field *ast.Field) float64 {
+	size := math.Inf(1)
+	for _, name := range []string{"first", "last"} {
+		switch given, _ := m.argument(field, name).Value(m.variables); given := given.(type) {
+		case nil:
+		case int64:
+			size = min(size, float64(given))
+		case json.Number:
+			number, _ := given.Float64()
+			size = min(size, number)
+		default:
+			size = min(size, float64(m.limits.Page))
+		}
+	}
+	if math.IsInf(size, 1) {
+		size = workspace.DefaultPageSize
+	}
+	return max(0, min(size, float64(m.limits.Page)))
+}
+
+// checkEnums refuses a variable's enum value in the wrong case, which gqlparser lets through.
+func checkEnums(schema *ast.Schema, of *ast.Type, given any) error {
+	definition := schema.Types[of.Name()]
+	if definition.Kind == ast.Scalar {
+		return nil
+	}
+	switch given := given.(type) {
+	case string:
+		if definition.EnumValues.ForName(given) == nil {
+			return policies.Errorf(policies.Invalid, "%s is not a valid %s; did you mean %q?", policies.Quote(given), definition.Name, strings.ToUpper(given))
+		}
+	case []string:
+		return checkEnums(schema, of, given[0]) // one value, made into a list
+	case []map[string]any:
+		return checkEnums(schema, of, given[0])
+	case []any:
+		for _, item := range given {
+			if err := checkEnums(schema, of, item); err != nil {
+				return err
+			}
+		}
+	case map[string]any:
+		for _, field := range definition.Fields {
+			if err := checkEnums(schema, field.Type, given[field.Name]); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,2 @@
+name: ACME helpers
+description: What every team's policy needs to know about people and tokens.

@@ -1,0 +1,2 @@
+name: Production
+description: The platform team's rules for whatever runs in production.

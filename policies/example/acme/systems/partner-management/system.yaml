@@ -1,0 +1,5 @@
+name: Partner management
+description: Partners and their contracts. It decides by attributes.
+labels:
+  system-type: entitlements
+  environment: production

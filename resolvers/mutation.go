@@ -1,0 +1,207 @@
+package resolvers
+
+import (
+	"context"
+
+	"github.com/99designs/gqlgen/graphql"
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/graph"
+	"overrule/policies"
+	"overrule/policies/access"
+	"overrule/policies/workspace"
+)
+
+type mutation struct{}
+
+func apply(ctx context.Context, change policies.Change) (*workspace.Result, error) {
+	return View(ctx).Apply(ctx, workspace.Request{Steps: []workspace.Step{{Change: change}}})
+}
+
+func ownerPayload(ctx context.Context, change policies.Change) (*graph.OwnerPayload, error) {
+	result, err := apply(ctx, change)
+	if err != nil {
+		return nil, err
+	}
+	payload := &graph.OwnerPayload{Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings}
+	if result.View != nil {
+		payload.Owner = result.View.Owner(change.ID)
+	}
+	return payload, nil
+}
+
+func systemPayload(ctx context.Context, change policies.Change) (*graph.SystemPayload, error) {
+	p, err := ownerPayload(ctx, change)
+	if err != nil {
+		return nil, err
+	}
+	changed, _ := p.Owner.(*workspace.System)
+	return &graph.SystemPayload{System: changed, Revision: p.Revision, UserErrors: p.UserErrors, Warnings: p.Warnings}, nil
+}
+
+func stackPayload(ctx context.Context, change policies.Change) (*graph.StackPayload, error) {
+	p, err := ownerPayload(ctx, change)
+	if err != nil {
+		return nil, err
+	}
+	changed, _ := p.Owner.(*workspace.Stack)
+	return &graph.StackPayload{Stack: changed, Revision: p.Revision, UserErrors: p.UserErrors, Warnings: p.Warnings}, nil
+}
+
+func libraryPayload(ctx context.Context, change policies.Change) (*graph.LibraryPayload, error) {
+	p, err := ownerPayload(ctx, change)
+	if err != nil {
+		return nil, err
+	}
+	changed, _ := p.Owner.(*workspace.Library)
+	return &graph.LibraryPayload{Library: changed, Revision: p.Revision, UserErrors: p.UserErrors, Warnings: p.Warnings}, nil
+}
+
+// ifDone returns a value only for a change that was not refused.
+func ifDone[T any](result *workspace.Result, value *T) *T {
+	if len(result.Errors) > 0 {
+		return nil
+	}
+	return value
+}
+
+// deletePayload returns what makes the payload of deleting id from the outcome of doing so.
+func deletePayload(id string) func(*workspace.Result, error) (*graph.DeletePayload, error) {
+	return func(result *workspace.Result, err error) (*graph.DeletePayload, error) {
+		if err != nil {
+			return nil, err
+		}
+		return &graph.DeletePayload{DeletedID: ifDone(result, &id), Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings}, nil
+	}
+}
+
+func changesPayload(result *workspace.Result, err error) (*graph.ChangesPayload, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &graph.ChangesPayload{Changes: result.Changes, Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings}, nil
+}
+
+func (mutation) CreateSystem(ctx context.Context, input graph.CreateSystemInput) (*graph.SystemPayload, error) {
+	return systemPayload(ctx, under(createSystem(&input), "input"))
+}
+
+func (mutation) CreateStack(ctx context.Context, input graph.CreateStackInput) (*graph.StackPayload, error) {
+	return stackPayload(ctx, under(createStack(&input), "input"))
+}
+
+func (mutation) CreateLibrary(ctx context.Context, input graph.CreateLibraryInput) (*graph.LibraryPayload, error) {
+	return libraryPayload(ctx, under(createLibrary(&input), "input"))
+}
+
+func (mutation) UpdateSystem(ctx context.Context, id string, input graph.UpdateSystemInput, ifRevision *int) (*graph.SystemPayload, error) {
+	return systemPayload(ctx, updateSystem(&graph.UpdateSystemChange{ID: id, Input: &input, IfRevision: ifRevision}))
+}
+
+func (mutation) UpdateStack(ctx context.Context, id string, input graph.UpdateStackInput, ifRevision *int) (*graph.StackPayload, error) {
+	return stackPayload(ctx, updateStack(&graph.UpdateStackChange{ID: id, Input: &input, IfRevision: ifRevision}))
+}
+
+func (mutation) UpdateLibrary(ctx context.Context, id string, input graph.UpdateLibraryInput, ifRevision *int) (*graph.LibraryPayload, error) {
+	return libraryPayload(ctx, updateLibrary(&graph.UpdateLibraryChange{ID: id, Input: &input, IfRevision: ifRevision}))
+}
+
+func remove(ctx context.Context, kind policies.Kind, id string, ifRevision *int) (*graph.DeletePayload, error) {
+	return deletePayload(id)(apply(ctx, deleteOwner(kind)(&graph.DeleteOwnerChange{ID: id, IfRevision: ifRevision})))
+}
+
+func (mutation) DeleteSystem(ctx context.Context, id string, ifRevision *int) (*graph.DeletePayload, error) {
+	return remove(ctx, policies.System, id, ifRevision)
+}
+
+func (mutation) DeleteStack(ctx context.Context, id string, ifRevision *int) (*graph.DeletePayload, error) {
+	return remove(ctx, policies.Stack, id, ifRevision)
+}
+
+func (mutation) DeleteLibrary(ctx context.Context, id string, ifRevision *int) (*graph.DeletePayload, error) {
+	return remove(ctx, policies.Library, id, ifRevision)
+}
+
+func (mutation) SetLabels(ctx context.Context, system string, set []*policies.Label, remove []string, ifRevision *int) (*graph.SystemPayload, error) {
+	return systemPayload(ctx, setLabels(&graph.SetLabelsChange{System: system, Set: set, Remove: remove, IfRevision: ifRevision}))
+}
+
+func (mutation) SetFeatures(ctx context.Context, system string, source *string, ifRevision *int) (*graph.SystemPayload, error) {
+	change := &graph.SetFeaturesChange{System: system, IfRevision: ifRevision}
+	// gqlgen gives nil both for null, which clears, and for an argument that is left out.
+	if _, given := graphql.GetFieldContext(ctx).Field.ArgumentMap(graphql.GetOperationContext(ctx).Variables)["source"]; given {
+		change.Source = graphql.OmittableOf(source)
+	}
+	return systemPayload(ctx, setFeatures(change))
+}
+
+func (mutation) PutMetadataModules(ctx context.Context, system string, put []*policies.Module, remove []string, ifRevision *int) (*graph.SystemPayload, error) {
+	return systemPayload(ctx, putMetadataModules(&graph.PutMetadataModulesChange{System: system, Put: put, Remove: remove, IfRevision: ifRevision}))
+}
+
+func (mutation) GrantException(ctx context.Context, system string, input policies.Grant) (*graph.ExceptionPayload, error) {
+	result, err := apply(ctx, grantException(&graph.GrantExceptionChange{System: system, Input: &input}))
+	if err != nil {
+		return nil, err
+	}
+	payload := &graph.ExceptionPayload{Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings}
+	if result.View != nil {
+		payload.Exception = result.View.Exception(ctx, system, input.Name)
+	}
+	return payload, nil
+}
+
+func (mutation) RevokeException(ctx context.Context, system, name string) (*graph.DeletePayload, error) {
+	return deletePayload(workspace.ExceptionID(system, name))(apply(ctx, revokeException(&graph.RevokeExceptionChange{System: system, Name: name})))
+}
+
+func (mutation) PutModules(ctx context.Context, owner string, put []*policies.Module, remove []string, ifRevision *int) (*graph.OwnerPayload, error) {
+	return ownerPayload(ctx, putModules(&graph.PutModulesChange{Owner: owner, Put: put, Remove: remove, IfRevision: ifRevision}))
+}
+
+func (mutation) PutData(ctx context.Context, owner, path string, value ast.Value, ifRevision *int) (*graph.OwnerPayload, error) {
+	return ownerPayload(ctx, putData(&graph.PutDataChange{Owner: owner, Path: path, Value: value, IfRevision: ifRevision}))
+}
+
+func (mutation) DeleteData(ctx context.Context, owner, path string, ifRevision *int) (*graph.OwnerPayload, error) {
+	return ownerPayload(ctx, deleteData(&graph.DeleteDataChange{Owner: owner, Path: path, IfRevision: ifRevision}))
+}
+
+func (mutation) ApplyChanges(ctx context.Context, changes []*graph.ChangeInput, message *string, dryRun *bool, ifRevision *int) (*graph.ChangesPayload, error) {
+	steps, err := stepsOf(changes)
+	if err != nil {
+		return nil, err
+	}
+	return changesPayload(View(ctx).Apply(ctx, workspace.Request{Steps: steps, Message: orZero(message), DryRun: orZero(dryRun), IfRevision: ifRevision}))
+}
+
+func (mutation) Rollback(ctx context.Context, toRevision int, owner, message *string, dryRun *bool) (*graph.ChangesPayload, error) {
+	return changesPayload(View(ctx).Rollback(ctx, toRevision, owner, orZero(message), orZero(dryRun)))
+}
+
+func (mutation) CreateToken(ctx context.Context, input access.Token) (*graph.TokenPayload, error) {
+	secret, result, err := View(ctx).CreateToken(ctx, &input)
+	if err != nil {
+		return nil, err
+	}
+	return &graph.TokenPayload{
+		Token: ifDone(result, &input), Secret: ifDone(result, &secret),
+		Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings,
+	}, nil
+}
+
+func (mutation) RevokeToken(ctx context.Context, id string) (*graph.DeletePayload, error) {
+	return deletePayload(id)(View(ctx).RevokeToken(ctx, id))
+}
+
+func (mutation) CreateRoleBinding(ctx context.Context, input access.Binding) (*graph.RoleBindingPayload, error) {
+	result, err := View(ctx).CreateBinding(ctx, &input)
+	if err != nil {
+		return nil, err
+	}
+	return &graph.RoleBindingPayload{RoleBinding: ifDone(result, &input), Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings}, nil
+}
+
+func (mutation) DeleteRoleBinding(ctx context.Context, id string) (*graph.DeletePayload, error) {
+	return deletePayload(id)(View(ctx).DeleteBinding(ctx, id))
+}
