@@ -50,7 +50,8 @@ func compileBuiltins() *builtinLibrary {
 	for _, file := range library.Files() {
 		b.modules = append(b.modules, &module{name: file.Name, syntax: file.Syntax, text: file.Source})
 	}
-	linked := (&linker{}).compile(b.modules)
+	// A system's object model may be Rego. OPA's rule index would look for it among plain data alone.
+	linked := (&linker{mayBeRego: address{"object"}.ref()}).compile(b.modules)
 	if len(linked.errs) > 0 {
 		panic(fmt.Sprintf("the built-in library is broken: %v", linked.errs))
 	}

@@ -23,6 +23,8 @@ type linker struct {
 	wholeLibrary bool
 	// mayBorrow lets the modules call functions that a system is to define.
 	mayBorrow bool
+	// mayBeRego is where rules that are not among the modules may turn up.
+	mayBeRego ast.Ref
 
 	compiler   *ast.Compiler
 	modules    map[string]*module
@@ -40,6 +42,9 @@ func (l *linker) prepare(modules []*module) map[string]*ast.Module {
 	l.modules, l.read, l.stubs, l.uses = map[string]*module{}, map[string]bool{}, map[string]*facts{}, map[string]bool{}
 	l.rules = &ruleGraph{facts: map[*ast.Rule]*facts{}, constant: map[*ast.Rule]bool{}, lookups: map[*ast.Rule]lookups{}}
 	l.compiler = ast.NewCompiler().WithCapabilities(capabilities()).WithModuleLoader(l.load)
+	if l.mayBeRego != nil {
+		l.compiler.WithVirtual(func(ref ast.Ref) bool { return ref.HasPrefix(l.mayBeRego) })
+	}
 	first := map[string]*ast.Module{}
 	for _, m := range modules {
 		l.include(m, first)

@@ -75,7 +75,7 @@ _both_have := sprintf("User %s has attributes %q and resource %s has attributes 
 ])
 
 _some_resource_has_all(wanted) if {
-	some id in data.overrule.resources.matching([".", "/", ":"])
+	some id in data.overrule.resources.matching
 	_has_all(data.object.resources[id], wanted)
 }
 

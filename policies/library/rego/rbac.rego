@@ -37,23 +37,27 @@ _covers(entries, connective) if {
 
 # METADATA
 # title: The subject's roles
-# description: An entitlement that lists, under `roles`, the roles that the subject holds.
+# description: An entitlement that lists, under `roles`, the roles that the subject holds. Undefined with no subject.
 # custom:
 #   snippet: entitlements
 roles_bound_to_request_subject := {{
 	"snippet": "global/systemtypes/entitlements:1.0/library/policy/rbac/v1/roles_bound_to_request_subject",
-	"roles": {role | some role in directory.subject_roles},
-}}
+	"roles": {role | some role in roles},
+}} if {
+	roles := directory.subject_roles
+}
 
 # METADATA
 # title: The subject's groups
-# description: An entitlement that lists, under `groups`, the groups that the subject is in.
+# description: An entitlement that lists, under `groups`, the groups that the subject is in. Undefined with no subject.
 # custom:
 #   snippet: entitlements
 groups_for_input_user := {{
 	"snippet": "global/systemtypes/entitlements:1.0/library/policy/rbac/v1/groups_for_input_user",
-	"groups": {group | some group in directory.subject_groups},
-}}
+	"groups": {group | some group in groups},
+}} if {
+	groups := directory.subject_groups
+}
 
 # METADATA
 # title: What the subject can do
@@ -104,7 +108,7 @@ snippet_who_can_do_this contains {{
 }}
 
 _who_can_do_this contains {"subject": subject, "action": p.action, "outcome": p.outcome, "connective": p.connective} if {
-	ids := data.overrule.resources.matching(["."])
+	ids := data.overrule.resources.matching
 	some role
 	some p in _permissions(data.object.roles[role])
 	p.resource in ids

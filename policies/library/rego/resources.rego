@@ -6,10 +6,10 @@ patterns := data.overrule.index.resource_globs if {
 	data.overrule.index.ready
 } else := [id | _ = data.object.resources[id]]
 
-matching(delimiters) := {id |
+matching contains id if {
 	is_string(input.resource)
 	some id in array.concat(patterns, [input.resource])
 	_ = data.object.resources[id]
 	is_string(id)
-	glob.match(id, delimiters, input.resource)
+	glob.match(id, [".", "/", ":"], input.resource)
 }
