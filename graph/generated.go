@@ -106,6 +106,7 @@ type QueryResolver interface {
 	Exceptions(ctx context.Context, active *bool, expiresBefore *time.Time, unusedSince *time.Time, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Exception], error)
 	Revision(ctx context.Context) (int, error)
 	Revisions(ctx context.Context, owner *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Revision], error)
+	RevisionByNumber(ctx context.Context, number int) (*workspace.Revision, error)
 	Files(ctx context.Context) ([]*folder.File, error)
 	PreviewChanges(ctx context.Context, changes []*ChangeInput, requests []*workspace.Question, recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int) (*workspace.Preview, error)
 	Decisions(ctx context.Context, system *string, stack *string, allowed *bool, reason *policies.Reason, stackVerdict *policies.Verdict, subject *string, since *time.Time, until *time.Time, first *int, after *string) (*workspace.Page[*workspace.LoggedDecision], error)
@@ -473,6 +474,11 @@ type Query {
     "End before this cursor."
     before: String
   ): RevisionConnection!
+  "The committed change with this number, if the viewer may read something that it touches."
+  revisionByNumber(
+    "Its number."
+    number: Int!
+  ): Revision
   "All that the viewer may read, as the files of a workspace folder."
   files: [File!]!
   "Works out what ` + "`" + `applyChanges` + "`" + ` would do, to policy and to decisions. It commits nothing."
@@ -5319,6 +5325,20 @@ func (ec *executionContext) field_Query_renderSnippet_args(ctx context.Context, 
 		return nil, err
 	}
 	args["input"] = arg0
+	return args, nil
+}
+
+func (ec *executionContext) field_Query_revisionByNumber_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "number",
+		func(ctx context.Context, v any) (int, error) {
+			return ec.unmarshalNInt2int(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["number"] = arg0
 	return args, nil
 }
 
@@ -13178,6 +13198,50 @@ func (ec *executionContext) fieldContext_Query_revisions(ctx context.Context, fi
 	}()
 	ctx = graphql.WithFieldContext(ctx, fc)
 	if fc.Args, err = ec.field_Query_revisions_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Query_revisionByNumber(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Query_revisionByNumber(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Query().RevisionByNumber(ctx, fc.Args["number"].(int))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Revision) graphql.Marshaler {
+			return ec.marshalORevision2ᚖoverruleᚋpoliciesᚋworkspaceᚐRevision(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Query_revisionByNumber(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Query",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Revision(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Query_revisionByNumber_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
 		ec.Error(ctx, err)
 		return fc, err
 	}
@@ -25420,6 +25484,12 @@ func (ec *executionContext) _Query(ctx context.Context, sel ast.SelectionSet) gr
 				func(ctx context.Context) graphql.Marshaler {
 					return ec._Query_revisions(ctx, field)
 				})
+		case "revisionByNumber":
+			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Query_revisionByNumber(ctx, field)
+				})
 		case "files":
 			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
 				true, true,
@@ -30635,6 +30705,13 @@ func (ec *executionContext) marshalOReason2ᚖoverruleᚋpoliciesᚐReason(ctx c
 	_ = ctx
 	res := graphql.MarshalString(string(*v))
 	return res
+}
+
+func (ec *executionContext) marshalORevision2ᚖoverruleᚋpoliciesᚋworkspaceᚐRevision(ctx context.Context, sel ast.SelectionSet, v *workspace.Revision) graphql.Marshaler {
+	if v == nil {
+		return graphql.Null
+	}
+	return ec._Revision(ctx, sel, v)
 }
 
 func (ec *executionContext) unmarshalORevokeExceptionChange2ᚖoverruleᚋgraphᚐRevokeExceptionChange(ctx context.Context, v any) (*RevokeExceptionChange, error) {

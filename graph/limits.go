@@ -79,7 +79,7 @@ const assumedLength = 3
 // weights are the fields that evaluate Rego or read the store. Others cost 1.
 var weights = map[string]float64{
 	"decide": 10, "decideBatch": 10, "asItWas": 10, "asItWouldBe": 10, "before": 10, "after": 10,
-	"bundle": 10, "wouldDeny": 100, "decisions": 100, "loggedDecision": 100, "revisions": 100,
+	"bundle": 10, "wouldDeny": 100, "decisions": 100, "loggedDecision": 100, "revisions": 100, "revisionByNumber": 100,
 	"runTests": 10_000, "previewChanges": 50_000, "files": 50_000,
 }
 

@@ -78,6 +78,10 @@ func (query) Revisions(ctx context.Context, owner *string, first *int, after *st
 	return View(ctx).Revisions(ctx, owner, paging(first, after, last, before))
 }
 
+func (query) RevisionByNumber(ctx context.Context, number int) (*workspace.Revision, error) {
+	return View(ctx).RevisionByNumber(ctx, number)
+}
+
 func (query) Files(ctx context.Context) ([]*folder.File, error) {
 	files, err := View(ctx).Files()
 	pointers := make([]*folder.File, len(files))

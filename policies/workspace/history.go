@@ -71,6 +71,26 @@ func (v *View) Revisions(ctx context.Context, owner *string, paging Paging) (*Pa
 	return page, err
 }
 
+// RevisionByNumber returns one revision, or nil.
+func (v *View) RevisionByNumber(ctx context.Context, number int) (found *Revision, err error) {
+	if err := v.mayBrowse(); err != nil || number < 1 || number > v.snapshot.revision {
+		return nil, err
+	}
+	err = eachRevision(ctx, v.workspace.store, []int{number}, func(r *policies.Revision) error {
+		found = v.wholeRevision(r)
+		return nil
+	})
+	return found, err
+}
+
+// wholeRevision is for a revision that was read with its edits. It is nil if the caller may not see it.
+func (v *View) wholeRevision(r *policies.Revision) *Revision {
+	if !v.seesRevision(r) {
+		return nil
+	}
+	return v.newRevision(r, func(context.Context) ([]policies.Edit, error) { return r.Edits, nil })
+}
+
 func (v *View) revisionNumbers(ctx context.Context, owner *string) (count int, at func(i int) int, err error) {
 	owners := v.caller.Scopes(access.Read)
 	if err = v.mayBrowse(); owner != nil {

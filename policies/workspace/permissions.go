@@ -47,6 +47,10 @@ func (v *View) seesException(system, name string) bool {
 	})
 }
 
+func (v *View) seesRevision(r *policies.Revision) bool {
+	return v.readsAll() || slices.ContainsFunc(r.Owners, v.reads)
+}
+
 // mayBrowse keeps those who only decide, or only run agents, off the graph.
 func (v *View) mayBrowse() error {
 	if !v.caller.CanAnywhere(access.Read) {

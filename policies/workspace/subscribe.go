@@ -2,7 +2,6 @@ package workspace
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"overrule/policies"
@@ -52,10 +51,10 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 		for view := v; err == nil; {
 			err = eachRevision(ctx, v.workspace.store, between(sent, view.snapshot.revision), func(r *policies.Revision) error {
 				latest, err := view.Refresh(ctx)
-				if err != nil || (!latest.readsAll() && !slices.ContainsFunc(r.Owners, latest.reads)) {
+				if err != nil || !latest.seesRevision(r) {
 					return err
 				}
-				return send(latest.newRevision(r, func(context.Context) ([]policies.Edit, error) { return r.Edits, nil }))
+				return send(latest.wholeRevision(r))
 			})
 			if sent = max(sent, view.snapshot.revision); err == nil {
 				view, err = view.awaitChange(ctx)

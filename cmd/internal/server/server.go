@@ -118,7 +118,7 @@ func (s *Server) routes() http.Handler {
 	mux.HandleFunc("GET /healthz", serveHealth)
 	mux.HandleFunc("GET /readyz", s.serveReadiness)
 	mux.Handle("GET /metrics", s.metrics.handler())
-	console.Register(mux)
+	console.Register(mux, s.Workspace.IsOpen)
 	return mux
 }
 

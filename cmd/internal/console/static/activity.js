@@ -1,0 +1,137 @@
+// Activity: revisions with their diffs, and decisions, both as they happen.
+
+import { dataOf, query, stream } from "./api.js";
+import { div, element, failure, fill, load, relativeTime, span } from "./dom.js";
+import { loggedEntry, loggedFields } from "./logged.js";
+
+/** @typedef {import("./logged.js").LoggedDecision} LoggedDecision */
+/** @typedef {{number: number, author: string, message: string, committedAt: string, changes: {kind: string, id: string, action: string}[]}} Revision */
+
+const revisionFields = "number author message committedAt changes { kind id action }";
+const kept = 30;
+
+/**
+ * @param {HTMLElement} into
+ * @param {URLSearchParams} _parameters
+ * @param {AbortSignal} signal
+ */
+export function showActivity(into, _parameters, signal) {
+  const [revisions, decisions] = [element("ul", { class: "entries" }), element("ul", { class: "entries" })];
+  const [revisionsState, decisionsState] = [div(""), div("")];
+  const paused = element("input", { type: "checkbox" });
+  fill(into, element("h1", {}, "Activity"), div("columns",
+    element("section", { class: "card", "aria-label": "Revisions" }, element("h2", {}, "Revisions"), revisionsState, revisions),
+    element("section", { class: "card", "aria-label": "Live decisions" },
+      div("row spread", element("h2", {}, "Live decisions"), element("label", { class: "inline" }, paused, "Pause")), decisionsState, decisions)));
+  keepTrying(revisionsState, signal, () => followRevisions(revisions, revisionsState, signal));
+  keepTrying(decisionsState, signal, () => followDecisions(decisions, decisionsState, paused, signal));
+}
+
+/**
+ * Follows a stream again whenever it ends, as it does when the server restarts.
+ * @param {HTMLElement} state
+ * @param {AbortSignal} signal
+ * @param {() => Promise<void>} follow
+ */
+async function keepTrying(state, signal, follow) {
+  while (!signal.aborted) {
+    await follow().catch((error) => fill(state, failure(error)));
+    await new Promise((resolve) => setTimeout(resolve, 5000));
+  }
+}
+
+/**
+ * @param {HTMLElement} list
+ * @param {HTMLElement[]} entries Newest last.
+ */
+function addOnTop(list, entries) {
+  list.prepend(...entries.slice(-kept).reverse());
+  while (list.children.length > kept) list.lastElementChild?.remove();
+}
+
+/**
+ * @param {HTMLElement} list
+ * @param {HTMLElement} state
+ * @param {AbortSignal} signal
+ */
+async function followRevisions(list, state, signal) {
+  /** @type {{revision: number, revisions: {nodes: Revision[]}}} */
+  const { revision, revisions } = await query(`{ revision revisions(first: ${kept}) { nodes { ${revisionFields} } } }`);
+  fill(list, revisions.nodes.map(revisionEntry));
+  fill(state, revisions.nodes.length === 0 && span("quiet", "None yet."));
+  // Starting after the revision that the list was read at leaves no gap and no repeat.
+  for await (const response of await stream({ query: `subscription { changes(afterRevision: ${revision}) { ${revisionFields} } }` }, signal)) {
+    addOnTop(list, [revisionEntry(/** @type {{changes: Revision}} */ (dataOf(response)).changes)]);
+    fill(state);
+  }
+}
+
+/**
+ * @param {HTMLElement} list
+ * @param {HTMLElement} state
+ * @param {HTMLInputElement} paused
+ * @param {AbortSignal} signal
+ */
+async function followDecisions(list, state, paused, signal) {
+  const responses = await stream({ query: `subscription { decisions { ${loggedFields} } }` }, signal);
+  /** @type {{decisions: {nodes: LoggedDecision[]}}} */
+  const { decisions } = await query(`{ decisions(first: ${kept}) { nodes { ${loggedFields} } } }`);
+  const listed = new Set(decisions.nodes.map(({ id }) => id));
+  fill(list, decisions.nodes.map(loggedEntry));
+  fill(state, listed.size === 0 && span("quiet", "Waiting for a decision."));
+
+  // A busy server sends thousands a second; the page draws only the last few, a few times a second.
+  /** @type {LoggedDecision[]} */
+  let pending = [];
+  const drawing = setInterval(() => {
+    if (paused.checked || pending.length === 0 || list.contains(document.activeElement)) return;
+    addOnTop(list, pending.map(loggedEntry));
+    fill(state);
+    pending = [];
+  }, 250);
+  try {
+    for await (const response of responses) {
+      const decision = /** @type {{decisions: LoggedDecision}} */ (dataOf(response)).decisions;
+      if (!listed.has(decision.id) && pending.push(decision) > kept) pending.shift();
+    }
+  } finally {
+    clearInterval(drawing);
+  }
+}
+
+/** @param {Revision} revision */
+function revisionEntry({ number, author, message, committedAt, changes }) {
+  const named = changes.slice(0, 3).map(({ action, kind, id }) => `${action.toLowerCase()} ${kind.toLowerCase()} ${id}`);
+  const touched = named.join(", ") + (changes.length > named.length ? ` and ${changes.length - named.length} more` : "");
+  const diffs = div("stack");
+  const entry = element("details", { class: "entry" },
+    element("summary", {}, element("strong", {}, `${number}. `), message || touched,
+      div("quiet", `${author} · `, relativeTime(committedAt), message && touched && ` · ${touched}`)),
+    diffs);
+  entry.addEventListener("toggle", () => load(diffs, () => diffsOf(number, changes)), { once: true });
+  return element("li", {}, entry);
+}
+
+/**
+ * @param {number} number
+ * @param {Revision["changes"]} changes
+ */
+async function diffsOf(number, changes) {
+  const mostShown = 20;
+  /** @type {{committed: null | {changes: {kind: string, id: string, diff: string}[]}}} */
+  const { committed } = await query("query($number: Int!) { committed: revisionByNumber(number: $number) { changes { kind id diff } } }", { number });
+  const shown = committed?.changes.slice(0, mostShown) ?? [];
+  return [
+    ...shown.flatMap(({ kind, id, diff }) => [div("quiet", `${kind.toLowerCase()} ${id}`), diffBlock(diff)]),
+    changes.length > mostShown && div("quiet", `And ${changes.length - mostShown} more: \`overrule history --diff\` shows all.`),
+    changes.length === 0 && div("quiet", "It changed no policy."),
+  ];
+}
+
+/** @param {string} diff */
+function diffBlock(diff) {
+  /** @param {string} line */
+  const kindOf = (line) => (/^(\+\+\+ b\/|@@)/.test(line) ? "place" : { "+": "added", "-": "removed" }[line[0]] ?? "");
+  const lines = diff.trimEnd().split("\n").filter((line) => !line.startsWith("--- a/"));
+  return element("pre", { class: "diff", tabindex: "0" }, lines.map((line) => span(kindOf(line), line.replace(/^\+\+\+ b\//, ""))));
+}

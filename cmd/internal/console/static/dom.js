@@ -1,0 +1,119 @@
+// Everything on a page is built here, from text nodes. Nothing is parsed as HTML.
+
+/** @typedef {Node | string | false | null | undefined} Child */
+/** @typedef {Record<string, string | boolean | undefined | ((event: Event) => void)>} Attributes */
+
+/**
+ * Makes an element. An attribute that is a function listens for the event of that name.
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Attributes} [attributes]
+ * @param {...(Child | Child[])} children
+ * @returns {HTMLElementTagNameMap[Tag]}
+ */
+export function element(tag, attributes = {}, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") made.addEventListener(name, value);
+    else if (value !== undefined && value !== false) made.setAttribute(name, value === true ? "" : value);
+  }
+  fill(made, ...children);
+  return made;
+}
+
+/**
+ * Replaces an element's children.
+ * @param {Element} parent
+ * @param {...(Child | Child[])} children
+ */
+export function fill(parent, ...children) {
+  parent.replaceChildren();
+  for (const child of children.flat()) if (child) parent.append(child);
+}
+
+/**
+ * @param {string} className
+ * @param {...(Child | Child[])} children
+ */
+export const div = (className, ...children) => element("div", { class: className }, ...children);
+
+/**
+ * @param {string} className
+ * @param {...(Child | Child[])} children
+ */
+export const span = (className, ...children) => element("span", { class: className }, ...children);
+
+/** @param {unknown} error */
+export const failure = (error) =>
+  element("p", { class: "notice error", role: "alert" }, error instanceof Error ? error.message : String(error));
+
+/** @type {WeakMap<Element, symbol>} */
+const latestLoad = new WeakMap();
+
+/**
+ * Fills an element with what a slow step makes, or with why it failed. A later call wins over an earlier one.
+ * @param {HTMLElement} parent
+ * @param {() => Promise<Child | Child[]>} make
+ */
+export async function load(parent, make) {
+  const mine = Symbol();
+  latestLoad.set(parent, mine);
+  parent.ariaBusy = "true";
+  const content = await make().catch(failure);
+  if (latestLoad.get(parent) !== mine) return;
+  fill(parent, content);
+  parent.ariaBusy = null;
+}
+
+/**
+ * A form that is handled here, and that Ctrl+Enter submits from any of its fields.
+ * @param {string} className
+ * @param {() => void} submit
+ * @param {...(Child | Child[])} children
+ */
+export function form(className, submit, ...children) {
+  const made = element("form", { class: className }, ...children);
+  made.addEventListener("submit", (event) => {
+    event.preventDefault();
+    submit();
+  });
+  made.addEventListener("keydown", (event) => {
+    if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) made.requestSubmit();
+  });
+  return made;
+}
+
+/**
+ * Opens a modal dialog, which is removed when it closes.
+ * @param {string} title
+ * @param {string} className
+ * @param {...Child} children
+ */
+export function openDialog(title, className, ...children) {
+  const dialog = element("dialog", { class: className, "aria-label": title, close: () => dialog.remove() });
+  const close = element("button", { type: "button", click: () => dialog.close() }, "Close");
+  fill(dialog, div("stack", div("row spread", element("h2", {}, title), close), ...children));
+  document.body.append(dialog);
+  dialog.showModal();
+  return dialog;
+}
+
+/**
+ * @param {number} n
+ * @param {string} noun
+ */
+export const count = (n, noun) => `${n.toLocaleString()} ${noun}${n === 1 ? "" : "s"}`;
+
+/** @type {[Intl.RelativeTimeFormatUnit, number][]} */
+const units = [["day", 86400], ["hour", 3600], ["minute", 60]];
+
+/**
+ * How far off an instant is, with the instant itself as a tooltip.
+ * @param {string} instant
+ */
+export function relativeTime(instant) {
+  const seconds = (Date.parse(instant) - Date.now()) / 1000;
+  const [unit, size] = units.find(([, length]) => Math.abs(seconds) >= length) ?? ["second", 1];
+  const text = new Intl.RelativeTimeFormat("en", { numeric: "auto" }).format(Math.round(seconds / size), unit);
+  return element("time", { datetime: instant, title: new Date(instant).toLocaleString() }, text);
+}
