@@ -10,7 +10,6 @@ import (
 	"github.com/vektah/gqlparser/v2/lexer"
 
 	"overrule/policies"
-	"overrule/policies/workspace"
 )
 
 // maxNames bounds the names in a document, outside its arguments. Validating
@@ -73,8 +72,9 @@ type size struct {
 	perItem       float64 // the cost of a connection's nodes and edges, for each item of the page
 }
 
-// assumedLength is taken for a list that no argument bounds.
-const assumedLength = 3
+// What a list is taken to hold where the query does not say. Most hold less;
+// the budget stops a query in which they hold far more.
+const assumedLength, assumedPage = 3, 20
 
 // weights are the fields that evaluate Rego or read the store. Others cost 1.
 var weights = map[string]float64{
@@ -194,7 +194,7 @@ func (m *measurer) pageSize(field *ast.Field) float64 {
 		}
 	}
 	if math.IsInf(size, 1) {
-		size = workspace.DefaultPageSize
+		size = assumedPage
 	}
 	return max(0, min(size, float64(m.limits.Page)))
 }

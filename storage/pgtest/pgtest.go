@@ -36,6 +36,7 @@ func Start(t testing.TB) *Cluster {
 	t.Helper()
 	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb") // where Debian hides it
 	if path, err := exec.LookPath("initdb"); err == nil {
+		path, _ = filepath.EvalSymlinks(path) // its companions lie beside the real one
 		found = append(found, path)
 	}
 	Need(t, len(found) > 0, "PostgreSQL's initdb")

@@ -1,9 +1,11 @@
 package server_test
 
 import (
+	"compress/gzip"
 	"context"
 	"log/slog"
 	"path/filepath"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -100,7 +102,9 @@ func (r *running) restart() *running {
 // skip moves the server's clock on.
 func (r *running) skip(d time.Duration) { r.ahead.Add(int64(d)) }
 
-func (r *running) in(d time.Duration) string { return quote(r.config.Now().Add(d).Format(time.RFC3339)) }
+func (r *running) in(d time.Duration) string {
+	return quote(r.config.Now().Add(d).Format(time.RFC3339))
+}
 
 func (r *running) anonymous() apitest.API { return apitest.API{T: r.T, URL: r.URL} }
 
@@ -141,4 +145,12 @@ func (r *running) allowed(system, input string) apitest.JSON {
 
 func putModule(owner, path, source string) string {
 	return `putModules(owner: "` + owner + `", put: [{path: "` + path + `", source: ` + quote(source) + `}])`
+}
+
+func gzipped(text string) string {
+	var packed strings.Builder
+	w := gzip.NewWriter(&packed)
+	_, _ = w.Write([]byte(text))
+	_ = w.Close()
+	return packed.String()
 }

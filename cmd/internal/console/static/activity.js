@@ -118,11 +118,11 @@ function revisionEntry({ number, author, message, committedAt, changes }) {
  */
 async function diffsOf(number, changes) {
   const mostShown = 20;
-  /** @type {{committed: null | {changes: {kind: string, id: string, diff: string}[]}}} */
-  const { committed } = await query("query($number: Int!) { committed: revisionByNumber(number: $number) { changes { kind id diff } } }", { number });
+  /** @type {{committed: null | {changes: {diff: string}[]}}} */
+  const { committed } = await query("query($number: Int!) { committed: revisionByNumber(number: $number) { changes { diff } } }", { number });
   const shown = committed?.changes.slice(0, mostShown) ?? [];
   return [
-    ...shown.flatMap(({ kind, id, diff }) => [div("quiet", `${kind.toLowerCase()} ${id}`), diffBlock(diff)]),
+    ...shown.map(({ diff }) => diffBlock(diff)),
     changes.length > mostShown && div("quiet", `And ${changes.length - mostShown} more: \`overrule history --diff\` shows all.`),
     changes.length === 0 && div("quiet", "It changed no policy."),
   ];

@@ -65,7 +65,7 @@ export function showCoverage(into, parameters) {
       { ...paging, matching: selectorOf(chosen.label), search: chosen.search, covered: chosen.uncovered ? false : null });
     return [
       uncovered.totalCount > 0 && !chosen.uncovered && element("p", { class: "notice" },
-        `No stack covers ${count(uncovered.totalCount, "system")}. `, element("a", { href: linkTo("coverage", { ...chosen, uncovered: "1" }) }, "Show only those")),
+        `${count(uncovered.totalCount, "system")} under no stack at all. `, element("a", { href: linkTo("coverage", { ...chosen, uncovered: "1" }) }, "Show only those")),
       div("card stack", systems.nodes.length > 0 && table(systems.nodes), pager(systems.totalCount, systems.pageInfo, turn)),
     ];
   });

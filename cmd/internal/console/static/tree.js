@@ -121,8 +121,8 @@ function ruleRow({ title, status, enforced, location, results, stoppedAt, waived
       status === "ERROR" && verdictBadge("ERROR"),
       !enforced && span("badge", "MONITORED"),
       sourceButton(location, revision)),
-    results.map(({ verdict, message, entz }) => div("row result",
-      verdict !== "ABSTAIN" && span("quiet", verdict.toLowerCase()), message && span("", message), entz.map(chip))),
+    results.map(({ verdict, message, entz }) => div("result",
+      verdict !== "ABSTAIN" && span("quiet", `${verdict.toLowerCase()}: `), message, entz.flatMap((value) => [" ", chip(value)]))),
     waivedBy.map(waiver),
     stoppedAt && status !== "WAIVED" && div("quiet", `Stopped at line ${stoppedAt.location.line}: `, element("code", {}, stoppedAt.source)));
 }

@@ -1,0 +1,384 @@
+package server_test
+
+import (
+	"crypto/rand"
+	"crypto/rsa"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+	"github.com/coreos/go-oidc/v3/oidc/oidctest"
+
+	"overrule/cmd/internal/apitest"
+	"overrule/cmd/internal/server"
+)
+
+const looksFor = "features := data.metadata[data.self.metadata.system_id].features\n"
+
+// company has two of everything, so that a role over one can be seen not to reach the other.
+var company = Files{
+	"systems/app/system.yaml":               "labels: {env: prod}",
+	"systems/app/policy/rules.rego":         allowIf("data.libraries.common.ok"),
+	"systems/app/transform/newinput/t.rego": `newinput := object.union(input, {"subject": data.aliases[input.subject]})`,
+	"systems/secret-system/system.yaml":     "labels: {secret-label: x}\nexceptions: [secret-exception]",
+	"systems/secret-system/policy/r.rego":   allowIf("data.libraries.common.other"),
+	"stacks/guard/stack.yaml":               "selectors: {include: {env: [prod, staging]}}",
+	"stacks/guard/policy/rules.rego":        looksFor + denyIf(`input.hidden_condition; not features.exceptions.own; not features.exceptions.shared`),
+	"stacks/secret-stack/stack.yaml":        "selectors: {include: {secret-label: []}}",
+	"stacks/secret-stack/policy/rules.rego": looksFor + denyIf(`not features.exceptions.shared; not features.exceptions["secret-exception"]`),
+	"libraries/common/c.rego":               "ok := true\nother := true",
+}
+
+var roles = map[string]string{
+	"admin": `{role: ADMINISTRATOR}`, "viewer": `{role: VIEWER}`, "owner": `{role: OWNER}`, "manager": `{role: METADATA_MANAGER}`, "decider": `{role: DECIDER}`,
+	"app-admin": `{role: ADMINISTRATOR, scope: "app"}`, "app-viewer": `{role: VIEWER, scope: "app"}`, "app-owner": `{role: OWNER, scope: "app"}`,
+	"app-manager": `{role: METADATA_MANAGER, scope: "app"}`, "app-decider": `{role: DECIDER, scope: "app"}`, "app-agent": `{role: AGENT, scope: "app"}`,
+	"guard-viewer": `{role: VIEWER, scope: "guard"}`, "guard-owner": `{role: OWNER, scope: "guard"}`, "guard-manager": `{role: METADATA_MANAGER, scope: "guard"}`,
+	"common-owner": `{role: OWNER, scope: "common"}`,
+}
+
+// Who may do what. An administrator of the workspace may do everything.
+const (
+	readAll      = "viewer owner manager"
+	readApp      = readAll + " app-admin app-viewer app-owner app-manager"
+	readGuard    = readAll + " guard-viewer guard-owner guard-manager"
+	browse       = readApp + " " + readGuard + " common-owner"
+	editApp      = "owner app-admin app-owner"
+	manageApp    = "manager app-admin app-manager"
+	editGuard    = "owner guard-owner"
+	manageGuard  = "manager guard-manager"
+	nobodyElse   = ""
+	appQuestion  = `system: "app", input: {}`
+	folderOfNone = `{putFolder: {prune: true, files: [{path: "systems/app/system.yaml", content: ""}]}}`
+)
+
+// Each query must be refused with FORBIDDEN, or not at all.
+var queries = map[string]string{
+	`decide(` + appQuestion + `) { allowed response }`:           readApp + " decider app-decider",
+	`decide(system: "secret-system", input: {}) { allowed }`:     readAll + " decider",
+	`decide(system: "missing", input: {}) { allowed }`:           readAll + " decider",
+	`decide(` + appQuestion + `) { explanation { input } }`:      readApp,
+	`decide(` + appQuestion + `, atRevision: 1) { allowed }`:     readApp,
+	`decideBatch(requests: [{` + appQuestion + `}]) { allowed }`: readApp + " decider app-decider",
+	`viewer { name }`:                              browse + " decider app-decider app-agent",
+	`revision`:                                     browse,
+	`node(id: "app") { id }`:                       browse,
+	`system(id: "app") { id }`:                     browse,
+	`stack(id: "guard") { id }`:                    browse,
+	`library(id: "common") { modules { source } }`: readAll + " common-owner",
+	`systems { totalCount }`:                       browse,
+	`stacks { totalCount }`:                        browse,
+	`libraries { totalCount }`:                     browse,
+	`labels { totalCount }`:                        browse,
+	`exceptions { totalCount }`:                    browse,
+	`revisions { totalCount }`:                     browse,
+	`revisions(owner: "guard") { totalCount }`:     readGuard,
+	`revisionByNumber(number: 1) { number }`:       browse,
+	`files { path }`:                               browse,
+	`decisions { totalCount }`:                     browse,
+	`loggedDecision(id: "x") { id }`:               browse,
+	`decisionLog { dropped }`:                      readAll,
+	`snippets { id }`:                              browse,
+	`renderSnippet(input: {snippet: "general.v1.match_requests", verdict: DENY})`:          browse,
+	`runTests(owner: "app") { passed }`:                                                    readApp,
+	`previewChanges(changes: [], requests: [{` + appQuestion + `}]) { warnings { code } }`: readApp,
+	`agents { totalCount }`:                     browse,
+	`bundleSigningKey(system: "app") { keyId }`: readApp + " app-agent",
+	`tokens { totalCount }`:                     nobodyElse,
+	`roleBindings { totalCount }`:               nobodyElse,
+}
+
+var mutations = map[string]string{
+	`createSystem(input: {id: "new"})`:  nobodyElse,
+	`createStack(input: {id: "new"})`:   nobodyElse,
+	`createLibrary(input: {id: "new"})`: nobodyElse,
+	`deleteSystem(id: "app")`:           "app-admin",
+	`deleteStack(id: "guard")`:          nobodyElse,
+	`deleteLibrary(id: "common")`:       nobodyElse,
+	`applyChanges(changes: [{deleteSystem: {id: "app"}}, {createSystem: {id: "app"}}])`:                              nobodyElse,
+	`applyChanges(changes: [` + folderOfNone + `])`:                                                                  nobodyElse,
+	`updateSystem(id: "app", input: {name: "x"})`:                                                                    editApp + " " + manageApp,
+	`updateLibrary(id: "common", input: {name: "x"})`:                                                                "owner manager common-owner",
+	putModule("app", "x.rego", "x := 1"):                                                                             editApp,
+	`putData(owner: "app", path: "object/users", value: {})`:                                                         editApp,
+	`putData(owner: "app", path: "aliases/a", value: "b")`:                                                           manageApp,
+	`putData(owner: "app", path: "transform/other", value: 1)`:                                                       manageApp,
+	`deleteData(owner: "secret-system", path: "x")`:                                                                  "owner manager",
+	putModule("app", "x.rego", "package transform\nnewinput.more := 1"):                                              manageApp,
+	`putModules(owner: "app", remove: ["transform/newinput/t.rego"])`:                                                manageApp,
+	putModule("app", "x.rego", `x := data.stacks["secret-stack"]`):                                                   "owner",
+	`setLabels(system: "app", remove: ["env"])`:                                                                      manageApp,
+	`applyChanges(dryRun: true, changes: [{setLabels: {system: "app", remove: ["env"]}}])`:                           manageApp,
+	`applyChanges(changes: [{putFolder: {files: [{path: "metadata/app/labels/l.rego", content: "labels := {}"}]}}])`: manageApp,
+	`setFeatures(system: "app", source: "x := 1")`:                                                                   manageApp,
+	`putMetadataModules(system: "app", put: [{path: "notifications/n.rego", source: ""}])`:                           manageApp,
+	`grantException(system: "app", input: {name: "own", reason: "r"})`:                                               manageApp + " " + editGuard,
+	`grantException(system: "app", input: {name: "shared", reason: "r"})`:                                            manageApp + " owner",
+	`grantException(system: "app", input: {name: "unknown", reason: "r"})`:                                           manageApp,
+	`revokeException(system: "secret-system", name: "secret-exception")`:                                             "manager owner",
+	putModule("guard", "x.rego", "x := 1"):                                                                           editGuard,
+	`updateStack(id: "guard", input: {enforcement: MONITOR})`:                                                        editGuard + " " + manageGuard,
+	`updateStack(id: "guard", input: {selectors: [{include: [{key: "env", values: ["prod"]}]}]})`:                    editGuard + " " + manageGuard,
+	`updateStack(id: "guard", input: {selectors: [{include: [{key: "env"}]}]})`:                                      manageGuard,
+	putModule("guard", "selectors/s.rego", `systems contains "future"`):                                              manageGuard,
+	putModule("common", "x.rego", "x := 1"):                                                                          "owner common-owner",
+	`rollback(toRevision: 0)`:                                                                                        nobodyElse,
+	`rollback(toRevision: 1, owner: "app")`:                                                                          editApp + " " + manageApp,
+	`createToken(input: {name: "x", grants: [{role: VIEWER, scope: "app"}]})`:                                        nobodyElse,
+	`revokeToken(id: "x")`: nobodyElse,
+	`createRoleBinding(input: {group: "x", grant: {role: VIEWER}})`: nobodyElse,
+	`deleteRoleBinding(id: "x")`:                                    nobodyElse,
+}
+
+var routes = map[string]string{
+	"POST /systems/app/v1/data/main/main":           readApp + " decider app-decider",
+	"POST /systems/secret-system/v1/data/main/main": readAll + " decider",
+	"POST /systems/app/access/v1/evaluation":        readApp + " decider app-decider",
+	"POST /systems/app/access/v1/evaluations":       readApp + " decider app-decider",
+	"GET /systems/app/bundle.tar.gz":                "app-agent",
+	"GET /systems/secret-system/bundle.tar.gz":      nobodyElse,
+	"POST /systems/app/logs":                        "app-agent",
+	"POST /systems/app/status":                      "app-agent",
+	"GET /backup":                                   nobodyElse,
+}
+
+func TestEveryRoleAgainstEveryOperation(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(company)
+	for role, grant := range roles {
+		t.Run(role, func(t *testing.T) {
+			_, secret := s.NewToken(grant)
+			check := func(operation, permitted string, refused bool) {
+				t.Helper()
+				if want := role == "admin" || slices.Contains(strings.Fields(permitted), role); want == refused {
+					t.Errorf("permitted is %v, want %v: %s", !refused, want, operation)
+				}
+			}
+			for query, permitted := range queries {
+				errs := s.For(t).As(secret).Try("{ " + query + " }").Get("errors")
+				if check(query, permitted, errs.Value != nil); errs.Value != nil {
+					errs.Get("0.extensions.code").Is(`"FORBIDDEN"`)
+				}
+			}
+			for route, permitted := range routes {
+				method, path, _ := strings.Cut(route, " ")
+				check(route, permitted, s.As(secret).Send(method, path, "{}").Status == http.StatusForbidden)
+			}
+			for call, permitted := range mutations {
+				payload := s.For(t).As(secret).Mutate(call)
+				check(call, permitted, payload.Get("userErrors.0.code").String() == "FORBIDDEN")
+				if payload.Get("revision").Value != nil {
+					s.Must(`rollback(toRevision: 1)`)
+					_, secret = s.NewToken(grant) // deleting an owner takes the roles over it away
+				}
+			}
+		})
+	}
+}
+
+func TestNoRootFieldAnswersWithoutAToken(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(company)
+	roots := s.Query(`{ __schema { queryType { fields { name } } mutationType { fields { name } } subscriptionType { fields { name } } } }`).Get("__schema")
+	tables := map[string]map[string]string{
+		"query": queries, "mutation": mutations, "subscription": {"changes { number }": "", "decisions { id }": ""},
+	}
+	for kind, table := range tables {
+		for _, field := range roots.Get(kind + "Type.fields.*.name").Items() {
+			tried := false
+			for call := range table {
+				if name := strings.FieldsFunc(call, func(r rune) bool { return r == '(' || r == ' ' })[0]; name != field.String() {
+					continue
+				}
+				if tried = true; kind == "mutation" {
+					call += " { revision }"
+				}
+				for _, caller := range []apitest.API{s.anonymous(), s.anonymous().With("Accept", "text/event-stream")} {
+					answer := caller.Post("/graphql", apitest.Body(kind+" { "+call+" }")).Expect(401).JSON()
+					answer.Get("data").Is(`null`)
+					answer.Get("errors.0.extensions.code").Is(`"UNAUTHENTICATED"`)
+				}
+			}
+			if !tried {
+				t.Errorf("%s.%s is missing from the table of who may do what", kind, field)
+			}
+		}
+	}
+	for route := range routes {
+		method, path, _ := strings.Cut(route, " ")
+		s.anonymous().Send(method, path, "{}").Expect(401)
+	}
+}
+
+func TestNoPathLeadsToWhatARoleDoesNotCover(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(company)
+	s.Decide("secret-system", `{"subject": "secret-subject"}`, "allowed")
+	const everything = `{
+		systems { totalCount nodes { id labels { key systems { totalCount nodes { id } } } stacks { nodes { id systems { totalCount nodes { id } } } } features { exceptions { id } } } }
+		stacks { totalCount nodes { id exceptions { nodes { id } } } } libraries { nodes { users { nodes { id } } } }
+		labels { totalCount nodes { key } } exceptions { totalCount nodes { id } } files { path content }
+		revisions { nodes { message changes { id diff } } } revisionByNumber(number: 1) { changes { diff } } decisions { totalCount nodes { input } }
+		a: node(id: "secret-system") { id } b: node(id: "secret-system/secret-exception") { id } c: stack(id: "secret-stack") { id } }`
+	for _, role := range []string{"app-admin", "guard-owner", "common-owner"} {
+		_, secret := s.NewToken(roles[role])
+		caller := s.As(secret)
+		seen := caller.Query(everything)
+		if role == "guard-owner" {
+			seen.Lacks("secret", "aliases")
+		} else {
+			seen.Lacks("secret", "hidden_condition")
+		}
+		seen.Get("systems.totalCount").Is(map[bool]string{true: "0", false: "1"}[role == "common-owner"])
+		seen.Get("decisions.totalCount").Is(`0`)
+		if a, b := caller.Mutate(`setLabels(system: "secret-system")`), caller.Mutate(`setLabels(system: "secret-systen")`); strings.ReplaceAll(b.String(), "systen", "system") != a.String() {
+			t.Errorf("a refusal tells what exists:\n%s\n%s", a, b)
+		}
+	}
+
+	_, secret := s.NewToken(roles["app-owner"])
+	owner := s.As(secret)
+	explained := owner.Decide("app", `{}`, `explanation { stacks { stack { id viewerCanRead } rules(status: null) { status stoppedAt { source } } } skippedStacks { summary } }`)
+	explained.Get("explanation").Is(`{"stacks": [{"stack": {"id": "guard", "viewerCanRead": false}, "rules": [{"status": "NOT_FIRED", "stoppedAt": null}]}], "skippedStacks": []}`)
+	for _, field := range []string{"modules { source }", "data", "selectors { allSystems }", "warnings { code }"} {
+		owner.Try(`{ system(id: "app") { stacks { nodes { ` + field + ` } } } }`).Get("errors.0.extensions.code").Is(`"FORBIDDEN"`)
+	}
+	owner.Query(`{ viewer { canAdminister } system(id: "app") { viewerCanEdit viewerCanManageMetadata viewerCanDelete viewerCanDecide viewerCanGrant(name: "own") } }`).
+		Is(`{"viewer": {"canAdminister": false}, "system": {"viewerCanEdit": true, "viewerCanManageMetadata": false, "viewerCanDelete": false, "viewerCanDecide": true, "viewerCanGrant": false}}`)
+
+	_, secret = s.NewToken(roles["common-owner"])
+	refusal := s.As(secret).Mutate(putModule("common", "c.rego", "ok := true")).Get("userErrors")
+	refusal.Has("IN_USE")
+	refusal.Lacks("secret", "r.rego")
+}
+
+func TestRollbackIsHeldToTheSameRoles(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(company)
+	s.Must(`setLabels(system: "app", set: [{key: "pci", value: "yes"}])`)
+	_, secret := s.NewToken(roles["app-owner"])
+	s.As(secret).Mutate(`rollback(toRevision: 1, owner: "app")`).Get("userErrors.0.code").Is(`"FORBIDDEN"`)
+	s.As(secret).Mutate(`rollback(toRevision: 0, owner: "app")`).Get("userErrors.0.code").Is(`"FORBIDDEN"`)
+}
+
+func TestTokens(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(""))
+	id, secret := s.NewToken(`{role: ADMINISTRATOR}`)
+	s.Post("/graphql", apitest.Body(`{ revision }`)).Expect(401)
+	admin := s.As(secret)
+	admin.Query(`{ viewer { name } tokens { nodes { name grants { role scope } } } }`).
+		Is(`{"viewer": {"name": "token:test"}, "tokens": {"nodes": [{"name": "test", "grants": [{"role": "ADMINISTRATOR", "scope": null}]}]}}`)
+	if stored, err := os.ReadFile(s.config.Store); err != nil || strings.Contains(string(stored), secret[len(secret)-40:]) {
+		t.Errorf("the secret is in the store, or that cannot be read: %v", err)
+	}
+
+	brief := admin.Query(`mutation { createToken(input: {name: "brief", grants: [{role: VIEWER}], expiresAt: ` + s.in(time.Hour) + `}) { secret } }`).Get("createToken.secret").String()
+	s.As(brief).Query(`{ revision }`)
+	s.skip(2 * time.Hour)
+	s.As(brief).Post("/graphql", apitest.Body(`{ revision }`)).Expect(401).JSON().Has("expired")
+
+	_, scoped := admin.NewToken(roles["app-owner"])
+	admin.Must(`deleteSystem(id: "app")`)
+	admin.Must(`createSystem(input: {id: "app"})`)
+	s.As(scoped).Query(`{ viewer { grants { role } } }`).Get("viewer.grants").Is(`[]`)
+
+	for _, token := range admin.Query(`{ tokens { nodes { id } } }`).Get("tokens.nodes.*.id").Items() {
+		if token.String() != id {
+			admin.Must(`revokeToken(id: "` + token.String() + `")`)
+		}
+	}
+	admin.Must(`rollback(toRevision: 4)`)
+	s.As(scoped).Post("/graphql", apitest.Body(`{ viewer { name } }`)).Expect(401)
+	admin.Must(`revokeToken(id: "` + id + `")`)
+	s = s.restart()
+	s.As(secret).Post("/graphql", apitest.Body(`{ revision }`)).Expect(401)
+	s.Post("/graphql", apitest.Body(`{ revision }`)).Expect(401)
+}
+
+func TestRepeatedBadTokensAreSlowed(t *testing.T) {
+	s := start(t, secured)
+	var statuses []int
+	for len(statuses) < 30 && !slices.Contains(statuses, 429) {
+		statuses = append(statuses, s.As("guess").Post("/graphql", apitest.Body(`{ revision }`)).Status)
+	}
+	if len(statuses) < 11 || statuses[9] != 401 || !slices.Contains(statuses, 429) {
+		t.Errorf("got %v", statuses)
+	}
+	s.Query(`{ revision }`).Get("revision").Is(`0`)
+}
+
+func TestOIDC(t *testing.T) {
+	newKey := func() *rsa.PrivateKey {
+		key, err := rsa.GenerateKey(rand.Reader, 2048)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return key
+	}
+	key := newKey()
+	provider := &oidctest.Server{PublicKeys: []oidctest.PublicKey{{PublicKey: key.Public(), KeyID: "k", Algorithm: oidc.RS256}}}
+	issuer := httptest.NewServer(provider)
+	defer issuer.Close()
+	provider.SetIssuer(issuer.URL)
+	s := start(t, secured, func(c *server.Config) { c.OIDCIssuer, c.OIDCAudience = issuer.URL, "overrule" })
+	s.Apply(guarded(""))
+	as := func(key *rsa.PrivateKey, changed Vars) apitest.API {
+		claims := Vars{"iss": issuer.URL, "aud": "overrule", "sub": "ana", "groups": []string{"platform"}, "exp": time.Now().Add(time.Hour).Unix()}
+		for name, value := range changed {
+			claims[name] = value
+		}
+		text, _ := json.Marshal(claims)
+		return s.As(oidctest.SignIDToken(key, "k", oidc.RS256, string(text)))
+	}
+	const viewer = `{ viewer { name grants { role scope } } }`
+	anaAPI := as(key, nil)
+	anaAPI.Query(viewer).Get("viewer").Is(`{"name": "oidc:ana", "grants": []}`)
+	s.Must(`createRoleBinding(input: {subject: "bo", grant: {role: VIEWER}})`)
+	id := s.Query(`mutation { createRoleBinding(input: {group: "platform", grant: {role: OWNER, scope: "guard"}}) { roleBinding { id } } }`).Get("createRoleBinding.roleBinding.id")
+	anaAPI.Must(putModule("guard", "x.rego", ""))
+	as(key, Vars{"sub": "bo", "groups": "other"}).Query(viewer).Get("viewer.grants").Is(`[{"role": "VIEWER", "scope": null}]`)
+	s.Must(fmt.Sprintf(`deleteRoleBinding(id: %q)`, id))
+	anaAPI.Query(viewer).Get("viewer.grants").Is(`[]`)
+
+	for _, bad := range []apitest.API{as(newKey(), nil), as(key, Vars{"aud": "other"}), as(key, Vars{"iss": "https://other.invalid"}), as(key, Vars{"exp": 1}), s.As("e30.e30.")} {
+		bad.Post("/graphql", apitest.Body(viewer)).Expect(401)
+	}
+}
+
+func TestAWebPageCannotReachAnOpenServer(t *testing.T) {
+	const friend = "https://admin.example.com"
+	s := start(t, func(c *server.Config) { c.CORSOrigins = []string{friend} })
+	body := apitest.Body(`{ revision }`)
+	s.With("Host", "rebound.example.com").Post("/graphql", body).Expect(403)
+	s.With("Host", "localhost.example.com").Get("/").Expect(403)
+	for _, origin := range []string{"https://evil.example.com", "null", "http://localhost:1"} {
+		s.With("Origin", origin).Post("/graphql", body).Expect(403)
+		s.With("Origin", origin).With("Upgrade", "websocket").Get("/graphql").Expect(403)
+	}
+	s.With("Content-Type", "text/plain").Post("/graphql", body).Expect(415)
+	s.With("Origin", s.URL).Post("/graphql", body).Expect(200)
+	preflight := s.With("Origin", friend).With("Access-Control-Request-Method", "POST").Send(http.MethodOptions, "/graphql", "").Expect(204)
+	if got := preflight.Header.Get("Access-Control-Allow-Origin"); got != friend {
+		t.Errorf("the preflight allows %q", got)
+	}
+
+	config := s.config
+	config.Listen, config.Store = ":0", config.Store+".other"
+	wide, err := server.Open(t.Context(), config, slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer wide.Close()
+	if _, _, err := wide.Listen(t.Context()); err == nil || !strings.Contains(err.Error(), "beyond loopback") {
+		t.Errorf("listening everywhere with no access control: %v", err)
+	}
+}

@@ -1,0 +1,79 @@
+package decisionlog
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"reflect"
+	"testing"
+	"time"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+)
+
+// stuckStore is a disk that hangs, and then fails.
+type stuckStore struct {
+	Store
+	released chan struct{}
+}
+
+func (s stuckStore) Append(context.Context, []Block, []Mark) error {
+	<-s.released
+	return errors.New("the disk is full")
+}
+
+func (stuckStore) Trim(context.Context, time.Time, int64) error { return nil }
+
+func TestALogThatCannotKeepUpCountsWhatItDrops(t *testing.T) {
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": policies.NewOwner(policies.System, "app")})
+	entry := Entry{ID: "x", Graph: graph, Size: 1 << 20, Decision: graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())}
+	store := stuckStore{released: make(chan struct{})}
+	log := Open(store, Retention{time.Hour, 1 << 20}, slog.New(slog.DiscardHandler))
+	const decisions = 1000
+	for range decisions {
+		log.Add(entry)
+	}
+	if log.Dropped() == 0 {
+		t.Error("the queue has no bound")
+	}
+	close(store.released)
+	log.Close()
+	if log.Written() != 0 || log.Dropped() != decisions {
+		t.Errorf("written %d, dropped %d", log.Written(), log.Dropped())
+	}
+}
+
+func FuzzRecords(f *testing.F) {
+	f.Add((&Record{ID: "i", System: "s", Time: time.Now(), Stacks: []StackVerdict{{"k", policies.Deny, policies.Allow}}, Masked: []string{"/input"}, Input: []byte("{}")}).appendTo(nil))
+	f.Fuzz(func(t *testing.T, block []byte) {
+		records, _ := decodeRecords(block)
+		for _, record := range records {
+			record.MaskedInput()
+			if again, err := decodeRecords(record.appendTo(nil)); err != nil || !reflect.DeepEqual(again, []*Record{record}) {
+				t.Fatalf("%+v did not read back: %v", record, err)
+			}
+		}
+	})
+}
+
+func FuzzMask(f *testing.F) {
+	f.Add(`{"a": [{"b/c": "secret"}], "d": "secret"}`, `"/input/a/0/b~1c"`)
+	f.Add(`{"a": 1}`, `{"op": "upsert", "path": "/input/b/c", "value": null}`)
+	f.Fuzz(func(t *testing.T, inputText, ruleText string) {
+		input, _ := policies.ParseJSON([]byte(inputText))
+		rule, _ := policies.ParseJSON([]byte(ruleText))
+		m, valid := parseMask(rule)
+		if !valid {
+			return
+		}
+		before := policies.Text(input)
+		e := &event{record: &Record{}, input: input}
+		if e.apply(m); policies.Text(input) != before {
+			t.Fatal("masking changed the request itself")
+		}
+		if policies.Text(e.input) != before && len(e.record.MaskedInput()) == 0 {
+			t.Fatal("the input was changed, and the record does not say so")
+		}
+	})
+}
