@@ -63,13 +63,10 @@ models:
   SubjectKind: {model: overrule/policies/library.SubjectKind}
 
   AccessRole: {model: overrule/policies/access.Role}
-  CreateRoleBindingInput: {model: overrule/policies/access.Binding}
-  CreateTokenInput: {model: overrule/policies/access.Token}
   RoleBinding: {model: overrule/policies/access.Binding}
   RoleGrant:
     model: overrule/policies/access.Grant
     fields: {scope: {resolver: true}}
-  RoleGrantInput: {model: overrule/policies/access.Grant}
   Token: {model: overrule/policies/access.Token}
   SigningKey: {model: overrule/policies/bundle.Signer}
 

@@ -87,9 +87,9 @@ type MutationResolver interface {
 	DeleteData(ctx context.Context, owner string, path string, ifRevision *int) (*OwnerPayload, error)
 	ApplyChanges(ctx context.Context, changes []*ChangeInput, message *string, dryRun *bool, ifRevision *int) (*ChangesPayload, error)
 	Rollback(ctx context.Context, toRevision int, owner *string, message *string, dryRun *bool) (*ChangesPayload, error)
-	CreateToken(ctx context.Context, input access.Token) (*TokenPayload, error)
+	CreateToken(ctx context.Context, input CreateTokenInput) (*TokenPayload, error)
 	RevokeToken(ctx context.Context, id string) (*DeletePayload, error)
-	CreateRoleBinding(ctx context.Context, input access.Binding) (*RoleBindingPayload, error)
+	CreateRoleBinding(ctx context.Context, input CreateRoleBindingInput) (*RoleBindingPayload, error)
 	DeleteRoleBinding(ctx context.Context, id string) (*DeletePayload, error)
 }
 type QueryResolver interface {
@@ -971,7 +971,10 @@ type Stack implements Node & PolicyOwner {
     "End before this cursor."
     before: String
   ): ExceptionConnection!
-  "The logged requests that were allowed, and that its monitored rules would have denied."
+  """
+  The logged requests that were allowed, and that its monitored rules would have denied. For those who may read the
+  stack, ` + "`" + `totalCount` + "`" + ` also counts the requests of systems that they may not read.
+  """
   wouldDeny(
     "How many from the start."
     first: Int
@@ -4322,8 +4325,8 @@ func (ec *executionContext) field_Mutation_createRoleBinding_args(ctx context.Co
 	var err error
 	args := map[string]any{}
 	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "input",
-		func(ctx context.Context, v any) (access.Binding, error) {
-			return ec.unmarshalNCreateRoleBindingInput2overruleᚋpoliciesᚋaccessᚐBinding(ctx, v)
+		func(ctx context.Context, v any) (CreateRoleBindingInput, error) {
+			return ec.unmarshalNCreateRoleBindingInput2overruleᚋgraphᚐCreateRoleBindingInput(ctx, v)
 		})
 	if err != nil {
 		return nil, err
@@ -4364,8 +4367,8 @@ func (ec *executionContext) field_Mutation_createToken_args(ctx context.Context,
 	var err error
 	args := map[string]any{}
 	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "input",
-		func(ctx context.Context, v any) (access.Token, error) {
-			return ec.unmarshalNCreateTokenInput2overruleᚋpoliciesᚋaccessᚐToken(ctx, v)
+		func(ctx context.Context, v any) (CreateTokenInput, error) {
+			return ec.unmarshalNCreateTokenInput2overruleᚋgraphᚐCreateTokenInput(ctx, v)
 		})
 	if err != nil {
 		return nil, err
@@ -11396,7 +11399,7 @@ func (ec *executionContext) _Mutation_createToken(ctx context.Context, field gra
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().CreateToken(ctx, fc.Args["input"].(access.Token))
+			return ec.Resolvers.Mutation().CreateToken(ctx, fc.Args["input"].(CreateTokenInput))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *TokenPayload) graphql.Marshaler {
@@ -11484,7 +11487,7 @@ func (ec *executionContext) _Mutation_createRoleBinding(ctx context.Context, fie
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().CreateRoleBinding(ctx, fc.Args["input"].(access.Binding))
+			return ec.Resolvers.Mutation().CreateRoleBinding(ctx, fc.Args["input"].(CreateRoleBindingInput))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *RoleBindingPayload) graphql.Marshaler {
@@ -21130,8 +21133,8 @@ func UnmarshalCreateLibraryInput(ctx context.Context, raw any) (CreateLibraryInp
 	return out, err
 }
 
-func (ec *executionContext) unmarshalInputCreateRoleBindingInput(ctx context.Context, obj any) (access.Binding, error) {
-	var it access.Binding
+func (ec *executionContext) unmarshalInputCreateRoleBindingInput(ctx context.Context, obj any) (CreateRoleBindingInput, error) {
+	var it CreateRoleBindingInput
 	if obj == nil {
 		return it, nil
 	}
@@ -21164,7 +21167,7 @@ func (ec *executionContext) unmarshalInputCreateRoleBindingInput(ctx context.Con
 			it.Group = data
 		case "grant":
 			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("grant"))
-			data, err := ec.unmarshalNRoleGrantInput2overruleᚋpoliciesᚋaccessᚐGrant(ctx, v)
+			data, err := ec.unmarshalNRoleGrantInput2ᚖoverruleᚋgraphᚐRoleGrantInput(ctx, v)
 			if err != nil {
 				return it, err
 			}
@@ -21180,8 +21183,8 @@ func (ec *executionContext) unmarshalInputCreateRoleBindingInput(ctx context.Con
 //
 // ctx must come from a gqlgen request; outside one there is no unmarshaler to use
 // and the returned error says so.
-func UnmarshalCreateRoleBindingInput(ctx context.Context, raw any) (access.Binding, error) {
-	var out access.Binding
+func UnmarshalCreateRoleBindingInput(ctx context.Context, raw any) (CreateRoleBindingInput, error) {
+	var out CreateRoleBindingInput
 	err := graphql.UnmarshalNamedInputFromContext(ctx, "CreateRoleBindingInput", raw, &out)
 	return out, err
 }
@@ -21351,8 +21354,8 @@ func UnmarshalCreateSystemInput(ctx context.Context, raw any) (CreateSystemInput
 	return out, err
 }
 
-func (ec *executionContext) unmarshalInputCreateTokenInput(ctx context.Context, obj any) (access.Token, error) {
-	var it access.Token
+func (ec *executionContext) unmarshalInputCreateTokenInput(ctx context.Context, obj any) (CreateTokenInput, error) {
+	var it CreateTokenInput
 	if obj == nil {
 		return it, nil
 	}
@@ -21378,7 +21381,7 @@ func (ec *executionContext) unmarshalInputCreateTokenInput(ctx context.Context, 
 			it.Name = data
 		case "grants":
 			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("grants"))
-			data, err := ec.unmarshalNRoleGrantInput2ᚕoverruleᚋpoliciesᚋaccessᚐGrantᚄ(ctx, v)
+			data, err := ec.unmarshalNRoleGrantInput2ᚕᚖoverruleᚋgraphᚐRoleGrantInputᚄ(ctx, v)
 			if err != nil {
 				return it, err
 			}
@@ -21401,8 +21404,8 @@ func (ec *executionContext) unmarshalInputCreateTokenInput(ctx context.Context, 
 //
 // ctx must come from a gqlgen request; outside one there is no unmarshaler to use
 // and the returned error says so.
-func UnmarshalCreateTokenInput(ctx context.Context, raw any) (access.Token, error) {
-	var out access.Token
+func UnmarshalCreateTokenInput(ctx context.Context, raw any) (CreateTokenInput, error) {
+	var out CreateTokenInput
 	err := graphql.UnmarshalNamedInputFromContext(ctx, "CreateTokenInput", raw, &out)
 	return out, err
 }
@@ -22241,8 +22244,8 @@ func UnmarshalRevokeExceptionChange(ctx context.Context, raw any) (RevokeExcepti
 	return out, err
 }
 
-func (ec *executionContext) unmarshalInputRoleGrantInput(ctx context.Context, obj any) (access.Grant, error) {
-	var it access.Grant
+func (ec *executionContext) unmarshalInputRoleGrantInput(ctx context.Context, obj any) (RoleGrantInput, error) {
+	var it RoleGrantInput
 	if obj == nil {
 		return it, nil
 	}
@@ -22268,7 +22271,7 @@ func (ec *executionContext) unmarshalInputRoleGrantInput(ctx context.Context, ob
 			it.Role = data
 		case "scope":
 			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("scope"))
-			data, err := ec.unmarshalOID2string(ctx, v)
+			data, err := ec.unmarshalOID2ᚖstring(ctx, v)
 			if err != nil {
 				return it, err
 			}
@@ -22284,8 +22287,8 @@ func (ec *executionContext) unmarshalInputRoleGrantInput(ctx context.Context, ob
 //
 // ctx must come from a gqlgen request; outside one there is no unmarshaler to use
 // and the returned error says so.
-func UnmarshalRoleGrantInput(ctx context.Context, raw any) (access.Grant, error) {
-	var out access.Grant
+func UnmarshalRoleGrantInput(ctx context.Context, raw any) (RoleGrantInput, error) {
+	var out RoleGrantInput
 	err := graphql.UnmarshalNamedInputFromContext(ctx, "RoleGrantInput", raw, &out)
 	return out, err
 }
@@ -28385,7 +28388,7 @@ func (ec *executionContext) unmarshalNCreateLibraryInput2overruleᚋgraphᚐCrea
 	return res, graphql.ErrorOnPath(ctx, err)
 }
 
-func (ec *executionContext) unmarshalNCreateRoleBindingInput2overruleᚋpoliciesᚋaccessᚐBinding(ctx context.Context, v any) (access.Binding, error) {
+func (ec *executionContext) unmarshalNCreateRoleBindingInput2overruleᚋgraphᚐCreateRoleBindingInput(ctx context.Context, v any) (CreateRoleBindingInput, error) {
 	res, err := ec.unmarshalInputCreateRoleBindingInput(ctx, v)
 	return res, graphql.ErrorOnPath(ctx, err)
 }
@@ -28400,7 +28403,7 @@ func (ec *executionContext) unmarshalNCreateSystemInput2overruleᚋgraphᚐCreat
 	return res, graphql.ErrorOnPath(ctx, err)
 }
 
-func (ec *executionContext) unmarshalNCreateTokenInput2overruleᚋpoliciesᚋaccessᚐToken(ctx context.Context, v any) (access.Token, error) {
+func (ec *executionContext) unmarshalNCreateTokenInput2overruleᚋgraphᚐCreateTokenInput(ctx context.Context, v any) (CreateTokenInput, error) {
 	res, err := ec.unmarshalInputCreateTokenInput(ctx, v)
 	return res, graphql.ErrorOnPath(ctx, err)
 }
@@ -29476,23 +29479,23 @@ func (ec *executionContext) marshalNRoleGrant2ᚕoverruleᚋpoliciesᚋaccessᚐ
 	return ret
 }
 
-func (ec *executionContext) unmarshalNRoleGrantInput2overruleᚋpoliciesᚋaccessᚐGrant(ctx context.Context, v any) (access.Grant, error) {
-	res, err := ec.unmarshalInputRoleGrantInput(ctx, v)
-	return res, graphql.ErrorOnPath(ctx, err)
-}
-
-func (ec *executionContext) unmarshalNRoleGrantInput2ᚕoverruleᚋpoliciesᚋaccessᚐGrantᚄ(ctx context.Context, v any) ([]access.Grant, error) {
+func (ec *executionContext) unmarshalNRoleGrantInput2ᚕᚖoverruleᚋgraphᚐRoleGrantInputᚄ(ctx context.Context, v any) ([]*RoleGrantInput, error) {
 	vSlice := graphql.CoerceList(v)
 	var err error
-	res := make([]access.Grant, len(vSlice))
+	res := make([]*RoleGrantInput, len(vSlice))
 	for i := range vSlice {
 		ctx := graphql.WithPathContext(ctx, graphql.NewPathWithIndex(i))
-		res[i], err = ec.unmarshalNRoleGrantInput2overruleᚋpoliciesᚋaccessᚐGrant(ctx, vSlice[i])
+		res[i], err = ec.unmarshalNRoleGrantInput2ᚖoverruleᚋgraphᚐRoleGrantInput(ctx, vSlice[i])
 		if err != nil {
 			return nil, err
 		}
 	}
 	return res, nil
+}
+
+func (ec *executionContext) unmarshalNRoleGrantInput2ᚖoverruleᚋgraphᚐRoleGrantInput(ctx context.Context, v any) (*RoleGrantInput, error) {
+	res, err := ec.unmarshalInputRoleGrantInput(ctx, v)
+	return &res, graphql.ErrorOnPath(ctx, err)
 }
 
 func (ec *executionContext) marshalNRuleImpact2ᚕᚖoverruleᚋpoliciesᚋimpactᚐRuleImpactᚄ(ctx context.Context, sel ast.SelectionSet, v []*impact.RuleImpact) graphql.Marshaler {
@@ -30495,18 +30498,6 @@ func (ec *executionContext) unmarshalOGrantExceptionChange2ᚖoverruleᚋgraph�
 	}
 	res, err := ec.unmarshalInputGrantExceptionChange(ctx, v)
 	return &res, graphql.ErrorOnPath(ctx, err)
-}
-
-func (ec *executionContext) unmarshalOID2string(ctx context.Context, v any) (string, error) {
-	res, err := graphql.UnmarshalID(v)
-	return res, graphql.ErrorOnPath(ctx, err)
-}
-
-func (ec *executionContext) marshalOID2string(ctx context.Context, sel ast.SelectionSet, v string) graphql.Marshaler {
-	_ = sel
-	_ = ctx
-	res := graphql.MarshalID(v)
-	return res
 }
 
 func (ec *executionContext) unmarshalOID2ᚖstring(ctx context.Context, v any) (*string, error) {

@@ -6,6 +6,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/access"
 	"overrule/policies/workspace"
+	"time"
 
 	"github.com/99designs/gqlgen/graphql"
 	ast1 "github.com/open-policy-agent/opa/v1/ast"
@@ -78,6 +79,16 @@ type CreateLibraryInput struct {
 	Data ast1.Value `json:"data,omitempty"`
 }
 
+// A new role binding. Give either `subject` or `group`.
+type CreateRoleBindingInput struct {
+	// The `sub` claim that is to hold the role.
+	Subject *string `json:"subject,omitempty"`
+	// The group that is to hold the role.
+	Group *string `json:"group,omitempty"`
+	// The role.
+	Grant *RoleGrantInput `json:"grant"`
+}
+
 // A new stack.
 type CreateStackInput struct {
 	// 1 to 64 letters, digits, `_` or `-`, not used by any system, stack or library.
@@ -110,6 +121,16 @@ type CreateSystemInput struct {
 	Modules []*policies.Module `json:"modules,omitempty"`
 	// Its data document, an object.
 	Data ast1.Value `json:"data,omitempty"`
+}
+
+// A new API token.
+type CreateTokenInput struct {
+	// What it is for. History shows this as the author of its changes.
+	Name string `json:"name"`
+	// The roles that it is to hold.
+	Grants []*RoleGrantInput `json:"grants"`
+	// When it is to stop working.
+	ExpiresAt *time.Time `json:"expiresAt,omitempty"`
 }
 
 // The arguments of `deleteData`.
@@ -242,6 +263,14 @@ type RoleBindingPayload struct {
 	UserErrors []*policies.Error `json:"userErrors"`
 	// What works but is probably a mistake.
 	Warnings []*policies.Problem `json:"warnings"`
+}
+
+// A role, and what it is to be over.
+type RoleGrantInput struct {
+	// The role.
+	Role access.Role `json:"role"`
+	// The id of a system, stack or library. Left out, the whole workspace.
+	Scope *string `json:"scope,omitempty"`
 }
 
 // The arguments of `setFeatures`.

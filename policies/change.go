@@ -2,6 +2,7 @@ package policies
 
 import (
 	"maps"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -228,8 +229,10 @@ func (c *Change) applyData(owner *Owner, limits *Limits) []*Error {
 		return nil
 	}
 	path, value := c.Data.Path, c.Data.Value
-	if _, depth := measure(value); len(path)+depth > limits.Nesting {
-		return []*Error{TooDeep("the data", limits.Nesting).In(c.DataField())}
+	placed := measure(value, math.MaxInt)
+	placed.depth += len(path)
+	if err := limits.checkShape("the data", placed); err != nil {
+		return []*Error{err.In(c.DataField())}
 	}
 	for i := range path {
 		if above := owner.Data.At(path[:i]...); above != nil && !above.IsObject() {

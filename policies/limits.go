@@ -40,14 +40,14 @@ func DefaultLimits() Limits {
 
 // CheckInput returns the size of a decision's input, and refuses one that is too large or too deep.
 func (l *Limits) CheckInput(input ast.Value) (size int, err error) {
-	size, depth := measure(input)
-	if size > l.InputBytes {
-		return size, l.InputTooLarge()
+	s := measure(input, l.InputBytes)
+	if s.size > l.InputBytes {
+		return s.size, l.InputTooLarge()
 	}
-	if depth > l.Nesting {
-		return size, TooDeep("the input", l.Nesting)
+	if err := l.checkShape("the input", s); err != nil {
+		return s.size, err
 	}
-	return size, nil
+	return s.size, nil
 }
 
 // InputTooLarge is the refusal of an input past InputBytes.
@@ -84,26 +84,51 @@ func Bytes(n int) string {
 	return fmt.Sprintf("%d bytes", n)
 }
 
-// measure returns a value's size as compact JSON, escapes aside, and how many
-// objects and arrays deep it goes.
-func measure(value ast.Value) (size, depth int) {
-	add := func(term *ast.Term) {
-		s, d := measure(term.Value)
-		size, depth = size+s+len(","), max(depth, d)
+// MaxDigits bounds a number's length. Comparing longer ones can take seconds, and cannot be interrupted.
+const MaxDigits = 4096
+
+// shape is what the limits need to know of a value.
+type shape struct {
+	size   int // as compact JSON, escapes aside
+	depth  int // in objects and arrays
+	digits int // of its longest number
+}
+
+// SizeUpTo returns a value's size as compact JSON, or anything larger than limit once it is past that.
+func SizeUpTo(value ast.Value, limit int) int { return measure(value, limit).size }
+
+// measure stops at a limit, since a value that shares its parts can be endless.
+func measure(value ast.Value, limit int) (s shape) {
+	add := func(term *ast.Term) (stop bool) {
+		part := measure(term.Value, limit-s.size)
+		s = shape{s.size + part.size + len(","), max(s.depth, part.depth), max(s.digits, part.digits)}
+		return s.size > limit
 	}
 	switch v := value.(type) {
 	case ast.String:
-		return len(v) + len(`""`), 0
+		return shape{size: len(v) + len(`""`)}
 	case ast.Number:
-		return len(v), 0
+		return shape{size: len(v), digits: len(v)}
 	case ast.Object:
-		v.Foreach(func(key, item *ast.Term) { add(key); add(item) })
+		v.Until(func(key, item *ast.Term) bool { return add(key) || add(item) })
 	case *ast.Array:
-		v.Foreach(add)
+		v.Until(add)
+	case ast.Set:
+		v.Until(add)
 	case nil:
-		return 0, 0
+		return s
 	default:
-		return len(v.String()), 0
+		return shape{size: len(v.String())}
 	}
-	return max(size, 1) + 1, depth + 1
+	return shape{max(s.size, 1) + 1, s.depth + 1, s.digits}
+}
+
+func (l *Limits) checkShape(what string, s shape) *Error {
+	if s.depth > l.Nesting {
+		return TooDeep(what, l.Nesting)
+	}
+	if s.digits > MaxDigits {
+		return Errorf(TooLarge, "%s holds a number longer than the limit of %d digits", what, MaxDigits)
+	}
+	return nil
 }

@@ -50,6 +50,7 @@ type Owner struct {
 	Name        string
 	Description string
 	Revision    int      // the revision that last changed it
+	Created     int      // the revision that created it; its id may have been another's before
 	Modules     []Module // sorted by path
 	Data        *Document
 

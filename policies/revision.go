@@ -127,16 +127,17 @@ func Edits(before, after *Owner) []Edit {
 type Stamp struct {
 	Kind     Kind `json:"kind"`
 	Revision int  `json:"revision"`
+	Created  int  `json:"created"`
 }
 
 // RevisionEdit records that the owner's revision number moved.
 func RevisionEdit(id string, before, after *Owner) Edit {
 	edit := Edit{Key: NewKey(id, RevisionPart)}
 	if before != nil {
-		edit.Before = Encode(Stamp{before.Kind, before.Revision})
+		edit.Before = Encode(Stamp{before.Kind, before.Revision, before.Created})
 	}
 	if after != nil {
-		edit.After = Encode(Stamp{after.Kind, after.Revision})
+		edit.After = Encode(Stamp{after.Kind, after.Revision, after.Created})
 	}
 	return edit
 }
@@ -214,7 +215,7 @@ func (o *Owner) patch(edit Edit) (err error) {
 	case RevisionPart:
 		var stamp Stamp
 		stamp, err = Decode[Stamp](edit.After)
-		o.Revision = stamp.Revision
+		o.Revision, o.Created = stamp.Revision, stamp.Created
 	case LabelsPart:
 		o.Labels, err = Decode[Labels](edit.After)
 	case SelectorsPart:

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"overrule/graph/pages"
-	"overrule/policies/access"
 	"overrule/policies/workspace"
 )
 
@@ -74,13 +73,4 @@ func (role) Holders(_ context.Context, of *workspace.Role, first *int, after *st
 
 func (role) Permissions(_ context.Context, of *workspace.Role, first *int, after *string, last *int, before *string) (*pages.PermissionConnection, error) {
 	return of.Permissions(paging(first, after, last, before))
-}
-
-type roleGrant struct{}
-
-func (roleGrant) Scope(_ context.Context, of *access.Grant) (scope *string, _ error) {
-	if of.Scope != access.Workspace {
-		scope = &of.Scope
-	}
-	return scope, nil
 }

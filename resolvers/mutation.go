@@ -8,7 +8,6 @@ import (
 
 	"overrule/graph"
 	"overrule/policies"
-	"overrule/policies/access"
 	"overrule/policies/workspace"
 )
 
@@ -177,31 +176,4 @@ func (mutation) ApplyChanges(ctx context.Context, changes []*graph.ChangeInput, 
 
 func (mutation) Rollback(ctx context.Context, toRevision int, owner, message *string, dryRun *bool) (*graph.ChangesPayload, error) {
 	return changesPayload(View(ctx).Rollback(ctx, toRevision, owner, orZero(message), orZero(dryRun)))
-}
-
-func (mutation) CreateToken(ctx context.Context, input access.Token) (*graph.TokenPayload, error) {
-	secret, result, err := View(ctx).CreateToken(ctx, &input)
-	if err != nil {
-		return nil, err
-	}
-	return &graph.TokenPayload{
-		Token: ifDone(result, &input), Secret: ifDone(result, &secret),
-		Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings,
-	}, nil
-}
-
-func (mutation) RevokeToken(ctx context.Context, id string) (*graph.DeletePayload, error) {
-	return deletePayload(id)(View(ctx).RevokeToken(ctx, id))
-}
-
-func (mutation) CreateRoleBinding(ctx context.Context, input access.Binding) (*graph.RoleBindingPayload, error) {
-	result, err := View(ctx).CreateBinding(ctx, &input)
-	if err != nil {
-		return nil, err
-	}
-	return &graph.RoleBindingPayload{RoleBinding: ifDone(result, &input), Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings}, nil
-}
-
-func (mutation) DeleteRoleBinding(ctx context.Context, id string) (*graph.DeletePayload, error) {
-	return deletePayload(id)(View(ctx).DeleteBinding(ctx, id))
 }

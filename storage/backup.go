@@ -114,6 +114,9 @@ func Restore(ctx context.Context, backup io.Reader, location string) error {
 	if err := errors.Join(scratch.Close(), fillStore(ctx, backup, scratch.Name())); err != nil {
 		return err
 	}
+	if err := setLogAside(location); err != nil {
+		return err
+	}
 	// Unlike a rename, a link fails if the name has been taken meanwhile.
 	if err := os.Link(scratch.Name(), location); errors.Is(err, fs.ErrExist) {
 		return errExists

@@ -2,12 +2,14 @@ package storage
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io/fs"
 	"iter"
-	"slices"
+	"os"
 
 	"go.etcd.io/bbolt"
 
@@ -33,15 +35,32 @@ type boltStore struct {
 }
 
 func openBolt(path string) (Store, error) {
+	// A log shows that a store was here. Its entries name that store's revisions, not a new one's.
+	if _, err := os.Stat(path + LogSuffix); err == nil {
+		if info, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+			if err := setLogAside(path); err != nil {
+				return nil, err
+			}
+		} else if err == nil && info.Size() == 0 {
+			return nil, errDamaged("it is empty")
+		}
+	}
 	file, err := openBoltFile(path, stateBucket, revisionsBucket, editsBucket, ownersBucket)
 	if err != nil {
 		return nil, err
 	}
 	s := &boltStore{boltFile: file, path: path}
-	if err := s.view(verify); err != nil {
+	if err := cmp.Or(s.checkHeaders(), s.view(verify)); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
+}
+
+func setLogAside(path string) error {
+	if err := os.Rename(path+LogSuffix, path+LogSuffix+".old"); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // verify checks all of the state, and as much recent history as keeps starting
@@ -241,17 +260,13 @@ func (s *boltStore) Revisions(_ context.Context, numbers []int, withEdits bool) 
 	return revisions, nil
 }
 
-func (s *boltStore) RevisionsOf(_ context.Context, owners []string) (numbers []int, err error) {
+func (s *boltStore) RevisionsOf(_ context.Context, owner string) (numbers []int, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
-		cursor := tx.Bucket(ownersBucket).Cursor()
-		for _, id := range owners {
-			prefix := []byte(id + "\x00")
-			for key, _ := cursor.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = cursor.Next() {
-				numbers = append(numbers, int(number(key[len(prefix):])))
-			}
+		cursor, prefix := tx.Bucket(ownersBucket).Cursor(), []byte(owner+"\x00")
+		for key, _ := cursor.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = cursor.Next() {
+			numbers = append(numbers, int(number(key[len(prefix):])))
 		}
 		return nil
 	})
-	slices.Sort(numbers)
-	return slices.Compact(numbers), err
+	return numbers, err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"hash/fnv"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -28,7 +29,7 @@ func guarded(do func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = errDamaged("%v", cause)
+			err = errDamaged("one of its pages is missing or malformed: %.80v", cause)
 		}
 	}()
 	return do()
@@ -39,13 +40,14 @@ func openBoltFile(path string, buckets ...[]byte) (*boltFile, error) {
 	f := &boltFile{}
 	err := guarded(func() (err error) {
 		f.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType})
+		if _, isFileError := errors.AsType[*fs.PathError](err); errors.Is(err, bolterrors.ErrTimeout) {
+			return errors.New("another process has it open; only one server can use a file")
+		} else if err != nil && !isFileError {
+			return errDamaged("bbolt cannot read it: %v", err)
+		}
 		return err
 	})
-	if _, isFileError := errors.AsType[*fs.PathError](err); errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, errors.New("another process has it open; only one server can use a file")
-	} else if err != nil && !isFileError && f.db == nil {
-		return nil, errDamaged("it is not a bbolt database: %v", err)
-	} else if err != nil {
+	if err != nil {
 		return nil, err
 	}
 	isNew := false
@@ -70,6 +72,28 @@ func openBoltFile(path string, buckets ...[]byte) (*boltFile, error) {
 		return nil, errors.Join(err, f.db.Close())
 	}
 	return f, nil
+}
+
+// checkHeaders refuses a file of which either header page is bad. bbolt would
+// fall back on the other in silence, and so undo the last change, which may
+// have revoked a token. A header lies within one sector, so a crash cannot tear it.
+func (f *boltFile) checkHeaders() error {
+	file, err := os.Open(f.db.Path())
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	const start, length = 16, 56 // of the fields that the checksum after them covers
+	for page := range 2 {
+		header, sum := make([]byte, length+8), fnv.New64a()
+		if _, err := file.ReadAt(header, int64(page*f.db.Info().PageSize+start)); err != nil {
+			return err
+		}
+		if sum.Write(header[:length]); sum.Sum64() != binary.NativeEndian.Uint64(header[length:]) {
+			return errDamaged("header page %d fails its checksum", page)
+		}
+	}
+	return nil
 }
 
 func checkBuckets(tx *bbolt.Tx, buckets [][]byte) error {

@@ -225,8 +225,8 @@ func (s *postgresStore) Revisions(ctx context.Context, numbers []int, withEdits 
 	return revisions, err
 }
 
-func (s *postgresStore) RevisionsOf(ctx context.Context, owners []string) ([]int, error) {
-	return collect(ctx, s, pgx.RowTo[int], `SELECT DISTINCT number FROM overrule_revision_owners WHERE owner = ANY($1) ORDER BY number`, owners)
+func (s *postgresStore) RevisionsOf(ctx context.Context, owner string) ([]int, error) {
+	return collect(ctx, s, pgx.RowTo[int], `SELECT number FROM overrule_revision_owners WHERE owner = $1 ORDER BY number`, owner)
 }
 
 func (s *postgresStore) Watch(ctx context.Context, changed func()) error {

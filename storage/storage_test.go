@@ -139,8 +139,8 @@ func testState(t *testing.T, location string) {
 	expect(t, state(t, store), `4 <nil> a/data={"x":{"y":1},"z":2} a/data/x=5 a/data/x-1=4 a/data/z= a/revision={} ab/data=null`)
 	commit(t, store, `a/data=`, `a/revision=`)
 	expect(t, state(t, store), `5 <nil> ab/data=null`)
-	expect(t, must(store.RevisionsOf(t.Context(), []string{"a"})), []int{1, 3, 4, 5})
-	expect(t, must(store.RevisionsOf(t.Context(), []string{"ab", "missing"})), []int{2})
+	expect(t, must(store.RevisionsOf(t.Context(), "a")), []int{1, 3, 4, 5})
+	expect(t, must(store.RevisionsOf(t.Context(), "ab")), []int{2})
 	headers := must(store.Revisions(t.Context(), []int{3, 1}, false))
 	expect(t, headers[0], policies.Revision{Number: 3, Author: "ana", Time: time.Unix(1e9, 5).UTC(), Message: "nul \x00 and é", Owners: []string{"a"}})
 	expect(t, headers[1].Number, 1)
@@ -261,6 +261,11 @@ func TestADamagedFileIsRefusedByNameAndLeftAlone(t *testing.T) {
 	try("text", []byte("not a database"), "damaged")
 	try("cut short", whole[:5*page], "damaged")
 	try("one letter", bytes.ReplaceAll(whole, []byte("the workspace the"), []byte("the workspace tha")), "checksum")
+	for _, at := range []int{36, page + 36} {
+		flipped := bytes.Clone(whole)
+		flipped[at] ^= 1
+		try("one bit of a header", flipped, "checksum")
+	}
 	for at := 2 * page; at < len(whole); at += page {
 		for _, filler := range []byte{0, 0xa5} {
 			try(fmt.Sprint("page at ", at), bytes.Join([][]byte{whole[:at], bytes.Repeat([]byte{filler}, page), whole[at+page:]}, nil), "")
@@ -273,6 +278,20 @@ func TestADamagedFileIsRefusedByNameAndLeftAlone(t *testing.T) {
 	}), nil)
 	db.Close()
 	try("newer", must(os.ReadFile(path)), "format 2, from a newer Overrule")
+}
+
+func TestALogIsNotPassedToAnotherStore(t *testing.T) {
+	path := newFile(t)
+	store := open(t, path)
+	expect(t, must(store.OpenLog(t.Context())).Append(t.Context(), []decisionlog.Block{{Newest: time.Now()}}, nil), nil)
+	store.Close()
+	expect(t, os.Truncate(path, 0), nil)
+	if _, err := storage.Open(t.Context(), path); err == nil || !strings.Contains(err.Error(), "it is empty") {
+		t.Errorf("opening a store that was emptied: %v", err)
+	}
+	expect(t, os.Remove(path), nil)
+	expect(t, len(must(must(open(t, path).OpenLog(t.Context())).Blocks(t.Context(), decisionlog.Scan{Limit: 1}))), 0)
+	must(os.Stat(path + storage.LogSuffix + ".old"))
 }
 
 func FuzzBackup(f *testing.F) {

@@ -148,6 +148,6 @@ response := {"allowed": allowed, "entz": resolve.union_at(enforced, "entz"), "ou
 
 // refusalFiles deny every request, giving the reason.
 func refusalFiles(reason string) []engine.File {
-	response := engine.Refusal(policies.Problemf(engine.BrokenPolicyCode, nil, "%s", reason)).AppendResponse(nil)
+	response := engine.Refusal(policies.Problemf(engine.BrokenPolicyCode, nil, "%s", reason)).AppendResponse(nil, nil)
 	return []engine.File{generated("main.rego", "package main\n\nmain := "+string(response)+"\n")}
 }

@@ -40,7 +40,9 @@ func (e *Entry) record(ctx context.Context, into *Record) *Record {
 	event := &event{record: r, graph: e.Graph}
 	if d := e.Decision; d != nil {
 		event.system, event.input = d.System, d.Request
-		r.Time, r.Reason, r.Response, r.Waivers = d.At, d.Reason, d.AppendResponse(r.Response), d.Waivers(ctx)
+		r.Time, r.Reason, r.Waivers = d.At, d.Reason, d.Waivers(ctx)
+		// The log is shown to the readers of the system, who may not read its stacks.
+		r.Response = d.AppendResponse(r.Response, func(owner string) bool { return owner == d.System.ID })
 		for i := 1; i < len(d.Layers); i++ {
 			r.Stacks = append(r.Stacks, StackVerdict{d.Layers[i].ID, d.Layers[i].Verdict, d.Layers[i].MonitoredVerdict})
 		}

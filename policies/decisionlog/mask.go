@@ -27,9 +27,6 @@ type event struct {
 	secrets []string
 }
 
-// Redacted stands where a masked value had been copied, such as into a message.
-const Redacted = "[masked]"
-
 // mask removes the default secrets and whatever the mask rules name, and then
 // every copy of those values.
 func (e *event) mask(ctx context.Context) {
@@ -51,13 +48,15 @@ func (e *event) mask(ctx context.Context) {
 		return
 	}
 	e.parseResult()
-	// From the end, so that removing an array's item does not move the next one to go.
-	slices.SortFunc(masks, func(a, b mask) int { return slices.CompareFunc(b.path, a.path, compareKeys) })
+	// From the end, so that removing an array's item does not move the next one to
+	// go. At one path, a removal comes first, and so beats another owner's upsert.
+	slices.SortStableFunc(masks, func(a, b mask) int {
+		return cmp.Or(slices.CompareFunc(b.path, a.path, compareKeys), a.rank()-b.rank())
+	})
 	for _, m := range slices.CompactFunc(masks, func(a, b mask) bool { return slices.Equal(a.path, b.path) }) {
 		e.apply(m)
 	}
-	slices.SortFunc(e.secrets, func(a, b string) int { return len(b) - len(a) })
-	e.input, e.result = e.scrub(e.input, []string{"input"}), e.scrub(e.result, []string{"result"})
+	e.scrubCopies()
 	e.record.Response = policies.AppendJSON(e.record.Response[:0], e.result)
 	slices.Sort(e.record.Masked)
 	e.record.Masked = slices.Compact(e.record.Masked)
@@ -86,6 +85,13 @@ type mask struct {
 	value ast.Value
 }
 
+func (m mask) rank() int {
+	if m.value == nil {
+		return 0
+	}
+	return 1
+}
+
 // findDefaultMasks finds input.jwt, and authorization headers wherever they are.
 func findDefaultMasks(value ast.Value, path []string, masks *[]mask) {
 	isHeader := func(name ast.Value) bool {
@@ -105,7 +111,12 @@ func findDefaultMasks(value ast.Value, path []string, masks *[]mask) {
 		})
 	case *ast.Array:
 		for i := range v.Len() {
-			if item := v.Elem(i).Value; !ast.IsScalar(item) {
+			item := v.Elem(i).Value
+			line, _ := item.(ast.String)
+			// Headers also come as ["Authorization", "…"] and as ["Authorization: …"].
+			if name, _, isLine := strings.Cut(string(line), ":"); (isLine && isHeader(ast.String(name))) || (i == 1 && v.Len() == 2 && isHeader(v.Elem(0).Value)) {
+				*masks = append(*masks, mask{path: append(slices.Clone(path), strconv.Itoa(i))})
+			} else if !ast.IsScalar(item) {
 				findDefaultMasks(item, append(path, strconv.Itoa(i)), masks)
 			}
 		}
@@ -160,41 +171,8 @@ func (e *event) apply(m mask) {
 	if _, err := strconv.Atoi(path[len(path)-1]); err == nil && m.value == nil {
 		path = path[:len(path)-1]
 	}
-	if e.noteMasked(path); old != nil && m.path[0] == "input" {
-		ast.WalkTerms(ast.NewTerm(withoutKeys(old)), func(term *ast.Term) bool {
-			e.noteSecret(term.Value)
-			return false
-		})
-	}
-}
-
-// withoutKeys returns the values within a value, as nested arrays.
-func withoutKeys(value ast.Value) ast.Value {
-	items, isList := policies.Items(value)
-	if object, ok := value.(ast.Object); ok {
-		object.Foreach(func(_, item *ast.Term) { items = append(items, item) })
-	} else if !isList {
-		return value
-	}
-	for i, item := range items {
-		items[i] = ast.NewTerm(withoutKeys(item.Value))
-	}
-	return ast.NewArray(items...)
-}
-
-func (e *event) noteSecret(value ast.Value) {
-	// Shorter values turn up in any text by chance.
-	const shortest = 4
-	switch value.(type) {
-	case ast.String, ast.Number:
-		if text := policies.Text(value); len(text) >= shortest {
-			e.secrets = append(e.secrets, text)
-			if scheme, credentials, found := strings.Cut(text, " "); found && len(credentials) >= shortest &&
-				(strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic")) {
-				e.secrets = append(e.secrets, credentials)
-			}
-		}
-	}
+	e.noteMasked(path)
+	e.noteSecrets(old)
 }
 
 // replace returns a copy of value with another at a path, or with none there if with is nil.
@@ -222,46 +200,4 @@ func replace(value ast.Value, path []string, with ast.Value) (edited, old ast.Va
 		return value, nil, false
 	}
 	return document.Put(edited, path[0]).Value(), old, true
-}
-
-// maxSecrets bounds the work of scrubbing. Past it, no text is trusted to be free of them.
-const maxSecrets = 256
-
-func (e *event) scrubText(text string) string {
-	if len(e.secrets) > maxSecrets {
-		return Redacted
-	}
-	for _, secret := range e.secrets {
-		text = strings.ReplaceAll(text, secret, Redacted)
-	}
-	return text
-}
-
-// scrub replaces each copy of a secret within a value.
-func (e *event) scrub(value ast.Value, path []string) ast.Value {
-	switch v := value.(type) {
-	case ast.String, ast.Number:
-		if text := e.scrubText(policies.Text(v)); text != policies.Text(v) {
-			e.noteMasked(path)
-			return ast.String(text)
-		}
-	case *ast.Array:
-		items, _ := policies.Items(v)
-		for i, item := range items {
-			items[i] = ast.NewTerm(e.scrub(item.Value, append(path, strconv.Itoa(i))))
-		}
-		return ast.NewArray(items...)
-	case ast.Object:
-		scrubbed := ast.NewObjectWithCapacity(v.Len())
-		v.Foreach(func(key, item *ast.Term) {
-			name := policies.Text(key.Value)
-			if len(e.secrets) <= maxSecrets && slices.Contains(e.secrets, name) {
-				name = Redacted
-				e.noteMasked(path)
-			}
-			scrubbed.Insert(ast.StringTerm(name), ast.NewTerm(e.scrub(item.Value, append(path, name))))
-		})
-		return scrubbed
-	}
-	return value
 }

@@ -5,6 +5,7 @@ package decisionlog
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	"overrule/policies"
@@ -45,6 +46,11 @@ func (r *Record) MaskedInput() (paths [][]string) {
 		}
 	}
 	return paths
+}
+
+// HasMaskedResult reports whether part of the answer was not kept.
+func (r *Record) HasMaskedResult() bool {
+	return slices.ContainsFunc(r.Masked, func(pointer string) bool { return splitPointer(pointer)[0] == "result" })
 }
 
 // A record is stored as its fields in order: numbers as varints, and texts and

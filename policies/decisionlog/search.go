@@ -30,8 +30,8 @@ type Filter struct {
 	// WouldDeny picks allowed requests that Stack's monitored rules would have denied.
 	WouldDeny    bool
 	Since, Until time.Time
-	// Systems, if set, is asked whether each record's system is wanted.
-	Systems func(id string) bool
+	// Also, if set, has the last word on each record.
+	Also func(*Record) bool
 }
 
 func (f *Filter) scan() Scan {
@@ -64,7 +64,7 @@ func (f *Filter) picks(r *Record) bool {
 	return byStack && is(f.ID, r.ID) && is(f.System, r.System) && is(string(f.Reason), string(r.Reason)) &&
 		(f.Subject == nil || *f.Subject == r.Subject) && (f.Allowed == nil || *f.Allowed == r.Allowed()) &&
 		!r.Time.Before(f.Since) && (f.Until.IsZero() || r.Time.Before(f.Until)) &&
-		(f.Systems == nil || f.Systems(r.System))
+		(f.Also == nil || f.Also(r))
 }
 
 // retained narrows a filter to what is within the log's age, whether or not it has been trimmed yet.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -51,7 +52,7 @@ func compileBuiltins() *builtinLibrary {
 		b.modules = append(b.modules, &module{name: file.Name, syntax: file.Syntax, text: file.Source})
 	}
 	// A system's object model may be Rego. OPA's rule index would look for it among plain data alone.
-	linked := (&linker{mayBeRego: address{"object"}.ref()}).compile(b.modules)
+	linked := (&linker{ctx: context.Background(), mayBeRego: address{"object"}.ref()}).compile(b.modules)
 	if len(linked.errs) > 0 {
 		panic(fmt.Sprintf("the built-in library is broken: %v", linked.errs))
 	}

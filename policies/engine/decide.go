@@ -58,7 +58,7 @@ func (d *Decision) Input() ast.Value { return d.input.Value }
 // Decide decides a request for one of the graph's systems, as of an instant.
 // Whatever goes wrong, it returns a decision, and that decision refuses.
 func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now time.Time) *Decision {
-	d, e := g.begin(ctx, s, request, now)
+	d, e := g.begin(ctx, s, request, now, nil)
 	defer e.end()
 	// Every layer runs even after a deny, since entitlements and the explanation
 	// need them all. What is enforced goes first, so that a runaway rule that is
@@ -81,7 +81,7 @@ func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now ti
 }
 
 // begin binds each layer and applies the transform.
-func (g *Graph) begin(ctx context.Context, s *System, request ast.Value, now time.Time) (*Decision, *evaluation) {
+func (g *Graph) begin(ctx context.Context, s *System, request ast.Value, now time.Time, random opabuiltins.NDBCache) (*Decision, *evaluation) {
 	if request == nil {
 		request = emptyInput.Value
 	}
@@ -101,7 +101,7 @@ func (g *Graph) begin(ctx context.Context, s *System, request ast.Value, now tim
 		}
 		layer.start(layer.Stack.Owner, bound, problem)
 	}
-	if slices.ContainsFunc(d.Layers, func(l Layer) bool { return l.binding.needs.random }) {
+	if d.random = random; random == nil && slices.ContainsFunc(d.Layers, func(l Layer) bool { return l.binding.needs.random }) {
 		d.random = opabuiltins.NDBCache{}
 	}
 	e := d.newEvaluation(ctx)

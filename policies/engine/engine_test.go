@@ -32,6 +32,8 @@ func next(t testing.TB, g *Graph, owners ...*policies.Owner) *Graph {
 	return g
 }
 
+func readsAll(string) bool { return true }
+
 const byRole = `enforce contains {"allowed": true} if data.global.systemtypes["entitlements:1.0"].library.policy.rbac.v1.any_role_allows_access[_]`
 
 func TestAChangeCompilesOnlyWhatItTouches(t *testing.T) {
@@ -61,7 +63,7 @@ func TestStoredPolicyThatNoLongerCompilesDenies(t *testing.T) {
 		g, failures := g.Next(context.Background(), map[string]*policies.Owner{broken.ID: broken})
 		d := g.Decide(context.Background(), g.Systems.Get("app"), nil, time.Now())
 		if _, problem := g.Entries(g.Systems.Get("app")); len(failures) != 1 || d.Reason != policies.ErrorInRule || problem == nil {
-			t.Errorf("with a broken %s: %d failures, %s, %v", broken, len(failures), d.Summary(), problem)
+			t.Errorf("with a broken %s: %d failures, %s, %v", broken, len(failures), d.Summary(readsAll), problem)
 		}
 	}
 }
@@ -83,8 +85,8 @@ func FuzzModule(f *testing.F) {
 			"app": ownerWith(policies.System, "app", source), "guard": ownerWith(policies.Stack, "guard", source),
 		})
 		d := g.Decide(ctx, g.Systems.Get("app"), ast.MustParseTerm(`{"a": true}`).Value, time.Now())
-		if _, err := policies.ParseJSON(d.AppendResponse(nil)); err != nil || (len(failures) > 0 && d.Allowed()) {
-			t.Fatalf("%s: %v", d.Summary(), err)
+		if _, err := policies.ParseJSON(d.AppendResponse(nil, readsAll)); err != nil || (len(failures) > 0 && d.Allowed()) {
+			t.Fatalf("%s: %v", d.Summary(readsAll), err)
 		}
 		for i := range d.Layers {
 			rules, _ := d.Explain(ctx, &d.Layers[i])

@@ -151,6 +151,9 @@ func (e *evaluation) members(s scope, q *query) ([]*ast.Term, *policies.Problem)
 	if value == nil || problem != nil {
 		return nil, problem
 	}
+	if sizeOf(value) > maxValueBytes {
+		return nil, policies.Problemf(BadDecisionCode, q.place, "%s is larger than %s", q.address, policies.Bytes(maxValueBytes))
+	}
 	switch collection := value.Value.(type) {
 	case ast.Set:
 		return collection.Slice(), nil

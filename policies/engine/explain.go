@@ -173,6 +173,9 @@ func (r *rule) run(e *evaluation, within scope, adjust func(*topdown.Query)) (re
 			results = append(results, result[resultVar])
 		}
 	})
+	if sizeOf(ast.ArrayTerm(results...)) > maxValueBytes {
+		return nil, policies.Problemf(BadDecisionCode, r.place, "the rule's results are larger than %s", policies.Bytes(maxValueBytes))
+	}
 	return results, problem
 }
 

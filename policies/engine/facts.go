@@ -34,8 +34,7 @@ func (f *facts) add(other *facts) {
 
 // varying are the documents that differ between requests, or between instants.
 var varying = []address{
-	{"context"}, parametersAddress, indexAddress, grantedAddress, withheldAddress,
-	featuresAddress(anyKey).child("exceptions"),
+	{"context"}, parametersAddress, indexAddress, grantedAddress, withheldAddress, anyExceptions,
 }
 
 func (f *facts) usesRequest() bool { return len(f.inputs) > 0 || f.clock || f.random }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -52,22 +53,50 @@ func (l *linker) prepare(modules []*module) map[string]*ast.Module {
 	return first
 }
 
+type patienceKey struct{}
+
+// Impatient makes Next refuse an owner whose Rego takes too long to compile. It
+// is for changes; what is already stored must load however long that takes.
+func (g *Graph) Impatient(ctx context.Context) context.Context {
+	const deadlines, least = 5, 5 * time.Second
+	return context.WithValue(ctx, patienceKey{}, max(deadlines*g.limits.Evaluation, least))
+}
+
+// compile returns the linker to read the outcome from.
 func (l *linker) compile(modules []*module) *linker {
-	first := l.prepare(modules)
-	func() {
-		defer func() {
-			if cause := recover(); cause != nil {
-				l.errs = append(l.errs, regoError(nil, "OPA's compiler failed on this Rego: %v", cause))
-			}
-		}()
-		l.compiler.Compile(first)
+	patience, impatient := l.ctx.Value(patienceKey{}).(time.Duration)
+	if !impatient || len(modules) == 0 {
+		l.run(modules)
+		return l
+	}
+	// OPA's compiler cannot be interrupted, only left to finish unheeded.
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		l.run(modules)
 	}()
+	select {
+	case <-done:
+		return l
+	case <-time.After(patience):
+		return &linker{errs: []*policies.Error{policies.Errorf(policies.TooLarge,
+			"compiling took longer than %s (--eval-timeout): split the longest rules", patience).At(locate(modules[0].syntax.Package.Location))}}
+	}
+}
+
+func (l *linker) run(modules []*module) {
+	first := l.prepare(modules)
+	defer func() {
+		if cause := recover(); cause != nil {
+			l.errs = append(l.errs, regoError(nil, "OPA's compiler failed on this Rego: %v", cause))
+		}
+	}()
+	l.compiler.Compile(first)
 	// A missing library also shows as undefined functions, which would add nothing.
 	if len(l.errs) == 0 && l.compiler.Failed() {
 		l.errs = regoErrors(l.compiler.Errors, "")
 	}
 	l.rules.uses = l.compiler.Graph
-	return l
 }
 
 func (l *linker) include(m *module, into map[string]*ast.Module) {
@@ -79,7 +108,7 @@ func (l *linker) include(m *module, into map[string]*ast.Module) {
 // load is called by the compiler with every module so far, its references
 // resolved and nothing else yet rewritten. It returns those that they need.
 func (l *linker) load(resolved map[string]*ast.Module) (map[string]*ast.Module, error) {
-	if l.ctx != nil && l.ctx.Err() != nil {
+	if l.ctx.Err() != nil {
 		return nil, fmt.Errorf("compiling was interrupted: %w", l.ctx.Err())
 	}
 	needed := map[string]*ast.Module{}

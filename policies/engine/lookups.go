@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -46,11 +47,16 @@ type lookupFinder struct {
 func findLookups(rules map[*ast.Rule]*facts) {
 	f := &lookupFinder{values: map[string]*ast.Term{}, parameters: map[string][]int{}}
 	f.visitor = ast.NewGenericVisitor(f.visit)
+	aliases, definitions := map[string]*ast.Term{}, map[string]int{}
 	for rule := range rules {
-		if len(rule.Head.Args) == 0 && rule.Head.Value != nil && !rule.Default && rule.Head.Ref().IsGround() {
-			f.values[ruleAddress(rule).key()] = rule.Head.Value
+		if key := ruleAddress(rule).key(); len(rule.Head.Args) == 0 && rule.Head.Value != nil && !rule.Default && rule.Head.Ref().IsGround() {
+			f.enter(rule)
+			aliases[key] = f.expand(rule.Head.Value)
+			definitions[key]++
 		}
 	}
+	maps.DeleteFunc(aliases, func(key string, _ *ast.Term) bool { return definitions[key] > 1 })
+	f.values = aliases
 	// A function that is found to take a name makes lookups of its callers.
 	for f.learnt = true; f.learnt; {
 		f.learnt = false
@@ -60,19 +66,27 @@ func findLookups(rules map[*ast.Rule]*facts) {
 	}
 }
 
-func (f *lookupFinder) read(rule *ast.Rule) lookups {
+func (f *lookupFinder) enter(rule *ast.Rule) {
 	f.rule, f.found, f.locals = rule, lookups{}, map[ast.Var]*ast.Term{}
 	ast.WalkExprs(rule, func(expr *ast.Expr) bool {
 		if name, value, ok := assignment(expr); ok {
-			f.locals[name] = value
+			// Of two locals with one name, the one that may hide a lookup is the one to follow.
+			if old := f.locals[name]; old == nil || !f.holdsExceptions(old) {
+				f.locals[name] = value
+			}
 		}
 		return false
 	})
+}
+
+func (f *lookupFinder) read(rule *ast.Rule) lookups {
+	f.enter(rule)
 	for branch := rule; branch != nil; branch = branch.Else {
 		f.visitor.Walk(branch.Body)
-		for _, term := range []*ast.Term{branch.Head.Key, branch.Head.Value} {
-			// A rule that is the exceptions under another name is followed from its uses.
-			if term != nil && (f.values[ruleAddress(rule).key()] != term || !f.isExceptions(term)) {
+		// A rule that is the exceptions under another name is followed from its uses.
+		isAlias := branch == rule && len(rule.Head.Args) == 0 && f.values[ruleAddress(rule).key()] != nil
+		for _, term := range append([]*ast.Term{branch.Head.Key, branch.Head.Value}, branch.Head.Ref()[1:]...) {
+			if term != nil && (!isAlias || !f.holdsExceptions(term)) {
 				f.visitor.Walk(term)
 			}
 		}
@@ -154,12 +168,20 @@ func (f *lookupFinder) isExceptions(term *ast.Term) bool {
 	return ok && len(keys) == 0
 }
 
+// holdsExceptions is also true of what the exceptions lie within, such as the features.
+func (f *lookupFinder) holdsExceptions(term *ast.Term) bool {
+	ref, isRef := f.expand(term).Value.(ast.Ref)
+	return f.isExceptions(term) || (isRef && ref.HasPrefix(ast.DefaultRootRef) && len(ref) <= len(anyExceptions)+1 && addressOf(ref).overlaps(anyExceptions))
+}
+
+var anyExceptions = featuresAddress(anyKey).child("exceptions")
+
 func (f *lookupFinder) visit(node any) (skipChildren bool) {
 	switch node := node.(type) {
 	case *ast.With:
 		return true
 	case *ast.Expr:
-		if _, value, ok := assignment(node); ok && f.isExceptions(value) {
+		if _, value, ok := assignment(node); ok && f.holdsExceptions(value) {
 			return true
 		}
 		if terms, isCall := node.Terms.([]*ast.Term); isCall {
@@ -171,6 +193,14 @@ func (f *lookupFinder) visit(node any) (skipChildren bool) {
 				f.found.open = true
 			} else {
 				f.record(keys[0])
+			}
+			return true
+		}
+		// The features are handed on whole, or read by a key that only evaluation shows.
+		if ref, ok := f.expand(node).Value.(ast.Ref); ok && ref.HasPrefix(ast.DefaultRootRef) && len(ref) > 1 {
+			f.found.open = f.found.open || addressOf(ref).overlaps(anyExceptions)
+			for _, key := range ref[1:] {
+				f.visitor.Walk(key)
 			}
 			return true
 		}

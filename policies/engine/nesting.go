@@ -64,3 +64,16 @@ func chainedDeeperThan(syntax *ast.Module, limit int) (found *ast.Location) {
 	).Walk(syntax)
 	return found
 }
+
+// maxExpressions bounds one body, since the time to put its expressions in order can grow as their cube.
+const maxExpressions = 300
+
+func overlongBody(syntax *ast.Module) (found *ast.Location) {
+	ast.WalkBodies(syntax, func(body ast.Body) bool {
+		if len(body) > maxExpressions && found == nil {
+			found = body[maxExpressions].Location
+		}
+		return found != nil
+	})
+	return found
+}

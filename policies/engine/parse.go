@@ -100,6 +100,9 @@ func parseModule(file, source string, implied address, nesting int) (*module, []
 	if location := chainedDeeperThan(syntax, nesting); location != nil {
 		return nil, []*policies.Error{policies.TooDeep("the Rego", nesting).At(locate(location))}
 	}
+	if location := overlongBody(syntax); location != nil {
+		return nil, []*policies.Error{policies.Errorf(policies.TooLarge, "a rule may have at most %d expressions", maxExpressions).At(locate(location))}
+	}
 	return &module{name: file, syntax: syntax, text: source}, nil
 }
 

@@ -59,7 +59,7 @@ func (g *Graph) decideEnforced(ctx context.Context, system string, request ast.V
 	if s == nil {
 		return UnknownSystem(system, "")
 	}
-	d, e := g.begin(ctx, s, request, now)
+	d, e := g.begin(ctx, s, request, now, known.random) // the same random numbers, or chance would pass for a change
 	defer e.end()
 	for i := range d.Layers {
 		l := &d.Layers[i]

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -9,13 +10,31 @@ import (
 	"overrule/policies"
 )
 
+// Reader says whose Rego and data the one who is told of a decision may read.
+type Reader func(owner string) bool
+
+// Shown returns a layer's problems as fit to tell. OPA's messages quote the
+// values that a rule was working on.
+func (l *Layer) Shown(problems []*policies.Problem, reads Reader) []*policies.Problem {
+	if len(problems) == 0 || l.ID == "" || reads(l.ID) {
+		return problems
+	}
+	shown := slices.Clone(problems)
+	for i, problem := range problems {
+		if problem.Code != TimeoutCode && problem.Code != CancelledCode {
+			shown[i] = policies.Problemf(problem.Code, problem.Location, "a rule failed; those who may read %s are shown why", l.Owner)
+		}
+	}
+	return shown
+}
+
 // AppendResponse appends the decision as the JSON that DAS clients read.
-func (d *Decision) AppendResponse(out []byte) []byte {
+func (d *Decision) AppendResponse(out []byte, reads Reader) []byte {
 	var enforced, monitored []*ast.Term
 	var problems []*policies.Problem
 	for i := range d.Layers {
 		l := &d.Layers[i]
-		enforced, monitored, problems = append(enforced, l.Enforced...), append(monitored, l.Monitored...), append(problems, l.Problems...)
+		enforced, monitored, problems = append(enforced, l.Enforced...), append(monitored, l.Monitored...), append(problems, l.Shown(l.Problems, reads)...)
 	}
 	notifications := gather(gather(append([]*ast.Term(nil), d.notifications...), enforced, notifyKey), monitored, notifyKey)
 	decisionType := "DENIED"
@@ -81,14 +100,14 @@ func Refusal(problem *policies.Problem) *Decision {
 }
 
 // Summary says in one sentence who decided, and whom that overruled.
-func (d *Decision) Summary() string {
+func (d *Decision) Summary(reads Reader) string {
 	if d.System == nil {
 		return sentence("Denied: " + d.Layers[0].Problems[0].Message)
 	}
 	var decisive, overruled []string
 	for i := range d.Layers {
 		if l := &d.Layers[i]; d.Decisive(l) {
-			decisive = append(decisive, l.String()+l.grounds())
+			decisive = append(decisive, l.String()+l.grounds(reads))
 		} else if d.Overruled(l) {
 			overruled = append(overruled, l.String())
 		}
@@ -104,9 +123,9 @@ func (d *Decision) Summary() string {
 }
 
 // grounds quotes the first message, or the problem, behind the layer's verdict.
-func (l *Layer) grounds() string {
+func (l *Layer) grounds(reads Reader) string {
 	if l.Verdict == policies.Failed {
-		return " (" + l.Problems[0].String() + ")"
+		return " (" + l.Shown(l.Problems, reads)[0].String() + ")"
 	}
 	for _, result := range l.Enforced {
 		if verdict, _ := judge(result.Value); verdict == l.Verdict && field(result.Value, messageKey) != nil {

@@ -8,7 +8,6 @@ import (
 	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
 )
@@ -34,14 +33,12 @@ var capabilities = sync.OnceValue(func() *ast.Capabilities {
 // disk, and a schema may come from the input. So the built-ins are wrapped.
 func init() {
 	for _, name := range schemaBuiltins {
-		original := topdown.GetBuiltin(name)
 		position := len(ast.BuiltinMap[name].Decl.FuncArgs().Args) - 1
-		topdown.RegisterBuiltinFunc(name, func(call topdown.BuiltinContext, operands []*ast.Term, iter func(*ast.Term) error) error {
+		checkBefore(name, func(operands []*ast.Term) string {
 			if target, found := outsideReference(operands[position].Value); found {
-				return topdown.Halt{Err: &topdown.Error{Code: topdown.BuiltinErr, Location: call.Location, Message: schemaRefusal(target)}}
+				return schemaRefusal(target)
 			}
-			call.Capabilities = capabilities()
-			return original(call, operands, iter)
+			return ""
 		})
 	}
 }

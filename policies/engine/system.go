@@ -40,6 +40,7 @@ type layout struct {
 	foldReads  []address // what the foldable rules depend on
 	unfoldable []address
 	guarded    []address // what its features and transform read of its owner's rows
+	lookups    lookups   // the exceptions that those look for
 	declared   []string  // the exception names that stand in its features' rule heads
 }
 
@@ -92,7 +93,9 @@ func newLayout(owner *policies.Owner, defines []reference, l *linker) *layout {
 		shape.foldReads = append(shape.foldReads, q.address)
 	}
 	metadata := slices.Concat(l.rulesAt(featuresAddress(owner.ID)), l.rulesAt(address{"transform"}))
-	shape.guarded = slices.DeleteFunc(l.rules.reach(metadata).reads, func(a address) bool { return !a.inSystemRows() || a.within("object") })
+	needs := l.rules.reach(metadata)
+	shape.lookups = needs.lookups
+	shape.guarded = slices.DeleteFunc(needs.reads, func(a address) bool { return !a.inSystemRows() })
 	for _, rule := range l.rulesAt(declaredAddress) {
 		for _, term := range append([]*ast.Term{rule.Head.Key, rule.Head.Value}, rule.Head.Ref()[1:]...) {
 			if term != nil {
@@ -162,6 +165,9 @@ func (g *Graph) evaluateConstants(ctx context.Context, s *System) []constant {
 	within := scope{compiler: s.program.compiler, data: s.raw, cache: topdown.NewVirtualCache()}
 	for i, q := range s.foldable {
 		value, problem := e.value(within, q)
+		if most := 8 * maxValueBytes; value != nil && policies.SizeUpTo(value.Value, most) > most {
+			problem = policies.Problemf(EvaluationErrorCode, q.place, "it is larger than %s", policies.Bytes(most))
+		}
 		if constants[i] = (constant{query: q, problem: problem}); value != nil && problem == nil {
 			constants[i].value = value.Value
 		}
@@ -236,6 +242,9 @@ func (s *System) buildIndex(previous *System) {
 func (s *System) Guards(path []string) bool {
 	return address(path).overlaps(address{"transform"}) || address(path).overlapsAny(s.guarded)
 }
+
+// PassesOn reports whether an exception could reach stacks by way of the system's other features, or its transform.
+func (s *System) PassesOn(exception string) bool { return s.lookups.includes(exception) }
 
 // Directory returns an index of the system's object model, as an empty input sees it.
 func (g *Graph) Directory(ctx context.Context, s *System, now time.Time) (*library.Index, *policies.Problem) {

@@ -25,6 +25,8 @@ type Request struct {
 	At     time.Time
 	LogID  string     // "" if it was given rather than logged
 	Masked [][]string // the paths of the input that the log did not keep
+	// Private keeps it out of the samples, which show its input and its result.
+	Private bool
 }
 
 // Effect is how a decision changes.
@@ -88,12 +90,6 @@ type Report struct {
 	Samples  []Sample
 }
 
-// Options say which samples to keep.
-type Options struct {
-	Samples   int
-	MaySample func(system string) bool
-}
-
 // Affected returns the systems that two graphs may decide differently.
 func Affected(before, after *engine.Graph) map[string]bool {
 	affected := map[string]bool{}
@@ -115,7 +111,7 @@ type ruleKey struct {
 
 type tally struct {
 	Report
-	options Options
+	keep    int // how many samples
 	systems map[string]*SystemImpact
 	rules   map[ruleKey]*RuleImpact
 	samples map[Effect][]Sample
@@ -123,8 +119,8 @@ type tally struct {
 
 // Replay decides requests in both graphs until they or ctx run out. It uses one
 // goroutine and often gives way, so that live decisions keep the other processors.
-func Replay(ctx context.Context, before, after *engine.Graph, requests iter.Seq[Request], options Options) *Report {
-	t := &tally{options: options, systems: map[string]*SystemImpact{}, rules: map[ruleKey]*RuleImpact{}, samples: map[Effect][]Sample{}}
+func Replay(ctx context.Context, before, after *engine.Graph, requests iter.Seq[Request], samples int) *Report {
+	t := &tally{keep: samples, systems: map[string]*SystemImpact{}, rules: map[ruleKey]*RuleImpact{}, samples: map[Effect][]Sample{}}
 	for request := range requests {
 		if needsMasked(before, request) || needsMasked(after, request) {
 			t.Skipped++
@@ -186,7 +182,7 @@ func (t *tally) count(request Request, effect Effect, culprits []engine.Culprit)
 		}
 		t.rules[key].add(effect)
 	}
-	if len(t.samples[effect]) < t.options.Samples && t.options.MaySample(request.System) {
+	if len(t.samples[effect]) < t.keep && !request.Private {
 		t.samples[effect] = append(t.samples[effect], Sample{request, effect})
 	}
 }
@@ -201,9 +197,9 @@ func (t *tally) finish() *Report {
 	for _, key := range keys {
 		t.ByRule = append(t.ByRule, t.rules[key])
 	}
-	for i := range t.options.Samples {
+	for i := range t.keep {
 		for _, effect := range []Effect{NewlyDenied, NewlyAllowed, EntzChanged} {
-			if i < len(t.samples[effect]) && len(t.Samples) < t.options.Samples {
+			if i < len(t.samples[effect]) && len(t.Samples) < t.keep {
 				t.Samples = append(t.Samples, t.samples[effect][i])
 			}
 		}

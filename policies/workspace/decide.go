@@ -39,7 +39,7 @@ func (d *Decision) Entz() []ast.Value { return d.decided.Entz() }
 func (d *Decision) Reason() policies.Reason { return d.decided.Reason }
 
 // Summary says in one sentence who decided.
-func (d *Decision) Summary() string { return d.decided.Summary() }
+func (d *Decision) Summary() string { return d.decided.Summary(d.view.reads) }
 
 // Revision is the revision that it was decided at.
 func (d *Decision) Revision() int { return d.view.snapshot.revision }
@@ -59,7 +59,9 @@ func (d *Decision) System() *System {
 }
 
 // AppendResponse appends the decision as DAS clients read it.
-func (d *Decision) AppendResponse(out []byte) []byte { return d.decided.AppendResponse(out) }
+func (d *Decision) AppendResponse(out []byte) []byte {
+	return d.decided.AppendResponse(out, d.view.reads)
+}
 
 // Response is the decision as DAS clients read it.
 func (d *Decision) Response() (ast.Value, error) { return policies.ParseJSON(d.AppendResponse(nil)) }
@@ -148,6 +150,9 @@ func (v *View) Suppose(ctx context.Context, question Question, revision *int, at
 	}
 	then := v.at(v.snapshot)
 	if revision != nil {
+		if err := v.mayReadAt(question.System, *revision); err != nil {
+			return nil, err
+		}
 		past, err := v.workspace.snapshotAt(ctx, v.snapshot, *revision)
 		if err != nil {
 			return nil, err

@@ -55,12 +55,12 @@ func (c *OwnerChange) Diff() string {
 }
 
 // ownerChanges groups a revision's edits, each owner's ending with its stamp.
-func (v *View) ownerChanges(edits []policies.Edit) (changes []*OwnerChange) {
+func (v *View) ownerChanges(edits []policies.Edit, revision int) (changes []*OwnerChange) {
 	var parts []*Edit
 	for _, edit := range edits {
 		id, part, path := edit.Key.Split()
 		switch {
-		case id == access.KeyOwner || !v.reads(id):
+		case id == access.KeyOwner || !v.readsAt(id, revision):
 		case part == policies.RevisionPart:
 			text := edit.After
 			if actionOf(edit) == Deleted {

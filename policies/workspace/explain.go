@@ -98,7 +98,7 @@ func (o *outcome) Entz() []ast.Value { return o.layer.Entz() }
 // Problems are what went wrong in its rules.
 func (o *outcome) Problems() []*policies.Problem {
 	_, problems := o.decision.decided.Explain(o.decision.ctx, o.layer)
-	return problems
+	return o.layer.Shown(problems, o.decision.view.reads)
 }
 
 // Rules returns its rules that ended in one of some ways, or all if status is nil.

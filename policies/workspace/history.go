@@ -35,7 +35,7 @@ func (v *View) newRevision(r *policies.Revision, edits func(context.Context) ([]
 // Changes are what it did to each owner that the caller reads.
 func (r *Revision) Changes(ctx context.Context) ([]*OwnerChange, error) {
 	edits, err := r.edits(ctx)
-	return slices.DeleteFunc(r.view.ownerChanges(edits), func(c *OwnerChange) bool { return r.only != nil && c.ID != *r.only }), err
+	return slices.DeleteFunc(r.view.ownerChanges(edits, r.Number), func(c *OwnerChange) bool { return r.only != nil && c.ID != *r.only }), err
 }
 
 // Revisions lists history, newest first: that of one owner, which may since have
@@ -105,12 +105,20 @@ func (v *View) revisionNumbers(ctx context.Context, owner *string) (count int, a
 	return len(numbers), func(i int) int { return numbers[i] }, err
 }
 
-// revisionsOf leaves out what was committed after the view's snapshot.
-func (v *View) revisionsOf(ctx context.Context, owners []string) ([]int, error) {
-	owners = slices.DeleteFunc(slices.Clone(owners), func(id string) bool { return policies.CheckID(id) != nil })
-	numbers, err := v.workspace.store.RevisionsOf(ctx, owners)
-	later, _ := slices.BinarySearch(numbers, v.snapshot.revision+1)
-	return numbers[:later], err
+// revisionsOf leaves out what was committed after the view's snapshot, and what the caller may not see.
+func (v *View) revisionsOf(ctx context.Context, owners []string) (all []int, err error) {
+	for _, id := range owners {
+		if policies.CheckID(id) != nil {
+			continue
+		}
+		numbers, err := v.workspace.store.RevisionsOf(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, slices.DeleteFunc(numbers, func(n int) bool { return n > v.snapshot.revision || !v.readsAt(id, n) })...)
+	}
+	slices.Sort(all)
+	return slices.Compact(all), nil
 }
 
 func checkRevision(revision, latest int) *policies.Error {
@@ -180,7 +188,7 @@ func (v *View) Rollback(ctx context.Context, toRevision int, owner *string, mess
 		message = fmt.Sprintf("Roll %sback to revision %d", what, toRevision)
 	}
 	return v.write(ctx, message, dryRun, func(d *draft) error {
-		if err := d.view.mayRollBack(scope); err != nil {
+		if err := d.view.mayRollBack(scope, toRevision); err != nil {
 			d.refuse(err)
 			return nil
 		}

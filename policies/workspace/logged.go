@@ -63,13 +63,18 @@ func (l *LoggedDecision) Input() (ast.Value, error) { return policies.ParseJSON(
 func (l *LoggedDecision) Response() (ast.Value, error) { return policies.ParseJSON(l.record.Response) }
 
 // Entz are the entitlements that were given.
-func (l *LoggedDecision) Entz() (entz []ast.Value, err error) {
+func (l *LoggedDecision) Entz() ([]ast.Value, error) {
 	response, err := l.Response()
-	items, _ := policies.Items(policies.Field(response, "entz"))
+	entz, _ := entzIn(response)
+	return entz, err
+}
+
+func entzIn(response ast.Value) (entz []ast.Value, found bool) {
+	items, found := policies.Items(policies.Field(response, "entz"))
 	for _, item := range items {
 		entz = append(entz, item.Value)
 	}
-	return entz, err
+	return entz, found
 }
 
 // Stacks is what each stack that applied said.
@@ -91,11 +96,13 @@ type Replay struct {
 
 // AsItWas decides the request again at its own revision and instant.
 func (l *LoggedDecision) AsItWas(ctx context.Context) (*Replay, error) {
-	if l.record.Revision == 0 {
-		return &Replay{Unavailable: new("The agent decided with a bundle whose revision the server does not know.")}, nil
+	if w := l.view.workspace; l.record.Revision > w.Revision() {
+		if err := w.Sync(ctx); err != nil { // another replica may have logged it
+			return nil, err
+		}
 	}
-	if err := l.view.workspace.AwaitRevision(ctx, l.record.Revision); err != nil {
-		return nil, err
+	if l.record.Revision == 0 || l.record.Revision > l.view.workspace.Revision() {
+		return &Replay{Unavailable: new("The server does not know the revision that it was decided at.")}, nil
 	}
 	past, err := l.view.workspace.snapshotAt(ctx, l.view.snapshot, l.record.Revision)
 	if err != nil {
@@ -117,11 +124,15 @@ func (l *LoggedDecision) replay(ctx context.Context, in *View) (*Replay, error) 
 		return &Replay{NeedsMaskedInput: true, Unavailable: new(
 			"The rules may read a value that the log did not keep: " + strings.Join(l.record.Masked, ", ") + ".")}, nil
 	}
+	if l.record.HasMaskedResult() {
+		return &Replay{Unavailable: new("Deciding it again would show a result that the log has masked.")}, nil
+	}
 	input, err := l.Input()
 	if err != nil {
 		return nil, err
 	}
-	entz, err := l.Entz()
+	response, err := l.Response()
+	entz, entzKept := entzIn(response) // an agent may have been asked only whether the request is allowed
 	decision := in.suppose(ctx, Question{l.record.System, input})
 	// Sets within entitlements were logged as arrays, so JSON is what they have in common.
 	asJSON := func(values []ast.Value) (texts []string) {
@@ -130,7 +141,6 @@ func (l *LoggedDecision) replay(ctx context.Context, in *View) (*Replay, error) 
 		}
 		return slices.Sorted(slices.Values(texts))
 	}
-	entzKept := !slices.ContainsFunc(l.record.Masked, func(place string) bool { return place == "/result" || strings.HasPrefix(place, "/result/entz") })
 	differs := decision.Allowed() != l.Allowed() || (entzKept && !slices.Equal(asJSON(entz), asJSON(decision.Entz())))
 	return &Replay{Decision: decision, Differs: differs}, err
 }
@@ -138,7 +148,7 @@ func (l *LoggedDecision) replay(ctx context.Context, in *View) (*Replay, error) 
 // logFilter confines a filter to the systems that the caller reads.
 func (v *View) logFilter(filter decisionlog.Filter) (decisionlog.Filter, error) {
 	if !v.readsAll() {
-		filter.Systems = v.reads
+		filter.Also = v.readsRecord
 	}
 	if err := v.mayBrowse(); err != nil || v.workspace.Log != nil {
 		return filter, err
@@ -167,16 +177,8 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 			return nil, errBadCursor(*paging.After)
 		}
 	}
-	log := v.workspace.Log
-	page := &Page[*LoggedDecision]{PageInfo: PageInfo{HasPreviousPage: after != nil}, count: func() (n int, err error) {
-		for _, err := range log.Search(ctx, filter, nil) {
-			if n++; err != nil {
-				return 0, err
-			}
-		}
-		return n, nil
-	}}
-	for record, err := range log.Search(ctx, filter, after) {
+	page := &Page[*LoggedDecision]{PageInfo: PageInfo{HasPreviousPage: after != nil}, count: v.counter(ctx, filter)}
+	for record, err := range v.workspace.Log.Search(ctx, filter, after) {
 		if err != nil {
 			return nil, err
 		}
@@ -186,6 +188,17 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 		page.add(fmt.Sprintf(positionFormat, record.Position.Block, record.Position.Index), &LoggedDecision{v, record})
 	}
 	return page, nil
+}
+
+func (v *View) counter(ctx context.Context, filter decisionlog.Filter) func() (int, error) {
+	return func() (n int, err error) {
+		for _, err := range v.workspace.Log.Search(ctx, filter, nil) {
+			if n++; err != nil {
+				return 0, err
+			}
+		}
+		return n, nil
+	}
 }
 
 // LoggedDecision returns the logged decision with that id, or nil.
@@ -205,7 +218,13 @@ func (v *View) LoggedDecision(ctx context.Context, id string) (found *LoggedDeci
 
 // WouldDeny lists the allowed requests that the stack's monitored rules would have denied.
 func (s *Stack) WouldDeny(ctx context.Context, paging Paging) (*Page[*LoggedDecision], error) {
-	return s.view.Decisions(ctx, decisionlog.Filter{Stack: s.ID(), WouldDeny: true}, paging)
+	filter := decisionlog.Filter{Stack: s.ID(), WouldDeny: true}
+	page, err := s.view.Decisions(ctx, filter, paging)
+	if err == nil && s.ViewerCanRead() {
+		// Its readers are told how many, or they would take what they may not see for none.
+		page.count = s.view.counter(ctx, filter)
+	}
+	return page, err
 }
 
 // LogStatus says how much of what was decided the log holds.

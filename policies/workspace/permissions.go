@@ -8,6 +8,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/access"
+	"overrule/policies/decisionlog"
 	"overrule/policies/engine"
 )
 
@@ -23,6 +24,19 @@ func forbidden(format string, args ...any) *policies.Error {
 func (v *View) reads(id string) bool { return v.caller.Can(access.Read, id) }
 
 func (v *View) readsAll() bool { return v.reads(access.Workspace) }
+
+// readsAt keeps a role over an owner from reaching back to an earlier one of the same id.
+func (v *View) readsAt(id string, revision int) bool {
+	if v.readsAll() {
+		return true
+	}
+	owner := v.snapshot.graph.Owner(id)
+	return v.reads(id) && owner != nil && owner.Created <= revision
+}
+
+func (v *View) readsRecord(r *decisionlog.Record) bool {
+	return v.readsAt(r.System, cmp.Or(r.Revision, v.snapshot.revision))
+}
 
 // sees reports whether the caller may know that an owner exists, and its name.
 // Who reads a system sees the stacks forced on it; who reads a stack sees the
@@ -48,7 +62,7 @@ func (v *View) seesException(system, name string) bool {
 }
 
 func (v *View) seesRevision(r *policies.Revision) bool {
-	return v.readsAll() || slices.ContainsFunc(r.Owners, v.reads)
+	return v.readsAll() || slices.ContainsFunc(r.Owners, func(id string) bool { return v.readsAt(id, r.Number) })
 }
 
 // mayBrowse keeps those who only decide, or only run agents, off the graph.
@@ -62,6 +76,13 @@ func (v *View) mayBrowse() error {
 func (v *View) mayRead(id string) error {
 	if !v.reads(id) {
 		return forbidden("read %s", policies.Quote(id))
+	}
+	return nil
+}
+
+func (v *View) mayReadAt(id string, revision int) error {
+	if !v.readsAt(id, revision) {
+		return forbidden("read %s as of revision %d", policies.Quote(id), revision)
 	}
 	return nil
 }
@@ -170,9 +191,9 @@ func (v *View) mayAttempt(change *policies.Change, creates bool) *policies.Error
 }
 
 // mayRollBack admits a rollback, whose edits are then judged like any others.
-func (v *View) mayRollBack(scope string) *policies.Error {
-	if !v.caller.Can(access.Edit, scope) {
-		return forbidden("roll this back")
+func (v *View) mayRollBack(scope string, revision int) *policies.Error {
+	if !v.caller.Can(access.Edit, scope) || !v.readsAt(scope, revision) {
+		return forbidden("roll this back to revision %d", revision)
 	}
 	return nil
 }
@@ -184,7 +205,7 @@ func (v *View) mayGrant(system, name string) *policies.Error {
 		return nil
 	}
 	graph := v.snapshot.graph
-	named, contested := false, false
+	named, contested := false, graph.Systems.Has(system) && graph.Systems.Get(system).PassesOn(name)
 	for id, stack := range graph.Stacks.All() {
 		names, applies := slices.Contains(stack.ExceptionNames(), name), graph.SystemsOf(id).Has(system)
 		if v.caller.Can(access.EditPolicy, id) {
@@ -276,6 +297,10 @@ func (d *draft) authorizeContent(next *engine.Graph, owner *policies.Owner, part
 	switch {
 	case system != nil && slices.ContainsFunc(documents, system.Guards):
 		d.require(owner, access.EditMetadata, "change the input transform of %s, or what it or the features read: that takes a metadata manager")
+		// Nor can a metadata manager make the policy their own by having a feature read it.
+		if slices.ContainsFunc(documents, func(document []string) bool { return len(document) > 0 && document[0] == "policy" }) {
+			d.require(owner, access.EditPolicy, "change the policy of %s: that takes its owner")
+		}
 	case stack != nil && part == policies.ModulePart &&
 		slices.Contains(slices.Concat(stack.SelectorPaths(), next.Stacks.Get(owner.ID).SelectorPaths()), path[0]) &&
 		!slices.ContainsFunc(documents, func(document []string) bool { return document[0] != "selectors" }):
@@ -293,6 +318,9 @@ func (d *draft) authorizeUses(next *engine.Graph, after *engine.Policy) {
 	uses, usesAny := after.Uses()
 	if usesAny && !usedAny && !d.view.readsAll() {
 		d.deny(after.Owner, forbidden("refer to stacks or libraries that only evaluation names"))
+	}
+	if usesAny {
+		return
 	}
 	for _, id := range uses {
 		if !slices.Contains(used, id) && !next.Libraries.Has(id) && !d.view.reads(id) {

@@ -160,7 +160,7 @@ func (v *View) replay(ctx context.Context, after *View, request PreviewRequest) 
 			failure = v.eachLogged(ctx, affected, request, yield)
 		}
 	}
-	report := impact.Replay(ctx, v.snapshot.graph, after.snapshot.graph, requests, impact.Options{Samples: request.Samples, MaySample: v.reads})
+	report := impact.Replay(ctx, v.snapshot.graph, after.snapshot.graph, requests, request.Samples)
 	if failure != nil && ctx.Err() == nil {
 		return nil, failure
 	}
@@ -176,7 +176,7 @@ func (v *View) replay(ctx context.Context, after *View, request PreviewRequest) 
 }
 
 func (v *View) eachLogged(ctx context.Context, systems map[string]bool, request PreviewRequest, yield func(impact.Request) bool) error {
-	filter := decisionlog.Filter{Systems: func(id string) bool { return systems[id] }}
+	filter := decisionlog.Filter{Also: func(r *decisionlog.Record) bool { return systems[r.System] }}
 	if len(systems) == 1 {
 		filter.System = slices.Collect(maps.Keys(systems))[0] // which lets whole blocks be passed over
 	}
@@ -189,6 +189,7 @@ func (v *View) eachLogged(ctx context.Context, systems map[string]bool, request 
 			return err
 		}
 		logged := impact.Request{System: record.System, At: v.now, LogID: record.ID, Masked: record.MaskedInput()}
+		logged.Private = !v.readsRecord(record) || record.HasMaskedResult()
 		if logged.Input, err = policies.ParseJSON(record.Input); err != nil {
 			return err
 		}

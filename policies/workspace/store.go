@@ -20,8 +20,8 @@ type Store interface {
 	Commit(ctx context.Context, build func(head int) (*policies.Revision, error)) error
 	// Revisions returns the revisions with these numbers, in the same order.
 	Revisions(ctx context.Context, numbers []int, withEdits bool) ([]policies.Revision, error)
-	// RevisionsOf returns, ascending, the numbers of the revisions that touch any of some owners.
-	RevisionsOf(ctx context.Context, owners []string) ([]int, error)
+	// RevisionsOf returns, ascending, the numbers of the revisions that touch an owner.
+	RevisionsOf(ctx context.Context, owner string) ([]int, error)
 }
 
 // SharedStore is a Store that other servers also write to.

@@ -81,7 +81,7 @@ func (v *View) TailDecisions(ctx context.Context, filter decisionlog.Filter) (St
 			records, err := tail.Next(ctx)
 			for i := 0; i < len(records) && err == nil; i++ {
 				var latest *View
-				if latest, err = v.Refresh(ctx); err == nil && latest.reads(records[i].System) {
+				if latest, err = v.Refresh(ctx); err == nil && latest.readsRecord(records[i]) {
 					err = send(&LoggedDecision{latest, records[i]})
 				}
 			}

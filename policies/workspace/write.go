@@ -117,6 +117,7 @@ func (v *View) write(ctx context.Context, message string, dryRun bool, edit func
 // build makes the snapshot that a draft leads to, unless the draft is refused.
 func (v *View) build(ctx context.Context, edit func(*draft) error) (*draft, error) {
 	d := newDraft(v)
+	ctx = d.base.graph.Impatient(ctx)
 	if err := edit(d); err != nil || len(d.errs) > 0 {
 		return d, err
 	}
@@ -153,7 +154,10 @@ func (d *draft) settle() {
 		d.authorizeEdits(before, after, edits)
 		if after != nil {
 			after = new(*after)
-			after.Revision, d.owners[id] = d.base.revision+1, after
+			after.Revision, after.Created, d.owners[id] = d.base.revision+1, d.base.revision+1, after
+			if before != nil && before.Kind == after.Kind {
+				after.Created = before.Created
+			}
 		}
 		if before != nil && (after == nil || after.Kind != before.Kind) {
 			deleted[id] = true
@@ -186,7 +190,7 @@ func (d *draft) result() *Result {
 		return &Result{Errors: d.errs}
 	}
 	after := d.view.at(d.next)
-	result := &Result{View: after, Changes: after.ownerChanges(d.edits), Warnings: d.warnings}
+	result := &Result{View: after, Changes: after.ownerChanges(d.edits, d.next.revision), Warnings: d.warnings}
 	for _, id := range slices.Sorted(maps.Keys(d.named)) {
 		if after.reads(id) {
 			result.Warnings = append(result.Warnings, after.warnings(id, d.base.graph)...)

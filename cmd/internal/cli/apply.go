@@ -17,6 +17,7 @@ const applyMutation = `mutation($changes: [ChangeInput!]!, $message: String, $if
 type applyOptions struct {
 	previewOptions
 	prune, dryRun bool
+	allowSkipped  bool
 	message       string
 	maxChanged    int
 }
@@ -41,6 +42,7 @@ A dry run also runs the affected tests, and replays logged decisions to show whi
 	flags.BoolVar(&o.diff, "diff", false, "show each change as a diff")
 	flags.StringVarP(&o.message, "message", "m", "", "why, for history")
 	flags.IntVar(&o.maxChanged, "max-changed", 0, "change nothing, and exit 1, if more than `N` replayed decisions flip between allowed and denied")
+	flags.BoolVar(&o.allowSkipped, "allow-skipped", false, "do not count against --max-changed the decisions that need a masked value")
 	o.register(flags)
 	command.RunE = a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
 		dir, gated := args[0], flags.Changed("max-changed")
@@ -74,6 +76,8 @@ func (a *app) previewApply(ctx context.Context, c *client.Client, dir string, ch
 	if impact := p.Impact; gated && impact != nil {
 		if flipped := impact.NewlyDenied + impact.NewlyAllowed; flipped > o.maxChanged {
 			objection = fmt.Sprintf("%s would flip, which is more than --max-changed %d", count(flipped, "decision"), o.maxChanged)
+		} else if flipped+impact.Skipped > o.maxChanged && !o.allowSkipped {
+			objection = fmt.Sprintf("%s could not be replayed, and might flip: pass --allow-skipped to count only those that were", count(impact.Skipped, "decision"))
 		} else if !impact.Complete {
 			objection = "the replay ran out of time, so --max-changed cannot be vouched for: raise --budget, or lower --replay"
 		}

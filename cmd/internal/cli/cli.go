@@ -65,7 +65,7 @@ func (a *app) root() *cobra.Command {
 		Short: "A policy administration server, and its client",
 		Long: `Overrule keeps systems, and the stacks of policy that are forced on them, and explains each decision.
 
-Exit codes: 0 for success or "allowed"; 1 for "denied", failed tests or too many changed decisions; 2 for an error.`,
+Exit codes: 0 for success or "allowed"; 1 for "denied", a failed test in check, or too many changed decisions; 2 for an error.`,
 		Example: `  overrule serve --demo
   overrule decide employee-portal --subject ana@acme.test --action read --resource /payslips/ana
   overrule apply ./policy --dry-run`,

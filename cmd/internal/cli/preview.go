@@ -171,6 +171,10 @@ func (a *app) describeTests(reports []testReport, dir string) {
 }
 
 func (a *app) describeImpact(i *impact) {
+	if i.Replayed+i.Skipped == 0 && i.Complete {
+		a.out.line("\n%s unknown. The log has no decisions of the affected systems; --requests can supply some.", bold("Impact:"))
+		return
+	}
 	a.out.line("\n%s replayed %s: %s.", bold("Impact:"), count(i.Replayed, "decision"), i.String())
 	if i.Skipped > 0 {
 		a.out.line("  Skipped %d, which may need a value that the log masked.", i.Skipped)

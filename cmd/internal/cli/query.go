@@ -1,6 +1,8 @@
 package cli
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -50,11 +52,12 @@ It prints the answer as JSON, and exits 2 if that holds errors or userErrors. A 
 			if operation.Operation == ast.Subscription {
 				return c.Subscribe(ctx, text, o.operation, variables, a.printEvent)
 			}
-			response, err := c.Do(ctx, text, o.operation, variables)
+			response, err := c.Do(ctx, askForRefusals(text, operation), o.operation, variables)
 			if err != nil {
 				return err
 			}
-			return errors.Join(printJSON(a.out, response), response.Err(), userErrorsIn(response.Data))
+			refusals := takeRefusals(response)
+			return errors.Join(printJSON(a.out, response), response.Err(), refusals)
 		}),
 	}
 	command.Flags().StringArrayVar(&o.assignments, "var", nil, "set a variable, as `NAME=VALUE`; may be repeated")
@@ -102,22 +105,40 @@ func (a *app) queryVariables(o *queryOptions, operation *ast.OperationDefinition
 	return variables, nil
 }
 
-// userErrorsIn returns the refusals in the payloads of an answer.
-func userErrorsIn(data json.RawMessage) error {
+// refusalsAlias is selected in each payload, so that a refusal shows whatever the operation asks for.
+const refusalsAlias = "overruleRefusals"
+
+func askForRefusals(text string, operation *ast.OperationDefinition) string {
+	runes := []rune(text)
+	for _, selection := range slices.Backward(operation.SelectionSet) {
+		if field, ok := selection.(*ast.Field); ok && len(field.SelectionSet) > 0 && operation.Operation == ast.Mutation {
+			at := field.SelectionSet[0].GetPosition().Start
+			for runes[at-1] != '{' {
+				at-- // a fragment's position is past its dots
+			}
+			runes = slices.Insert(runes, at, []rune(refusalsAlias+": userErrors { message } ")...)
+		}
+	}
+	return string(runes)
+}
+
+// takeRefusals returns the refusals in an answer, and leaves it as it was asked for.
+func takeRefusals(response *client.Response) error {
 	var fields map[string]json.RawMessage
-	_ = json.Unmarshal(data, &fields) // with no data there are none
+	_ = json.Unmarshal(response.Data, &fields) // with no data there are none
 	var errs []error
 	for _, name := range slices.Sorted(maps.Keys(fields)) {
-		var p struct {
-			UserErrors []client.Answer[problem]
+		var members map[string]client.Answer[json.RawMessage]
+		_ = json.Unmarshal(fields[name], &members) // not every field is an object
+		found, asked := members[refusalsAlias]
+		if asked {
+			response.Data = bytes.Replace(response.Data, fmt.Appendf(nil, "%q:%s,", refusalsAlias, found.JSON), nil, 1)
+		} else {
+			found = members["userErrors"]
 		}
-		_ = json.Unmarshal(fields[name], &p) // not every field is a payload
-		for _, refusal := range p.UserErrors {
-			message := refusal.Value.Message
-			if message == "" {
-				message = string(refusal.JSON)
-			}
-			errs = append(errs, fmt.Errorf("%s was refused: %s", name, harmless(message, "")))
+		refusals, _ := policies.Decode[[]problem](found.JSON) // they come from the server
+		for _, refusal := range refusals {
+			errs = append(errs, fmt.Errorf("%s was refused: %s", name, harmless(cmp.Or(refusal.Message, refusal.Code), "")))
 		}
 	}
 	return errors.Join(errs...)

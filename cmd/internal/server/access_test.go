@@ -27,7 +27,7 @@ const looksFor = "features := data.metadata[data.self.metadata.system_id].featur
 var company = Files{
 	"systems/app/system.yaml":               "labels: {env: prod}",
 	"systems/app/policy/rules.rego":         allowIf("data.libraries.common.ok"),
-	"systems/app/transform/newinput/t.rego": `newinput := object.union(input, {"subject": data.aliases[input.subject]})`,
+	"systems/app/transform/newinput/t.rego": `newinput := object.union(input, {"subject": data.object.aliases[input.subject]})`,
 	"systems/secret-system/system.yaml":     "labels: {secret-label: x}\nexceptions: [secret-exception]",
 	"systems/secret-system/policy/r.rego":   allowIf("data.libraries.common.other"),
 	"stacks/guard/stack.yaml":               "selectors: {include: {env: [prod, staging]}}",
@@ -62,12 +62,12 @@ const (
 
 // Each query must be refused with FORBIDDEN, or not at all.
 var queries = map[string]string{
-	`decide(` + appQuestion + `) { allowed response }`:           readApp + " decider app-decider",
-	`decide(system: "secret-system", input: {}) { allowed }`:     readAll + " decider",
-	`decide(system: "missing", input: {}) { allowed }`:           readAll + " decider",
-	`decide(` + appQuestion + `) { explanation { input } }`:      readApp,
-	`decide(` + appQuestion + `, atRevision: 1) { allowed }`:     readApp,
-	`decideBatch(requests: [{` + appQuestion + `}]) { allowed }`: readApp + " decider app-decider",
+	`decide(` + appQuestion + `) { allowed response }`:                    readApp + " decider app-decider",
+	`decide(system: "secret-system", input: {}) { allowed }`:              readAll + " decider",
+	`decide(system: "missing", input: {}) { allowed }`:                    readAll + " decider",
+	`decide(` + appQuestion + `) { explanation { input } }`:               readApp,
+	`decide(` + appQuestion + `, at: "2030-01-01T00:00:00Z") { allowed }`: readApp,
+	`decideBatch(requests: [{` + appQuestion + `}]) { allowed }`:          readApp + " decider app-decider",
 	`viewer { name }`:                              browse + " decider app-decider app-agent",
 	`revision`:                                     browse,
 	`node(id: "app") { id }`:                       browse,
@@ -109,7 +109,7 @@ var mutations = map[string]string{
 	`updateLibrary(id: "common", input: {name: "x"})`:                                                                "owner manager common-owner",
 	putModule("app", "x.rego", "x := 1"):                                                                             editApp,
 	`putData(owner: "app", path: "object/users", value: {})`:                                                         editApp,
-	`putData(owner: "app", path: "aliases/a", value: "b")`:                                                           manageApp,
+	`putData(owner: "app", path: "object/aliases/a", value: "b")`:                                                    manageApp,
 	`putData(owner: "app", path: "transform/other", value: 1)`:                                                       manageApp,
 	`deleteData(owner: "secret-system", path: "x")`:                                                                  "owner manager",
 	putModule("app", "x.rego", "package transform\nnewinput.more := 1"):                                              manageApp,
@@ -131,7 +131,7 @@ var mutations = map[string]string{
 	putModule("guard", "selectors/s.rego", `systems contains "future"`):                                              manageGuard,
 	putModule("common", "x.rego", "x := 1"):                                                                          "owner common-owner",
 	`rollback(toRevision: 0)`:                                                                                        nobodyElse,
-	`rollback(toRevision: 1, owner: "app")`:                                                                          editApp + " " + manageApp,
+	`rollback(toRevision: 9999, owner: "app")`:                                                                       editApp + " " + manageApp,
 	`createToken(input: {name: "x", grants: [{role: VIEWER, scope: "app"}]})`:                                        nobodyElse,
 	`revokeToken(id: "x")`: nobodyElse,
 	`createRoleBinding(input: {group: "x", grant: {role: VIEWER}})`: nobodyElse,
@@ -153,6 +153,7 @@ var routes = map[string]string{
 func TestEveryRoleAgainstEveryOperation(t *testing.T) {
 	s := start(t, secured)
 	s.Apply(company)
+	s.Must(`putData(owner: "app", path: "object", value: {})`)
 	for role, grant := range roles {
 		t.Run(role, func(t *testing.T) {
 			_, secret := s.NewToken(grant)
@@ -176,7 +177,8 @@ func TestEveryRoleAgainstEveryOperation(t *testing.T) {
 				payload := s.For(t).As(secret).Mutate(call)
 				check(call, permitted, payload.Get("userErrors.0.code").String() == "FORBIDDEN")
 				if payload.Get("revision").Value != nil {
-					s.Must(`rollback(toRevision: 1)`)
+					s.Must(`rollback(toRevision: 0)`)
+					s.Must(`rollback(toRevision: 2)`)
 					_, secret = s.NewToken(grant) // deleting an owner takes the roles over it away
 				}
 			}
@@ -269,10 +271,46 @@ func TestRollbackIsHeldToTheSameRoles(t *testing.T) {
 	s.As(secret).Mutate(`rollback(toRevision: 0, owner: "app")`).Get("userErrors.0.code").Is(`"FORBIDDEN"`)
 }
 
+func TestARoleDoesNotReachAnEarlierOwnerOfTheSameID(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(Files{"systems/app/data.json": `{"secret": 1}`})
+	s.allowed("app", `{"subject": "secret"}`)
+	s.Must(`deleteSystem(id: "app")`)
+	s.Must(`createSystem(input: {id: "app"})`)
+	_, secret := s.NewToken(roles["app-admin"])
+	heir := s.As(secret)
+	heir.Query(`{ revisions { nodes { number } } revisionByNumber(number: 1) { number } decisions { totalCount } }`).
+		Is(`{"revisions": {"nodes": [{"number": 3}]}, "revisionByNumber": null, "decisions": {"totalCount": 0}}`)
+	heir.Try(`{ decide(system: "app", input: {}, atRevision: 1) { allowed } }`).Get("errors.0.extensions.code").Is(`"FORBIDDEN"`)
+	heir.Mutate(`rollback(toRevision: 1, owner: "app")`).Get("userErrors.0.code").Is(`"FORBIDDEN"`)
+}
+
+func TestErrorsDoNotQuoteWhatTheCallerMayNotRead(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(guarded("x := \"SECRET-1\" if input.subject\nx := \"SECRET-2\" if input.subject\n" + denyIf("x") + "\n" + denyIf(`to_number("SECRET-3")`)))
+	s.Decide("app", ana, "summary").Has("SECRET-1")
+	_, decider := s.NewToken(roles["app-decider"])
+	s.As(decider).Decide("app", ana, "summary response").Lacks("SECRET")
+	_, secret := s.NewToken(roles["app-owner"])
+	s.As(secret).Decide("app", ana, "explanation { stacks { problems { code message } } }").Lacks("SECRET")
+	s.As(secret).Query(`{ decisions { nodes { response } } }`).Lacks("SECRET")
+	s.Must(`createStack(input: {id: "SECRET"})`)
+	s.As(secret).Mutate(putModule("app", "x.rego", "x := data.stacks[input.a].y")).Lacks("SECRET")
+}
+
+func TestAStacksOwnerIsToldHowManyItWouldDeny(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(guarded(`monitor contains {"denied": true}`))
+	s.allowed("app", ana)
+	_, secret := s.NewToken(roles["guard-owner"])
+	s.As(secret).Query(`{ stack(id: "guard") { wouldDeny { totalCount nodes { input } } } }`).Get("stack.wouldDeny").Is(`{"totalCount": 1, "nodes": []}`)
+}
+
 func TestTokens(t *testing.T) {
 	s := start(t)
 	s.Apply(guarded(""))
-	id, secret := s.NewToken(`{role: ADMINISTRATOR}`)
+	s.Mutate(`createToken(input: {name: "blank", grants: [{role: VIEWER, scope: ""}]})`).Get("userErrors.0.code").Is(`"INVALID"`)
+	id, secret := s.NewToken(`{role: ADMINISTRATOR, scope: null}`)
 	s.Post("/graphql", apitest.Body(`{ revision }`)).Expect(401)
 	admin := s.As(secret)
 	admin.Query(`{ viewer { name } tokens { nodes { name grants { role scope } } } }`).

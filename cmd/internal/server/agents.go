@@ -152,10 +152,9 @@ func (e *logEvent) decision() (_ workspace.AgentDecision, ok bool) {
 	case "main":
 		result = policies.Field(result, "main")
 	case "main/main/allowed", "main/main/outcome/allow":
-		result, masked = policies.EmptyDocument.Put(result, "allowed").Value(), append(masked, "/result/entz")
+		result = policies.EmptyDocument.Put(result, "allowed").Value()
 	case "main/main/outcome":
 		result = policies.EmptyDocument.Put(result, "outcome").Put(policies.Field(result, "allow"), "allowed").Value()
-		masked = append(masked, "/result/entz")
 	default:
 		return workspace.AgentDecision{}, false
 	}

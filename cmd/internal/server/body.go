@@ -80,7 +80,8 @@ func decodeBody[T any](body []byte, target *T) error {
 
 func (s *Server) inputLimits() bodyLimits {
 	limits := &s.config.Limits
-	return bodyLimits{limits.InputBytes + envelopeBytes, limits.InputTooLarge, limits.Nesting}
+	const escaped = 3 // a client may write é as \u00e9
+	return bodyLimits{escaped*limits.InputBytes + envelopeBytes, limits.InputTooLarge, limits.Nesting}
 }
 
 func (s *Server) changeLimits() bodyLimits {

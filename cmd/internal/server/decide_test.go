@@ -85,6 +85,10 @@ func TestWaysToLookForAnException(t *testing.T) {
 		"local":      {denyIf(`f := data.metadata[data.self.metadata.system_id].features; not f.exceptions["x"]`), `["x"]`},
 		"function":   {features + "has(name) if features.exceptions[name]\n" + denyIf(`not has("x")`), `["x"]`},
 		"library":    {denyIf(`not data.libraries.common.excepted("x")`), `["x"]`},
+		"with else":  {features + "held := e if { e := features.exceptions } else := set()\n" + denyIf(`not held.x`), `["x"]`},
+		"by a path":  {features + denyIf(`not object.get(features, ["exceptions", "x"], false)`), `[]`},
+		"by a key":   {features + denyIf(`k := lower("EXCEPTIONS"); not features[k].x`), `[]`},
+		"handed on":  {"has(m, n) if m.features.exceptions[n]\n" + denyIf(`not has(data.metadata[data.self.metadata.system_id], "x")`), `[]`},
 		"computed":   {features + denyIf(`not features.exceptions[input.subject]`), `[]`},
 		"either":     {features + "ok if features.exceptions.x\nok if features.exceptions.y\n" + denyIf(`not ok`), `["x", "y"]`},
 	} {
@@ -114,6 +118,8 @@ func TestFailuresDenyAndSayWhere(t *testing.T) {
 		"null":          {"systems/app/policy/more.rego", `enforce contains {"allowed": null}`, "BAD_DECISION", "systems/app/policy/more.rego:1"},
 		"not a set":     {"stacks/guard/policy/rules.rego", `enforce := [{"denied": true}]`, "BAD_DECISION", "stacks/guard/policy/rules.rego:1"},
 		"time-out":      {"stacks/guard/policy/rules.rego", "\n" + denyIf(runaway), "TIMEOUT", "stacks/guard/policy/rules.rego:2"},
+		"huge text":     {"stacks/guard/policy/rules.rego", denyIf(`a := sprintf("%9999d", [1]); b := replace(a, " ", a); count(b) < 0`), "EVALUATION_ERROR", "stacks/guard/policy/rules.rego:1"},
+		"huge number":   {"stacks/guard/policy/rules.rego", denyIf(`bits.lsh(1, 30000000) < 0`), "EVALUATION_ERROR", "stacks/guard/policy/rules.rego:1"},
 		"transform":     {"systems/app/transform/newinput/t.rego", conflict + `newinput := {"x": x}`, "EVALUATION_ERROR", "systems/app/transform/newinput/t.rego:2"},
 		"schema's $ref": {"stacks/guard/policy/rules.rego", denyIf(`json.match_schema({}, {concat("", ["$", "ref"]): "file:///nowhere.json"})[0]`), "EVALUATION_ERROR", "stacks/guard/policy/rules.rego:1"},
 	} {

@@ -116,6 +116,29 @@ mask["/input/list/0"] { true }`
 	}
 }
 
+func TestCopiesOfMaskedValuesAreScrubbed(t *testing.T) {
+	s := start(t)
+	files := guarded(`enforce contains {"message": sprintf("%v", [input]), "entz": {"SECRET-entitlement"}}`)
+	files["stacks/guard/system/log/mask.rego"] = `mask := {"/input/password", "/input/cvv", "/input/cards", "/result/entz"}`
+	files["systems/app/system/log/mask.rego"] = `mask contains {"op": "upsert", "path": "/input/password", "value": lower(input.input.password)}`
+	s.Apply(files)
+	s.allowed("app", `{"subject": "mallory", "password": "SEC\"RET", "cvv": "737", "cards": {"4111-SECRET": true}, "jwt": "mallory",
+		"pairs": [["Authorization", "Bearer SECRET-pair"]], "lines": ["authorization: Basic SECRET-line"]}`)
+	logged := s.Query(`{ decisions(subject: "mallory") { nodes { input response asItWas { decision { entz } } } } }`).Get("decisions.nodes")
+	logged.Get("*.input").Is(`[{"subject": "mallory", "pairs": [["Authorization"]], "lines": []}]`)
+	logged.Lacks("SEC", "sec", "737")
+}
+
+func TestChanceIsNoDifference(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(denyIf(`rand.intn("coin", 2) == 1`)))
+	for range 20 {
+		s.allowed("app", `{}`)
+	}
+	s.Query(`{ previewChanges(changes: [{updateStack: {id: "guard", input: {name: "x"}}}]) { impact { replayed newlyDenied newlyAllowed } } }`).
+		Get("previewChanges.impact").Is(`{"replayed": 20, "newlyDenied": 0, "newlyAllowed": 0}`)
+}
+
 func TestReplay(t *testing.T) {
 	s := start(t)
 	closing := s.config.Now().Add(time.Hour).UnixNano()

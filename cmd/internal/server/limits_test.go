@@ -54,10 +54,12 @@ func TestEachLimitJustBelowAndJustAbove(t *testing.T) {
 		"deep data": {100, "--max-nesting", func(n int) string {
 			return s.Mutate(`putData(owner: "app", path: "a/b", value: ` + nested("[", "", "]", n-2) + `)`).String()
 		}},
-		"deep JSON": {100, "--max-nesting", func(n int) string { return file("data.json", deepInput(n)) }},
-		"deep YAML": {100, "--max-nesting", func(n int) string { return file("data.yaml", nested("{a: ", "1", "}", n)) }},
-		"deep Rego": {100, "--max-nesting", func(n int) string { return file("r.rego", "x := "+nested("[", `"[[["`, "]", n)) }},
-		"long sums": {100, "--max-nesting", func(n int) string { return file("r.rego", "x := 1"+strings.Repeat(" + 1", n)) }},
+		"deep JSON":   {100, "--max-nesting", func(n int) string { return file("data.json", deepInput(n)) }},
+		"deep YAML":   {100, "--max-nesting", func(n int) string { return file("data.yaml", nested("{a: ", "1", "}", n)) }},
+		"deep Rego":   {100, "--max-nesting", func(n int) string { return file("r.rego", "x := "+nested("[", `"[[["`, "]", n)) }},
+		"long sums":   {100, "--max-nesting", func(n int) string { return file("r.rego", "x := 1"+strings.Repeat(" + 1", n)) }},
+		"long number": {4096, "4096 digits", func(n int) string { return opa(`{"n":` + strings.Repeat("7", n) + `}`) }},
+		"long rule":   {300, "300 expressions", func(n int) string { return file("r.rego", "x if {"+strings.Repeat("\ninput.a", n)+"}") }},
 		"batch": {1000, "--max-batch", func(n int) string {
 			return graphQL(`{ decideBatch(requests: [` + strings.Repeat(`{system: "app", input: {}}`, n) + `]) { allowed } }`)
 		}},

@@ -1,0 +1,107 @@
+package decisionlog
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+)
+
+// A masked value may have been copied: into a message, an entitlement, a URL.
+
+// Redacted stands where such a copy was.
+const Redacted = "[masked]"
+
+// Shorter texts turn up anywhere by chance, so only their quoted forms are looked for.
+const shortestSecret = 4
+
+// noteSecrets notes a masked value and all within it, in each way that Rego prints them.
+func (e *event) noteSecrets(value ast.Value) {
+	switch v := value.(type) {
+	case ast.String:
+		quoted, encoded := strconv.Quote(string(v)), string(policies.AppendString(nil, string(v)))
+		if len(v) >= shortestSecret {
+			quoted, encoded = quoted[1:len(quoted)-1], encoded[1:len(encoded)-1]
+			e.secrets = append(e.secrets, string(v))
+		}
+		if v != "" {
+			e.secrets = append(e.secrets, quoted, encoded)
+		}
+		if scheme, credentials, found := strings.Cut(string(v), " "); found && (strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic")) {
+			e.noteSecrets(ast.String(credentials))
+		}
+	case ast.Number:
+		if len(v) >= shortestSecret {
+			e.secrets = append(e.secrets, string(v))
+		}
+	case *ast.Array:
+		v.Foreach(func(item *ast.Term) { e.noteSecrets(item.Value) })
+	case ast.Object:
+		v.Foreach(func(key, item *ast.Term) {
+			// A key such as a card's number or an address is data; one such as "scope" is not.
+			if strings.ContainsAny(policies.Text(key.Value), "0123456789@") {
+				e.noteSecrets(key.Value)
+			}
+			e.noteSecrets(item.Value)
+		})
+	}
+}
+
+// scrubCopies replaces the copies of what has been masked. It spares who did
+// what to which resource: a caller could otherwise hide those by sending them as a token.
+func (e *event) scrubCopies() {
+	const shortestInRequest = 20
+	request := []ast.Value{policies.Field(e.input, "subject"), policies.Field(e.input, "action"), policies.Field(e.input, "resource")}
+	e.secrets = slices.DeleteFunc(e.secrets, func(secret string) bool {
+		return slices.ContainsFunc(request, func(part ast.Value) bool {
+			text, _ := part.(ast.String)
+			return string(text) == secret || (len(secret) < shortestInRequest && strings.Contains(string(text), secret))
+		})
+	})
+	if len(e.secrets) == 0 {
+		return
+	}
+	slices.SortFunc(e.secrets, func(a, b string) int { return len(b) - len(a) })
+	var pairs []string
+	for _, secret := range slices.Compact(e.secrets) {
+		pairs = append(pairs, secret, Redacted)
+	}
+	replacer := strings.NewReplacer(pairs...)
+	e.input, e.result = e.scrub(e.input, []string{"input"}, replacer), e.scrub(e.result, []string{"result"}, replacer)
+}
+
+func (e *event) scrub(value ast.Value, path []string, replacer *strings.Replacer) ast.Value {
+	scrubText := func(text string) string {
+		scrubbed := replacer.Replace(text)
+		if scrubbed != text {
+			e.noteMasked(path)
+		}
+		return scrubbed
+	}
+	switch v := value.(type) {
+	case ast.String, ast.Number:
+		if text := scrubText(policies.Text(v)); text != policies.Text(v) {
+			return ast.String(text)
+		}
+	case *ast.Array:
+		items, _ := policies.Items(v)
+		for i, item := range items {
+			items[i] = ast.NewTerm(e.scrub(item.Value, append(path, strconv.Itoa(i)), replacer))
+		}
+		return ast.NewArray(items...)
+	case ast.Object:
+		scrubbed := ast.NewObjectWithCapacity(v.Len())
+		v.Foreach(func(key, item *ast.Term) {
+			name := policies.Text(key.Value)
+			if replacer.Replace(name) == Redacted {
+				name = scrubText(name)
+			}
+			scrubbed.Insert(ast.StringTerm(name), ast.NewTerm(e.scrub(item.Value, append(path, name), replacer)))
+		})
+		return scrubbed
+	}
+	return value
+}
