@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -160,8 +161,10 @@ func TestInABrowserAndFromJavaScript(t *testing.T) {
 	needTool(t, "chromium")
 	_, err := os.Stat(dir + "/node_modules")
 	pgtest.Need(t, err == nil, "`npm ci` to have been run in cmd/internal/console")
-	tests, _ := filepath.Glob(dir + "/webtest/*.test.js")
-	if output, err := exec.Command("node", append([]string{"--test", "--test-reporter=spec"}, tests...)...).CombinedOutput(); err != nil || len(tests) == 0 {
+	tests, _ := fs.Glob(os.DirFS(dir), "webtest/*.test.js")
+	node := exec.Command("node", append([]string{"--test", "--test-reporter=spec"}, tests...)...)
+	node.Dir = dir
+	if output, err := node.CombinedOutput(); err != nil || len(tests) == 0 {
 		t.Fatalf("%v\n%s", err, output)
 	}
 }

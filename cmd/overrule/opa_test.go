@@ -96,7 +96,16 @@ func TestStockOPAAgreesOnUnusualPolicy(t *testing.T) {
 			"global/lib/l.rego": "package global.lib\n# METADATA: snippet\n# not: [yaml\nf(x) = data.global.lib.n { x }", "global/lib/n.json": "9007199254740993",
 			"stacks/my-stack/odd [name].rego": "enforce[d] { d := {\"entz\": {data.libraries.lib.f(input.a)}} }",
 		},
-		"a stack's notification": {"stacks/my-stack/notifications/n.rego": `notify contains data.context.outcome.allowed`},
+		"a key that the system lacks": {
+			"systems/app/object/o.rego": "users := {\"u\": {\"dept\": \"hr\"}}\nteams[{\"id\": 1}] { true }\nlevel = {} { false } else = {\"n\": 1}",
+			"stacks/my-stack/r.rego": `enforce contains {"denied": true} if data.object.users[input.subject].suspended` + "\n" +
+				`enforce contains {"entz": {data.object.level.n}} if { not data.object.level.m; every t in data.object.teams { not t.closed } }`,
+		},
+		"annotations twice": {
+			"stacks/my-stack/a.rego": "# METADATA\n# title: A\npackage stacks[\"my-stack\"].policy\nx := 1", "stacks/my-stack/b.rego": "# METADATA\n# title: B\npackage stacks[\"my-stack\"].policy\nenforce contains {\"entz\": {x}}",
+		},
+		"an annotation that is read": {"stacks/my-stack/a.rego": "package stacks[\"my-stack\"].policy\n# METADATA\n# title: A\nenforce contains {\"entz\": {rego.metadata.rule().title}}"},
+		"a stack's notification":     {"stacks/my-stack/notifications/n.rego": `notify contains data.context.outcome.allowed`},
 		"a model in Rego": {
 			"systems/app/object/o.rego": `users := {"u": {"a": 1}}` + "\n" + `groups := {}` + "\n" + `role_bindings := {"r": {"subjects": {"ids": {"u"}}}}` + "\n" +
 				`roles := {"r": {"deny": {"include": [{"actions": ["*"], "resources": ["*"]}]}}}`,

@@ -20,6 +20,15 @@ func generated(name, source string) engine.File {
 	return engine.File{Path: "overrule/" + name, Source: source, Version: ast.RegoV1}
 }
 
+// Main returns the modules that define a system's data.main.main.
+func Main(graph *engine.Graph, system *engine.System) []engine.File {
+	entries, broken := graph.Entries(system)
+	if broken != nil {
+		return refusalFiles(broken.String())
+	}
+	return mainFiles(system, entries)
+}
+
 // mainFiles are the modules that make data.main.main of a system's documents and its stacks'.
 func mainFiles(system *engine.System, entries []engine.Entry) []engine.File {
 	return []engine.File{
@@ -66,8 +75,8 @@ type decisionWriter struct {
 	names         int
 }
 
-// union returns an expression for the union of some sets.
-func (w *decisionWriter) union(sets []engine.Set) string {
+// union returns an expression for the union of some sets. One that turns out not to be a set counts as otherwise.
+func (w *decisionWriter) union(sets []engine.Set, otherwise string) string {
 	var terms []string
 	for _, set := range sets {
 		if w.names++; set.Certain {
@@ -75,7 +84,7 @@ func (w *decisionWriter) union(sets []engine.Set) string {
 			continue
 		}
 		name := fmt.Sprintf("set_%d", w.names)
-		fmt.Fprintf(&w.helpers, "\ndefault %s := set()\n\n%[1]s := resolve.members(%s)\n", name, set.Ref)
+		fmt.Fprintf(&w.helpers, "\ndefault %s := set()\n\n%[1]s := resolve.members(%s, %s)\n", name, set.Ref, otherwise)
 		terms = append(terms, name)
 	}
 	return union(terms)
@@ -116,8 +125,8 @@ func decisionSource(entries []engine.Entry) string {
 		if entry.Enforcement == policies.Monitor {
 			entry.Enforce, entry.Monitor = nil, append(entry.Enforce, entry.Monitor...)
 		}
-		enforced = append(enforced, w.bind(fmt.Sprintf("enforced_%d", i), w.union(entry.Enforce)))
-		monitored = append(monitored, w.bind(fmt.Sprintf("monitored_%d", i), w.union(entry.Monitor)))
+		enforced = append(enforced, w.bind(fmt.Sprintf("enforced_%d", i), w.union(entry.Enforce, "resolve.malformed")))
+		monitored = append(monitored, w.bind(fmt.Sprintf("monitored_%d", i), w.union(entry.Monitor, emptySet)))
 		if notify = append(notify, entry.Notify...); i > 0 {
 			stacks = append(stacks, fmt.Sprintf("\n\t\t%s: {\"enforced\": %s, \"monitored\": %s},", quote(entry.ID), enforced[i], monitored[i]))
 		}
@@ -125,7 +134,7 @@ func decisionSource(entries []engine.Entry) string {
 	fmt.Fprintf(&w.body, "\tenforced := %s\n\tmonitored := %s\n\tallowed := resolve.allowed(enforced)\n", union(enforced), union(monitored))
 	notifications := `resolve.union_at(enforced | monitored, "notify")`
 	if len(notify) > 0 {
-		notifications += " | " + w.bind("notified", w.union(notify)+` with data.context as {"outcome": {"allowed": allowed}}`)
+		notifications += " | " + w.bind("notified", w.union(notify, emptySet)+` with data.context as {"outcome": {"allowed": allowed}}`)
 	}
 	return fmt.Sprintf(`package overrule.decision
 

@@ -11,11 +11,13 @@ allowed(enforced) if {
 }
 
 # OPA reads `enforce[decision] if …` as an object, whose keys then count.
-members(document) := document if {
+members(document, otherwise) := document if {
 	is_set(document)
 } else := {key | document[key]} if {
 	is_object(document)
-} else := {{"denied": true, "message": "a policy's decisions are not a set"}}
+} else := otherwise
+
+malformed := {{"denied": true, "message": "a policy's decisions are not a set"}}
 
 union_at(decisions, key) := {item |
 	items := decisions[_][key]

@@ -162,7 +162,11 @@ func isMalformed(result *ast.Term) bool { return RuleResult{result.Value}.Verdic
 // run returns the decision objects that this rule adds to its set.
 func (r *rule) run(e *evaluation, within scope, adjust func(*topdown.Query)) (results []*ast.Term, problem *policies.Problem) {
 	if r.alone == nil {
-		return e.members(within, r.set)
+		if results, problem = e.members(within, r.set); r.compiled.Default {
+			fallback, _ := policies.Items(r.compiled.Head.Value.Value)
+			results = slices.DeleteFunc(slices.Clone(results), func(result *ast.Term) bool { return !slices.ContainsFunc(fallback, result.Equal) })
+		}
+		return results, problem
 	}
 	q := e.query(within, r.alone)
 	if adjust != nil {

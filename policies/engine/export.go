@@ -81,22 +81,23 @@ type File struct {
 // Export returns a system's Rego and data with all that they, and some further
 // v1 modules, refer to. It proves that OPA can compile them together.
 func (g *Graph) Export(ctx context.Context, s *System, extra []File) ([]File, *policies.Document, error) {
-	modules := parseOwner(s.Owner, g.limits.Nesting).modules
-	for _, file := range extra {
-		syntax, err := parseAsOPA(file)
-		if err != nil {
-			return nil, nil, err
-		}
-		modules = append(modules, &module{name: file.Path, syntax: syntax, text: file.Source})
+	own := parseOwner(s.Owner, g.limits.Nesting).modules
+	added, err := parseFiles(extra)
+	if err != nil {
+		return nil, nil, err
 	}
-	l := (&linker{ctx: ctx, graph: g, wholeLibrary: true}).compile(modules)
+	l := (&linker{ctx: ctx, graph: g, wholeLibrary: true}).compile(slices.Concat(own, added))
+	if len(l.errs) > 0 {
+		l = (&linker{ctx: ctx, graph: g, wholeLibrary: true}).compile(slices.Concat(untyped(own), added))
+	}
 	if len(l.errs) > 0 {
 		return nil, nil, l.errs[0]
 	}
+	annotated := slices.ContainsFunc(l.compiler.Required.Builtins, func(b *ast.Builtin) bool { return strings.HasPrefix(b.Name, "rego.metadata.") })
 	var files []File
 	printed := map[string]*ast.Module{}
 	for _, name := range slices.Sorted(maps.Keys(l.modules)) {
-		file, syntax, err := l.modules[name].export()
+		file, syntax, err := l.modules[name].export(annotated)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -126,7 +127,7 @@ func (g *Graph) Export(ctx context.Context, s *System, extra []File) ([]File, *p
 }
 
 // export returns the module as its author wrote it if that will do, and otherwise printed anew.
-func (m *module) export() (File, *ast.Module, error) {
+func (m *module) export(annotated bool) (File, *ast.Module, error) {
 	path, variant, derived := strings.Cut(m.name, ".rego/")
 	if derived {
 		path += "." + variant + ".rego"
@@ -134,6 +135,9 @@ func (m *module) export() (File, *ast.Module, error) {
 	file := File{Path: path, Source: m.text, Version: ast.RegoV1}
 	if m.syntax.RegoVersionSpan().Min() == ast.RegoV0 {
 		file.Version = ast.RegoV0
+	}
+	if !annotated && m.text != "" {
+		file.Source = withoutAnnotations(m)
 	}
 	if syntax, err := parseAsOPA(file); err == nil {
 		return file, syntax, nil
@@ -147,6 +151,54 @@ func (m *module) export() (File, *ast.Module, error) {
 	file.Source = string(text)
 	syntax, err := parseAsOPA(file)
 	return file, syntax, err
+}
+
+// withoutAnnotations makes plain comments of METADATA blocks, which OPA holds to
+// rules of scope and schema that decisions here do not depend on.
+func withoutAnnotations(m *module) string {
+	lines := strings.Split(m.text, "\n")
+	for _, block := range metadataBlocks(m.syntax) {
+		line, comment := &lines[block.start.Row-1], strings.TrimSpace(string(block.start.Text))
+		*line = strings.Replace(*line, comment, strings.Replace(comment, "METADATA", "Metadata", 1), 1)
+	}
+	return strings.Join(lines, "\n")
+}
+
+// untyped hides from the type checker what a system's rules hold. A stack serves
+// many systems, so it may read a key that this one's literal lacks.
+func untyped(modules []*module) []*module {
+	hide := func(term *ast.Term) *ast.Term {
+		if term == nil || term.Value == ast.Boolean(true) {
+			return term
+		}
+		place := term.Location
+		key := ast.StringTerm("value").SetLocation(place)
+		return ast.ObjectGet.Call(ast.ObjectTerm(ast.Item(key, term)).SetLocation(place), key, ast.NullTerm().SetLocation(place)).SetLocation(place)
+	}
+	modules = slices.Clone(modules)
+	for i, m := range modules {
+		modules[i] = m.rewritten()
+		ast.WalkRules(modules[i].syntax, func(rule *ast.Rule) bool {
+			if head := rule.Head; head.RuleKind() == ast.MultiValue {
+				head.Key = hide(head.Key)
+			} else if !rule.Default {
+				head.Value = hide(head.Value)
+			}
+			return false
+		})
+	}
+	return modules
+}
+
+func parseFiles(files []File) (modules []*module, err error) {
+	for _, file := range files {
+		syntax, err := parseAsOPA(file)
+		if err != nil {
+			return nil, err
+		}
+		modules = append(modules, &module{name: file.Path, syntax: syntax, text: file.Source})
+	}
+	return modules, nil
 }
 
 func parseAsOPA(file File) (*ast.Module, error) {

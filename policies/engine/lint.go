@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"slices"
+
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
@@ -25,6 +27,9 @@ func lint(owner *policies.Owner, modules []*module, reads []address) (warnings [
 				unread = true
 				warn(unreadRuleCode, rule.Location, "%s in %s is never read: %s", ruleName(rule), m.pkg(), whereDecisionsComeFrom(owner))
 			}
+			if decides(owner, m.pkg()) && addsNoObjects(rule) {
+				warn("IGNORED_DECISION", rule.Location, `this rule decides nothing: a decision is an object added to the set, as in %s contains {"denied": true} if …`, ruleName(rule))
+			}
 			for _, decision := range decisionLiterals(rule) {
 				for _, keys := range [][2]string{{"allow", "allowed"}, {"deny", "denied"}} {
 					if policies.Field(decision.Value, keys[0]) != nil {
@@ -40,11 +45,49 @@ func lint(owner *policies.Owner, modules []*module, reads []address) (warnings [
 			if zone, ok := policies.Field(term.Value, "timezone").(ast.String); ok && !library.IsTimeZone(string(zone)) {
 				warn("UNKNOWN_TIME_ZONE", term.Location, "%s is not an IANA time zone, so a calendar rule that is given it never matches", policies.Quote(string(zone)))
 			}
+			for _, key := range []string{"start_time", "end_time"} {
+				if text, ok := policies.Field(term.Value, key).(ast.String); ok && library.IsBeyondRegoTime(string(text)) {
+					warn("TIME_OUT_OF_RANGE", term.Location, "%s is outside the years 1678 to 2261, so a calendar rule that is given it never matches; leave it out for an open range", policies.Quote(string(text)))
+				}
+			}
 			return false
 		})
 	}
 	return warnings
 }
+
+const testFilesAreLeftOut = "decisions do not load a file whose name ends in _test.rego"
+
+// lintTestFiles finds rules that decisions would use, were they in another file.
+func lintTestFiles(files []*module, reads []address) (warnings []*policies.Problem) {
+	for _, m := range files {
+		for _, rule := range m.syntax.Rules {
+			document := ruleAddress(rule)
+			if isDecisionSet(ruleName(rule)) || slices.ContainsFunc(reads, func(read address) bool { return read.within(document...) }) {
+				warnings = append(warnings, policies.Problemf("RULE_IN_TEST_FILE", locate(rule.Location), "%s counts only in tests: %s", document, testFilesAreLeftOut))
+				break
+			}
+		}
+	}
+	return warnings
+}
+
+// addsNoObjects recognises `enforce = d`, `enforce["name"] = d` and `enforce["text"]`,
+// where what gets read as the decisions is strings.
+func addsNoObjects(rule *ast.Rule) bool {
+	if len(rule.Head.Args) > 0 {
+		return false
+	}
+	if rule.Head.Key == nil && len(rule.Head.Ref()) == 1 {
+		return slices.ContainsFunc(literalsOf(rule, rule.Head.Value), func(value *ast.Term) bool {
+			object, ok := value.Value.(ast.Object)
+			return ok && slices.ContainsFunc(object.Keys(), isScalar)
+		})
+	}
+	return slices.ContainsFunc(decisionLiterals(rule), isScalar)
+}
+
+func isScalar(term *ast.Term) bool { return ast.IsScalar(term.Value) }
 
 func decides(owner *policies.Owner, pkg address) bool {
 	deepest := map[policies.Kind]int{policies.System: 2, policies.Stack: 3}[owner.Kind]
@@ -68,9 +111,14 @@ func decisionLiterals(rule *ast.Rule) []*ast.Term {
 	if head := rule.Head.Ref(); key == nil {
 		key = head[len(head)-1]
 	}
-	literals := []*ast.Term{key}
+	return literalsOf(rule, key)
+}
+
+// literalsOf returns a term of a rule's head, and what the body assigns to it.
+func literalsOf(rule *ast.Rule, term *ast.Term) []*ast.Term {
+	literals := []*ast.Term{term}
 	for _, expr := range rule.Body {
-		if name, value, ok := assignment(expr); ok && key.Value.Compare(name) == 0 {
+		if name, value, ok := assignment(expr); ok && term.Value.Compare(name) == 0 {
 			literals = append(literals, value)
 		}
 	}

@@ -136,7 +136,7 @@ func parseEitherVersion(name, source string) (*ast.Module, error) {
 		return ast.ParseModuleWithOpts(name, source, ast.ParserOptions{RegoVersion: version, Capabilities: capabilities()})
 	}
 	v1, v1Err := parse(ast.RegoV1)
-	if v1Err == nil && !repeatsImport(v1) {
+	if v1Err == nil && len(ast.CheckRegoV1WithOptions(v1, refusedOnCompiling)) == 0 {
 		return v1, nil
 	}
 	v0, v0Err := parse(ast.RegoV0)
@@ -154,11 +154,5 @@ func namedLikeKeyword(rule *ast.Rule) bool {
 	return name == "if" || (name == "contains" && len(rule.Head.Args) == 0)
 }
 
-// repeatsImport finds what v0 tolerates and v1 refuses only once it compiles.
-func repeatsImport(syntax *ast.Module) bool {
-	names := map[ast.Var]bool{}
-	for _, imported := range syntax.Imports {
-		names[imported.Name()] = true
-	}
-	return len(names) < len(syntax.Imports)
-}
+// refusedOnCompiling is what v0 allows, and v1 parses but does not compile.
+var refusedOnCompiling = ast.RegoCheckOptions{NoDuplicateImports: true, NoRootDocumentOverrides: true, NoDeprecatedBuiltins: true}

@@ -43,6 +43,11 @@ func (g *Graph) compile(ctx context.Context, owner *policies.Owner, source *unit
 	l := link(source.modules)
 	if len(c.errs) == 0 && source.withTests != nil {
 		link(source.withTests)
+	} else if errs := c.errs; len(source.testFiles) > 0 {
+		if link(source.withTests); len(c.errs) == 0 {
+			errs[0].Message += "; " + testFilesAreLeftOut
+		}
+		c.errs = errs
 	}
 	if len(c.errs) > 0 {
 		return c, nil
@@ -56,7 +61,7 @@ func (g *Graph) compile(ctx context.Context, owner *policies.Owner, source *unit
 			c.defines = append(c.defines, reference{address: ruleAddress(rule), place: rule.Location})
 		}
 	}
-	c.warnings = lint(owner, source.modules, c.program.needs.reads)
+	c.warnings = append(lint(owner, source.modules, c.program.needs.reads), lintTestFiles(source.testFiles, c.program.needs.reads)...)
 	for _, call := range l.borrowed {
 		c.warnings = append(c.warnings, policies.Problemf("NEEDS_SYSTEM_FUNCTION", locate(call.place),
 			"%s is not a function of any library: every request is denied for a system that does not define it", call.address))

@@ -64,7 +64,11 @@ func newProgram(owner *policies.Owner, l *linker) *program {
 	}
 	for _, pkg := range decisionPackages(owner, l) {
 		for i, sets := range []*[]*query{&p.enforce, &p.monitor} {
-			if set := ask(pkg.child([]string{"enforce", "monitor"}[i])); set != nil {
+			document := pkg.child([]string{"enforce", "monitor"}[i])
+			if l.isOnlyPackages(document) {
+				continue
+			}
+			if set := ask(document); set != nil {
 				*sets = append(*sets, set)
 				p.addRules(l, set, sets == &p.monitor)
 			}
@@ -88,12 +92,20 @@ func decisionPackages(owner *policies.Owner, l *linker) []address {
 	packages := []address{home(owner).child("policy")}
 	if node := l.compiler.RuleTree.Find(packages[0].ref()); node != nil && owner.Kind == policies.System {
 		for _, key := range node.Sorted {
-			if name, ok := key.(ast.String); ok && len(node.Child(key).Values) == 0 && !isDecisionSet(string(name)) {
-				packages = append(packages, packages[0].child(string(name)))
+			name, ok := key.(ast.String)
+			if pkg := packages[0].child(string(name)); ok && len(node.Child(key).Values) == 0 && (!isDecisionSet(string(name)) || l.isOnlyPackages(pkg)) {
+				packages = append(packages, pkg)
 			}
 		}
 	}
 	return packages
+}
+
+// isOnlyPackages tells `package policy.monitor` from the rule monitor in `package policy`.
+func (l *linker) isOnlyPackages(document address) bool {
+	return !slices.ContainsFunc(l.rulesAt(document), func(rule *ast.Rule) bool {
+		return !addressOf(rule.Module.Package.Path).within(document...)
+	})
 }
 
 func (p *program) addRules(l *linker, set *query, monitor bool) {

@@ -96,6 +96,7 @@ type customSelector struct {
 	compiler      *ast.Compiler
 	systems       *query
 	reads         []address
+	lookups       lookups
 	selfContained bool // it reads no stack's or library's documents but its own package
 }
 
@@ -120,7 +121,7 @@ func (g *Graph) compileSelector(ctx context.Context, owner *policies.Owner, sour
 			return nil, []*policies.Error{regoError(rule.Location,
 				"a selector may not read %s, which the system's owner writes: select by labels or features", needs.reads[i].known())}
 		}
-		selector.reads = append(selector.reads, needs.reads...)
+		selector.reads, selector.lookups = append(selector.reads, needs.reads...), selector.lookups.merged(needs.lookups)
 	}
 	for _, read := range selector.reads {
 		if !read.within(pkg...) && !read.within("metadata") && !read.within("self") && !read.within("library") {

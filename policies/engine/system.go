@@ -97,14 +97,19 @@ func newLayout(owner *policies.Owner, defines []reference, l *linker) *layout {
 	shape.lookups = needs.lookups
 	shape.guarded = slices.DeleteFunc(needs.reads, func(a address) bool { return !a.inSystemRows() })
 	for _, rule := range l.rulesAt(declaredAddress) {
-		for _, term := range append([]*ast.Term{rule.Head.Key, rule.Head.Value}, rule.Head.Ref()[1:]...) {
-			if term != nil {
-				shape.declared = append(shape.declared, exceptionNames(ast.NewArray(term))...)
-				shape.declared = append(shape.declared, exceptionNames(term.Value)...)
-			}
-		}
+		shape.declared = append(shape.declared, namesInHead(rule.Head)...)
 	}
 	return shape
+}
+
+func namesInHead(head *ast.Head) []string {
+	switch ref := head.Ref(); {
+	case len(ref) > 1:
+		return exceptionNames(ast.NewArray(ref[1]))
+	case head.Key != nil:
+		return exceptionNames(ast.NewArray(head.Key))
+	}
+	return exceptionNames(head.Value.Value)
 }
 
 // newSystem prepares a system. It reuses what it can of the previous version,

@@ -39,8 +39,8 @@ const maxTestOutput = 64 << 10
 
 // RunTests runs an owner's Rego tests with OPA's tester, each under the
 // evaluation deadline. A system's tests see its data, labels and features; a
-// stack's or a library's see no system.
-func (g *Graph) RunTests(ctx context.Context, id string, now time.Time) ([]TestResult, []*policies.Error) {
+// stack's or a library's see no system. main gives the modules of a system's data.main.
+func (g *Graph) RunTests(ctx context.Context, id string, now time.Time, main func(*Graph, *System) []File) ([]TestResult, []*policies.Error) {
 	policy := g.Policy(id)
 	if len(policy.broken) > 0 {
 		return nil, policy.broken
@@ -48,6 +48,13 @@ func (g *Graph) RunTests(ctx context.Context, id string, now time.Time) ([]TestR
 	source, data := g.sources.Get(id), policies.EmptyDocument
 	if system := g.Systems.Get(id); system != nil {
 		source, data = parseOwner(system.Owner, g.limits.Nesting), system.at(now).raw
+		if slices.ContainsFunc(system.Modules, func(m policies.Module) bool { return strings.Contains(m.Source, "data.main") }) && source.withTests != nil {
+			modules, err := parseFiles(main(g, system))
+			if err != nil {
+				return nil, regoErrors(err, "")
+			}
+			source.withTests = append(untyped(source.withTests), modules...)
+		}
 	}
 	if source.withTests == nil {
 		return nil, nil

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/open-policy-agent/opa/v1/ast"
+
 	"overrule/policies"
 )
 
@@ -12,6 +14,7 @@ import (
 type unit struct {
 	modules   []*module // what decisions run
 	withTests []*module // the same with the tests left in; nil if there are none
+	testFiles []*module // those of withTests that decisions never load
 	selectors []*module // a stack's selector modules that hold rules
 	aliases   []*module // a library's modules under its other name
 	errs      []*policies.Error
@@ -27,14 +30,13 @@ func home(owner *policies.Owner) address {
 
 func parseOwner(owner *policies.Owner, nesting int) *unit {
 	u := &unit{}
-	var tests []*module
 	add := func(source policies.Module, parsed *module, errs []*policies.Error) {
 		if u.errs = append(u.errs, errs...); len(errs) > 0 {
 			return
 		}
 		switch parsed = withoutIndexUnderOverrides(parsed); {
 		case source.IsTest():
-			tests = append(tests, parsed)
+			u.testFiles = append(u.testFiles, parsed)
 		case owner.Kind == policies.Stack && parsed.pkg().within(home(owner).child("selectors")...):
 			if len(parsed.syntax.Rules) > 0 {
 				u.selectors = append(u.selectors, parsed)
@@ -59,8 +61,8 @@ func parseOwner(owner *policies.Owner, nesting int) *unit {
 	if owner.Kind == policies.System {
 		u.modules = separateExceptions(u.modules, owner.ID)
 	}
-	if len(tests) > 0 || slices.ContainsFunc(u.modules, hasTestRules) {
-		u.withTests = slices.Concat(u.modules, u.selectors, tests)
+	if len(u.testFiles) > 0 || slices.ContainsFunc(u.modules, hasTestRules) {
+		u.withTests = slices.Concat(u.modules, u.selectors, u.testFiles)
 	}
 	if owner.Kind == policies.Library {
 		u.aliases = underOtherName(u.modules)
@@ -115,7 +117,20 @@ func parseMetadata(owner *policies.Owner, source policies.Module, nesting int) (
 		return nil, []*policies.Error{regoError(parsed.syntax.Package.Location,
 			"the %s of %s cannot define %s: use the package %s, or no package line", implied[2], owner, pkg, strings.TrimPrefix(implied[:3].String(), "data."))}
 	}
+	if place := misshapenExceptions(parsed, featuresAddress(owner.ID)); place != nil {
+		return nil, []*policies.Error{regoError(place, `exceptions must be a rule of the features that holds names, as in exceptions := {"a"}, not a package or a function`)}
+	}
 	return parsed, checkSandbox(parsed)
+}
+
+func misshapenExceptions(m *module, features address) *ast.Location {
+	exceptions := features.child("exceptions")
+	for _, rule := range m.syntax.Rules {
+		if m.pkg().within(exceptions...) || (len(rule.Head.Args) > 0 && ruleAddress(rule).within(exceptions...)) {
+			return rule.Location
+		}
+	}
+	return nil
 }
 
 // linkable is what another owner's Rego can refer to.

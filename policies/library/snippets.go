@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -104,6 +103,9 @@ func Render(request RuleRequest) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	if err := request.Filters.check(); err != nil {
+		return "", err
+	}
 	verdict, known := map[policies.Verdict]string{
 		policies.Allow: `"allowed": true, `, policies.Deny: `"denied": true, `, policies.Abstain: "",
 	}[request.Verdict]
@@ -170,70 +172,4 @@ func findSnippet(id string) (*Snippet, error) {
 	}
 	nearest, _ := policies.Nearest(id, slices.Values(ids))
 	return nil, policies.Errorf(policies.NotFound, "there is no snippet %s; the nearest is %q", policies.Quote(id), nearest)
-}
-
-func (s *Snippet) checkParameters(given ast.Value) (ast.Value, error) {
-	if given == nil {
-		given = ast.NewObject()
-	}
-	document := policies.NewDocument(given)
-	if !document.IsObject() {
-		return nil, policies.Errorf(policies.Invalid, "the parameters must be a JSON object")
-	}
-	var names []string
-	for _, parameter := range s.Parameters {
-		names = append(names, parameter.Name)
-	}
-	for _, name := range document.Keys() {
-		if !slices.Contains(names, name) {
-			return nil, policies.Errorf(policies.Invalid, "%s has no parameter %s%s", s.ID, policies.Quote(name), policies.DidYouMean(name, slices.Values(names)))
-		}
-	}
-	for _, parameter := range s.Parameters {
-		value := policies.Field(given, parameter.Name)
-		if value == nil && parameter.Required {
-			return nil, policies.Errorf(policies.Invalid, "%s needs the parameter %q", s.ID, parameter.Name)
-		}
-		if expected := parameter.objection(value); expected != "" {
-			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, policies.Quote(policies.Text(value)))
-		}
-	}
-	return given, nil
-}
-
-// objection says what the value should have been, or "" if it will do.
-func (p Parameter) objection(value ast.Value) string {
-	if value == nil {
-		return ""
-	}
-	text, isString := value.(ast.String)
-	switch p.Type {
-	case StringListType:
-		if items, ok := policies.Items(value); !ok || len(policies.Strings(value)) != len(items) {
-			return "a list of strings"
-		}
-	case ObjectType:
-		if _, ok := value.(ast.Object); !ok {
-			return "an object"
-		}
-	case TimeType:
-		if _, err := time.Parse(time.RFC3339, string(text)); !isString || (text != "" && err != nil) {
-			return "an RFC 3339 time"
-		}
-	case TimeZoneType:
-		if !isString || !IsTimeZone(string(text)) {
-			return "an IANA time zone"
-		}
-	case StringType:
-		if !slices.Contains(p.Choices, string(text)) {
-			return fmt.Sprintf("one of %q", p.Choices)
-		}
-	}
-	return ""
-}
-
-// IsTimeZone reports whether the calendar rules know a zone of that name.
-func IsTimeZone(name string) bool {
-	_, err := time.LoadLocation(name)
-	return err == nil
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"overrule/policies"
+	"overrule/policies/bundle"
 	"overrule/policies/engine"
 )
 
@@ -52,7 +53,7 @@ func (v *View) RunTests(ctx context.Context, id string, modules *policies.ListEd
 
 func (v *View) runTests(ctx context.Context, id string) *TestReport {
 	report := &TestReport{Owner: id}
-	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, v.now)
+	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, v.now, bundle.Main)
 	report.UserErrors = slices.Clone(report.UserErrors)
 	for i, err := range report.UserErrors {
 		report.UserErrors[i] = v.redact(err)

@@ -100,6 +100,42 @@ func TestWarnings(t *testing.T) {
 	}
 }
 
+func TestWhatWouldSilentlyDenyNothingIsPointedOut(t *testing.T) {
+	const selector = "stacks/guard/selectors/s.rego"
+	for name, c := range map[string]struct {
+		codes string
+		files Files
+	}{
+		"a rule in a test file": {"RULE_IN_TEST_FILE", Files{"stacks/guard/policy/pen_test.rego": denyIf("true")}},
+		"a list in a test file": {"RULE_IN_TEST_FILE", Files{"systems/app/lists/load_test.rego": `blocked := {"a"}`, "systems/app/policy/r.rego": denyIf("data.lists.blocked.a")}},
+		"no brackets":           {"IGNORED_DECISION", guarded(`enforce = d { d := {"denied": true} }`)},
+		"a named decision":      {"IGNORED_DECISION", guarded(`enforce["a"] = d { d := {"denied": true} }`)},
+		"a message alone":       {"IGNORED_DECISION", guarded(`enforce[msg] { msg := "no" }`)},
+		"a decision as data":    {"UNREAD_DATA", Files{"stacks/guard/policy/data.json": `{"enforce": [{"denied": true}]}`}},
+		"a transform as data":   {"UNREAD_DATA", Files{"systems/app/transform/newinput/data.json": `{"newinput": {}}`}},
+		"exceptions := []":      {"EXCEPTIONS_IN_ARRAY", Files{"metadata/app/features/f.rego": `exceptions := []`}},
+		"the year 9999":         {"TIME_OUT_OF_RANGE", guarded(`range := {"end_time": "9999-12-31T23:59:59Z"}`)},
+		"selecting by the clock": {"HIDDEN_FROM_SELECTOR", Files{
+			selector: `systems[id] { data.metadata[id]; not data.metadata[id].features.out }`, "metadata/app/features/f.rego": `out { time.now_ns() > 0 }`,
+		}},
+		"selecting by an expiring grant": {"HIDDEN_FROM_SELECTOR", Files{
+			selector: `systems[id] { data.metadata[id].labels; not data.metadata[id].features.exceptions.out }`, "systems/app/system.yaml": "exceptions: [{name: out, expiresAt: 2200-01-01}]",
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := start(t)
+			s.Apply(guarded(""))
+			s.Apply(c.files).Get("warnings.*.code").Is(`["` + c.codes + `"]`)
+		})
+	}
+	s := start(t)
+	s.TryApply(Files{"systems/app/policy/r.rego": allowIf("f(1)"), "systems/app/policy/r_test.rego": "f(x) := x"}).Get("userErrors.0.message").Has("_test.rego")
+	s.TryApply(Files{"metadata/app/features/f.rego": "\nexceptions(x) = 1"}).Get("userErrors.0").Has("not a package or a function")
+	s.TryApply(Files{"metadata/app/features/exceptions/f.rego": "z := true"}).Get("userErrors.0").Has("not a package or a function")
+	s.Apply(Files{"metadata/app/features/f.rego": "exceptions[\"e\"] = {\"why\": 1}\nexceptions.z.y := 1"})
+	s.Query(`{ system(id: "app") { features { exceptions { name } } } }`).Get("system.features.exceptions.*.name").Is(`["e", "z"]`)
+}
+
 func TestLibraries(t *testing.T) {
 	s := start(t)
 	// The user comes before the library, and that before the one that it uses.

@@ -217,6 +217,30 @@ func TestThreeSpellingsOfASetCountTogether(t *testing.T) {
 }
 
 // A stack is compiled apart from its systems, which must never show.
+func TestAPackageMayBeNamedLikeADecisionSet(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{"systems/app/policy/enforce/r.rego": allowAll, "systems/app/policy/monitor/r.rego": denyIf("input.a")})
+	s.Decide("app", `{}`, "response").Get("response.outcome.enforced").Is(`[{"allowed": true}]`)
+	s.Decide("app", `{"a": true}`, "reason").Is(`{"reason": "DENIED_BY_RULE"}`)
+}
+
+func TestV0ThatAlsoParsesAsV1(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{
+		"libraries/mail/m.rego":     `is_email(s) = re_match(".+@.+", s)`,
+		"systems/app/policy/r.rego": "import future.keywords\n" + allowIf(`data := input.subject; any([data != ""])`),
+		"systems/app/policy/s.rego": denyIf(`not data.libraries.mail.is_email(input.subject)`),
+	})
+	s.allowed("app", ana).Is(`true`)
+	s.allowed("app", `{"subject": "ana"}`).Is(`false`)
+}
+
+func TestADefaultThatIsNotUsedDoesNotFire(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded("default enforce := set()\nenforce := {{\"denied\": true}} if input.a"))
+	s.Decide("app", `{"a": true}`, "explanation { stacks { rules(status: null) { status } } }").Get("explanation.stacks.0.rules.*.status").Is(`["NOT_FIRED", "FIRED"]`)
+}
+
 func TestStacksSeeWhatEvaluatingTogetherWould(t *testing.T) {
 	for name, c := range map[string]struct {
 		system    Files

@@ -36,7 +36,7 @@ func TestEverySnippetRendersARuleThatRuns(t *testing.T) {
 	files["systems/app/object/data.json"] = `{"users": {"ana": {}}, "resources": {"r": {}}, "role_bindings": {"x": {"subjects": {"ids": ["ana"]}}},
 		"roles": {"x": {"allow": {"include": [{"actions": ["*"], "resources": ["*"]}]}, "deny": {"include": [{"actions": ["*"], "resources": ["*"]}]}}}}`
 	s.Apply(files)
-	samples := map[string]any{"STRING_LIST": []string{"Saturday", "jan", "Oslo"}, "OBJECT": Vars{}, "TIME": "", "TIME_ZONE": "Europe/Oslo"}
+	samples := map[string]any{"days": []string{"Saturday"}, "months": []string{"jan"}, "STRING_LIST": []string{"Oslo"}, "OBJECT": Vars{}, "TIME": "", "TIME_ZONE": "Europe/Oslo"}
 	snippets := s.Query(`{ snippets { id title description parameters { name type required description choices } } }`).Get("snippets").Items()
 	if len(snippets) != 20 {
 		t.Errorf("there are %d snippets", len(snippets))
@@ -46,8 +46,10 @@ func TestEverySnippetRendersARuleThatRuns(t *testing.T) {
 		parameters, id := Vars{}, snippet.Get("id").String()
 		for _, p := range snippet.Get("parameters").Items() {
 			if name := p.Get("name").String(); p.Get("required").Value == true {
-				if parameters[name] = samples[p.Get("type").String()]; parameters[name] == nil {
-					parameters[name] = p.Get("choices.0").Value
+				for _, sample := range []any{p.Get("choices.0").Value, samples[p.Get("type").String()], samples[name]} {
+					if sample != nil {
+						parameters[name] = sample
+					}
 				}
 			}
 		}
@@ -84,6 +86,17 @@ func TestRenderedValuesAreQuoted(t *testing.T) {
 	} {
 		render(Vars{"snippet": "calendar.v1.match_day_of_week", "parameters": parameters, "verdict": "DENY"}).Get("errors").Has(says)
 	}
+	for says, request := range map[string]Vars{
+		"such as Monday": {"snippet": "calendar.v1.match_day_of_week", "parameters": Vars{"days": []string{"Sun"}}},
+		"such as July":   {"snippet": "calendar.v1.match_month", "parameters": Vars{"months": []string{"Decembre"}}},
+		"1678 to 2261":   {"snippet": "calendar.v1.match_time_range", "parameters": Vars{"end_time": "9999-12-31T23:59:59Z"}},
+		"valid globs":    {"snippet": "general.v1.match_glob_action_subject_resource", "parameters": Vars{"actions": []string{"[a"}}},
+		"a valid glob":   {"snippet": "general.v1.match_requests", "filters": Vars{"actions": []string{"[a"}}},
+	} {
+		request["verdict"] = "DENY"
+		render(request).Get("errors").Has(says)
+	}
+	render(Vars{"snippet": "calendar.v1.match_month", "parameters": Vars{"months": []any{12, "JUL", "01"}}, "verdict": "DENY"}).Get("data").Has("match_month")
 }
 
 func TestRunTests(t *testing.T) {
@@ -114,4 +127,13 @@ test_slow if { ` + runaway + ` }`,
 		Is(`{"runTests": {"passed": true, "tests": [{"name": "test_mode"}, {"name": "test_inline"}, {"name": "test_draft"}]}, "revision": 1}`)
 	s.Query(`{ runTests(owner: "app", put: [{path: "policy/rules_test.rego", source: "\ntest_x if y"}]) { ` + fields + ` } }`).Get("runTests").
 		Is(`{"passed": false, "tests": [], "userErrors": [{"code": "INVALID_REGO", "location": {"line": 2}}]}`)
+}
+
+func TestASystemsTestsCanAskForTheWholeDecision(t *testing.T) {
+	s := start(t)
+	files := guarded(denyIf(`input.subject == "mal"`))
+	files["systems/app/policy/main_test.rego"] = `test_ana { data.main.main.allowed with input as {"subject": "ana"} }
+test_mal { data.main.main.allowed with input as {"subject": "mal"} }`
+	s.Apply(files)
+	s.Query(`{ runTests(owner: "app") { tests { status } } }`).Get("runTests.tests.*.status").Is(`["PASSED", "FAILED"]`)
 }

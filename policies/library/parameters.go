@@ -1,0 +1,132 @@
+package library
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gobwas/glob"
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+)
+
+func (f *Filters) check() error {
+	if f == nil {
+		return nil
+	}
+	for _, pattern := range slices.Concat(f.Actions, f.Subjects, f.Resources) {
+		if !isValidGlob(pattern) {
+			return policies.Errorf(policies.Invalid, "the filter %s is not a valid glob", policies.Quote(pattern))
+		}
+	}
+	return nil
+}
+
+func (s *Snippet) checkParameters(given ast.Value) (ast.Value, error) {
+	if given == nil {
+		given = ast.NewObject()
+	}
+	document := policies.NewDocument(given)
+	if !document.IsObject() {
+		return nil, policies.Errorf(policies.Invalid, "the parameters must be a JSON object")
+	}
+	var names []string
+	for _, parameter := range s.Parameters {
+		names = append(names, parameter.Name)
+	}
+	for _, name := range document.Keys() {
+		if !slices.Contains(names, name) {
+			return nil, policies.Errorf(policies.Invalid, "%s has no parameter %s%s", s.ID, policies.Quote(name), policies.DidYouMean(name, slices.Values(names)))
+		}
+	}
+	for _, parameter := range s.Parameters {
+		value := policies.Field(given, parameter.Name)
+		if value == nil && parameter.Required {
+			return nil, policies.Errorf(policies.Invalid, "%s needs the parameter %q", s.ID, parameter.Name)
+		}
+		if expected := parameter.objection(value, strings.Contains(s.ID, "match_glob")); expected != "" {
+			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, policies.Quote(policies.Text(value)))
+		}
+	}
+	return given, nil
+}
+
+// objection says what the value should have been, or "" if it will do.
+func (p Parameter) objection(value ast.Value, globs bool) string {
+	if value == nil {
+		return ""
+	}
+	text, isString := value.(ast.String)
+	switch p.Type {
+	case StringListType:
+		items, ok := policies.Items(value)
+		for _, item := range items {
+			_, isString := item.Value.(ast.String)
+			if ok = ok && (isString || p.Name == "months"); ok {
+				if expected := itemObjection(p.Name, policies.Text(item.Value), globs); expected != "" {
+					return "a list of " + expected
+				}
+			}
+		}
+		if !ok {
+			return "a list of strings"
+		}
+	case ObjectType:
+		if _, ok := value.(ast.Object); !ok {
+			return "an object"
+		}
+	case TimeType:
+		if _, err := time.Parse(time.RFC3339, string(text)); !isString || (text != "" && err != nil) {
+			return "an RFC 3339 time"
+		} else if IsBeyondRegoTime(string(text)) {
+			return "within the years 1678 to 2261, or left out"
+		}
+	case TimeZoneType:
+		if !isString || !IsTimeZone(string(text)) {
+			return "an IANA time zone"
+		}
+	case StringType:
+		if !slices.Contains(p.Choices, string(text)) {
+			return fmt.Sprintf("one of %q", p.Choices)
+		}
+	}
+	return ""
+}
+
+// itemObjection refuses what could never match, since a deny built on it would silently deny nothing.
+func itemObjection(parameter, item string, isGlob bool) string {
+	parses := func(layouts ...string) bool {
+		return slices.ContainsFunc(layouts, func(layout string) bool {
+			_, err := time.Parse(layout, item)
+			return err == nil
+		})
+	}
+	switch {
+	case parameter == "days" && !parses("Monday"):
+		return "days' names, such as Monday"
+	case parameter == "months" && !parses("January", "Jan", "1"):
+		return "months, such as July, jul or 7"
+	case isGlob && !isValidGlob(item):
+		return "valid globs"
+	}
+	return ""
+}
+
+func isValidGlob(pattern string) bool {
+	_, err := glob.Compile(pattern, '.', '/')
+	return err == nil
+}
+
+// IsBeyondRegoTime reports whether text is a time that Rego's nanoseconds cannot hold.
+func IsBeyondRegoTime(text string) bool {
+	instant, err := time.Parse(time.RFC3339, text)
+	return err == nil && !time.Unix(0, instant.UnixNano()).Equal(instant)
+}
+
+// IsTimeZone reports whether the calendar rules know a zone of that name.
+func IsTimeZone(name string) bool {
+	_, err := time.LoadLocation(name)
+	return err == nil
+}
