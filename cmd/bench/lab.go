@@ -1,0 +1,199 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"overrule/cmd/internal/client"
+	"overrule/cmd/internal/workload"
+)
+
+// lab is a scratch folder with the binary, and the servers that run in it.
+type lab struct {
+	options
+	dir, admin string
+	progress   io.Writer
+	running    []*server
+	kept       map[workload.Shape]*server
+	stores     int
+}
+
+func run(ctx context.Context, o options, out, progress io.Writer) error {
+	if o.rounds < 1 || o.connections < 1 || o.duration <= 0 || o.scale <= 0 {
+		return errors.New("-rounds, -connections, -duration and -scale must be more than 0")
+	}
+	dir, err := os.MkdirTemp("", "overrule-bench-")
+	if err != nil {
+		return err
+	}
+	l := &lab{options: o, dir: dir, admin: rand.Text(), progress: progress, kept: map[workload.Shape]*server{}}
+	defer l.close()
+	if output, err := exec.CommandContext(ctx, "go", "build", "-o", l.binary(), "overrule/cmd/overrule").CombinedOutput(); err != nil {
+		return fmt.Errorf("building the server, which takes a clone as the working folder: %w\n%s", err, output)
+	}
+	if o.soak > 0 {
+		return l.runSoak(ctx, out)
+	}
+	return l.compare(ctx, out)
+}
+
+func (l *lab) binary() string { return filepath.Join(l.dir, "overrule") }
+
+func (l *lab) close() {
+	for _, s := range l.running {
+		s.stop()
+	}
+	_ = os.RemoveAll(l.dir)
+}
+
+func (l *lab) scaled(n int) int { return max(1, int(float64(n)*l.scale)) }
+
+func nameOf(shape workload.Shape) string {
+	return fmt.Sprintf("%d-systems-%d-stacks-%d-users", shape.Systems, shape.Stacks, shape.Users)
+}
+
+// folder writes a workspace to disk, once.
+func (l *lab) folder(shape workload.Shape) (string, error) {
+	root := filepath.Join(l.dir, nameOf(shape))
+	if _, err := os.Stat(root); err == nil {
+		return root, nil
+	}
+	for name, content := range shape.Files() {
+		path := filepath.Join(root, name)
+		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(content), 0o600)); err != nil {
+			return "", err
+		}
+	}
+	return root, nil
+}
+
+// installation is what it took to get a workspace into a new store, and to start on it.
+type installation struct {
+	applying, starting time.Duration
+	applyingPeak       float64
+}
+
+// install applies a workspace as a user would, and then starts the server again.
+func (l *lab) install(ctx context.Context, shape workload.Shape, flags ...string) (*server, installation, error) {
+	var took installation
+	folder, err := l.folder(shape)
+	if err != nil {
+		return nil, took, err
+	}
+	l.stores++
+	store := filepath.Join(l.dir, fmt.Sprint(l.stores, ".db"))
+	s, err := l.startOverrule(ctx, store)
+	if err != nil {
+		return nil, took, err
+	}
+	apply := exec.CommandContext(ctx, l.binary(), "apply", "--server", s.url(), folder)
+	apply.Env = append(os.Environ(), "OVERRULE_TOKEN="+l.admin)
+	began := time.Now()
+	if output, err := apply.CombinedOutput(); err != nil {
+		return nil, took, fmt.Errorf("applying %s: %w\n%.2000s", nameOf(shape), err, output)
+	}
+	took.applying, took.applyingPeak = time.Since(began), s.memory("VmHWM")
+	s.stop()
+	began = time.Now()
+	s, err = l.startOverrule(ctx, store, flags...)
+	took.starting = time.Since(began)
+	return s, took, err
+}
+
+// serverFor returns the one lasting server of a workspace.
+func (l *lab) serverFor(ctx context.Context, shape workload.Shape) (*server, error) {
+	if s := l.kept[shape]; s != nil {
+		return s, nil
+	}
+	var flags []string
+	if l.profiles != "" {
+		flags = []string{"--cpu-profile", filepath.Join(l.profiles, nameOf(shape)+".pprof")}
+	}
+	s, _, err := l.install(ctx, shape, flags...)
+	if err != nil {
+		return nil, err
+	}
+	created, err := client.Field[struct{ Secret string }](ctx, s.api,
+		`mutation { createToken(input: {name: "load", grants: [{role: VIEWER}, {role: DECIDER}, {role: AGENT}]}) { secret } }`, nil)
+	s.token, l.kept[shape] = created.Value.Secret, s
+	return s, err
+}
+
+// startOPA runs stock OPA on a system's bundle, with the settings that make it fastest.
+func (l *lab) startOPA(ctx context.Context, from *server, system string) (*server, error) {
+	download, err := from.api.Download(ctx, bundlePath(system))
+	if err != nil {
+		return nil, err
+	}
+	defer download.Close()
+	archive, err := io.ReadAll(download)
+	bundle := filepath.Join(l.dir, "bundle.tar.gz")
+	if err := errors.Join(err, os.WriteFile(bundle, archive, 0o600)); err != nil {
+		return nil, err
+	}
+	return l.start(ctx, "/health?bundles", []string{"GOGC=800"}, func(address string) []string {
+		return []string{"opa", "run", "--server", "--addr", address, "--skip-version-check",
+			"--optimize-store-for-read-speed", "--log-level", "error", "--bundle", bundle}
+	})
+}
+
+func (l *lab) startOverrule(ctx context.Context, store string, flags ...string) (*server, error) {
+	s, err := l.start(ctx, "/readyz", []string{"OVERRULE_ADMIN_TOKEN=" + l.admin}, func(address string) []string {
+		return append([]string{l.binary(), "serve", "--listen", address, "--store", store, "--log-level", "error"}, flags...)
+	})
+	if err == nil {
+		s.api.Token, s.logs = l.admin, true
+	}
+	return s, err
+}
+
+func bundlePath(system string) string { return "/systems/" + system + "/bundle.tar.gz" }
+
+// edit replaces an owner's rules, and returns how long that took.
+func edit(ctx context.Context, s *server, owner, source string) (time.Duration, error) {
+	began := time.Now()
+	payload, err := client.Field[struct{ UserErrors []struct{ Message string } }](ctx, s.api,
+		`mutation($owner: ID!, $path: String!, $source: String!) {
+			putModules(owner: $owner, put: [{path: $path, source: $source}]) { revision userErrors { message } warnings { message } } }`,
+		client.Variables{"owner": owner, "path": workload.RulesPath, "source": source})
+	if err == nil && len(payload.Value.UserErrors) > 0 {
+		err = fmt.Errorf("editing %s: %s", owner, strings.TrimSpace(payload.Value.UserErrors[0].Message))
+	}
+	return time.Since(began), err
+}
+
+func (s *server) editSystem(ctx context.Context, shape workload.Shape) (time.Duration, error) {
+	edition := int(s.editions.Add(1))
+	system := edition * 7919 % shape.Systems
+	return edit(ctx, s, workload.SystemID(system), workload.SystemRules(system, edition))
+}
+
+func (s *server) editStack(ctx context.Context, _ workload.Shape) (time.Duration, error) {
+	return edit(ctx, s, workload.Everywhere, workload.StackRules(0, int(s.editions.Add(1))))
+}
+
+// keepEditing makes ten edits a second, to systems and to the stack that covers all in turn, until ctx ends.
+func (s *server) keepEditing(ctx context.Context, shape workload.Shape) error {
+	ticks := time.NewTicker(100 * time.Millisecond)
+	defer ticks.Stop()
+	for {
+		for _, edit := range []func(context.Context, workload.Shape) (time.Duration, error){s.editSystem, s.editStack} {
+			select {
+			case <-ctx.Done():
+				return nil
+			case <-ticks.C:
+			}
+			if _, err := edit(context.WithoutCancel(ctx), shape); err != nil {
+				return err
+			}
+		}
+	}
+}

@@ -1,0 +1,187 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"regexp"
+	"time"
+
+	"overrule/cmd/internal/workload"
+)
+
+// measurement is one row of the report, which each round measures anew.
+type measurement struct {
+	name    string
+	measure func(context.Context) (figures, error)
+}
+
+// figures are what one round found, by column.
+type figures map[column]float64
+
+func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
+
+// compare measures everything in turn, round after round, so that a slow minute of the machine hits both sides of a ratio.
+func (l *lab) compare(ctx context.Context, out io.Writer) error {
+	wanted, err := regexp.Compile(l.only)
+	if err != nil {
+		return fmt.Errorf("-only: %w", err)
+	}
+	measurements, targets := l.plan()
+	results := map[*measurement][]figures{}
+	for round := range l.rounds {
+		fmt.Fprintf(l.progress, "round %d of %d\n", round+1, l.rounds)
+		for _, m := range measurements {
+			if !wanted.MatchString(m.name) {
+				continue
+			}
+			found, err := m.measure(ctx)
+			if err != nil {
+				return fmt.Errorf("%s: %w", m.name, err)
+			}
+			results[m] = append(results[m], found)
+		}
+	}
+	return report(out, measurements, targets, results)
+}
+
+// load is a kind of traffic against a workspace.
+type load struct {
+	shape     workload.Shape
+	traffic   traffic
+	decisions int // in each request, if more than one
+	onOPA     bool
+	editing   bool
+}
+
+func (l *lab) loading(plan load) func(context.Context) (figures, error) {
+	var opa *server
+	return func(ctx context.Context) (figures, error) {
+		s, err := l.serverFor(ctx, plan.shape)
+		if err == nil && plan.onOPA && opa == nil {
+			opa, err = l.startOPA(ctx, s, workload.SystemID(0))
+		}
+		if err != nil {
+			return nil, err
+		}
+		return l.measureLoad(ctx, cmp.Or(opa, s), plan)
+	}
+}
+
+func (l *lab) measureLoad(ctx context.Context, s *server, plan load) (figures, error) {
+	exchanges, err := plan.traffic(ctx, s, plan.shape)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := s.drive(ctx, exchanges, l.connections, l.duration/6); err != nil {
+		return nil, err
+	}
+	droppedBefore, err := s.dropped(ctx)
+	if err != nil {
+		return nil, err
+	}
+	editing, stopEditing := context.WithCancel(ctx)
+	edited := make(chan error, 1)
+	if plan.editing {
+		go func() { edited <- s.keepEditing(editing, plan.shape) }()
+	} else {
+		edited <- nil
+	}
+	began := time.Now()
+	latencies, err := s.drive(ctx, exchanges, l.connections, l.duration)
+	stopEditing()
+	// What the log has yet to write counts as part of the work.
+	dropped, logErr := s.dropped(ctx)
+	took := time.Since(began)
+	if err := cmp.Or(err, logErr, <-edited); err != nil {
+		return nil, err
+	}
+	return figures{
+		rateColumn: float64(len(latencies)*max(1, plan.decisions)) / took.Seconds(),
+		p50Column:  milliseconds(latencies[len(latencies)/2]), p99Column: milliseconds(latencies[len(latencies)*99/100]),
+		peakColumn: s.memory("VmHWM"), droppedColumn: dropped - droppedBefore,
+	}, nil
+}
+
+// timing gives the median of an operation on an idle server.
+func (l *lab) timing(shape workload.Shape, do func(*server, context.Context, workload.Shape) (time.Duration, error)) func(context.Context) (figures, error) {
+	return func(ctx context.Context) (figures, error) {
+		s, err := l.serverFor(ctx, shape)
+		times := make([]float64, 21)
+		for i := 0; i < len(times) && err == nil; i++ {
+			var took time.Duration
+			took, err = do(s, ctx, shape)
+			times[i] = milliseconds(took)
+		}
+		return figures{timeColumn: median(times)}, err
+	}
+}
+
+func (s *server) buildBundle(ctx context.Context, shape workload.Shape) (time.Duration, error) {
+	if _, err := s.editStack(ctx, shape); err != nil {
+		return 0, err
+	}
+	began := time.Now()
+	err := s.downloadBundle(ctx, int(s.editions.Load())%shape.Systems)
+	return time.Since(began), err
+}
+
+// installing measures applying a folder, and notes what starting on the result took.
+func (l *lab) installing(shape workload.Shape) (applying, starting func(context.Context) (figures, error)) {
+	var started figures
+	applying = func(ctx context.Context) (figures, error) {
+		s, took, err := l.install(ctx, shape)
+		if err != nil {
+			return nil, err
+		}
+		defer s.stop()
+		started = figures{timeColumn: milliseconds(took.starting), peakColumn: s.memory("VmHWM")}
+		return figures{timeColumn: milliseconds(took.applying), peakColumn: took.applyingPeak}, nil
+	}
+	starting = func(ctx context.Context) (_ figures, err error) {
+		if started == nil {
+			_, err = applying(ctx)
+		}
+		defer func() { started = nil }()
+		return started, err
+	}
+	return applying, starting
+}
+
+// holdingPolls measures a new server while agents wait on it, and how long an edit takes to reach them all.
+func (l *lab) holdingPolls(shape workload.Shape, agents int) func(context.Context) (figures, error) {
+	return func(ctx context.Context) (figures, error) {
+		s, _, err := l.install(ctx, shape)
+		if err != nil {
+			return nil, err
+		}
+		defer s.stop()
+		s.token = l.admin
+		polls := make([]exchange, shape.Systems)
+		for i := range polls {
+			if polls[i], err = s.poll(ctx, workload.SystemID(i), 300); err != nil {
+				return nil, err
+			}
+			polls[i].status = 200
+		}
+		answered := make(chan error, agents)
+		for i := range agents {
+			c, err := s.connect(ctx)
+			if err != nil {
+				return nil, err
+			}
+			go func() {
+				defer c.Close()
+				answered <- c.make(polls[i%len(polls)])
+			}()
+		}
+		time.Sleep(l.duration / 3)
+		began := time.Now()
+		_, err = s.editStack(ctx, shape)
+		for i := 0; i < agents && err == nil; i++ {
+			err = <-answered
+		}
+		return figures{timeColumn: milliseconds(time.Since(began)), peakColumn: s.memory("VmHWM")}, err
+	}
+}

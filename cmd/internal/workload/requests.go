@@ -1,0 +1,52 @@
+package workload
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+)
+
+// Request is one request with its right answer.
+type Request struct {
+	System string
+	Input  string // JSON
+	Answer string // as in "allowed":true,"entz":["a"]
+}
+
+// Requests returns the same n requests on every call. They spread over all
+// systems and users, and about half are allowed.
+func (s Shape) Requests(n int) []Request {
+	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // the load is meant to be repeatable
+	requests := make([]Request, n)
+	for i := range requests {
+		system, user, risk := random.IntN(s.Systems), random.IntN(s.Users), random.IntN(100)
+		action := []string{"read", "read", "read", "read", "read", "read", "read", "write", "write", "export"}[random.IntN(10)]
+		var held []int
+		for _, group := range s.groupsOf(user) {
+			held = append(held, group%s.roles())
+		}
+		folder := held[random.IntN(len(held))]
+		if random.IntN(4) == 0 {
+			folder = random.IntN(s.roles())
+		}
+
+		allowed, entz := slices.Contains(held, folder) && slices.Contains(actionsOf(folder), action), ""
+		if allowed {
+			entz += fmt.Sprintf(`,"app:%d"`, system)
+		}
+		if action == "write" && folder < tiers {
+			entz += fmt.Sprintf(`,"audit:%d"`, folder)
+		}
+		for tier := range tiers {
+			allowed = allowed && user != suspendedUser(tier)
+		}
+		allowed = allowed && risk <= highestRisk && (action != "export" || mayExport(system))
+		requests[i] = Request{
+			System: SystemID(system),
+			Input: fmt.Sprintf(`{"subject":%q,"action":%q,"resource":"/docs/%d/%d","context":{"risk":%d}}`,
+				userID(user), action, folder, random.IntN(100_000), risk),
+			Answer: fmt.Sprintf(`"allowed":%t,"entz":[%s]`, allowed, entz[min(1, len(entz)):]),
+		}
+	}
+	return requests
+}
