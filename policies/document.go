@@ -106,16 +106,25 @@ func (d *Document) Lookup(path []string) *Document {
 // Find returns the value that a ground Rego path leads to, or nil. It is the
 // way that evaluations read, and merges nothing above that value.
 func (d *Document) Find(path ast.Ref) ast.Value {
+	value, rest := d.Descend(path)
+	if value != nil && len(rest) > 0 {
+		value, _ = value.Find(rest)
+	}
+	return value
+}
+
+// Descend follows a path as far as there are edits on it. It returns the value
+// there, or nil, and the keys that are left to follow within that value.
+func (d *Document) Descend(path ast.Ref) (ast.Value, ast.Ref) {
 	for ; d != nil && len(path) > 0; path = path[1:] {
 		key, isString := path[0].Value.(ast.String)
 		child, edited := d.edits.Lookup(string(key))
 		if !isString || !edited {
-			value, _ := d.base.Find(path)
-			return value
+			return d.base, path
 		}
 		d = child
 	}
-	return d.Value()
+	return d.Value(), nil
 }
 
 // All yields an object's string keys and their values, in no fixed order.

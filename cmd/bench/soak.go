@@ -96,7 +96,7 @@ func (s *server) browse(ctx context.Context) error {
 		systems(first: 50) { nodes { id labels { key value } stacks { id } } }
 		history(first: 10) { nodes { number changes { owner } } }
 		decisions(first: 10, allowed: false) { nodes { id input } }
-		previewChanges(replay: 200, changes: [{putModules: {owner: "stack-0", put: [{path: "policy/rules.rego", source: $rules}]}}]) { impact { replayed } } }`,
+		previewChanges(recent: 200, changes: [{putModules: {owner: "stack-0", put: [{path: "policy/rules.rego", source: $rules}]}}]) { impact { replayed } } }`,
 		client.Variables{"rules": workload.StackRules(0, 0)})
 	return err
 }

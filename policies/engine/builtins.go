@@ -48,11 +48,19 @@ func builtins() *builtinLibrary {
 
 func compileBuiltins() *builtinLibrary {
 	b := &builtinLibrary{}
+	var served []*module
 	for _, file := range library.Files() {
-		b.modules = append(b.modules, &module{name: file.Name, syntax: file.Syntax, text: file.Source})
+		m := &module{name: file.Name, syntax: file.Syntax, text: file.Source}
+		if b.modules = append(b.modules, m); strings.Contains(m.text, roleRuleHead) {
+			syntax, err := parseAsOPA(File{m.name, strings.Replace(m.text, roleRuleHead, roleShortcut, 1), ast.RegoV1})
+			if err != nil {
+				panic(fmt.Sprintf("the built-in library is broken: %v", err))
+			}
+			m = &module{name: m.name, syntax: syntax}
+		}
+		served = append(served, m)
 	}
-	// A system's object model may be Rego. OPA's rule index would look for it among plain data alone.
-	linked := (&linker{ctx: context.Background(), mayBeRego: address{"object"}.ref()}).compile(b.modules)
+	linked := (&linker{ctx: context.Background(), isLibrary: true}).compile(served)
 	if len(linked.errs) > 0 {
 		panic(fmt.Sprintf("the built-in library is broken: %v", linked.errs))
 	}

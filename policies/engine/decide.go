@@ -170,10 +170,13 @@ func (d *Decision) resolve() {
 func (d *Decision) collect(e *evaluation, l *Layer, sets []*query) (all []*ast.Term, verdict policies.Verdict) {
 	verdict = policies.Abstain
 	for _, set := range sets {
+		within := l.binding.scope(d.documents, d.input)
+		if !slices.ContainsFunc(l.binding.rules, func(r *rule) bool { return r.set == set && !r.screen.stops(e, within) }) {
+			continue
+		}
 		if l.cache == nil {
 			l.cache = topdown.NewVirtualCache()
 		}
-		within := l.binding.scope(d.documents, d.input)
 		within.cache = l.cache
 		results, problem := e.members(within, set)
 		for _, result := range results {

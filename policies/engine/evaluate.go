@@ -29,15 +29,16 @@ const (
 
 // evaluation is a run of queries, one after another, at one instant and under one deadline.
 type evaluation struct {
-	ctx     context.Context
-	now     time.Time
-	limit   time.Duration
-	random  opabuiltins.NDBCache // so that asking again gets the same random numbers
-	data    dataReader
-	timer   *time.Timer
-	unwatch func() bool
-	graces  int
-	overran bool
+	ctx       context.Context
+	now       time.Time
+	limit     time.Duration
+	random    opabuiltins.NDBCache // so that asking again gets the same random numbers
+	data      dataReader
+	screening screening
+	timer     *time.Timer
+	unwatch   func() bool
+	graces    int
+	overran   bool
 
 	timedOut, abandoned atomic.Bool
 }
@@ -84,7 +85,7 @@ func (e *evaluation) query(s scope, body ast.Body) *topdown.Query {
 	e.data.own = s.data
 	q := topdown.NewQuery(body).WithCompiler(s.compiler).WithInput(s.input).WithTime(e.now).WithCancel(e).
 		WithStore(&e.data).WithBaseCache(&e.data).WithMetrics(metrics.NoOp()).
-		WithInterQueryBuiltinValueCache(patterns).WithStackTraces(true)
+		WithBuiltins(libraryBuiltins).WithInterQueryBuiltinValueCache(patterns).WithStackTraces(true)
 	if s.cache != nil {
 		q.WithVirtualCache(s.cache)
 	}

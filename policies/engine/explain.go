@@ -160,7 +160,14 @@ func (d *Decision) explainRule(e *evaluation, l *Layer, r *rule) *RuleOutcome {
 func isMalformed(result *ast.Term) bool { return RuleResult{result.Value}.Verdict() == policies.Failed }
 
 // run returns the decision objects that this rule adds to its set.
-func (r *rule) run(e *evaluation, within scope, adjust func(*topdown.Query)) (results []*ast.Term, problem *policies.Problem) {
+func (r *rule) run(e *evaluation, within scope, adjust func(*topdown.Query)) ([]*ast.Term, *policies.Problem) {
+	if r.screen.stops(e, within) {
+		return nil, nil
+	}
+	return r.evaluate(e, within, adjust)
+}
+
+func (r *rule) evaluate(e *evaluation, within scope, adjust func(*topdown.Query)) (results []*ast.Term, problem *policies.Problem) {
 	if r.alone == nil {
 		if results, problem = e.members(within, r.set); r.compiled.Default {
 			fallback, _ := policies.Items(r.compiled.Head.Value.Value)
@@ -207,7 +214,7 @@ func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *RuleOutcome
 	e := d.newEvaluation(ctx)
 	defer e.end()
 	tracer := &progressTracer{body: r.alone}
-	r.run(e, l.binding.scope(d.documents, d.input), func(q *topdown.Query) { q.WithQueryTracer(tracer) })
+	r.evaluate(e, l.binding.scope(d.documents, d.input), func(q *topdown.Query) { q.WithQueryTracer(tracer) })
 
 	// The compiler splits expressions into steps; the author knows only the whole.
 	place := r.alone[tracer.furthest].Location

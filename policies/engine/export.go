@@ -111,7 +111,7 @@ func (g *Graph) Export(ctx context.Context, s *System, extra []File) ([]File, *p
 	isRead := func(place address) bool {
 		return slices.ContainsFunc(l.references, func(r reference) bool { return r.overlaps(place) })
 	}
-	data := s.raw
+	data := s.raw.With(definitionsAddress, nil)
 	if !isRead(indexAddress) {
 		data = data.With(indexAddress[:1], nil)
 	}

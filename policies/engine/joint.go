@@ -105,5 +105,6 @@ func (g *Graph) compileJoint(s *System, stack *Stack) (*program, *policies.Probl
 		return nil, policies.Problemf(BrokenPolicyCode, l.errs[0].Location,
 			"%s and %s do not compile together: %s", stack.Owner, s.Owner, l.errs[0].Message)
 	}
+	defer l.release()
 	return newProgram(stack.Owner, l), nil
 }

@@ -24,8 +24,8 @@ type linker struct {
 	wholeLibrary bool
 	// mayBorrow lets the modules call functions that a system is to define.
 	mayBorrow bool
-	// mayBeRego is where rules that are not among the modules may turn up.
-	mayBeRego ast.Ref
+	// isLibrary is for compiling the built-in library itself.
+	isLibrary bool
 
 	compiler   *ast.Compiler
 	modules    map[string]*module
@@ -43,8 +43,10 @@ func (l *linker) prepare(modules []*module) map[string]*ast.Module {
 	l.modules, l.read, l.stubs, l.uses = map[string]*module{}, map[string]bool{}, map[string]*facts{}, map[string]bool{}
 	l.rules = &ruleGraph{facts: map[*ast.Rule]*facts{}, constant: map[*ast.Rule]bool{}, lookups: map[*ast.Rule]lookups{}}
 	l.compiler = ast.NewCompiler().WithCapabilities(capabilities()).WithModuleLoader(l.load)
-	if l.mayBeRego != nil {
-		l.compiler.WithVirtual(func(ref ast.Ref) bool { return ref.HasPrefix(l.mayBeRego) })
+	if l.isLibrary {
+		// A system's object model may be Rego. OPA's rule index would look for it among plain data alone.
+		l.compiler.WithVirtual(func(ref ast.Ref) bool { return ref.HasPrefix(address{"object"}.ref()) })
+		l.compiler.WithBuiltins(map[string]*ast.Builtin{rolesThat.Name: rolesThat})
 	}
 	first := map[string]*ast.Module{}
 	for _, m := range modules {
@@ -268,20 +270,30 @@ func (l *linker) runtime() *ast.Compiler {
 		tree = builtins().mountOn(tree)
 	}
 	// Replacing a function needs the types, and a comprehension's index is private.
-	needsMore := false
+	needsTypes, needsIndex := false, false
 	for rule, found := range l.rules.facts {
-		needsMore = needsMore || len(found.targets) > 0
+		needsTypes = needsTypes || len(found.targets) > 0
 		ast.WalkTerms(rule, func(term *ast.Term) bool {
-			needsMore = needsMore || l.compiler.ComprehensionIndex(term) != nil
-			return needsMore
+			needsIndex = needsIndex || l.compiler.ComprehensionIndex(term) != nil
+			return needsIndex
 		})
 	}
-	if !needsMore {
+	if !needsTypes && !needsIndex {
 		return (&ast.Compiler{RuleTree: tree, TypeEnv: builtins().compiler.TypeEnv}).WithCapabilities(capabilities())
 	}
 	runtime := withTree(l.compiler, tree).WithModuleLoader(nil)
-	runtime.Modules, runtime.ModuleTree, runtime.Graph = nil, nil, nil
+	if runtime.Modules, runtime.ModuleTree, runtime.Graph = nil, nil, nil; !needsTypes {
+		runtime.TypeEnv = builtins().compiler.TypeEnv
+	}
 	return runtime
+}
+
+// release empties the compiler. Each rule's index holds on to it, though only
+// to be built, and it is several times the size of a usual policy.
+func (l *linker) release() {
+	if l != nil {
+		*l.compiler = ast.Compiler{}
+	}
 }
 
 func withTree(compiler *ast.Compiler, tree *ast.TreeNode) *ast.Compiler {

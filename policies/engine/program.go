@@ -44,6 +44,7 @@ type rule struct {
 	place    *policies.Location
 	written  []*ast.Location // its expressions, as the author wrote them
 	alone    ast.Body
+	screen   screen
 	lookups  lookups
 }
 
@@ -124,6 +125,9 @@ func (p *program) addRules(l *linker, set *query, monitor bool) {
 				r.written = append(r.written, expr.Location)
 			}
 			r.place, r.alone = locate(compiled.Location), r.bodyAlone()
+			if r.alone != nil {
+				r.screen = newScreen(compiled.Body, p.compiler.RuleTree)
+			}
 			p.rules = append(p.rules, r)
 		}
 	}

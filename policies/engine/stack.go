@@ -50,7 +50,8 @@ func (g *Graph) newStack(ctx context.Context, owner *policies.Owner, previous *S
 	source := g.sources.Get(owner.ID)
 	s := &Stack{}
 	if recompile {
-		c, _ := g.compile(ctx, owner, source)
+		c, l := g.compile(ctx, owner, source)
+		l.release()
 		s.Policy, s.reach = newPolicy(owner, c), g.newReach(ctx, owner, source, c)
 	} else {
 		s.Policy, s.reach = newPolicy(owner, previous.compiled), previous.reach

@@ -120,6 +120,7 @@ func (g *Graph) newSystem(ctx context.Context, owner *policies.Owner, previous *
 		c, l := g.compile(ctx, owner, parseOwner(owner, g.limits.Nesting))
 		if s.Policy = newPolicy(owner, c); l != nil {
 			s.layout = newLayout(owner, c.defines, l)
+			l.release()
 		}
 	} else {
 		s.Policy, s.layout = newPolicy(owner, previous.compiled), previous.layout
@@ -239,7 +240,16 @@ func (s *System) buildIndex(previous *System) {
 	default:
 		s.index = library.NewIndex(model)
 	}
-	s.raw, s.folded = s.raw.With(indexAddress, s.index.Document()), s.folded.With(indexAddress, s.index.Document())
+	index := s.index.Document()
+	if index != nil && !(address{"object", "roles"}).overlapsAny(s.live) {
+		index = index.With(definitionsAddress[len(indexAddress):], s.folded.At("object", "roles"))
+	}
+	unfolded := s.folded == s.raw
+	if s.raw = s.raw.With(indexAddress, index); unfolded {
+		s.folded = s.raw
+	} else {
+		s.folded = s.folded.With(indexAddress, index)
+	}
 }
 
 // Guards reports whether the system's input transform or features are, or read,

@@ -168,7 +168,7 @@ func (c *modelChecker) list(value ast.Value, path []string) []*ast.Term {
 }
 
 func (c *modelChecker) glob(pattern string, path []string) {
-	if !isGlob(pattern) {
+	if !IsGlob(pattern) {
 		return
 	}
 	if _, err := glob.Compile(pattern, '.'); err != nil {

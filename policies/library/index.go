@@ -177,10 +177,11 @@ func sortedSet(lists ...[]string) []string {
 }
 
 func resourceGlobs(model *policies.Document) ast.Value {
-	return policies.StringArray(slices.DeleteFunc(model.At(resourcesPart).Keys(), func(id string) bool { return !isGlob(id) }))
+	return policies.StringArray(slices.DeleteFunc(model.At(resourcesPart).Keys(), func(id string) bool { return !IsGlob(id) }))
 }
 
-func isGlob(pattern string) bool { return strings.ContainsAny(pattern, `*?[]{}\`) }
+// IsGlob reports whether a pattern is more than a literal.
+func IsGlob(pattern string) bool { return strings.ContainsAny(pattern, `*?[]{}\`) }
 
 // holdings are the groups and roles of one subject.
 type holdings struct {

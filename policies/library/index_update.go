@@ -24,7 +24,7 @@ func (x *Index) Update(model *policies.Document) *Index {
 			case len(path) == 0 || part == bindingsPart:
 				return NewIndex(model)
 			case part == resourcesPart:
-				globsChanged = globsChanged || (len(path) == 1 && isGlob(path[0]))
+				globsChanged = globsChanged || (len(path) == 1 && IsGlob(path[0]))
 			case part == groupsPart:
 				groups[path[0]] = struct{}{}
 			default:
