@@ -98,29 +98,50 @@ type shape struct {
 func SizeUpTo(value ast.Value, limit int) int { return measure(value, limit).size }
 
 // measure stops at a limit, since a value that shares its parts can be endless.
-func measure(value ast.Value, limit int) (s shape) {
-	add := func(term *ast.Term) (stop bool) {
-		part := measure(term.Value, limit-s.size)
-		s = shape{s.size + part.size + len(","), max(s.depth, part.depth), max(s.digits, part.digits)}
-		return s.size > limit
-	}
+func measure(value ast.Value, limit int) shape {
+	m := &measurer{limit: limit}
+	m.item, m.pair = m.addItem, func(key, item *ast.Term) bool { return m.addItem(key) || m.addItem(item) }
+	m.add(value)
+	return m.shape
+}
+
+type measurer struct {
+	shape
+	limit, level int
+	// These are made once, since each decision is measured and each would be allocated for every collection.
+	item func(*ast.Term) bool
+	pair func(key, item *ast.Term) bool
+}
+
+func (m *measurer) addItem(term *ast.Term) (stop bool) {
+	m.add(term.Value)
+	m.size += len(",")
+	return m.size > m.limit
+}
+
+func (m *measurer) add(value ast.Value) {
 	switch v := value.(type) {
-	case ast.String:
-		return shape{size: len(v) + len(`""`)}
-	case ast.Number:
-		return shape{size: len(v), digits: len(v)}
-	case ast.Object:
-		v.Until(func(key, item *ast.Term) bool { return add(key) || add(item) })
-	case *ast.Array:
-		v.Until(add)
-	case ast.Set:
-		v.Until(add)
 	case nil:
-		return s
+	case ast.String:
+		m.size += len(v) + len(`""`)
+	case ast.Number:
+		m.size, m.digits = m.size+len(v), max(m.digits, len(v))
+	case ast.Object, *ast.Array, ast.Set:
+		before := m.size
+		m.level++
+		m.depth = max(m.depth, m.level)
+		if object, ok := v.(ast.Object); ok {
+			object.Until(m.pair)
+		} else {
+			v.(interface {
+				Until(func(*ast.Term) bool) bool
+			}).Until(m.item)
+		}
+		m.level--
+		m.size = max(m.size, before+1) + 1
 	default:
-		return shape{size: len(v.String())}
+		m.size += len(v.String())
 	}
-	return shape{max(s.size, 1) + 1, s.depth + 1, s.digits}
 }
 
 func (l *Limits) checkShape(what string, s shape) *Error {

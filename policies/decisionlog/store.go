@@ -86,6 +86,7 @@ type blockWriter struct {
 	open    Block
 	keys    map[int32]struct{}
 	encoded []byte
+	packed  []byte
 }
 
 // blockBytes bounds what one lookup must decompress.
@@ -124,7 +125,8 @@ func (w *blockWriter) seal() {
 		w.open.Keys = append(w.open.Keys, k)
 	}
 	slices.Sort(w.open.Keys)
-	w.open.Data = slices.Clone(s2.Encode(nil, w.encoded))
+	w.packed = s2.Encode(w.packed[:cap(w.packed)], w.encoded)
+	w.open.Data = slices.Clone(w.packed)
 	w.done, w.encoded = append(w.done, w.open), w.encoded[:0]
 	clear(w.keys)
 }

@@ -95,7 +95,7 @@ func (g *Graph) begin(ctx context.Context, s *System, request ast.Value, now tim
 	for i, selected := range selections {
 		layer := &d.Layers[1+i]
 		layer.Stack = g.Stacks.Get(selected.stack)
-		bound, problem := binding{program: &program{}}, selected.problem
+		bound, problem := unbound, selected.problem
 		if problem == nil && !own.skipped {
 			bound, problem = g.bind(s, layer.Stack)
 		}
@@ -170,15 +170,7 @@ func (d *Decision) resolve() {
 func (d *Decision) collect(e *evaluation, l *Layer, sets []*query) (all []*ast.Term, verdict policies.Verdict) {
 	verdict = policies.Abstain
 	for _, set := range sets {
-		within := l.binding.scope(d.documents, d.input)
-		if !slices.ContainsFunc(l.binding.rules, func(r *rule) bool { return r.set == set && !r.screen.stops(e, within) }) {
-			continue
-		}
-		if l.cache == nil {
-			l.cache = topdown.NewVirtualCache()
-		}
-		within.cache = l.cache
-		results, problem := e.members(within, set)
+		results, problem := d.members(e, l, set)
 		for _, result := range results {
 			one, fault := judge(result.Value)
 			if verdict = verdict.And(one); one == policies.Failed && problem == nil {
@@ -191,6 +183,29 @@ func (d *Decision) collect(e *evaluation, l *Layer, sets []*query) (all []*ast.T
 		all = append(all, results...)
 	}
 	return all, verdict
+}
+
+// members returns a set's decisions: directly if each of its rules can run so, and otherwise by OPA's evaluator.
+func (d *Decision) members(e *evaluation, l *Layer, set *query) (results []*ast.Term, _ *policies.Problem) {
+	within := l.binding.scope(d.documents, d.input)
+	for _, r := range l.binding.rules {
+		if r.set != set {
+			continue
+		}
+		result, found := r.directly(e, within)
+		if found == unsure {
+			if l.cache == nil {
+				l.cache = topdown.NewVirtualCache()
+			}
+			within.cache = l.cache
+			return e.members(within, set)
+		}
+		if found == passed {
+			results = append(results, result)
+		}
+	}
+	slices.SortFunc(results, ast.TermValueCompare)
+	return slices.CompactFunc(results, (*ast.Term).Equal), nil
 }
 
 var (

@@ -29,38 +29,44 @@ const (
 
 // evaluation is a run of queries, one after another, at one instant and under one deadline.
 type evaluation struct {
-	ctx       context.Context
-	now       time.Time
-	limit     time.Duration
-	random    opabuiltins.NDBCache // so that asking again gets the same random numbers
-	data      dataReader
-	screening screening
-	timer     *time.Timer
-	unwatch   func() bool
-	graces    int
-	overran   bool
+	ctx     context.Context
+	done    <-chan struct{} // of ctx
+	now     time.Time
+	limit   time.Duration
+	random  opabuiltins.NDBCache // so that asking again gets the same random numbers
+	data    dataReader
+	frame   frame
+	timer   *time.Timer
+	graces  int
+	overran bool
 
-	timedOut, abandoned atomic.Bool
+	timedOut atomic.Bool
 }
 
 func (g *Graph) newEvaluation(ctx context.Context, now time.Time) *evaluation {
-	e := &evaluation{ctx: ctx, now: now, limit: g.limits.Evaluation, data: dataReader{shared: g.shared}}
-	e.timer = time.AfterFunc(e.limit, func() { e.timedOut.Store(true) })
-	e.abandoned.Store(ctx.Err() != nil)
-	e.unwatch = context.AfterFunc(ctx, e.Cancel)
+	e := &evaluation{ctx: ctx, done: ctx.Done(), now: now, limit: g.limits.Evaluation, data: dataReader{shared: g.shared}}
+	e.timer = time.AfterFunc(e.limit, e.Cancel)
+	e.frame.data, e.frame.keep = &e.data, e.frame.setResult
+	e.frame.call = topdown.BuiltinContext{Cancel: e, Metrics: metrics.NoOp(), InterQueryBuiltinValueCache: patterns}
 	return e
 }
 
-func (e *evaluation) end() {
-	e.timer.Stop()
-	e.unwatch()
-}
+func (e *evaluation) end() { e.timer.Stop() }
 
 // Cancel and Cancelled make an evaluation a topdown.Cancel.
-func (e *evaluation) Cancel() { e.abandoned.Store(true) }
+func (e *evaluation) Cancel() { e.timedOut.Store(true) }
 
 // Cancelled is polled by OPA at every expression.
-func (e *evaluation) Cancelled() bool { return e.timedOut.Load() || e.abandoned.Load() }
+func (e *evaluation) Cancelled() bool { return e.timedOut.Load() || e.isAbandoned() }
+
+func (e *evaluation) isAbandoned() bool {
+	select {
+	case <-e.done:
+		return true
+	default:
+		return false
+	}
+}
 
 // forgive gives the queries after a runaway one a little time of their own, so
 // that they are not blamed for it.
@@ -116,7 +122,7 @@ func (e *evaluation) run(q *topdown.Query, fallback *policies.Location, each fun
 	}
 	problem = describe(cause, EvaluationErrorCode, fallback)
 	switch {
-	case e.abandoned.Load():
+	case e.isAbandoned():
 		problem.Code, problem.Message = CancelledCode, "evaluation stopped because the request ended"
 	case cause.Code == topdown.CancelErr:
 		problem.Code, problem.Message = TimeoutCode, fmt.Sprintf("evaluation ran past its deadline of %s (--eval-timeout)", e.limit)

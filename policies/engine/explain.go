@@ -161,10 +161,14 @@ func isMalformed(result *ast.Term) bool { return RuleResult{result.Value}.Verdic
 
 // run returns the decision objects that this rule adds to its set.
 func (r *rule) run(e *evaluation, within scope, adjust func(*topdown.Query)) ([]*ast.Term, *policies.Problem) {
-	if r.screen.stops(e, within) {
+	switch result, found := r.directly(e, within); found {
+	case passed:
+		return []*ast.Term{result}, nil
+	case stopped:
 		return nil, nil
+	default:
+		return r.evaluate(e, within, adjust)
 	}
-	return r.evaluate(e, within, adjust)
 }
 
 func (r *rule) evaluate(e *evaluation, within scope, adjust func(*topdown.Query)) (results []*ast.Term, problem *policies.Problem) {

@@ -51,6 +51,9 @@ type binding struct {
 	unfolded bool // its `with`s could change what was folded, so it reads the raw documents
 }
 
+// unbound stands for a program that cannot run.
+var unbound = binding{program: &program{}}
+
 func (b *binding) scope(documents *instant, input *ast.Term) scope {
 	s := scope{compiler: b.compiler, data: documents.folded, input: input}
 	if b.unfolded {
@@ -74,7 +77,7 @@ func (s *System) needsJoint(p *program) bool {
 
 func (g *Graph) bind(s *System, stack *Stack) (binding, *policies.Problem) {
 	if problem := stack.failure(); problem != nil {
-		return binding{program: &program{}}, problem
+		return unbound, problem
 	}
 	if !s.needsJoint(stack.program) {
 		return binding{stack.program, stack.program.compiler, false}, nil
@@ -90,7 +93,7 @@ func (g *Graph) bind(s *System, stack *Stack) (binding, *policies.Problem) {
 	j.once.Do(func() { j.program, j.problem = g.compileJoint(s, stack) })
 	switch {
 	case j.problem != nil:
-		return binding{program: &program{}}, j.problem
+		return unbound, j.problem
 	case s.overriddenBy(j.program):
 		return binding{j.program, j.program.compiler, true}, nil
 	}

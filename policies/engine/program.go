@@ -44,7 +44,7 @@ type rule struct {
 	place    *policies.Location
 	written  []*ast.Location // its expressions, as the author wrote them
 	alone    ast.Body
-	screen   screen
+	direct   operand
 	lookups  lookups
 }
 
@@ -126,7 +126,7 @@ func (p *program) addRules(l *linker, set *query, monitor bool) {
 			}
 			r.place, r.alone = locate(compiled.Location), r.bodyAlone()
 			if r.alone != nil {
-				r.screen = newScreen(compiled.Body, p.compiler.RuleTree)
+				r.direct = newDirect(r.alone, p.compiler.RuleTree)
 			}
 			p.rules = append(p.rules, r)
 		}

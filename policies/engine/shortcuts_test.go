@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -27,6 +28,8 @@ var (
 		"data.own", "data.own.a", "data.own[input.y]", `data.own["0"]`, "data[input.y]", "data.stacks.guard.listed[input.x]", "data.stacks[input.y]",
 		"members[input.x]", "alias", "alias.a", "guarded", "twice", "chosen", "fallback", "features.exceptions[input.x]", "features.exceptions.a",
 		"lower(input.x)", "count(input.y)", `object.get(input, "x", 1)`, "[input.x]", "to_number(input.x)",
+		"one[_]", "one[input.x]", "one", "two[_]", "same(input.x, input.y)", "pick(input.x)", "pick(input.missing)", "literal(input.x)", "either(input.x)", "nested.a",
+		`sprintf("%v-%v", [input.x, chosen])`, `concat(",", input.x)`, `glob.match(input.y, [], input.x)`, "{input.x: 1}", `{"a": input.y}`,
 	})
 )
 
@@ -39,6 +42,16 @@ twice := 2 if input.y
 chosen := 1 if { input.x } else := false
 default fallback := false
 fallback if input.x == 1
+one contains input.x if input.y != 1
+two contains input.x
+two contains input.y
+same(a, a) := true
+default pick(_) := "a"
+pick(a) := a.a if { a.a != 1 } else := false if { a == 0 }
+literal("a") := 1
+either(a) if a == 1
+either(a) if a == "a"
+nested.a := input.y
 features := data.metadata[data.self.metadata.system_id].features
 `
 
@@ -53,12 +66,12 @@ func anyCondition(t *rapid.T) string {
 	return condition
 }
 
-func TestAScreenStopsOnlyWhatNeitherFiresNorFails(t *testing.T) {
-	stops := 0
+func TestADirectRunGivesWhatTheEvaluatorDoes(t *testing.T) {
+	found := map[finding]int{}
 	rapid.Check(t, func(t *rapid.T) {
-		source := helpers
+		source, head := helpers, rapid.SampledFrom([]string{"enforce contains %s", `enforce contains {"a": {%s, 1}}`, "enforce[[%s]]", "enforce[[%s]] := input.x"}).Draw(t, "head")
 		for range 4 {
-			source += "enforce contains 1 if { " + strings.Join(rapid.SliceOfN(rapid.Custom(anyCondition), 1, 2).Draw(t, "conditions"), "; ") + " }\n"
+			source += fmt.Sprintf(head, readings.Draw(t, "result")) + " if { " + strings.Join(rapid.SliceOfN(rapid.Custom(anyCondition), 1, 2).Draw(t, "conditions"), "; ") + " }\n"
 		}
 		app, guard := ownerWith(policies.System, "app", ""), ownerWith(policies.Stack, "guard", source)
 		app.Data, app.Grants = app.Data.Put(ast.MustParseTerm(constants.Draw(t, "own")).Value, "own"), []policies.Grant{{Name: "a"}}
@@ -72,20 +85,42 @@ func TestAScreenStopsOnlyWhatNeitherFiresNorFails(t *testing.T) {
 			d, e := g.begin(context.Background(), g.Systems.Get("app"), input.Value, time.Now(), nil)
 			within := d.Layers[1].binding.scope(d.documents, d.input)
 			for _, r := range d.Layers[1].binding.rules {
-				if !r.screen.stops(e, within) {
+				result, finding := r.directly(e, within)
+				if found[finding]++; finding == unsure {
 					continue
 				}
 				var errs []topdown.Error
 				results, problem := r.evaluate(e, within, func(q *topdown.Query) { q.WithBuiltinErrorList(&errs) })
-				if stops++; len(results)+len(errs) > 0 || problem != nil {
-					t.Fatalf("%s was stopped for %s, but gives %v %v %v", r.compiled, input, results, errs, problem)
+				direct := slices.DeleteFunc([]*ast.Term{result}, func(*ast.Term) bool { return finding == stopped })
+				if len(errs) > 0 || problem != nil || fmt.Sprint(sorted(results)) != fmt.Sprint(sorted(direct)) {
+					t.Fatalf("for %s, %s gives %v directly, and %v %v %v by OPA", input, r.compiled, direct, results, errs, problem)
 				}
 			}
 			e.end()
 		}
 	})
-	if stops < 100 {
-		t.Errorf("screens stopped only %d rules", stops)
+	if found[passed] < 100 || found[stopped] < 100 {
+		t.Errorf("too few rules ran directly: %v", found)
+	}
+}
+
+func TestTheUsualRulesRunDirectly(t *testing.T) {
+	app := ownerWith(policies.System, "app", byRole)
+	app.Data = app.Data.Put(ast.MustParseTerm(`{"role_bindings": {"r": {"subjects": {"ids": ["u"]}}},
+		"roles": {"r": {"allow": {"include": [{"actions": ["a"], "resources": ["/*"]}]}}}}`).Value, "object")
+	g := next(t, NewGraph(new(policies.DefaultLimits())), app, ownerWith(policies.Stack, "guard", `features := data.metadata[data.self.metadata.system_id].features
+enforce[decision] {
+  not features.exceptions["x"]
+  input.subject == "u"
+  data.global.systemtypes["entitlements:0.1"].library.policy.general.v1.match_requests[message]
+  decision := {"denied": true, "entz": set(), "message": message}
+}`))
+	d, e := g.begin(t.Context(), g.Systems.Get("app"), ast.MustParseTerm(`{"subject": "u", "action": "a", "resource": "/r"}`).Value, time.Now(), nil)
+	defer e.end()
+	for _, l := range d.Layers {
+		if _, found := l.binding.rules[0].directly(e, l.binding.scope(d.documents, d.input)); found != passed {
+			t.Errorf("the rule of %s ended as %d", l.Owner, found)
+		}
 	}
 }
 
