@@ -243,7 +243,7 @@ func (c *Change) applyData(owner *Owner, limits *Limits) []*Error {
 	if value == nil && owner.Data.At(path...) == nil {
 		return []*Error{Errorf(NotFound, "%s has no data at %s", owner, Quote(FormatDataPath(path))).In("path")}
 	}
-	if owner.Data = owner.Data.Put(value, path...); owner.Data == nil {
+	if owner.Data = owner.Data.Put(Share(value), path...); owner.Data == nil {
 		owner.Data = EmptyDocument
 	}
 	if !owner.Data.IsObject() {

@@ -171,3 +171,15 @@ func FuzzPaths(f *testing.F) {
 		}
 	})
 }
+
+func TestSharingChangesNoValue(t *testing.T) {
+	parse := func(text string) ast.Value { return ast.MustParseTerm(text).Value }
+	for _, text := range []string{`[1]`, `[1.0]`, `["1"]`, `{1}`, `{"a": [], "b": {}}`, `{"a": {}, "b": []}`, `{"a": "b"}`, `["a", "b"]`, `null`} {
+		if got := policies.Share(parse(text)); !policies.Identical(got, parse(text)) {
+			t.Errorf("%s became %s", text, got)
+		}
+	}
+	if first, second := policies.Share(parse(`[]`)), policies.Share(parse(`[]`)); first != second {
+		t.Error("equal values are held twice")
+	}
+}

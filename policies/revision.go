@@ -234,7 +234,7 @@ func (o *Owner) patch(edit Edit) (err error) {
 			return nil
 		}
 		value, err := ParseJSON(edit.After)
-		o.Data = o.Data.Put(value, path...)
+		o.Data = o.Data.Put(Share(value), path...)
 		return err
 	default:
 		return fmt.Errorf("unknown part %q", part)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"maps"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -26,7 +27,8 @@ const (
 	maxQueued      = 1 << 15
 	maxQueuedBytes = 64 << 20
 	// eagerBatch is how many decisions are worth waking the writer for.
-	eagerBatch = 512
+	eagerBatch = 128
+	backlog    = 1024
 )
 
 // Log takes decisions from the request path, and writes them in batches.
@@ -90,13 +92,16 @@ func (l *Log) Offer(entries ...Entry) bool {
 	if fits {
 		l.queue, l.queuedBytes = append(l.queue, entries...), l.queuedBytes+size
 	}
-	eager := len(l.queue) >= eagerBatch
+	queued := len(l.queue)
 	l.mu.Unlock()
-	if eager {
+	if queued >= eagerBatch {
 		select {
 		case l.wake <- struct{}{}:
 		default:
 		}
+	}
+	if queued >= backlog {
+		runtime.Gosched() // one writer among many busy requests would not get its share of the processors
 	}
 	return fits
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -44,14 +45,27 @@ type evaluation struct {
 }
 
 func (g *Graph) newEvaluation(ctx context.Context, now time.Time) *evaluation {
-	e := &evaluation{ctx: ctx, done: ctx.Done(), now: now, limit: g.limits.Evaluation, data: dataReader{shared: g.shared}}
-	e.timer = time.AfterFunc(e.limit, e.Cancel)
-	e.frame.data, e.frame.keep = &e.data, e.frame.setResult
-	e.frame.call = topdown.BuiltinContext{Cancel: e, Metrics: metrics.NoOp(), InterQueryBuiltinValueCache: patterns}
+	e, reused := spareEvaluations.Get().(*evaluation)
+	if reused {
+		e.timer.Reset(g.limits.Evaluation)
+	} else {
+		e = &evaluation{}
+		e.timer = time.AfterFunc(g.limits.Evaluation, e.Cancel)
+		e.frame.data, e.frame.keep = &e.data, e.frame.setResult
+		e.frame.call = topdown.BuiltinContext{Cancel: e, Metrics: metrics.NoOp(), InterQueryBuiltinValueCache: patterns}
+	}
+	e.ctx, e.done, e.now, e.limit, e.random, e.data.shared = ctx, ctx.Done(), now, g.limits.Evaluation, nil, g.shared
 	return e
 }
 
-func (e *evaluation) end() { e.timer.Stop() }
+var spareEvaluations sync.Pool
+
+// end must be the last use of an evaluation. One whose timer has ever fired is not used again.
+func (e *evaluation) end() {
+	if e.timer.Stop() && !e.overran && !e.timedOut.Load() {
+		spareEvaluations.Put(e)
+	}
+}
 
 // Cancel and Cancelled make an evaluation a topdown.Cancel.
 func (e *evaluation) Cancel() { e.timedOut.Store(true) }

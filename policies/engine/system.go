@@ -129,9 +129,8 @@ func (g *Graph) newSystem(ctx context.Context, owner *policies.Owner, previous *
 	for key, value := range owner.Labels {
 		labels.Insert(ast.StringTerm(key), ast.StringTerm(value))
 	}
-	s.raw = owner.Data.
-		Put(nest(ast.NewObject(policies.Item("system_id", ast.String(owner.ID)), policies.Item("system_type", ast.String(SystemType))), "metadata"), "self").
-		Put(nest(labels, owner.ID, "labels", "labels"), "metadata")
+	self := ast.NewObject(policies.Item("system_id", ast.String(owner.ID)), policies.Item("system_type", ast.String(SystemType)))
+	s.raw = owner.Data.Put(policies.Share(nest(self, "metadata")), "self").Put(policies.Share(nest(labels, owner.ID, "labels", "labels")), "metadata")
 	if len(s.broken) > 0 {
 		s.folded = s.raw
 		return s

@@ -65,7 +65,6 @@ func NewIndex(model *policies.Document) *Index {
 
 	groups, roles := ast.NewObject(), ast.NewObject()
 	matched := map[string]map[string]ast.Object{groupsPart: {}, rolesPart: {}}
-	shared := map[string]*ast.Term{}
 	seen := map[string]struct{}{}
 	for _, source := range []*policies.Document{model.At(usersPart), model.At(accountsPart), model.At(groupsPart), x.listed, x.bound} {
 		for id := range source.All() {
@@ -74,8 +73,8 @@ func NewIndex(model *policies.Document) *Index {
 			}
 			seen[id] = struct{}{}
 			key, held := ast.StringTerm(id), x.holdings(id)
-			insertShared(groups, key, held.groups, shared)
-			insertShared(roles, key, held.roles, shared)
+			insertNames(groups, id, held.groups)
+			insertNames(roles, id, held.roles)
 			for kind, names := range held.matched {
 				for _, name := range names {
 					if matched[kind][name] == nil {
@@ -94,13 +93,13 @@ func NewIndex(model *policies.Document) *Index {
 		}
 		matches.Insert(ast.StringTerm(kind), ast.NewTerm(object))
 	}
-	x.document = policies.NewDocument(ast.NewObject(
+	x.document = policies.NewDocument(policies.Share(ast.NewObject(
 		policies.Item("ready", ast.Boolean(true)),
 		policies.Item(groupsPart, groups),
 		policies.Item(rolesPart, roles),
 		policies.Item("matched", matches),
 		policies.Item("resource_globs", resourceGlobs(model)),
-	))
+	)))
 	return x
 }
 
@@ -114,29 +113,10 @@ func hasStringKeys(part *policies.Document) bool {
 	})
 }
 
-// insertShared gives subjects that hold the same names one array between them.
-func insertShared(object ast.Object, key *ast.Term, names []string, shared map[string]*ast.Term) {
-	if len(names) == 0 {
-		return
+func insertNames(object ast.Object, id string, names []string) {
+	if len(names) > 0 {
+		object.Insert(ast.StringTerm(id), ast.NewTerm(policies.StringArray(names)))
 	}
-	var identity []byte
-	for _, name := range names {
-		identity = policies.AppendString(identity, name)
-	}
-	term := shared[string(identity)]
-	if term == nil {
-		terms := make([]*ast.Term, len(names))
-		for i, name := range names {
-			// The colon keeps a single name's key apart from any list's.
-			if terms[i] = shared[":"+name]; terms[i] == nil {
-				terms[i] = ast.StringTerm(name)
-				shared[":"+name] = terms[i]
-			}
-		}
-		term = ast.ArrayTerm(terms...)
-		shared[string(identity)] = term
-	}
-	object.Insert(key, term)
 }
 
 func bindingSubjects(binding ast.Value) ast.Value { return policies.Field(binding, "subjects") }
@@ -163,11 +143,10 @@ func invert(part *policies.Document, list string, membership func(ast.Value) ast
 		matcher.add(name, membership(value))
 	}
 	inverted := ast.NewObjectWithCapacity(len(names))
-	shared := map[string]*ast.Term{}
 	for id, list := range names {
-		insertShared(inverted, ast.StringTerm(id), sortedSet(list), shared)
+		insertNames(inverted, id, sortedSet(list))
 	}
-	return policies.NewDocument(inverted), matcher
+	return policies.NewDocument(policies.Share(inverted)), matcher
 }
 
 func sortedSet(lists ...[]string) []string {

@@ -8,15 +8,16 @@ import (
 	"time"
 )
 
-// paceCollector gives the heap a fixed amount of room to fill between
-// collections, until stop is called. A decision leaves only garbage, and Go's
-// default would collect a small workspace's heap hundreds of times a second.
+// paceCollector sets how much the heap may grow between collections, until stop
+// is called. A decision leaves only garbage, and Go's default would collect a
+// small workspace's heap hundreds of times a second. So the heap may grow
+// fivefold while the process stays within 1 GiB, and beyond that by half.
 // GOGC or GOMEMLIMIT, if set, has the last word.
 func paceCollector() (stop func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {}
 	}
-	const leastRoom, usualRoom, usualPercent = 64 << 20, 512 << 20, 400
+	const leastRoom, usualHeap, usualPercent = 64 << 20, 860 << 20, 400
 	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	done := make(chan struct{})
 	var pacing sync.WaitGroup
@@ -24,7 +25,7 @@ func paceCollector() (stop func()) {
 		for last := 0; ; {
 			metrics.Read(sample)
 			live := max(int(sample[0].Value.Uint64()), 4<<20)
-			room := max(leastRoom, min(live/100*usualPercent, usualRoom), live)
+			room := max(leastRoom, min(live/100*usualPercent, usualHeap-live), live/2)
 			if percent := room / (live / 100); percent < last*9/10 || percent > last*11/10 {
 				debug.SetGCPercent(percent)
 				last = percent

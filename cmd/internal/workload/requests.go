@@ -38,13 +38,13 @@ func (s Shape) Requests(n int) []Request {
 			entz += fmt.Sprintf(`,"audit:%d"`, folder)
 		}
 		for tier := range tiers {
-			allowed = allowed && user != suspendedUser(tier)
+			allowed = allowed && system*s.Users+user != suspendedUser(tier)
 		}
 		allowed = allowed && risk <= highestRisk && (action != "export" || mayExport(system))
 		requests[i] = Request{
 			System: SystemID(system),
-			Input: fmt.Sprintf(`{"subject":%q,"action":%q,"resource":"/docs/%d/%d","context":{"risk":%d}}`,
-				userID(user), action, folder, random.IntN(100_000), risk),
+			Input: fmt.Sprintf(`{"subject":%q,"action":%q,"resource":"/docs/%d/app-%d/%d","context":{"risk":%d}}`,
+				s.userID(system, user), action, folder, system, random.IntN(100_000), risk),
 			Answer: fmt.Sprintf(`"allowed":%t,"entz":[%s]`, allowed, entz[min(1, len(entz)):]),
 		}
 	}

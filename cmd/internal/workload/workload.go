@@ -27,7 +27,10 @@ const Everywhere = "stack-0"
 // SystemID names a system by its number.
 func SystemID(system int) string { return fmt.Sprint("system-", system) }
 
-func userID(user int) string { return fmt.Sprintf("user-%d@example.test", user) }
+// userID gives each system users of its own, so that no two object models are alike.
+func (s Shape) userID(system, user int) string {
+	return fmt.Sprintf("user-%d@example.test", system*s.Users+user)
+}
 
 func (s Shape) groups() int { return max(s.Users/20, groupsPerUser+1) }
 
@@ -61,7 +64,7 @@ func mayExport(system int) bool { return system%5 == 0 }
 
 // Files returns the workspace as a folder: each file's content by its path.
 func (s Shape) Files() map[string]string {
-	files, model := map[string]string{}, s.model()
+	files := map[string]string{}
 	for stack := range s.Stacks {
 		selector := fmt.Sprintf("{include: {tier-%d: [stack-%d]}}", tierOf(stack), stack)
 		files[fmt.Sprintf("stacks/stack-%d/stack.yaml", stack)] = "selectors: " + selector + "\n"
@@ -81,7 +84,7 @@ func (s Shape) Files() map[string]string {
 		}
 		files["systems/"+id+"/system.yaml"] = settings
 		files["systems/"+id+"/"+RulesPath] = SystemRules(system, 0)
-		files["systems/"+id+"/object/data.json"] = model
+		files["systems/"+id+"/object/data.json"] = s.model(system)
 	}
 	return files
 }
@@ -135,7 +138,7 @@ enforce[decision] {
   startswith(input.resource, "/docs/%[2]d/")
   decision := {"entz": {"audit:%[2]d"}}
 }
-`, userID(suspendedUser(tier)), tier, library, edition, highestRisk+tier)
+`, Shape{}.userID(0, suspendedUser(tier)), tier, library, edition, highestRisk+tier)
 }
 
 const highestRisk = 94
@@ -165,10 +168,10 @@ type (
 	}
 )
 
-func (s Shape) model() string {
+func (s Shape) model(system int) string {
 	m := objectModel{map[string]map[string]string{}, map[string]lists{}, map[string]role{}, map[string]binding{}}
 	for r := range s.roles() {
-		entry := lists{"actions": actionsOf(r), "resources": {fmt.Sprintf("/docs/%d/*", r)}}
+		entry := lists{"actions": actionsOf(r), "resources": {fmt.Sprintf("/docs/%d/app-%d/*", r, system)}}
 		m.Roles[fmt.Sprint("role-", r)] = role{map[string][]lists{"include": {entry}}}
 		m.Bindings[fmt.Sprint("role-", r)] = binding{lists{}}
 	}
@@ -177,10 +180,10 @@ func (s Shape) model() string {
 		m.Groups[name], bound["ids"] = lists{}, append(bound["ids"], name)
 	}
 	for user := range s.Users {
-		m.Users[userID(user)] = map[string]string{"department": fmt.Sprint("department-", user%12)}
+		m.Users[s.userID(system, user)] = map[string]string{"department": fmt.Sprint("department-", user%12)}
 		for _, group := range s.groupsOf(user) {
 			members := m.Groups[fmt.Sprint("group-", group)]
-			members["users"] = append(members["users"], userID(user))
+			members["users"] = append(members["users"], s.userID(system, user))
 		}
 	}
 	return string(policies.Encode(m))
