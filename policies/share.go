@@ -26,6 +26,12 @@ func Share(value ast.Value) ast.Value {
 	return term.Value
 }
 
+// SharedString is Share for a string, as a term.
+func SharedString(text ast.String) *ast.Term {
+	term, _, _ := share(text)
+	return term
+}
+
 // share also returns the value's rough size, and a hash that tells shapes apart better than OPA's sum of parts.
 func share(value ast.Value) (_ *ast.Term, size int, hash uint64) {
 	const perPart, largest = 16, 512

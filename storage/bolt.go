@@ -208,6 +208,7 @@ func putRevision(tx *bbolt.Tx, revision *policies.Revision) error {
 
 // putState applies edits, and returns by how much they move the sum of the checksums.
 func putState(state *bbolt.Bucket, edits []policies.Edit) (sum int64, err error) {
+	state.FillPercent = 0.9 // large changes come in key order, and would leave each page half empty
 	for _, edit := range edits {
 		key := []byte(edit.Key)
 		stale := [][]byte{key}

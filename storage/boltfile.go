@@ -9,7 +9,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
+	"strconv"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -39,7 +41,14 @@ func guarded(do func() error) (err error) {
 func openBoltFile(path string, buckets ...[]byte) (*boltFile, error) {
 	f := &boltFile{}
 	err := guarded(func() (err error) {
-		f.db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType})
+		options := &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType}
+		if runtime.GOOS != "windows" && strconv.IntSize == 64 {
+			// This costs only addresses. Each time that the mapping grows, bbolt copies the whole transaction.
+			options.InitialMmapSize = 1 << 30
+		}
+		if f.db, err = bbolt.Open(path, 0o600, options); err == nil {
+			f.db.AllocSize = 256 << 10
+		}
 		if _, isFileError := errors.AsType[*fs.PathError](err); errors.Is(err, bolterrors.ErrTimeout) {
 			return errors.New("another process has it open; only one server can use a file")
 		} else if err != nil && !isFileError {

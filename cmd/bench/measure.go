@@ -74,7 +74,7 @@ func (l *lab) measureLoad(ctx context.Context, s *server, plan load) (figures, e
 	if err != nil {
 		return nil, err
 	}
-	if _, err := s.drive(ctx, exchanges, l.connections, l.duration/6); err != nil {
+	if _, err := s.drive(ctx, exchanges, l.connections, l.duration/3); err != nil {
 		return nil, err
 	}
 	droppedBefore, err := s.dropped(ctx)

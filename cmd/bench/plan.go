@@ -23,7 +23,7 @@ func (l *lab) plan() (all []*measurement, targets []target) {
 	one := workload.Shape{Systems: 1, Stacks: 5, Users: l.scaled(1000)}
 	crowd := workload.Shape{Systems: 1, Stacks: 5, Users: l.scaled(100_000)}
 	few := workload.Shape{Systems: 10, Stacks: 5, Users: 10}
-	some := workload.Shape{Systems: l.scaled(1000), Stacks: 20, Users: 10}
+	some := workload.Shape{Systems: l.scaled(1000), Stacks: 200, Users: 10}
 	many := workload.Shape{Systems: l.scaled(10_000), Stacks: 200, Users: 10}
 	fleet := workload.Shape{Systems: l.scaled(500), Stacks: 20, Users: 10}
 

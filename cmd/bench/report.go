@@ -30,7 +30,7 @@ func median(values []float64) float64 {
 
 // summary is the median of the rounds, except where that would hide the worst of them.
 func (c column) summary(values []float64) float64 {
-	switch c { //nolint:exhaustive // the rest are medians
+	switch c {
 	case peakColumn:
 		return slices.Max(values)
 	case droppedColumn:

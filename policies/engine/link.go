@@ -86,8 +86,23 @@ func (l *linker) compile(modules []*module) *linker {
 	}
 }
 
+// run first offers the compiler only the built-ins that the modules name, since
+// declaring all of them is a third of compiling a small policy. If that is not
+// enough, or anything else is wrong, it starts again with all.
 func (l *linker) run(modules []*module) {
+	if named := capabilitiesFor(modules); named != nil && !l.wholeLibrary && !l.isLibrary {
+		fresh := *l
+		if l.runWith(modules, named); len(l.errs) == 0 {
+			return
+		}
+		*l = fresh
+	}
+	l.runWith(modules, capabilities())
+}
+
+func (l *linker) runWith(modules []*module, offered *ast.Capabilities) {
 	first := l.prepare(modules)
+	l.compiler.WithCapabilities(offered)
 	defer func() {
 		if cause := recover(); cause != nil {
 			l.errs = append(l.errs, regoError(nil, "OPA's compiler failed on this Rego: %v", cause))
@@ -288,12 +303,27 @@ func (l *linker) runtime() *ast.Compiler {
 	return runtime
 }
 
-// release empties the compiler. Each rule's index holds on to it, though only
-// to be built, and it is several times the size of a usual policy.
+// release frees what evaluation does not need: where each key of a reference was
+// written, and the compiler. Each rule's index holds on to that, though only to
+// be built, and it is several times the size of a usual policy.
 func (l *linker) release() {
-	if l != nil {
-		*l.compiler = ast.Compiler{}
+	if l == nil {
+		return
 	}
+	for _, compiled := range l.compiler.Modules {
+		for _, rule := range compiled.Rules {
+			ast.WalkRefs(rule.Body, func(ref ast.Ref) bool {
+				for i, key := range ref {
+					// Only what the parser made has a place. The rest may be shared with other compilers.
+					if text, ok := key.Value.(ast.String); ok && key.Location != nil {
+						ref[i] = policies.SharedString(text)
+					}
+				}
+				return false
+			})
+		}
+	}
+	*l.compiler = ast.Compiler{}
 }
 
 func withTree(compiler *ast.Compiler, tree *ast.TreeNode) *ast.Compiler {

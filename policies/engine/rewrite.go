@@ -145,7 +145,7 @@ func separateExceptions(modules []*module, system string) []*module {
 func importingExceptions(modules []*module, features address) []*module {
 	modules = slices.Clone(modules)
 	for i, m := range modules {
-		if slices.Equal(m.pkg(), features) && mentions([]*ast.Module{m.syntax})["exceptions"] {
+		if slices.Equal(m.pkg(), features) && mentions([]*module{m})["exceptions"] {
 			modules[i] = m.rewritten()
 			addImport(modules[i], features.child("exceptions"))
 		}
@@ -179,11 +179,7 @@ func withoutTestRules(modules []*module) []*module {
 	if !slices.ContainsFunc(modules, hasTestRules) {
 		return modules
 	}
-	var syntaxes []*ast.Module
-	for _, m := range modules {
-		syntaxes = append(syntaxes, m.syntax)
-	}
-	mentioned := mentions(syntaxes)
+	mentioned := mentions(modules)
 	isUnused := func(rule *ast.Rule) bool { return looksLikeTest(rule) && !mentioned[ruleName(rule)] }
 	modules = slices.Clone(modules)
 	for i, m := range modules {
@@ -196,7 +192,7 @@ func withoutTestRules(modules []*module) []*module {
 }
 
 // mentions returns the names and strings in the modules, outside their tests.
-func mentions(modules []*ast.Module) map[string]bool {
+func mentions(modules []*module) map[string]bool {
 	words := map[string]bool{}
 	visitor := ast.NewGenericVisitor(func(node any) bool {
 		switch node := node.(type) {
@@ -209,8 +205,8 @@ func mentions(modules []*ast.Module) map[string]bool {
 		}
 		return false
 	})
-	for _, syntax := range modules {
-		visitor.Walk(syntax)
+	for _, m := range modules {
+		visitor.Walk(m.syntax)
 	}
 	return words
 }

@@ -29,6 +29,23 @@ var capabilities = sync.OnceValue(func() *ast.Capabilities {
 	return all
 })
 
+// capabilitiesFor leaves out the built-ins that some modules do not name. It
+// returns nil if they seem to use other owners' Rego, which may name any.
+func capabilitiesFor(modules []*module) *ast.Capabilities {
+	words := mentions(modules)
+	if words["libraries"] || (words["global"] && !words["systemtypes"]) {
+		return nil
+	}
+	named := *capabilities()
+	named.Builtins = nil
+	for _, builtin := range capabilities().Builtins {
+		if first, _, _ := strings.Cut(builtin.Name, "."); words[first] || first == "internal" || builtin == ast.Equality || builtin == ast.Assign {
+			named.Builtins = append(named.Builtins, builtin)
+		}
+	}
+	return &named
+}
+
 // OPA's capabilities keep a schema's $ref off the network but not off the
 // disk, and a schema may come from the input. So the built-ins are wrapped.
 func init() {

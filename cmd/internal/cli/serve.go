@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"runtime/pprof"
 	"strings"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -65,7 +66,7 @@ func (o *serveOptions) register(flags *pflag.FlagSet) {
 	flags.StringVar(&o.Store, "store", o.Store, "a `file`, or a postgres:// URL")
 	flags.BoolVar(&o.demo, "demo", false, "load the example workspace, into a throwaway store unless --store is given")
 	flags.StringVar(&o.PublicURL, "public-url", "", "the `URL` that clients reach the server at, if a proxy is in between")
-	flags.TextVar(&o.logLevel, "log-level", slog.LevelInfo, "debug, info, warn or error")
+	flags.TextVar(&o.logLevel, "log-level", slog.LevelInfo, "the least `level` that is logged: debug, info, warn or error")
 
 	flags.StringVar(&o.TLSCert, "tls-cert", "", "serve HTTPS with this PEM certificate `file`")
 	flags.StringVar(&o.TLSKey, "tls-key", "", "the certificate's key `file`")
@@ -118,11 +119,13 @@ func (a *app) runServer(ctx context.Context, options *serveOptions) (err error) 
 	if a.asJSON {
 		logger = slog.New(slog.NewJSONHandler(a.err.w, settings))
 	}
-	defer paceCollector()()
+	var loaded atomic.Bool
+	defer paceCollector(&loaded)()
 	s, err := server.Open(ctx, options.Config, logger)
 	if err != nil {
 		return err
 	}
+	loaded.Store(true)
 	defer func() { err = errors.Join(err, s.Close()) }()
 	listener, url, err := s.Listen(ctx)
 	if err != nil {

@@ -16,7 +16,7 @@ type Request struct {
 // Requests returns the same n requests on every call. They spread over all
 // systems and users, and about half are allowed.
 func (s Shape) Requests(n int) []Request {
-	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // the load is meant to be repeatable
+	random := rand.New(rand.NewPCG(1, 2))
 	requests := make([]Request, n)
 	for i := range requests {
 		system, user, risk := random.IntN(s.Systems), random.IntN(s.Users), random.IntN(100)

@@ -103,7 +103,7 @@ enforce[decision] {
   decision := {"allowed": true, "entz": {"app:%d"}, "message": message}
 }
 
-edition := %d
+# edition %d
 `, library, system, edition)
 }
 
