@@ -22,7 +22,7 @@ func TestTLS(t *testing.T) {
 		"--tls-cert", write(t, filepath.Join(dir, "cert.pem"), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: donor.Certificate().Raw})),
 		"--tls-key", write(t, filepath.Join(dir, "key.pem"), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
 	response, err := donor.Client().Get(server.URL + "/healthz")
-	if err != nil || response.StatusCode != 200 || !strings.HasPrefix(server.URL, "https://") {
+	if err != nil || response.StatusCode != http.StatusOK || !strings.HasPrefix(server.URL, "https://") {
 		t.Fatalf("%s: %v, %v", server.URL, response, err)
 	}
 	response.Body.Close()

@@ -93,11 +93,12 @@ type blockWriter struct {
 const blockBytes = 256 << 10
 
 func (w *blockWriter) add(r *Record) {
-	if len(w.encoded) == 0 {
+	switch {
+	case len(w.encoded) == 0:
 		w.open = Block{Oldest: r.Time, Newest: r.Time}
-	} else if r.Time.Before(w.open.Oldest) {
+	case r.Time.Before(w.open.Oldest):
 		w.open.Oldest = r.Time
-	} else if r.Time.After(w.open.Newest) {
+	case r.Time.After(w.open.Newest):
 		w.open.Newest = r.Time
 	}
 	if w.keys == nil {

@@ -80,8 +80,8 @@ func (a address) ref() ast.Ref {
 func (a address) String() string { return a.ref().String() }
 
 func distinct(addresses []address) []address {
-	slices.SortFunc(addresses, func(a, b address) int { return slices.Compare(a, b) })
-	return slices.Clip(slices.CompactFunc(addresses, func(a, b address) bool { return slices.Equal(a, b) }))
+	slices.SortFunc(addresses, slices.Compare)
+	return slices.Clip(slices.CompactFunc(addresses, slices.Equal))
 }
 
 // Who may write where under data: see docs/concepts.md.

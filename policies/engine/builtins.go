@@ -126,31 +126,3 @@ func (b *builtinLibrary) mountOn(tree *ast.TreeNode) *ast.TreeNode {
 	}
 	return tree
 }
-
-// mount returns a rule tree with node at the path, or with the path removed if
-// node is nil. It copies the nodes on the way and shares the rest.
-func mount(tree *ast.TreeNode, path ast.Ref, node *ast.TreeNode) *ast.TreeNode {
-	if len(path) == 0 {
-		return node
-	}
-	key := path[0].Value
-	child := tree.Child(key)
-	if child == nil && node == nil {
-		return tree
-	}
-	if child == nil {
-		child = &ast.TreeNode{Key: key}
-	}
-	child = mount(child, path[1:], node)
-
-	parent := *tree
-	parent.Children = make(map[ast.Value]*ast.TreeNode, len(tree.Children)+1)
-	maps.Copy(parent.Children, tree.Children)
-	if child == nil || len(child.Children)+len(child.Values) == 0 {
-		delete(parent.Children, key)
-	} else {
-		parent.Children[key] = child
-	}
-	parent.Sorted = slices.SortedFunc(maps.Keys(parent.Children), ast.Value.Compare)
-	return &parent
-}

@@ -39,14 +39,16 @@ type linker struct {
 }
 
 // prepare returns a compiler that links as it compiles, and its first modules.
-func (l *linker) prepare(modules []*module) map[string]*ast.Module {
+func (l *linker) prepare(modules []*module, offered *ast.Capabilities) map[string]*ast.Module {
 	l.modules, l.read, l.stubs, l.uses = map[string]*module{}, map[string]bool{}, map[string]*facts{}, map[string]bool{}
 	l.rules = &ruleGraph{facts: map[*ast.Rule]*facts{}, constant: map[*ast.Rule]bool{}, lookups: map[*ast.Rule]lookups{}}
-	l.compiler = ast.NewCompiler().WithCapabilities(capabilities()).WithModuleLoader(l.load)
+	l.compiler = ast.NewCompiler().WithCapabilities(offered).WithModuleLoader(l.load)
 	if l.isLibrary {
 		// A system's object model may be Rego. OPA's rule index would look for it among plain data alone.
 		l.compiler.WithVirtual(func(ref ast.Ref) bool { return ref.HasPrefix(address{"object"}.ref()) })
-		l.compiler.WithBuiltins(map[string]*ast.Builtin{rolesThat.Name: rolesThat})
+		offered := *offered
+		offered.Builtins = append(slices.Clip(offered.Builtins), rolesThat)
+		l.compiler.WithCapabilities(&offered)
 	}
 	first := map[string]*ast.Module{}
 	for _, m := range modules {
@@ -101,8 +103,7 @@ func (l *linker) run(modules []*module) {
 }
 
 func (l *linker) runWith(modules []*module, offered *ast.Capabilities) {
-	first := l.prepare(modules)
-	l.compiler.WithCapabilities(offered)
+	first := l.prepare(modules, offered)
 	defer func() {
 		if cause := recover(); cause != nil {
 			l.errs = append(l.errs, regoError(nil, "OPA's compiler failed on this Rego: %v", cause))
@@ -276,58 +277,4 @@ func (l *linker) rulesAt(document address) (rules []*ast.Rule) {
 		}
 	}
 	return rules
-}
-
-// runtime returns the least of the compiler that evaluation needs.
-func (l *linker) runtime() *ast.Compiler {
-	tree := l.compiler.RuleTree
-	if len(l.stubs) > 0 {
-		tree = builtins().mountOn(tree)
-	}
-	// Replacing a function needs the types, and a comprehension's index is private.
-	needsTypes, needsIndex := false, false
-	for rule, found := range l.rules.facts {
-		needsTypes = needsTypes || len(found.targets) > 0
-		ast.WalkTerms(rule, func(term *ast.Term) bool {
-			needsIndex = needsIndex || l.compiler.ComprehensionIndex(term) != nil
-			return needsIndex
-		})
-	}
-	if !needsTypes && !needsIndex {
-		return (&ast.Compiler{RuleTree: tree, TypeEnv: builtins().compiler.TypeEnv}).WithCapabilities(capabilities())
-	}
-	runtime := withTree(l.compiler, tree).WithModuleLoader(nil)
-	if runtime.Modules, runtime.ModuleTree, runtime.Graph = nil, nil, nil; !needsTypes {
-		runtime.TypeEnv = builtins().compiler.TypeEnv
-	}
-	return runtime
-}
-
-// release frees what evaluation does not need: where each key of a reference was
-// written, and the compiler. Each rule's index holds on to that, though only to
-// be built, and it is several times the size of a usual policy.
-func (l *linker) release() {
-	if l == nil {
-		return
-	}
-	for _, compiled := range l.compiler.Modules {
-		for _, rule := range compiled.Rules {
-			ast.WalkRefs(rule.Body, func(ref ast.Ref) bool {
-				for i, key := range ref {
-					// Only what the parser made has a place. The rest may be shared with other compilers.
-					if text, ok := key.Value.(ast.String); ok && key.Location != nil {
-						ref[i] = policies.SharedString(text)
-					}
-				}
-				return false
-			})
-		}
-	}
-	*l.compiler = ast.Compiler{}
-}
-
-func withTree(compiler *ast.Compiler, tree *ast.TreeNode) *ast.Compiler {
-	clone := *compiler
-	clone.RuleTree = tree
-	return &clone
 }

@@ -18,11 +18,11 @@ type Stack struct {
 type reach struct {
 	// Effective are the structured selectors, whether given so or read from Rego
 	// of the usual form. There are none if custom is set.
-	Effective []policies.Selector
-	matchers  []*policies.Matcher
-	custom    *customSelector
-	sources   []policies.Module // its selector modules
-	errs      []*policies.Error
+	Effective    []policies.Selector
+	matchers     []*policies.Matcher
+	custom       *customSelector
+	sources      []policies.Module // its selector modules
+	selectorErrs []*policies.Error
 }
 
 // IsCustom reports whether Rego that is not of the usual form selects its systems.
@@ -59,7 +59,7 @@ func (g *Graph) newStack(ctx context.Context, owner *policies.Owner, previous *S
 			s.reach = g.newReach(ctx, owner, source, &compiled{})
 		}
 	}
-	s.broken = append(s.broken, s.reach.errs...)
+	s.broken = append(s.broken, s.selectorErrs...)
 	return s
 }
 
@@ -72,13 +72,13 @@ func (g *Graph) newReach(ctx context.Context, owner *policies.Owner, source *uni
 	if len(source.selectors) > 0 {
 		var usual bool
 		if r.Effective, usual = readUsualSelectors(source.selectors); !usual && len(c.errs) == 0 {
-			r.custom, r.errs = g.compileSelector(ctx, owner, source, c)
+			r.custom, r.selectorErrs = g.compileSelector(ctx, owner, source, c)
 		}
 	}
 	for _, selector := range r.Effective {
 		matcher, err := selector.Compile()
 		if err != nil {
-			r.errs = append(r.errs, err)
+			r.selectorErrs = append(r.selectorErrs, err)
 			continue
 		}
 		r.matchers = append(r.matchers, matcher)

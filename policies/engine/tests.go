@@ -60,7 +60,7 @@ func (g *Graph) RunTests(ctx context.Context, id string, now time.Time, main fun
 		return nil, nil
 	}
 	l := &linker{ctx: ctx, graph: g, wholeLibrary: true, mayBorrow: policy.Kind != policies.System}
-	modules := l.prepare(source.withTests)
+	modules := l.prepare(source.withTests, capabilities())
 	store := &dataReader{Store: inmem.New(), own: data, shared: g.shared}
 	runner := tester.NewRunner().SetCompiler(l.compiler.WithEnablePrintStatements(true)).SetModules(modules).SetStore(store).
 		CapturePrintOutput(true).SetTimeout(g.limits.Evaluation).SetParallel(1)

@@ -57,7 +57,7 @@ func (v *View) Bundle(ctx, wait context.Context, id, has string) (*bundle.Bundle
 			return built, err
 		}
 		if v, err = v.awaitChange(wait); err != nil && wait.Err() != nil {
-			return built, nil
+			return built, nil //nolint:nilerr // the wait is over, and the bundle still current
 		} else if err != nil {
 			return nil, err
 		}

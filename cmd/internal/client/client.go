@@ -127,7 +127,7 @@ func (c *Client) Subscribe(ctx context.Context, query, operationName string, var
 	for lines := bufio.NewReader(answer.Body); ; {
 		line, err := lines.ReadString('\n')
 		if ctx.Err() != nil || line == "event: complete\n" {
-			return nil //nolint:nilerr // being interrupted is how a subscription is meant to end
+			return nil // being interrupted is how a subscription is meant to end
 		}
 		if err != nil {
 			return fmt.Errorf("the connection to %s was lost: %w", c.URL, err)

@@ -50,7 +50,7 @@ func (s *Server) serveBundle(ctx context.Context, w http.ResponseWriter, r *http
 	w.Header().Set("Cache-Control", "private, no-cache")
 	if bundle.ID == has {
 		// net/http drops Content-Type from a 304, but only under its usual spelling.
-		w.Header()["content-type"] = bundleContentType //nolint:staticcheck // see above
+		w.Header()["content-type"] = bundleContentType
 		w.WriteHeader(http.StatusNotModified)
 		return nil
 	}

@@ -85,9 +85,9 @@ func launch(t testing.TB, config server.Config, ahead *atomic.Int64) *running {
 	return r
 }
 
-func startDemo(t testing.TB, options ...option) *running {
+func startDemo(t testing.TB) *running {
 	t.Helper()
-	s := start(t, options...)
+	s := start(t)
 	if err := example.Load(t.Context(), s.server.Workspace); err != nil {
 		t.Fatal(err)
 	}

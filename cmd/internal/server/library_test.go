@@ -88,7 +88,7 @@ func TestRenderedValuesAreQuoted(t *testing.T) {
 	}
 	for says, request := range map[string]Vars{
 		"such as Monday": {"snippet": "calendar.v1.match_day_of_week", "parameters": Vars{"days": []string{"Sun"}}},
-		"such as July":   {"snippet": "calendar.v1.match_month", "parameters": Vars{"months": []string{"Decembre"}}},
+		"such as July":   {"snippet": "calendar.v1.match_month", "parameters": Vars{"months": []string{"Yule"}}},
 		"1678 to 2261":   {"snippet": "calendar.v1.match_time_range", "parameters": Vars{"end_time": "9999-12-31T23:59:59Z"}},
 		"valid globs":    {"snippet": "general.v1.match_glob_action_subject_resource", "parameters": Vars{"actions": []string{"[a"}}},
 		"a valid glob":   {"snippet": "general.v1.match_requests", "filters": Vars{"actions": []string{"[a"}}},

@@ -54,7 +54,7 @@ type socketExecutor struct {
 
 func (e socketExecutor) DispatchOperation(ctx context.Context, operation *graphql.OperationContext) (graphql.ResponseHandler, context.Context) {
 	s := e.server
-	end := func(why *policies.Error) *graphql.Response {
+	end := func(why *policies.Error) *graphql.Response { //nolint:unparam // a nil response is how gqlgen is told to end
 		if why != nil {
 			transport.AddSubscriptionError(ctx, graphQLErrors(why)[0])
 		}

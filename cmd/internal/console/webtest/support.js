@@ -6,11 +6,26 @@ import { delimiter, join } from "node:path";
 import { createInterface } from "node:readline";
 import { chromium } from "playwright-core";
 
+const cleanups = new WeakMap();
+
+/** Like t.after, but last in, first out: a page must close before its server stops. */
+function atEnd(t, cleanup) {
+  if (!cleanups.has(t)) {
+    cleanups.set(t, []);
+    t.after(async () => {
+      const failures = [];
+      for (const next of cleanups.get(t)) await next().catch((error) => failures.push(error));
+      if (failures.length > 0) throw failures[0];
+    });
+  }
+  cleanups.get(t).unshift(cleanup);
+}
+
 /** Starts the real binary, which must be on the PATH, with the demo. */
 export async function startServer(t, env = {}) {
   const child = spawn("overrule", ["serve", "--demo", "--listen", "127.0.0.1:0", "--log-level", "error", "--eval-timeout", "30s"],
     { env: { ...process.env, ...env }, stdio: ["ignore", "pipe", "inherit"] });
-  t.after(async () => {
+  atEnd(t, async () => {
     child.kill();
     await once(child, "exit");
   });
@@ -51,7 +66,7 @@ export async function openPage(t, browser, url, { allowed = /$^/, ...options } =
     problems.push(`request to ${route.request().url()}`);
     return route.abort();
   });
-  t.after(async () => {
+  atEnd(t, async () => {
     const unexpected = problems.filter((problem) => !allowed.test(problem));
     await context.close();
     assert.deepEqual(unexpected, []);
