@@ -93,8 +93,8 @@ func levelsOff(what string, samples []float64) error {
 // browse asks what a console would.
 func (s *server) browse(ctx context.Context) error {
 	_, err := client.Data[struct{}](ctx, s.api, `query($rules: String!) {
-		systems(first: 50) { nodes { id labels { key value } stacks { id } } }
-		history(first: 10) { nodes { number changes { owner } } }
+		systems(first: 50) { nodes { id labels { key value } stacks { nodes { id } } } }
+		revisions(first: 10) { nodes { number message } }
 		decisions(first: 10, allowed: false) { nodes { id input } }
 		previewChanges(recent: 200, changes: [{putModules: {owner: "stack-0", put: [{path: "policy/rules.rego", source: $rules}]}}]) { impact { replayed } } }`,
 		client.Variables{"rules": workload.StackRules(0, 0)})
