@@ -73,7 +73,8 @@ func (l *lab) runSoak(ctx context.Context, out io.Writer) error {
 	interrupted := ctx.Err()
 	stop()
 	if err := cmp.Or(work.Wait(), interrupted); err != nil {
-		return err
+		timeouts := s.metric(context.WithoutCancel(ctx), `overrule_evaluation_errors_total{code="timeout"}`)
+		return fmt.Errorf("%w\n%s evaluations ran past their deadline, as they can on a starved machine", err, number(timeouts))
 	}
 	_, err = fmt.Fprint(out, markdown(rows))
 	return errors.Join(err, levelsOff("the heap", heap), levelsOff("goroutines", goroutines))
