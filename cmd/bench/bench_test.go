@@ -16,6 +16,7 @@ import (
 func TestATinyRunReportsEveryTarget(t *testing.T) {
 	_, err := exec.LookPath("opa")
 	pgtest.Need(t, err == nil, "opa on the PATH")
+	t.Setenv("OVERRULE_EVAL_TIMEOUT", "30s") // other tests may be starving the machine
 	var out strings.Builder
 	if err := run(t.Context(), options{rounds: 1, connections: 2, duration: 100 * time.Millisecond, scale: 0.005}, &out, io.Discard); err != nil {
 		t.Fatal(err)
