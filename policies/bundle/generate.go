@@ -20,13 +20,22 @@ func generated(name, source string) engine.File {
 	return engine.File{Path: "overrule/" + name, Source: source, Version: ast.RegoV1}
 }
 
-// Main returns the modules that define a system's data.main.main.
-func Main(graph *engine.Graph, system *engine.System) []engine.File {
-	entries, broken := graph.Entries(system)
+// MainForTests returns the modules that define data.main.main for a system's
+// tests. Their data already holds the granted exceptions, which they may replace.
+func MainForTests(entries []engine.Entry, broken *policies.Problem) []engine.File {
 	if broken != nil {
 		return refusalFiles(broken.String())
 	}
-	return mainFiles(system, entries)
+	request := "package overrule.request\n\ndefault given := {}\n\ngiven := input\n\ntransformed := "
+	if transform := entries[0].Transform; transform != "" {
+		request += "value if {\n\tvalue := " + transform + " with input as given\n} else := "
+	}
+	return []engine.File{
+		generated("main.rego", "package main\n\nmain := response if {\n\tresponse := data.overrule.decision.response with input as data.overrule.request.transformed\n}\n"),
+		generated("request.rego", request+"given\n"),
+		generated("decision.rego", decisionSource(entries)),
+		generated("resolve.rego", resolveSource),
+	}
 }
 
 // mainFiles are the modules that make data.main.main of a system's documents and its stacks'.

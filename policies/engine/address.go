@@ -18,8 +18,13 @@ func addressOf(ref ast.Ref) address {
 	path := make(address, len(ref)-1)
 	for i, term := range ref[1:] {
 		path[i] = anyKey
-		if key, ok := term.Value.(ast.String); ok {
+		switch key := term.Value.(type) {
+		case ast.String:
 			path[i] = string(key)
+		case ast.Number:
+			if i == 0 && ref[0].Equal(ast.DefaultRootDocument) {
+				path[i] = string(key) // stored data takes 2 for "2"
+			}
 		}
 	}
 	return path

@@ -74,8 +74,8 @@ func compileBuiltins() *builtinLibrary {
 		rule := &builtinRule{address: ruleAddress(first), facts: linked.rules.reach(byAddress[key])}
 		rule.facts.reads = slices.DeleteFunc(rule.facts.reads, func(a address) bool { return a.overlapsAny(builtinMounts) })
 		if rule.address[len(rule.address)-1] == "input_includes_requirements" {
-			// It reads whichever fields its caller names, which are nearly always these.
-			rule.facts.inputs = []address{{"action"}, {"resource"}, {"subject"}}
+			// It reads whichever fields its caller names, so each call counts as the reading.
+			rule.facts.inputs = nil
 		}
 		rule.stub = stubOf(rule.address, len(first.Head.Args), rule.facts.reads)
 		b.rules = append(b.rules, rule)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/topdown"
 	"github.com/open-policy-agent/opa/v1/topdown/cache"
 
 	"overrule/policies"
@@ -18,6 +19,7 @@ import (
 type dataReader struct {
 	storage.Store // for all but Read; nil unless OPA's tester is to use it
 	own, shared   *policies.Document
+	stored        *policies.Document // own without the values of rules; nil if it has none
 }
 
 func (r *dataReader) root(key string) *policies.Document {
@@ -48,6 +50,10 @@ func (r *dataReader) Read(_ context.Context, _ storage.Transaction, path storage
 	document := r.own
 	if len(path) > 0 {
 		document = r.root(path[0])
+		if document == r.own && r.stored != nil {
+			// The value of a rule has no such leniency.
+			document = r.stored
+		}
 	} else {
 		for _, root := range sharedRoots {
 			document = document.With([]string{root}, r.shared.At(root))
@@ -77,21 +83,55 @@ func (c *patternCache) Get(key ast.Value) (any, bool) {
 
 // Insert starts afresh when full, since patterns can come from the input.
 func (c *patternCache) Insert(key ast.Value, value any) (dropped int) {
-	const perEntry, most = 64, 1 << 20
 	if text, ok := key.(ast.String); ok {
-		if c.bytes.Add(int64(len(text)+perEntry)) > most {
-			c.entries.Clear()
-			c.bytes.Store(0)
-		}
+		c.makeRoom(text)
 		c.entries.Store(text, value)
 	}
 	return 0
+}
+
+func (c *patternCache) makeRoom(pattern ast.String) {
+	const perEntry, most = 64, 1 << 20
+	if c.bytes.Add(int64(len(pattern)+perEntry)) > most {
+		c.entries.Clear()
+		c.bytes.Store(0)
+	}
 }
 
 func (c *patternCache) Delete(key ast.Value) {
 	if text, ok := key.(ast.String); ok {
 		c.entries.Delete(text)
 	}
+}
+
+// OPA files a compiled glob under its pattern, a hyphen and its delimiters, so
+// "a*-" with none and "a*" with "-" collide. globCache adds the pattern's length.
+type globCache struct {
+	*patternCache
+	patternBytes int
+}
+
+type globKey struct {
+	text         ast.String
+	patternBytes int
+}
+
+func (c globCache) Get(key ast.Value) (any, bool) {
+	return c.entries.Load(globKey{key.(ast.String), c.patternBytes})
+}
+
+func (c globCache) Insert(key ast.Value, value any) (dropped int) {
+	c.makeRoom(key.(ast.String))
+	c.entries.Store(globKey{key.(ast.String), c.patternBytes}, value)
+	return 0
+}
+
+func init() {
+	original := topdown.GetBuiltin(ast.GlobMatch.Name)
+	topdown.RegisterBuiltinFunc(ast.GlobMatch.Name, func(call topdown.BuiltinContext, operands []*ast.Term, iter func(*ast.Term) error) error {
+		call.InterQueryBuiltinValueCache = globCache{patterns, len(textOf(operands[0]))}
+		return original(call, operands, iter)
+	})
 }
 
 func (*patternCache) GetCache(string) cache.InterQueryValueCacheBucket { return nil }

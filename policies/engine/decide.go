@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/topdown"
 	opabuiltins "github.com/open-policy-agent/opa/v1/topdown/builtins"
 
 	"overrule/policies"
@@ -43,7 +42,6 @@ type Layer struct {
 
 	binding   binding
 	skipped   bool // its rules did not run
-	cache     topdown.VirtualCache
 	explained *layerExplanation
 }
 
@@ -72,7 +70,6 @@ func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now ti
 	}
 	for i := range d.Layers {
 		d.notify(e, &d.Layers[i])
-		d.Layers[i].cache = nil
 	}
 	if e.overran {
 		s.load.overran.start(e.limit)
@@ -194,10 +191,6 @@ func (d *Decision) members(e *evaluation, l *Layer, set *query) (results []*ast.
 		}
 		result, found := r.directly(e, within)
 		if found == unsure {
-			if l.cache == nil {
-				l.cache = topdown.NewVirtualCache()
-			}
-			within.cache = l.cache
 			return e.members(within, set)
 		}
 		if found == passed {

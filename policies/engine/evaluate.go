@@ -98,17 +98,16 @@ type scope struct {
 	compiler *ast.Compiler
 	data     *policies.Document
 	input    *ast.Term
-	cache    topdown.VirtualCache // shared by the queries of one scope; may be nil
+	// stored is the data that no rule made, if that is less than all of it.
+	stored *policies.Document
 }
 
 func (e *evaluation) query(s scope, body ast.Body) *topdown.Query {
 	e.data.own = s.data
+	e.data.stored = s.stored
 	q := topdown.NewQuery(body).WithCompiler(s.compiler).WithInput(s.input).WithTime(e.now).WithCancel(e).
 		WithStore(&e.data).WithBaseCache(&e.data).WithMetrics(metrics.NoOp()).
 		WithBuiltins(libraryBuiltins).WithInterQueryBuiltinValueCache(patterns).WithStackTraces(true)
-	if s.cache != nil {
-		q.WithVirtualCache(s.cache)
-	}
 	if e.random != nil {
 		q.WithNDBuiltinCache(e.random)
 	}

@@ -15,6 +15,8 @@ type facts struct {
 	targets []address // what their `with`s replace; the empty address for a function
 	clock   bool
 	random  bool
+	// passesInput marks a transform that hands the whole request on. Whoever reads its value reads the input.
+	passesInput bool
 	lookups
 }
 
@@ -29,6 +31,7 @@ func (f *facts) add(other *facts) {
 	f.reads, f.inputs = append(f.reads, other.reads...), append(f.inputs, other.inputs...)
 	f.targets = append(f.targets, other.targets...)
 	f.clock, f.random = f.clock || other.clock, f.random || other.random
+	f.passesInput = f.passesInput || other.passesInput
 	f.lookups = f.merged(other.lookups)
 }
 
@@ -37,7 +40,7 @@ var varying = []address{
 	{"context"}, parametersAddress, indexAddress, grantedAddress, withheldAddress, anyExceptions,
 }
 
-func (f *facts) usesRequest() bool { return len(f.inputs) > 0 || f.clock || f.random }
+func (f *facts) usesRequest() bool { return len(f.inputs) > 0 || f.passesInput || f.clock || f.random }
 
 func (f *facts) isConstant() bool { return !f.usesRequest() && !anyOverlap(f.reads, varying) }
 
@@ -51,15 +54,17 @@ type factFinder struct {
 	facts
 	references []reference
 	visitor    *ast.GenericVisitor
+	rule       *ast.Rule
 }
 
 func findFacts(rule *ast.Rule) (*facts, []reference) {
-	f := &factFinder{}
+	f := &factFinder{rule: rule}
 	f.visitor = ast.NewGenericVisitor(f.visit)
 	for branch := rule; branch != nil; branch = branch.Else {
 		f.walk(branch.Head.Ref()[1:]...)
 		f.walk(branch.Head.Args...)
 		f.walk(branch.Head.Key, passedThrough(branch))
+		f.passesInput = f.passesInput || passedThrough(branch) != branch.Head.Value
 		f.visitor.Walk(branch.Body)
 	}
 	return &f.facts, f.references
@@ -142,8 +147,45 @@ func (f *factFinder) call(terms []*ast.Term) {
 			return
 		}
 	}
+	if len(terms) > 1 && isRequirementsFunction(operator) {
+		f.inputs = append(f.inputs, f.requiredFields(terms[1])...)
+	}
 	f.ref(operator, terms[0].Location, len(terms)-1)
 	f.walk(terms[1:]...)
+}
+
+func isRequirementsFunction(ref ast.Ref) bool {
+	return ref.HasPrefix(address{"global", "systemtypes"}.ref()) && ref[len(ref)-1].Equal(ast.StringTerm("input_includes_requirements"))
+}
+
+// requiredFields returns the fields of the input that some filters name, or the whole input if that cannot be seen.
+func (f *factFinder) requiredFields(filters *ast.Term) (fields []address) {
+	var assigned []*ast.Term
+	ast.WalkExprs(f.rule, func(expr *ast.Expr) bool {
+		if name, value, ok := assignment(expr); ok && filters.Value.Compare(name) == 0 {
+			assigned = append(assigned, value)
+		}
+		return false
+	})
+	if len(assigned) == 1 {
+		filters = assigned[0]
+	}
+	object, isLiteral := filters.Value.(ast.Object)
+	if !isLiteral {
+		return []address{{}}
+	}
+	for _, key := range object.Keys() {
+		name, isString := key.Value.(ast.String)
+		if !isString {
+			return []address{{}}
+		}
+		if name == "actions" || name == "subjects" || name == "resources" {
+			name = name[:len(name)-1]
+		}
+		fields = append(fields, address{string(name)})
+	}
+	// Naming no field still depends on there being a request.
+	return append(fields, address{"action"})
 }
 
 func (f *factFinder) ref(ref ast.Ref, place *ast.Location, arity int) {

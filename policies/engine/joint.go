@@ -55,7 +55,7 @@ type binding struct {
 var unbound = binding{program: &program{}}
 
 func (b *binding) scope(documents *instant, input *ast.Term) scope {
-	s := scope{compiler: b.compiler, data: documents.folded, input: input}
+	s := scope{compiler: b.compiler, data: documents.folded, stored: documents.raw, input: input}
 	if b.unfolded {
 		s.data = documents.raw
 	}

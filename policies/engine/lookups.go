@@ -199,8 +199,9 @@ func (f *lookupFinder) visit(node any) (skipChildren bool) {
 		// The features are handed on whole, or read by a key that only evaluation shows.
 		if ref, ok := f.expand(node).Value.(ast.Ref); ok && ref.HasPrefix(ast.DefaultRootRef) && len(ref) > 1 {
 			f.found.open = f.found.open || addressOf(ref).overlaps(anyExceptions)
-			for _, key := range ref[1:] {
-				f.visitor.Walk(key)
+			// Only what is written is walked: the expansion may hold the term itself, as in x = data.a[x].
+			for _, part := range writtenParts(node) {
+				f.visitor.Walk(part)
 			}
 			return true
 		}
@@ -209,6 +210,17 @@ func (f *lookupFinder) visit(node any) (skipChildren bool) {
 		}
 	}
 	return false
+}
+
+// writtenParts returns the keys of a reference, or the key and default of an object.get.
+func writtenParts(term *ast.Term) []*ast.Term {
+	switch value := term.Value.(type) {
+	case ast.Ref:
+		return value[1:]
+	case ast.Call:
+		return value[2:]
+	}
+	return nil
 }
 
 func (f *lookupFinder) call(terms []*ast.Term) (handled bool) {

@@ -79,7 +79,11 @@ func newProgram(owner *policies.Owner, l *linker) *program {
 	if owner.Kind == policies.System {
 		p.transform, notifications = ask(transformAddress), address{"metadata", owner.ID}
 	}
-	p.inputs = l.rules.reach(roots).inputs
+	deciding := l.rules.reach(roots)
+	p.inputs = deciding.inputs
+	if transformAddress.overlapsAny(deciding.reads) {
+		p.inputs = []address{{}} // the transform's value may hold the whole request
+	}
 	p.notify = ask(notifications.child("notifications", "notify"))
 	p.mask = ask(home(owner).child("system", "log", "mask"))
 	p.needs = l.rules.reach(roots)

@@ -174,13 +174,23 @@ func looksLikeTest(rule *ast.Rule) bool {
 		rule.Head.Value != nil && rule.Head.Value.Value == ast.Boolean(true)
 }
 
-// withoutTestRules drops the tests that no other rule mentions.
+// asksMain reports whether a rule reads data.main, which only tests are given.
+func asksMain(rule *ast.Rule) (found bool) {
+	ast.WalkRefs(rule, func(ref ast.Ref) bool {
+		found = found || ref.HasPrefix(address{"main"}.ref())
+		return found
+	})
+	return found
+}
+
+// withoutTestRules drops the tests that ask for the decision, which in a bundle
+// would be recursion. Any other rule stays whatever its name, since a stack may read it.
 func withoutTestRules(modules []*module) []*module {
 	if !slices.ContainsFunc(modules, hasTestRules) {
 		return modules
 	}
 	mentioned := mentions(modules)
-	isUnused := func(rule *ast.Rule) bool { return looksLikeTest(rule) && !mentioned[ruleName(rule)] }
+	isUnused := func(rule *ast.Rule) bool { return looksLikeTest(rule) && asksMain(rule) && !mentioned[ruleName(rule)] }
 	modules = slices.Clone(modules)
 	for i, m := range modules {
 		if slices.ContainsFunc(m.syntax.Rules, isUnused) {

@@ -16,7 +16,7 @@ import (
 
 const (
 	roleRuleHead = `_roles_that(outcome) := `
-	roleShortcut = roleRuleHead + `roles if { roles := overrule.roles_that(data.overrule.index.roles[input.subject], ` +
+	roleShortcut = roleRuleHead + `roles if { is_string(input.subject); roles := overrule.roles_that(data.overrule.index.roles[input.subject], ` +
 		`data.overrule.index.definitions, outcome, input.action, input.resource) } else := `
 )
 

@@ -48,7 +48,10 @@ type constant struct {
 	*query
 	value   ast.Value
 	problem *policies.Problem // if it failed, it stays live and fails each request that reads it
+	faulty  bool              // a built-in failed in it, so it stays live for explanations to show that
 }
+
+func (c *constant) isFolded() bool { return c.problem == nil && !c.faulty }
 
 // neverFolded are the roots that stacks have no usual reason to read.
 var neverFolded = []address{{"policy"}, {"transform"}, {"system"}, {"metadata", anyKey, "notifications"}}
@@ -80,7 +83,7 @@ func newLayout(owner *policies.Owner, defines []reference, l *linker) *layout {
 		rules := byDocument[document.key()]
 		switch {
 		case len(rules) == 0 || len(rules[0].Head.Args) > 0:
-		case document.overlapsAny(neverFolded) || slices.ContainsFunc(rules, func(r *ast.Rule) bool { return !l.rules.isConstant(r) }):
+		case document.overlapsAny(neverFolded) || slices.ContainsFunc(rules, looksLikeTest) || slices.ContainsFunc(rules, func(r *ast.Rule) bool { return !l.rules.isConstant(r) }):
 			shape.unfoldable = append(shape.unfoldable, document)
 		default:
 			q := newQuery(document)
@@ -167,13 +170,15 @@ func (g *Graph) evaluateConstants(ctx context.Context, s *System) []constant {
 	e := g.newEvaluation(ctx, time.Now())
 	defer e.end()
 	constants := make([]constant, len(s.foldable))
-	within := scope{compiler: s.program.compiler, data: s.raw, cache: topdown.NewVirtualCache()}
+	within := scope{compiler: s.program.compiler, data: s.raw}
 	for i, q := range s.foldable {
-		value, problem := e.value(within, q)
+		var value *ast.Term
+		var failures []topdown.Error
+		problem := e.run(e.query(within, q.body).WithBuiltinErrorList(&failures), q.place, func(result topdown.QueryResult) { value = result[resultVar] })
 		if most := 8 * maxValueBytes; value != nil && policies.SizeUpTo(value.Value, most) > most {
 			problem = policies.Problemf(EvaluationErrorCode, q.place, "it is larger than %s", policies.Bytes(most))
 		}
-		if constants[i] = (constant{query: q, problem: problem}); value != nil && problem == nil {
+		if constants[i] = (constant{query: q, problem: problem, faulty: len(failures) > 0}); value != nil && problem == nil {
 			constants[i].value = value.Value
 		}
 	}
@@ -184,12 +189,19 @@ func (s *System) fold() {
 	s.folded, s.live = s.raw, slices.Clone(s.unfoldable)
 	for _, definition := range s.defines {
 		// A package is a document even when none of its rules is defined.
-		if definition.arity == packageArity && !definition.overlapsAny(neverFolded) && s.folded.At(definition.address...) == nil {
-			s.folded = s.folded.With(definition.address, policies.EmptyDocument)
+		// So is what a rule with a dotted head lies in.
+		parent := definition.address
+		if definition.arity != packageArity {
+			parent = parent[:len(parent)-1]
+		}
+		withinRule := func(q *query) bool { return parent.within(q.address...) }
+		withinLive := func(a address) bool { return parent.within(a...) }
+		if s.folded.At(parent...) == nil && !slices.ContainsFunc(s.foldable, withinRule) && !slices.ContainsFunc(s.unfoldable, withinLive) {
+			s.folded = s.folded.With(parent, policies.EmptyDocument)
 		}
 	}
 	for _, c := range s.constants {
-		if c.problem != nil {
+		if !c.isFolded() {
 			s.live = append(s.live, c.address)
 		} else {
 			s.folded = s.folded.Put(c.value, c.address...)
@@ -210,7 +222,7 @@ func (s *System) declaresLive() bool { return declaredAddress.overlapsAny(s.live
 func (s *System) prune(compiler *ast.Compiler) *ast.Compiler {
 	tree := compiler.RuleTree
 	for _, c := range s.constants {
-		if c.problem == nil {
+		if c.isFolded() {
 			tree = mount(tree, c.address.ref(), nil)
 		}
 	}

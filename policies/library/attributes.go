@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
 )
@@ -21,7 +20,7 @@ type attributeMatcher struct {
 
 type candidate struct {
 	name   string
-	wanted *ast.Term
+	wanted ast.Object
 }
 
 func (m *attributeMatcher) add(name string, membership ast.Value) {
@@ -29,7 +28,7 @@ func (m *attributeMatcher) add(name string, membership ast.Value) {
 	if !ok || wanted.Len() == 0 {
 		return
 	}
-	entry := candidate{name, ast.NewTerm(wanted)}
+	entry := candidate{name, wanted}
 	filed := wanted.Until(func(key, value *ast.Term) bool {
 		pair, ok := stringPair(key, value)
 		if ok {
@@ -59,7 +58,7 @@ func (m *attributeMatcher) match(attributes ast.Value) (names []string) {
 	}
 	try := func(candidates []candidate) {
 		for _, c := range candidates {
-			if isSubset(object, c.wanted) {
+			if fits(object, c.wanted) {
 				names = append(names, c.name)
 			}
 		}
@@ -74,13 +73,15 @@ func (m *attributeMatcher) match(attributes ast.Value) (names []string) {
 	return names
 }
 
-var objectSubset = topdown.GetBuiltin(ast.ObjectSubset.Name)
-
-// isSubset asks OPA's own object.subset, so that the index cannot drift from the Rego.
-func isSubset(attributes ast.Object, wanted *ast.Term) (subset bool) {
-	err := objectSubset(topdown.BuiltinContext{}, []*ast.Term{ast.NewTerm(attributes), wanted}, func(result *ast.Term) error {
-		subset = result.Value == ast.Boolean(true)
-		return nil
+// fits is the Go twin of fits in directory.rego.
+func fits(whole, part ast.Value) bool {
+	wanted, isObject := part.(ast.Object)
+	if !isObject {
+		return whole.Compare(part) == 0
+	}
+	held, isObject := whole.(ast.Object)
+	return isObject && !wanted.Until(func(key, value *ast.Term) bool {
+		found := held.Get(key)
+		return found == nil || !fits(found.Value, value.Value)
 	})
-	return subset && err == nil
 }

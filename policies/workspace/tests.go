@@ -53,7 +53,7 @@ func (v *View) RunTests(ctx context.Context, id string, modules *policies.ListEd
 
 func (v *View) runTests(ctx context.Context, id string) *TestReport {
 	report := &TestReport{Owner: id}
-	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, v.now, bundle.Main)
+	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, v.now, bundle.MainForTests)
 	report.UserErrors = slices.Clone(report.UserErrors)
 	for i, err := range report.UserErrors {
 		report.UserErrors[i] = v.redact(err)

@@ -117,8 +117,5 @@ func (s *Server) dataInput(w http.ResponseWriter, r *http.Request) (input ast.Va
 	default:
 		err = wrongMethod(w, "GET, POST", "documents can only be read here: change them through /graphql")
 	}
-	if input == ast.NullValue {
-		input = nil
-	}
 	return input, err
 }

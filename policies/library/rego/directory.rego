@@ -58,7 +58,38 @@ has_membership_attributes(members, id) if {
 	count(wanted) > 0
 	attributes := attributes_of(id)
 	is_object(attributes)
-	object.subset(attributes, wanted)
+	fits(attributes, wanted)
+}
+
+# An object fits one that it is a subset of, at any depth. All else must be equal.
+fits(whole, part) if {
+	every path, value in leaves(part) {
+		fits_at(whole, path, value)
+	}
+}
+
+# The values that only objects lead to, by their paths.
+leaves(part) := {path: value |
+	walk(part, [path, value])
+	every length, _ in path {
+		is_object(value_at(part, array.slice(path, 0, length)))
+	}
+}
+
+fits_at(whole, path, value) if {
+	is_object(value)
+	is_object(value_at(whole, path))
+}
+
+fits_at(whole, path, value) if {
+	not is_object(value)
+	value_at(whole, path) == value
+}
+
+# Two defaults tell a value that is there from one that is missing.
+value_at(whole, path) := value if {
+	value := object.get(whole, path, 1)
+	value == object.get(whole, path, 2)
 }
 
 # A subject is a user, else a group, else a service account.

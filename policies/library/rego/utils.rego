@@ -1,6 +1,8 @@
 package global.systemtypes["entitlements:1.0"].library.utils.v1
 
-# True when each named field of the input matches one of its globs.
+# True when each named field of the input matches one of its globs, and else false.
+default input_includes_requirements(_) := false
+
 input_includes_requirements(filters) if {
 	every name, patterns in filters {
 		value := _field(name)
