@@ -48,11 +48,11 @@ models:
   File: {model: overrule/policies/folder.File}
   FileInput: {model: overrule/policies/folder.File}
 
-  Expression: {model: overrule/policies/engine.Expression}
-  RuleResult: {model: overrule/policies/engine.RuleResult}
-  RuleStatus: {model: overrule/policies/engine.RuleStatus}
-  TestResult: {model: overrule/policies/engine.TestResult}
-  TestStatus: {model: overrule/policies/engine.TestStatus}
+  Expression: {model: overrule/policies/engine/explain.Expression}
+  RuleResult: {model: overrule/policies/engine/explain.RuleResult}
+  RuleStatus: {model: overrule/policies/engine/explain.RuleStatus}
+  TestResult: {model: overrule/policies/engine/regotest.Result}
+  TestStatus: {model: overrule/policies/engine/regotest.Status}
 
   Permission: {model: overrule/policies/library.Permission}
   RenderSnippetInput: {model: overrule/policies/library.RuleRequest}

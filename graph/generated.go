@@ -13,7 +13,8 @@ import (
 	"overrule/policies/access"
 	"overrule/policies/bundle"
 	"overrule/policies/decisionlog"
-	"overrule/policies/engine"
+	"overrule/policies/engine/explain"
+	"overrule/policies/engine/regotest"
 	"overrule/policies/folder"
 	"overrule/policies/impact"
 	"overrule/policies/library"
@@ -5713,8 +5714,8 @@ func (ec *executionContext) field_StackOutcome_rules_args(ctx context.Context, r
 	var err error
 	args := map[string]any{}
 	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "status",
-		func(ctx context.Context, v any) ([]engine.RuleStatus, error) {
-			return ec.unmarshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚐRuleStatusᚄ(ctx, v)
+		func(ctx context.Context, v any) ([]explain.RuleStatus, error) {
+			return ec.unmarshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚋexplainᚐRuleStatusᚄ(ctx, v)
 		})
 	if err != nil {
 		return nil, err
@@ -6021,8 +6022,8 @@ func (ec *executionContext) field_SystemOutcome_rules_args(ctx context.Context, 
 	var err error
 	args := map[string]any{}
 	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "status",
-		func(ctx context.Context, v any) ([]engine.RuleStatus, error) {
-			return ec.unmarshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚐRuleStatusᚄ(ctx, v)
+		func(ctx context.Context, v any) ([]explain.RuleStatus, error) {
+			return ec.unmarshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚋexplainᚐRuleStatusᚄ(ctx, v)
 		})
 	if err != nil {
 		return nil, err
@@ -8182,7 +8183,7 @@ func (ec *executionContext) fieldContext_Explanation_skippedStacks(ctx context.C
 	return fc, nil
 }
 
-func (ec *executionContext) _Expression_source(ctx context.Context, field graphql.CollectedField, obj *engine.Expression) (ret graphql.Marshaler) {
+func (ec *executionContext) _Expression_source(ctx context.Context, field graphql.CollectedField, obj *explain.Expression) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -8205,7 +8206,7 @@ func (ec *executionContext) fieldContext_Expression_source(_ context.Context, fi
 	return graphql.NewScalarFieldContext("Expression", field, false, false, "String")
 }
 
-func (ec *executionContext) _Expression_location(ctx context.Context, field graphql.CollectedField, obj *engine.Expression) (ret graphql.Marshaler) {
+func (ec *executionContext) _Expression_location(ctx context.Context, field graphql.CollectedField, obj *explain.Expression) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -15235,8 +15236,8 @@ func (ec *executionContext) _RuleOutcome_status(ctx context.Context, field graph
 			return obj.Status, nil
 		},
 		nil,
-		func(ctx context.Context, selections ast.SelectionSet, v engine.RuleStatus) graphql.Marshaler {
-			return ec.marshalNRuleStatus2overruleᚋpoliciesᚋengineᚐRuleStatus(ctx, selections, v)
+		func(ctx context.Context, selections ast.SelectionSet, v explain.RuleStatus) graphql.Marshaler {
+			return ec.marshalNRuleStatus2overruleᚋpoliciesᚋengineᚋexplainᚐRuleStatus(ctx, selections, v)
 		},
 		true,
 		true,
@@ -15258,8 +15259,8 @@ func (ec *executionContext) _RuleOutcome_results(ctx context.Context, field grap
 			return obj.Results, nil
 		},
 		nil,
-		func(ctx context.Context, selections ast.SelectionSet, v []engine.RuleResult) graphql.Marshaler {
-			return ec.marshalNRuleResult2ᚕoverruleᚋpoliciesᚋengineᚐRuleResultᚄ(ctx, selections, v)
+		func(ctx context.Context, selections ast.SelectionSet, v []explain.RuleResult) graphql.Marshaler {
+			return ec.marshalNRuleResult2ᚕoverruleᚋpoliciesᚋengineᚋexplainᚐRuleResultᚄ(ctx, selections, v)
 		},
 		true,
 		true,
@@ -15290,8 +15291,8 @@ func (ec *executionContext) _RuleOutcome_stoppedAt(ctx context.Context, field gr
 			return obj.StoppedAt(), nil
 		},
 		nil,
-		func(ctx context.Context, selections ast.SelectionSet, v *engine.Expression) graphql.Marshaler {
-			return ec.marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚐExpression(ctx, selections, v)
+		func(ctx context.Context, selections ast.SelectionSet, v *explain.Expression) graphql.Marshaler {
+			return ec.marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚋexplainᚐExpression(ctx, selections, v)
 		},
 		true,
 		false,
@@ -15342,7 +15343,7 @@ func (ec *executionContext) fieldContext_RuleOutcome_waivedBy(_ context.Context,
 	return fc, nil
 }
 
-func (ec *executionContext) _RuleResult_verdict(ctx context.Context, field graphql.CollectedField, obj *engine.RuleResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _RuleResult_verdict(ctx context.Context, field graphql.CollectedField, obj *explain.RuleResult) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -15365,7 +15366,7 @@ func (ec *executionContext) fieldContext_RuleResult_verdict(_ context.Context, f
 	return graphql.NewScalarFieldContext("RuleResult", field, true, false, "Verdict")
 }
 
-func (ec *executionContext) _RuleResult_message(ctx context.Context, field graphql.CollectedField, obj *engine.RuleResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _RuleResult_message(ctx context.Context, field graphql.CollectedField, obj *explain.RuleResult) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -15388,7 +15389,7 @@ func (ec *executionContext) fieldContext_RuleResult_message(_ context.Context, f
 	return graphql.NewScalarFieldContext("RuleResult", field, true, false, "String")
 }
 
-func (ec *executionContext) _RuleResult_entz(ctx context.Context, field graphql.CollectedField, obj *engine.RuleResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _RuleResult_entz(ctx context.Context, field graphql.CollectedField, obj *explain.RuleResult) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -15411,7 +15412,7 @@ func (ec *executionContext) fieldContext_RuleResult_entz(_ context.Context, fiel
 	return graphql.NewScalarFieldContext("RuleResult", field, true, false, "JSON")
 }
 
-func (ec *executionContext) _RuleResult_value(ctx context.Context, field graphql.CollectedField, obj *engine.RuleResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _RuleResult_value(ctx context.Context, field graphql.CollectedField, obj *explain.RuleResult) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -16845,7 +16846,7 @@ func (ec *executionContext) _StackOutcome_rules(ctx context.Context, field graph
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return obj.Rules(fc.Args["status"].([]engine.RuleStatus)), nil
+			return obj.Rules(fc.Args["status"].([]explain.RuleStatus)), nil
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.RuleOutcome) graphql.Marshaler {
@@ -18722,7 +18723,7 @@ func (ec *executionContext) _SystemOutcome_rules(ctx context.Context, field grap
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return obj.Rules(fc.Args["status"].([]engine.RuleStatus)), nil
+			return obj.Rules(fc.Args["status"].([]explain.RuleStatus)), nil
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.RuleOutcome) graphql.Marshaler {
@@ -18965,8 +18966,8 @@ func (ec *executionContext) _TestReport_tests(ctx context.Context, field graphql
 			return obj.Tests, nil
 		},
 		nil,
-		func(ctx context.Context, selections ast.SelectionSet, v []engine.TestResult) graphql.Marshaler {
-			return ec.marshalNTestResult2ᚕoverruleᚋpoliciesᚋengineᚐTestResultᚄ(ctx, selections, v)
+		func(ctx context.Context, selections ast.SelectionSet, v []regotest.Result) graphql.Marshaler {
+			return ec.marshalNTestResult2ᚕoverruleᚋpoliciesᚋengineᚋregotestᚐResultᚄ(ctx, selections, v)
 		},
 		true,
 		true,
@@ -19017,7 +19018,7 @@ func (ec *executionContext) fieldContext_TestReport_userErrors(_ context.Context
 	return fc, nil
 }
 
-func (ec *executionContext) _TestResult_package(ctx context.Context, field graphql.CollectedField, obj *engine.TestResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _TestResult_package(ctx context.Context, field graphql.CollectedField, obj *regotest.Result) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -19040,7 +19041,7 @@ func (ec *executionContext) fieldContext_TestResult_package(_ context.Context, f
 	return graphql.NewScalarFieldContext("TestResult", field, false, false, "String")
 }
 
-func (ec *executionContext) _TestResult_name(ctx context.Context, field graphql.CollectedField, obj *engine.TestResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _TestResult_name(ctx context.Context, field graphql.CollectedField, obj *regotest.Result) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -19063,7 +19064,7 @@ func (ec *executionContext) fieldContext_TestResult_name(_ context.Context, fiel
 	return graphql.NewScalarFieldContext("TestResult", field, false, false, "String")
 }
 
-func (ec *executionContext) _TestResult_location(ctx context.Context, field graphql.CollectedField, obj *engine.TestResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _TestResult_location(ctx context.Context, field graphql.CollectedField, obj *regotest.Result) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -19095,7 +19096,7 @@ func (ec *executionContext) fieldContext_TestResult_location(_ context.Context, 
 	return fc, nil
 }
 
-func (ec *executionContext) _TestResult_status(ctx context.Context, field graphql.CollectedField, obj *engine.TestResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _TestResult_status(ctx context.Context, field graphql.CollectedField, obj *regotest.Result) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -19107,8 +19108,8 @@ func (ec *executionContext) _TestResult_status(ctx context.Context, field graphq
 			return obj.Status, nil
 		},
 		nil,
-		func(ctx context.Context, selections ast.SelectionSet, v engine.TestStatus) graphql.Marshaler {
-			return ec.marshalNTestStatus2overruleᚋpoliciesᚋengineᚐTestStatus(ctx, selections, v)
+		func(ctx context.Context, selections ast.SelectionSet, v regotest.Status) graphql.Marshaler {
+			return ec.marshalNTestStatus2overruleᚋpoliciesᚋengineᚋregotestᚐStatus(ctx, selections, v)
 		},
 		true,
 		true,
@@ -19118,7 +19119,7 @@ func (ec *executionContext) fieldContext_TestResult_status(_ context.Context, fi
 	return graphql.NewScalarFieldContext("TestResult", field, false, false, "TestStatus")
 }
 
-func (ec *executionContext) _TestResult_output(ctx context.Context, field graphql.CollectedField, obj *engine.TestResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _TestResult_output(ctx context.Context, field graphql.CollectedField, obj *regotest.Result) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -19141,7 +19142,7 @@ func (ec *executionContext) fieldContext_TestResult_output(_ context.Context, fi
 	return graphql.NewScalarFieldContext("TestResult", field, false, false, "String")
 }
 
-func (ec *executionContext) _TestResult_error(ctx context.Context, field graphql.CollectedField, obj *engine.TestResult) (ret graphql.Marshaler) {
+func (ec *executionContext) _TestResult_error(ctx context.Context, field graphql.CollectedField, obj *regotest.Result) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -23730,7 +23731,7 @@ func (ec *executionContext) _Explanation(ctx context.Context, sel ast.SelectionS
 
 var expressionImplementors = []string{"Expression"}
 
-func (ec *executionContext) _Expression(ctx context.Context, sel ast.SelectionSet, obj *engine.Expression) graphql.Marshaler {
+func (ec *executionContext) _Expression(ctx context.Context, sel ast.SelectionSet, obj *explain.Expression) graphql.Marshaler {
 	fields := graphql.CollectFields(ec.OperationContext, sel, expressionImplementors)
 
 	out := graphql.NewFieldSet(fields)
@@ -26270,7 +26271,7 @@ func (ec *executionContext) _RuleOutcome(ctx context.Context, sel ast.SelectionS
 
 var ruleResultImplementors = []string{"RuleResult"}
 
-func (ec *executionContext) _RuleResult(ctx context.Context, sel ast.SelectionSet, obj *engine.RuleResult) graphql.Marshaler {
+func (ec *executionContext) _RuleResult(ctx context.Context, sel ast.SelectionSet, obj *explain.RuleResult) graphql.Marshaler {
 	fields := graphql.CollectFields(ec.OperationContext, sel, ruleResultImplementors)
 
 	out := graphql.NewFieldSet(fields)
@@ -27513,7 +27514,7 @@ func (ec *executionContext) _TestReport(ctx context.Context, sel ast.SelectionSe
 
 var testResultImplementors = []string{"TestResult"}
 
-func (ec *executionContext) _TestResult(ctx context.Context, sel ast.SelectionSet, obj *engine.TestResult) graphql.Marshaler {
+func (ec *executionContext) _TestResult(ctx context.Context, sel ast.SelectionSet, obj *regotest.Result) graphql.Marshaler {
 	fields := graphql.CollectFields(ec.OperationContext, sel, testResultImplementors)
 
 	out := graphql.NewFieldSet(fields)
@@ -29546,15 +29547,15 @@ func (ec *executionContext) marshalNRuleOutcome2ᚖoverruleᚋpoliciesᚋworkspa
 	return ec._RuleOutcome(ctx, sel, v)
 }
 
-func (ec *executionContext) marshalNRuleResult2overruleᚋpoliciesᚋengineᚐRuleResult(ctx context.Context, sel ast.SelectionSet, v engine.RuleResult) graphql.Marshaler {
+func (ec *executionContext) marshalNRuleResult2overruleᚋpoliciesᚋengineᚋexplainᚐRuleResult(ctx context.Context, sel ast.SelectionSet, v explain.RuleResult) graphql.Marshaler {
 	return ec._RuleResult(ctx, sel, &v)
 }
 
-func (ec *executionContext) marshalNRuleResult2ᚕoverruleᚋpoliciesᚋengineᚐRuleResultᚄ(ctx context.Context, sel ast.SelectionSet, v []engine.RuleResult) graphql.Marshaler {
+func (ec *executionContext) marshalNRuleResult2ᚕoverruleᚋpoliciesᚋengineᚋexplainᚐRuleResultᚄ(ctx context.Context, sel ast.SelectionSet, v []explain.RuleResult) graphql.Marshaler {
 	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
 		fc := graphql.GetFieldContext(ctx)
 		fc.Result = &v[i]
-		return ec.marshalNRuleResult2overruleᚋpoliciesᚋengineᚐRuleResult(ctx, sel, v[i])
+		return ec.marshalNRuleResult2overruleᚋpoliciesᚋengineᚋexplainᚐRuleResult(ctx, sel, v[i])
 	})
 
 	for _, e := range ret {
@@ -29566,13 +29567,13 @@ func (ec *executionContext) marshalNRuleResult2ᚕoverruleᚋpoliciesᚋengine�
 	return ret
 }
 
-func (ec *executionContext) unmarshalNRuleStatus2overruleᚋpoliciesᚋengineᚐRuleStatus(ctx context.Context, v any) (engine.RuleStatus, error) {
+func (ec *executionContext) unmarshalNRuleStatus2overruleᚋpoliciesᚋengineᚋexplainᚐRuleStatus(ctx context.Context, v any) (explain.RuleStatus, error) {
 	tmp, err := graphql.UnmarshalString(v)
-	res := engine.RuleStatus(tmp)
+	res := explain.RuleStatus(tmp)
 	return res, graphql.ErrorOnPath(ctx, err)
 }
 
-func (ec *executionContext) marshalNRuleStatus2overruleᚋpoliciesᚋengineᚐRuleStatus(ctx context.Context, sel ast.SelectionSet, v engine.RuleStatus) graphql.Marshaler {
+func (ec *executionContext) marshalNRuleStatus2overruleᚋpoliciesᚋengineᚋexplainᚐRuleStatus(ctx context.Context, sel ast.SelectionSet, v explain.RuleStatus) graphql.Marshaler {
 	_ = sel
 	res := graphql.MarshalString(string(v))
 	if res == graphql.Null {
@@ -30011,15 +30012,15 @@ func (ec *executionContext) marshalNTestReport2ᚖoverruleᚋpoliciesᚋworkspac
 	return ec._TestReport(ctx, sel, v)
 }
 
-func (ec *executionContext) marshalNTestResult2overruleᚋpoliciesᚋengineᚐTestResult(ctx context.Context, sel ast.SelectionSet, v engine.TestResult) graphql.Marshaler {
+func (ec *executionContext) marshalNTestResult2overruleᚋpoliciesᚋengineᚋregotestᚐResult(ctx context.Context, sel ast.SelectionSet, v regotest.Result) graphql.Marshaler {
 	return ec._TestResult(ctx, sel, &v)
 }
 
-func (ec *executionContext) marshalNTestResult2ᚕoverruleᚋpoliciesᚋengineᚐTestResultᚄ(ctx context.Context, sel ast.SelectionSet, v []engine.TestResult) graphql.Marshaler {
+func (ec *executionContext) marshalNTestResult2ᚕoverruleᚋpoliciesᚋengineᚋregotestᚐResultᚄ(ctx context.Context, sel ast.SelectionSet, v []regotest.Result) graphql.Marshaler {
 	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
 		fc := graphql.GetFieldContext(ctx)
 		fc.Result = &v[i]
-		return ec.marshalNTestResult2overruleᚋpoliciesᚋengineᚐTestResult(ctx, sel, v[i])
+		return ec.marshalNTestResult2overruleᚋpoliciesᚋengineᚋregotestᚐResult(ctx, sel, v[i])
 	})
 
 	for _, e := range ret {
@@ -30031,13 +30032,13 @@ func (ec *executionContext) marshalNTestResult2ᚕoverruleᚋpoliciesᚋengine�
 	return ret
 }
 
-func (ec *executionContext) unmarshalNTestStatus2overruleᚋpoliciesᚋengineᚐTestStatus(ctx context.Context, v any) (engine.TestStatus, error) {
+func (ec *executionContext) unmarshalNTestStatus2overruleᚋpoliciesᚋengineᚋregotestᚐStatus(ctx context.Context, v any) (regotest.Status, error) {
 	tmp, err := graphql.UnmarshalString(v)
-	res := engine.TestStatus(tmp)
+	res := regotest.Status(tmp)
 	return res, graphql.ErrorOnPath(ctx, err)
 }
 
-func (ec *executionContext) marshalNTestStatus2overruleᚋpoliciesᚋengineᚐTestStatus(ctx context.Context, sel ast.SelectionSet, v engine.TestStatus) graphql.Marshaler {
+func (ec *executionContext) marshalNTestStatus2overruleᚋpoliciesᚋengineᚋregotestᚐStatus(ctx context.Context, sel ast.SelectionSet, v regotest.Status) graphql.Marshaler {
 	_ = sel
 	res := graphql.MarshalString(string(v))
 	if res == graphql.Null {
@@ -30485,7 +30486,7 @@ func (ec *executionContext) marshalOExplanation2ᚖoverruleᚋpoliciesᚋworkspa
 	return ec._Explanation(ctx, sel, v)
 }
 
-func (ec *executionContext) marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚐExpression(ctx context.Context, sel ast.SelectionSet, v *engine.Expression) graphql.Marshaler {
+func (ec *executionContext) marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚋexplainᚐExpression(ctx context.Context, sel ast.SelectionSet, v *explain.Expression) graphql.Marshaler {
 	if v == nil {
 		return graphql.Null
 	}
@@ -30727,16 +30728,16 @@ func (ec *executionContext) marshalORoleBinding2ᚖoverruleᚋpoliciesᚋaccess�
 	return ec._RoleBinding(ctx, sel, v)
 }
 
-func (ec *executionContext) unmarshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚐRuleStatusᚄ(ctx context.Context, v any) ([]engine.RuleStatus, error) {
+func (ec *executionContext) unmarshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚋexplainᚐRuleStatusᚄ(ctx context.Context, v any) ([]explain.RuleStatus, error) {
 	if v == nil {
 		return nil, nil
 	}
 	vSlice := graphql.CoerceList(v)
 	var err error
-	res := make([]engine.RuleStatus, len(vSlice))
+	res := make([]explain.RuleStatus, len(vSlice))
 	for i := range vSlice {
 		ctx := graphql.WithPathContext(ctx, graphql.NewPathWithIndex(i))
-		res[i], err = ec.unmarshalNRuleStatus2overruleᚋpoliciesᚋengineᚐRuleStatus(ctx, vSlice[i])
+		res[i], err = ec.unmarshalNRuleStatus2overruleᚋpoliciesᚋengineᚋexplainᚐRuleStatus(ctx, vSlice[i])
 		if err != nil {
 			return nil, err
 		}
@@ -30744,14 +30745,14 @@ func (ec *executionContext) unmarshalORuleStatus2ᚕoverruleᚋpoliciesᚋengine
 	return res, nil
 }
 
-func (ec *executionContext) marshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚐRuleStatusᚄ(ctx context.Context, sel ast.SelectionSet, v []engine.RuleStatus) graphql.Marshaler {
+func (ec *executionContext) marshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚋexplainᚐRuleStatusᚄ(ctx context.Context, sel ast.SelectionSet, v []explain.RuleStatus) graphql.Marshaler {
 	if v == nil {
 		return graphql.Null
 	}
 	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
 		fc := graphql.GetFieldContext(ctx)
 		fc.Result = &v[i]
-		return ec.marshalNRuleStatus2overruleᚋpoliciesᚋengineᚐRuleStatus(ctx, sel, v[i])
+		return ec.marshalNRuleStatus2overruleᚋpoliciesᚋengineᚋexplainᚐRuleStatus(ctx, sel, v[i])
 	})
 
 	for _, e := range ret {

@@ -1,5 +1,7 @@
 package policies
 
+import "github.com/open-policy-agent/opa/v1/ast"
+
 // Verdict is what one rule, system or stack says of a request.
 type Verdict string
 
@@ -47,5 +49,55 @@ func (v Verdict) Reason() Reason {
 		return NoRuleMatched
 	default:
 		return ErrorInRule
+	}
+}
+
+// The keys of a decision object, which is what a rule adds to enforce or monitor.
+var (
+	AllowedKey = ast.StringTerm("allowed")
+	DeniedKey  = ast.StringTerm("denied")
+	EntzKey    = ast.StringTerm("entz")
+	MessageKey = ast.StringTerm("message")
+	NotifyKey  = ast.StringTerm("notify")
+)
+
+// DecisionField returns the value at one of those keys, or nil.
+func DecisionField(decision ast.Value, key *ast.Term) ast.Value {
+	object, isObject := decision.(ast.Object)
+	if !isObject {
+		return nil
+	}
+	if value := object.Get(key); value != nil {
+		return value.Value
+	}
+	return nil
+}
+
+// Judge returns the verdict of one decision object, and what is wrong with it if that is Failed.
+func Judge(decision ast.Value) (verdict Verdict, fault string) {
+	allowed, fault := isTrueAt(decision, AllowedKey)
+	if fault != "" {
+		return Failed, fault
+	}
+	denied, fault := isTrueAt(decision, DeniedKey)
+	switch {
+	case fault != "":
+		return Failed, fault
+	case denied:
+		return Deny, ""
+	case allowed:
+		return Allow, ""
+	}
+	return Abstain, ""
+}
+
+func isTrueAt(decision ast.Value, key *ast.Term) (isTrue bool, fault string) {
+	switch value := DecisionField(decision, key).(type) {
+	case nil:
+		return false, ""
+	case ast.Boolean:
+		return bool(value), ""
+	default:
+		return false, key.String() + " in a decision must be true or false, not " + TypeWithArticle(value)
 	}
 }

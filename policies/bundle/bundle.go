@@ -16,6 +16,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine"
+	"overrule/policies/engine/export"
 )
 
 // Bundle is one system's policy as a .tar.gz.
@@ -63,44 +64,31 @@ func (b *Builder) Build(ctx context.Context, graph *engine.Graph, system *engine
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}
-	files, data, problem := contents(ctx, graph, system)
+	contents, problem := graph.Export(ctx, system)
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	built, err := b.pack(files, data)
+	built, err := b.pack(contents)
 	if err != nil {
 		return nil, fmt.Errorf("packing the bundle of %s: %w", system.Owner, err)
 	}
-	built.Problem, s.bundle, s.fingerprint = problem, built, fingerprint
+	built.Problem = problem
+	s.bundle = built
+	s.fingerprint = fingerprint
 	return built, nil
 }
 
 // Forget drops the bundle of a system that is gone.
 func (b *Builder) Forget(system string) { b.latest.Delete(system) }
 
-// contents gives a policy that OPA could not load a bundle that denies all.
-// Were it withheld, agents would go on with an older one, which might allow.
-func contents(ctx context.Context, graph *engine.Graph, system *engine.System) (_ []engine.File, _ *policies.Document, problem string) {
-	entries, broken := graph.Entries(system)
-	if broken != nil {
-		return refusalFiles(broken.String()), policies.EmptyDocument, broken.String()
-	}
-	files, data, err := graph.Export(ctx, system, mainFiles(system, entries))
-	if err != nil {
-		problem = "OPA cannot compile the system and its stacks together: " + err.Error()
-		return refusalFiles(problem), policies.EmptyDocument, problem
-	}
-	return files, data, ""
-}
-
-func (b *Builder) pack(files []engine.File, data *policies.Document) (*Bundle, error) {
-	encoded := policies.AppendJSON(nil, data.Value())
+func (b *Builder) pack(contents export.Contents) (*Bundle, error) {
+	encoded := policies.AppendJSON(nil, contents.Data.Value())
 	packed := opabundle.Bundle{Manifest: opabundle.Manifest{Roots: &[]string{""}, RegoVersion: new(1), FileRegoVersions: map[string]int{}}}
 	if err := policies.DecodeJSON(encoded, &packed.Data); err != nil {
 		return nil, err
 	}
 	content := append(b.signer.identity(), encoded...)
-	for _, file := range files {
+	for _, file := range contents.Files {
 		path := "/" + file.Path
 		packed.Modules = append(packed.Modules, opabundle.ModuleFile{URL: path, Path: path, Raw: []byte(file.Source)})
 		if file.Version == ast.RegoV0 {

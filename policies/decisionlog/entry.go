@@ -66,7 +66,8 @@ func (u *Upload) describe(ctx context.Context, graph *engine.Graph, r *Record) {
 		decisions, _ := policies.Items(outcome.At(path...).Value())
 		verdict := policies.Abstain
 		for _, decision := range decisions {
-			verdict = verdict.And(engine.RuleResult{Value: decision.Value}.Verdict())
+			one, _ := policies.Judge(decision.Value)
+			verdict = verdict.And(one)
 		}
 		return verdict
 	}

@@ -3,248 +3,111 @@ package engine
 import (
 	"context"
 	"slices"
-	"strings"
+	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/explain"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/program"
+	"overrule/policies/engine/systemdata"
 )
-
-// A decision evaluates whole sets, with no tracer. To explain it, each rule is
-// run again alone, against the same documents, input, instant and random numbers.
-
-// RuleStatus says what became of one rule.
-type RuleStatus string
-
-// The statuses.
-const (
-	Fired    RuleStatus = "FIRED"
-	NotFired RuleStatus = "NOT_FIRED"
-	Waived   RuleStatus = "WAIVED"
-	Errored  RuleStatus = "ERROR"
-)
-
-// RuleOutcome is what one rule made of a request.
-type RuleOutcome struct {
-	Title    *string
-	Location *policies.Location
-	Enforced bool
-	Status   RuleStatus
-	Results  []RuleResult // what it produced or, if waived, would have
-	Waivers  []string     // the exceptions that waived it
-
-	rule *rule
-}
-
-// RuleResult is one decision object.
-type RuleResult struct {
-	Value ast.Value
-}
-
-// Verdict is what the object says of the request.
-func (r RuleResult) Verdict() policies.Verdict {
-	verdict, _ := judge(r.Value)
-	return verdict
-}
-
-// Message is its message, as JSON if it is not a string.
-func (r RuleResult) Message() *string {
-	if message := field(r.Value, messageKey); message != nil {
-		return new(policies.Text(message))
-	}
-	return nil
-}
-
-// Entz are its entitlements.
-func (r RuleResult) Entz() []ast.Value {
-	items, _ := policies.Items(field(r.Value, entzKey))
-	return sorted(items)
-}
-
-// Expression is one expression of a rule, as its author wrote it.
-type Expression struct {
-	Source   string
-	Location *policies.Location
-}
-
-type layerExplanation struct {
-	rules    []*RuleOutcome
-	problems []*policies.Problem
-}
 
 // Explain returns what became of each rule of a layer, and all that went wrong
 // in it, including built-in functions that failed without changing the decision.
-func (d *Decision) Explain(ctx context.Context, l *Layer) ([]*RuleOutcome, []*policies.Problem) {
-	d.afterwards.Lock()
-	defer d.afterwards.Unlock()
-	if l.explained != nil {
-		return l.explained.rules, l.explained.problems
+func (d *Decision) Explain(ctx context.Context, l *Layer) ([]*explain.RuleOutcome, []*policies.Problem) {
+	d.explaining.Lock()
+	defer d.explaining.Unlock()
+	if l.isSkipped {
+		return nil, l.Problems
 	}
-	l.explained = &layerExplanation{problems: slices.Clone(l.Problems)}
-	if l.skipped {
-		return nil, l.explained.problems
+	if l.explanation == nil {
+		l.explanation = d.explainLayer(ctx, l)
 	}
-	e := d.newEvaluation(ctx)
-	defer e.end()
-	if transform := l.binding.transform; transform != nil {
-		var failures []topdown.Error
-		asked := e.query(l.binding.scope(d.documents, ast.NewTerm(d.Request)), transform.body).WithBuiltinErrorList(&failures)
-		e.run(asked, nil, func(topdown.QueryResult) {})
-		l.explained.noteBuiltins(failures, transform.place)
-	}
-	for _, r := range l.binding.rules {
-		l.explained.rules = append(l.explained.rules, d.explainRule(e, l, r))
-	}
-	return l.explained.rules, l.explained.problems
+	return l.explanation.Rules, l.explanation.Problems
 }
 
-func (x *layerExplanation) note(problem *policies.Problem) {
-	const most = 20
-	if len(x.problems) < most && !slices.ContainsFunc(x.problems, func(p *policies.Problem) bool {
-		return p.Code == problem.Code && (p.Code == TimeoutCode || p.String() == problem.String())
-	}) {
-		x.problems = append(x.problems, problem)
-	}
-}
-
-func (x *layerExplanation) noteBuiltins(failures []topdown.Error, fallback *policies.Location) {
-	for i := range failures[:min(len(failures), 100)] {
-		x.note(describe(&failures[i], BuiltinErrorCode, fallback))
-	}
-}
-
-func (d *Decision) explainRule(e *evaluation, l *Layer, r *rule) *RuleOutcome {
-	outcome := &RuleOutcome{Location: r.place, Enforced: !r.monitor && !l.onlyMonitors(), Status: NotFired, rule: r}
-	if r.title != "" {
-		outcome.Title = &r.title
-	}
-	decided, setFailed := l.Enforced, l.Verdict == policies.Failed
-	if !outcome.Enforced {
-		decided, setFailed = l.Monitored, l.MonitoredVerdict == policies.Failed
-	}
-	var failures []topdown.Error
-	results, problem := r.run(e, l.binding.scope(d.documents, d.input), func(q *topdown.Query) { q.WithBuiltinErrorList(&failures) })
-	if !setFailed {
-		// The decision has the last word. It may have skipped, by OPA's rule index, a rule that fails alone.
-		results = slices.DeleteFunc(results, func(result *ast.Term) bool { return !slices.ContainsFunc(decided, result.Equal) })
-	}
-	if problem != nil {
-		l.explained.note(problem)
-	}
-	l.explained.noteBuiltins(failures, r.place)
-
-	switch {
-	case (problem != nil && setFailed) || slices.ContainsFunc(results, isMalformed):
-		outcome.Status = Errored
-	case len(results) > 0:
-		outcome.Status = Fired
-	case problem == nil:
-		if outcome.Waivers, results = d.waivers(e, l, r); len(results) > 0 {
-			outcome.Status = Waived
-		} else if len(failures) > 0 {
-			outcome.Status = Errored
+func (d *Decision) explainLayer(ctx context.Context, l *Layer) *explain.Explanation {
+	e := d.newEvaluator(ctx)
+	defer e.Close()
+	explainer := d.explainer(e, l)
+	if d.System.data.Constants.HideErrors && l.binding.UseConstants {
+		if run, ok := d.runWithoutConstants(l); ok {
+			spare := d.newEvaluator(ctx)
+			defer spare.Close()
+			explainer.WithoutConstants = &explain.Explainer{Evaluator: spare, Run: run}
 		}
 	}
-	for _, value := range sorted(results) {
-		outcome.Results = append(outcome.Results, RuleResult{value})
-		if entz := field(value, entzKey); entz != nil {
-			if _, isList := policies.Items(entz); !isList {
-				l.explained.note(policies.Problemf(BadDecisionCode, r.place, "entz must be a set or an array, so %s is left out", withArticle(entz)))
-			}
-		}
-	}
-	return outcome
-}
-
-func isMalformed(result *ast.Term) bool { return RuleResult{result.Value}.Verdict() == policies.Failed }
-
-// run returns the decision objects that this rule adds to its set.
-func (r *rule) run(e *evaluation, within scope, adjust func(*topdown.Query)) ([]*ast.Term, *policies.Problem) {
-	switch result, found := r.directly(e, within); found {
-	case passed:
-		return []*ast.Term{result}, nil
-	case stopped:
-		return nil, nil
-	default:
-		return r.evaluate(e, within, adjust)
-	}
-}
-
-func (r *rule) evaluate(e *evaluation, within scope, adjust func(*topdown.Query)) (results []*ast.Term, problem *policies.Problem) {
-	if r.alone == nil {
-		if results, problem = e.members(within, r.set); r.compiled.Default {
-			fallback, _ := policies.Items(r.compiled.Head.Value.Value)
-			results = slices.DeleteFunc(slices.Clone(results), func(result *ast.Term) bool { return !slices.ContainsFunc(fallback, result.Equal) })
-		}
-		return results, problem
-	}
-	q := e.query(within, r.alone)
-	if adjust != nil {
-		adjust(q)
-	}
-	problem = e.run(q, r.place, func(result topdown.QueryResult) {
-		if truth := result[truthVar]; truth == nil || truth.Value != ast.Boolean(false) {
-			results = append(results, result[resultVar])
-		}
+	return explainer.Explain(explain.Decided{
+		Request:      ast.NewTerm(d.Request),
+		OnlyMonitors: l.onlyMonitors(),
+		Enforced:     program.Outcome{Decisions: l.Enforced, Verdict: l.Verdict},
+		Monitored:    program.Outcome{Decisions: l.Monitored, Verdict: l.MonitoredVerdict},
+		Problems:     l.Problems,
 	})
-	if sizeOf(ast.ArrayTerm(results...)) > maxValueBytes {
-		return nil, policies.Problemf(BadDecisionCode, r.place, "the rule's results are larger than %s", policies.Bytes(maxValueBytes))
-	}
-	return results, problem
 }
 
-// whoAdded returns the place of the rule that put a result in a set.
-func (d *Decision) whoAdded(e *evaluation, l *Layer, set *query, result *ast.Term) *policies.Location {
-	for _, r := range l.binding.rules {
-		if r.set != set {
-			continue
-		}
-		if results, _ := r.run(e, l.binding.scope(d.documents, d.input), nil); slices.ContainsFunc(results, result.Equal) {
-			return r.place
-		}
+// runWithoutConstants returns a run of the layer in which the system's constants
+// are evaluated afresh. Its rules are in the same order as the layer's own.
+func (d *Decision) runWithoutConstants(l *Layer) (run program.Run, ok bool) {
+	run = program.Run{Binding: program.Binding{Program: l.binding.Program}, Documents: d.documents.WithoutIndex(), Input: d.input}
+	if l.binding.SystemRules == nil {
+		return run, true
 	}
-	return set.place
+	together, problem := d.graph.compileTogether(d.System, l.Stack)
+	run.Program = together
+	return run, problem == nil
+}
+
+func (d *Decision) explainer(e *eval.Evaluator, l *Layer) *explain.Explainer {
+	return &explain.Explainer{
+		Evaluator:     e,
+		Run:           d.run(l),
+		Held:          sync.OnceValue(func() []string { return d.held(e) }),
+		SystemLookups: d.System.facts.lookups,
+	}
+}
+
+// held returns the exceptions that the system held for this request.
+func (d *Decision) held(e *eval.Evaluator) []string {
+	s := d.System
+	if !s.data.HasLiveExceptions() {
+		return d.documents.Held
+	}
+	exceptions, _ := d.graph.evaluateDocument(e, s, d.run(&d.Layers[0]), paths.Exceptions(s.ID))
+	return systemdata.ExceptionNames(exceptions)
 }
 
 // StoppedAt returns the expression that a rule could not get past, or nil if it fired.
-func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *RuleOutcome) *Expression {
-	r := outcome.rule
-	if r.alone == nil || outcome.Status == Fired || (outcome.Status == Errored && len(outcome.Results) > 0) {
+func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *explain.RuleOutcome) *explain.Expression {
+	d.explaining.Lock()
+	defer d.explaining.Unlock()
+	e := d.newEvaluator(ctx)
+	defer e.Close()
+	return d.explainer(e, l).StoppedAt(outcome)
+}
+
+// Waivers returns the exceptions that waived any rule in this decision, for the decision log.
+func (d *Decision) Waivers(ctx context.Context) (names []string) {
+	s := d.System
+	mayHoldAny := len(d.documents.Held) > 0 || s.data.HasLiveExceptions()
+	if !mayHoldAny || s.throttle.logging.isOn() {
 		return nil
 	}
-	d.afterwards.Lock()
-	defer d.afterwards.Unlock()
-	e := d.newEvaluation(ctx)
-	defer e.end()
-	tracer := &progressTracer{body: r.alone}
-	r.evaluate(e, l.binding.scope(d.documents, d.input), func(q *topdown.Query) { q.WithQueryTracer(tracer) })
-
-	// The compiler splits expressions into steps; the author knows only the whole.
-	place := r.alone[tracer.furthest].Location
-	if place == nil {
-		place = r.compiled.Head.Location
-	}
-	for _, written := range r.written {
-		if written != nil && written.Offset <= place.Offset && place.Offset < written.Offset+len(written.Text) {
-			place = written
+	d.explaining.Lock()
+	defer d.explaining.Unlock()
+	e := d.newEvaluator(ctx)
+	defer e.Close()
+	for i := range d.Layers {
+		if l := &d.Layers[i]; !l.isSkipped {
+			names = append(names, d.explainer(e, l).Waivers()...)
 		}
 	}
-	return &Expression{Source: strings.TrimSpace(string(place.Text)), Location: locate(place)}
-}
-
-// progressTracer notes how far into a body evaluation ever got.
-type progressTracer struct {
-	body     ast.Body
-	furthest int
-}
-
-func (*progressTracer) Enabled() bool { return true }
-
-func (*progressTracer) Config() topdown.TraceConfig { return topdown.TraceConfig{} }
-
-func (t *progressTracer) TraceEvent(event topdown.Event) {
-	if expr, ok := event.Node.(*ast.Expr); ok && t.furthest+1 < len(t.body) && expr == t.body[t.furthest+1] {
-		t.furthest++
+	if e.Overran() {
+		s.throttle.logging.start(d.graph.limits.Evaluation)
 	}
+	slices.Sort(names)
+	return slices.Compact(names)
 }

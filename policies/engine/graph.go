@@ -1,14 +1,21 @@
 // Package engine compiles the Rego of systems, stacks and libraries, decides
 // requests with it, and explains those decisions. It knows nothing of who asks.
+//
+// To follow a decision, start at Graph.Decide in decide.go. To follow a change,
+// start at Graph.Next in change.go. docs/architecture.md maps the packages below.
 package engine
 
 import (
+	"context"
 	"slices"
 	"strings"
-
-	lru "github.com/hashicorp/golang-lru/v2"
+	"time"
 
 	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/source"
 )
 
 // Graph is a whole workspace, compiled: every owner, and the edges between
@@ -22,27 +29,27 @@ type Graph struct {
 	// Excepted holds the systems that have any exception, granted or declared.
 	Excepted policies.Set
 
-	applied policies.Tree[[]selection]  // system → its stacks, by id
-	covered policies.Tree[policies.Set] // stack → its systems
-	users   policies.Tree[policies.Set] // library, stack or anyOwner → the owners that refer to it
-	lively  policies.Set                // systems with live rules that a stack might read
-	sources policies.Tree[*unit]        // of stacks and libraries, for linking
-	shared  *policies.Document          // their data
+	stacksOf  policies.Tree[[]selection]  // system → its stacks, by id
+	systemsOf policies.Tree[policies.Set] // stack → its systems
+	usersOf   policies.Tree[policies.Set] // library, stack or link.AnyOwner → the owners that refer to it
+	shared    link.Shared
 
-	limits *policies.Limits
-	joints *lru.Cache[jointKey, *joint]
-}
-
-// selection is one stack's hold on one system.
-type selection struct {
-	stack   string
-	problem *policies.Problem // why it could not be told whether the stack applies
+	limits    *policies.Limits
+	shortcuts optimize.Shortcuts
+	programs  *programCache
 }
 
 // NewGraph returns the empty workspace.
-func NewGraph(limits *policies.Limits) *Graph {
-	joints, _ := lru.New[jointKey, *joint](jointsKept) // it fails only for a size below 1
-	return &Graph{shared: policies.EmptyDocument, limits: limits, joints: joints}
+func NewGraph(limits *policies.Limits) *Graph { return NewGraphWith(limits, optimize.All) }
+
+// NewGraphWith is NewGraph with only some of the shortcuts, for tests and benchmarks.
+func NewGraphWith(limits *policies.Limits, shortcuts optimize.Shortcuts) *Graph {
+	return &Graph{
+		shared:    link.Shared{Data: policies.EmptyDocument},
+		limits:    limits,
+		shortcuts: shortcuts,
+		programs:  newProgramCache(),
+	}
 }
 
 // Policy returns the system, stack or library with that id, or nil.
@@ -71,19 +78,19 @@ func (g *Graph) IDs() []string {
 
 // StacksOf returns the ids of the stacks that apply to a system, sorted.
 func (g *Graph) StacksOf(system string) []string {
-	selections := g.applied.Get(system)
+	selections := g.stacksOf.Get(system)
 	ids := make([]string, len(selections))
-	for i, s := range selections {
-		ids[i] = s.stack
+	for i, selected := range selections {
+		ids[i] = selected.stack
 	}
 	return ids
 }
 
 // SystemsOf returns the ids of the systems that a stack applies to.
-func (g *Graph) SystemsOf(stack string) policies.Set { return g.covered.Get(stack) }
+func (g *Graph) SystemsOf(stack string) policies.Set { return g.systemsOf.Get(stack) }
 
 // UsersOf returns the ids of the owners whose Rego names a library or a stack.
-func (g *Graph) UsersOf(id string) policies.Set { return g.users.Get(id) }
+func (g *Graph) UsersOf(id string) policies.Set { return g.usersOf.Get(id) }
 
 // LabelKey is a label as a key of Graph.Labelled, which sorts by key and then by value.
 func LabelKey(label policies.Label) string { return label.Key + "\x00" + label.Value }
@@ -92,4 +99,22 @@ func LabelKey(label policies.Label) string { return label.Key + "\x00" + label.V
 func SplitLabelKey(key string) policies.Label {
 	name, value, _ := strings.Cut(key, "\x00")
 	return policies.Label{Key: name, Value: value}
+}
+
+func (g *Graph) parser() source.Parser {
+	parser := source.Parser{Nesting: g.limits.Nesting}
+	if g.shortcuts.Has(optimize.ModelIndex) {
+		parser.Rewrite = optimize.HideIndexUnderWith
+	}
+	return parser
+}
+
+func (g *Graph) linker() link.Linker { return g.shortcuts.Linker(g.shared) }
+
+func (g *Graph) settings(now time.Time) eval.Settings {
+	return eval.Settings{Limit: g.limits.Evaluation, Now: now, Shared: g.shared.Data, Builtins: optimize.Builtins}
+}
+
+func (g *Graph) newEvaluator(ctx context.Context, now time.Time) *eval.Evaluator {
+	return eval.New(ctx, g.settings(now))
 }

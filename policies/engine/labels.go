@@ -8,64 +8,79 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
 )
 
 // LabelsFromRego evaluates a system's labels modules. The labels are nil if the
 // modules define none. They see nothing but each other, so that labels change
 // only when someone means them to.
 func (g *Graph) LabelsFromRego(ctx context.Context, owner *policies.Owner) (policies.Labels, []*policies.Error) {
-	var modules []*module
-	for _, source := range policies.ModulesIn(owner.Metadata, policies.LabelsFolder) {
-		if source.IsTest() {
+	var modules []*source.Module
+	for _, file := range policies.ModulesIn(owner.Metadata, policies.LabelsFolder) {
+		if file.IsTest() {
 			continue
 		}
-		parsed, errs := parseMetadata(owner, source, g.limits.Nesting)
+		module, errs := g.parser().ParseMetadata(owner, file)
 		if errs != nil {
 			return nil, errs
 		}
-		modules = append(modules, parsed)
+		modules = append(modules, module)
 	}
-	l := (&linker{ctx: ctx}).compile(modules)
-	if len(l.errs) > 0 {
-		return nil, l.errs
+	linked := link.Linker{Timeout: g.compileTimeout()}.Compile(ctx, modules)
+	if len(linked.Errs) > 0 {
+		return nil, linked.Errs
 	}
-	pkg := address{"metadata", owner.ID, policies.LabelsFolder}
-	q := newQuery(pkg.child("labels"))
-	rules := l.rulesAt(q.address)
+	labels, err := g.evaluateLabels(ctx, linked, paths.Path{"metadata", owner.ID, policies.LabelsFolder})
+	if err != nil {
+		return nil, []*policies.Error{err}
+	}
+	return labels, nil
+}
+
+func (g *Graph) evaluateLabels(ctx context.Context, linked *link.Result, pkg paths.Path) (policies.Labels, *policies.Error) {
+	rules := linked.RulesOf(pkg.Child("labels"))
 	if len(rules) == 0 {
 		return nil, nil
 	}
-	q.place = locate(rules[0].Location)
-	refuse := func(format string, args ...any) (policies.Labels, []*policies.Error) {
-		return nil, []*policies.Error{regoError(rules[0].Location, format, args...)}
+	place := rules[0].Location
+	needs := linked.Rules.Needs(rules...)
+	isOutside := func(read paths.Path) bool { return !read.Within(pkg...) }
+	if needs.UsesRequest() || slices.ContainsFunc(needs.Reads, isOutside) {
+		return nil, source.Errorf(place, "labels may not depend on the input, the clock, or anything outside their own package")
 	}
-	if needs := l.rules.reach(rules); needs.usesRequest() || slices.ContainsFunc(needs.reads, func(a address) bool { return !a.within(pkg...) }) {
-		return refuse("labels may not depend on the input, the clock, or anything outside their own package")
+	e := g.newEvaluator(ctx, time.Now())
+	defer e.Close()
+	scope := eval.Scope{Compiler: linked.Compiler, Data: policies.EmptyDocument}
+	value, problem := e.Value(scope, eval.NewQuery(pkg.Child("labels"), source.Locate(place)))
+	switch {
+	case problem != nil:
+		return nil, policies.Errorf(policies.InvalidRego, "%s", problem.Message).At(problem.Location)
+	case value == nil:
+		return nil, source.Errorf(place, "labels is undefined")
 	}
-	e := g.newEvaluation(ctx, time.Now())
-	defer e.end()
-	value, problem := e.value(scope{compiler: l.compiler, data: policies.EmptyDocument}, q)
-	if problem != nil {
-		return nil, []*policies.Error{policies.Errorf(policies.InvalidRego, "%s", problem.Message).At(problem.Location)}
-	}
-	if value == nil {
-		return refuse("labels is undefined")
-	}
-	object, ok := value.Value.(ast.Object)
-	if !ok {
-		return refuse("labels must be an object, not %s", withArticle(value.Value))
+	return readLabels(value.Value, place)
+}
+
+func readLabels(value ast.Value, place *ast.Location) (policies.Labels, *policies.Error) {
+	object, isObject := value.(ast.Object)
+	if !isObject {
+		return nil, source.Errorf(place, "labels must be an object, not %s", policies.TypeWithArticle(value))
 	}
 	labels := policies.Labels{}
 	for _, key := range object.Keys() {
 		name, keyIsString := key.Value.(ast.String)
-		text, isString := object.Get(key).Value.(ast.String)
-		if !keyIsString || !isString {
-			return refuse("the label %s must be a string with a string value: put it in quotes", key)
+		text, valueIsString := object.Get(key).Value.(ast.String)
+		if !keyIsString || !valueIsString {
+			return nil, source.Errorf(place, "the label %s must be a string with a string value: put it in quotes", key)
 		}
-		if err := (policies.Label{Key: string(name), Value: string(text)}).Check(); err != nil {
-			return refuse("%s", err.Message)
+		label := policies.Label{Key: string(name), Value: string(text)}
+		if err := label.Check(); err != nil {
+			return nil, source.Errorf(place, "%s", err.Message)
 		}
-		labels[string(name)] = string(text)
+		labels[label.Key] = label.Value
 	}
 	return labels, nil
 }

@@ -7,8 +7,12 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/lint"
+	"overrule/policies/engine/paths"
 	"overrule/policies/library"
 )
+
+// Package lint looks at one owner. The warnings here take the whole graph.
 
 // Warnings returns what works in an owner but is probably a mistake. Of a
 // system's object model it checks only what differs from the earlier graph,
@@ -19,17 +23,20 @@ func (g *Graph) Warnings(id string, earlier *Graph) []*policies.Problem {
 		return nil
 	}
 	warnings := slices.Clone(policy.warnings)
-	if problem := policy.failure(); problem != nil {
-		warnings = append(warnings, problem)
+	if policy.isBroken() {
+		warnings = append(warnings, policy.failure())
 	}
-	warnings = append(warnings, unreadData(policy.Owner)...)
+	warnings = append(warnings, lint.Data(policy.Owner)...)
 	switch policy.Kind {
 	case policies.System:
-		warnings = append(warnings, g.systemWarnings(g.Systems.Get(id), earlier)...)
+		s := g.Systems.Get(id)
+		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.selectorWarnings(s), g.Clashes(id))
 	case policies.Stack:
 		warnings = append(warnings, g.stackWarnings(g.Stacks.Get(id))...)
 	case policies.Library:
-		warnings = slices.DeleteFunc(warnings, func(p *policies.Problem) bool { return p.Code == unreadRuleCode && g.UsersOf(id).Len() > 0 })
+		if g.UsersOf(id).Len() > 0 {
+			warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool { return warning.Code == lint.UnreadRuleCode })
+		}
 	}
 	for i, warning := range warnings {
 		warnings[i] = new(*warning)
@@ -38,41 +45,41 @@ func (g *Graph) Warnings(id string, earlier *Graph) []*policies.Problem {
 	return warnings
 }
 
-func (g *Graph) systemWarnings(s *System, earlier *Graph) (warnings []*policies.Problem) {
-	for _, c := range s.constants {
-		if c.problem != nil {
-			warnings = append(warnings, policies.Problemf(c.problem.Code, c.problem.Location,
-				"%s fails, and so will every rule that reads it: %s", c.address, c.problem.Message))
-		}
+func constantWarnings(s *System) (warnings []*policies.Problem) {
+	for _, failure := range s.data.Constants.Failures {
+		cause := failure.Problem
+		warnings = append(warnings, policies.Problemf(cause.Code, cause.Location,
+			"%s fails, and so will every rule that reads it: %s", failure.Path, cause.Message))
 	}
+	return warnings
+}
+
+func modelWarnings(s *System, earlier *Graph) []*policies.Problem {
 	var before *policies.Document
 	if earlier != nil && earlier.Systems.Has(s.ID) {
-		before = earlier.Systems.Get(s.ID).folded.At("object")
+		before = earlier.Systems.Get(s.ID).data.Folded.At(paths.Model...)
 	}
-	for _, problem := range library.CheckModel(before, s.folded.At("object")) {
+	warnings := library.CheckModel(before, s.data.Folded.At(paths.Model...))
+	if s.data.IsLive(paths.Model.Child("roles")) {
 		// Roles that depend on the request are not there to be found.
-		if problem.Code != "UNKNOWN_ROLE" || !(address{"object", "roles"}).overlapsAny(s.live) {
-			warnings = append(warnings, problem)
-		}
+		warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool { return warning.Code == "UNKNOWN_ROLE" })
 	}
-	return slices.Concat(warnings, g.exceptionWarnings(s), g.selectorWarnings(s), g.Clashes(s.ID))
+	return warnings
 }
 
 func (g *Graph) exceptionWarnings(s *System) (warnings []*policies.Problem) {
-	if _, isArray := s.folded.At(declaredAddress...).Value().(*ast.Array); isArray {
+	if _, isArray := s.data.Folded.At(paths.Declared...).Value().(*ast.Array); isArray {
 		warnings = append(warnings, policies.Problemf("EXCEPTIONS_IN_ARRAY", nil,
 			`the exceptions of %s are an array, in which features.exceptions["name"] finds none, declared or granted: write a set, {…} or set()`, s.Owner))
 	}
 	var known []string
-	lookers := []*Policy{&s.Policy}
 	for _, id := range g.StacksOf(s.ID) {
-		stack := g.Stacks.Get(id)
-		lookers, known = append(lookers, &stack.Policy), append(known, stack.ExceptionNames()...)
+		known = append(known, g.Stacks.Get(id).ExceptionNames()...)
 	}
-	names := slices.Concat(s.at(time.Now()).held, s.declared)
+	names := slices.Concat(s.data.At(time.Now()).Held, s.facts.declared)
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
-		if !slices.ContainsFunc(lookers, func(p *Policy) bool { return p.MayLookFor(name) }) && !g.selectsBy(name) {
+		if !g.isLookedFor(s, name) {
 			warnings = append(warnings, policies.Problemf("UNUSED_EXCEPTION", nil, "no stack of %s looks for the exception %s%s",
 				s.Owner, policies.Quote(name), policies.DidYouMean(name, slices.Values(known))))
 		}
@@ -80,61 +87,44 @@ func (g *Graph) exceptionWarnings(s *System) (warnings []*policies.Problem) {
 	return warnings
 }
 
-func (g *Graph) selectsBy(exception string) bool {
-	for _, stack := range g.Stacks.All() {
-		if stack.custom != nil && stack.custom.lookups.includes(exception) {
+// isLookedFor reports whether an exception could matter to a system, to its stacks, or to any stack's selector.
+func (g *Graph) isLookedFor(s *System, exception string) bool {
+	for id, stack := range g.Stacks.All() {
+		if stack.IsCustom() && stack.selector.Custom.Lookups.Includes(exception) {
+			return true
+		}
+		if stack.MayLookFor(exception) && g.SystemsOf(id).Has(s.ID) {
 			return true
 		}
 	}
-	return false
+	return s.MayLookFor(exception)
 }
 
 // selectorWarnings finds what a custom selector looks for in a system's features but cannot see.
 func (g *Graph) selectorWarnings(s *System) (warnings []*policies.Problem) {
-	features := featuresAddress(s.ID)
-	live := slices.DeleteFunc(slices.Clone(s.live), func(a address) bool { return !a.within(features...) })
+	features := paths.Features(s.ID)
+	live := slices.DeleteFunc(slices.Clone(s.data.Live), func(path paths.Path) bool { return !path.Within(features...) })
 	expiring := slices.DeleteFunc(slices.Clone(s.Grants), func(grant policies.Grant) bool { return grant.ExpiresAt == nil })
 	if len(live)+len(expiring) == 0 {
 		return nil
 	}
-	warn := func(stack *Stack, what, why string) {
-		warnings = append(warnings, policies.Problemf("HIDDEN_FROM_SELECTOR", nil, "the selector of %s does not see %s, which %s", stack.Owner, what, why))
-	}
 	for _, stack := range g.Stacks.All() {
-		if stack.custom == nil {
+		custom := stack.selector.Custom
+		if custom == nil {
 			continue
 		}
+		warn := func(what, why string) {
+			warnings = append(warnings, policies.Problemf("HIDDEN_FROM_SELECTOR", nil, "the selector of %s does not see %s, which %s", stack.Owner, what, why))
+		}
 		for _, feature := range live {
-			if feature.overlapsAny(stack.custom.reads) {
-				warn(stack, feature.String(), "depends on the request or the clock")
+			if feature.OverlapsAny(custom.Reads) {
+				warn(feature.String(), "depends on the request or the clock")
 			}
 		}
 		for _, grant := range expiring {
-			if slices.Contains(stack.custom.lookups.names, grant.Name) {
-				warn(stack, "the exception "+policies.Quote(grant.Name), "expires")
+			if slices.Contains(custom.Lookups.Names, grant.Name) {
+				warn("the exception "+policies.Quote(grant.Name), "expires")
 			}
-		}
-	}
-	return warnings
-}
-
-// unreadData finds data in the places where only rules count.
-func unreadData(owner *policies.Owner) (warnings []*policies.Problem) {
-	paths := [][]string{{"policy", "enforce"}, {"policy", "monitor"}}
-	switch owner.Kind {
-	case policies.Library:
-		return nil
-	case policies.Stack:
-		paths = append(paths, []string{"selectors", "systems"})
-	case policies.System:
-		paths = append(paths, transformAddress)
-		for _, pkg := range owner.Data.At("policy").Keys() {
-			paths = append(paths, []string{"policy", pkg, "enforce"}, []string{"policy", pkg, "monitor"})
-		}
-	}
-	for _, path := range paths {
-		if owner.Data.At(path...) != nil {
-			warnings = append(warnings, policies.Problemf("UNREAD_DATA", nil, "the data at %q has no effect: only Rego counts there", policies.FormatDataPath(path)))
 		}
 	}
 	return warnings
@@ -143,39 +133,37 @@ func unreadData(owner *policies.Owner) (warnings []*policies.Problem) {
 // Clashes returns why any of a system's stacks cannot be compiled together with it.
 func (g *Graph) Clashes(system string) (clashes []*policies.Problem) {
 	s := g.Systems.Get(system)
-	if s == nil || len(s.broken) > 0 {
-		return nil
-	}
 	for _, id := range g.StacksOf(system) {
-		if stack := g.Stacks.Get(id); len(stack.broken) == 0 {
-			if _, problem := g.bind(s, stack); problem != nil {
-				clashes = append(clashes, problem)
-			}
+		if problem := g.clash(s, g.Stacks.Get(id)); problem != nil {
+			clashes = append(clashes, problem)
 		}
 	}
 	return clashes
 }
 
+func (g *Graph) clash(s *System, stack *Stack) *policies.Problem {
+	if s.isBroken() || stack.isBroken() {
+		return nil
+	}
+	_, problem := g.bindStack(s, stack)
+	return problem
+}
+
 func (g *Graph) stackWarnings(stack *Stack) (warnings []*policies.Problem) {
-	covered := g.SystemsOf(stack.ID)
-	if covered.Len() == 0 && stack.Enforcement != policies.Disabled {
+	systems := g.SystemsOf(stack.ID)
+	if systems.Len() == 0 && stack.Enforcement != policies.Disabled {
 		return []*policies.Problem{policies.Problemf("MATCHES_NOTHING", nil, "%s applies to no system: no selector of it matches one", stack.Owner)}
 	}
 	// One system's Rego must not be able to block a stack, so a clash is only a
 	// warning, and only so many systems are tried.
-	const tried = 20
-	suspects, n := g.lively, 0
-	if stack.program.borrows || covered.Len() <= tried {
-		suspects = covered
-	}
-	for id := range suspects.Keys() {
-		if s := g.Systems.Get(id); covered.Has(id) && len(s.broken)+len(stack.broken) == 0 {
-			if _, problem := g.bind(s, stack); problem != nil {
-				warnings = append(warnings, problem)
-			}
-			if n++; n == tried {
-				break
-			}
+	triesLeft := 20
+	for id := range systems.Keys() {
+		if problem := g.clash(g.Systems.Get(id), stack); problem != nil {
+			warnings = append(warnings, problem)
+		}
+		triesLeft--
+		if triesLeft == 0 {
+			break
 		}
 	}
 	return warnings

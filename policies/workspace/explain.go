@@ -7,6 +7,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine"
+	"overrule/policies/engine/explain"
 )
 
 // Explanation shows why a decision is what it is. Verdicts come from the
@@ -102,7 +103,7 @@ func (o *outcome) Problems() []*policies.Problem {
 }
 
 // Rules returns its rules that ended in one of some ways, or all if status is nil.
-func (o *outcome) Rules(status []engine.RuleStatus) (rules []*RuleOutcome) {
+func (o *outcome) Rules(status []explain.RuleStatus) (rules []*RuleOutcome) {
 	all, _ := o.decision.decided.Explain(o.decision.ctx, o.layer)
 	for _, rule := range all {
 		if status == nil || slices.Contains(status, rule.Status) {
@@ -133,13 +134,13 @@ func (o *StackOutcome) MatchedLabels() []*Label {
 
 // RuleOutcome is what one rule made of a request.
 type RuleOutcome struct {
-	*engine.RuleOutcome
+	*explain.RuleOutcome
 	within *outcome
 }
 
 // StoppedAt is the expression that the rule could not get past. It is nil if
 // the rule fired, and for a caller who may not read the rule's source.
-func (r *RuleOutcome) StoppedAt() *engine.Expression {
+func (r *RuleOutcome) StoppedAt() *explain.Expression {
 	d := r.within.decision
 	if !d.view.reads(r.within.layer.ID) {
 		return nil

@@ -159,7 +159,7 @@ func (s *Stack) Enforcement() policies.Enforcement { return s.policy.Enforcement
 
 // Selectors are its structured selectors; none if custom Rego selects instead.
 func (s *Stack) Selectors() ([]policies.Selector, error) {
-	return guarded(&s.owner, func() []policies.Selector { return s.compiled.Effective })
+	return guarded(&s.owner, s.compiled.Effective)
 }
 
 // Systems lists the systems that it applies to.

@@ -10,6 +10,7 @@ import (
 	"overrule/policies/access"
 	"overrule/policies/decisionlog"
 	"overrule/policies/engine"
+	"overrule/policies/engine/eval"
 )
 
 // Every rule of who may do what is in this file. docs/security.md says the same in prose.
@@ -155,7 +156,7 @@ func (v *View) inUse(user *policies.Owner, cause *policies.Error) *policies.Erro
 func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
 	warnings := v.snapshot.graph.Warnings(id, earlier)
 	for _, warning := range warnings {
-		if warning.Code == engine.BrokenPolicyCode && warning.Location != nil && !v.reads(warning.Location.Owner()) {
+		if warning.Code == eval.BrokenPolicyCode && warning.Location != nil && !v.reads(warning.Location.Owner()) {
 			warning.Message, warning.Location = "it does not compile together with Rego that your roles do not let you read", nil
 		}
 	}
@@ -337,7 +338,7 @@ func (d *draft) widens(before, after *engine.Stack, next *engine.Graph) bool {
 	case before.Enforcement == policies.Disabled:
 		return true
 	case !after.IsCustom():
-		return slices.ContainsFunc(after.Effective, func(s policies.Selector) bool { return !slices.ContainsFunc(before.Effective, s.Within) })
+		return slices.ContainsFunc(after.Effective(), func(s policies.Selector) bool { return !slices.ContainsFunc(before.Effective(), s.Within) })
 	case !after.HasSelectorOf(before):
 		return true
 	}

@@ -52,7 +52,7 @@ func (p *patch) add(edits []policies.Edit) (err error) {
 }
 
 func (p *patch) compile(ctx context.Context, revision int) (*snapshot, []engine.Failure, error) {
-	graph, failures := p.base.graph.Next(ctx, p.owners)
+	graph, failures := p.base.graph.Load(ctx, p.owners)
 	if ctx.Err() != nil {
 		return nil, nil, context.Cause(ctx)
 	}

@@ -5,21 +5,20 @@ import (
 	"slices"
 
 	"overrule/policies"
-	"overrule/policies/bundle"
-	"overrule/policies/engine"
+	"overrule/policies/engine/regotest"
 )
 
 // TestReport is the outcome of one owner's Rego tests.
 type TestReport struct {
 	Owner      string
-	Tests      []engine.TestResult
+	Tests      []regotest.Result
 	UserErrors []*policies.Error
 }
 
 // Passed reports whether the tests compiled and none failed.
 func (r *TestReport) Passed() bool {
-	return len(r.UserErrors) == 0 && !slices.ContainsFunc(r.Tests, func(t engine.TestResult) bool {
-		return t.Status == engine.TestFailed || t.Status == engine.TestErrored
+	return len(r.UserErrors) == 0 && !slices.ContainsFunc(r.Tests, func(t regotest.Result) bool {
+		return t.Status == regotest.Failed || t.Status == regotest.Errored
 	})
 }
 
@@ -53,7 +52,7 @@ func (v *View) RunTests(ctx context.Context, id string, modules *policies.ListEd
 
 func (v *View) runTests(ctx context.Context, id string) *TestReport {
 	report := &TestReport{Owner: id}
-	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, v.now, bundle.MainForTests)
+	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, v.now)
 	report.UserErrors = slices.Clone(report.UserErrors)
 	for i, err := range report.UserErrors {
 		report.UserErrors[i] = v.redact(err)

@@ -117,7 +117,6 @@ func (v *View) write(ctx context.Context, message string, dryRun bool, edit func
 // build makes the snapshot that a draft leads to, unless the draft is refused.
 func (v *View) build(ctx context.Context, edit func(*draft) error) (*draft, error) {
 	d := newDraft(v)
-	ctx = d.base.graph.Impatient(ctx)
 	if err := edit(d); err != nil || len(d.errs) > 0 {
 		return d, err
 	}

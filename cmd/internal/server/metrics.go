@@ -13,6 +13,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine"
+	"overrule/policies/engine/eval"
 	"overrule/policies/workspace"
 )
 
@@ -42,7 +43,7 @@ func newMetrics() *metrics {
 		Buckets: prometheus.ExponentialBuckets(25e-6, 3, 11),
 	})
 	m.errors = add.NewCounterVec(prometheus.CounterOpts{Name: "overrule_evaluation_errors_total", Help: "Rules that failed in live decisions, by code."}, []string{"code"})
-	for _, code := range []string{engine.TimeoutCode, engine.EvaluationErrorCode, engine.BadDecisionCode, engine.BrokenPolicyCode} {
+	for _, code := range []string{eval.TimeoutCode, eval.EvaluationErrorCode, eval.BadDecisionCode, eval.BrokenPolicyCode} {
 		m.errors.WithLabelValues(strings.ToLower(code))
 	}
 	m.refusals = add.NewCounterVec(prometheus.CounterOpts{Name: "overrule_refused_requests_total", Help: "Requests that were not served, by HTTP status."}, []string{"status"})

@@ -1,0 +1,67 @@
+// Package analysis finds out from their text what rules read, call and look
+// for. Wherever it is in doubt, it says that a rule depends on more.
+package analysis
+
+import (
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/paths"
+)
+
+// Facts are what some rules depend on.
+type Facts struct {
+	Reads  []paths.Path // under data
+	Inputs []paths.Path // under input
+	// PassesInput marks the usual transform, object.union(input, …), which hands
+	// the request on without looking at it. Whoever reads its value reads the input.
+	PassesInput bool
+	Clock       bool
+	Random      bool
+	// Replaced is what their `with`s replace, apart from the input, the library's
+	// parameters and the clock. A built-in counts as the empty path, which overlaps all.
+	Replaced []paths.Path
+	// MayMock is true if a `with` may replace a function, the clock included.
+	MayMock bool
+	Lookups Lookups
+}
+
+// UsesRequest reports whether the rules depend on the input, the clock or chance.
+func (f *Facts) UsesRequest() bool {
+	return len(f.Inputs) > 0 || f.PassesInput || f.Clock || f.Random
+}
+
+// varying are the documents that differ between requests, or between instants.
+var varying = []paths.Path{paths.Context, paths.Parameters, paths.Index, paths.Granted, paths.Withheld, paths.AnyExceptions}
+
+func (f *Facts) isConstant() bool { return !f.UsesRequest() && !paths.AnyOverlap(f.Reads, varying) }
+
+func (f *Facts) add(other *Facts) {
+	f.Reads = append(f.Reads, other.Reads...)
+	f.Inputs = append(f.Inputs, other.Inputs...)
+	f.Replaced = append(f.Replaced, other.Replaced...)
+	f.PassesInput = f.PassesInput || other.PassesInput
+	f.Clock = f.Clock || other.Clock
+	f.Random = f.Random || other.Random
+	f.MayMock = f.MayMock || other.MayMock
+	f.Lookups = f.Lookups.Merged(other.Lookups)
+}
+
+// Reference is one mention of something under data.
+type Reference struct {
+	Path  paths.Path
+	Place *ast.Location
+	Arity int // how many terms follow it in a call; 0 if it is not called
+}
+
+// ReplacesDocuments is false of a `with` on the three things that a constant
+// cannot depend on: the input, the library's parameters and the clock.
+func ReplacesDocuments(with *ast.With) bool {
+	target, isRef := with.Target.Value.(ast.Ref)
+	return !isRef || (!isRequestPart(target) && !target.Equal(ast.NowNanos.Ref()))
+}
+
+var parametersRef = paths.Parameters.Ref()
+
+func isRequestPart(target ast.Ref) bool {
+	return target.HasPrefix(ast.InputRootRef) || target.HasPrefix(parametersRef)
+}

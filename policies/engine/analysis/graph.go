@@ -1,0 +1,88 @@
+package analysis
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/paths"
+)
+
+// RuleGraph joins the facts of each rule to the compiler's knowledge of which rules use which.
+type RuleGraph struct {
+	// Facts has an entry for each rule. Those of an else branch are with its first rule.
+	Facts map[*ast.Rule]*Facts
+	Uses  *ast.Graph
+}
+
+func (g *RuleGraph) usedBy(rule *ast.Rule) (used []*ast.Rule) {
+	for branch := rule; branch != nil; branch = branch.Else {
+		for node := range g.Uses.Dependencies(branch) {
+			other, _ := node.(*ast.Rule)
+			if g.Facts[other] != nil {
+				used = append(used, other)
+			}
+		}
+	}
+	return used
+}
+
+// reachable yields some rules, and once each all the rules that steps lead to from them.
+func reachable(rules []*ast.Rule, steps func(*ast.Rule) []*ast.Rule) iter.Seq[*ast.Rule] {
+	return func(yield func(*ast.Rule) bool) {
+		seen := map[*ast.Rule]bool{}
+		pending := slices.Clone(rules)
+		for len(pending) > 0 {
+			rule := pending[len(pending)-1]
+			pending = pending[:len(pending)-1]
+			if seen[rule] {
+				continue
+			}
+			seen[rule] = true
+			if !yield(rule) {
+				return
+			}
+			pending = append(pending, steps(rule)...)
+		}
+	}
+}
+
+// Needs returns the facts of some rules together with those of all that they use.
+func (g *RuleGraph) Needs(rules ...*ast.Rule) Facts {
+	var all Facts
+	for rule := range reachable(rules, g.usedBy) {
+		all.add(g.Facts[rule])
+	}
+	all.Reads = paths.Distinct(all.Reads)
+	all.Inputs = paths.Distinct(all.Inputs)
+	all.Replaced = paths.Distinct(all.Replaced)
+	return all
+}
+
+// LookupsOf returns the exceptions that a rule, or any that it uses, looks for.
+func (g *RuleGraph) LookupsOf(rule *ast.Rule) (all Lookups) {
+	for used := range reachable([]*ast.Rule{rule}, g.usedBy) {
+		all = all.Merged(g.Facts[used].Lookups)
+	}
+	return all
+}
+
+// Varying returns the rules whose value may differ between two requests.
+func (g *RuleGraph) Varying() map[*ast.Rule]bool {
+	var causes []*ast.Rule
+	users := map[*ast.Rule][]*ast.Rule{}
+	for rule, facts := range g.Facts {
+		if !facts.isConstant() {
+			causes = append(causes, rule)
+		}
+		for _, used := range g.usedBy(rule) {
+			users[used] = append(users[used], rule)
+		}
+	}
+	varying := map[*ast.Rule]bool{}
+	for rule := range reachable(causes, func(used *ast.Rule) []*ast.Rule { return users[used] }) {
+		varying[rule] = true
+	}
+	return varying
+}

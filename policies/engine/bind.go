@@ -1,0 +1,141 @@
+package engine
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/program"
+)
+
+// unbound stands for a program that cannot run.
+var unbound = program.Binding{Program: program.Empty}
+
+// bindSystem returns a system's own program, ready to run.
+func (g *Graph) bindSystem(s *System) (program.Binding, *policies.Problem) {
+	if s.isBroken() {
+		return unbound, s.failure()
+	}
+	return program.Binding{Program: s.program, UseConstants: g.mayUseConstants(s, s.program)}, nil
+}
+
+// bindStack returns a stack's program as it runs for one system that is not
+// broken. The plain way is to compile the two together, when first they meet.
+// Most stacks are spared that: see optimize/sharedstacks.go.
+func (g *Graph) bindStack(s *System, stack *Stack) (program.Binding, *policies.Problem) {
+	if stack.isBroken() {
+		return unbound, stack.failure()
+	}
+	if binding, canShare := g.shareStack(s, stack); canShare {
+		return binding, nil
+	}
+	together, problem := g.compileTogether(s, stack)
+	if problem != nil {
+		return unbound, problem
+	}
+	return program.Binding{Program: together, UseConstants: g.mayUseConstants(s, together)}, nil
+}
+
+func (g *Graph) mayUseConstants(s *System, p *program.Program) bool {
+	return g.shortcuts.Has(optimize.Constants) && !paths.AnyOverlap(p.Needs.Replaced, s.facts.constants.Reads())
+}
+
+func (g *Graph) shareStack(s *System, stack *Stack) (binding program.Binding, canShare bool) {
+	if !g.shortcuts.Has(optimize.SharedStacks) {
+		return unbound, false
+	}
+	needs := &stack.program.Needs
+	binding = program.Binding{
+		Program:        stack.program,
+		SystemRules:    s.ruleTree(),
+		UseConstants:   g.mayUseConstants(s, stack.program),
+		ReadsLiveRules: paths.AnyOverlap(s.data.Live, needs.Reads),
+	}
+	if binding.ReadsLiveRules && s.facts.replacesConstants {
+		binding.UseConstants = false
+	}
+	if !binding.UseConstants {
+		binding.ReadsLiveRules = paths.AnyOverlap(s.facts.constants.Documents(), needs.Reads)
+	}
+	shared := optimize.SharedStack{Borrows: stack.program.Borrows, Needs: needs, ReadsLiveRules: binding.ReadsLiveRules}
+	if !optimize.CanShareStack(shared, s.program.Runtime) {
+		return unbound, false
+	}
+	if misread := optimize.MisreadByIndex(stack.program.Indexed, s.program.Runtime); len(misread) > 0 {
+		var problem *policies.Problem
+		binding.Program, problem = g.compileUnindexed(stack, misread)
+		return binding, problem == nil
+	}
+	return binding, true
+}
+
+// compileUnindexed compiles a stack again, with its rule index kept away from some of its Indexed places.
+func (g *Graph) compileUnindexed(stack *Stack, misread []int) (*program.Program, *policies.Problem) {
+	key := programKey{stack: stack.compiledRego, misread: fmt.Sprint(misread)}
+	return g.programs.get(key, func() (*program.Program, *policies.Problem) {
+		linker := g.linker()
+		linker.WithoutSystem = true
+		linker.IsRule = func(ref ast.Ref) bool {
+			position := slices.IndexFunc(stack.program.Indexed, func(indexed ast.Ref) bool { return indexed.Equal(ref.GroundPrefix()) })
+			isStored := position >= 0 && !slices.Contains(misread, position)
+			return !isStored && ref.HasPrefix(ast.DefaultRootRef) && paths.Of(ref).MayHoldSystemRules()
+		}
+		linked := linker.Compile(context.Background(), g.shared.Rego.Get(stack.ID).Modules)
+		return g.programOrProblem(stack, linked, stack.String()+" does not compile")
+	})
+}
+
+func (g *Graph) compileTogether(s *System, stack *Stack) (*program.Program, *policies.Problem) {
+	key := programKey{stack: stack.compiledRego, system: s.compiledRego}
+	return g.programs.get(key, func() (*program.Program, *policies.Problem) {
+		linked := g.linker().CompileLeniently(context.Background(), g.parser().Parse(s.Owner).Modules, g.shared.Rego.Get(stack.ID).Modules)
+		return g.programOrProblem(stack, linked, fmt.Sprintf("%s and %s do not compile together", stack.Owner, s.Owner))
+	})
+}
+
+func (g *Graph) programOrProblem(stack *Stack, linked *link.Result, failure string) (*program.Program, *policies.Problem) {
+	if len(linked.Errs) > 0 {
+		first := linked.Errs[0]
+		return nil, policies.Problemf(eval.BrokenPolicyCode, first.Location, "%s: %s", failure, first.Message)
+	}
+	defer linked.Release()
+	return g.newProgram(stack.Owner, linked), nil
+}
+
+// programCache keeps the programs that are compiled when a request first needs
+// them. They outlast that request, so its end must not stop their compiling.
+type programCache struct {
+	recent *lru.Cache[programKey, func() (*program.Program, *policies.Problem)]
+}
+
+type programKey struct {
+	stack   *compiledRego
+	system  *compiledRego // nil for a program that systems share
+	misread string
+}
+
+func newProgramCache() *programCache {
+	const kept = 2048
+	recent, _ := lru.New[programKey, func() (*program.Program, *policies.Problem)](kept) // it fails only for a size below 1
+	return &programCache{recent}
+}
+
+func (c *programCache) get(key programKey, compile func() (*program.Program, *policies.Problem)) (*program.Program, *policies.Problem) {
+	if compiled, found := c.recent.Get(key); found {
+		return compiled()
+	}
+	once := sync.OnceValues(compile)
+	if earlier, lostRace, _ := c.recent.PeekOrAdd(key, once); lostRace {
+		return earlier()
+	}
+	return once()
+}

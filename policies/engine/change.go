@@ -1,0 +1,161 @@
+package engine
+
+import (
+	"context"
+	"maps"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"overrule/policies"
+	"overrule/policies/engine/link"
+)
+
+// Failure is why one owner does not work in a graph.
+type Failure struct {
+	Owner  *policies.Owner
+	Errors []*policies.Error
+}
+
+// Next returns the graph in which some owners are replaced, or deleted where
+// nil. It returns a graph even with failures: the owners that failed deny.
+// Failures that the graph had before are left out, unless that owner changed.
+// If ctx ends meanwhile, the graph is of no use.
+func (g *Graph) Next(ctx context.Context, changed map[string]*policies.Owner) (*Graph, []Failure) {
+	return g.change(ctx, changed, g.compileTimeout())
+}
+
+// Load is Next for owners that are stored already. They were accepted once, so
+// they get as long as they need to compile.
+func (g *Graph) Load(ctx context.Context, changed map[string]*policies.Owner) (*Graph, []Failure) {
+	return g.change(ctx, changed, 0)
+}
+
+func (g *Graph) compileTimeout() time.Duration {
+	const deadlines, atLeast = 5, 5 * time.Second
+	return max(deadlines*g.limits.Evaluation, atLeast)
+}
+
+// builder makes the next graph. Each step touches only what the change reaches.
+type builder struct {
+	ctx        context.Context
+	prev, next *Graph
+	changed    map[string]*policies.Owner
+	work       map[string]work // by owner
+	linker     link.Linker
+	failures   []Failure
+}
+
+// work is how much of an owner must be made again. Each includes those before it.
+type work int
+
+const (
+	refresh   work = iota // what depends on data
+	recompile             // also what depends on Rego
+)
+
+func (g *Graph) change(ctx context.Context, changed map[string]*policies.Owner, compileTimeout time.Duration) (*Graph, []Failure) {
+	b := &builder{ctx: ctx, prev: g, next: new(*g), changed: changed, work: map[string]work{}}
+	for id, after := range changed {
+		b.share(id, g.Owner(id), after)
+	}
+	b.linker = b.next.linker()
+	b.linker.Timeout = compileTimeout
+
+	ids := slices.Sorted(maps.Keys(b.work))
+	prepared := make([]preparedOwner, len(ids))
+	inParallel(len(ids), func(i int) { prepared[i] = b.prepare(ids[i]) })
+	for i, id := range ids {
+		b.install(id, prepared[i])
+		b.updateEdges(id)
+		b.noteFailure(id)
+	}
+	b.updateMembership(ids)
+	return b.next, b.failures
+}
+
+func (b *builder) schedule(id string, needed work) { b.work[id] = max(b.work[id], needed) }
+
+// preparedOwner has one field set, or none for an owner that is deleted.
+type preparedOwner struct {
+	system  *System
+	stack   *Stack
+	library *Policy
+}
+
+// prepare does the slow work for one owner.
+func (b *builder) prepare(id string) preparedOwner {
+	owner, isChanged := b.changed[id]
+	if !isChanged {
+		owner = b.prev.Owner(id)
+	}
+	switch {
+	case owner == nil:
+		return preparedOwner{}
+	case owner.Kind == policies.System:
+		return preparedOwner{system: b.newSystem(owner)}
+	case owner.Kind == policies.Stack:
+		return preparedOwner{stack: b.newStack(owner)}
+	}
+	return preparedOwner{library: b.newLibrary(owner)}
+}
+
+// install also takes out an owner that is deleted, or is now of another kind.
+func (b *builder) install(id string, owner preparedOwner) {
+	b.next.Systems = put(b.next.Systems, id, owner.system)
+	b.next.Stacks = put(b.next.Stacks, id, owner.stack)
+	b.next.Libraries = put(b.next.Libraries, id, owner.library)
+}
+
+func put[T any](tree policies.Tree[*T], id string, value *T) policies.Tree[*T] {
+	if value != nil {
+		return tree.With(id, value)
+	}
+	if tree.Has(id) {
+		return tree.Without(id)
+	}
+	return tree
+}
+
+func (b *builder) noteFailure(id string) {
+	policy := b.next.Policy(id)
+	if policy == nil || !policy.isBroken() {
+		return
+	}
+	_, isChanged := b.changed[id]
+	if isChanged || !b.prev.Policy(id).isBroken() {
+		b.failures = append(b.failures, Failure{policy.Owner, policy.errs})
+	}
+}
+
+// inParallel passes a panic on to its caller, whose request it then fails. In a
+// goroutine of its own it would end the process.
+func inParallel(count int, do func(i int)) {
+	var next atomic.Int64
+	var panicked atomic.Pointer[any]
+	work := func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				panicked.Store(&cause)
+			}
+		}()
+		for {
+			i := int(next.Add(1)) - 1
+			if i >= count {
+				return
+			}
+			do(i)
+		}
+	}
+	var helpers sync.WaitGroup
+	for range min(count, runtime.GOMAXPROCS(0)) - 1 {
+		helpers.Go(work)
+	}
+	work()
+	helpers.Wait()
+	if cause := panicked.Load(); cause != nil {
+		panic(*cause)
+	}
+}

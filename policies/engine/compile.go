@@ -1,0 +1,99 @@
+package engine
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/lint"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/program"
+	"overrule/policies/engine/source"
+)
+
+// compiledRego is what depends on Rego alone, and so outlives changes to data.
+type compiledRego struct {
+	program     *program.Program // program.Empty for a library, and for Rego with errors
+	definitions []definition
+	uses        []string // the libraries and stacks that it refers to, or link.AnyOwner; sorted
+	warnings    []*policies.Problem
+	regoErrs    []*policies.Error
+	hasTests    bool
+}
+
+// definition is where an owner has a rule or a package.
+type definition struct {
+	path      paths.Path
+	place     *ast.Location
+	isPackage bool
+}
+
+// compile compiles an owner's Rego. Unless that has errors, it also returns the
+// linker's result, for what else the caller wants to know.
+func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRego, *link.Result) {
+	c := &compiledRego{program: program.Empty, regoErrs: rego.Errs, hasTests: rego.WithTests != nil}
+	if len(rego.Errs) > 0 {
+		return c, nil
+	}
+	linker := b.linker
+	linker.WithoutSystem = owner.Kind != policies.System
+	linked := linker.Compile(b.ctx, rego.Modules)
+	c.addUses(owner, linked.Uses)
+	c.regoErrs = linked.Errs
+
+	if len(rego.TestFiles) > 0 || (c.hasTests && len(linked.Errs) == 0) {
+		tests := linker.Compile(b.ctx, rego.WithTests)
+		c.addUses(owner, tests.Uses)
+		switch {
+		case len(linked.Errs) == 0:
+			c.regoErrs = tests.Errs
+		case len(tests.Errs) == 0:
+			c.regoErrs[0].Message += "; " + lint.TestFilesAreLeftOut
+		}
+	}
+	if len(c.regoErrs) > 0 {
+		return c, nil
+	}
+
+	if owner.Kind != policies.Library {
+		c.program = b.next.newProgram(owner, linked)
+	}
+	c.definitions = definitionsIn(slices.Concat(rego.Modules, rego.Selectors))
+	c.warnings = lint.Rego(owner, rego, c.program.Needs.Reads, linked.Borrowed)
+	return c, linked
+}
+
+func (g *Graph) newProgram(owner *policies.Owner, linked *link.Result) *program.Program {
+	library := g.linker().Library
+	if owner.Kind == policies.Stack && g.shortcuts.Has(optimize.SharedLibrary) {
+		// The rules of its systems are put into its tree, and they may use the library.
+		linked.MountLibrary(library)
+	}
+	return program.New(owner, linked, linked.Runtime(library), g.shortcuts)
+}
+
+func (c *compiledRego) addUses(owner *policies.Owner, used map[string]bool) {
+	uses := slices.AppendSeq(c.uses, maps.Keys(used))
+	uses = slices.DeleteFunc(uses, func(id string) bool { return id == owner.ID })
+	slices.Sort(uses)
+	c.uses = slices.Compact(uses)
+}
+
+func definitionsIn(modules []*source.Module) (definitions []definition) {
+	for _, module := range modules {
+		definitions = append(definitions, definition{path: module.Package(), place: module.Syntax.Package.Location, isPackage: true})
+		for _, rule := range module.Syntax.Rules {
+			definitions = append(definitions, definition{path: paths.OfRule(rule), place: rule.Location})
+		}
+	}
+	return definitions
+}
+
+// definesWithin reports whether there is a rule or a package at a path, or below it.
+func (c *compiledRego) definesWithin(path paths.Path) bool {
+	return slices.ContainsFunc(c.definitions, func(d definition) bool { return d.path.Within(path...) })
+}

@@ -1,0 +1,70 @@
+package eval
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/storage"
+
+	"overrule/policies"
+	"overrule/policies/engine/paths"
+)
+
+// Data shows OPA one system's stored data, and that of all stacks and libraries,
+// as a single data document. It is both OPA's store and its cache of that store.
+type Data struct {
+	storage.Store // for all but Read; nil unless OPA's tester is to use it
+	Own, Shared   *policies.Document
+}
+
+// Holding returns whichever of the two documents a key at the top of data is in.
+func (d *Data) Holding(key string) *policies.Document {
+	if slices.Contains(paths.SharedRoots, key) {
+		return d.Shared
+	}
+	return d.Own
+}
+
+// Get is asked first, and takes a reference as it is. It leaves to Read what it does not find.
+func (d *Data) Get(ref ast.Ref) ast.Value {
+	if len(ref) < 2 || slices.ContainsFunc(ref, isFraction) {
+		return nil
+	}
+	key, _ := ref[1].Value.(ast.String)
+	return d.Holding(string(key)).Find(ref[1:])
+}
+
+// isFraction is true of 1.0, which is an index of any other array but not of a stored one.
+func isFraction(key *ast.Term) bool {
+	number, isNumber := key.Value.(ast.Number)
+	return isNumber && strings.ContainsAny(string(number), ".eE")
+}
+
+// Put keeps nothing, since Get is already as quick as a cache.
+func (*Data) Put(ast.Ref, ast.Value) {}
+
+var errNoDocument = &storage.Error{Code: storage.NotFoundErr}
+
+// Read is given every key as text. So, as in OPA's own store, 1 finds the key "1"
+// and "1" finds an array's second item.
+func (d *Data) Read(_ context.Context, _ storage.Transaction, path storage.Path) (any, error) {
+	if len(path) == 0 {
+		return d.Whole().Value(), nil
+	}
+	document := d.Holding(path[0]).Lookup(path)
+	if document == nil {
+		return nil, errNoDocument
+	}
+	return document.Value(), nil
+}
+
+// Whole returns the two documents as one.
+func (d *Data) Whole() *policies.Document {
+	whole := d.Own
+	for _, root := range paths.SharedRoots {
+		whole = whole.With([]string{root}, d.Shared.At(root))
+	}
+	return whole
+}

@@ -1,0 +1,148 @@
+// Package explain says why each rule ended as it did. A decision evaluates whole
+// sets, with no tracer. To explain it, each rule is run again by itself, against
+// the same documents, input, instant and random numbers.
+package explain
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/program"
+)
+
+// Explainer looks into what the system, or one stack, made of a request.
+type Explainer struct {
+	Evaluator *eval.Evaluator
+	Run       program.Run
+	// Held returns the exceptions that the system held for the request.
+	Held func() []string
+	// SystemLookups are the exceptions that any of the system's rules look for.
+	SystemLookups analysis.Lookups
+	// WithoutConstants is nil unless a built-in failed in one of the system's
+	// constants. It is the same layer with those evaluated afresh, which shows the
+	// error. That may be slow, so it has a deadline of its own.
+	WithoutConstants *Explainer
+}
+
+// Decided is what the decision found, which an explanation never contradicts.
+type Decided struct {
+	Request             *ast.Term // before the transform
+	OnlyMonitors        bool
+	Enforced, Monitored program.Outcome
+	Problems            []*policies.Problem
+}
+
+// Explanation is what became of each rule, and all that went wrong. That includes
+// built-ins that failed without changing the decision.
+type Explanation struct {
+	Rules    []*RuleOutcome
+	Problems []*policies.Problem
+}
+
+// Explain explains every rule of the layer.
+func (x *Explainer) Explain(decided Decided) *Explanation {
+	explanation := &Explanation{Problems: slices.Clone(decided.Problems)}
+	if transform := x.Run.Transform; transform != nil {
+		explanation.noteBuiltinErrors(x.transformErrors(decided.Request), transform.Place)
+	}
+	for i, rule := range x.Run.Rules {
+		enforced := !rule.IsMonitor && !decided.OnlyMonitors
+		set := decided.Monitored
+		if enforced {
+			set = decided.Enforced
+		}
+		outcome := x.explainRule(i, set, explanation)
+		outcome.Enforced = enforced
+		explanation.Rules = append(explanation.Rules, outcome)
+	}
+	return explanation
+}
+
+func (x *Explainer) transformErrors(request *ast.Term) (errs []topdown.Error) {
+	scope := x.Run.Scope()
+	scope.Input = request
+	scope.BuiltinErrors = &errs
+	_, _ = x.Evaluator.Value(scope, x.Run.Transform.Query) // had it failed, the decision would have said so
+	if x.WithoutConstants != nil {
+		errs = append(errs, x.WithoutConstants.transformErrors(request)...)
+	}
+	return errs
+}
+
+func (x *Explainer) explainRule(position int, set program.Outcome, explanation *Explanation) *RuleOutcome {
+	rule := x.Run.Rules[position]
+	result := x.Run.Rule(x.Evaluator, rule)
+	if plain := x.WithoutConstants; plain != nil {
+		afresh := plain.Run.Trace(plain.Evaluator, plain.Run.Rules[position], nil)
+		result.BuiltinErrors = append(result.BuiltinErrors, afresh.BuiltinErrors...)
+	}
+	setFailed := set.Verdict == policies.Failed
+	if !setFailed {
+		// The decision has the last word. It may have skipped, by OPA's rule index, a rule that fails alone.
+		result.Decisions = slices.DeleteFunc(slices.Clone(result.Decisions), func(decision *ast.Term) bool {
+			return !slices.ContainsFunc(set.Decisions, decision.Equal)
+		})
+	}
+	if result.Problem != nil {
+		explanation.note(result.Problem)
+	}
+	explanation.noteBuiltinErrors(result.BuiltinErrors, rule.Place)
+
+	outcome := &RuleOutcome{Location: rule.Place, Status: NotFired, rule: rule}
+	if rule.Title != "" {
+		outcome.Title = &rule.Title
+	}
+	decisions := result.Decisions
+	switch {
+	case (result.Problem != nil && setFailed) || slices.ContainsFunc(decisions, isMalformed):
+		outcome.Status = Errored
+	case len(decisions) > 0:
+		outcome.Status = Fired
+	case result.Problem == nil:
+		outcome.Waivers, decisions = x.waiversOf(rule)
+		if len(decisions) > 0 {
+			outcome.Status = Waived
+		} else if len(result.BuiltinErrors) > 0 {
+			outcome.Status = Errored
+		}
+	}
+	for _, decision := range policies.SortedSet(decisions) {
+		outcome.Results = append(outcome.Results, RuleResult{decision})
+		explanation.noteBadEntz(decision, rule.Place)
+	}
+	return outcome
+}
+
+func isMalformed(decision *ast.Term) bool {
+	return RuleResult{decision.Value}.Verdict() == policies.Failed
+}
+
+// note adds a problem unless it is there already. One time-out stands for all.
+func (x *Explanation) note(problem *policies.Problem) {
+	const maxProblems = 20
+	isSame := func(other *policies.Problem) bool {
+		return other.Code == problem.Code && (other.Code == eval.TimeoutCode || other.String() == problem.String())
+	}
+	if len(x.Problems) < maxProblems && !slices.ContainsFunc(x.Problems, isSame) {
+		x.Problems = append(x.Problems, problem)
+	}
+}
+
+func (x *Explanation) noteBuiltinErrors(errs []topdown.Error, fallback *policies.Location) {
+	const maxLookedAt = 100
+	for i := range min(len(errs), maxLookedAt) {
+		x.note(eval.Describe(&errs[i], eval.BuiltinErrorCode, fallback))
+	}
+}
+
+func (x *Explanation) noteBadEntz(decision ast.Value, place *policies.Location) {
+	entz := policies.DecisionField(decision, policies.EntzKey)
+	if _, isList := policies.Items(entz); entz != nil && !isList {
+		x.note(policies.Problemf(eval.BadDecisionCode, place, "entz must be a set or an array, so %s is left out", policies.TypeWithArticle(entz)))
+	}
+}

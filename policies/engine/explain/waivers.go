@@ -1,0 +1,86 @@
+package explain
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/program"
+)
+
+// Waivers returns the exceptions that waived any rule of the layer. It does only
+// the part of explaining that this takes.
+func (x *Explainer) Waivers() (all []string) {
+	for _, rule := range x.Run.Rules {
+		names, _ := x.waiversOf(rule)
+		if len(names) == 0 {
+			continue
+		}
+		if result := x.Run.Rule(x.Evaluator, rule); len(result.Decisions) == 0 && result.Problem == nil {
+			all = append(all, names...)
+		}
+	}
+	return all
+}
+
+// waiversOf finds whether a rule that did not fire would have but for some
+// exceptions, by running it without them. It returns those, and what the rule then adds.
+func (x *Explainer) waiversOf(rule *program.Rule) (names []string, decisions []*ast.Term) {
+	candidates := x.candidatesFor(rule)
+	var withoutAll []*ast.Term
+	if len(candidates) > 1 {
+		withoutAll = x.runWithout(rule, candidates)
+	}
+	const fewEnoughToTryEach = 8
+	if len(withoutAll) == 0 && len(candidates) > fewEnoughToTryEach {
+		return nil, nil
+	}
+	for _, name := range candidates {
+		if found := x.runWithout(rule, []string{name}); len(found) > 0 {
+			names = append(names, name)
+			decisions = append(decisions, found...)
+		}
+	}
+	if len(names) > 0 || len(withoutAll) == 0 {
+		return names, decisions
+	}
+	// No one exception is needed, so each of several is enough.
+	for i, name := range candidates {
+		others := slices.Delete(slices.Clone(candidates), i, i+1)
+		if len(x.runWithout(rule, others)) == 0 {
+			names = append(names, name)
+		}
+	}
+	if len(names) == 0 {
+		names = candidates
+	}
+	return names, withoutAll
+}
+
+// candidatesFor returns the exceptions that the system holds and a rule may look for.
+func (x *Explainer) candidatesFor(rule *program.Rule) (candidates []string) {
+	lookups := rule.Lookups
+	if x.Run.ReadsLiveRules {
+		// It may also look by way of the system's rules, which it was not compiled with.
+		lookups = lookups.Merged(x.SystemLookups)
+	}
+	if lookups.IsEmpty() {
+		return nil
+	}
+	for _, name := range x.Held() {
+		if lookups.Includes(name) {
+			candidates = append(candidates, name)
+		}
+	}
+	return candidates
+}
+
+func (x *Explainer) runWithout(rule *program.Rule, exceptions []string) []*ast.Term {
+	run := x.Run
+	run.Documents = run.Documents.Without(exceptions)
+	result := run.Rule(x.Evaluator, rule)
+	if result.Problem != nil {
+		return nil
+	}
+	return result.Decisions
+}

@@ -1,0 +1,131 @@
+// Package export gives a system, its stacks and all that they use as plain Rego
+// and data, with which stock OPA decides as the server does.
+package export
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/format"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/sandbox"
+	"overrule/policies/engine/source"
+)
+
+// Contents is what stock OPA is to load.
+type Contents struct {
+	Files []source.File
+	Data  *policies.Document
+}
+
+// System returns a system's modules and stored data, with a Main and all that
+// any of them refer to. It proves that OPA can compile them together.
+func System(ctx context.Context, linker link.Linker, modules []*source.Module, stored *policies.Document, main []source.File) (Contents, error) {
+	mainModules, err := source.ParseFiles(main)
+	if err != nil {
+		return Contents{}, err
+	}
+	linker.WholeLibrary = true
+	compiled := linker.CompileLeniently(ctx, modules, mainModules)
+	if len(compiled.Errs) > 0 {
+		return Contents{}, compiled.Errs[0]
+	}
+	files, err := filesOf(compiled)
+	if err != nil {
+		return Contents{}, err
+	}
+	return Contents{Files: files, Data: dataOf(stored, linker.Shared.Data, compiled.References)}, nil
+}
+
+func filesOf(compiled *link.Result) (files []source.File, err error) {
+	readsAnnotations := slices.ContainsFunc(compiled.Compiler.Required.Builtins, func(builtin *ast.Builtin) bool {
+		return strings.HasPrefix(builtin.Name, "rego.metadata.")
+	})
+	reread := map[string]*ast.Module{}
+	for _, name := range slices.Sorted(maps.Keys(compiled.Modules)) {
+		file, module, err := asFile(compiled.Modules[name], readsAnnotations)
+		if err != nil {
+			return nil, err
+		}
+		files = append(files, file)
+		reread[name] = module.Syntax
+	}
+	// What OPA is given is the text, so it is the text that must compile.
+	check := ast.NewCompiler().WithCapabilities(sandbox.Capabilities())
+	check.Compile(reread)
+	if check.Failed() {
+		return nil, source.Errors(check.Errors)[0]
+	}
+	return files, nil
+}
+
+// asFile returns a module as its author wrote it if that will do, and otherwise
+// printed anew. It also returns what OPA makes of that text.
+func asFile(module *source.Module, keepAnnotations bool) (source.File, *source.Module, error) {
+	file := source.File{Path: fileName(module), Source: module.Text, Version: ast.RegoV1}
+	if module.Syntax.RegoVersionSpan().Min() == ast.RegoV0 {
+		file.Version = ast.RegoV0
+	}
+	if module.Text != "" {
+		if !keepAnnotations {
+			file.Source = module.TextWithoutAnnotations()
+		}
+		if reread, err := file.Parse(); err == nil {
+			return file, reread, nil
+		}
+	}
+	bare := module.Syntax.Copy()
+	bare.Comments = nil
+	text, err := format.AstWithOpts(bare, format.Opts{RegoVersion: file.Version})
+	if err != nil {
+		return file, nil, fmt.Errorf("printing %s: %w", module.Name, err)
+	}
+	file.Source = string(text)
+	reread, err := file.Parse()
+	return file, reread, err
+}
+
+// fileName makes a.global.rego of a.rego/global, the name of a module that was made from a.rego.
+func fileName(module *source.Module) string {
+	path, variant, isDerived := strings.Cut(module.Name, ".rego/")
+	if !isDerived {
+		return path
+	}
+	return path + "." + strings.ReplaceAll(variant, "/", ".") + ".rego"
+}
+
+// dataOf returns a system's stored data, and that of the stacks and libraries that are read.
+func dataOf(stored, shared *policies.Document, references []analysis.Reference) *policies.Document {
+	isRead := func(place paths.Path) bool {
+		return slices.ContainsFunc(references, func(ref analysis.Reference) bool { return ref.Path.Overlaps(place) })
+	}
+	// An owner with no data is still an empty object to one who reads it whole, or goes through the owners.
+	isReadWhole := func(place paths.Path) bool {
+		return slices.ContainsFunc(references, func(ref analysis.Reference) bool {
+			return ref.Path.Overlaps(place) && len(ref.Path) <= len(place)
+		})
+	}
+	data := stored.With(optimize.RoleDefinitions, nil)
+	if !isRead(paths.Index) {
+		data = data.With(paths.Index[:1], nil)
+	}
+	for _, root := range paths.SharedRoots {
+		for _, id := range shared.At(root).Keys() {
+			place := paths.Path{root, id}
+			owned := shared.At(place...)
+			if isRead(place) && (!owned.IsEmpty() || isReadWhole(place)) {
+				data = data.With(place, owned)
+			}
+		}
+	}
+	return data
+}

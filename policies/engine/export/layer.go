@@ -1,0 +1,40 @@
+package export
+
+import (
+	"slices"
+
+	"overrule/policies"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/program"
+)
+
+// Layer names the documents that decide for a system, or for one of its stacks.
+type Layer struct {
+	*policies.Owner
+	Enforce, Monitor, Notify []Set
+	HasTransform             bool
+}
+
+// Set is a document that should hold a set.
+type Set struct {
+	Path      paths.Path
+	IsCertain bool // it is always defined, and always a set
+}
+
+// NewLayer returns the layer of an owner with its program.
+func NewLayer(owner *policies.Owner, p *program.Program) Layer {
+	return Layer{
+		Owner:        owner,
+		Enforce:      setsOf(p.Enforce...),
+		Monitor:      setsOf(p.Monitor...),
+		Notify:       setsOf(p.Notify),
+		HasTransform: p.Transform != nil,
+	}
+}
+
+func setsOf(documents ...*program.Set) (sets []Set) {
+	for _, document := range slices.DeleteFunc(slices.Clone(documents), func(set *program.Set) bool { return set == nil }) {
+		sets = append(sets, Set{document.Path, document.IsCertain})
+	}
+	return sets
+}

@@ -1,0 +1,129 @@
+package link
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/sandbox"
+	"overrule/policies/engine/source"
+	"overrule/policies/library"
+)
+
+// Library is the built-in library, compiled once for every program to share. A
+// program is compiled against a stub of each rule that it mentions, which is
+// enough for OPA to check calls and recursion. Then the compiled rules are mounted
+// in the stubs' place.
+type Library struct {
+	compiler *ast.Compiler
+	rules    []*libraryRule
+}
+
+type libraryRule struct {
+	path  paths.Path
+	facts analysis.Facts // with those of the rules that it uses
+	stub  *source.Module
+}
+
+// libraryRoots hold all of the library's packages.
+var libraryRoots = []paths.Path{
+	{"global", "systemtypes"},
+	{"library", "v1"},
+	{"overrule", "directory"},
+	{"overrule", "resources"},
+	{"overrule", "exceptions"},
+}
+
+// LibraryModules returns the built-in library as it is written.
+var LibraryModules = sync.OnceValue(func() (modules []*source.Module) {
+	for _, file := range library.Files() {
+		modules = append(modules, &source.Module{Name: file.Name, Syntax: file.Syntax, Text: file.Source})
+	}
+	return modules
+})
+
+// NewLibrary compiles LibraryModules, or a rewrite of them that may call some
+// built-ins of its own. Users' Rego cannot call those.
+func NewLibrary(modules []*source.Module, builtins ...*ast.Builtin) *Library {
+	offered := *sandbox.Capabilities()
+	offered.Builtins = slices.Concat(offered.Builtins, builtins)
+	// Any system's object model may be Rego.
+	linker := Linker{IsRule: func(ref ast.Ref) bool { return ref.HasPrefix(paths.Model.Ref()) }}
+	result := linker.compileWith(context.Background(), modules, &offered)
+	if len(result.Errs) > 0 {
+		panic(fmt.Sprintf("the built-in library is broken: %v", result.Errs))
+	}
+	byPath := map[string][]*ast.Rule{}
+	for rule := range result.Rules.Facts {
+		key := paths.OfRule(rule).MapKey()
+		byPath[key] = append(byPath[key], rule)
+	}
+	compiled := &Library{compiler: result.Compiler}
+	for _, key := range slices.Sorted(maps.Keys(byPath)) {
+		compiled.rules = append(compiled.rules, newLibraryRule(byPath[key], result.Rules))
+	}
+	return compiled
+}
+
+func newLibraryRule(definitions []*ast.Rule, graph *analysis.RuleGraph) *libraryRule {
+	path := paths.OfRule(definitions[0])
+	facts := graph.Needs(definitions...)
+	facts.Reads = slices.DeleteFunc(facts.Reads, func(read paths.Path) bool { return read.OverlapsAny(libraryRoots) })
+	if analysis.TakesFilters(path) {
+		facts.Inputs = nil
+	}
+	arity := len(definitions[0].Head.Args)
+	return &libraryRule{path: path, facts: facts, stub: newStub(path, arity, facts.Reads)}
+}
+
+// newStub returns a rule of unknown type that reads the same parts of the object
+// model as some reads do. It returns nil for a path that no rule can have.
+func newStub(path paths.Path, arity int, reads []paths.Path) *source.Module {
+	var text strings.Builder
+	text.WriteString(source.PackageLine(path[:len(path)-1]) + path.Last())
+	if arity > 0 {
+		text.WriteString("(_" + strings.Repeat(", _", arity-1) + ")")
+	}
+	text.WriteString(" := data.overrule.stub if {\n\ttrue\n")
+	var parts []paths.Path
+	for _, read := range reads {
+		if read.Within(paths.Model...) {
+			parts = append(parts, read[:2])
+		}
+	}
+	for _, part := range paths.Distinct(parts) {
+		text.WriteString("\t" + part.String() + "\n")
+	}
+	text.WriteString("}\n")
+	file := source.File{Path: library.Folder + "stub/" + path.String(), Source: text.String(), Version: ast.RegoV1}
+	stub, _ := file.Parse()
+	return stub
+}
+
+// nearest names the public rule that a mistaken reference most likely meant.
+func (l *Library) nearest(mistake paths.Path) string {
+	var public []string
+	for _, rule := range l.rules {
+		if !rule.path.Within("overrule") && !strings.HasPrefix(rule.path.Last(), "_") {
+			public = append(public, rule.path.String())
+		}
+	}
+	nearest, _ := policies.Nearest(mistake.Known().String(), slices.Values(public))
+	return nearest
+}
+
+func (l *Library) mountOn(tree *ast.TreeNode) *ast.TreeNode {
+	for _, root := range libraryRoots {
+		ref := root.Ref()
+		tree = mount(tree, ref, l.compiler.RuleTree.Find(ref))
+	}
+	return tree
+}

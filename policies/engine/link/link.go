@@ -1,0 +1,180 @@
+// Package link compiles modules together with all that they refer to: the
+// packages of libraries and stacks, and the built-in library. Everything that
+// touches the insides of OPA's compiler is here.
+package link
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/sandbox"
+	"overrule/policies/engine/source"
+)
+
+// Shared is what any owner may refer to: the Rego and data of all stacks and libraries.
+type Shared struct {
+	Rego policies.Tree[*source.Rego] // by owner
+	Data *policies.Document
+}
+
+// Linker says what modules are compiled with. The zero Linker adds nothing to them.
+type Linker struct {
+	Shared  Shared
+	Library *Library
+	// WholeLibrary compiles the library's own modules in, rather than sharing its compiled rules.
+	WholeLibrary bool
+	// WithoutSystem says that the modules will meet a system only when they run.
+	// They may call its functions, and the result says what they take for granted of it.
+	WithoutSystem bool
+	// IsRule tells OPA's rule index of documents that rules will define, though
+	// these modules do not. The index reads stored data alone, so it must leave them be.
+	IsRule func(ast.Ref) bool
+	// FewerCapabilities may offer less than the sandbox does, or return nil. If
+	// the modules do not compile with those, they are compiled again with all.
+	FewerCapabilities func([]*source.Module) *ast.Capabilities
+	// Timeout is how long compiling may take. Zero is no limit.
+	Timeout time.Duration
+}
+
+// AnyOwner stands in Result.Uses for a reference such as data.libraries[x].
+const AnyOwner = "*"
+
+// Result is one compilation. If there are Errs, only Uses means anything.
+type Result struct {
+	Errs       []*policies.Error
+	Compiler   *ast.Compiler
+	Modules    map[string]*source.Module // by name, with those that were linked in
+	Rules      *analysis.RuleGraph
+	References []analysis.Reference // to data, from any module
+	Uses       map[string]bool      // the libraries and stacks that are referred to, or AnyOwner
+	Borrowed   []analysis.Reference // the calls of a system's functions
+	// Indexed are the places where a system could have rules, but which OPA's rule
+	// index has taken for stored data.
+	Indexed []ast.Ref
+	// LinkedIn is true if modules were added to the given ones. The shared library does not count.
+	LinkedIn bool
+
+	library *Library // nil unless its rules are to be mounted
+}
+
+// Compile compiles some modules with all that they refer to.
+func (l Linker) Compile(ctx context.Context, modules []*source.Module) *Result {
+	if l.Timeout == 0 || len(modules) == 0 {
+		return l.compile(ctx, modules)
+	}
+	// OPA's compiler can be stopped only between its stages, so it may be left to get that far by itself.
+	ctx, abandon := context.WithCancel(ctx)
+	defer abandon()
+	done := make(chan *Result, 1)
+	go func() { done <- l.compile(ctx, modules) }()
+	select {
+	case result := <-done:
+		return result
+	case <-time.After(l.Timeout):
+		err := policies.Errorf(policies.TooLarge, "compiling took longer than %s (--eval-timeout): split the longest rules", l.Timeout)
+		return &Result{Errs: []*policies.Error{err.At(source.Locate(modules[0].Syntax.Package.Location))}}
+	}
+}
+
+// CompileLeniently is Compile for a system together with other owners' modules.
+// Types are not checked across owners, so if need be it hides the system's.
+func (l Linker) CompileLeniently(ctx context.Context, system, others []*source.Module) *Result {
+	result := l.Compile(ctx, slices.Concat(system, others))
+	if len(result.Errs) == 0 {
+		return result
+	}
+	if untyped := l.Compile(ctx, slices.Concat(source.Untyped(system), others)); len(untyped.Errs) == 0 {
+		return untyped
+	}
+	return result
+}
+
+func (l Linker) compile(ctx context.Context, modules []*source.Module) *Result {
+	if l.FewerCapabilities != nil && !l.WholeLibrary {
+		if offered := l.FewerCapabilities(modules); offered != nil {
+			if result := l.compileWith(ctx, modules, offered); len(result.Errs) == 0 {
+				return result
+			}
+		}
+	}
+	return l.compileWith(ctx, modules, sandbox.Capabilities())
+}
+
+func (l Linker) compileWith(ctx context.Context, modules []*source.Module, offered *ast.Capabilities) (result *Result) {
+	loader, first := l.newLoader(ctx, modules, offered)
+	result = loader.result
+	defer func() {
+		if cause := recover(); cause != nil {
+			result.Errs = append(result.Errs, source.Errorf(nil, "OPA's compiler failed on this Rego: %v", cause))
+		}
+	}()
+	stopBetweenStages(ctx, result.Compiler)
+	result.Compiler.Compile(first)
+	// A missing library also shows as undefined functions, which would add nothing.
+	if len(result.Errs) == 0 && result.Compiler.Failed() {
+		result.Errs = source.Errors(result.Compiler.Errors)
+	}
+	result.Rules.Uses = result.Compiler.Graph
+	return result
+}
+
+// slowStages are those whose time can grow faster than the Rego does.
+var slowStages = []ast.StageID{ast.StageRewriteLocalVars, ast.StageSetGraph, ast.StageCheckSafetyRuleBodies, ast.StageCheckRecursion, ast.StageCheckTypes}
+
+// stopBetweenStages panics once ctx has ended, since after a mere error the compiler goes on.
+func stopBetweenStages(ctx context.Context, compiler *ast.Compiler) {
+	check := func(*ast.Compiler) *ast.Error {
+		if ctx.Err() != nil {
+			panic(ctx.Err())
+		}
+		return nil
+	}
+	for _, stage := range slowStages {
+		compiler.WithStageAfterID(stage, ast.CompilerStageDefinition{Name: "StopIfAbandoned", Stage: check})
+	}
+}
+
+// Prepare returns a compiler that links as it compiles, and the modules to give
+// it. It is for OPA's tester, which does the compiling itself.
+func (l Linker) Prepare(ctx context.Context, modules []*source.Module) (*ast.Compiler, map[string]*ast.Module) {
+	loader, first := l.newLoader(ctx, modules, sandbox.Capabilities())
+	return loader.result.Compiler, first
+}
+
+// Definition is a compiled rule, with the module and the rule that its author wrote.
+type Definition struct {
+	Compiled *ast.Rule
+	Written  *ast.Rule
+	Module   *source.Module
+}
+
+// DefinitionsOf returns the rules that contribute to a document, in the order written.
+func (r *Result) DefinitionsOf(document paths.Path) (definitions []Definition) {
+	for _, name := range slices.Sorted(maps.Keys(r.Modules)) {
+		module := r.Modules[name]
+		if !module.Package().Overlaps(document) {
+			continue
+		}
+		for i, rule := range r.Compiler.Modules[name].Rules {
+			if len(rule.Head.Args) == 0 && paths.OfRule(rule).Overlaps(document) {
+				definitions = append(definitions, Definition{Compiled: rule, Written: module.Syntax.Rules[i], Module: module})
+			}
+		}
+	}
+	return definitions
+}
+
+// RulesOf is DefinitionsOf, for the compiled rules alone.
+func (r *Result) RulesOf(document paths.Path) (rules []*ast.Rule) {
+	for _, definition := range r.DefinitionsOf(document) {
+		rules = append(rules, definition.Compiled)
+	}
+	return rules
+}

@@ -1,0 +1,103 @@
+package link
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/paths"
+)
+
+// OPA evaluates against a tree of compiled rules. These functions make new trees
+// out of the parts of others, and modify none.
+
+// WithSystemRules returns a compiler that has a system's rules as well as its own.
+func WithSystemRules(compiler *ast.Compiler, system *ast.TreeNode) *ast.Compiler {
+	tree := compiler.RuleTree
+	systemData := system.Find(ast.DefaultRootRef)
+	if systemData == nil {
+		return compiler
+	}
+	children := map[ast.Value]*ast.TreeNode{}
+	if data := tree.Find(ast.DefaultRootRef); data != nil {
+		maps.Copy(children, data.Children)
+	}
+	for key, child := range systemData.Children {
+		if IsSystemRoot(key) {
+			children[key] = child
+		}
+	}
+	tree = mount(tree, ast.DefaultRootRef, withChildren(systemData, children))
+	if declared := system.Find(declaredRef); declared != nil {
+		tree = mount(tree, declaredRef, declared)
+	}
+	return withTree(compiler, tree)
+}
+
+var declaredRef = paths.Declared[:2].Ref()
+
+// IsSystemRoot reports whether all the rules under a key of data are a system's.
+func IsSystemRoot(key ast.Value) bool {
+	name, _ := key.(ast.String)
+	return name == "system" || paths.Path{string(name)}.MayHoldSystemRules()
+}
+
+// Without returns a tree less the rules of some documents. What they lie in stays, if empty.
+func Without(tree *ast.TreeNode, documents []paths.Path) *ast.TreeNode {
+	for _, document := range documents {
+		tree = mount(tree, document.Ref(), nil)
+	}
+	return tree
+}
+
+// HasRules reports whether a reference leads to a rule, into one, or to a package.
+// It is what OPA calls a virtual document.
+func HasRules(tree *ast.TreeNode, ref ast.Ref) bool {
+	for _, key := range ref {
+		tree = tree.Child(key.Value)
+		if tree == nil {
+			return false
+		}
+		if len(tree.Values) > 0 {
+			return true
+		}
+	}
+	return true
+}
+
+func withTree(compiler *ast.Compiler, tree *ast.TreeNode) *ast.Compiler {
+	clone := *compiler
+	clone.RuleTree = tree
+	return &clone
+}
+
+// mount returns a tree with node at a path, or with nothing there if node is nil.
+func mount(tree *ast.TreeNode, path ast.Ref, node *ast.TreeNode) *ast.TreeNode {
+	if len(path) == 0 {
+		return node
+	}
+	key := path[0].Value
+	child := tree.Child(key)
+	if child == nil && node == nil {
+		return tree
+	}
+	if child == nil {
+		child = &ast.TreeNode{Key: key}
+	}
+	children := make(map[ast.Value]*ast.TreeNode, len(tree.Children)+1)
+	maps.Copy(children, tree.Children)
+	children[key] = mount(child, path[1:], node)
+	if children[key] == nil {
+		delete(children, key)
+	}
+	return withChildren(tree, children)
+}
+
+func withChildren(node *ast.TreeNode, children map[ast.Value]*ast.TreeNode) *ast.TreeNode {
+	parent := *node
+	parent.Children = children
+	parent.Sorted = slices.AppendSeq(make([]ast.Value, 0, len(children)), maps.Keys(children))
+	slices.SortFunc(parent.Sorted, ast.Value.Compare)
+	return &parent
+}

@@ -1,0 +1,55 @@
+package direct
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+)
+
+// pureBuiltins have at most one result, which depends on their operands alone.
+var pureBuiltins = []*ast.Builtin{
+	ast.Equal, ast.NotEqual, ast.LessThan, ast.LessThanEq, ast.GreaterThan, ast.GreaterThanEq, ast.Member,
+	ast.StartsWith, ast.EndsWith, ast.Contains, ast.Lower, ast.Upper, ast.Concat, ast.Sprintf, ast.GlobMatch,
+	ast.Count, ast.ObjectGet, ast.IsString, ast.IsNumber, ast.IsBoolean, ast.IsObject, ast.IsArray,
+}
+
+// call translates a call. If there is one term more than it takes, that term is its output.
+func (t *translator) call(terms []*ast.Term) step {
+	operator, _ := terms[0].Value.(ast.Ref)
+	arguments := terms[1:]
+	var result operand
+	var arity int
+	if builtin := t.builtinNamed(operator.String()); builtin != nil {
+		arity = builtin.Decl.Decl.Arity()
+		result = t.builtinCall(builtin.Func, arguments[:arity])
+	} else if node := t.rules.Find(operator); node != nil && len(node.Values) > 0 {
+		arity = len(node.Values[0].Head.Args)
+		result = t.singleValue(node, operator, arguments[:arity])
+	}
+	if len(arguments) > arity {
+		return t.match(arguments[arity], result)
+	}
+	return isTrue(result)
+}
+
+func (t *translator) builtinNamed(name string) *topdown.Builtin {
+	if builtin := ast.BuiltinMap[name]; slices.Contains(pureBuiltins, builtin) {
+		return &topdown.Builtin{Decl: builtin, Func: topdown.GetBuiltin(name)}
+	}
+	return t.builtins[name]
+}
+
+func (t *translator) builtinCall(apply topdown.BuiltinFunc, arguments []*ast.Term) operand {
+	return t.operands(arguments).then(func(f *Frame, values []*ast.Term) (*ast.Term, Outcome) {
+		if f.call.Cancel.Cancelled() {
+			return nil, Unsure
+		}
+		f.callResult = nil
+		err := apply(f.call, values, f.keepResult)
+		if err != nil || f.callResult == nil {
+			return nil, Unsure
+		}
+		return f.callResult, Passed
+	})
+}

@@ -1,0 +1,160 @@
+package direct
+
+import (
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+)
+
+type (
+	// step runs one expression.
+	step func(*Frame) Outcome
+	// operand gives a term, if its outcome is Passed.
+	operand func(*Frame) (*ast.Term, Outcome)
+)
+
+// translator turns one compiled rule into closures. Its methods return nil for what cannot run directly.
+type translator struct {
+	rules    *ast.TreeNode
+	builtins map[string]*topdown.Builtin
+	slots    map[ast.Var]int // where each bound variable is in the frame
+	used     *budget
+}
+
+// budget is shared with the rules that a rule uses, so that translating always ends.
+type budget struct{ steps, slots int }
+
+func (t *translator) spendStep() bool {
+	t.used.steps++
+	return t.used.steps <= maxSize
+}
+
+func (t *translator) reserveSlots(count int) (first int, ok bool) {
+	first = t.used.slots
+	t.used.slots += count
+	return first, t.used.slots <= maxSize
+}
+
+// forOtherRule returns a translator with variables of its own.
+func (t *translator) forOtherRule() *translator {
+	return &translator{rules: t.rules, builtins: t.builtins, slots: map[ast.Var]int{}, used: t.used}
+}
+
+// body runs a body, and then gives a term. It translates as far as it can, since
+// the lines before one that needs OPA may already stop the rule.
+func (t *translator) body(body ast.Body, result *ast.Term) operand {
+	var steps []step
+	for _, expr := range body {
+		next := t.expression(expr)
+		if next == nil {
+			break
+		}
+		steps = append(steps, next)
+	}
+	var value operand
+	if len(steps) == len(body) {
+		value = t.operand(result)
+	}
+	return func(f *Frame) (*ast.Term, Outcome) {
+		for _, run := range steps {
+			if outcome := run(f); outcome != Passed {
+				return nil, outcome
+			}
+		}
+		if value == nil {
+			return nil, Unsure
+		}
+		return value(f)
+	}
+}
+
+var opposite = [...]Outcome{Passed: Stopped, Stopped: Passed, Unsure: Unsure}
+
+func (t *translator) expression(expr *ast.Expr) step {
+	if !t.spendStep() || len(expr.With) > 0 {
+		return nil
+	}
+	boundBefore := len(t.slots)
+	var holds step
+	switch terms := expr.Terms.(type) {
+	case *ast.Term:
+		holds = isTrue(t.memberOrOperand(terms))
+	case []*ast.Term:
+		if expr.IsEquality() && len(terms) == 3 {
+			holds = t.unify(terms[1], terms[2])
+		} else {
+			holds = t.call(terms)
+		}
+	}
+	if holds == nil || !expr.Negated {
+		return holds
+	}
+	if len(t.slots) > boundBefore {
+		return nil // what a negated expression binds does not outlast it
+	}
+	return func(f *Frame) Outcome { return opposite[holds(f)] }
+}
+
+func isTrue(value operand) step {
+	if value == nil {
+		return nil
+	}
+	return func(f *Frame) Outcome {
+		term, outcome := value(f)
+		if outcome == Passed && term.Value == ast.Boolean(false) {
+			return Stopped
+		}
+		return outcome
+	}
+}
+
+func (t *translator) unify(a, b *ast.Term) step {
+	switch {
+	case t.isFree(a):
+		return t.match(a, t.memberOrOperand(b))
+	case t.isFree(b):
+		return t.match(b, t.memberOrOperand(a))
+	}
+	return t.match(a, t.operand(b))
+}
+
+func (t *translator) isFree(term *ast.Term) bool {
+	name, isVar := term.Value.(ast.Var)
+	_, isBound := t.slots[name]
+	return isVar && !isBound && !ast.RootDocumentNames.Contains(term)
+}
+
+// match binds a free variable to a value, and compares anything else with it.
+func (t *translator) match(term *ast.Term, value operand) step {
+	if value == nil {
+		return nil
+	}
+	if t.isFree(term) {
+		return t.bind(term.Value.(ast.Var), value)
+	}
+	other := t.operand(term)
+	if other == nil {
+		return nil
+	}
+	return func(f *Frame) Outcome {
+		a, outcomeA := value(f)
+		b, outcomeB := other(f)
+		outcome := max(outcomeA, outcomeB)
+		if outcome == Passed && a.Value.Compare(b.Value) != 0 {
+			return Stopped
+		}
+		return outcome
+	}
+}
+
+func (t *translator) bind(name ast.Var, value operand) step {
+	slot, ok := t.reserveSlots(1)
+	if !ok {
+		return nil
+	}
+	t.slots[name] = slot
+	return func(f *Frame) Outcome {
+		term, outcome := value(f)
+		f.slots[slot] = term
+		return outcome
+	}
+}

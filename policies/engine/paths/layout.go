@@ -1,0 +1,64 @@
+package paths
+
+import (
+	"slices"
+
+	"overrule/policies"
+)
+
+// Each key at the top of data has one writer: see "What a policy sees" in docs/concepts.md.
+var (
+	// SharedRoots hold the stacks and the libraries, which every system sees alike.
+	SharedRoots = []string{"stacks", "libraries", "global"}
+	// ReservedRoots are all that a system's owner may not write to.
+	ReservedRoots = append([]string{"self", "metadata", "library", "main", "context", "system", "styra", "overrule"}, SharedRoots...)
+)
+
+// The documents that DAS gives a meaning.
+var (
+	Model      = Path{"object"}
+	Transform  = Path{"transform", "newinput", "newinput"}
+	Parameters = Path{"library", "parameters"}
+	Context    = Path{"context"}
+	Main       = Path{"main"}
+	// AnyExceptions overlaps the exceptions of every system.
+	AnyExceptions = Exceptions(AnyKey)
+)
+
+// The documents that Overrule adds for the built-in library to read.
+var (
+	Index = Path{"overrule", "index"}
+	// Declared is where the `exceptions` rules of a system's features are moved to.
+	Declared = Path{"overrule", "declared", "exceptions"}
+	// Granted lists the unexpired grants, which are added to the declared exceptions.
+	Granted = Path{"overrule", "granted"}
+	// Withheld lists exceptions to leave out, which is how an explanation finds what they waive.
+	Withheld = Path{"overrule", "withheld"}
+)
+
+// Features is where a system's features are.
+func Features(system string) Path { return Path{"metadata", system, "features"} }
+
+// Exceptions is where a system's exceptions are, declared and granted together.
+func Exceptions(system string) Path { return Features(system).Child("exceptions") }
+
+// Home is where an owner's packages and data lie. A system's lie at the top.
+func Home(owner *policies.Owner) Path {
+	if owner.Kind == policies.System {
+		return nil
+	}
+	return Path{owner.Kind.Folder(), owner.ID}
+}
+
+// IsSystemOwned reports whether the path may lie where a system's owner writes.
+func (p Path) IsSystemOwned() bool {
+	if len(p) == 0 {
+		return false
+	}
+	return !slices.Contains(ReservedRoots, p[0]) || p.Within("system", "log")
+}
+
+// MayHoldSystemRules reports whether a system or its metadata can have rules at the path.
+func (p Path) MayHoldSystemRules() bool {
+	return p.IsSystemOwned() || p.Within("metadata") || p.Within(Declared[:2]...)
+}

@@ -1,0 +1,141 @@
+// Package program finds, in a compilation, the documents that decide for one
+// owner, and runs them for a request.
+package program
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+)
+
+// Program is one owner's policy, compiled, with the queries that a decision asks of it.
+type Program struct {
+	link.Runtime
+	Enforce, Monitor []*Set
+	// These are nil where the owner has no such rules. Only a system has a Transform.
+	Notify, Mask, Transform *Set
+
+	Rules   []*Rule        // of Enforce and Monitor, in the order written
+	Needs   analysis.Facts // of all the queries, but for Inputs
+	Inputs  []paths.Path   // what deciding reads of the request
+	Borrows bool           // it calls functions that a system is to define
+	Indexed []ast.Ref      // as in link.Result
+}
+
+// Empty is the program of an owner that has none.
+var Empty = &Program{}
+
+// Set is a document that rules add to. Only Transform is anything but a set.
+type Set struct {
+	*eval.Query
+	IsCertain bool // its rules can make nothing but a set
+	rules     []*Rule
+}
+
+// New picks an owner's documents out of a compilation.
+func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, shortcuts optimize.Shortcuts) *Program {
+	p := &Program{Runtime: runtime, Borrows: len(compiled.Borrowed) > 0, Indexed: compiled.Indexed}
+	b := &builder{program: p, compiled: compiled, shortcuts: shortcuts}
+	for _, pkg := range b.decisionPackages(owner) {
+		p.Enforce = b.addDecisionSet(p.Enforce, pkg.Child("enforce"))
+		p.Monitor = b.addDecisionSet(p.Monitor, pkg.Child("monitor"))
+	}
+	slices.SortStableFunc(p.Rules, func(a, b *Rule) int { return a.compiled.Location.Compare(b.compiled.Location) })
+
+	notifications := paths.Home(owner)
+	if owner.Kind == policies.System {
+		p.Transform = b.newSet(paths.Transform)
+		notifications = paths.Path{"metadata", owner.ID}
+	}
+	deciding := compiled.Rules.Needs(b.asked...)
+	p.Inputs = deciding.Inputs
+	if deciding.PassesInput && paths.Transform.OverlapsAny(deciding.Reads) {
+		p.Inputs = []paths.Path{{}}
+	}
+
+	p.Notify = b.newSet(notifications.Child("notifications", "notify"))
+	p.Mask = b.newSet(paths.Home(owner).Child("system", "log", "mask"))
+	p.Needs = compiled.Rules.Needs(b.asked...)
+	p.Needs.Inputs = nil
+	return p
+}
+
+type builder struct {
+	program   *Program
+	compiled  *link.Result
+	shortcuts optimize.Shortcuts
+	asked     []*ast.Rule // the rules of every set so far
+}
+
+// newSet returns nil for a document that has no rules.
+func (b *builder) newSet(document paths.Path) *Set {
+	rules := b.compiled.RulesOf(document)
+	if len(rules) == 0 {
+		return nil
+	}
+	b.asked = append(b.asked, rules...)
+	first := rules[0]
+	return &Set{
+		Query:     eval.NewQuery(document, source.Locate(first.Location)),
+		IsCertain: first.Head.RuleKind() == ast.MultiValue && first.Ref().Equal(document.Ref()),
+	}
+}
+
+func (b *builder) addDecisionSet(sets []*Set, document paths.Path) []*Set {
+	if b.isOnlyPackages(document) {
+		return sets
+	}
+	set := b.newSet(document)
+	titles := map[*source.Module]map[int]string{}
+	for _, definition := range b.compiled.DefinitionsOf(document) {
+		module := definition.Module
+		if titles[module] == nil {
+			titles[module] = module.Titles()
+		}
+		rule := b.newRule(set, definition)
+		rule.Title = titles[module][definition.Compiled.Location.Row]
+		set.rules = append(set.rules, rule)
+	}
+	b.program.Rules = append(b.program.Rules, set.rules...)
+	return append(sets, set)
+}
+
+// decisionPackages are a stack's policy, or a system's and those one level below it.
+func (b *builder) decisionPackages(owner *policies.Owner) []paths.Path {
+	policy := paths.Home(owner).Child("policy")
+	packages := []paths.Path{policy}
+	node := b.compiled.Compiler.RuleTree.Find(policy.Ref())
+	if node == nil || owner.Kind != policies.System {
+		return packages
+	}
+	for _, key := range node.Sorted {
+		name, isString := key.(ast.String)
+		if !isString || len(node.Child(key).Values) > 0 {
+			continue
+		}
+		pkg := policy.Child(string(name))
+		if !source.IsDecisionSet(string(name)) || b.isOnlyPackages(pkg) {
+			packages = append(packages, pkg)
+		}
+	}
+	return packages
+}
+
+// isOnlyPackages tells `package policy.monitor` from the rule monitor in `package policy`.
+// It is also true where there are no rules at all.
+func (b *builder) isOnlyPackages(document paths.Path) bool {
+	for _, definition := range b.compiled.DefinitionsOf(document) {
+		if !definition.Module.Package().Within(document...) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,103 @@
+package program
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/optimize/direct"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+)
+
+// Rule is one enforce or monitor rule, kept so that it can be run by itself.
+type Rule struct {
+	Title     string
+	Place     *policies.Location
+	IsMonitor bool
+	Lookups   analysis.Lookups
+	// Alone binds eval.ResultVar to each decision that this rule adds. It is nil
+	// unless the rule adds them one by one, as `enforce := {…}` does not.
+	Alone ast.Body
+
+	set      *Set
+	compiled *ast.Rule
+	written  []*ast.Location // its expressions, as the author wrote them
+	direct   *direct.Rule
+}
+
+// truthVar holds the value in `enforce[decision] := value`, where false leaves the decision out.
+const truthVar = ast.Var("__truth__")
+
+func (b *builder) newRule(set *Set, definition link.Definition) *Rule {
+	compiled := definition.Compiled
+	rule := &Rule{
+		Place:     source.Locate(compiled.Location),
+		IsMonitor: set.Path.Last() == "monitor",
+		Lookups:   b.compiled.Rules.LookupsOf(compiled),
+		Alone:     bodyAlone(compiled, set.Path),
+		set:       set,
+		compiled:  compiled,
+	}
+	for _, expr := range definition.Written.Body {
+		rule.written = append(rule.written, expr.Location)
+	}
+	// Rules that give one key different values conflict, and stored data may have keys beside a named one.
+	addsPlainly := !hasOwnValue(compiled.Head) && slices.Equal(paths.OfRule(compiled), set.Path)
+	if b.shortcuts.Has(optimize.DirectRules) && rule.Alone != nil && addsPlainly {
+		rule.direct = direct.Translate(rule.Alone, b.program.Compiler.RuleTree, optimize.Builtins)
+	}
+	return rule
+}
+
+func hasOwnValue(head *ast.Head) bool {
+	return head.Value != nil && head.Value.Value != ast.Boolean(true)
+}
+
+func bodyAlone(rule *ast.Rule, set paths.Path) ast.Body {
+	if len(paths.OfRule(rule)) < len(set) || rule.Else != nil || rule.Default {
+		return nil
+	}
+	head := rule.Head
+	body := slices.Clone(rule.Body)
+	bind := func(name ast.Var, term *ast.Term) {
+		expr := ast.Equality.Expr(ast.NewTerm(name), term)
+		expr.Location = head.Location
+		body = append(body, expr)
+	}
+	keys := rule.Ref()[1+len(set):]
+	switch {
+	case len(keys) == 0 && head.RuleKind() == ast.MultiValue:
+		bind(eval.ResultVar, head.Key)
+	case len(keys) == 1 && head.RuleKind() == ast.SingleValue:
+		bind(eval.ResultVar, keys[0])
+		if hasOwnValue(head) {
+			bind(truthVar, head.Value)
+		}
+	default:
+		return nil
+	}
+	return body
+}
+
+// Written returns the expression, as its author wrote it, that one of Alone's was
+// compiled from. The compiler splits expressions into steps.
+func (r *Rule) Written(step int) (text string, place *policies.Location) {
+	found := r.Alone[step].Location
+	if found == nil {
+		found = r.compiled.Head.Location
+	}
+	for _, written := range r.written {
+		if written != nil && written.Offset <= found.Offset && found.Offset < written.Offset+len(written.Text) {
+			found = written
+			break
+		}
+	}
+	return strings.TrimSpace(string(found.Text)), source.Locate(found)
+}

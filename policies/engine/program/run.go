@@ -1,0 +1,159 @@
+package program
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/optimize/direct"
+	"overrule/policies/engine/sandbox"
+	"overrule/policies/engine/systemdata"
+)
+
+// Binding is a program as it runs for one system.
+type Binding struct {
+	*Program
+	// SystemRules are put beside the program's own. They are nil if it was compiled with them.
+	SystemRules *ast.TreeNode
+	// UseConstants is false if a `with` could change what the system's constants come to.
+	UseConstants bool
+	// ReadsLiveRules is true if SystemRules may have to be evaluated. A direct run does not see them.
+	ReadsLiveRules bool
+}
+
+// Run is a program, a system's documents and a request: all that it takes to ask a query.
+type Run struct {
+	Binding
+	Documents *systemdata.Documents
+	Input     *ast.Term
+}
+
+// Scope returns what one query is to run against.
+func (r Run) Scope() eval.Scope {
+	scope := eval.Scope{Compiler: r.Compiler, Data: r.Documents.Stored, Input: r.Input}
+	if r.SystemRules != nil {
+		scope.Compiler = link.WithSystemRules(r.Compiler, r.SystemRules)
+	}
+	if r.UseConstants {
+		scope.Cache = r.Documents.NewConstantCache()
+	}
+	return scope
+}
+
+// Outcome is what some sets of decisions come to.
+type Outcome struct {
+	Decisions []*ast.Term
+	Verdict   policies.Verdict
+	Problems  []*policies.Problem
+}
+
+// Collect evaluates some of the program's sets, and judges what is in them.
+func (r Run) Collect(e *eval.Evaluator, sets []*Set) Outcome {
+	outcome := Outcome{Verdict: policies.Abstain}
+	for _, set := range sets {
+		decisions, problem := r.members(e, set)
+		for _, decision := range decisions {
+			verdict, fault := policies.Judge(decision.Value)
+			outcome.Verdict = outcome.Verdict.And(verdict)
+			if verdict == policies.Failed && problem == nil {
+				problem = policies.Problemf(eval.BadDecisionCode, r.whoAdded(e, set, decision), "%s", fault)
+			}
+		}
+		if problem != nil {
+			outcome.Verdict = policies.Failed
+			outcome.Problems = append(outcome.Problems, problem)
+		}
+		outcome.Decisions = append(outcome.Decisions, decisions...)
+	}
+	return outcome
+}
+
+func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Problem) {
+	if decisions, isSure := r.directly(e, set.rules...); isSure {
+		return decisions, nil
+	}
+	return e.Members(r.Scope(), set.Query)
+}
+
+// directly returns the decisions that some rules add, if all of them can run directly.
+func (r Run) directly(e *eval.Evaluator, rules ...*Rule) (decisions []*ast.Term, isSure bool) {
+	if r.ReadsLiveRules {
+		return nil, false
+	}
+	frame := direct.NewFrame(e, r.Documents.Folded, r.Input)
+	defer frame.Close()
+	for _, rule := range rules {
+		decision, outcome := rule.direct.Run(frame)
+		if outcome == direct.Unsure {
+			return nil, false
+		}
+		if outcome == direct.Passed {
+			decisions = append(decisions, decision)
+		}
+	}
+	slices.SortFunc(decisions, ast.TermValueCompare)
+	return slices.CompactFunc(decisions, (*ast.Term).Equal), true
+}
+
+func (r Run) whoAdded(e *eval.Evaluator, set *Set, decision *ast.Term) *policies.Location {
+	for _, rule := range set.rules {
+		if slices.ContainsFunc(r.Rule(e, rule).Decisions, decision.Equal) {
+			return rule.Place
+		}
+	}
+	return set.Place
+}
+
+// RuleResult is what one rule does by itself.
+type RuleResult struct {
+	Decisions     []*ast.Term
+	Problem       *policies.Problem
+	BuiltinErrors []topdown.Error
+}
+
+// Rule runs one rule by itself.
+func (r Run) Rule(e *eval.Evaluator, rule *Rule) RuleResult {
+	if decisions, isSure := r.directly(e, rule); isSure {
+		return RuleResult{Decisions: decisions}
+	}
+	return r.Trace(e, rule, nil)
+}
+
+// Trace is Rule, always by OPA's evaluator, with a tracer that may be nil.
+func (r Run) Trace(e *eval.Evaluator, rule *Rule, tracer topdown.QueryTracer) (result RuleResult) {
+	scope := r.Scope()
+	scope.Tracer = tracer
+	scope.BuiltinErrors = &result.BuiltinErrors
+	if rule.Alone == nil {
+		result.Decisions, result.Problem = e.Members(scope, rule.set.Query)
+		result.Decisions = rule.ownShare(result.Decisions)
+		return result
+	}
+	bytes := 0
+	result.Problem = e.Run(scope, rule.Alone, rule.Place, func(found topdown.QueryResult) {
+		truth := found[truthVar]
+		if bytes <= sandbox.MaxValueBytes && (truth == nil || truth.Value != ast.Boolean(false)) {
+			bytes += policies.SizeUpTo(found[eval.ResultVar].Value, sandbox.MaxValueBytes)
+			result.Decisions = append(result.Decisions, found[eval.ResultVar])
+		}
+	})
+	if bytes > sandbox.MaxValueBytes {
+		return RuleResult{Problem: policies.Problemf(eval.BadDecisionCode, rule.Place,
+			"the rule's results are larger than %s", policies.Bytes(sandbox.MaxValueBytes))}
+	}
+	return result
+}
+
+// ownShare is for a rule that cannot run alone, and so is given the whole set.
+// Of that, a default can have added only what it spells out.
+func (r *Rule) ownShare(all []*ast.Term) []*ast.Term {
+	if !r.compiled.Default {
+		return all
+	}
+	spelt, _ := policies.Items(r.compiled.Head.Value.Value)
+	return slices.DeleteFunc(slices.Clone(all), func(decision *ast.Term) bool { return !slices.ContainsFunc(spelt, decision.Equal) })
+}

@@ -1,0 +1,47 @@
+package sandbox
+
+import (
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+)
+
+// A guard looks at the operands of a built-in before it runs. It returns why
+// the call must not be made, or "".
+type guard func(operands []*ast.Term) (objection string)
+
+// The guards go into OPA's table for the whole process. A query can add
+// built-ins, but OPA looks in that table first, so it cannot replace one.
+func init() {
+	for builtin, estimate := range sizeEstimates {
+		addGuard(builtin, sizeGuard(builtin, estimate))
+	}
+	for _, builtin := range schemaBuiltins {
+		addGuard(builtin, schemaGuard(builtin))
+	}
+	topdown.RegisterBuiltinFunc(ast.GlobMatch.Name, withDistinctGlobs(topdown.GetBuiltin(ast.GlobMatch.Name)))
+}
+
+// addGuard makes an objection end the evaluation. An ordinary error of a built-in
+// would only leave the rule undefined, and the rule may have been a deny.
+func addGuard(builtin *ast.Builtin, check guard) {
+	original := topdown.GetBuiltin(builtin.Name)
+	topdown.RegisterBuiltinFunc(builtin.Name, func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+		if objection := check(operands); objection != "" {
+			return topdown.Halt{Err: &topdown.Error{Code: topdown.BuiltinErr, Location: call.Location, Message: objection}}
+		}
+		return original(call, operands, yield)
+	})
+}
+
+// textOf returns "" for anything but a string, which the built-in itself then refuses.
+func textOf(term *ast.Term) string {
+	text, _ := term.Value.(ast.String)
+	return string(text)
+}
+
+func lengthOf(term *ast.Term) int {
+	if collection, ok := term.Value.(interface{ Len() int }); ok {
+		return collection.Len()
+	}
+	return 0
+}

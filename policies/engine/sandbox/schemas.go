@@ -1,0 +1,66 @@
+package sandbox
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+)
+
+// OPA's capabilities keep a JSON schema's $ref off the network but not off the
+// disk. A schema may come from the input, so each is looked at when it is used.
+
+var schemaBuiltins = []*ast.Builtin{ast.JSONMatchSchema, ast.JSONSchemaVerify}
+
+// TakesSchema reports whether a built-in loads a JSON schema.
+func TakesSchema(name string) bool {
+	return slices.ContainsFunc(schemaBuiltins, func(builtin *ast.Builtin) bool { return builtin.Name == name })
+}
+
+func schemaGuard(builtin *ast.Builtin) guard {
+	last := builtin.Decl.Arity() - 1
+	return func(operands []*ast.Term) string { return CheckSchema(operands[last].Value) }
+}
+
+// SchemaRefusal is the message for a schema that refers to something outside itself.
+func SchemaRefusal(target string) string {
+	return fmt.Sprintf("the schema refers to %s, outside itself: %s", policies.Quote(target), Rule)
+}
+
+// CheckSchema returns why a schema, or its JSON text, may not be used. It returns "" if it may.
+func CheckSchema(schema ast.Value) (objection string) {
+	if text, isText := schema.(ast.String); isText {
+		parsed, err := policies.ParseJSON([]byte(text))
+		if err != nil {
+			return ""
+		}
+		schema = parsed
+	}
+	ast.WalkTerms(ast.NewTerm(schema), func(term *ast.Term) bool {
+		if target, found := outsideTarget(term.Value); found && objection == "" {
+			objection = SchemaRefusal(target)
+		}
+		return objection != ""
+	})
+	return objection
+}
+
+// outsideTarget finds a $ref that leaves the schema, or an id that would make a
+// file the base of those that seem not to.
+func outsideTarget(object ast.Value) (target string, found bool) {
+	for _, key := range []string{"$ref", "$id", "id", "$schema"} {
+		text, isText := policies.Field(object, key).(ast.String)
+		if !isText {
+			continue
+		}
+		leaves := key == "$ref" && !strings.HasPrefix(string(text), "#")
+		isFile := strings.HasPrefix(strings.ToLower(string(text)), "file:")
+		if leaves || isFile {
+			return string(text), true
+		}
+	}
+	return "", false
+}

@@ -1,0 +1,123 @@
+package sandbox
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+)
+
+// A deadline is checked between expressions, and one call of these built-ins
+// can fill the memory or take minutes. So each is first asked how much it would make.
+
+// MaxValueBytes bounds what one call may make, and one set of decisions.
+const MaxValueBytes = 32 << 20
+
+// IsTooLarge reports whether a value is past MaxValueBytes.
+func IsTooLarge(term *ast.Term) bool { return sizeOf(term) > MaxValueBytes }
+
+func sizeOf(term *ast.Term) int { return policies.SizeUpTo(term.Value, MaxValueBytes) }
+
+const (
+	// bytesPerItem is about what an array's item takes in memory.
+	bytesPerItem = 8
+	// bytesPerDigit makes the longest number that can be saved count as the largest value.
+	bytesPerDigit = MaxValueBytes / policies.MaxDigits
+)
+
+type sizeEstimate func(operands []*ast.Term) (bytes int)
+
+var sizeEstimates = map[*ast.Builtin]sizeEstimate{
+	ast.Concat:        concatSize,
+	ast.Replace:       replaceSize,
+	ast.ReplaceN:      replaceNSize,
+	ast.RegexReplace:  regexReplaceSize,
+	ast.Sprintf:       sprintfSize,
+	ast.Split:         splitSize,
+	ast.ArrayConcat:   arrayConcatSize,
+	ast.BitsShiftLeft: shiftSize,
+	ast.Multiply:      multiplySize,
+	ast.Product:       productSize,
+	ast.ToNumber:      toNumberSize,
+
+	ast.ArrayFlatten:           firstOperandSize,
+	ast.InternalTemplateString: firstOperandSize,
+	ast.JSONMarshal:            firstOperandSize,
+	ast.JSONMarshalWithOptions: firstOperandSize,
+	ast.YAMLMarshal:            firstOperandSize,
+	ast.Base64Encode:           firstOperandSize,
+	ast.Base64UrlEncode:        firstOperandSize,
+	ast.Base64UrlEncodeNoPad:   firstOperandSize,
+	ast.HexEncode:              firstOperandSize,
+	ast.URLQueryEncode:         firstOperandSize,
+	ast.URLQueryEncodeObject:   firstOperandSize,
+	ast.GlobQuoteMeta:          firstOperandSize,
+}
+
+func sizeGuard(builtin *ast.Builtin, estimate sizeEstimate) guard {
+	return func(operands []*ast.Term) string {
+		if estimate(operands) <= MaxValueBytes {
+			return ""
+		}
+		return fmt.Sprintf("%s would make a value larger than %s, or a number of more than %d digits",
+			builtin.Name, policies.Bytes(MaxValueBytes), policies.MaxDigits)
+	}
+}
+
+func firstOperandSize(operands []*ast.Term) int { return sizeOf(operands[0]) }
+
+func concatSize(operands []*ast.Term) int {
+	delimiter, parts := textOf(operands[0]), operands[1]
+	return len(delimiter)*lengthOf(parts) + sizeOf(parts)
+}
+
+func replaceSize(operands []*ast.Term) int {
+	text, old, replacement := textOf(operands[0]), textOf(operands[1]), textOf(operands[2])
+	return len(text) + strings.Count(text, old)*len(replacement)
+}
+
+func replaceNSize(operands []*ast.Term) int {
+	text := textOf(operands[1])
+	bytes := len(text)
+	for old, replacement := range policies.NewDocument(operands[0].Value).All() {
+		bytes += strings.Count(text, old) * len(policies.Text(replacement))
+	}
+	return bytes
+}
+
+func regexReplaceSize(operands []*ast.Term) int {
+	text, replacement := textOf(operands[0]), textOf(operands[2])
+	return (len(text) + 1) * (len(replacement)/8 + 1)
+}
+
+func sprintfSize(operands []*ast.Term) int {
+	format, arguments := textOf(operands[0]), operands[1]
+	repeats := strings.Count(format, "[") // as in %[1]s
+	return len(format) + (1+repeats)*sizeOf(arguments)
+}
+
+func splitSize(operands []*ast.Term) int {
+	return bytesPerItem * strings.Count(textOf(operands[0]), textOf(operands[1]))
+}
+
+func arrayConcatSize(operands []*ast.Term) int {
+	return bytesPerItem * (lengthOf(operands[0]) + lengthOf(operands[1]))
+}
+
+func shiftSize(operands []*ast.Term) int {
+	const bitsPerDigit = 3
+	number, _ := operands[1].Value.(ast.Number)
+	bits, _ := number.Float64()
+	added := min(bits/bitsPerDigit*bytesPerDigit, 2*MaxValueBytes)
+	return int(added) + bytesPerDigit*sizeOf(operands[0])
+}
+
+func multiplySize(operands []*ast.Term) int {
+	return bytesPerDigit * (sizeOf(operands[0]) + sizeOf(operands[1]))
+}
+
+func productSize(operands []*ast.Term) int { return bytesPerDigit / 2 * sizeOf(operands[0]) }
+
+func toNumberSize(operands []*ast.Term) int { return bytesPerDigit * len(textOf(operands[0])) }

@@ -1,0 +1,106 @@
+package selector
+
+import (
+	"context"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+	"overrule/policies/engine/systemdata"
+)
+
+// Custom is selector Rego that is not of the usual form. It is evaluated for one
+// system at a time, and sees that system's labels and constant features.
+type Custom struct {
+	Reads   []paths.Path
+	Lookups analysis.Lookups
+	// IsSelfContained is true if it reads no stack's or library's documents outside its own package.
+	IsSelfContained bool
+
+	compiler *ast.Compiler
+	systems  *eval.Query
+}
+
+func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker link.Linker) {
+	linker.WithoutSystem = true
+	linker.IsRule = func(ref ast.Ref) bool { return ref.HasPrefix(paths.Path{"metadata"}.Ref()) } // any feature may be
+	compiled := linker.Compile(ctx, slices.Concat(rego.Modules, rego.Selectors))
+	s.Uses = compiled.Uses
+	if len(compiled.Errs) > 0 {
+		s.Errs = compiled.Errs
+		return
+	}
+	defer compiled.Release()
+	pkg := paths.Home(stack).Child("selectors")
+	rules := compiled.RulesOf(pkg.Child("systems"))
+	if len(rules) == 0 {
+		s.Errs = append(s.Errs, source.Errorf(rego.Selectors[0].Syntax.Package.Location, "the selector must define `systems`, a set of system ids"))
+		return
+	}
+	for _, rule := range rules {
+		if err := checkNeeds(rule, compiled.Rules.Needs(rule)); err != nil {
+			s.Errs = append(s.Errs, err)
+			return
+		}
+	}
+	needs := compiled.Rules.Needs(rules...)
+	readsOthers := func(read paths.Path) bool {
+		return !read.Within(pkg...) && !read.Within("metadata") && !read.Within("self") && !read.Within("library")
+	}
+	s.Custom = &Custom{
+		Reads:           needs.Reads,
+		Lookups:         needs.Lookups,
+		IsSelfContained: !slices.ContainsFunc(needs.Reads, readsOthers),
+		compiler:        compiled.Runtime(linker.Library).Compiler,
+		systems:         eval.NewQuery(pkg.Child("systems"), source.Locate(rules[0].Location)),
+	}
+}
+
+func checkNeeds(rule *ast.Rule, needs analysis.Facts) *policies.Error {
+	if needs.UsesRequest() {
+		return source.Errorf(rule.Location, "a selector may not depend on the input, the clock or chance")
+	}
+	for _, read := range needs.Reads {
+		if read.IsSystemOwned() {
+			return source.Errorf(rule.Location, "a selector may not read %s, which the system's owner writes: select by labels or features", read.Known())
+		}
+	}
+	return nil
+}
+
+// System is what a custom selector is shown of a system.
+type System struct {
+	ID    string
+	Data  *systemdata.Data
+	Rules *ast.TreeNode // nil if its Rego does not compile
+}
+
+// Selects reports whether the selector picks a system, or why that cannot be told.
+func (c *Custom) Selects(e *eval.Evaluator, system System) (bool, *policies.Problem) {
+	for _, failure := range system.Data.Constants.Failures {
+		if featureOf(failure.Path, system.ID).OverlapsAny(c.Reads) {
+			return false, failure.Problem
+		}
+	}
+	documents := system.Data.Lasting()
+	scope := eval.Scope{Compiler: c.compiler, Data: documents.Stored, Cache: documents.NewConstantCache()}
+	if system.Rules != nil {
+		scope.Compiler = link.WithSystemRules(c.compiler, link.Without(system.Rules, system.Data.Live))
+	}
+	ids, problem := e.Members(scope, c.systems)
+	return slices.ContainsFunc(ids, ast.StringTerm(system.ID).Equal), problem
+}
+
+// featureOf returns where a selector would read a constant.
+func featureOf(constant paths.Path, system string) paths.Path {
+	if constant.Within(paths.Declared...) {
+		return paths.Exceptions(system)
+	}
+	return constant
+}

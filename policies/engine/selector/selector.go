@@ -1,0 +1,117 @@
+// Package selector says which systems a stack selects, and why.
+package selector
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"overrule/policies"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/source"
+)
+
+// Selector is all the ways in which one stack selects systems.
+type Selector struct {
+	// Structured are its selectors by label, whether given so or read from Rego of
+	// the usual form. There are none if Custom is set.
+	Structured []policies.Selector
+	Custom     *Custom
+	Modules    []policies.Module // those of the stack's that hold its selector
+	Uses       map[string]bool   // as in link.Result
+	Errs       []*policies.Error
+
+	matchers []*policies.Matcher
+}
+
+// New reads a stack's selector.
+func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker link.Linker) *Selector {
+	s := &Selector{Structured: stack.Selectors, Modules: modulesOf(stack, rego)}
+	if len(rego.Selectors) > 0 {
+		var isUsual bool
+		s.Structured, isUsual = readUsual(rego.Selectors)
+		if !isUsual && len(rego.Errs) == 0 {
+			s.compileCustom(ctx, stack, rego, linker)
+		}
+	}
+	for _, structured := range s.Structured {
+		matcher, err := structured.Compile()
+		if err != nil {
+			s.Errs = append(s.Errs, err)
+			continue
+		}
+		s.matchers = append(s.matchers, matcher)
+	}
+	return s
+}
+
+func modulesOf(stack *policies.Owner, rego *source.Rego) (modules []policies.Module) {
+	for _, file := range stack.Modules {
+		name := stack.File(file.Path)
+		if slices.ContainsFunc(rego.Selectors, func(module *source.Module) bool { return module.Name == name }) {
+			modules = append(modules, file)
+		}
+	}
+	return modules
+}
+
+// Modules returns those of a stack's modules that hold its selector, without compiling any.
+func Modules(stack *policies.Owner, parser source.Parser) []policies.Module {
+	candidates := *stack
+	candidates.Modules = slices.DeleteFunc(slices.Clone(stack.Modules), func(file policies.Module) bool {
+		return !file.In("selectors") && !strings.Contains(file.Source, "selectors")
+	})
+	return modulesOf(&candidates, parser.Parse(&candidates))
+}
+
+// IsUnreadable reports whether there is selector Rego that selects nothing because it is broken.
+func (s *Selector) IsUnreadable() bool {
+	return len(s.Modules) > 0 && len(s.matchers) == 0 && s.Custom == nil
+}
+
+// Matches reports whether any structured selector matches some labels.
+func (s *Selector) Matches(labels policies.Labels) bool {
+	return slices.ContainsFunc(s.matchers, func(matcher *policies.Matcher) bool { return matcher.Matches(labels) })
+}
+
+// MatchedLabels returns the labels by which the structured selectors picked a system.
+func (s *Selector) MatchedLabels(labels policies.Labels) []policies.Label {
+	matched := policies.Labels{}
+	for _, matcher := range s.matchers {
+		if !matcher.Matches(labels) {
+			continue
+		}
+		for _, label := range matcher.Explain(labels).Included {
+			matched[label.Key] = label.Value
+		}
+	}
+	return matched.Sorted()
+}
+
+// WhyNot explains why a system with these labels is not selected, by the selector that came closest.
+func (s *Selector) WhyNot(labels policies.Labels) (summary string, closest policies.Match) {
+	distance := func(match policies.Match) int { return len(match.Unmet) + len(match.ExcludedBy) }
+	for _, matcher := range s.matchers {
+		match := matcher.Explain(labels)
+		isCloser := distance(match) > 0 && distance(match) < distance(closest)
+		if distance(closest) == 0 || isCloser {
+			closest = match
+		}
+	}
+	var reasons []string
+	for _, unmet := range closest.Unmet {
+		reasons = append(reasons, "has no label that matches "+unmet.String())
+	}
+	for _, label := range closest.ExcludedBy {
+		reasons = append(reasons, "is excluded by its label "+label.Key+"="+label.Value)
+	}
+	switch {
+	case s.Custom != nil:
+		return "The stack's selector Rego does not select the system.", closest
+	case len(s.matchers) == 0:
+		return "The stack has no selector.", closest
+	case len(reasons) == 0:
+		return "The stack's selector includes nothing.", closest
+	}
+	return "The system " + strings.Join(reasons, " and ") + ".", closest
+}

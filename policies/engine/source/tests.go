@@ -1,0 +1,57 @@
+package source
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/paths"
+)
+
+func isNamedLikeTest(rule *ast.Rule) bool {
+	name := RuleName(rule)
+	return strings.HasPrefix(name, "test_") || strings.HasPrefix(name, "todo_test_")
+}
+
+func hasTestRules(module *Module) bool {
+	return slices.ContainsFunc(module.Syntax.Rules, isNamedLikeTest)
+}
+
+// LooksLikeTest tells a test from data such as `test_accounts := {…}`. Even so
+// it may be a rule that a stack reads, such as test_account.
+func LooksLikeTest(rule *ast.Rule) bool {
+	head := rule.Head
+	return isNamedLikeTest(rule) && len(head.Args) == 0 && !head.Assign && !rule.Default && isTrue(head.Value)
+}
+
+// withoutTestsOfMain drops the tests that ask for the whole decision, unless
+// another rule mentions them. In a bundle, where data.main exists, they would
+// make recursion of any rule that reads their package. All other rules stay,
+// whatever their names.
+func withoutTestsOfMain(modules []*Module) []*Module {
+	mentioned := Words(modules, LooksLikeTest)
+	isDropped := func(rule *ast.Rule) bool {
+		return LooksLikeTest(rule) && !mentioned[RuleName(rule)] && readsMain(rule)
+	}
+	kept := slices.Clone(modules)
+	for i, module := range modules {
+		if slices.ContainsFunc(module.Syntax.Rules, isDropped) {
+			kept[i] = module.Copy()
+			kept[i].Syntax.Rules = slices.DeleteFunc(kept[i].Syntax.Rules, isDropped)
+		}
+	}
+	return kept
+}
+
+// ReadsMain reports whether a module imports or reads data.main.
+func (m *Module) ReadsMain() bool { return readsMain(m.Syntax) }
+
+func readsMain[Node *ast.Module | *ast.Rule](node Node) (found bool) {
+	main := paths.Main.Ref()
+	ast.WalkRefs(node, func(ref ast.Ref) bool {
+		found = found || ref.HasPrefix(main)
+		return found
+	})
+	return found
+}

@@ -1,0 +1,63 @@
+package source
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/paths"
+)
+
+// Untyped returns the modules and, beside them, others that hide their rules'
+// types from OPA's checker. A stack serves many systems, so it may read a key
+// that one system's literal lacks, and that must be undefined and not an error.
+//
+// Each rule gets one more definition, which never holds and may be of any type:
+//
+//	limits := {"daily": 5}
+//	limits := unknown if { false; unknown := data.overrule.unknown }
+func Untyped(modules []*Module) []*Module {
+	all := slices.Clone(modules)
+	seen := map[string]bool{}
+	for _, module := range modules {
+		var text strings.Builder
+		for _, rule := range module.Syntax.Rules {
+			definition := untypedHead(rule) + " if {\n\tfalse\n\tunknown := data.overrule.unknown\n}\n"
+			key := module.Package().MapKey() + definition
+			if !seen[key] && !isNamedLikeTest(rule) {
+				seen[key] = true
+				text.WriteString("\n" + definition)
+			}
+		}
+		file := File{Path: module.Name + "/untyped", Source: PackageLine(module.Package()) + text.String(), Version: ast.RegoV1}
+		// A name that only v0 allows does not parse, and that module keeps its types.
+		if added, err := file.Parse(); err == nil && text.Len() > 0 {
+			all = append(all, added)
+		}
+	}
+	return all
+}
+
+// untypedHead spells a head of the same shape as a rule's, with nothing known of its value.
+func untypedHead(rule *ast.Rule) string {
+	ref := rule.Head.Ref()
+	head := RuleName(rule)
+	for i, key := range paths.Of(ref) {
+		switch term := ref[1+i]; {
+		case key != paths.AnyKey:
+			head += "[" + Quote(key) + "]"
+		case ast.IsScalar(term.Value):
+			head += "[" + term.String() + "]"
+		default:
+			head += "[unknown]"
+		}
+	}
+	if arity := len(rule.Head.Args); arity > 0 {
+		head += "(_" + strings.Repeat(", _", arity-1) + ")"
+	}
+	if rule.Head.RuleKind() == ast.MultiValue {
+		return head + " contains unknown"
+	}
+	return head + " := unknown"
+}

@@ -1,0 +1,67 @@
+package engine
+
+import (
+	"strings"
+
+	"overrule/policies"
+	"overrule/policies/engine/source"
+)
+
+var summaryOpenings = map[policies.Reason]string{
+	policies.AllowedByRule: "Allowed by ",
+	policies.DeniedByRule:  "Denied by ",
+	policies.ErrorInRule:   "Denied because of an error in ",
+	policies.NoRuleMatched: "Denied because no rule allowed the request",
+}
+
+// Summary says in one sentence who decided, and whom that overruled.
+func (d *Decision) Summary(reads Reader) string {
+	if d.System == nil {
+		return sentence("Denied: " + d.Layers[0].Problems[0].Message)
+	}
+	var decisive, overruled []string
+	for i := range d.Layers {
+		l := &d.Layers[i]
+		switch {
+		case d.Decisive(l):
+			decisive = append(decisive, l.String()+l.grounds(reads))
+		case d.Overruled(l):
+			overruled = append(overruled, l.String())
+		}
+	}
+	summary := summaryOpenings[d.Reason] + joinWithAnd(decisive)
+	if len(overruled) > 0 {
+		summary += ", overruling " + joinWithAnd(overruled) + ", which allowed it"
+	}
+	return sentence(summary)
+}
+
+// grounds quotes the first message, or the problem, behind the layer's verdict.
+func (l *Layer) grounds(reads Reader) string {
+	if l.Verdict == policies.Failed {
+		return " (" + l.Shown(l.Problems, reads)[0].String() + ")"
+	}
+	for _, decision := range l.Enforced {
+		verdict, _ := policies.Judge(decision.Value)
+		message := policies.DecisionField(decision.Value, policies.MessageKey)
+		if verdict == l.Verdict && message != nil {
+			return " (" + source.OneLine(policies.Text(message)) + ")"
+		}
+	}
+	return ""
+}
+
+func joinWithAnd(items []string) string {
+	last := len(items) - 1
+	if last < 1 {
+		return strings.Join(items, "")
+	}
+	return strings.Join(items[:last], ", ") + " and " + items[last]
+}
+
+func sentence(text string) string {
+	if strings.HasSuffix(text, "?") {
+		return text
+	}
+	return text + "."
+}

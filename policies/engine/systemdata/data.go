@@ -1,0 +1,161 @@
+// Package systemdata puts together what rules read of one system: its stored
+// data, its labels, the values of its constants, the index of its object model,
+// and the exceptions that it holds at each instant.
+package systemdata
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/paths"
+	"overrule/policies/library"
+)
+
+// SystemType is what DAS calls an Entitlements system.
+const SystemType = "template.entitlements:1.0"
+
+// Data is one version of a system's data, apart from its grants, which depend on the time.
+type Data struct {
+	Stored *policies.Document // what OPA's store holds: the system's data, its labels and its index
+	Folded *policies.Document // the same, with the values of its constants
+	// Live are the system's documents that must be evaluated for each request.
+	Live      []paths.Path
+	Constants *optimize.ConstantValues
+	Index     *library.Index // nil if the object model cannot be indexed
+
+	owner      *policies.Owner
+	rules      *optimize.ConstantRules
+	known      []paths.Path       // the documents of rules that Folded stands in for, sorted
+	shared     *policies.Document // the stacks' and libraries' data that the constants saw
+	exceptions exceptionsKind
+	current    atomic.Pointer[Documents]
+}
+
+// Source is what a Data is made from.
+type Source struct {
+	Owner     *policies.Owner
+	Rules     *optimize.ConstantRules // nil if the system's Rego does not compile
+	Compiler  *ast.Compiler
+	Shared    *policies.Document
+	Shortcuts optimize.Shortcuts
+	// NewEvaluator is called only if constants have to be evaluated.
+	NewEvaluator func() *eval.Evaluator
+}
+
+// New makes a system's data. It reuses what it can of an earlier version, which may be nil.
+func New(from Source, earlier *Data) *Data {
+	d := &Data{Stored: storedData(from.Owner), owner: from.Owner, rules: from.Rules, shared: from.Shared}
+	if from.Rules == nil {
+		d.Folded = d.Stored
+		d.Constants = &optimize.ConstantValues{}
+		return d
+	}
+	if d.hasSameConstantsAs(earlier) {
+		d.Constants = earlier.Constants
+	} else {
+		e := from.NewEvaluator()
+		defer e.Close()
+		d.Constants = from.Rules.Evaluate(e, from.Compiler, d.Stored)
+	}
+	d.Folded = d.Constants.Fold(d.Stored)
+	d.Live = d.Constants.Live()
+	d.known = d.Constants.Known()
+	d.classifyExceptions()
+
+	var earlierIndex *library.Index
+	if earlier != nil {
+		earlierIndex = earlier.Index
+	}
+	d.Index = optimize.IndexModel(d.Folded, d.Live, earlierIndex)
+	if from.Shortcuts.Has(optimize.ModelIndex) {
+		d.addIndex()
+	}
+	return d
+}
+
+func storedData(owner *policies.Owner) *policies.Document {
+	labels := ast.NewObject()
+	for key, value := range owner.Labels {
+		labels.Insert(ast.StringTerm(key), ast.StringTerm(value))
+	}
+	self := ast.NewObject(policies.Item("system_id", ast.String(owner.ID)), policies.Item("system_type", ast.String(SystemType)))
+	data := owner.Data.Put(policies.Share(policies.Nest(self, "metadata")), "self")
+	return data.Put(policies.Share(policies.Nest(labels, owner.ID, "labels", "labels")), "metadata")
+}
+
+func (d *Data) hasSameConstantsAs(earlier *Data) bool {
+	if earlier == nil || earlier.rules != d.rules {
+		return false
+	}
+	for _, read := range d.rules.Reads() {
+		if differAt(earlier.Stored, d.Stored, read.Known()) || differAt(earlier.shared, d.shared, read.Known()) {
+			return false
+		}
+	}
+	return true
+}
+
+// differAt compares two documents at a path, or at the array that the path leads into.
+func differAt(before, after *policies.Document, path paths.Path) bool {
+	for _, key := range path {
+		if !before.IsObject() || !after.IsObject() {
+			break
+		}
+		before = before.At(key)
+		after = after.At(key)
+	}
+	return len(policies.Diff(before, after)) > 0
+}
+
+func (d *Data) addIndex() {
+	index := optimize.WithRoleDefinitions(d.Index.Document(), d.Folded, d.Live)
+	d.Stored, d.Folded = editBoth(d.Stored, d.Folded, func(document *policies.Document) *policies.Document {
+		return document.With(paths.Index, index)
+	})
+}
+
+// editBoth makes one edit to two documents. Where they were one, as for most systems, they stay one.
+func editBoth(stored, folded *policies.Document, edit func(*policies.Document) *policies.Document) (_, _ *policies.Document) {
+	if stored == folded {
+		edited := edit(stored)
+		return edited, edited
+	}
+	return edit(stored), edit(folded)
+}
+
+// IsLive reports whether any of a document must be evaluated for each request.
+func (d *Data) IsLive(path paths.Path) bool { return path.OverlapsAny(d.Live) }
+
+// exceptionsKind says how a system's features declare exceptions.
+type exceptionsKind int
+
+const (
+	noneDeclared exceptionsKind = iota
+	constantDeclared
+	liveDeclared // they depend on the request or the clock
+)
+
+// classifyExceptions also settles the rule that adds grants to the declared
+// exceptions. It changes only when a grant expires, so Documents can hold its value.
+func (d *Data) classifyExceptions() {
+	switch {
+	case d.IsLive(paths.Declared):
+		d.exceptions = liveDeclared
+	case paths.Declared.OverlapsAny(d.known):
+		d.exceptions = constantDeclared
+		merged := paths.Exceptions(d.owner.ID)
+		d.Live = slices.DeleteFunc(d.Live, func(path paths.Path) bool { return slices.Equal(path, merged) })
+		d.known = paths.Distinct(append(d.known, merged))
+	}
+}
+
+// DeclaresExceptions reports whether the system's features have an `exceptions` rule.
+func (d *Data) DeclaresExceptions() bool { return d.exceptions != noneDeclared }
+
+// HasLiveExceptions reports whether that rule depends on the request or the clock.
+func (d *Data) HasLiveExceptions() bool { return d.exceptions == liveDeclared }

@@ -1,0 +1,37 @@
+package policies
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+)
+
+// TypeWithArticle names a value's type for a message, as in "an array".
+func TypeWithArticle(value ast.Value) string {
+	switch name := ast.ValueName(value); name {
+	case "null":
+		return name
+	case "array", "object":
+		return "an " + name
+	default:
+		return "a " + name
+	}
+}
+
+// SortedSet returns the values of some terms once each, in the order in which OPA writes a set.
+func SortedSet(terms []*ast.Term) []ast.Value {
+	values := make([]ast.Value, len(terms))
+	for i, term := range terms {
+		values[i] = term.Value
+	}
+	slices.SortFunc(values, ast.Value.Compare)
+	return slices.CompactFunc(values, func(a, b ast.Value) bool { return a.Compare(b) == 0 })
+}
+
+// Nest returns the objects that lead to a value by a path.
+func Nest(value ast.Value, path ...string) ast.Value {
+	for _, key := range slices.Backward(path) {
+		value = ast.NewObject(Item(key, value))
+	}
+	return value
+}
