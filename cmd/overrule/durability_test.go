@@ -34,7 +34,13 @@ func (l *ledger) write(api apitest.API) bool {
 	l.mu.Unlock()
 	answer, err := api.Attempt(http.MethodPost, "/graphql", apitest.Body(fmt.Sprintf(`mutation { applyChanges(changes: [
 		{putData: {owner: "left", path: %q, value: true}}, {putData: {owner: "right", path: %[1]q, value: true}}]) { revision } }`, key)))
-	if err != nil || answer.JSON().Get("data.applyChanges.revision").Value == nil {
+	if err != nil {
+		return false
+	}
+	if _, failed := answer.JSON().Find("errors"); failed {
+		return false
+	}
+	if answer.JSON().Get("data.applyChanges.revision").Value == nil {
 		return false
 	}
 	l.mu.Lock()

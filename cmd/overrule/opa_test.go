@@ -39,7 +39,14 @@ func onOPA(t *testing.T, api apitest.API, system string, inputs ...string) []api
 	for i, input := range inputs {
 		args = append(args, write(t, filepath.Join(dir, fmt.Sprintf("%03d.json", i)), []byte(input)))
 	}
-	results := apitest.Parse(t, run(t, "opa", args...)).Get("result.*.result").Items()
+	var results []apitest.JSON
+	for _, answer := range apitest.Parse(t, run(t, "opa", args...)).Get("result").Items() {
+		result, decided := answer.Find("result")
+		if !decided {
+			t.Logf("OPA gave no decision: %s", answer.Get("error"))
+		}
+		results = append(results, result)
+	}
 	if len(results) != len(inputs) {
 		t.Fatalf("OPA gave %d answers to %d inputs", len(results), len(inputs))
 	}
@@ -126,8 +133,9 @@ func TestStockOPAAgreesOnUnusualPolicy(t *testing.T) {
 			for i, result := range onOPA(t, api, "app", inputs...) {
 				if want := api.Decide("app", inputs[i], "reason response"); want.Get("reason").String() != "ERROR" {
 					result.Is(want.Get("response").String())
-				} else if result.Get("allowed").Value == true {
-					t.Errorf("OPA allows what the server denies: %s", result)
+				} else if result.Value != nil {
+					// OPA may give no answer where the server fails, but it must not allow.
+					result.Get("allowed").Is(`false`)
 				}
 			}
 		})
@@ -249,10 +257,15 @@ func TestARunningOPAFollowsAndReports(t *testing.T) {
 		return func() bool {
 			answer, err := agent.Attempt(http.MethodPost, "/v1/data/main/main",
 				`{"input": {"subject": "ana@acme.test", "action": "export", "resource": "/partners", "headers": {"authorization": "SECRET"}}}`)
-			if err == nil {
-				id = answer.JSON().Get("decision_id").String()
+			if err != nil {
+				return false
 			}
-			return err == nil && answer.JSON().Get("result.allowed").Value == want
+			result, hasBundle := answer.JSON().Find("result")
+			if !hasBundle {
+				return false
+			}
+			id = answer.JSON().Get("decision_id").String()
+			return result.Get("allowed").Value == want
 		}
 	}
 	apitest.Eventually(t, "OPA allows", answers(true))

@@ -92,7 +92,8 @@ func perform(api apitest.API, c call) outcome {
 		condition = fmt.Sprint(", ifRevision: ", c.ifRevision)
 	}
 	payload := api.Mutate(fmt.Sprintf(`putData(owner: "s", path: "n", value: %d%s)`, c.value, condition))
-	if payload.Get("userErrors.0.code").String() == "STALE_REVISION" {
+	if refusals := payload.Get("userErrors.*.code"); len(refusals.Items()) > 0 {
+		refusals.Is(`["STALE_REVISION"]`)
 		return outcome{stale: true}
 	}
 	return outcome{register: register{revision: payload.Get("revision").Int()}}

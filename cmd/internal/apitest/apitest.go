@@ -4,6 +4,7 @@ package apitest
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
 	"maps"
 	"net/http"
@@ -138,7 +139,7 @@ func (a API) Try(query string, variables ...Vars) JSON {
 func (a API) Query(query string, variables ...Vars) JSON {
 	a.T.Helper()
 	answer := a.Try(query, variables...)
-	if errs := answer.Get("errors"); errs.Value != nil {
+	if errs, failed := answer.Find("errors"); failed {
 		a.T.Fatalf("%.300s: %.3000s", query, errs)
 	}
 	return answer.Get("data")
@@ -212,10 +213,12 @@ const Patience = 60 * time.Second
 // Eventually waits until something holds.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(20 * time.Millisecond) {
+	deadline := time.Now().Add(Patience)
+	for !holds() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 
@@ -233,6 +236,9 @@ func (a API) Subscribe(query string) (next func() JSON) {
 		a.T.Helper()
 		for {
 			line, err := lines.ReadString('\n')
+			if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+				a.T.Fatalf("gave up waiting for an event, or the end, of %.300s", query)
+			}
 			if err != nil || line == "event: complete\n" {
 				return JSON{t: a.T}
 			}

@@ -2,6 +2,7 @@ package apitest
 
 import (
 	"encoding/json"
+	"fmt"
 	"maps"
 	"slices"
 	"strconv"
@@ -28,33 +29,83 @@ func Parse(t testing.TB, text []byte) JSON {
 }
 
 // Get follows a path such as "stacks.0.id". A * goes through every item of a list.
+// It fails the test if the path leads nowhere, so a null that it returns is really there.
 func (j JSON) Get(path string) JSON {
-	key, rest, more := strings.Cut(path, ".")
-	next := JSON{t: j.t}
-	switch value := j.Value.(type) {
-	case map[string]any:
-		next.Value = value[key]
-	case []any:
-		if key == "*" {
-			items := []any{}
-			for _, item := range j.Items() {
-				items = append(items, item.Get(rest).Value)
-			}
-			return JSON{j.t, items}
-		}
-		if i, err := strconv.Atoi(key); err == nil && i < len(value) {
-			next.Value = value[i]
-		}
+	j.t.Helper()
+	value, err := j.follow(strings.Split(path, "."))
+	if err != nil {
+		j.t.Fatalf("cannot get %q: %v in %.3000s", path, err, j.encoded())
 	}
-	if more {
-		return next.Get(rest)
-	}
-	return next
+	return JSON{j.t, value}
 }
 
-// Items are a list's items.
+// Find is Get for what may be missing. A null that is there is found.
+func (j JSON) Find(path string) (JSON, bool) {
+	value, err := j.follow(strings.Split(path, "."))
+	return JSON{j.t, value}, err == nil
+}
+
+// Omits fails the test unless all but the last key of a path leads to an object, which does not have that key.
+func (j JSON) Omits(path string) {
+	j.t.Helper()
+	parent, key := j, path
+	if dot := strings.LastIndex(path, "."); dot >= 0 {
+		parent = j.Get(path[:dot])
+		key = path[dot+1:]
+	}
+	object, isObject := parent.Value.(map[string]any)
+	if !isObject {
+		j.t.Fatalf("expected an object that omits %q, got %.3000s", path, parent.encoded())
+	}
+	if _, found := object[key]; found {
+		j.t.Errorf("did not expect %q in %.3000s", path, j.encoded())
+	}
+}
+
+func (j JSON) follow(keys []string) (any, error) {
+	if len(keys) == 0 {
+		return j.Value, nil
+	}
+	key, rest := keys[0], keys[1:]
+	switch value := j.Value.(type) {
+	case map[string]any:
+		member, found := value[key]
+		if !found {
+			return nil, fmt.Errorf("there is no key %q", key)
+		}
+		return JSON{j.t, member}.follow(rest)
+	case []any:
+		if key == "*" {
+			return j.followEach(rest)
+		}
+		i, err := strconv.Atoi(key)
+		if err != nil || i < 0 || i >= len(value) {
+			return nil, fmt.Errorf("a list of %d has no item %q", len(value), key)
+		}
+		return JSON{j.t, value[i]}.follow(rest)
+	}
+	return nil, fmt.Errorf("%q is looked up in %.100s", key, j.encoded())
+}
+
+func (j JSON) followEach(keys []string) (any, error) {
+	values := []any{}
+	for i, item := range j.Items() {
+		value, err := item.follow(keys)
+		if err != nil {
+			return nil, fmt.Errorf("at item %d, %w", i, err)
+		}
+		values = append(values, value)
+	}
+	return values, nil
+}
+
+// Items are a list's items. It fails the test on anything but a list.
 func (j JSON) Items() (items []JSON) {
-	list, _ := j.Value.([]any)
+	j.t.Helper()
+	list, isList := j.Value.([]any)
+	if !isList {
+		j.t.Fatalf("expected a list, got %.3000s", j.encoded())
+	}
 	for _, item := range list {
 		items = append(items, JSON{j.t, item})
 	}
@@ -107,9 +158,14 @@ func (j JSON) Has(parts ...string) {
 	}
 }
 
-// Lacks fails the test if the value's text holds any of some parts.
+// Lacks fails the test if the value's text holds any of some parts. It also
+// fails on null, which lacks everything and so proves nothing.
 func (j JSON) Lacks(parts ...string) {
 	j.t.Helper()
+	if j.Value == nil {
+		j.t.Errorf("expected a value that lacks %q, got null", parts)
+		return
+	}
 	for _, part := range parts {
 		if strings.Contains(j.String(), part) {
 			j.t.Errorf("did not expect %q in %.3000s", part, j)

@@ -164,8 +164,9 @@ func TestEveryRoleAgainstEveryOperation(t *testing.T) {
 				}
 			}
 			for query, permitted := range queries {
-				errs := s.For(t).As(secret).Try("{ " + query + " }").Get("errors")
-				if check(query, permitted, errs.Value != nil); errs.Value != nil {
+				errs, refused := s.For(t).As(secret).Try("{ " + query + " }").Find("errors")
+				check(query, permitted, refused)
+				if refused {
 					errs.Get("0.extensions.code").Is(`"FORBIDDEN"`)
 				}
 			}
@@ -175,7 +176,8 @@ func TestEveryRoleAgainstEveryOperation(t *testing.T) {
 			}
 			for call, permitted := range mutations {
 				payload := s.For(t).As(secret).Mutate(call)
-				check(call, permitted, payload.Get("userErrors.0.code").String() == "FORBIDDEN")
+				refusals := payload.Get("userErrors.*.code").Items()
+				check(call, permitted, len(refusals) > 0 && refusals[0].String() == "FORBIDDEN")
 				if payload.Get("revision").Value != nil {
 					s.Must(`rollback(toRevision: 0)`)
 					s.Must(`rollback(toRevision: 2)`)
@@ -205,7 +207,7 @@ func TestNoRootFieldAnswersWithoutAToken(t *testing.T) {
 				}
 				for _, caller := range []apitest.API{s.anonymous(), s.anonymous().With("Accept", "text/event-stream")} {
 					answer := caller.Post("/graphql", apitest.Body(kind+" { "+call+" }")).Expect(401).JSON()
-					answer.Get("data").Is(`null`)
+					answer.Omits("data")
 					answer.Get("errors.0.extensions.code").Is(`"UNAUTHENTICATED"`)
 				}
 			}

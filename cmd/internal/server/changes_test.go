@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"strconv"
+	"strings"
 	"testing"
 )
 
@@ -64,8 +65,10 @@ func TestBadChangesSayWhereAndChangeNothing(t *testing.T) {
 			if c.field != "" {
 				refusal.Get("field").Is(c.field)
 			}
-			if place := refusal.Get("location.line").String() + ":" + refusal.Get("location.column").String(); c.place != "" && place != c.place {
-				t.Errorf("placed at %s, want %s", place, c.place)
+			if c.place != "" {
+				line, column, _ := strings.Cut(c.place, ":")
+				refusal.Get("location.line").Is(line)
+				refusal.Get("location.column").Is(column)
 			}
 			payload.Get("revision").Is(`null`)
 			api.Query(`{ revision systems { totalCount } }`).Is(`{"revision": 1, "systems": {"totalCount": 1}}`)

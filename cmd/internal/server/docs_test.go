@@ -69,7 +69,9 @@ func runDocsExample(t *testing.T, api apitest.API, operation, shown string) {
 	} else {
 		answer = api.Try(operation)
 	}
-	if answer.Get("data").Value == nil || answer.Get("errors").Value != nil || strings.Contains(answer.String(), `"userErrors":[{`) {
+	_, hasErrors := answer.Find("errors")
+	refused := strings.Contains(answer.String(), `"userErrors":[{`)
+	if hasErrors || refused || answer.Get("data").Value == nil {
 		t.Fatalf("%s\nfailed: %s", operation, answer)
 	}
 	if strings.HasPrefix(operation, "mutation") && !strings.Contains(operation, "userErrors") {

@@ -248,7 +248,7 @@ func TestASlowReaderIsDroppedWithAnError(t *testing.T) {
 	next := s.Subscribe(`subscription { changes(afterRevision: 1) { changes { edits { a: after b: after c: after d: after e: after f: after g: after h: after } } } }`)
 	time.Sleep(5 * time.Second)
 	for range revisions {
-		if errs := next().Get("errors"); errs.Value != nil {
+		if errs, failed := next().Find("errors"); failed {
 			errs.Has("too slow")
 			return
 		}

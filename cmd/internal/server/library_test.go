@@ -45,12 +45,16 @@ func TestEverySnippetRendersARuleThatRuns(t *testing.T) {
 		snippet.Lacks(`"description":""`, `"title":""`)
 		parameters, id := Vars{}, snippet.Get("id").String()
 		for _, p := range snippet.Get("parameters").Items() {
-			if name := p.Get("name").String(); p.Get("required").Value == true {
-				for _, sample := range []any{p.Get("choices.0").Value, samples[p.Get("type").String()], samples[name]} {
-					if sample != nil {
-						parameters[name] = sample
-					}
-				}
+			if p.Get("required").Value != true {
+				continue
+			}
+			name := p.Get("name").String()
+			if sample, found := samples[name]; found {
+				parameters[name] = sample
+			} else if sample, found := samples[p.Get("type").String()]; found {
+				parameters[name] = sample
+			} else {
+				parameters[name] = p.Get("choices.0").Value
 			}
 		}
 		source := s.Query(`query($in: RenderSnippetInput!) { renderSnippet(input: $in) }`, Vars{"in": Vars{"snippet": id, "parameters": parameters, "verdict": "DENY"}})

@@ -26,7 +26,9 @@ func TestAutomaticPersistedQueries(t *testing.T) {
 	const query = `{ revision }`
 	extensions := fmt.Sprintf(`{"persistedQuery": {"version": 1, "sha256Hash": "%x"}}`, sha256.Sum256([]byte(query)))
 	s.Post("/graphql", `{"extensions": `+extensions+`}`).JSON().Get("errors.0.message").Is(`"PersistedQueryNotFound"`)
-	s.Post("/graphql", `{"query": "{ viewer { name } }", "extensions": `+extensions+`}`).JSON().Get("data").Is(`null`)
+	mismatched := s.Post("/graphql", `{"query": "{ viewer { name } }", "extensions": `+extensions+`}`).JSON()
+	mismatched.Omits("data")
+	mismatched.Get("errors.0.message").Has("hash does not match")
 	s.Post("/graphql", `{"query": "`+query+`", "extensions": `+extensions+`}`).JSON().Is(`{"data": {"revision": 0}}`)
 	s.Get("/graphql?extensions=" + url.QueryEscape(extensions)).JSON().Is(`{"data": {"revision": 0}}`)
 	s.Get("/graphql?query=" + url.QueryEscape(`mutation { createSystem(input: {id: "x"}) { revision } }`)).Expect(405)
