@@ -14,6 +14,8 @@ import (
 type Root struct {
 	// Patience is how long a subscription waits for its reader to take an event.
 	Patience time.Duration
+	// OnSlowReader, if set, is called when a subscription gives up waiting.
+	OnSlowReader func()
 }
 
 type viewKey struct{}
@@ -30,7 +32,7 @@ func View(ctx context.Context) *workspace.View { return ctx.Value(viewKey{}).(*w
 
 func (Root) Query() graph.QueryResolver                 { return query{} }
 func (Root) Mutation() graph.MutationResolver           { return mutation{} }
-func (r Root) Subscription() graph.SubscriptionResolver { return subscription{r.Patience} }
+func (r Root) Subscription() graph.SubscriptionResolver { return subscription{r} }
 func (Root) System() graph.SystemResolver               { return system{} }
 func (Root) Stack() graph.StackResolver                 { return stack{} }
 func (Root) Library() graph.LibraryResolver             { return sharedLibrary{} }

@@ -10,7 +10,7 @@ import (
 )
 
 type subscription struct {
-	patience time.Duration
+	root Root
 }
 
 type endKey struct{}
@@ -27,7 +27,7 @@ func (s subscription) Changes(ctx context.Context, afterRevision *int) (<-chan *
 	if err != nil {
 		return nil, err
 	}
-	return pump(ctx, stream, s.patience), nil
+	return pump(ctx, stream, s.root), nil
 }
 
 func (s subscription) Decisions(ctx context.Context, system, stack *string, allowed *bool, reason *policies.Reason,
@@ -37,10 +37,10 @@ func (s subscription) Decisions(ctx context.Context, system, stack *string, allo
 	if err != nil {
 		return nil, err
 	}
-	return pump(ctx, stream, s.patience), nil
+	return pump(ctx, stream, s.root), nil
 }
 
-func pump[T any](ctx context.Context, stream workspace.Stream[T], patience time.Duration) <-chan T {
+func pump[T any](ctx context.Context, stream workspace.Stream[T], root Root) <-chan T {
 	events := make(chan T)
 	go func() {
 		defer close(events)
@@ -48,7 +48,10 @@ func pump[T any](ctx context.Context, stream workspace.Stream[T], patience time.
 			select {
 			case events <- event:
 				return nil
-			case <-time.After(patience):
+			case <-time.After(root.Patience):
+				if root.OnSlowReader != nil {
+					root.OnSlowReader()
+				}
 				return policies.Errorf(policies.Overloaded, "the subscription was dropped because its reader is too slow (--client-timeout)")
 			case <-ctx.Done():
 				return context.Cause(ctx)

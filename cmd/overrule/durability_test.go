@@ -9,8 +9,8 @@ import (
 	"os/exec"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
-	"time"
 
 	"overrule/cmd/internal/apitest"
 )
@@ -58,26 +58,27 @@ func (l *ledger) count() int {
 // during keeps some writers going on each server while disaster strikes.
 func (l *ledger) during(t *testing.T, servers []apitest.API, disaster func()) {
 	t.Helper()
-	stop, before := make(chan struct{}), l.count()
+	var stopped atomic.Bool
 	var writers sync.WaitGroup
 	defer writers.Wait()
-	defer close(stop)
+	defer stopped.Store(true)
 	for i := range 4 {
+		server := servers[i%len(servers)]
 		writers.Go(func() {
-			for pause := time.Duration(0); ; {
-				select {
-				case <-stop:
-					return
-				case <-time.After(pause):
-					if pause = 0; !l.write(servers[i%len(servers)]) {
-						pause = 20 * time.Millisecond
-					}
-				}
+			for !stopped.Load() {
+				apitest.Eventually(t, "the server takes a write", func() bool { return stopped.Load() || l.write(server) })
 			}
 		})
 	}
-	apitest.Eventually(t, "a write is acknowledged", func() bool { return l.count() > before })
+	l.awaitWrites(t, 1)
 	disaster()
+}
+
+// awaitWrites waits until at least n more pairs are acknowledged.
+func (l *ledger) awaitWrites(t *testing.T, n int) {
+	t.Helper()
+	want := l.count() + n
+	apitest.Eventually(t, "more writes are acknowledged", func() bool { return l.count() >= want })
 }
 
 func (l *ledger) check(t *testing.T, api apitest.API) {
@@ -99,7 +100,8 @@ func TestSIGKILL(t *testing.T) {
 	server.Apply(ledgerFolder)
 	for range *killRounds {
 		written.during(t, []apitest.API{server.API}, func() {
-			time.Sleep(time.Duration(random.IntN(40_000)) * time.Microsecond)
+			// The writers do not pause, so the kill lands at any point of a write.
+			written.awaitWrites(t, random.IntN(20))
 			server.kill()
 		})
 		server = serve(t, "--store", store)
@@ -126,12 +128,13 @@ func TestSIGTERMLetsRequestsFinish(t *testing.T) {
 	server.Apply(apitest.Files{"systems/slow/policy/r.rego": `n := numbers.range(1, 500)
 		enforce contains 1 if n[_] + n[_] + n[_] + n[_] < 0`})
 	events := server.Subscribe(`subscription { changes { number } }`)
+	server.AwaitMetric(apitest.RequestsInFlight, 0)
 	answered := make(chan apitest.JSON, 1)
 	go func() {
 		defer close(answered)
 		answered <- server.Decide("slow", `{}`, "summary")
 	}()
-	time.Sleep(time.Second)
+	server.AwaitMetric(apitest.RequestsInFlight, 1)
 	if err := server.terminate(); err != nil {
 		t.Fatalf("%v\n%s", err, server.log)
 	}

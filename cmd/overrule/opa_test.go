@@ -194,12 +194,13 @@ func TestBundlesAreReproducibleAndHoldOneSystem(t *testing.T) {
 	if got := agent.With("Prefer", "wait=1").Get(path).Expect(304).Header; got.Get("ETag") != etag || !strings.Contains(got.Get("Content-Type"), "openpolicyagent") {
 		t.Errorf("a 304 has the headers %v", got)
 	}
+	server.AwaitMetric(apitest.StreamsInFlight, 0)
 	delivered := make(chan int, 1)
 	go func() {
 		defer close(delivered)
 		delivered <- agent.With("Prefer", "modes=snapshot,delta;wait=60").Get(path).Status
 	}()
-	time.Sleep(100 * time.Millisecond)
+	server.AwaitMetric(apitest.StreamsInFlight, 1)
 	server.Must(`deleteSystem(id: "partner-management")`)
 	server.Must(`putData(owner: "acme", path: "suspended", value: [])`)
 	if status := <-delivered; status != http.StatusOK {

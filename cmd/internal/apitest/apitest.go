@@ -5,10 +5,12 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -202,6 +204,34 @@ func (a API) NewToken(grants string) (id, secret string) {
 	a.T.Helper()
 	payload := a.accepted(a.Query(`mutation { createToken(input: {name: "test", grants: [` + grants + `]}) { secret token { id } userErrors { message } } }`).Get("createToken"))
 	return payload.Get("token.id").String(), payload.Get("secret").String()
+}
+
+// Metric is the value of one series, such as `overrule_in_flight{kind="request"}`, which must exist.
+func (a API) Metric(series string) float64 {
+	a.T.Helper()
+	for line := range strings.Lines(string(a.Get("/metrics").Expect(http.StatusOK).Body)) {
+		if text, found := strings.CutPrefix(line, series+" "); found {
+			value, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+			if err != nil {
+				a.T.Fatalf("%s: %v", series, err)
+			}
+			return value
+		}
+	}
+	a.T.Fatalf("there is no metric %s", series)
+	return 0
+}
+
+// These series count what a server has admitted and not yet finished.
+const (
+	RequestsInFlight = `overrule_in_flight{kind="request"}`
+	StreamsInFlight  = `overrule_in_flight{kind="stream"}`
+)
+
+// AwaitMetric waits until a series has a value.
+func (a API) AwaitMetric(series string, want float64) {
+	a.T.Helper()
+	Eventually(a.T, fmt.Sprintf("%s is %v", series, want), func() bool { return a.Metric(series) == want })
 }
 
 // Quote makes a GraphQL string of any text.

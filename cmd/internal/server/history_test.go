@@ -246,7 +246,7 @@ func TestASlowReaderIsDroppedWithAnError(t *testing.T) {
 	}
 	// Far more than the sockets between can hold.
 	next := s.Subscribe(`subscription { changes(afterRevision: 1) { changes { edits { a: after b: after c: after d: after e: after f: after g: after h: after } } } }`)
-	time.Sleep(5 * time.Second)
+	s.AwaitMetric("overrule_slow_readers_dropped_total", 1)
 	for range revisions {
 		if errs, failed := next().Find("errors"); failed {
 			errs.Has("too slow")

@@ -175,16 +175,13 @@ func TestOverloadIsRefusedNotQueued(t *testing.T) {
 	s.Subscribe(`subscription { changes { number } }`)
 	s.With("Accept", "text/event-stream").Post("/graphql", body).Expect(503).JSON().Has("--max-streams")
 
-	var held net.Conn
-	apitest.Eventually(t, "the one slot is taken", func() bool {
-		held = stall(t, s, unfinishedPost)
-		time.Sleep(50 * time.Millisecond)
-		return s.Post("/graphql", body).Status == http.StatusServiceUnavailable
-	})
-	s.Post("/graphql", body).JSON().Has("--max-requests")
+	held := stall(t, s, unfinishedPost)
+	s.AwaitMetric(apitest.RequestsInFlight, 1)
+	s.Post("/graphql", body).Expect(503).JSON().Has("--max-requests")
 	s.Get("/healthz").Expect(200)
 	held.Close()
-	apitest.Eventually(t, "it is free again", func() bool { return s.Post("/graphql", body).Status == http.StatusOK })
+	s.AwaitMetric(apitest.RequestsInFlight, 0)
+	s.Post("/graphql", body).Expect(200)
 }
 
 func TestMetrics(t *testing.T) {

@@ -23,6 +23,8 @@ type metrics struct {
 	latency   prometheus.Histogram
 	errors    *prometheus.CounterVec
 	refusals  *prometheus.CounterVec
+
+	slowReaders prometheus.Counter
 }
 
 func newMetrics() *metrics {
@@ -46,7 +48,17 @@ func newMetrics() *metrics {
 		m.errors.WithLabelValues(strings.ToLower(code))
 	}
 	m.refusals = add.NewCounterVec(prometheus.CounterOpts{Name: "overrule_refused_requests_total", Help: "Requests that were not served, by HTTP status."}, []string{"status"})
+	m.slowReaders = add.NewCounter(prometheus.CounterOpts{Name: "overrule_slow_readers_dropped_total", Help: "Subscriptions ended because their reader fell behind."})
 	return m
+}
+
+func (m *metrics) watchSlots(kind string, pool *slots) {
+	options := prometheus.GaugeOpts{
+		Name:        "overrule_in_flight",
+		Help:        "Requests and streams that have been admitted and have not ended.",
+		ConstLabels: prometheus.Labels{"kind": kind},
+	}
+	promauto.With(m.registry).NewGaugeFunc(options, func() float64 { return float64(pool.taken.Load()) })
 }
 
 func (m *metrics) watch(w *workspace.Workspace) {

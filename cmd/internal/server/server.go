@@ -72,8 +72,11 @@ func Open(ctx context.Context, config Config, logger *slog.Logger) (_ *Server, e
 		}
 		s.Workspace.Log = decisionlog.Open(logStore, config.Retention, logger)
 	}
-	s.executor = graph.NewExecutor(resolvers.Root{Patience: config.ClientTimeout / 3}, &s.config.Limits, logger)
+	root := resolvers.Root{Patience: config.ClientTimeout / 3, OnSlowReader: s.metrics.slowReaders.Inc}
+	s.executor = graph.NewExecutor(root, &s.config.Limits, logger)
 	s.metrics.watch(s.Workspace)
+	s.metrics.watchSlots("request", &s.requests)
+	s.metrics.watchSlots("stream", &s.streams)
 	s.handler = s.guard(s.routes())
 	s.draining, s.drain = context.WithCancel(context.WithoutCancel(ctx))
 	s.background.Go(func() { s.Workspace.Follow(s.draining) })
