@@ -59,14 +59,16 @@ type budgetedBuffer struct {
 }
 
 func (b *budgetedBuffer) Write(p []byte) (int, error) {
-	if b.room -= int64(len(p)); b.room < 0 {
+	b.room -= int64(len(p))
+	if b.room < 0 {
 		panic(errOverBudget)
 	}
 	return b.written.Write(p)
 }
 
 func (b *budgetedBuffer) WriteString(s string) (int, error) {
-	if b.room -= int64(len(s)); b.room < 0 {
+	b.room -= int64(len(s))
+	if b.room < 0 {
 		panic(errOverBudget)
 	}
 	return b.written.WriteString(s)

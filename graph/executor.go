@@ -110,6 +110,7 @@ func present(ctx context.Context, err error, logger *slog.Logger) *gqlerror.Erro
 	if _, isBadNumber := errors.AsType[*strconv.NumError](err); !isBadNumber {
 		known = policies.Public(shown.Err, logger)
 	}
-	shown.Message, shown.Extensions = known.Error(), map[string]any{"code": known.Code}
+	shown.Message = known.Error()
+	shown.Extensions = map[string]any{"code": known.Code}
 	return &shown
 }

@@ -25,7 +25,10 @@ func checkText(query string, limits *policies.Limits) error {
 	// The arguments around a JSON literal take some levels too.
 	const wrapping = 10
 	tokens := lexer.New(&ast.Source{Input: query})
-	selections, values, parentheses, names := 0, 0, 0, 0
+	selections := 0
+	values := 0
+	parentheses := 0
+	names := 0
 	for {
 		token, err := tokens.ReadToken()
 		if err != nil || token.Kind == lexer.EOF {
@@ -117,8 +120,10 @@ func (m *measurer) selections(set ast.SelectionSet, introspecting bool) (total s
 			one = m.selections(selection.SelectionSet, introspecting)
 		case *ast.FragmentSpread:
 			var known bool
-			if one, known = m.fragments[selection.Name]; !known {
-				if one = m.selections(selection.Definition.SelectionSet, introspecting); m.fragments == nil {
+			one, known = m.fragments[selection.Name]
+			if !known {
+				one = m.selections(selection.Definition.SelectionSet, introspecting)
+				if m.fragments == nil {
 					m.fragments = map[string]size{}
 				}
 				m.fragments[selection.Name] = one
@@ -131,14 +136,16 @@ func (m *measurer) selections(set ast.SelectionSet, introspecting bool) (total s
 
 func (m *measurer) field(field *ast.Field, introspecting bool) size {
 	s := m.selections(field.SelectionSet, introspecting)
-	if s.depth++; field.Alias != field.Name {
+	s.depth++
+	if field.Alias != field.Name {
 		s.aliases++
 	}
 	if len(field.SelectionSet) == 0 || introspecting {
 		s.cost++
 		return s
 	}
-	weight, isList := max(1, weights[field.Name]), field.Definition.Type.Elem != nil
+	weight := max(1, weights[field.Name])
+	isList := field.Definition.Type.Elem != nil
 	switch isPaged := field.Definition.Arguments.ForName("first") != nil; {
 	case field.Name == "nodes" || field.Name == "edges":
 		s.cost, s.perItem = 0, 1+s.cost
@@ -151,7 +158,8 @@ func (m *measurer) field(field *ast.Field, introspecting bool) size {
 	case isPaged && isList:
 		s.cost = weight + m.pageSize(field)*s.cost
 	case isPaged:
-		s.cost, s.perItem = weight+s.cost+m.pageSize(field)*s.perItem, 0
+		s.cost = weight + s.cost + m.pageSize(field)*s.perItem
+		s.perItem = 0
 	case isList:
 		s.cost = weight + assumedLength*s.cost
 	default:

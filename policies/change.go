@@ -126,7 +126,8 @@ func CheckProse(what, text string) *Error {
 
 func (c *Change) applySettings(owner *Owner) (errs []*Error) {
 	if c.Name != nil {
-		if owner.Name = *c.Name; owner.Name == "" {
+		owner.Name = *c.Name
+		if owner.Name == "" {
 			owner.Name = owner.ID
 		}
 		if err := CheckName("the name", owner.Name); err != nil {
@@ -196,7 +197,8 @@ func (c *Change) applyGrants(owner *Owner, in Circumstances) (errs []*Error) {
 			if grant.ExpiresAt != nil {
 				grant.ExpiresAt = new(grant.ExpiresAt.UTC())
 			}
-			grant.GrantedBy, grant.GrantedAt = in.Author, in.Now.UTC()
+			grant.GrantedBy = in.Author
+			grant.GrantedAt = in.Now.UTC()
 			return grant, nil
 		})
 	return errs
@@ -228,7 +230,8 @@ func (c *Change) applyData(owner *Owner, limits *Limits) []*Error {
 	if c.Data == nil {
 		return nil
 	}
-	path, value := c.Data.Path, c.Data.Value
+	path := c.Data.Path
+	value := c.Data.Value
 	placed := measure(value, math.MaxInt)
 	placed.depth += len(path)
 	if err := limits.checkShape("the data", placed); err != nil {
@@ -243,7 +246,8 @@ func (c *Change) applyData(owner *Owner, limits *Limits) []*Error {
 	if value == nil && owner.Data.At(path...) == nil {
 		return []*Error{Errorf(NotFound, "%s has no data at %s", owner, Quote(FormatDataPath(path))).In("path")}
 	}
-	if owner.Data = owner.Data.Put(Share(value), path...); owner.Data == nil {
+	owner.Data = owner.Data.Put(Share(value), path...)
+	if owner.Data == nil {
 		owner.Data = EmptyDocument
 	}
 	if !owner.Data.IsObject() {
@@ -331,7 +335,8 @@ func (e *ListEdit[T]) apply(list []T, what string, name func(T) string, admit fu
 		if err != nil {
 			errs = append(errs, err.In(e.FieldOf(i)...))
 		}
-		items[name(item)], seen[name(item)] = item, true
+		items[name(item)] = item
+		seen[name(item)] = true
 	}
 	return slices.SortedFunc(maps.Values(items), func(a, b T) int { return strings.Compare(name(a), name(b)) }), errs
 }

@@ -179,11 +179,13 @@ func (d *Document) With(path []string, child *Document) *Document {
 		d = EmptyDocument
 	}
 	child = d.At(key).With(path[1:], child)
-	base, edits := d.base.(ast.Object), d.edits
+	base := d.base.(ast.Object)
+	edits := d.edits
 	// Merging once the edits outgrow an eighth of the keys keeps Diff quick and
 	// frees replaced values, at a constant cost per edit.
 	if edits.Len() > 256+base.Len()/8 {
-		base, edits = d.Value().(ast.Object), Tree[*Document]{}
+		base = d.Value().(ast.Object)
+		edits = Tree[*Document]{}
 	}
 	if child == nil && Field(base, key) == nil {
 		return &Document{base: base, edits: edits.Without(key)}

@@ -50,7 +50,8 @@ func diff(before, after *Document, path []string, pathBytes int) (paths [][]stri
 func candidateKeys(before, after *Document) (keys []string, ok bool) {
 	ok = true
 	for _, pair := range [][2]*Document{{before, after}, {after, before}} {
-		one, other := pair[0], pair[1]
+		one := pair[0]
+		other := pair[1]
 		for key, child := range one.edits.All() {
 			if counterpart, edited := other.edits.Lookup(key); !edited || counterpart != child {
 				keys = append(keys, key)
@@ -66,7 +67,8 @@ func candidateKeys(before, after *Document) (keys []string, ok bool) {
 				return
 			}
 			name, isString := key.Value.(ast.String)
-			keys, ok = append(keys, string(name)), ok && isString
+			keys = append(keys, string(name))
+			ok = ok && isString
 		})
 	}
 	slices.Sort(keys)

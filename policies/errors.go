@@ -152,7 +152,8 @@ func Nearest(word string, candidates iter.Seq[string]) (nearest string, distance
 	word = strings.ToLower(word[:min(len(word), maxNameBytes)])
 	for candidate := range candidates {
 		if d := levenshtein.ComputeDistance(word, strings.ToLower(candidate)); nearest == "" || d < distance {
-			nearest, distance = candidate, d
+			nearest = candidate
+			distance = d
 		}
 	}
 	return nearest, distance

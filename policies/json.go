@@ -71,7 +71,8 @@ func ParseJSON(text []byte) (ast.Value, error) {
 // JSONDeeperThan reports whether a JSON text opens more than limit objects and
 // arrays at once. It reads the text once and builds nothing.
 func JSONDeeperThan(text []byte, limit int) bool {
-	depth, inString := 0, false
+	depth := 0
+	inString := false
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case inString && c == '\\':
@@ -80,7 +81,8 @@ func JSONDeeperThan(text []byte, limit int) bool {
 			inString = !inString
 		case inString:
 		case c == '{' || c == '[':
-			if depth++; depth > limit {
+			depth++
+			if depth > limit {
 				return true
 			}
 		case c == '}' || c == ']':
@@ -140,7 +142,8 @@ func closeWith(out []byte, bracket byte) []byte {
 func appendNumber(out []byte, number string) []byte {
 	number = strings.TrimPrefix(number, "+")
 	if unsigned, negative := strings.CutPrefix(number, "-"); negative {
-		out, number = append(out, '-'), unsigned
+		out = append(out, '-')
+		number = unsigned
 	}
 	number = strings.TrimLeft(number, "0")
 	if number == "" || !isDigit(number[0]) {

@@ -57,7 +57,8 @@ func TestASelectorWithinAnotherMatchesNothingMore(t *testing.T) {
 		return policies.Selector{AllSystems: rapid.Bool().Draw(t, "all"), Include: requirements.Draw(t, "include"), Exclude: requirements.Draw(t, "exclude")}
 	})
 	rapid.Check(t, func(t *rapid.T) {
-		inner, outer := selectors.Draw(t, "inner"), selectors.Draw(t, "outer")
+		inner := selectors.Draw(t, "inner")
+		outer := selectors.Draw(t, "outer")
 		a, _ := inner.Compile()
 		b, _ := outer.Compile()
 		for _, labels := range rapid.SliceOfN(rapid.MapOf(words, words), 10, 10).Draw(t, "labels") {
@@ -79,7 +80,8 @@ func put(value any, path []string, item any) any {
 	}
 	edited := map[string]any{}
 	maps.Copy(edited, object)
-	if edited[path[0]] = put(object[path[0]], path[1:], item); edited[path[0]] == nil {
+	edited[path[0]] = put(object[path[0]], path[1:], item)
+	if edited[path[0]] == nil {
 		delete(edited, path[0])
 	}
 	return edited
@@ -89,12 +91,15 @@ func TestDocumentsAndTheirEditsAgreeWithPlainMaps(t *testing.T) {
 	paths := rapid.SliceOfN(rapid.SampledFrom([]string{"a", "b", "a/b", "", "\x00"}), 1, 3)
 	values := rapid.SampledFrom([]any{nil, nil, json.Number("1"), json.Number("1.0"), "x", []any{"y"}, map[string]any{}, map[string]any{"a": "z"}})
 	rapid.Check(t, func(t *rapid.T) {
-		owner, plain := policies.NewOwner(policies.Library, "x"), any(map[string]any{})
+		owner := policies.NewOwner(policies.Library, "x")
+		plain := any(map[string]any{})
 		for range 15 {
 			next := *owner
 			for range rapid.IntRange(1, 3).Draw(t, "edits") {
-				path, value := paths.Draw(t, "path"), values.Draw(t, "value")
-				if plain = put(plain, path, value); value == nil {
+				path := paths.Draw(t, "path")
+				value := values.Draw(t, "value")
+				plain = put(plain, path, value)
+				if value == nil {
 					next.Data = next.Data.With(path, nil)
 				} else {
 					next.Data = next.Data.Put(ast.MustInterfaceToValue(value), path...)
@@ -127,7 +132,8 @@ func TestChangingOneUserStoresOneUser(t *testing.T) {
 	// Enough edits to pass the point at which they are merged.
 	for i := range 1000 {
 		next := *owner
-		if next.Data = owner.Data.Put(ast.Number("2"), "object", "users", strconv.Itoa(i), "level"); i%250 == 0 {
+		next.Data = owner.Data.Put(ast.Number("2"), "object", "users", strconv.Itoa(i), "level")
+		if i%250 == 0 {
 			whole, _ := policies.ParseJSON(policies.AppendJSON(nil, next.Data.Value())) // as a folder would bring it
 			next.Data = policies.NewDocument(whole)
 		}

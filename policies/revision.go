@@ -97,7 +97,8 @@ type Settings struct {
 // Revision numbers are not compared: RevisionEdit records those.
 func Edits(before, after *Owner) []Edit {
 	var edits []Edit
-	from, to := before.parts(), after.parts()
+	from := before.parts()
+	to := after.parts()
 	for key, value := range from {
 		if !bytes.Equal(value, to[key]) {
 			edits = append(edits, Edit{Key: key, Before: value, After: to[key]})
@@ -112,7 +113,8 @@ func Edits(before, after *Owner) []Edit {
 	var data [2]*Document
 	for i, owner := range []*Owner{before, after} {
 		if owner != nil {
-			id, data[i] = owner.ID, owner.Data
+			id = owner.ID
+			data[i] = owner.Data
 		}
 	}
 	for _, path := range Diff(data[0], data[1]) {
@@ -211,11 +213,15 @@ func (o *Owner) patch(edit Edit) (err error) {
 	case SettingsPart:
 		var settings Settings
 		settings, err = Decode[Settings](edit.After)
-		o.Kind, o.Name, o.Description, o.Enforcement = settings.Kind, settings.Name, settings.Description, settings.Enforcement
+		o.Kind = settings.Kind
+		o.Name = settings.Name
+		o.Description = settings.Description
+		o.Enforcement = settings.Enforcement
 	case RevisionPart:
 		var stamp Stamp
 		stamp, err = Decode[Stamp](edit.After)
-		o.Revision, o.Created = stamp.Revision, stamp.Created
+		o.Revision = stamp.Revision
+		o.Created = stamp.Created
 	case LabelsPart:
 		o.Labels, err = Decode[Labels](edit.After)
 	case SelectorsPart:

@@ -37,12 +37,14 @@ func share(value ast.Value) (_ *ast.Term, size int, hash uint64) {
 	const perPart, largest = 16, 512
 	part := func(term *ast.Term) *ast.Term {
 		shared, partSize, partHash := share(term.Value)
-		size, hash = size+partSize, maphash.Comparable(shareSeed, [2]uint64{hash, partHash})
+		size = size + partSize
+		hash = maphash.Comparable(shareSeed, [2]uint64{hash, partHash})
 		return shared
 	}
 	switch v := value.(type) {
 	case ast.String:
-		size, hash = len(v), maphash.String(shareSeed, string(v))
+		size = len(v)
+		hash = maphash.String(shareSeed, string(v))
 	case *ast.Array:
 		items, _ := Items(v)
 		for i, item := range items {
@@ -52,11 +54,14 @@ func share(value ast.Value) (_ *ast.Term, size int, hash uint64) {
 	case ast.Object:
 		object := ast.NewObjectWithCapacity(v.Len())
 		v.Foreach(func(key, item *ast.Term) { object.Insert(part(key), part(item)) })
-		value, hash = object, ^hash
+		value = object
+		hash = ^hash
 	default:
-		size, hash = SizeUpTo(value, largest), maphash.Comparable(shareSeed, value.Hash())
+		size = SizeUpTo(value, largest)
+		hash = maphash.Comparable(shareSeed, value.Hash())
 	}
-	if size += perPart; size > largest {
+	size += perPart
+	if size > largest {
 		return ast.NewTerm(value), size, hash
 	}
 	slot := &recent[hash%uint64(len(recent))]

@@ -12,7 +12,8 @@ import (
 func grantsOf(given ...*graph.RoleGrantInput) ([]access.Grant, []*policies.Error) {
 	grants := make([]access.Grant, len(given))
 	for i, in := range given {
-		if grants[i] = (access.Grant{Role: in.Role, Scope: orZero(in.Scope)}); in.Scope != nil && *in.Scope == "" {
+		grants[i] = (access.Grant{Role: in.Role, Scope: orZero(in.Scope)})
+		if in.Scope != nil && *in.Scope == "" {
 			return nil, []*policies.Error{policies.Errorf(policies.Invalid, "a scope cannot be empty; for the whole workspace, leave it out").In("input")}
 		}
 	}

@@ -40,7 +40,8 @@ func createSystem(in *graph.CreateSystemInput) policies.Change {
 
 func createStack(in *graph.CreateStackInput) policies.Change {
 	change := create(policies.Stack, in.ID, in.Name, in.Description, in.Modules, in.Data)
-	change.Enforcement, change.Selectors = in.Enforcement, new(values(in.Selectors))
+	change.Enforcement = in.Enforcement
+	change.Selectors = new(values(in.Selectors))
 	return change
 }
 
@@ -69,7 +70,8 @@ func updateSystem(in *graph.UpdateSystemChange) policies.Change {
 
 func updateStack(in *graph.UpdateStackChange) policies.Change {
 	change := update(policies.Stack, in.ID, in.Input.Name, in.Input.Description, in.IfRevision)
-	if change.Enforcement = in.Input.Enforcement; in.Input.Selectors.IsSet() {
+	change.Enforcement = in.Input.Enforcement
+	if in.Input.Selectors.IsSet() {
 		change.Selectors = new(values(in.Input.Selectors.Value()))
 	}
 	return change
@@ -86,7 +88,10 @@ func deleteOwner(kind policies.Kind) func(*graph.DeleteOwnerChange) policies.Cha
 }
 
 func ofSystem(id string, ifRevision *int, change policies.Change) policies.Change {
-	change.Kind, change.ID, change.IfRevision, change.IDField = policies.System, id, ifRevision, []string{"system"}
+	change.Kind = policies.System
+	change.ID = id
+	change.IfRevision = ifRevision
+	change.IDField = []string{"system"}
 	return change
 }
 
@@ -111,7 +116,9 @@ func revokeException(in *graph.RevokeExceptionChange) policies.Change {
 }
 
 func ofOwner(id string, ifRevision *int, change policies.Change) policies.Change {
-	change.ID, change.IfRevision, change.IDField = id, ifRevision, []string{"owner"}
+	change.ID = id
+	change.IfRevision = ifRevision
+	change.IDField = []string{"owner"}
 	return change
 }
 

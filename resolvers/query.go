@@ -116,7 +116,8 @@ func (query) Decisions(ctx context.Context, system, stack *string, allowed *bool
 	subject *string, since, until *time.Time, first *int, after *string,
 ) (*pages.LoggedDecisionConnection, error) {
 	filter := logFilter(system, stack, allowed, reason, stackVerdict, subject)
-	filter.Since, filter.Until = orZero(since), orZero(until)
+	filter.Since = orZero(since)
+	filter.Until = orZero(until)
 	return View(ctx).Decisions(ctx, filter, paging(first, after, nil, nil))
 }
 

@@ -53,7 +53,8 @@ func readBackup(r io.Reader) iter.Seq2[*policies.Revision, error] {
 		}
 		for n := 1; n <= header.Revision; n++ {
 			revision := &policies.Revision{}
-			if err = decoder.Decode(revision); err == nil {
+			err = decoder.Decode(revision)
+			if err == nil {
 				err = checkRevision(revision, n)
 			}
 			if err != nil {

@@ -130,7 +130,8 @@ func (s *boltStore) Close() error {
 const LogSuffix = ".decisions"
 
 func (s *boltStore) OpenLog(context.Context) (_ decisionlog.Store, err error) {
-	if s.log, err = openBoltLog(s.path + LogSuffix); err != nil {
+	s.log, err = openBoltLog(s.path + LogSuffix)
+	if err != nil {
 		return nil, fmt.Errorf("cannot open the decision log %s (delete it to start a new one): %w", s.path+LogSuffix, err)
 	}
 	return s.log, nil
@@ -192,7 +193,8 @@ func putRevision(tx *bbolt.Tx, revision *policies.Revision) error {
 	if revision.Number != head(tx)+1 {
 		return fmt.Errorf("revision %d cannot follow revision %d", revision.Number, head(tx))
 	}
-	key, meta := numberKey(int64(revision.Number)), tx.Bucket(metaBucket)
+	key := numberKey(int64(revision.Number))
+	meta := tx.Bucket(metaBucket)
 	sum, err := putState(tx.Bucket(stateBucket), revision.Edits)
 	errs := []error{err, meta.Put(headKey, key), meta.Put(sumKey, numberKey(number(meta.Get(sumKey))+sum))}
 	for name, value := range map[string][]byte{string(revisionsBucket): header(revision), string(editsBucket): policies.Encode(revision.Edits)} {
@@ -263,7 +265,8 @@ func (s *boltStore) Revisions(_ context.Context, numbers []int, withEdits bool) 
 
 func (s *boltStore) RevisionsOf(_ context.Context, owner string) (numbers []int, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
-		cursor, prefix := tx.Bucket(ownersBucket).Cursor(), []byte(owner+"\x00")
+		cursor := tx.Bucket(ownersBucket).Cursor()
+		prefix := []byte(owner + "\x00")
 		for key, _ := cursor.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = cursor.Next() {
 			numbers = append(numbers, int(number(key[len(prefix):])))
 		}

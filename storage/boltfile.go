@@ -46,7 +46,8 @@ func openBoltFile(path string, buckets ...[]byte) (*boltFile, error) {
 			// This costs only addresses. Each time that the mapping grows, bbolt copies the whole transaction.
 			options.InitialMmapSize = 1 << 30
 		}
-		if f.db, err = bbolt.Open(path, 0o600, options); err == nil {
+		f.db, err = bbolt.Open(path, 0o600, options)
+		if err == nil {
 			f.db.AllocSize = 256 << 10
 		}
 		if _, isFileError := errors.AsType[*fs.PathError](err); errors.Is(err, bolterrors.ErrTimeout) {
@@ -94,11 +95,13 @@ func (f *boltFile) checkHeaders() error {
 	defer file.Close()
 	const start, length = 16, 56 // of the fields that the checksum after them covers
 	for page := range 2 {
-		header, sum := make([]byte, length+8), fnv.New64a()
+		header := make([]byte, length+8)
+		sum := fnv.New64a()
 		if _, err := file.ReadAt(header, int64(page*f.db.Info().PageSize+start)); err != nil {
 			return err
 		}
-		if sum.Write(header[:length]); sum.Sum64() != binary.NativeEndian.Uint64(header[length:]) {
+		sum.Write(header[:length])
+		if sum.Sum64() != binary.NativeEndian.Uint64(header[length:]) {
 			return errDamaged("header page %d fails its checksum", page)
 		}
 	}

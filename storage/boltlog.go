@@ -69,8 +69,11 @@ func (l *boltLog) Append(_ context.Context, blocks []decisionlog.Block, marks []
 	// bbolt is slow to insert many keys out of order in one transaction.
 	slices.SortFunc(marks, func(a, b decisionlog.Mark) int { return strings.Compare(a.Key, b.Key) })
 	return l.update(func(tx *bbolt.Tx) error {
-		summaries, data, marked := tx.Bucket(summariesBucket), tx.Bucket(blocksBucket), tx.Bucket(marksBucket)
-		summaries.FillPercent, data.FillPercent = 1, 1
+		summaries := tx.Bucket(summariesBucket)
+		data := tx.Bucket(blocksBucket)
+		marked := tx.Bucket(marksBucket)
+		summaries.FillPercent = 1
+		data.FillPercent = 1
 		var errs []error
 		for i := range blocks {
 			n, err := summaries.NextSequence()
@@ -95,7 +98,8 @@ func (l *boltLog) Blocks(ctx context.Context, scan decisionlog.Scan) (blocks []d
 		key, value := cursor.Seek(numberKey(scan.From))
 		step := cursor.Next
 		if !scan.Ascending {
-			if step = cursor.Prev; scan.From == 0 || key == nil {
+			step = cursor.Prev
+			if scan.From == 0 || key == nil {
 				key, value = cursor.Last()
 			} else if number(key) > scan.From {
 				key, value = step()
@@ -131,9 +135,11 @@ func (l *boltLog) Trim(_ context.Context, before time.Time, maxBytes int64) erro
 	var blocks, marks [][]byte
 	var freed int64
 	err := l.view(func(tx *bbolt.Tx) error {
-		size, cursor := number(tx.Bucket(metaBucket).Get(sizeKey)), tx.Bucket(summariesBucket).Cursor()
+		size := number(tx.Bucket(metaBucket).Get(sizeKey))
+		cursor := tx.Bucket(summariesBucket).Cursor()
 		for key, s := cursor.First(); key != nil && (size-freed > maxBytes || summary(s).newest().Before(before)); key, s = cursor.Next() {
-			blocks, freed = append(blocks, bytes.Clone(key)), freed+summary(s).size()
+			blocks = append(blocks, bytes.Clone(key))
+			freed = freed + summary(s).size()
 		}
 		if before.Sub(l.marksTrimmed) < time.Minute {
 			return nil

@@ -177,7 +177,8 @@ func (s *postgresStore) fill(ctx context.Context, history iter.Seq2[*policies.Re
 			if err == nil {
 				err = s.insert(ctx, tx, head, revision)
 			}
-			if head++; err != nil {
+			head++
+			if err != nil {
 				return err
 			}
 		}
@@ -192,9 +193,12 @@ func (s *postgresStore) insert(ctx context.Context, tx pgx.Tx, head int, revisio
 	var edited, from, to, keys, values [][]byte
 	for _, edit := range revision.Edits {
 		first, end := within(edit.Key)
-		edited, from, to = append(edited, []byte(edit.Key)), append(from, first), append(to, end)
+		edited = append(edited, []byte(edit.Key))
+		from = append(from, first)
+		to = append(to, end)
 		if leavesRow(edit) {
-			keys, values = append(keys, []byte(edit.Key)), append(values, append([]byte{}, edit.After...))
+			keys = append(keys, []byte(edit.Key))
+			values = append(values, append([]byte{}, edit.After...))
 		}
 	}
 	batch := &pgx.Batch{}

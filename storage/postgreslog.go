@@ -30,7 +30,9 @@ func (l *postgresLog) Append(ctx context.Context, blocks []decisionlog.Block, ma
 	var keys, values [][]byte
 	var times []int64
 	for _, mark := range marks {
-		keys, times, values = append(keys, []byte(mark.Key)), append(times, mark.Time.UnixNano()), append(values, mark.Value)
+		keys = append(keys, []byte(mark.Key))
+		times = append(times, mark.Time.UnixNano())
+		values = append(values, mark.Value)
 	}
 	return l.send(ctx, func(batch *pgx.Batch) {
 		for i := range blocks {
@@ -49,9 +51,12 @@ func nanoseconds(t time.Time) int64 { return int64(t.Sub(time.Unix(0, 0))) }
 
 func (l *postgresLog) Blocks(ctx context.Context, scan decisionlog.Scan) ([]decisionlog.Block, error) {
 	const query = `SELECT number, oldest, newest, data FROM overrule_log_blocks WHERE newest >= $2 AND oldest <= $3 AND keys @> $4 AND `
-	direction, from, until := `number >= $1 ORDER BY number LIMIT $5`, scan.From, int64(math.MaxInt64)
+	direction := `number >= $1 ORDER BY number LIMIT $5`
+	from := scan.From
+	until := int64(math.MaxInt64)
 	if !scan.Ascending {
-		if direction = `number <= $1 ORDER BY number DESC LIMIT $5`; from == 0 {
+		direction = `number <= $1 ORDER BY number DESC LIMIT $5`
+		if from == 0 {
 			from = math.MaxInt64
 		}
 	}
@@ -61,7 +66,8 @@ func (l *postgresLog) Blocks(ctx context.Context, scan decisionlog.Scan) ([]deci
 	return collect(ctx, l.postgresStore, func(row pgx.CollectableRow) (block decisionlog.Block, err error) {
 		var oldest, newest int64
 		err = row.Scan(&block.Number, &oldest, &newest, &block.Data)
-		block.Oldest, block.Newest = time.Unix(0, oldest), time.Unix(0, newest)
+		block.Oldest = time.Unix(0, oldest)
+		block.Newest = time.Unix(0, newest)
 		return block, err
 	}, query+direction, from, nanoseconds(scan.Since), until, append([]int32{}, scan.Keys...), scan.Limit)
 }
@@ -72,7 +78,8 @@ func (l *postgresLog) Marks(ctx context.Context, prefix string) ([]decisionlog.M
 		var key []byte
 		var at int64
 		err = row.Scan(&key, &at, &mark.Value)
-		mark.Key, mark.Time = string(key), time.Unix(0, at)
+		mark.Key = string(key)
+		mark.Time = time.Unix(0, at)
 		return mark, err
 	}, `SELECT key, time, value FROM overrule_log_marks WHERE key >= $1 AND key < $2 ORDER BY key`, []byte(prefix), []byte(prefix+"\xff"))
 }

@@ -85,7 +85,8 @@ func header(revision *policies.Revision) []byte {
 }
 
 func decodeRevision(header, edits []byte) (revision policies.Revision, err error) {
-	if revision, err = policies.Decode[policies.Revision](header); err == nil {
+	revision, err = policies.Decode[policies.Revision](header)
+	if err == nil {
 		revision.Edits, err = policies.Decode[[]policies.Edit](edits)
 	}
 	return revision, err

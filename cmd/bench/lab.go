@@ -100,7 +100,8 @@ func (l *lab) install(ctx context.Context, shape workload.Shape, flags ...string
 	if output, err := apply.CombinedOutput(); err != nil {
 		return nil, took, fmt.Errorf("applying %s: %w\n%.2000s", nameOf(shape), err, output)
 	}
-	took.applying, took.applyingPeak = time.Since(began), s.memory("VmHWM")
+	took.applying = time.Since(began)
+	took.applyingPeak = s.memory("VmHWM")
 	s.stop()
 	began = time.Now()
 	s, err = l.startOverrule(ctx, store, flags...)
@@ -150,7 +151,8 @@ func (l *lab) startOverrule(ctx context.Context, store string, flags ...string) 
 		return append([]string{l.binary(), "serve", "--listen", address, "--store", store, "--log-level", "error"}, flags...)
 	})
 	if err == nil {
-		s.api.Token, s.logs = l.admin, true
+		s.api.Token = l.admin
+		s.logs = true
 	}
 	return s, err
 }

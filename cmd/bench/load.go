@@ -62,13 +62,15 @@ func (c *connection) make(e exchange) error {
 
 // drive keeps some connections busy for a while, checks every answer, and returns the sorted latencies.
 func (s *server) drive(ctx context.Context, exchanges []exchange, connections int, duration time.Duration) ([]time.Duration, error) {
-	latencies, errs := make([][]time.Duration, connections), make([]error, connections)
+	latencies := make([][]time.Duration, connections)
+	errs := make([]error, connections)
 	end := time.Now().Add(duration)
 	var group sync.WaitGroup
 	for i := range connections {
 		group.Go(func() {
 			c, err := s.connect(ctx)
-			if errs[i] = err; err != nil {
+			errs[i] = err
+			if err != nil {
 				return
 			}
 			defer c.Close()
@@ -76,7 +78,9 @@ func (s *server) drive(ctx context.Context, exchanges []exchange, connections in
 			for next, began := i*len(exchanges)/connections, time.Now(); errs[i] == nil && ctx.Err() == nil; next++ {
 				errs[i] = c.make(exchanges[next%len(exchanges)])
 				now := time.Now()
-				if latencies[i], began = append(latencies[i], now.Sub(began)), now; now.After(end) {
+				latencies[i] = append(latencies[i], now.Sub(began))
+				began = now
+				if now.After(end) {
 					return
 				}
 			}

@@ -160,7 +160,8 @@ func (l *lab) holdingPolls(shape workload.Shape, agents int) func(context.Contex
 		s.token = l.admin
 		polls := make([]exchange, shape.Systems)
 		for i := range polls {
-			if polls[i], err = s.poll(ctx, workload.SystemID(i), 300); err != nil {
+			polls[i], err = s.poll(ctx, workload.SystemID(i), 300)
+			if err != nil {
 				return nil, err
 			}
 			polls[i].status = 200

@@ -117,9 +117,11 @@ func (t target) judge(results map[*measurement][]figures) []string {
 		values[round] /= base
 	}
 	value := t.column.summary(values)
-	bound, met := fmt.Sprint("at least ", t.atLeast), value >= t.atLeast
+	bound := fmt.Sprint("at least ", t.atLeast)
+	met := value >= t.atLeast
 	if t.most > 0 {
-		bound, met = fmt.Sprint("at most ", t.most), value <= t.most
+		bound = fmt.Sprint("at most ", t.most)
+		met = value <= t.most
 	}
 	return []string{t.name, number(value), number(slices.Min(values)) + " to " + number(slices.Max(values)), bound, map[bool]string{true: "yes", false: "NO"}[met]}
 }
@@ -128,7 +130,8 @@ func markdown(rows [][]string) string {
 	if len(rows) == 1 {
 		return ""
 	}
-	widths, rule := make([]int, len(rows[0])), make([]string, len(rows[0]))
+	widths := make([]int, len(rows[0]))
+	rule := make([]string, len(rows[0]))
 	for i := range widths {
 		for _, row := range rows {
 			widths[i] = max(widths[i], len(row[i]), 3)

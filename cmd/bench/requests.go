@@ -61,7 +61,8 @@ func batched(_ context.Context, s *server, shape workload.Shape) (exchanges []ex
 	for batch := range slices.Chunk(shape.Requests(distinctRequests), batchSize) {
 		var requests, answers []string
 		for _, r := range batch {
-			requests, answers = append(requests, variablesOf(r)), append(answers, "{"+r.Answer+"}")
+			requests = append(requests, variablesOf(r))
+			answers = append(answers, "{"+r.Answer+"}")
 		}
 		exchanges = append(exchanges, s.query(`query($requests: [DecisionRequest!]!) { decideBatch(requests: $requests) { allowed entz } }`,
 			`{"requests":[`+strings.Join(requests, ",")+`]}`, `{"decideBatch":[`+strings.Join(answers, ",")+`]}}`))
@@ -81,7 +82,8 @@ func polling(ctx context.Context, s *server, shape workload.Shape) ([]exchange, 
 	exchanges := make([]exchange, min(shape.Systems, 100))
 	for i := range exchanges {
 		var err error
-		if exchanges[i], err = s.poll(ctx, workload.SystemID(i), 0); err != nil {
+		exchanges[i], err = s.poll(ctx, workload.SystemID(i), 0)
+		if err != nil {
 			return nil, err
 		}
 	}

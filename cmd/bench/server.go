@@ -42,7 +42,8 @@ func (l *lab) start(ctx context.Context, ready string, environment []string, com
 	s.api = &client.Client{URL: s.url(), HTTP: &http.Client{}}
 	args := command(s.address)
 	process := exec.CommandContext(context.WithoutCancel(ctx), args[0], args[1:]...)
-	process.Env, process.Stderr = append(os.Environ(), environment...), os.Stderr
+	process.Env = append(os.Environ(), environment...)
+	process.Stderr = os.Stderr
 	if err := errors.Join(free.Close(), process.Start()); err != nil {
 		return nil, err
 	}

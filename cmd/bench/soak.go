@@ -84,7 +84,8 @@ func (l *lab) runSoak(ctx context.Context, out io.Writer) error {
 func levelsOff(what string, samples []float64) error {
 	const tolerance = 1.15
 	thirds := slices.Collect(slices.Chunk(samples, (len(samples)+2)/3))
-	before, after := median(thirds[1]), median(thirds[2])
+	before := median(thirds[1])
+	after := median(thirds[2])
 	if after <= before*tolerance {
 		return nil
 	}

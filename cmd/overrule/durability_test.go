@@ -95,7 +95,9 @@ func (l *ledger) check(t *testing.T, api apitest.API) {
 }
 
 func TestSIGKILL(t *testing.T) {
-	store, random, written := newStore(t), rand.New(rand.NewPCG(1, 2)), &ledger{}
+	store := newStore(t)
+	random := rand.New(rand.NewPCG(1, 2))
+	written := &ledger{}
 	server := serve(t, "--store", store)
 	server.Apply(ledgerFolder)
 	for range *killRounds {
@@ -145,7 +147,8 @@ func TestSIGTERMLetsRequestsFinish(t *testing.T) {
 
 // Each release's formats are kept in testdata, and every later release must open them whole.
 func TestFormat1(t *testing.T) {
-	copied, restored := newStore(t), newStore(t)
+	copied := newStore(t)
+	restored := newStore(t)
 	for _, suffix := range []string{"", ".decisions"} {
 		content, err := os.ReadFile("testdata/format-1/overrule.db" + suffix)
 		if err != nil {

@@ -132,7 +132,8 @@ func TestScripts(t *testing.T) {
 // serveInScript starts a server, and points the script's commands at it.
 func serveInScript(ts *testscript.TestScript, _ bool, args []string) {
 	command := exec.Command("overrule", append(serveArgs, args...)...)
-	command.Dir, command.Stderr = ts.MkAbs("."), io.Discard
+	command.Dir = ts.MkAbs(".")
+	command.Stderr = io.Discard
 	command.Env = append(os.Environ(), "OVERRULE_ADMIN_TOKEN="+ts.Getenv("OVERRULE_ADMIN_TOKEN"), "TMPDIR="+ts.Getenv("TMPDIR"))
 	url, err := awaitURL(command)
 	ts.Check(err)

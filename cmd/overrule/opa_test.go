@@ -61,9 +61,11 @@ func TestStockOPAGivesTheRecordedDecisions(t *testing.T) {
 			api := server.For(t)
 			api.Must(`rollback(toRevision: 0)`)
 			api.Apply(recording.Files)
-			requests, inputs := map[string][]apitest.RecordedRequest{}, map[string][]string{}
+			requests := map[string][]apitest.RecordedRequest{}
+			inputs := map[string][]string{}
 			for _, r := range recording.Requests {
-				requests[r.System], inputs[r.System] = append(requests[r.System], r), append(inputs[r.System], string(r.Input))
+				requests[r.System] = append(requests[r.System], r)
+				inputs[r.System] = append(inputs[r.System], string(r.Input))
 			}
 			for system := range requests {
 				for i, result := range onOPA(t, api, system, inputs[system]...) {
@@ -179,7 +181,8 @@ func TestBundlesAreReproducibleAndHoldOneSystem(t *testing.T) {
 	const path = "/systems/employee-portal/bundle.tar.gz"
 	server.Must(`putData(owner: "employee-portal", path: "object/users/cy", value: {department: "people"})`)
 	first := server.Get(path).Expect(200)
-	contents, etag := unpacked(t, first.Body), first.Header.Get("ETag")
+	contents := unpacked(t, first.Body)
+	etag := first.Header.Get("ETag")
 	contents.Has("stacks/production/policy/rules.rego", "libraries/acme/acme.rego", `"index"`, "mal@acme.test")
 	contents.Lacks("partner-management", "us-employee-apps", "_test.rego", "calendar.rego")
 

@@ -34,7 +34,9 @@ type outcome struct {
 var registerModel = porcupine.Model{
 	Init: func() any { return register{0, 1} },
 	Step: func(state, input, output any) (bool, any) {
-		now, c, got := state.(register), input.(call), output.(outcome)
+		now := state.(register)
+		c := input.(call)
+		got := output.(outcome)
 		switch {
 		case !c.writes:
 			return got.register == now, now
@@ -62,13 +64,16 @@ func checkLinearizable(t *testing.T, servers ...apitest.API) {
 			random := rand.New(rand.NewPCG(uint64(client), 0))
 			for i := client * calls; i < (client+1)*calls; i++ {
 				operation := porcupine.Operation{ClientId: client, Call: int64(time.Since(start))}
-				seen, api := int(newest.Load()), servers[random.IntN(len(servers))]
+				seen := int(newest.Load())
+				api := servers[random.IntN(len(servers))]
 				if len(servers) > 1 {
 					api = api.With("Overrule-Min-Revision", "latest")
 				}
 				c := call{writes: random.IntN(3) == 0, value: i + 1, ifRevision: seen * random.IntN(2)}
 				got := perform(api, c)
-				operation.Input, operation.Output, operation.Return = c, got, int64(time.Since(start))
+				operation.Input = c
+				operation.Output = got
+				operation.Return = int64(time.Since(start))
 				history[i] = operation
 				for old := newest.Load(); old < int64(got.revision) && !newest.CompareAndSwap(old, int64(got.revision)); {
 					old = newest.Load()
@@ -117,7 +122,8 @@ func TestReplicas(t *testing.T) {
 
 	t.Run("share policy, tokens and the log", func(t *testing.T) {
 		a, b, _ := pair(t)
-		changes, tail := b.Subscribe(`subscription { changes { number } }`), b.Subscribe(`subscription { decisions { id } }`)
+		changes := b.Subscribe(`subscription { changes { number } }`)
+		tail := b.Subscribe(`subscription { decisions { id } }`)
 		a.Apply(apitest.Files{"systems/app/.keep": "", "libraries/lib/l.rego": "x := 1"})
 		changes().Get("data.changes.number").Is(`1`)
 		id := a.Decide("app", `{}`, "id").Get("id").String()

@@ -41,10 +41,12 @@ func (o *OIDC) discover(ctx context.Context) (*oidc.IDTokenVerifier, error) {
 	lasting := oidc.ClientContext(context.WithoutCancel(ctx), &http.Client{Timeout: 5 * time.Second})
 	provider, err := oidc.NewProvider(lasting, o.Issuer)
 	if err != nil {
-		o.retryAt, o.failure = time.Now().Add(2*time.Second), policies.Errorf(policies.Unavailable, "the OIDC issuer cannot be reached, or is not one")
+		o.retryAt = time.Now().Add(2 * time.Second)
+		o.failure = policies.Errorf(policies.Unavailable, "the OIDC issuer cannot be reached, or is not one")
 		return nil, o.failure
 	}
-	o.verifier, o.failure = provider.Verifier(&oidc.Config{ClientID: o.Audience}), nil
+	o.verifier = provider.Verifier(&oidc.Config{ClientID: o.Audience})
+	o.failure = nil
 	return o.verifier, nil
 }
 

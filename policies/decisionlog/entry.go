@@ -39,15 +39,19 @@ func (e *Entry) record(ctx context.Context, into *Record) *Record {
 	*r = Record{ID: e.ID, Revision: e.Revision, Stacks: r.Stacks[:0], Input: r.Input[:0], Response: r.Response[:0]}
 	event := &event{record: r, graph: e.Graph}
 	if d := e.Decision; d != nil {
-		event.system, event.input = d.System, d.Request
-		r.Time, r.Reason, r.Waivers = d.At, d.Reason, d.Waivers(ctx)
+		event.system = d.System
+		event.input = d.Request
+		r.Time = d.At
+		r.Reason = d.Reason
+		r.Waivers = d.Waivers(ctx)
 		// The log is shown to the readers of the system, who may not read its stacks.
 		r.Response = d.AppendResponse(r.Response, func(owner string) bool { return owner == d.System.ID })
 		for i := 1; i < len(d.Layers); i++ {
 			r.Stacks = append(r.Stacks, StackVerdict{d.Layers[i].ID, d.Layers[i].Verdict, d.Layers[i].MonitoredVerdict})
 		}
 	} else {
-		event.system, event.input = e.Upload.System, e.Upload.Input
+		event.system = e.Upload.System
+		event.input = e.Upload.Input
 		e.Upload.describe(ctx, e.Graph, r)
 	}
 	r.System = event.system.ID

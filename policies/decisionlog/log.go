@@ -144,7 +144,8 @@ type writer struct {
 func (l *Log) run(ctx context.Context) {
 	defer close(l.stopped)
 	w := &writer{Log: l}
-	flush, trim := time.NewTicker(FlushInterval), time.NewTicker(trimInterval)
+	flush := time.NewTicker(FlushInterval)
+	trim := time.NewTicker(trimInterval)
 	defer flush.Stop()
 	defer trim.Stop()
 	lasting := context.WithoutCancel(ctx)
@@ -172,7 +173,8 @@ func (l *Log) run(ctx context.Context) {
 func (w *writer) encode(ctx context.Context) {
 	w.mu.Lock()
 	entries := w.queue
-	w.queue, w.queuedBytes = w.spare, 0
+	w.queue = w.spare
+	w.queuedBytes = 0
 	w.mu.Unlock()
 	waived := map[[2]string]time.Time{}
 	for i := range entries {
@@ -196,12 +198,15 @@ func (w *writer) write(ctx context.Context) {
 	marks := slices.Collect(maps.Values(w.marks))
 	clear(w.marks)
 	w.mu.Unlock()
-	blocks, records := w.blocks.take(), w.pending
-	if w.pending = 0; len(blocks)+len(marks) == 0 {
+	blocks := w.blocks.take()
+	records := w.pending
+	w.pending = 0
+	if len(blocks)+len(marks) == 0 {
 		return
 	}
 	err := w.withTimeout(ctx, func(ctx context.Context) error { return w.store.Append(ctx, blocks, marks) })
-	if w.report(err); err != nil {
+	w.report(err)
+	if err != nil {
 		w.dropped.Add(records)
 		for _, mark := range marks {
 			w.Mark(mark)

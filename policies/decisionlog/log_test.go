@@ -69,7 +69,8 @@ func FuzzMask(f *testing.F) {
 		}
 		before := policies.Text(input)
 		e := &event{record: &Record{}, input: input}
-		if e.apply(m); policies.Text(input) != before {
+		e.apply(m)
+		if policies.Text(input) != before {
 			t.Fatal("masking changed the request itself")
 		}
 		if policies.Text(e.input) != before && len(e.record.MaskedInput()) == 0 {

@@ -37,7 +37,8 @@ func (e *event) mask(ctx context.Context) {
 		rules, ok := e.graph.Masks(ctx, e.system, e.document(), e.record.Time)
 		for _, rule := range rules {
 			parsed, valid := parseMask(rule.Value)
-			masks, ok = append(masks, parsed), ok && valid
+			masks = append(masks, parsed)
+			ok = ok && valid
 		}
 		if !ok {
 			// What the mask would have named is unknown, so nothing is kept.
@@ -186,7 +187,8 @@ func replace(value ast.Value, path []string, with ast.Value) (edited, old ast.Va
 			return value, nil, false
 		}
 		items, _ := policies.Items(array)
-		if edited, old, changed = replace(items[i].Value, path[1:], with); edited == nil {
+		edited, old, changed = replace(items[i].Value, path[1:], with)
+		if edited == nil {
 			return ast.NewArray(slices.Delete(items, i, i+1)...), old, changed
 		}
 		items[i] = ast.NewTerm(edited)
@@ -196,7 +198,8 @@ func replace(value ast.Value, path []string, with ast.Value) (edited, old ast.Va
 	if value != nil && !document.IsObject() {
 		return value, nil, false
 	}
-	if edited, old, changed = replace(policies.Field(value, path[0]), path[1:], with); !changed {
+	edited, old, changed = replace(policies.Field(value, path[0]), path[1:], with)
+	if !changed {
 		return value, nil, false
 	}
 	return document.Put(edited, path[0]).Value(), old, true

@@ -134,12 +134,17 @@ func decodeRecords(block []byte) ([]*Record, error) {
 	var records []*Record
 	for d.at < len(block) && !d.damaged {
 		r := &Record{ID: d.string(), System: d.string(), Revision: int(d.number()), Time: time.Unix(0, d.number()).UTC()}
-		r.Reason, r.Subject, r.Agent = policies.Reason(d.string()), d.string(), d.string()
+		r.Reason = policies.Reason(d.string())
+		r.Subject = d.string()
+		r.Agent = d.string()
 		r.Stacks = make([]StackVerdict, d.length())
 		for i := range r.Stacks {
 			r.Stacks[i] = StackVerdict{d.string(), policies.Verdict(d.string()), policies.Verdict(d.string())}
 		}
-		r.Waivers, r.Masked, r.Input, r.Response = d.strings(), d.strings(), d.json(), d.json()
+		r.Waivers = d.strings()
+		r.Masked = d.strings()
+		r.Input = d.json()
+		r.Response = d.json()
 		records = append(records, r)
 	}
 	if d.damaged {

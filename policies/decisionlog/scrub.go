@@ -22,9 +22,11 @@ const shortestSecret = 4
 func (e *event) noteSecrets(value ast.Value) {
 	switch v := value.(type) {
 	case ast.String:
-		quoted, encoded := strconv.Quote(string(v)), string(policies.AppendString(nil, string(v)))
+		quoted := strconv.Quote(string(v))
+		encoded := string(policies.AppendString(nil, string(v)))
 		if len(v) >= shortestSecret {
-			quoted, encoded = quoted[1:len(quoted)-1], encoded[1:len(encoded)-1]
+			quoted = quoted[1 : len(quoted)-1]
+			encoded = encoded[1 : len(encoded)-1]
 			e.secrets = append(e.secrets, string(v))
 		}
 		if v != "" {

@@ -121,7 +121,8 @@ type Tail struct {
 func (l *Log) Tail(ctx context.Context, filter Filter) (*Tail, error) {
 	t := &Tail{log: l, filter: filter, started: time.Now()}
 	last, err := l.store.Blocks(ctx, Scan{Limit: 1})
-	if t.next = 1; len(last) > 0 {
+	t.next = 1
+	if len(last) > 0 {
 		t.next = last[0].Number + 1
 	}
 	return t, err

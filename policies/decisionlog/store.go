@@ -113,7 +113,8 @@ func (w *blockWriter) add(r *Record) {
 			w.keys[key(monitorKey, s.Stack)] = struct{}{}
 		}
 	}
-	if w.encoded = r.appendTo(w.encoded); len(w.encoded) >= blockBytes {
+	w.encoded = r.appendTo(w.encoded)
+	if len(w.encoded) >= blockBytes {
 		w.seal()
 	}
 }

@@ -71,7 +71,8 @@ func Read(folder fs.FS, maxBytes int) ([]File, error) {
 
 func holdsRego(folder fs.FS, dir string) (found bool) {
 	_ = fs.WalkDir(folder, dir, func(name string, _ fs.DirEntry, _ error) error { // what cannot be read holds none
-		if found = extension(name) == ".rego"; found {
+		found = extension(name) == ".rego"
+		if found {
 			return fs.SkipAll
 		}
 		return nil
@@ -113,7 +114,8 @@ func (r *reader) walk(name string) error {
 }
 
 func (r *reader) read(name string, size int64) error {
-	if r.left -= int(size); r.left < 0 {
+	r.left -= int(size)
+	if r.left < 0 {
 		return fmt.Errorf("%s: with this file, the folder is larger than the limit of %s (--max-change-bytes)", name, policies.Bytes(r.limit))
 	}
 	raw, err := fs.ReadFile(r.folder, name)
@@ -181,9 +183,11 @@ func Write(dir string, files []File, overwrite bool) error {
 	if err != nil {
 		return err
 	}
-	wanted, owners := map[string]string{}, map[string]bool{}
+	wanted := map[string]string{}
+	owners := map[string]bool{}
 	for _, file := range files {
-		wanted[file.Path], owners[ownerFolder(file.Path)] = file.Content, true
+		wanted[file.Path] = file.Content
+		owners[ownerFolder(file.Path)] = true
 	}
 	for _, old := range existing {
 		content, kept := wanted[old.Path]

@@ -61,7 +61,8 @@ func TestValuesAreReadAsTheyWereMeant(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	app, stack := owners["app"], owners["s"]
+	app := owners["app"]
+	stack := owners["s"]
 	for _, c := range [][2]string{
 		{string(policies.Encode(app.Labels)), `{"bare":"","pci":"true","version":"1.10"}`},
 		{app.Grants[0].ExpiresAt.Format(time.RFC3339), "2030-01-31T00:00:00Z"},

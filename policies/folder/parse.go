@@ -69,7 +69,9 @@ func (p *parser) add(file File) *policies.Error {
 		}
 		return nil
 	}
-	root, id, name := parts[0], parts[1], parts[2]
+	root := parts[0]
+	id := parts[1]
+	name := parts[2]
 	if err := policies.CheckID(id); err != nil {
 		return err
 	}
@@ -125,7 +127,8 @@ func (o *ownerFiles) addData(stem string, file File, nesting int) *policies.Erro
 }
 
 func (o *ownerFiles) merge(place []string, value ast.Value) *policies.Error {
-	existing, added := o.data.At(place...), policies.NewDocument(value)
+	existing := o.data.At(place...)
+	added := policies.NewDocument(value)
 	if existing == nil || (existing.IsObject() && existing.IsEmpty() && added.IsObject()) {
 		o.data = o.data.With(place, added)
 		return nil

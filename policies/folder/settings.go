@@ -84,7 +84,8 @@ func (o *ownerFiles) readLabels(r *yamlReader, node *yaml.Node) *policies.Error 
 	return r.pairs(node, 0, func(key, value *yaml.Node) *policies.Error {
 		text, err := r.text(value)
 		label := policies.Label{Key: key.Value, Value: text}
-		if o.Labels.Put = append(o.Labels.Put, label); err != nil {
+		o.Labels.Put = append(o.Labels.Put, label)
+		if err != nil {
 			return err
 		}
 		return placed(label.Check(), key)
@@ -104,7 +105,8 @@ func (o *ownerFiles) readGrants(r *yamlReader, node *yaml.Node) *policies.Error 
 		} else {
 			err = r.fields(item, fields{"name": r.into(&grant.Name), "reason": r.into(&grant.Reason), "expiresAt": readExpiry})
 		}
-		if o.Grants.Put = append(o.Grants.Put, grant); err != nil {
+		o.Grants.Put = append(o.Grants.Put, grant)
+		if err != nil {
 			return err
 		}
 		return placed(policies.CheckName("the exception name", grant.Name), item)
@@ -148,7 +150,8 @@ func (o *ownerFiles) readSelectors(r *yamlReader, node *yaml.Node) *policies.Err
 			"include": func(node *yaml.Node) *policies.Error { return r.requirements(node, &selector.Include) },
 			"exclude": func(node *yaml.Node) *policies.Error { return r.requirements(node, &selector.Exclude) },
 		})
-		if *o.Selectors = append(*o.Selectors, selector); err != nil {
+		*o.Selectors = append(*o.Selectors, selector)
+		if err != nil {
 			return err
 		}
 		_, err = selector.Compile()

@@ -28,7 +28,8 @@ func parseYAML(text string) (*yaml.Node, *policies.Error) {
 			return first, nil
 		}
 		if err != nil {
-			line, message := 1, err.Error()
+			line := 1
+			message := err.Error()
 			if match := yamlErrorLine.FindStringSubmatch(message); match != nil {
 				line, _ = strconv.Atoi(match[1])
 				message = message[len(match[0]):]
@@ -66,7 +67,8 @@ func (r *yamlReader) enter(node *yaml.Node, depth int) (*yaml.Node, *policies.Er
 		node = node.Alias
 	}
 	place := &policies.Location{Line: node.Line, Column: node.Column}
-	if r.budget -= 1 + len(node.Value)/64; r.budget < 0 {
+	r.budget -= 1 + len(node.Value)/64
+	if r.budget < 0 {
 		return nil, policies.Errorf(policies.TooLarge, "the YAML's aliases expand to far more than the file holds").At(place)
 	}
 	if node.Kind != yaml.ScalarNode && depth >= r.nesting {
@@ -91,7 +93,8 @@ func (r *yamlReader) mergePairs(node *yaml.Node, depth int, seen map[string]bool
 	var merges []*yaml.Node
 	own := map[string]bool{}
 	for i := 0; i < len(node.Content) && err == nil; i += 2 {
-		key, value := node.Content[i], node.Content[i+1]
+		key := node.Content[i]
+		value := node.Content[i+1]
 		switch {
 		case key.ShortTag() == "!!merge" && value.Kind == yaml.SequenceNode:
 			merges = append(merges, value.Content...)
@@ -104,7 +107,8 @@ func (r *yamlReader) mergePairs(node *yaml.Node, depth int, seen map[string]bool
 		case !seen[key.Value]:
 			err = visit(key, value)
 		}
-		own[key.Value], seen[key.Value] = true, true
+		own[key.Value] = true
+		seen[key.Value] = true
 	}
 	for i := 0; i < len(merges) && err == nil; i++ {
 		err = r.mergePairs(merges[i], depth+1, seen, visit)

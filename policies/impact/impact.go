@@ -135,7 +135,8 @@ func Replay(ctx context.Context, before, after *engine.Graph, requests iter.Seq[
 		if ctx.Err() != nil {
 			break // an evaluation that was cut short is no difference
 		}
-		if t.count(request, effect, culprits); t.Replayed%32 == 0 {
+		t.count(request, effect, culprits)
+		if t.Replayed%32 == 0 {
 			runtime.Gosched()
 		}
 	}
@@ -167,7 +168,8 @@ func (t *tally) count(request Request, effect Effect, culprits []engine.Culprit)
 		t.systems[system.System] = system
 	}
 	t.Replayed++
-	if system.Replayed++; effect == "" {
+	system.Replayed++
+	if effect == "" {
 		return
 	}
 	t.add(effect)

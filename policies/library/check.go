@@ -48,7 +48,8 @@ func (c *modelChecker) warn(code string, path []string, format string, args ...a
 }
 
 func (c *modelChecker) part(part string, changes [][]string) {
-	document, path := c.model.At(part), []string{part}
+	document := c.model.At(part)
+	path := []string{part}
 	switch {
 	case !slices.Contains(modelParts, part):
 		// Policies may keep data of their own here, so only a near miss is suspect.
@@ -114,7 +115,8 @@ func (c *modelChecker) membership(value ast.Value, path []string, list string) {
 }
 
 func (c *modelChecker) roleEntry(entry ast.Value, path []string) {
-	keys, found := []string{actionsPart, resourcesPart}, 0
+	keys := []string{actionsPart, resourcesPart}
+	found := 0
 	before := len(c.problems)
 	c.fields(entry, path, keys, func(_ string, patterns ast.Value, path []string) {
 		found++

@@ -63,7 +63,8 @@ func NewIndex(model *policies.Document) *Index {
 	x.listed, x.groupsByValue = invert(model.At(groupsPart), "users", func(group ast.Value) ast.Value { return group })
 	x.bound, x.rolesByValue = invert(model.At(bindingsPart), "ids", bindingSubjects)
 
-	groups, roles := ast.NewObject(), ast.NewObject()
+	groups := ast.NewObject()
+	roles := ast.NewObject()
 	matched := map[string]map[string]ast.Object{groupsPart: {}, rolesPart: {}}
 	seen := map[string]struct{}{}
 	for _, source := range []*policies.Document{model.At(usersPart), model.At(accountsPart), model.At(groupsPart), x.listed, x.bound} {
@@ -72,7 +73,8 @@ func NewIndex(model *policies.Document) *Index {
 				continue
 			}
 			seen[id] = struct{}{}
-			key, held := ast.StringTerm(id), x.holdings(id)
+			key := ast.StringTerm(id)
+			held := x.holdings(id)
 			insertNames(groups, id, held.groups)
 			insertNames(roles, id, held.roles)
 			for kind, names := range held.matched {
@@ -172,11 +174,13 @@ type holdings struct {
 func (x *Index) holdings(id string) holdings {
 	var held holdings
 	kind, attributes := x.Identify(id)
-	byGroups, byRoles := x.groupsByValue.match(attributes), x.rolesByValue.match(attributes)
+	byGroups := x.groupsByValue.match(attributes)
+	byRoles := x.rolesByValue.match(attributes)
 	if len(byGroups)+len(byRoles) > 0 {
 		held.matched = map[string][]string{groupsPart: byGroups, rolesPart: byRoles}
 	}
-	if held.groups = []string{id}; kind != Group {
+	held.groups = []string{id}
+	if kind != Group {
 		held.groups = sortedSet(namesAt(x.listed, id), byGroups)
 	}
 	roles := slices.Concat(namesAt(x.bound, id), byRoles)

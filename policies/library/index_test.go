@@ -108,7 +108,8 @@ func TestTheIndexAgreesWithTheDefinition(t *testing.T) {
 		input := object{}
 		for _, key := range []string{"subject", "action", "resource"} {
 			values := map[string][]any{"subject": {"a", "b", "c", "z", 1, nil}, "action": {"r", "r", "*", "s.t", 1, nil}, "resource": {"r", "r", "/x/1", "/x/1/2", "[", nil}}[key]
-			if input[key] = rapid.SampledFrom(values).Draw(t, key); input[key] == nil {
+			input[key] = rapid.SampledFrom(values).Draw(t, key)
+			if input[key] == nil {
 				delete(input, key)
 			}
 		}
@@ -121,7 +122,8 @@ func TestTheIndexAgreesWithTheDefinition(t *testing.T) {
 
 func TestHoldersAreThoseWhoHoldTheRole(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		model, role := anyModel(t), ids.Draw(t, "role")
+		model := anyModel(t)
+		role := ids.Draw(t, "role")
 		index := library.NewIndex(model)
 		want := slices.DeleteFunc([]string{"a", "b", "c", "d", "e"}, func(id string) bool { return !slices.Contains(index.RolesOf(id), role) })
 		inRego := ask(t, model, nil, `{id | data.overrule.directory.holders(input.role)[id]}`, object{"role": role})
@@ -156,9 +158,11 @@ func TestSelectorsMeanTheSameInGoAndInRego(t *testing.T) {
 		var selector policies.Selector
 		input := object{"labels": labels}
 		for i, list := range []*[]policies.Requirement{&selector.Include, &selector.Exclude} {
-			name, given := []string{"include", "exclude"}[i], object{}
+			name := []string{"include", "exclude"}[i]
+			given := object{}
 			for key, values := range requirements.Draw(t, name) {
-				*list, given[key] = append(*list, policies.Requirement{Key: key, Values: values}), append([]string{}, values...)
+				*list = append(*list, policies.Requirement{Key: key, Values: values})
+				given[key] = append([]string{}, values...)
 			}
 			input[name] = given
 		}

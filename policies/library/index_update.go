@@ -16,7 +16,8 @@ func (x *Index) Update(model *policies.Document) *Index {
 	}
 	next := *x
 	next.model = model
-	subjects, groups := map[string]struct{}{}, map[string]struct{}{}
+	subjects := map[string]struct{}{}
+	groups := map[string]struct{}{}
 	globsChanged := false
 	for _, part := range IndexedParts {
 		for _, path := range policies.Diff(x.model.At(part), model.At(part)) {
@@ -52,8 +53,10 @@ func (x *Index) regroup(old *Index, groups, subjects map[string]struct{}) {
 	rematch := false
 	for name := range groups {
 		subjects[name] = struct{}{}
-		before, after := old.model.At(groupsPart, name).Value(), x.model.At(groupsPart, name).Value()
-		was, is := sortedSet(members(policies.Field(before, "users"))), sortedSet(members(policies.Field(after, "users")))
+		before := old.model.At(groupsPart, name).Value()
+		after := x.model.At(groupsPart, name).Value()
+		was := sortedSet(members(policies.Field(before, "users")))
+		is := sortedSet(members(policies.Field(after, "users")))
 		for _, id := range sortedSet(was, is) {
 			_, wasIn := slices.BinarySearch(was, id)
 			if _, isIn := slices.BinarySearch(is, id); wasIn != isIn {
@@ -61,7 +64,8 @@ func (x *Index) regroup(old *Index, groups, subjects map[string]struct{}) {
 				if isIn {
 					names = sortedSet(names, []string{name})
 				}
-				x.listed, subjects[id] = putNames(x.listed, names, id), struct{}{}
+				x.listed = putNames(x.listed, names, id)
+				subjects[id] = struct{}{}
 			}
 		}
 		if !policies.Identical(policies.Field(before, attributesKey), policies.Field(after, attributesKey)) {

@@ -64,7 +64,8 @@ func (p Parameter) objection(value ast.Value, globs bool) string {
 		items, ok := policies.Items(value)
 		for _, item := range items {
 			_, isString := item.Value.(ast.String)
-			if ok = ok && (isString || p.Name == "months"); ok {
+			ok = ok && (isString || p.Name == "months")
+			if ok {
 				if expected := itemObjection(p.Name, policies.Text(item.Value), globs); expected != "" {
 					return "a list of " + expected
 				}

@@ -113,7 +113,8 @@ func Render(request RuleRequest) (string, error) {
 		return "", policies.Errorf(policies.Invalid, "a rule's verdict is ALLOW, DENY or ABSTAIN")
 	}
 
-	title, set := snippet.Title, "enforce"
+	title := snippet.Title
+	set := "enforce"
 	if request.Title != nil {
 		title = *request.Title
 	}

@@ -56,7 +56,8 @@ func (v *View) Bundle(ctx, wait context.Context, id, has string) (*bundle.Bundle
 		if err != nil || built.ID != has {
 			return built, err
 		}
-		if v, err = v.awaitChange(wait); err != nil && wait.Err() != nil {
+		v, err = v.awaitChange(wait)
+		if err != nil && wait.Err() != nil {
 			return built, nil //nolint:nilerr // the wait is over, and the bundle still current
 		} else if err != nil {
 			return nil, err
@@ -154,8 +155,10 @@ func (v *View) ReportDecisions(ctx context.Context, id string, decisions []Agent
 		}
 		entries[i] = decisionlog.Entry{ID: d.ID, Revision: v.snapshot.revision, Graph: v.snapshot.graph, Upload: upload}
 		// An entry that is refused would be sent again for ever, so only its input is left out.
-		if entries[i].Size, err = v.workspace.Limits.CheckInput(d.Input); err != nil {
-			upload.Input, upload.Masked = nil, []string{"/input"}
+		entries[i].Size, err = v.workspace.Limits.CheckInput(d.Input)
+		if err != nil {
+			upload.Input = nil
+			upload.Masked = []string{"/input"}
 		}
 		if !upload.Current {
 			revisions, err := served.get(func() (map[string]int, error) { return v.bundleRevisions(ctx, id+"/") })
@@ -256,7 +259,8 @@ func (v *View) listAgents(ctx context.Context, systems []string, paging Paging) 
 	for _, id := range systems {
 		for _, agent := range bySystem[id] {
 			key := id + "\x00" + agent.ID
-			order, found[key] = append(order, key), agent
+			order = append(order, key)
+			found[key] = agent
 		}
 	}
 	return paginate(v, keysOf(order), paging, func(key string) *Agent { return found[key] })

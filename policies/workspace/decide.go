@@ -85,7 +85,8 @@ func (v *View) DecideBatch(ctx context.Context, questions []Question) ([]*Decisi
 	sizes := make([]int, len(questions))
 	for i, question := range questions {
 		var err error
-		if sizes[i], err = v.checkQuestion(question); err != nil {
+		sizes[i], err = v.checkQuestion(question)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -118,8 +119,10 @@ func (v *View) checkQuestion(question Question) (size int, err error) {
 }
 
 func (v *View) decideLive(ctx context.Context, question Question, size int, hint func(policies.Kind, string) string) (*Decision, error) {
-	w, graph := v.workspace, v.snapshot.graph
-	decision, started := &Decision{view: v, ctx: ctx}, time.Now()
+	w := v.workspace
+	graph := v.snapshot.graph
+	decision := &Decision{view: v, ctx: ctx}
+	started := time.Now()
 	if system := graph.Systems.Get(question.System); system == nil {
 		decision.decided = engine.UnknownSystem(question.System, hint(policies.System, question.System))
 	} else {
@@ -161,7 +164,8 @@ func (v *View) Suppose(ctx context.Context, question Question, revision *int, at
 	}
 	if at != nil {
 		// OPA's clock is nanoseconds in an int64.
-		if then.now = *at; at.Year() < 1678 || at.Year() > 2261 {
+		then.now = *at
+		if at.Year() < 1678 || at.Year() > 2261 {
 			return nil, policies.Errorf(policies.Invalid, "Rego's clock covers only the years 1678 to 2261")
 		}
 	}

@@ -67,7 +67,8 @@ func (v *View) ownerChanges(edits []policies.Edit, revision int) (changes []*Own
 				text = edit.Before
 			}
 			stamp, _ := policies.Decode[policies.Stamp](text) // Patch has read it before
-			changes, parts = append(changes, &OwnerChange{ID: id, Action: actionOf(edit), Edits: parts, kind: stamp.Kind}), nil
+			changes = append(changes, &OwnerChange{ID: id, Action: actionOf(edit), Edits: parts, kind: stamp.Kind})
+			parts = nil
 		case part == policies.DataPart && len(path) == 0 && string(edit.Before)+string(edit.After) == "{}":
 		default:
 			parts = append(parts, &Edit{edit, id, part, path})

@@ -118,7 +118,8 @@ func (d *directory) permissions(roles []string, paging Paging) (*Page[*library.P
 	for _, role := range roles {
 		for _, permission := range d.index.PermissionsOf(role) {
 			key := string(policies.Encode(permission))
-			found[key], order = &permission, append(order, key)
+			found[key] = &permission
+			order = append(order, key)
 		}
 	}
 	slices.Sort(order)

@@ -62,7 +62,8 @@ func (d *draft) applySteps(ctx context.Context, steps []Step) {
 			d.refuse(err.In(step.Field...))
 		}
 		for j := 0; j < len(changes) && len(errs) == 0; j++ {
-			changes[j].Field, changes[j].IDField = step.Field, step.Field
+			changes[j].Field = step.Field
+			changes[j].IDField = step.Field
 			d.apply(ctx, &changes[j])
 		}
 	}
@@ -78,7 +79,8 @@ func (d *draft) apply(ctx context.Context, change *policies.Change) {
 		d.refuse(err)
 		return
 	}
-	if d.named[change.ID] = true; change.Op == policies.Delete {
+	d.named[change.ID] = true
+	if change.Op == policies.Delete {
 		d.owners[change.ID] = nil
 		return
 	}
@@ -89,7 +91,8 @@ func (d *draft) apply(ctx context.Context, change *policies.Change) {
 	}
 	for _, err := range errs {
 		if change.FromFolder && err.Location == nil {
-			err.Message, err.Field = after.String()+": "+err.Message, change.Field
+			err.Message = after.String() + ": " + err.Message
+			err.Field = change.Field
 		} else if err.Field == nil {
 			err.Field = d.fieldOf(after.ID, err)
 		}
@@ -106,7 +109,8 @@ func (d *draft) target(change *policies.Change) (*policies.Owner, *policies.Erro
 	switch {
 	case err != nil:
 	case creates && owner == nil:
-		owner, err = policies.NewOwner(change.Kind, change.ID), policies.CheckID(change.ID)
+		owner = policies.NewOwner(change.Kind, change.ID)
+		err = policies.CheckID(change.ID)
 	case creates || (change.Op == policies.Put && owner.Kind != change.Kind):
 		err = policies.Errorf(policies.AlreadyExists, "%s already exists", owner)
 	case owner == nil || (change.Kind != "" && owner.Kind != change.Kind):
@@ -139,7 +143,8 @@ func (d *draft) noteOrigins(change *policies.Change, owner *policies.Owner) {
 			d.origins[file(edit.Put[i].Path)] = slices.Concat(change.Field, edit.FieldOf(i), []string{"source"})
 		}
 	}
-	if d.origins[owner.ID] = change.Field; change.FromFolder {
+	d.origins[owner.ID] = change.Field
+	if change.FromFolder {
 		return
 	}
 	note(change.Modules, owner.File)

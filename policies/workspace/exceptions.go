@@ -23,7 +23,10 @@ type Exception struct {
 func newException(system *System, e engine.Exception) *Exception {
 	exception := &Exception{Name: e.Name, Active: e.Active, System: system}
 	if grant := e.Grant; grant != nil {
-		exception.Reason, exception.GrantedBy, exception.GrantedAt, exception.ExpiresAt = &grant.Reason, &grant.GrantedBy, &grant.GrantedAt, grant.ExpiresAt
+		exception.Reason = &grant.Reason
+		exception.GrantedBy = &grant.GrantedBy
+		exception.GrantedAt = &grant.GrantedAt
+		exception.ExpiresAt = grant.ExpiresAt
 	}
 	return exception
 }

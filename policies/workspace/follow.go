@@ -19,7 +19,8 @@ func (w *Workspace) Follow(ctx context.Context) {
 	if !ok {
 		return
 	}
-	changed, watched := make(chan struct{}, 1), make(chan struct{})
+	changed := make(chan struct{}, 1)
+	watched := make(chan struct{})
 	go func() {
 		defer close(watched)
 		for ctx.Err() == nil {
@@ -58,7 +59,8 @@ func (w *Workspace) Follow(ctx context.Context) {
 
 // Sync brings the workspace up to all that was committed before the call.
 func (w *Workspace) Sync(ctx context.Context) error {
-	asked, known := time.Now(), w.Revision()
+	asked := time.Now()
+	known := w.Revision()
 	head, err := w.store.Head(ctx)
 	if err != nil {
 		return err

@@ -93,8 +93,10 @@ func (v *View) wholeRevision(r *policies.Revision) *Revision {
 
 func (v *View) revisionNumbers(ctx context.Context, owner *string) (count int, at func(i int) int, err error) {
 	owners := v.caller.Scopes(access.Read)
-	if err = v.mayBrowse(); owner != nil {
-		owners, err = []string{*owner}, v.mayRead(*owner)
+	err = v.mayBrowse()
+	if owner != nil {
+		owners = []string{*owner}
+		err = v.mayRead(*owner)
 	} else if v.readsAll() {
 		return v.snapshot.revision, func(i int) int { return i + 1 }, nil
 	}
@@ -169,7 +171,8 @@ func (w *Workspace) snapshotAt(ctx context.Context, from *snapshot, revision int
 		if err != nil {
 			return nil, err
 		}
-		if from, _, err = undone.compile(ctx, revision); err != nil {
+		from, _, err = undone.compile(ctx, revision)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -180,9 +183,13 @@ func (w *Workspace) snapshotAt(ctx context.Context, from *snapshot, revision int
 // Rollback restores the policy of a past revision, of one owner or of all, as a
 // new revision. Tokens and roles stay as they are.
 func (v *View) Rollback(ctx context.Context, toRevision int, owner *string, message string, dryRun bool) (*Result, error) {
-	scope, keep, what := access.Workspace, everything, ""
+	scope := access.Workspace
+	keep := everything
+	what := ""
 	if owner != nil {
-		scope, keep, what = *owner, func(id string) bool { return id == *owner }, policies.Quote(*owner)+" "
+		scope = *owner
+		keep = func(id string) bool { return id == *owner }
+		what = policies.Quote(*owner) + " "
 	}
 	if message == "" {
 		message = fmt.Sprintf("Roll %sback to revision %d", what, toRevision)
@@ -209,7 +216,8 @@ func (v *View) Rollback(ctx context.Context, toRevision int, owner *string, mess
 		}
 		undone, err := v.workspace.undo(ctx, d.base, numbers, keep)
 		for id, past := range undone.owners {
-			d.owners[id], d.named[id] = past, true
+			d.owners[id] = past
+			d.named[id] = true
 		}
 		return err
 	})

@@ -182,7 +182,8 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 		if err != nil {
 			return nil, err
 		}
-		if page.PageInfo.HasNextPage = len(page.Edges) == *paging.First; page.PageInfo.HasNextPage {
+		page.PageInfo.HasNextPage = len(page.Edges) == *paging.First
+		if page.PageInfo.HasNextPage {
 			break
 		}
 		page.add(fmt.Sprintf(positionFormat, record.Position.Block, record.Position.Index), &LoggedDecision{v, record})
@@ -193,7 +194,8 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 func (v *View) counter(ctx context.Context, filter decisionlog.Filter) func() (int, error) {
 	return func() (n int, err error) {
 		for _, err := range v.workspace.Log.Search(ctx, filter, nil) {
-			if n++; err != nil {
+			n++
+			if err != nil {
 				return 0, err
 			}
 		}

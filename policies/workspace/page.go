@@ -52,7 +52,9 @@ func (p *Page[T]) TotalCount() (int, error) { return p.count() }
 
 func (p *Page[T]) add(key string, node T) {
 	edge := &Edge[T]{node, base64.RawURLEncoding.EncodeToString([]byte(cursorMark + key))}
-	if p.Edges, p.PageInfo.EndCursor = append(p.Edges, edge), &edge.Cursor; len(p.Edges) == 1 {
+	p.Edges = append(p.Edges, edge)
+	p.PageInfo.EndCursor = &edge.Cursor
+	if len(p.Edges) == 1 {
 		p.PageInfo.StartCursor = &edge.Cursor
 	}
 }
@@ -112,7 +114,8 @@ func paginate[T any](v *View, list keys, paging Paging, node func(key string) T)
 			return nil, err
 		}
 	}
-	from, to := 0, list.n
+	from := 0
+	to := list.n
 	if paging.After != nil {
 		key, err := cursorKey(*paging.After)
 		if err != nil {

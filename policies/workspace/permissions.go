@@ -156,7 +156,8 @@ func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
 	warnings := v.snapshot.graph.Warnings(id, earlier)
 	for _, warning := range warnings {
 		if warning.Code == engine.BrokenPolicyCode && warning.Location != nil && !v.reads(warning.Location.Owner()) {
-			warning.Message, warning.Location = "it does not compile together with Rego that your roles do not let you read", nil
+			warning.Message = "it does not compile together with Rego that your roles do not let you read"
+			warning.Location = nil
 		}
 	}
 	return warnings
@@ -205,9 +206,11 @@ func (v *View) mayGrant(system, name string) *policies.Error {
 		return nil
 	}
 	graph := v.snapshot.graph
-	named, contested := false, graph.Systems.Has(system) && graph.Systems.Get(system).PassesOn(name)
+	named := false
+	contested := graph.Systems.Has(system) && graph.Systems.Get(system).PassesOn(name)
 	for id, stack := range graph.Stacks.All() {
-		names, applies := slices.Contains(stack.ExceptionNames(), name), graph.SystemsOf(id).Has(system)
+		names := slices.Contains(stack.ExceptionNames(), name)
+		applies := graph.SystemsOf(id).Has(system)
 		if v.caller.Can(access.EditPolicy, id) {
 			named = named || (names && applies)
 		} else {
@@ -293,7 +296,8 @@ func (d *draft) authorizeContent(next *engine.Graph, owner *policies.Owner, part
 	if part == policies.ModulePart {
 		documents = slices.Concat(graph.Policy(owner.ID).Defines(path[0]), next.Policy(owner.ID).Defines(path[0]))
 	}
-	system, stack := graph.Systems.Get(owner.ID), graph.Stacks.Get(owner.ID)
+	system := graph.Systems.Get(owner.ID)
+	stack := graph.Stacks.Get(owner.ID)
 	switch {
 	case system != nil && slices.ContainsFunc(documents, system.Guards):
 		d.require(owner, access.EditMetadata, "change the input transform of %s, or what it or the features read: that takes a metadata manager")

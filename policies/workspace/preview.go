@@ -122,7 +122,8 @@ func (v *View) checkPreview(request PreviewRequest) error {
 }
 
 func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
-	was, is := v.snapshot.graph, after.snapshot.graph
+	was := v.snapshot.graph
+	is := after.snapshot.graph
 	only := func(in *View, stack string, other *engine.Graph) (systems []string) {
 		for id := range in.snapshot.graph.SystemsOf(stack).Keys() {
 			if !other.SystemsOf(stack).Has(id) && in.sees(id) && in.sees(stack) {
@@ -190,13 +191,15 @@ func (v *View) eachLogged(ctx context.Context, systems map[string]bool, request 
 		}
 		logged := impact.Request{System: record.System, At: v.now, LogID: record.ID, Masked: record.MaskedInput()}
 		logged.Private = !v.readsRecord(record) || record.HasMaskedResult()
-		if logged.Input, err = policies.ParseJSON(record.Input); err != nil {
+		logged.Input, err = policies.ParseJSON(record.Input)
+		if err != nil {
 			return err
 		}
 		if request.AtLoggedTime {
 			logged.At = record.Time
 		}
-		if left--; !yield(logged) || left == 0 {
+		left--
+		if !yield(logged) || left == 0 {
 			break
 		}
 	}

@@ -38,7 +38,8 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 	sent := v.snapshot.revision
 	if afterRevision != nil {
 		// A client may resume on a replica that is behind the one that it left.
-		if sent = *afterRevision; sent > v.snapshot.revision {
+		sent = *afterRevision
+		if sent > v.snapshot.revision {
 			if err := v.workspace.Sync(ctx); err != nil {
 				return nil, err
 			}
@@ -56,7 +57,8 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 				}
 				return send(latest.wholeRevision(r))
 			})
-			if sent = max(sent, view.snapshot.revision); err == nil {
+			sent = max(sent, view.snapshot.revision)
+			if err == nil {
 				view, err = view.awaitChange(ctx)
 			}
 			if err == nil {
@@ -81,7 +83,8 @@ func (v *View) TailDecisions(ctx context.Context, filter decisionlog.Filter) (St
 			records, err := tail.Next(ctx)
 			for i := 0; i < len(records) && err == nil; i++ {
 				var latest *View
-				if latest, err = v.Refresh(ctx); err == nil && latest.readsRecord(records[i]) {
+				latest, err = v.Refresh(ctx)
+				if err == nil && latest.readsRecord(records[i]) {
 					err = send(&LoggedDecision{latest, records[i]})
 				}
 			}
@@ -97,7 +100,8 @@ func (v *View) TailDecisions(ctx context.Context, filter decisionlog.Filter) (St
 
 func (v *View) awaitLossOfAccess(ctx context.Context) (err error) {
 	for err == nil {
-		if v, err = v.awaitChange(ctx); err == nil {
+		v, err = v.awaitChange(ctx)
+		if err == nil {
 			err = v.mayBrowse()
 		}
 	}

@@ -88,8 +88,11 @@ func (v *View) CreateToken(ctx context.Context, token *access.Token) (secret str
 			d.warnings = append(d.warnings, policies.Problemf("SERVER_SECURED", nil,
 				"from now on every caller needs a token; to get an administrator's, start the server with OVERRULE_ADMIN_TOKEN"))
 		}
-		secret, token.CreatedBy, token.CreatedAt = token.NewSecret(), d.view.caller.Name, d.view.now.UTC()
-		d.accessEdits, d.message = d.base.access.SetToken(token.ID, token), fmt.Sprintf("Create the token %q", token.Name)
+		secret = token.NewSecret()
+		token.CreatedBy = d.view.caller.Name
+		token.CreatedAt = d.view.now.UTC()
+		d.accessEdits = d.base.access.SetToken(token.ID, token)
+		d.message = fmt.Sprintf("Create the token %q", token.Name)
 		return nil
 	})
 	return secret, result, err
@@ -102,7 +105,8 @@ func (v *View) RevokeToken(ctx context.Context, id string) (*Result, error) {
 		if token == nil {
 			return policies.Errorf(policies.NotFound, "there is no token %s%s", policies.Quote(id), policies.DidYouMean(id, d.base.access.Tokens.Keys())).In("id")
 		}
-		d.accessEdits, d.message = d.base.access.SetToken(id, nil), fmt.Sprintf("Revoke the token %q", token.Name)
+		d.accessEdits = d.base.access.SetToken(id, nil)
+		d.message = fmt.Sprintf("Revoke the token %q", token.Name)
 		return nil
 	})
 }
@@ -118,7 +122,8 @@ func (v *View) CreateBinding(ctx context.Context, binding *access.Binding) (*Res
 			return err.In("input")
 		}
 		binding.ID = access.NewID()
-		d.accessEdits, d.message = d.base.access.SetBinding(binding.ID, binding), fmt.Sprintf("Give %q the role %s", holder, binding.Grant.Role)
+		d.accessEdits = d.base.access.SetBinding(binding.ID, binding)
+		d.message = fmt.Sprintf("Give %q the role %s", holder, binding.Grant.Role)
 		return nil
 	})
 }

@@ -125,7 +125,8 @@ func (v *View) visible(filters ...func(id string) bool) func(id string) bool {
 	if !v.readsAll() {
 		filters = append(filters, v.sees)
 	}
-	if filters = slices.DeleteFunc(filters, func(f func(string) bool) bool { return f == nil }); len(filters) == 0 {
+	filters = slices.DeleteFunc(filters, func(f func(string) bool) bool { return f == nil })
+	if len(filters) == 0 {
 		return nil
 	}
 	return func(id string) bool {

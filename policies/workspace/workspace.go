@@ -100,7 +100,8 @@ func (w *Workspace) IsOpen() bool { return w.Authenticator.IsOpen(w.current.Load
 // Authenticate returns the current snapshot as the holder of a token sees it.
 // The token is "" if there was none.
 func (w *Workspace) Authenticate(ctx context.Context, token string) (*View, error) {
-	current, now := w.current.Load(), w.Now()
+	current := w.current.Load()
+	now := w.Now()
 	principal, err := w.Authenticator.Authenticate(ctx, current.access, token, now)
 	if err != nil {
 		return nil, err

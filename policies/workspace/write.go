@@ -121,14 +121,16 @@ func (v *View) build(ctx context.Context, edit func(*draft) error) (*draft, erro
 	if err := edit(d); err != nil || len(d.errs) > 0 {
 		return d, err
 	}
-	if d.settle(); len(d.errs) > 0 || len(d.edits) == 0 {
+	d.settle()
+	if len(d.errs) > 0 || len(d.edits) == 0 {
 		return d, nil
 	}
 	graph, failures := d.base.graph.Next(ctx, d.owners)
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	if d.refuseFailures(graph, failures); len(d.errs) == 0 {
+	d.refuseFailures(graph, failures)
+	if len(d.errs) == 0 {
 		d.authorizeEffects(graph)
 	}
 	if len(d.errs) == 0 {
@@ -145,7 +147,8 @@ func (v *View) build(ctx context.Context, edit func(*draft) error) (*draft, erro
 func (d *draft) settle() {
 	deleted := map[string]bool{}
 	for _, id := range slices.Sorted(maps.Keys(d.owners)) {
-		before, after := d.base.graph.Owner(id), d.owners[id]
+		before := d.base.graph.Owner(id)
+		after := d.owners[id]
 		edits := policies.Edits(before, after)
 		if len(edits) == 0 {
 			delete(d.owners, id)
@@ -228,7 +231,8 @@ func (d *draft) refuseFailures(graph *engine.Graph, failures []engine.Failure) {
 // refuseClashes refuses Rego of a system that no longer compiles together with its stacks.
 func (d *draft) refuseClashes(graph *engine.Graph) {
 	for _, id := range slices.Sorted(maps.Keys(d.owners)) {
-		before, after := d.base.graph.Owner(id), d.owners[id]
+		before := d.base.graph.Owner(id)
+		after := d.owners[id]
 		if before == nil || after == nil || (slices.Equal(before.Modules, after.Modules) && slices.Equal(before.Metadata, after.Metadata)) {
 			continue
 		}

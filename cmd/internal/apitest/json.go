@@ -48,7 +48,8 @@ func (j JSON) Find(path string) (JSON, bool) {
 // Omits fails the test unless all but the last key of a path leads to an object, which does not have that key.
 func (j JSON) Omits(path string) {
 	j.t.Helper()
-	parent, key := j, path
+	parent := j
+	key := path
 	if dot := strings.LastIndex(path, "."); dot >= 0 {
 		parent = j.Get(path[:dot])
 		key = path[dot+1:]
@@ -66,7 +67,8 @@ func (j JSON) follow(keys []string) (any, error) {
 	if len(keys) == 0 {
 		return j.Value, nil
 	}
-	key, rest := keys[0], keys[1:]
+	key := keys[0]
+	rest := keys[1:]
 	switch value := j.Value.(type) {
 	case map[string]any:
 		member, found := value[key]

@@ -45,7 +45,8 @@ A dry run also runs the affected tests, and replays logged decisions to show whi
 	flags.BoolVar(&o.allowSkipped, "allow-skipped", false, "do not count against --max-changed the decisions that need a masked value")
 	o.register(flags)
 	command.RunE = a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-		dir, gated := args[0], flags.Changed("max-changed")
+		dir := args[0]
+		gated := flags.Changed("max-changed")
 		if o.maxChanged < 0 {
 			return fmt.Errorf("--max-changed cannot be %d", o.maxChanged)
 		}
@@ -56,7 +57,8 @@ A dry run also runs the affected tests, and replays logged decisions to show whi
 		variables := client.Variables{"changes": changes, "message": o.message, "diff": o.diff}
 		if o.dryRun || gated {
 			// What is applied must be what was previewed.
-			if variables["ifRevision"], err = a.previewApply(ctx, c, dir, changes, &o, gated); err != nil || o.dryRun {
+			variables["ifRevision"], err = a.previewApply(ctx, c, dir, changes, &o, gated)
+			if err != nil || o.dryRun {
 				return err
 			}
 		}
@@ -165,7 +167,8 @@ func (a *app) export() *cobra.Command {
 			}
 			done := a.err.progress("Exporting")
 			workspace, err := client.Data[export](ctx, c, `{ revision files { path content } }`, nil)
-			if done(); err != nil {
+			done()
+			if err != nil {
 				return err
 			}
 			if err := folder.Write(args[0], workspace.Files, force); err != nil {

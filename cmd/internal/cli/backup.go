@@ -29,7 +29,8 @@ func (a *app) backup() *cobra.Command {
 			}
 			done := a.err.progress("Copying")
 			revision, err := download(ctx, c, args[0])
-			if done(); err != nil {
+			done()
+			if err != nil {
 				return err
 			}
 			return a.describeCopy("Backed up", revision, args[0])
@@ -92,11 +93,13 @@ func (a *app) restore() *cobra.Command {
 		if err != nil {
 			err = fmt.Errorf("cannot restore %s: %w", args[0], err)
 		} else if _, err = backup.Seek(0, io.SeekStart); err == nil {
-			if err = storage.Restore(command.Context(), backup, *store); err != nil {
+			err = storage.Restore(command.Context(), backup, *store)
+			if err != nil {
 				err = fmt.Errorf("cannot restore to %s: %w", storage.Name(*store), err)
 			}
 		}
-		if done(); err != nil {
+		done()
+		if err != nil {
 			return err
 		}
 		return a.describeCopy("Restored", revision, storage.Name(*store))

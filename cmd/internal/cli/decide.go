@@ -91,7 +91,8 @@ func (a *app) decideVariables(o *decideOptions, given func(flag string) bool) (c
 		if err != nil {
 			return nil, err
 		}
-		if input = policies.NewDocument(value); !input.IsObject() {
+		input = policies.NewDocument(value)
+		if !input.IsObject() {
 			return nil, fmt.Errorf("%s must hold an object, such as {\"subject\": \"ana\"}", o.input)
 		}
 		if keys := input.Keys(); len(keys) == 1 && keys[0] == "input" {

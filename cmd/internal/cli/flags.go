@@ -82,7 +82,8 @@ func parsePeriod(text string) (time.Duration, error) {
 	period, err := time.ParseDuration(text)
 	if match := longPeriod.FindStringSubmatch(text); match != nil {
 		n, _ := strconv.Atoi(match[1]) // the pattern bounds it
-		period, err = time.Duration(n)*map[string]time.Duration{"d": day, "w": 7 * day}[match[2]], nil
+		period = time.Duration(n) * map[string]time.Duration{"d": day, "w": 7 * day}[match[2]]
+		err = nil
 	}
 	if err != nil || period <= 0 {
 		return 0, errors.New("expected a length of time such as 500ms, 12h or 30d")

@@ -43,7 +43,9 @@ func withLocalServer(ctx context.Context, run func(*client.Client) error) error 
 	}
 	defer os.RemoveAll(dir)
 	config := server.DefaultConfig()
-	config.Store, config.DecisionLog, config.RequestTimeout = filepath.Join(dir, "overrule.db"), false, localTimeout
+	config.Store = filepath.Join(dir, "overrule.db")
+	config.DecisionLog = false
+	config.RequestTimeout = localTimeout
 	s, err := server.Open(ctx, config, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err

@@ -75,7 +75,8 @@ func (a *app) exceptions() *cobra.Command {
 }
 
 func (a *app) listExceptions() *cobra.Command {
-	expiring, unused := &instantFlag{}, &instantFlag{past: true}
+	expiring := &instantFlag{}
+	unused := &instantFlag{past: true}
 	command := &cobra.Command{
 		Use: "list", Aliases: []string{"ls"}, Short: "List the exceptions of all systems", Args: takes(0, 0),
 		Example: "  overrule exceptions list --expiring 14d\n  overrule exceptions list --unused 7d",

@@ -45,7 +45,8 @@ If the server needs tokens, OPA reads one from OVERRULE_TOKEN in its own environ
 				service["credentials"] = settings{"bearer": settings{"token": "${OVERRULE_TOKEN}"}}
 			}
 			if key := data.BundleSigningKey; key != nil {
-				config["keys"], bundle["signing"] = settings{key.KeyID: settings{"algorithm": key.Algorithm, "key": key.PublicKey}}, settings{"keyid": key.KeyID}
+				config["keys"] = settings{key.KeyID: settings{"algorithm": key.Algorithm, "key": key.PublicKey}}
+				bundle["signing"] = settings{"keyid": key.KeyID}
 			}
 			if a.asJSON {
 				return printJSON(a.out, config)

@@ -84,7 +84,8 @@ var ownerViews = map[policies.Kind]struct {
 // withList makes a command that lists when given no subcommand, or `list`.
 func withList(parent *cobra.Command, lister func() *cobra.Command, others ...*cobra.Command) *cobra.Command {
 	same := lister()
-	parent.Args, parent.RunE = same.Args, same.RunE
+	parent.Args = same.Args
+	parent.RunE = same.RunE
 	parent.Flags().AddFlagSet(same.Flags())
 	parent.AddCommand(append(others, lister())...)
 	var examples []string
@@ -109,15 +110,18 @@ func (a *app) owners(kind policies.Kind) *cobra.Command {
 }
 
 func (a *app) listOwners(kind policies.Kind) *cobra.Command {
-	plural, view := kind.Folder(), ownerViews[kind]
+	plural := kind.Folder()
+	view := ownerViews[kind]
 	command := &cobra.Command{Use: "list", Aliases: []string{"ls"}, Short: "List the " + plural, Example: "  overrule " + plural + " list --json", Args: takes(0, 0)}
 	search := command.Flags().String("search", "", "only those whose id or name holds this `text`")
 	var labels []string
-	declared, passed := "", ""
+	declared := ""
+	passed := ""
 	if kind == policies.System {
 		command.Flags().StringArrayVar(&labels, "label", nil, "only those with this label: `KEY=GLOB`, or just KEY; may be repeated")
 		command.Example += "\n  overrule systems list --label environment=production"
-		declared, passed = ", $matching: SelectorInput", ", matching: $matching"
+		declared = ", $matching: SelectorInput"
+		passed = ", matching: $matching"
 	}
 	command.RunE = a.remotely(func(ctx context.Context, c *client.Client, _ []string) error {
 		variables := client.Variables{"search": *search}
@@ -174,7 +178,8 @@ func notFound(ctx context.Context, c *client.Client, what, id string, kinds ...p
 	var known []string
 	for _, kind := range kinds {
 		ids, err := listIDs(ctx, c, kind, "")
-		if known = append(known, ids...); err != nil {
+		known = append(known, ids...)
+		if err != nil {
 			return err
 		}
 	}

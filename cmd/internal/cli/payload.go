@@ -82,7 +82,8 @@ func (a *app) report(p payload, dir string) error {
 func (a *app) mutate(ctx context.Context, c *client.Client, dir, mutation string, variables client.Variables, describe func(payload)) error {
 	done := a.err.progress("Saving")
 	answer, err := client.Field[payload](ctx, c, mutation, variables)
-	if done(); err != nil {
+	done()
+	if err != nil {
 		return err
 	}
 	if a.asJSON {

@@ -159,7 +159,8 @@ func (a *app) describeTests(reports []testReport, dir string) {
 			a.out.line("%s %s", red("ERROR"), refusal.in(dir))
 		}
 		for _, test := range report.Tests {
-			if tally[test.Status]++; test.Status == "FAILED" || test.Status == "ERROR" {
+			tally[test.Status]++
+			if test.Status == "FAILED" || test.Status == "ERROR" {
 				a.out.line("%s %s", red(test.Status), problem{Message: test.Name, Location: test.Location}.in(dir))
 				for line := range strings.Lines(test.Output + test.Error) {
 					a.out.line("    %s", strings.TrimSuffix(line, "\n"))

@@ -61,7 +61,8 @@ func (p *printer) line(format string, args ...any) {
 		case block:
 			args[i] = harmless(string(arg), "\n\t")
 		case painted:
-			if args[i] = harmless(arg.text, "\t"); p.terminal && arg.colour != "" && arg.text != "" && os.Getenv("NO_COLOR") == "" {
+			args[i] = harmless(arg.text, "\t")
+			if p.terminal && arg.colour != "" && arg.text != "" && os.Getenv("NO_COLOR") == "" {
 				args[i] = fmt.Sprintf("\x1b[%sm%s\x1b[0m", arg.colour, args[i])
 			}
 		}
@@ -78,7 +79,8 @@ func printJSON[T any](p *printer, value T) error {
 
 // table prints rows under a heading, in columns.
 func (p *printer) table(heading []string, rows [][]string) {
-	all, widths := append([][]string{heading}, rows...), make([]int, len(heading))
+	all := append([][]string{heading}, rows...)
+	widths := make([]int, len(heading))
 	for _, row := range all {
 		for i := range row {
 			row[i] = harmless(row[i], "")

@@ -40,7 +40,8 @@ It prints the answer as JSON, and exits 2 if that holds errors or userErrors. A 
 		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) (err error) {
 			text := args[0]
 			if !strings.Contains(text, "{") {
-				if text, err = a.readInput(text); err != nil {
+				text, err = a.readInput(text)
+				if err != nil {
 					return err
 				}
 			}
@@ -98,7 +99,8 @@ func (a *app) queryVariables(o *queryOptions, operation *ast.OperationDefinition
 		// The variable's type says whether 42 is a number or an id.
 		declared := operation.VariableDefinitions.ForName(name)
 		isText := declared != nil && slices.Contains([]string{"String", "ID", "Time"}, declared.Type.NamedType)
-		if variables[name] = value; !isText && json.Valid([]byte(value)) {
+		variables[name] = value
+		if !isText && json.Valid([]byte(value)) {
 			variables[name] = json.RawMessage(value)
 		}
 	}

@@ -69,7 +69,8 @@ func (a *app) createToken() *cobra.Command {
 			var grants []client.Variables
 			for _, text := range roles {
 				role, scope, isScoped := strings.Cut(text, ":")
-				if role = strings.ReplaceAll(strings.ToLower(role), "_", "-"); role == "admin" {
+				role = strings.ReplaceAll(strings.ToLower(role), "_", "-")
+				if role == "admin" {
 					role = roleNames[0]
 				}
 				if !slices.Contains(roleNames, role) {

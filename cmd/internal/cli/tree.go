@@ -63,14 +63,18 @@ func plain(text string) painted { return painted{text: text} }
 
 func (p *printer) tree(branches []branch, indent string) {
 	for i, b := range branches {
-		fork, below := "├─", "│  "
+		fork := "├─"
+		below := "│  "
 		if i == len(branches)-1 {
-			fork, below = "└─", "   "
+			fork = "└─"
+			below = "   "
 		}
-		format, args := "%s", []any{dim(indent + fork)}
+		format := "%s"
+		args := []any{dim(indent + fork)}
 		for _, part := range b.parts {
 			if part.text != "" {
-				format, args = format+" %s", append(args, part)
+				format = format + " %s"
+				args = append(args, part)
 			}
 		}
 		p.line(format, args...)

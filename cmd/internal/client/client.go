@@ -213,14 +213,17 @@ type Page[T any] struct {
 // List returns up to limit nodes, or all if that is 0, of a query whose one root
 // field is a connection. The query takes $after, and selects nodes and pageInfo.
 func List[T any](ctx context.Context, c *Client, query string, variables Variables, limit int) ([]Answer[T], error) {
-	nodes, paged := []Answer[T]{}, Variables{}
+	nodes := []Answer[T]{}
+	paged := Variables{}
 	maps.Copy(paged, variables)
 	for {
 		page, err := Field[Page[T]](ctx, c, query, paged)
-		if nodes = append(nodes, page.Value.Nodes...); limit > 0 && len(nodes) >= limit {
+		nodes = append(nodes, page.Value.Nodes...)
+		if limit > 0 && len(nodes) >= limit {
 			return nodes[:limit], err
 		}
-		if paged["after"] = page.Value.PageInfo.EndCursor; err != nil || !page.Value.PageInfo.HasNextPage {
+		paged["after"] = page.Value.PageInfo.EndCursor
+		if err != nil || !page.Value.PageInfo.HasNextPage {
 			return nodes, err
 		}
 	}

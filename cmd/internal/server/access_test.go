@@ -202,7 +202,8 @@ func TestNoRootFieldAnswersWithoutAToken(t *testing.T) {
 				if name := strings.FieldsFunc(call, func(r rune) bool { return r == '(' || r == ' ' })[0]; name != field.String() {
 					continue
 				}
-				if tried = true; kind == "mutation" {
+				tried = true
+				if kind == "mutation" {
 					call += " { revision }"
 				}
 				for _, caller := range []apitest.API{s.anonymous(), s.anonymous().With("Accept", "text/event-stream")} {
@@ -369,7 +370,10 @@ func TestOIDC(t *testing.T) {
 	issuer := httptest.NewServer(provider)
 	defer issuer.Close()
 	provider.SetIssuer(issuer.URL)
-	s := start(t, secured, func(c *server.Config) { c.OIDCIssuer, c.OIDCAudience = issuer.URL, "overrule" })
+	s := start(t, secured, func(c *server.Config) {
+		c.OIDCIssuer = issuer.URL
+		c.OIDCAudience = "overrule"
+	})
 	s.Apply(guarded(""))
 	as := func(key *rsa.PrivateKey, changed Vars) apitest.API {
 		claims := Vars{"iss": issuer.URL, "aud": "overrule", "sub": "ana", "groups": []string{"platform"}, "exp": time.Now().Add(time.Hour).Unix()}

@@ -90,7 +90,9 @@ type agentBundles map[string]struct {
 // ours picks the bundle that `overrule opa-config` names, or else any.
 func (b agentBundles) ours() (id, failure string) {
 	for name, bundle := range b {
-		if id, failure = cmp.Or(bundle.Revision, bundle.ActiveRevision), bundle.Message; name == "overrule" {
+		id = cmp.Or(bundle.Revision, bundle.ActiveRevision)
+		failure = bundle.Message
+		if name == "overrule" {
 			break
 		}
 	}

@@ -168,7 +168,8 @@ func (s *Server) serveEvaluations(ctx context.Context, w http.ResponseWriter, r 
 				shown := policies.Public(err, s.logger)
 				answer = authzenFailure(cmp.Or(statuses[shown.Code], http.StatusBadRequest), shown.Message)
 			}
-			if answers = append(answers, ast.NewTerm(answer)); policies.Field(answer, "decision") == last {
+			answers = append(answers, ast.NewTerm(answer))
+			if policies.Field(answer, "decision") == last {
 				break
 			}
 		}

@@ -73,7 +73,8 @@ func BenchmarkHandler(b *testing.B) {
 		request, _ := http.NewRequestWithContext(b.Context(), http.MethodPost, s.URL+"/graphql", strings.NewReader(bodies[i%len(bodies)]))
 		request.Header.Set("Content-Type", "application/json")
 		answer := httptest.NewRecorder()
-		if s.server.ServeHTTP(answer, request); !strings.HasPrefix(answer.Body.String(), `{"data":{"decide"`) {
+		s.server.ServeHTTP(answer, request)
+		if !strings.HasPrefix(answer.Body.String(), `{"data":{"decide"`) {
 			b.Fatal(answer.Body)
 		}
 	}
@@ -140,7 +141,8 @@ func (r *running) storedBytes() int64 {
 func BenchmarkChangingOneUserOf100000(b *testing.B) {
 	s := start(b, withoutLog)
 	s.Apply(oneSystem(100_000).Files())
-	before, changes := s.storedBytes(), 0
+	before := s.storedBytes()
+	changes := 0
 	for ; b.Loop(); changes++ {
 		s.Must(fmt.Sprintf(`putData(owner: "system-0", path: "object/users/user-%d@example.test", value: {department: "moved"})`, changes))
 	}
@@ -164,7 +166,8 @@ func BenchmarkPreviewOver100000Decisions(b *testing.B) {
 		s := start(b)
 		s.Apply(shape.Files())
 		for i, decide := 0, decider(b, s, requests); i < logged; i++ {
-			if decide(i); i%1000 == 0 {
+			decide(i)
+			if i%1000 == 0 {
 				s.server.Workspace.Log.Flush(b.Context())
 			}
 		}

@@ -49,7 +49,8 @@ func checkExplanation(t *testing.T, decision apitest.JSON) {
 	response := decision.Get("response")
 	decision.Get("allowed").Is(response.Get("allowed").String())
 	decision.Get("entz").Is(response.Get("entz").String())
-	fired, decisive := map[string][]string{}, 0
+	fired := map[string][]string{}
+	decisive := 0
 	for _, outcome := range append(decision.Get("explanation.stacks").Items(), decision.Get("explanation.system")) {
 		if outcome.Get("decisive").Value == true {
 			decisive++

@@ -274,7 +274,8 @@ func TestStacksSeeWhatEvaluatingTogetherWould(t *testing.T) {
 func TestAStackSeesOnlyTheSystemBeingDecided(t *testing.T) {
 	s := start(t)
 	files := guarded(`enforce contains {"entz": {object.keys(data.metadata), data.self.metadata, data.secret}}`)
-	files["systems/app/secret.json"], files["systems/other/secret.json"] = `"mine"`, `"theirs"`
+	files["systems/app/secret.json"] = `"mine"`
+	files["systems/other/secret.json"] = `"theirs"`
 	s.Apply(files)
 	s.Decide("app", `{}`, "entz").Get("entz").Is(`["mine", {"system_id": "app", "system_type": "template.entitlements:1.0"}, ["app"]]`)
 }

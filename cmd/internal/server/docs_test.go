@@ -46,7 +46,8 @@ func TestDocsExamples(t *testing.T) {
 	found := 0
 	for _, page := range docsPages(t) {
 		examples := docsExample.FindAllStringSubmatch(readPage(t, page), -1)
-		if found += len(examples); len(examples) == 0 {
+		found += len(examples)
+		if len(examples) == 0 {
 			continue
 		}
 		t.Run(path.Base(page), func(t *testing.T) {

@@ -43,7 +43,10 @@ func (e *eventWriter) send(response *graphql.Response) {
 // serveEvents speaks GraphQL over SSE, with one connection for each operation.
 func (s *Server) serveEvents(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
 	var params *graphql.RawParams
-	if err := s.withParams(w, r, func(given *graphql.RawParams) error { params = given; return nil }); err != nil {
+	if err := s.withParams(w, r, func(given *graphql.RawParams) error {
+		params = given
+		return nil
+	}); err != nil {
 		return err
 	}
 	ctx, stop := s.untilDrained(resolvers.WithView(ctx, view))
@@ -55,7 +58,8 @@ func (s *Server) serveEvents(ctx context.Context, w http.ResponseWriter, r *http
 	var next graphql.ResponseHandler
 	var ended func() *policies.Error
 	if refusal != nil {
-		next, ended = graphql.OneShot(refusal), func() *policies.Error { return nil }
+		next = graphql.OneShot(refusal)
+		ended = func() *policies.Error { return nil }
 	} else {
 		// A subscription has started by the time the client sees the headers.
 		ctx, next, ended = s.dispatch(ctx, operation)

@@ -83,7 +83,8 @@ func negotiate(accept string) (best string) {
 			mediaType = legacyType
 		}
 		if quality > bestQuality && (mediaType == streamType || contentTypes[mediaType] != nil) {
-			best, bestQuality = mediaType, quality
+			best = mediaType
+			bestQuality = quality
 		}
 	}
 	return best
@@ -119,7 +120,8 @@ func (s *Server) withParams(w http.ResponseWriter, r *http.Request, use func(*gr
 		})
 	case http.MethodGet:
 		values := r.URL.Query()
-		given.Query, given.OperationName = values.Get("query"), values.Get("operationName")
+		given.Query = values.Get("query")
+		given.OperationName = values.Get("operationName")
 		for name, target := range map[string]*map[string]any{"variables": &given.Variables, "extensions": &given.Extensions} {
 			if text := values.Get(name); text != "" {
 				if err := policies.DecodeJSON([]byte(text), target); err != nil {
@@ -157,7 +159,8 @@ func (s *Server) serveOperation(ctx context.Context, w http.ResponseWriter, r *h
 		return withStatus(http.StatusNotAcceptable, "a subscription needs a WebSocket, or `Accept: %s`", streamType)
 	default:
 		next, ctx := s.executor.DispatchOperation(ctx, operation)
-		if response = next(ctx); response == nil {
+		response = next(ctx)
+		if response == nil {
 			return context.Cause(ctx)
 		}
 		if isTurnedAway(response) {

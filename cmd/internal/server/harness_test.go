@@ -44,8 +44,10 @@ func impatient(c *server.Config) { c.Limits.Evaluation = 300 * time.Millisecond 
 
 func start(t testing.TB, options ...option) *running {
 	t.Helper()
-	config, ahead := server.DefaultConfig(), &atomic.Int64{}
-	config.Listen, config.Store = "127.0.0.1:0", filepath.Join(t.TempDir(), "overrule.db")
+	config := server.DefaultConfig()
+	ahead := &atomic.Int64{}
+	config.Listen = "127.0.0.1:0"
+	config.Store = filepath.Join(t.TempDir(), "overrule.db")
 	config.Limits.Evaluation = 30 * time.Second
 	config.Now = func() time.Time { return time.Now().Add(time.Duration(ahead.Load())) }
 	for _, option := range options {

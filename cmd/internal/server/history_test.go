@@ -48,7 +48,8 @@ func TestDecisionLog(t *testing.T) {
 	onEachStore(t, func(t *testing.T, store option) {
 		s := start(t, store)
 		files := guarded(denyIf(`input.subject == "mal"`))
-		files["systems/other/system.yaml"], files["stacks/guard/stack.yaml"] = "labels: {a: b}", "selectors: {include: {system-type: []}}"
+		files["systems/other/system.yaml"] = "labels: {a: b}"
+		files["stacks/guard/stack.yaml"] = "selectors: {include: {system-type: []}}"
 		s.Apply(files)
 		first := s.Decide("app", `{"subject": "ana", "n": 9007199254740993}`, "id").Get("id").String()
 		second := s.Post("/systems/app/v1/data/main/main/allowed", `{"input": {"subject": "mal"}}`).JSON().Get("decision_id").String()
@@ -73,7 +74,8 @@ func TestDecisionLog(t *testing.T) {
 		for i := range 60 {
 			s.allowed("app", fmt.Sprintf(`{"subject": "bulk", "i": %d, "padding": %q}`, i, padding))
 		}
-		next, after := 59, any(nil)
+		next := 59
+		after := any(nil)
 		for more := true; more; {
 			page := s.Query(`query($after: String) { decisions(subject: "bulk", first: 7, after: $after) { totalCount nodes { input } pageInfo { hasNextPage endCursor } } }`, Vars{"after": after}).Get("decisions")
 			page.Get("totalCount").Is(`60`)
@@ -81,7 +83,8 @@ func TestDecisionLog(t *testing.T) {
 				i.Is(fmt.Sprint(next))
 				next--
 			}
-			more, after = page.Get("pageInfo.hasNextPage").Value == true, page.Get("pageInfo.endCursor").Value
+			more = page.Get("pageInfo.hasNextPage").Value == true
+			after = page.Get("pageInfo.endCursor").Value
 		}
 		if next != -1 {
 			t.Errorf("paging stopped before %d", next)

@@ -43,7 +43,8 @@ func TestEverySnippetRendersARuleThatRuns(t *testing.T) {
 	}
 	for _, snippet := range snippets {
 		snippet.Lacks(`"description":""`, `"title":""`)
-		parameters, id := Vars{}, snippet.Get("id").String()
+		parameters := Vars{}
+		id := snippet.Get("id").String()
 		for _, p := range snippet.Get("parameters").Items() {
 			if p.Get("required").Value != true {
 				continue

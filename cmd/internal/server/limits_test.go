@@ -114,7 +114,10 @@ func TestBombsAreRefusedUnopened(t *testing.T) {
 }
 
 func TestAnAnswerThatOutgrowsItsEstimateIsStopped(t *testing.T) {
-	s := start(t, func(c *server.Config) { c.Limits.QueryCost, c.Limits.ChangeBytes = 200, 100_000 })
+	s := start(t, func(c *server.Config) {
+		c.Limits.QueryCost = 200
+		c.Limits.ChangeBytes = 100_000
+	})
 	names := make([]string, 50)
 	for i := range names {
 		names[i] = fmt.Sprint("e", i)
@@ -170,7 +173,10 @@ func TestSlowClientsTimeOut(t *testing.T) {
 }
 
 func TestOverloadIsRefusedNotQueued(t *testing.T) {
-	s := start(t, func(c *server.Config) { c.MaxRequests, c.MaxStreams = 1, 1 })
+	s := start(t, func(c *server.Config) {
+		c.MaxRequests = 1
+		c.MaxStreams = 1
+	})
 	body := apitest.Body(`{ revision }`)
 	s.Subscribe(`subscription { changes { number } }`)
 	s.With("Accept", "text/event-stream").Post("/graphql", body).Expect(503).JSON().Has("--max-streams")

@@ -26,13 +26,16 @@ const staleAfter = 3 * time.Second
 // serveReadiness stays 200 while the store is down, since the server still
 // decides, unless --max-staleness says otherwise.
 func (s *Server) serveReadiness(w http.ResponseWriter, _ *http.Request) {
-	staleness, status := s.Workspace.Staleness(), http.StatusOK
+	staleness := s.Workspace.Staleness()
+	status := http.StatusOK
 	answer := readiness{"ready", s.Workspace.Revision(), staleness.Round(time.Millisecond).Seconds()}
 	switch limit := s.config.MaxStaleness; {
 	case s.draining.Err() != nil:
-		answer.Status, status = "draining", http.StatusServiceUnavailable
+		answer.Status = "draining"
+		status = http.StatusServiceUnavailable
 	case limit > 0 && staleness > limit:
-		answer.Status, status = "stale", http.StatusServiceUnavailable
+		answer.Status = "stale"
+		status = http.StatusServiceUnavailable
 	case staleness > staleAfter:
 		answer.Status = "stale"
 	}

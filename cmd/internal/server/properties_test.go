@@ -132,7 +132,9 @@ var (
 
 var anyChange = rapid.Custom(func(t *rapid.T) string {
 	pick := func(from ...string) string { return rapid.SampledFrom(from).Draw(t, "") }
-	system, stack, subject := pick(systemIDs...), pick(stackIDs...), pick(subjects...)
+	system := pick(systemIDs...)
+	stack := pick(stackIDs...)
+	subject := pick(subjects...)
 	rule := `enforce contains {"` + pick("allowed", "denied", "other") + `": true, "entz": {"` + pick("e", "f") + `"}} if ` + pick(conditions...)
 	return pick(
 		putModule(pick(system, stack), "policy/"+pick("r", "q")+".rego", rule),
@@ -177,7 +179,8 @@ func TestARestartChangesNoAnswer(t *testing.T) {
 		s.Apply(startingFolder)
 		mutateAtRandom(t, s, func() {})
 		const state = `{ revision files { path content } stacks { nodes { revision systems { nodes { id } } } } labels { nodes { value systems { totalCount } } } exceptions { totalCount } }`
-		answers, before := everyAnswer(s, ""), s.Query(state)
+		answers := everyAnswer(s, "")
+		before := s.Query(state)
 		restarted := s.restart()
 		defer restarted.stop()
 		everyAnswer(restarted, "").Is(answers.String())
@@ -214,7 +217,8 @@ func TestAPreviewPredictsWhatHappens(t *testing.T) {
 			}
 			return pairs
 		}
-		before, covered := everyAnswer(s, ""), coverage()
+		before := everyAnswer(s, "")
+		covered := coverage()
 		changes := ""
 		for _, change := range rapid.SliceOfN(anyChange, 1, 3).Draw(t, "previewed") {
 			changes += "{" + asChange(change) + "}"

@@ -42,7 +42,8 @@ func TestAuthZEN(t *testing.T) {
 	s.Apply(files)
 	const single, batch = "/systems/app/access/v1/evaluation", "/systems/app/access/v1/evaluations"
 	answer := s.With("X-Request-ID", "r-1").Post(single, `{`+authzenDefaults+`, "unknown": 1}`).Expect(200)
-	if answer.JSON().Is(`{"decision": true}`); answer.Header.Get("X-Request-ID") != "r-1" {
+	answer.JSON().Is(`{"decision": true}`)
+	if answer.Header.Get("X-Request-ID") != "r-1" {
 		t.Error("X-Request-ID was not echoed")
 	}
 	s.Post(single, `{"subject": {"type": "user", "id": "ana", "properties": {"a": 1}}, "action": {"name": "read", "properties": {"b": 2}},

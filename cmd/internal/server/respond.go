@@ -12,7 +12,8 @@ var jsonContentType = []string{"application/json"}
 
 func writeBody(w http.ResponseWriter, status int, contentType []string, body []byte) {
 	header := w.Header()
-	header["Content-Type"], header["Content-Length"] = contentType, []string{strconv.Itoa(len(body))}
+	header["Content-Type"] = contentType
+	header["Content-Length"] = []string{strconv.Itoa(len(body))}
 	w.WriteHeader(status)
 	_, _ = w.Write(body) // there is no one left to tell
 }

@@ -54,15 +54,19 @@ func Open(ctx context.Context, config Config, logger *slog.Logger) (_ *Server, e
 	}
 	s := &Server{config: config, logger: logger, failures: newThrottle(), metrics: newMetrics()}
 	const largeBodiesAtOnce = 4
-	s.requests.limit, s.streams.limit, s.largeBodies.limit = config.MaxRequests, config.MaxStreams, largeBodiesAtOnce
+	s.requests.limit = config.MaxRequests
+	s.streams.limit = config.MaxStreams
+	s.largeBodies.limit = largeBodiesAtOnce
 	options, err := s.workspaceOptions()
 	if err != nil {
 		return nil, err
 	}
-	if s.store, err = storage.Open(ctx, config.Store); err != nil {
+	s.store, err = storage.Open(ctx, config.Store)
+	if err != nil {
 		return nil, err
 	}
-	if s.Workspace, err = workspace.Open(ctx, s.store, options); err != nil {
+	s.Workspace, err = workspace.Open(ctx, s.store, options)
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot load the store %s: %w", storage.Name(config.Store), err), s.store.Close())
 	}
 	if config.DecisionLog {
@@ -143,15 +147,18 @@ func (s *Server) Listen(ctx context.Context) (listener net.Listener, url string,
 	}
 	var certificate tls.Certificate
 	if s.config.TLSCert != "" {
-		if certificate, err = tls.LoadX509KeyPair(s.config.TLSCert, s.config.TLSKey); err != nil {
+		certificate, err = tls.LoadX509KeyPair(s.config.TLSCert, s.config.TLSKey)
+		if err != nil {
 			return nil, "", fmt.Errorf("--tls-cert %s and --tls-key %s: %w", s.config.TLSCert, s.config.TLSKey, err)
 		}
 	}
-	if listener, err = (&net.ListenConfig{}).Listen(ctx, "tcp", address.String()); err != nil {
+	listener, err = (&net.ListenConfig{}).Listen(ctx, "tcp", address.String())
+	if err != nil {
 		return nil, "", err
 	}
 	host := listener.Addr().(*net.TCPAddr).AddrPort()
-	if url = "://" + host.String(); host.Addr().IsUnspecified() {
+	url = "://" + host.String()
+	if host.Addr().IsUnspecified() {
 		url = fmt.Sprintf("://localhost:%d", host.Port())
 	}
 	if s.config.TLSCert == "" {

@@ -19,7 +19,9 @@ func (s Shape) Requests(n int) []Request {
 	random := rand.New(rand.NewPCG(1, 2))
 	requests := make([]Request, n)
 	for i := range requests {
-		system, user, risk := random.IntN(s.Systems), random.IntN(s.Users), random.IntN(100)
+		system := random.IntN(s.Systems)
+		user := random.IntN(s.Users)
+		risk := random.IntN(100)
 		action := []string{"read", "read", "read", "read", "read", "read", "read", "write", "write", "export"}[random.IntN(10)]
 		var held []int
 		for _, group := range s.groupsOf(user) {
@@ -30,7 +32,8 @@ func (s Shape) Requests(n int) []Request {
 			folder = random.IntN(s.roles())
 		}
 
-		allowed, entz := slices.Contains(held, folder) && slices.Contains(actionsOf(folder), action), ""
+		allowed := slices.Contains(held, folder) && slices.Contains(actionsOf(folder), action)
+		entz := ""
 		if allowed {
 			entz += fmt.Sprintf(`,"app:%d"`, system)
 		}

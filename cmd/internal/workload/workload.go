@@ -71,7 +71,8 @@ func (s Shape) Files() map[string]string {
 		files[fmt.Sprintf("stacks/stack-%d/%s", stack, RulesPath)] = StackRules(stack, 0)
 	}
 	for system := range s.Systems {
-		id, settings := SystemID(system), "labels:\n"
+		id := SystemID(system)
+		settings := "labels:\n"
 		var exceptions []string
 		for tier := range tiers {
 			settings += fmt.Sprintf("  tier-%d: stack-%d\n", tier, s.stackOf(system, tier))
@@ -176,8 +177,10 @@ func (s Shape) model(system int) string {
 		m.Bindings[fmt.Sprint("role-", r)] = binding{lists{}}
 	}
 	for group := range s.groups() {
-		name, bound := fmt.Sprint("group-", group), m.Bindings[fmt.Sprint("role-", group%s.roles())].Subjects
-		m.Groups[name], bound["ids"] = lists{}, append(bound["ids"], name)
+		name := fmt.Sprint("group-", group)
+		bound := m.Bindings[fmt.Sprint("role-", group%s.roles())].Subjects
+		m.Groups[name] = lists{}
+		bound["ids"] = append(bound["ids"], name)
 	}
 	for user := range s.Users {
 		m.Users[s.userID(system, user)] = map[string]string{"department": fmt.Sprint("department-", user%12)}
