@@ -39,9 +39,12 @@ func (b *budget) refuse(ctx context.Context, err error) {
 // marshalList resolves a list's elements in turn. They are in memory, so a
 // goroutine for each, as gqlgen would start, costs far more than it saves.
 func marshalList(ctx context.Context, length int, _ int64, _ bool, element func(context.Context, int) graphql.Marshaler) graphql.Array {
-	if b, ok := ctx.Value(budgetKey{}).(*budget); ok && b.items.Add(-int64(length)) < 0 {
-		b.refuse(ctx, policies.Errorf(policies.TooLarge, "the answer has more than %d times the items that a query may cost (--max-query-cost)", budgetFactor))
-		return graphql.Array{graphql.Null}
+	if b, ok := ctx.Value(budgetKey{}).(*budget); ok {
+		left := b.items.Add(-int64(length))
+		if left < 0 {
+			b.refuse(ctx, policies.Errorf(policies.TooLarge, "the answer has more than %d times the items that a query may cost (--max-query-cost)", budgetFactor))
+			return graphql.Array{graphql.Null}
+		}
 	}
 	items := make(graphql.Array, length)
 	for i := range items {

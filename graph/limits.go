@@ -77,7 +77,10 @@ type size struct {
 
 // What a list is taken to hold where the query does not say. Most hold less;
 // the budget stops a query in which they hold far more.
-const assumedLength, assumedPage = 3, 20
+const (
+	assumedLength = 3
+	assumedPage   = 20
+)
 
 // weights are the fields that evaluate Rego or read the store. Others cost 1.
 var weights = map[string]float64{
@@ -96,7 +99,8 @@ type measurer struct {
 // checkOperation refuses an operation that is too deep, has too many aliases, or costs too much.
 func checkOperation(operation *ast.OperationDefinition, variables map[string]any, limits *policies.Limits) error {
 	m := measurer{limits: limits, variables: variables}
-	switch total := m.selections(operation.SelectionSet, false); {
+	total := m.selections(operation.SelectionSet, false)
+	switch {
 	case m.err != nil:
 		return m.err
 	case total.depth > limits.QueryDepth:
@@ -129,7 +133,10 @@ func (m *measurer) selections(set ast.SelectionSet, introspecting bool) (total s
 				m.fragments[selection.Name] = one
 			}
 		}
-		total = size{max(total.depth, one.depth), total.aliases + one.aliases, total.cost + one.cost, total.perItem + one.perItem}
+		total.depth = max(total.depth, one.depth)
+		total.aliases += one.aliases
+		total.cost += one.cost
+		total.perItem += one.perItem
 	}
 	return total
 }
@@ -146,9 +153,11 @@ func (m *measurer) field(field *ast.Field, introspecting bool) size {
 	}
 	weight := max(1, weights[field.Name])
 	isList := field.Definition.Type.Elem != nil
-	switch isPaged := field.Definition.Arguments.ForName("first") != nil; {
+	isPaged := field.Definition.Arguments.ForName("first") != nil
+	switch {
 	case field.Name == "nodes" || field.Name == "edges":
-		s.cost, s.perItem = 0, 1+s.cost
+		s.perItem = 1 + s.cost
+		s.cost = 0
 	case field.Name == "decideBatch":
 		requests := m.length(field, "requests")
 		if err := m.limits.CheckBatch(requests); err != nil {
@@ -190,7 +199,8 @@ func (m *measurer) length(field *ast.Field, name string) int {
 func (m *measurer) pageSize(field *ast.Field) float64 {
 	size := math.Inf(1)
 	for _, name := range []string{"first", "last"} {
-		switch given, _ := m.argument(field, name).Value(m.variables); given := given.(type) {
+		given, _ := m.argument(field, name).Value(m.variables)
+		switch given := given.(type) {
 		case nil:
 		case int64:
 			size = min(size, float64(given))

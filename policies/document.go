@@ -137,10 +137,13 @@ func (d *Document) All() iter.Seq2[string, ast.Value] {
 			name, ok := key.Value.(ast.String)
 			return ok && !d.edits.Has(string(name)) && !yield(string(name), value.Value)
 		})
-		if !stopped {
-			d.edits.All()(func(key string, child *Document) bool {
-				return child == nil || yield(key, child.Value())
-			})
+		if stopped {
+			return
+		}
+		for key, child := range d.edits.All() {
+			if child != nil && !yield(key, child.Value()) {
+				return
+			}
 		}
 	}
 }

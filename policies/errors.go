@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"log/slog"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -59,7 +60,7 @@ func (e *Error) Error() string {
 
 // In places the error under more of the input's path, and returns it.
 func (e *Error) In(field ...string) *Error {
-	e.Field = append(field[:len(field):len(field)], e.Field...)
+	e.Field = append(slices.Clip(field), e.Field...)
 	return e
 }
 

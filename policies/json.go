@@ -105,20 +105,24 @@ func AppendJSON(out []byte, value ast.Value) []byte {
 	case *ast.Array:
 		out = append(out, '[')
 		for i := range v.Len() {
-			out = append(AppendJSON(out, v.Elem(i).Value), ',')
+			out = AppendJSON(out, v.Elem(i).Value)
+			out = append(out, ',')
 		}
 		return closeWith(out, ']')
 	case ast.Set:
 		out = append(out, '[')
 		for _, item := range v.Slice() {
-			out = append(AppendJSON(out, item.Value), ',')
+			out = AppendJSON(out, item.Value)
+			out = append(out, ',')
 		}
 		return closeWith(out, ']')
 	case ast.Object:
 		out = append(out, '{')
 		v.Foreach(func(key, item *ast.Term) {
-			out = append(AppendString(out, Text(key.Value)), ':')
-			out = append(AppendJSON(out, item.Value), ',')
+			out = AppendString(out, Text(key.Value))
+			out = append(out, ':')
+			out = AppendJSON(out, item.Value)
+			out = append(out, ',')
 		})
 		return closeWith(out, '}')
 	}
@@ -164,7 +168,9 @@ func AppendString(out []byte, text string) []byte {
 			return appendEscaped(out, text)
 		}
 	}
-	return append(append(append(out, '"'), text...), '"')
+	out = append(out, '"')
+	out = append(out, text...)
+	return append(out, '"')
 }
 
 func appendEscaped(out []byte, text string) []byte {

@@ -100,7 +100,8 @@ func SizeUpTo(value ast.Value, limit int) int { return measure(value, limit).siz
 // measure stops at a limit, since a value that shares its parts can be endless.
 func measure(value ast.Value, limit int) shape {
 	m := &measurer{limit: limit}
-	m.item, m.pair = m.addItem, func(key, item *ast.Term) bool { return m.addItem(key) || m.addItem(item) }
+	m.item = m.addItem
+	m.pair = func(key, item *ast.Term) bool { return m.addItem(key) || m.addItem(item) }
 	m.add(value)
 	return m.shape
 }
@@ -125,19 +126,22 @@ func (m *measurer) add(value ast.Value) {
 	case ast.String:
 		m.size += len(v) + len(`""`)
 	case ast.Number:
-		m.size, m.digits = m.size+len(v), max(m.digits, len(v))
+		m.size += len(v)
+		m.digits = max(m.digits, len(v))
 	case ast.Object, *ast.Array, ast.Set:
 		before := m.size
 		m.level++
 		m.depth = max(m.depth, m.level)
-		if object, ok := v.(ast.Object); ok {
-			object.Until(m.pair)
-		} else {
-			v.(interface {
-				Until(func(*ast.Term) bool) bool
-			}).Until(m.item)
+		switch collection := v.(type) {
+		case ast.Object:
+			collection.Until(m.pair)
+		case *ast.Array:
+			collection.Until(m.item)
+		case ast.Set:
+			collection.Until(m.item)
 		}
 		m.level--
+		// The comma after the last item counts as one bracket. An empty collection has no comma.
 		m.size = max(m.size, before+1) + 1
 	default:
 		m.size += len(v.String())

@@ -110,15 +110,17 @@ func Edits(before, after *Owner) []Edit {
 		}
 	}
 	var id string
-	var data [2]*Document
-	for i, owner := range []*Owner{before, after} {
-		if owner != nil {
-			id = owner.ID
-			data[i] = owner.Data
-		}
+	var oldData, newData *Document
+	if before != nil {
+		id = before.ID
+		oldData = before.Data
 	}
-	for _, path := range Diff(data[0], data[1]) {
-		edits = append(edits, Edit{Key: NewKey(id, DataPart, path...), Before: dataAt(data[0], path), After: dataAt(data[1], path)})
+	if after != nil {
+		id = after.ID
+		newData = after.Data
+	}
+	for _, path := range Diff(oldData, newData) {
+		edits = append(edits, Edit{Key: NewKey(id, DataPart, path...), Before: dataAt(oldData, path), After: dataAt(newData, path)})
 	}
 	slices.SortFunc(edits, func(a, b Edit) int { return strings.Compare(string(a.Key), string(b.Key)) })
 	return edits
@@ -192,8 +194,10 @@ func Patch(id string, before *Owner, edits []Edit) (*Owner, error) {
 	owner := Owner{ID: id}
 	if before != nil {
 		owner = *before
-		owner.Modules, owner.Metadata = slices.Clone(owner.Modules), slices.Clone(owner.Metadata)
-		owner.Grants, owner.Labels = slices.Clone(owner.Grants), maps.Clone(owner.Labels)
+		owner.Modules = slices.Clone(owner.Modules)
+		owner.Metadata = slices.Clone(owner.Metadata)
+		owner.Grants = slices.Clone(owner.Grants)
+		owner.Labels = maps.Clone(owner.Labels)
 	}
 	for _, edit := range edits {
 		if err := owner.patch(edit); err != nil {

@@ -96,8 +96,11 @@ func (s Selector) Within(other Selector) bool {
 }
 
 func (r Requirement) implies(other Requirement) bool {
-	if r.Key != other.Key || len(other.Values) == 0 {
-		return r.Key == other.Key
+	if r.Key != other.Key {
+		return false
+	}
+	if len(other.Values) == 0 {
+		return true
 	}
 	return len(r.Values) > 0 && !slices.ContainsFunc(r.Values, func(v string) bool { return !slices.Contains(other.Values, v) })
 }

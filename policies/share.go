@@ -34,10 +34,13 @@ func SharedString(text ast.String) *ast.Term {
 
 // share also returns the value's rough size, and a hash that tells shapes apart better than OPA's sum of parts.
 func share(value ast.Value) (_ *ast.Term, size int, hash uint64) {
-	const perPart, largest = 16, 512
+	const (
+		perPart = 16
+		largest = 512
+	)
 	part := func(term *ast.Term) *ast.Term {
 		shared, partSize, partHash := share(term.Value)
-		size = size + partSize
+		size += partSize
 		hash = maphash.Comparable(shareSeed, [2]uint64{hash, partHash})
 		return shared
 	}

@@ -68,7 +68,11 @@ func (t Tree[V]) All() iter.Seq2[string, V] {
 // Keys yields the keys in order.
 func (t Tree[V]) Keys() iter.Seq[string] {
 	return func(yield func(string) bool) {
-		t.All()(func(key string, _ V) bool { return yield(key) })
+		for key := range t.All() {
+			if !yield(key) {
+				return
+			}
+		}
 	}
 }
 

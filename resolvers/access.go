@@ -12,7 +12,7 @@ import (
 func grantsOf(given ...*graph.RoleGrantInput) ([]access.Grant, []*policies.Error) {
 	grants := make([]access.Grant, len(given))
 	for i, in := range given {
-		grants[i] = (access.Grant{Role: in.Role, Scope: orZero(in.Scope)})
+		grants[i] = access.Grant{Role: in.Role, Scope: orZero(in.Scope)}
 		if in.Scope != nil && *in.Scope == "" {
 			return nil, []*policies.Error{policies.Errorf(policies.Invalid, "a scope cannot be empty; for the whole workspace, leave it out").In("input")}
 		}
@@ -37,7 +37,11 @@ func (mutation) CreateToken(ctx context.Context, input graph.CreateTokenInput) (
 }
 
 func (mutation) RevokeToken(ctx context.Context, id string) (*graph.DeletePayload, error) {
-	return deletePayload(id)(View(ctx).RevokeToken(ctx, id))
+	result, err := View(ctx).RevokeToken(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return deletePayload(id, result), nil
 }
 
 func (mutation) CreateRoleBinding(ctx context.Context, input graph.CreateRoleBindingInput) (*graph.RoleBindingPayload, error) {
@@ -54,7 +58,11 @@ func (mutation) CreateRoleBinding(ctx context.Context, input graph.CreateRoleBin
 }
 
 func (mutation) DeleteRoleBinding(ctx context.Context, id string) (*graph.DeletePayload, error) {
-	return deletePayload(id)(View(ctx).DeleteBinding(ctx, id))
+	result, err := View(ctx).DeleteBinding(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return deletePayload(id, result), nil
 }
 
 type roleGrant struct{}

@@ -136,7 +136,8 @@ func deleteData(in *graph.DeleteDataChange) policies.Change {
 
 // under places a change within more of the caller's input.
 func under(change policies.Change, field ...string) policies.Change {
-	change.Field, change.IDField = slices.Concat(field, change.Field), slices.Concat(field, change.IDField)
+	change.Field = slices.Concat(field, change.Field)
+	change.IDField = slices.Concat(field, change.IDField)
 	return change
 }
 

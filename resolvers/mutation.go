@@ -64,14 +64,8 @@ func ifDone[T any](result *workspace.Result, value *T) *T {
 	return value
 }
 
-// deletePayload returns what makes the payload of deleting id from the outcome of doing so.
-func deletePayload(id string) func(*workspace.Result, error) (*graph.DeletePayload, error) {
-	return func(result *workspace.Result, err error) (*graph.DeletePayload, error) {
-		if err != nil {
-			return nil, err
-		}
-		return &graph.DeletePayload{DeletedID: ifDone(result, &id), Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings}, nil
-	}
+func deletePayload(id string, result *workspace.Result) *graph.DeletePayload {
+	return &graph.DeletePayload{DeletedID: ifDone(result, &id), Revision: result.Revision, UserErrors: result.Errors, Warnings: result.Warnings}
 }
 
 func changesPayload(result *workspace.Result, err error) (*graph.ChangesPayload, error) {
@@ -106,7 +100,12 @@ func (mutation) UpdateLibrary(ctx context.Context, id string, input graph.Update
 }
 
 func remove(ctx context.Context, kind policies.Kind, id string, ifRevision *int) (*graph.DeletePayload, error) {
-	return deletePayload(id)(apply(ctx, deleteOwner(kind)(&graph.DeleteOwnerChange{ID: id, IfRevision: ifRevision})))
+	change := deleteOwner(kind)(&graph.DeleteOwnerChange{ID: id, IfRevision: ifRevision})
+	result, err := apply(ctx, change)
+	if err != nil {
+		return nil, err
+	}
+	return deletePayload(id, result), nil
 }
 
 func (mutation) DeleteSystem(ctx context.Context, id string, ifRevision *int) (*graph.DeletePayload, error) {
@@ -128,7 +127,9 @@ func (mutation) SetLabels(ctx context.Context, system string, set []*policies.La
 func (mutation) SetFeatures(ctx context.Context, system string, source *string, ifRevision *int) (*graph.SystemPayload, error) {
 	change := &graph.SetFeaturesChange{System: system, IfRevision: ifRevision}
 	// gqlgen gives nil both for null, which clears, and for an argument that is left out.
-	if _, given := graphql.GetFieldContext(ctx).Field.ArgumentMap(graphql.GetOperationContext(ctx).Variables)["source"]; given {
+	variables := graphql.GetOperationContext(ctx).Variables
+	arguments := graphql.GetFieldContext(ctx).Field.ArgumentMap(variables)
+	if _, given := arguments["source"]; given {
 		change.Source = graphql.OmittableOf(source)
 	}
 	return systemPayload(ctx, setFeatures(change))
@@ -151,7 +152,11 @@ func (mutation) GrantException(ctx context.Context, system string, input policie
 }
 
 func (mutation) RevokeException(ctx context.Context, system, name string) (*graph.DeletePayload, error) {
-	return deletePayload(workspace.ExceptionID(system, name))(apply(ctx, revokeException(&graph.RevokeExceptionChange{System: system, Name: name})))
+	result, err := apply(ctx, revokeException(&graph.RevokeExceptionChange{System: system, Name: name}))
+	if err != nil {
+		return nil, err
+	}
+	return deletePayload(workspace.ExceptionID(system, name), result), nil
 }
 
 func (mutation) PutModules(ctx context.Context, owner string, put []*policies.Module, remove []string, ifRevision *int) (*graph.OwnerPayload, error) {

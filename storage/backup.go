@@ -72,18 +72,22 @@ func readBackup(r io.Reader) iter.Seq2[*policies.Revision, error] {
 }
 
 // checkRevision makes sure that a server will be able to read each edit.
-func checkRevision(revision *policies.Revision, number int) (err error) {
+func checkRevision(revision *policies.Revision, number int) error {
 	if revision.Number != number {
 		return fmt.Errorf("found revision %d in its place", revision.Number)
 	}
-	for i := 0; i < len(revision.Edits) && err == nil; i++ {
-		if edit := revision.Edits[i : i+1]; edit[0].Key.Owner() == access.KeyOwner {
-			_, err = (&access.State{}).Patch(edit)
+	for _, edit := range revision.Edits {
+		var err error
+		if owner := edit.Key.Owner(); owner == access.KeyOwner {
+			_, err = (&access.State{}).Patch([]policies.Edit{edit})
 		} else {
-			_, err = policies.Patch(edit[0].Key.Owner(), nil, edit)
+			_, err = policies.Patch(owner, nil, []policies.Edit{edit})
+		}
+		if err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
 // CheckBackup reads a whole backup, and returns its latest revision.
@@ -119,9 +123,11 @@ func Restore(ctx context.Context, backup io.Reader, location string) error {
 		return err
 	}
 	// Unlike a rename, a link fails if the name has been taken meanwhile.
-	if err := os.Link(scratch.Name(), location); errors.Is(err, fs.ErrExist) {
+	err = os.Link(scratch.Name(), location)
+	if errors.Is(err, fs.ErrExist) {
 		return errExists
-	} else if err != nil {
+	}
+	if err != nil {
 		return os.Rename(scratch.Name(), location) // the file system has no links
 	}
 	syncDir(location)

@@ -69,7 +69,10 @@ func verify(tx *bbolt.Tx) error {
 	if err := eachState(tx, func(_, _ []byte) {}); err != nil {
 		return err
 	}
-	const recentRevisions, recentBytes = 1000, 16 << 20
+	const (
+		recentRevisions = 1000
+		recentBytes     = 16 << 20
+	)
 	budget := recentBytes
 	for n := head(tx); n > max(0, head(tx)-recentRevisions) && budget > 0; n-- {
 		revision, err := readRevision(tx, n, false)
@@ -100,11 +103,12 @@ func eachState(tx *bbolt.Tx, visit func(key, value []byte)) error {
 	var sum int64
 	err := tx.Bucket(stateBucket).ForEach(func(key, sealed []byte) error {
 		value, err := unseal(key, sealed)
-		if err == nil {
-			sum += sealOf(sealed)
-			visit(key, value)
+		if err != nil {
+			return err
 		}
-		return err
+		sum += sealOf(sealed)
+		visit(key, value)
+		return nil
 	})
 	if err == nil && sum != number(tx.Bucket(metaBucket).Get(sumKey)) {
 		return errDamaged("some of its records are missing")
@@ -196,16 +200,34 @@ func putRevision(tx *bbolt.Tx, revision *policies.Revision) error {
 	key := numberKey(int64(revision.Number))
 	meta := tx.Bucket(metaBucket)
 	sum, err := putState(tx.Bucket(stateBucket), revision.Edits)
-	errs := []error{err, meta.Put(headKey, key), meta.Put(sumKey, numberKey(number(meta.Get(sumKey))+sum))}
-	for name, value := range map[string][]byte{string(revisionsBucket): header(revision), string(editsBucket): policies.Encode(revision.Edits)} {
-		bucket := tx.Bucket([]byte(name))
-		bucket.FillPercent = 1 // it is only appended to
-		errs = append(errs, bucket.Put(key, seal(key, value)))
+	if err != nil {
+		return err
+	}
+	sum += number(meta.Get(sumKey))
+	if err := meta.Put(sumKey, numberKey(sum)); err != nil {
+		return err
+	}
+	if err := meta.Put(headKey, key); err != nil {
+		return err
+	}
+	if err := appendSealed(tx.Bucket(revisionsBucket), key, header(revision)); err != nil {
+		return err
+	}
+	if err := appendSealed(tx.Bucket(editsBucket), key, policies.Encode(revision.Edits)); err != nil {
+		return err
 	}
 	for _, id := range revision.Owners {
-		errs = append(errs, tx.Bucket(ownersBucket).Put(ownerKey(id, revision.Number), nil))
+		if err := tx.Bucket(ownersBucket).Put(ownerKey(id, revision.Number), nil); err != nil {
+			return err
+		}
 	}
-	return errors.Join(errs...)
+	return nil
+}
+
+// appendSealed is for a bucket that only grows at its end, and so can fill its pages.
+func appendSealed(bucket *bbolt.Bucket, key, value []byte) error {
+	bucket.FillPercent = 1
+	return bucket.Put(key, seal(key, value))
 }
 
 // putState applies edits, and returns by how much they move the sum of the checksums.

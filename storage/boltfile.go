@@ -18,7 +18,10 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 )
 
-var metaBucket, formatKey = []byte("meta"), []byte("format")
+var (
+	metaBucket = []byte("meta")
+	formatKey  = []byte("format")
+)
 
 // boltFile is a bbolt database whose values carry checksums, and whose damage
 // comes back as an error rather than as a crash.
@@ -28,7 +31,8 @@ type boltFile struct {
 
 // guarded turns bbolt's panics, and faults in its memory map, into errors.
 func guarded(do func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	previous := debug.SetPanicOnFault(true)
+	defer debug.SetPanicOnFault(previous)
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = errDamaged("one of its pages is missing or malformed: %.80v", cause)
@@ -50,9 +54,11 @@ func openBoltFile(path string, buckets ...[]byte) (*boltFile, error) {
 		if err == nil {
 			f.db.AllocSize = 256 << 10
 		}
-		if _, isFileError := errors.AsType[*fs.PathError](err); errors.Is(err, bolterrors.ErrTimeout) {
+		if errors.Is(err, bolterrors.ErrTimeout) {
 			return errors.New("another process has it open; only one server can use a file")
-		} else if err != nil && !isFileError {
+		}
+		_, isFileError := errors.AsType[*fs.PathError](err)
+		if err != nil && !isFileError {
 			return errDamaged("bbolt cannot read it: %v", err)
 		}
 		return err
@@ -93,7 +99,9 @@ func (f *boltFile) checkHeaders() error {
 		return err
 	}
 	defer file.Close()
-	const start, length = 16, 56 // of the fields that the checksum after them covers
+	// Where the fields lie that the checksum after them covers.
+	const start = 16
+	const length = 56
 	for page := range 2 {
 		header := make([]byte, length+8)
 		sum := fnv.New64a()
@@ -140,7 +148,8 @@ func (f *boltFile) create(path string, buckets [][]byte) error {
 // syncDir makes a new file's name last. Not every system can.
 func syncDir(path string) {
 	if dir, err := os.Open(filepath.Dir(path)); err == nil {
-		_, _ = dir.Sync(), dir.Close()
+		_ = dir.Sync()
+		_ = dir.Close()
 	}
 }
 
@@ -171,7 +180,9 @@ func checksum(key, value []byte) uint32 {
 
 // seal puts before a value the checksum of it and its key.
 func seal(key, value []byte) []byte {
-	return append(binary.BigEndian.AppendUint32(make([]byte, 0, 4+len(value)), checksum(key, value)), value...)
+	sealed := make([]byte, 0, 4+len(value))
+	sealed = binary.BigEndian.AppendUint32(sealed, checksum(key, value))
+	return append(sealed, value...)
 }
 
 // unseal returns the value, which is valid only within its transaction.

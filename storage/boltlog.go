@@ -69,24 +69,45 @@ func (l *boltLog) Append(_ context.Context, blocks []decisionlog.Block, marks []
 	// bbolt is slow to insert many keys out of order in one transaction.
 	slices.SortFunc(marks, func(a, b decisionlog.Mark) int { return strings.Compare(a.Key, b.Key) })
 	return l.update(func(tx *bbolt.Tx) error {
-		summaries := tx.Bucket(summariesBucket)
-		data := tx.Bucket(blocksBucket)
-		marked := tx.Bucket(marksBucket)
-		summaries.FillPercent = 1
-		data.FillPercent = 1
-		var errs []error
 		for i := range blocks {
-			n, err := summaries.NextSequence()
-			key := numberKey(int64(n))
-			errs = append(errs, err, summaries.Put(key, newSummary(&blocks[i])), data.Put(key, seal(key, blocks[i].Data)), addSize(tx, blocks[i].Size()))
-		}
-		for _, mark := range marks {
-			if old := marked.Get([]byte(mark.Key)); old == nil || number(old[:8]) <= mark.Time.UnixNano() {
-				errs = append(errs, marked.Put([]byte(mark.Key), append(numberKey(mark.Time.UnixNano()), mark.Value...)))
+			if err := putBlock(tx, &blocks[i]); err != nil {
+				return err
 			}
 		}
-		return errors.Join(errs...)
+		for _, mark := range marks {
+			if err := putMark(tx.Bucket(marksBucket), mark); err != nil {
+				return err
+			}
+		}
+		return nil
 	})
+}
+
+func putBlock(tx *bbolt.Tx, block *decisionlog.Block) error {
+	summaries := tx.Bucket(summariesBucket)
+	summaries.FillPercent = 1 // it only grows at its end
+	n, err := summaries.NextSequence()
+	if err != nil {
+		return err
+	}
+	key := numberKey(int64(n))
+	if err := summaries.Put(key, newSummary(block)); err != nil {
+		return err
+	}
+	if err := appendSealed(tx.Bucket(blocksBucket), key, block.Data); err != nil {
+		return err
+	}
+	return addSize(tx, block.Size())
+}
+
+// putMark leaves a later mark of the same key as it is.
+func putMark(bucket *bbolt.Bucket, mark decisionlog.Mark) error {
+	key := []byte(mark.Key)
+	at := mark.Time.UnixNano()
+	if old := bucket.Get(key); old != nil && number(old[:8]) > at {
+		return nil
+	}
+	return bucket.Put(key, append(numberKey(at), mark.Value...))
 }
 
 func (l *boltLog) Blocks(ctx context.Context, scan decisionlog.Scan) (blocks []decisionlog.Block, err error) {
@@ -137,9 +158,13 @@ func (l *boltLog) Trim(_ context.Context, before time.Time, maxBytes int64) erro
 	err := l.view(func(tx *bbolt.Tx) error {
 		size := number(tx.Bucket(metaBucket).Get(sizeKey))
 		cursor := tx.Bucket(summariesBucket).Cursor()
-		for key, s := cursor.First(); key != nil && (size-freed > maxBytes || summary(s).newest().Before(before)); key, s = cursor.Next() {
+		for key, value := cursor.First(); key != nil; key, value = cursor.Next() {
+			s := summary(value)
+			if size-freed <= maxBytes && !s.newest().Before(before) {
+				break
+			}
 			blocks = append(blocks, bytes.Clone(key))
-			freed = freed + summary(s).size()
+			freed += s.size()
 		}
 		if before.Sub(l.marksTrimmed) < time.Minute {
 			return nil

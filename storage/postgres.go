@@ -86,7 +86,9 @@ func (s *postgresStore) unavailable(err error, consequence string) error {
 	if err == nil {
 		return nil
 	}
-	if failure, ok := errors.AsType[*pgconn.PgError](err); (!ok || failure.Severity == "FATAL") && !errors.Is(err, context.Canceled) {
+	failure, answered := errors.AsType[*pgconn.PgError](err)
+	connectionLost := !answered || failure.Severity == "FATAL"
+	if connectionLost && !errors.Is(err, context.Canceled) {
 		s.pool.Reset() // the other connections are most likely dead too
 	}
 	return errors.Join(policies.Errorf(policies.Unavailable, "the database is unavailable%s", consequence), err)
@@ -174,13 +176,13 @@ func (s *postgresStore) fill(ctx context.Context, history iter.Seq2[*policies.Re
 			return fmt.Errorf("it already holds a workspace, at revision %d, which will not be overwritten", head)
 		}
 		for revision, err := range history {
-			if err == nil {
-				err = s.insert(ctx, tx, head, revision)
-			}
-			head++
 			if err != nil {
 				return err
 			}
+			if err := s.insert(ctx, tx, head, revision); err != nil {
+				return err
+			}
+			head++
 		}
 		return nil
 	})

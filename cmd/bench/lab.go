@@ -68,7 +68,10 @@ func (l *lab) folder(shape workload.Shape) (string, error) {
 	}
 	for name, content := range shape.Files() {
 		path := filepath.Join(root, name)
-		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(content), 0o600)); err != nil {
+		if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+			return "", err
+		}
+		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 			return "", err
 		}
 	}
@@ -124,7 +127,8 @@ func (l *lab) serverFor(ctx context.Context, shape workload.Shape) (*server, err
 	}
 	created, err := client.Field[struct{ Secret string }](ctx, s.api,
 		`mutation { createToken(input: {name: "load", grants: [{role: VIEWER}, {role: DECIDER}, {role: AGENT}]}) { secret } }`, nil)
-	s.token, l.kept[shape] = created.Value.Secret, s
+	s.token = created.Value.Secret
+	l.kept[shape] = s
 	return s, err
 }
 
@@ -136,8 +140,11 @@ func (l *lab) startOPA(ctx context.Context, from *server, system string) (*serve
 	}
 	defer download.Close()
 	archive, err := io.ReadAll(download)
+	if err != nil {
+		return nil, err
+	}
 	bundle := filepath.Join(l.dir, "bundle.tar.gz")
-	if err := errors.Join(err, os.WriteFile(bundle, archive, 0o600)); err != nil {
+	if err := os.WriteFile(bundle, archive, 0o600); err != nil {
 		return nil, err
 	}
 	return l.start(ctx, "/health?bundles", []string{"GOGC=800"}, func(address string) []string {
@@ -150,11 +157,12 @@ func (l *lab) startOverrule(ctx context.Context, store string, flags ...string) 
 	s, err := l.start(ctx, "/readyz", []string{"OVERRULE_ADMIN_TOKEN=" + l.admin}, func(address string) []string {
 		return append([]string{l.binary(), "serve", "--listen", address, "--store", store, "--log-level", "error"}, flags...)
 	})
-	if err == nil {
-		s.api.Token = l.admin
-		s.logs = true
+	if err != nil {
+		return nil, err
 	}
-	return s, err
+	s.api.Token = l.admin
+	s.logs = true
+	return s, nil
 }
 
 func bundlePath(system string) string { return "/systems/" + system + "/bundle.tar.gz" }
@@ -174,7 +182,8 @@ func edit(ctx context.Context, s *server, owner, source string) (time.Duration, 
 
 func (s *server) editSystem(ctx context.Context, shape workload.Shape) (time.Duration, error) {
 	edition := int(s.editions.Add(1))
-	system := edition * 7919 % shape.Systems
+	const stride = 7919 // a prime, so that edits spread over all the systems
+	system := edition * stride % shape.Systems
 	return edit(ctx, s, workload.SystemID(system), workload.SystemRules(system, edition))
 }
 

@@ -40,7 +40,7 @@ func (s *server) connect(ctx context.Context) (*connection, error) {
 	return &connection{Conn: socket, reader: bufio.NewReader(socket)}, nil
 }
 
-func (c *connection) make(e exchange) error {
+func (c *connection) roundTrip(e exchange) error {
 	if _, err := c.Write(e.request); err != nil {
 		return err
 	}
@@ -75,8 +75,10 @@ func (s *server) drive(ctx context.Context, exchanges []exchange, connections in
 			}
 			defer c.Close()
 			errs[i] = c.SetDeadline(end.Add(time.Minute))
-			for next, began := i*len(exchanges)/connections, time.Now(); errs[i] == nil && ctx.Err() == nil; next++ {
-				errs[i] = c.make(exchanges[next%len(exchanges)])
+			first := i * len(exchanges) / connections
+			began := time.Now()
+			for next := first; errs[i] == nil && ctx.Err() == nil; next++ {
+				errs[i] = c.roundTrip(exchanges[next%len(exchanges)])
 				now := time.Now()
 				latencies[i] = append(latencies[i], now.Sub(began))
 				began = now

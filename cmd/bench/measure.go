@@ -174,7 +174,7 @@ func (l *lab) holdingPolls(shape workload.Shape, agents int) func(context.Contex
 			}
 			go func() {
 				defer c.Close()
-				answered <- c.make(polls[i%len(polls)])
+				answered <- c.roundTrip(polls[i%len(polls)])
 			}()
 		}
 		time.Sleep(l.duration / 3)

@@ -123,7 +123,12 @@ func (t target) judge(results map[*measurement][]figures) []string {
 		bound = fmt.Sprint("at most ", t.most)
 		met = value <= t.most
 	}
-	return []string{t.name, number(value), number(slices.Min(values)) + " to " + number(slices.Max(values)), bound, map[bool]string{true: "yes", false: "NO"}[met]}
+	verdict := "NO"
+	if met {
+		verdict = "yes"
+	}
+	spread := number(slices.Min(values)) + " to " + number(slices.Max(values))
+	return []string{t.name, number(value), spread, bound, verdict}
 }
 
 func markdown(rows [][]string) string {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -44,10 +43,14 @@ func (l *lab) start(ctx context.Context, ready string, environment []string, com
 	process := exec.CommandContext(context.WithoutCancel(ctx), args[0], args[1:]...)
 	process.Env = append(os.Environ(), environment...)
 	process.Stderr = os.Stderr
-	if err := errors.Join(free.Close(), process.Start()); err != nil {
+	if err := free.Close(); err != nil {
 		return nil, err
 	}
-	s.process, l.running = process.Process, append(l.running, s)
+	if err := process.Start(); err != nil {
+		return nil, err
+	}
+	s.process = process.Process
+	l.running = append(l.running, s)
 	go func() {
 		defer close(s.ended)
 		_ = process.Wait() // a server that fails says why on standard error

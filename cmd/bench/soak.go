@@ -30,21 +30,26 @@ func (l *lab) runSoak(ctx context.Context, out io.Writer) error {
 	work, ctx := errgroup.WithContext(ctx)
 	repeat := func(pause time.Duration, do func(context.Context) error) {
 		work.Go(func() error {
-			for ; ctx.Err() == nil; time.Sleep(pause) {
+			for ctx.Err() == nil {
 				if err := do(ctx); err != nil && ctx.Err() == nil {
 					return err
 				}
+				time.Sleep(pause)
 			}
 			return nil
 		})
 	}
-	for kind, connections := range map[*traffic]int{&plain: 6, &explained: 2, new(traffic(batched)): 1} {
-		exchanges, err := (*kind)(ctx, s, shape)
+	mix := []struct {
+		traffic     traffic
+		connections int
+	}{{plain, 6}, {explained, 2}, {batched, 1}}
+	for _, part := range mix {
+		exchanges, err := part.traffic(ctx, s, shape)
 		if err != nil {
 			return err
 		}
 		repeat(0, func(ctx context.Context) error {
-			_, err := s.drive(ctx, exchanges, connections, 5*time.Second)
+			_, err := s.drive(ctx, exchanges, part.connections, 5*time.Second)
 			return err
 		})
 	}
@@ -55,8 +60,11 @@ func (l *lab) runSoak(ctx context.Context, out io.Writer) error {
 
 	var heap, goroutines []float64
 	rows := [][]string{{"After", "heap MiB", "resident MiB", "goroutines", "decisions", "revisions", string(droppedColumn)}}
-	for began := time.Now(); len(heap) < soakSamples && ctx.Err() == nil; {
-		time.Sleep(time.Until(began.Add(l.soak / soakSamples * time.Duration(len(heap)+1))))
+	began := time.Now()
+	interval := l.soak / soakSamples
+	for len(heap) < soakSamples && ctx.Err() == nil {
+		due := began.Add(interval * time.Duration(len(heap)+1))
+		time.Sleep(time.Until(due))
 		metrics, _ := s.get(ctx, "/metrics") // a failure shows as NaN, which is never level
 		heap = append(heap, numberAfter("go_memstats_heap_alloc_bytes", metrics)/(1<<20))
 		goroutines = append(goroutines, numberAfter("go_goroutines", metrics))

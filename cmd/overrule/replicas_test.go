@@ -53,7 +53,10 @@ func checkLinearizable(t *testing.T, servers ...apitest.API) {
 		"systems/app/.keep": "", "stacks/s/stack.yaml": "selectors: {allSystems: true}", "stacks/s/data.json": `{"n": 0}`,
 		"stacks/s/policy/r.rego": `enforce contains {"entz": {data.stacks.s.n}}`,
 	})
-	const clients, calls = 6, 60
+	const (
+		clients = 6
+		calls   = 60
+	)
 	history := make([]porcupine.Operation, clients*calls)
 	var newest atomic.Int64 // the latest revision that any client has seen
 	newest.Store(1)

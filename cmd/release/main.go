@@ -46,7 +46,10 @@ func release(version, target, into string) (archive string, err error) {
 	if err != nil {
 		return "", fmt.Errorf("this is not the top of a clone: %w", err)
 	}
-	if err := errors.Join(os.CopyFS(filepath.Join(folder, "docs"), os.DirFS("docs")), os.WriteFile(filepath.Join(folder, "README.md"), readme, 0o644)); err != nil {
+	if err := os.CopyFS(filepath.Join(folder, "docs"), os.DirFS("docs")); err != nil {
+		return "", err
+	}
+	if err := os.WriteFile(filepath.Join(folder, "README.md"), readme, 0o644); err != nil {
 		return "", err
 	}
 	build := exec.Command("go", "build", "-trimpath", "-ldflags", "-s -w -X overrule/cmd/internal/cli.release="+version, "-o", folder, "./cmd/overrule")
@@ -63,7 +66,13 @@ func pack(folder, archive string) error {
 	var packed bytes.Buffer
 	zipped := gzip.NewWriter(&packed)
 	files := tar.NewWriter(zipped)
-	if err := errors.Join(files.AddFS(os.DirFS(folder)), files.Close(), zipped.Close(), os.MkdirAll(filepath.Dir(archive), 0o755)); err != nil {
+	if err := files.AddFS(os.DirFS(folder)); err != nil {
+		return err
+	}
+	if err := errors.Join(files.Close(), zipped.Close()); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(filepath.Dir(archive), 0o755); err != nil {
 		return err
 	}
 	return os.WriteFile(archive, packed.Bytes(), 0o644)

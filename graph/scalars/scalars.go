@@ -78,7 +78,8 @@ var KeepDigits = core.Rule{
 
 func markNumbers(value *gqlast.Value) {
 	if value.Kind == gqlast.IntValue || value.Kind == gqlast.FloatValue {
-		value.Kind, value.Raw = gqlast.StringValue, numberMark+value.Raw
+		value.Kind = gqlast.StringValue
+		value.Raw = numberMark + value.Raw
 	}
 	for _, child := range value.Children {
 		markNumbers(child.Value)

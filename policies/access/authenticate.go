@@ -42,7 +42,10 @@ func (a *Authenticator) IsOpen(state *State) bool {
 	return a.admin == nil && a.oidc == nil && !state.Secured
 }
 
-var anonymous, administrator = Unrestricted("anonymous"), Unrestricted("admin")
+var (
+	anonymous     = Unrestricted("anonymous")
+	administrator = Unrestricted("admin")
+)
 
 // Authenticate returns who presents a token, which is "" if there was none.
 func (a *Authenticator) Authenticate(ctx context.Context, state *State, token string, now time.Time) (*Principal, error) {

@@ -121,7 +121,8 @@ func (s *State) Patch(edits []policies.Edit) (*State, error) {
 	next := *s
 	for _, e := range edits {
 		var err error
-		switch _, part, path := e.Key.Split(); part {
+		_, part, path := e.Key.Split()
+		switch part {
 		case tokenPart:
 			next.Tokens, err = patch(next.Tokens, strings.Join(path, "/"), e)
 		case bindingPart:

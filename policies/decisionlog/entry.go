@@ -64,7 +64,10 @@ func (e *Entry) record(ctx context.Context, into *Record) *Record {
 }
 
 func (u *Upload) describe(ctx context.Context, graph *engine.Graph, r *Record) {
-	r.Time, r.Agent, r.Masked, r.Response = u.Time, u.Agent, slices.Clone(u.Masked), policies.AppendJSON(r.Response, u.Result)
+	r.Time = u.Time
+	r.Agent = u.Agent
+	r.Masked = slices.Clone(u.Masked)
+	r.Response = policies.AppendJSON(r.Response, u.Result)
 	outcome := policies.NewDocument(u.Result).At("outcome")
 	verdictAt := func(path ...string) policies.Verdict {
 		decisions, _ := policies.Items(outcome.At(path...).Value())

@@ -90,7 +90,8 @@ func (l *Log) Offer(entries ...Entry) bool {
 	l.mu.Lock()
 	fits := len(l.queue) == 0 || (len(l.queue)+len(entries) <= maxQueued && l.queuedBytes+size <= maxQueuedBytes)
 	if fits {
-		l.queue, l.queuedBytes = append(l.queue, entries...), l.queuedBytes+size
+		l.queue = append(l.queue, entries...)
+		l.queuedBytes += size
 	}
 	queued := len(l.queue)
 	l.mu.Unlock()
@@ -110,7 +111,9 @@ func (l *Log) Offer(entries ...Entry) bool {
 func (l *Log) Mark(mark Mark) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if old, found := l.marks[mark.Key]; (found || len(l.marks) < maxQueued) && !mark.Time.Before(old.Time) {
+	old, found := l.marks[mark.Key]
+	hasRoom := found || len(l.marks) < maxQueued
+	if hasRoom && !mark.Time.Before(old.Time) {
 		l.marks[mark.Key] = mark
 	}
 }
@@ -159,9 +162,10 @@ func (l *Log) run(ctx context.Context) {
 			w.write(lasting)
 			close(done)
 		case <-trim.C:
-			w.report(w.withTimeout(lasting, func(ctx context.Context) error {
+			err := w.withTimeout(lasting, func(ctx context.Context) error {
 				return l.store.Trim(ctx, time.Now().Add(-l.retention.MaxAge), l.retention.MaxBytes)
-			}))
+			})
+			w.report(err)
 		case <-ctx.Done():
 			w.write(lasting)
 			return

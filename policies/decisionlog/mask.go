@@ -115,7 +115,10 @@ func findDefaultMasks(value ast.Value, path []string, masks *[]mask) {
 			item := v.Elem(i).Value
 			line, _ := item.(ast.String)
 			// Headers also come as ["Authorization", "…"] and as ["Authorization: …"].
-			if name, _, isLine := strings.Cut(string(line), ":"); (isLine && isHeader(ast.String(name))) || (i == 1 && v.Len() == 2 && isHeader(v.Elem(0).Value)) {
+			name, _, hasColon := strings.Cut(string(line), ":")
+			isHeaderLine := hasColon && isHeader(ast.String(name))
+			isHeaderValue := i == 1 && v.Len() == 2 && isHeader(v.Elem(0).Value)
+			if isHeaderLine || isHeaderValue {
 				*masks = append(*masks, mask{path: append(slices.Clone(path), strconv.Itoa(i))})
 			} else if !ast.IsScalar(item) {
 				findDefaultMasks(item, append(path, strconv.Itoa(i)), masks)
@@ -158,8 +161,13 @@ func (e *event) noteMasked(path []string) {
 }
 
 func (e *event) apply(m mask) {
-	root := map[string]*ast.Value{"input": &e.input, "result": &e.result}[m.path[0]]
-	if root == nil {
+	var root *ast.Value
+	switch m.path[0] {
+	case "input":
+		root = &e.input
+	case "result":
+		root = &e.result
+	default:
 		return
 	}
 	edited, old, changed := replace(*root, m.path[1:], m.value)

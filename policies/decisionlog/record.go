@@ -57,7 +57,8 @@ func (r *Record) HasMaskedResult() bool {
 // lists after their length. The log's format version covers this.
 
 func appendText[T ~string | ~[]byte](out []byte, text T) []byte {
-	return append(binary.AppendUvarint(out, uint64(len(text))), text...)
+	out = binary.AppendUvarint(out, uint64(len(text)))
+	return append(out, text...)
 }
 
 func appendTexts(out []byte, texts []string) []byte {
@@ -69,14 +70,23 @@ func appendTexts(out []byte, texts []string) []byte {
 }
 
 func (r *Record) appendTo(out []byte) []byte {
-	out = appendText(appendText(out, r.ID), r.System)
-	out = binary.AppendVarint(binary.AppendVarint(out, int64(r.Revision)), r.Time.UnixNano())
-	out = appendText(appendText(appendText(out, r.Reason), r.Subject), r.Agent)
+	out = appendText(out, r.ID)
+	out = appendText(out, r.System)
+	out = binary.AppendVarint(out, int64(r.Revision))
+	out = binary.AppendVarint(out, r.Time.UnixNano())
+	out = appendText(out, r.Reason)
+	out = appendText(out, r.Subject)
+	out = appendText(out, r.Agent)
 	out = binary.AppendUvarint(out, uint64(len(r.Stacks)))
 	for _, s := range r.Stacks {
-		out = appendText(appendText(appendText(out, s.Stack), s.Verdict), s.Monitored)
+		out = appendText(out, s.Stack)
+		out = appendText(out, s.Verdict)
+		out = appendText(out, s.Monitored)
 	}
-	return appendText(appendText(appendTexts(appendTexts(out, r.Waivers), r.Masked), r.Input), r.Response)
+	out = appendTexts(out, r.Waivers)
+	out = appendTexts(out, r.Masked)
+	out = appendText(out, r.Input)
+	return appendText(out, r.Response)
 }
 
 var errDamaged = errors.New("a block of the decision log is damaged")
@@ -91,7 +101,11 @@ type decoder struct {
 
 func (d *decoder) number() int64 {
 	value, n := binary.Varint(d.bytes[d.at:])
-	d.at, d.damaged = d.at+max(n, 0), d.damaged || n <= 0
+	if n <= 0 {
+		d.damaged = true
+		return 0
+	}
+	d.at += n
 	return value
 }
 
@@ -133,13 +147,19 @@ func decodeRecords(block []byte) ([]*Record, error) {
 	d := &decoder{bytes: block, text: string(block)}
 	var records []*Record
 	for d.at < len(block) && !d.damaged {
-		r := &Record{ID: d.string(), System: d.string(), Revision: int(d.number()), Time: time.Unix(0, d.number()).UTC()}
+		r := &Record{}
+		r.ID = d.string()
+		r.System = d.string()
+		r.Revision = int(d.number())
+		r.Time = time.Unix(0, d.number()).UTC()
 		r.Reason = policies.Reason(d.string())
 		r.Subject = d.string()
 		r.Agent = d.string()
 		r.Stacks = make([]StackVerdict, d.length())
 		for i := range r.Stacks {
-			r.Stacks[i] = StackVerdict{d.string(), policies.Verdict(d.string()), policies.Verdict(d.string())}
+			r.Stacks[i].Stack = d.string()
+			r.Stacks[i].Verdict = policies.Verdict(d.string())
+			r.Stacks[i].Monitored = policies.Verdict(d.string())
 		}
 		r.Waivers = d.strings()
 		r.Masked = d.strings()

@@ -72,7 +72,8 @@ func (e *event) scrubCopies() {
 		pairs = append(pairs, secret, Redacted)
 	}
 	replacer := strings.NewReplacer(pairs...)
-	e.input, e.result = e.scrub(e.input, []string{"input"}, replacer), e.scrub(e.result, []string{"result"}, replacer)
+	e.input = e.scrub(e.input, []string{"input"}, replacer)
+	e.result = e.scrub(e.result, []string{"result"}, replacer)
 }
 
 func (e *event) scrub(value ast.Value, path []string, replacer *strings.Replacer) ast.Value {

@@ -55,17 +55,32 @@ func (f *Filter) scan() Scan {
 }
 
 func (f *Filter) picks(r *Record) bool {
-	is := func(wanted, actual string) bool { return wanted == "" || wanted == actual }
-	byStack := f.Stack == "" && f.StackVerdict == "" && !f.WouldDeny
-	for _, s := range r.Stacks {
-		byStack = byStack || (is(f.Stack, s.Stack) && is(string(f.StackVerdict), string(s.Verdict)) &&
-			(!f.WouldDeny || (r.Allowed() && s.Monitored == policies.Deny)))
-	}
-	return byStack && is(f.ID, r.ID) && is(f.System, r.System) && is(string(f.Reason), string(r.Reason)) &&
-		(f.Subject == nil || *f.Subject == r.Subject) && (f.Allowed == nil || *f.Allowed == r.Allowed()) &&
-		!r.Time.Before(f.Since) && (f.Until.IsZero() || r.Time.Before(f.Until)) &&
+	return f.picksByStack(r) &&
+		unsetOrEqual(f.ID, r.ID) &&
+		unsetOrEqual(f.System, r.System) &&
+		unsetOrEqual(f.Reason, r.Reason) &&
+		(f.Subject == nil || *f.Subject == r.Subject) &&
+		(f.Allowed == nil || *f.Allowed == r.Allowed()) &&
+		!r.Time.Before(f.Since) &&
+		(f.Until.IsZero() || r.Time.Before(f.Until)) &&
 		(f.Also == nil || f.Also(r))
 }
+
+// picksByStack reports whether one stack of the record meets all that the filter asks of a stack.
+func (f *Filter) picksByStack(r *Record) bool {
+	if f.Stack == "" && f.StackVerdict == "" && !f.WouldDeny {
+		return true
+	}
+	for _, s := range r.Stacks {
+		wouldDeny := r.Allowed() && s.Monitored == policies.Deny
+		if unsetOrEqual(f.Stack, s.Stack) && unsetOrEqual(f.StackVerdict, s.Verdict) && (wouldDeny || !f.WouldDeny) {
+			return true
+		}
+	}
+	return false
+}
+
+func unsetOrEqual[T ~string](wanted, actual T) bool { return wanted == "" || wanted == actual }
 
 // retained narrows a filter to what is within the log's age, whether or not it has been trimmed yet.
 func (l *Log) retained(filter Filter) Filter {

@@ -72,7 +72,10 @@ const (
 
 // key is FNV-1a. It is stored, so it may never change.
 func key(kind byte, text string) int32 {
-	const offset, prime = 2166136261, 16777619
+	const (
+		offset = 2166136261
+		prime  = 16777619
+	)
 	hash := (uint32(offset) ^ uint32(kind)) * prime
 	for i := range len(text) {
 		hash = (hash ^ uint32(text[i])) * prime
@@ -129,7 +132,8 @@ func (w *blockWriter) seal() {
 	slices.Sort(w.open.Keys)
 	w.packed = s2.Encode(w.packed[:cap(w.packed)], w.encoded)
 	w.open.Data = slices.Clone(w.packed)
-	w.done, w.encoded = append(w.done, w.open), w.encoded[:0]
+	w.done = append(w.done, w.open)
+	w.encoded = w.encoded[:0]
 	clear(w.keys)
 }
 

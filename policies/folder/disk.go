@@ -101,16 +101,22 @@ func (r *reader) walk(name string) error {
 		return nil
 	}
 	entries, err := fs.ReadDir(r.folder, name)
+	if err != nil {
+		return err
+	}
 	before := len(r.files)
-	for i := 0; i < len(entries) && err == nil; i++ {
-		if !isHidden(entries[i].Name()) {
-			err = r.walk(name + "/" + entries[i].Name())
+	for _, entry := range entries {
+		if isHidden(entry.Name()) {
+			continue
+		}
+		if err := r.walk(name + "/" + entry.Name()); err != nil {
+			return err
 		}
 	}
 	if depth == 1 && len(r.files) == before {
 		r.files = append(r.files, File{Path: name + "/" + keepFile})
 	}
-	return err
+	return nil
 }
 
 func (r *reader) read(name string, size int64) error {
@@ -200,9 +206,7 @@ func Write(dir string, files []File, overwrite bool) error {
 		if err := root.Remove(old.Path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
-		for parent := path.Dir(old.Path); parent != "." && root.Remove(parent) == nil; {
-			parent = path.Dir(parent) // it was empty
-		}
+		removeEmptyParents(root, old.Path)
 	}
 	for _, file := range files {
 		if err := root.MkdirAll(path.Dir(file.Path), 0o755); err != nil {
@@ -213,6 +217,14 @@ func Write(dir string, files []File, overwrite bool) error {
 		}
 	}
 	return nil
+}
+
+func removeEmptyParents(root *os.Root, file string) {
+	for parent := path.Dir(file); parent != "."; parent = path.Dir(parent) {
+		if err := root.Remove(parent); err != nil {
+			return // it still holds something
+		}
+	}
 }
 
 func ownerFolder(file string) string {

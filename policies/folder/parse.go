@@ -91,7 +91,8 @@ func (p *parser) add(file File) *policies.Error {
 	if *modules == nil {
 		*modules = &policies.ListEdit[policies.Module]{Replace: true}
 	}
-	switch stem := strings.TrimSuffix(name, path.Ext(name)); {
+	stem := strings.TrimSuffix(name, path.Ext(name))
+	switch {
 	case !isWanted(name) || slices.ContainsFunc(strings.Split(name, "/"), isHidden):
 		return nil
 	case extension(name) == ".rego":
@@ -160,7 +161,8 @@ func ParseValue(text string, isYAML bool, nesting int) (ast.Value, *policies.Err
 	value, err := policies.ParseJSON([]byte(text))
 	if syntax, ok := errors.AsType[*policies.SyntaxError](err); ok {
 		return nil, invalid("not valid JSON: %s", syntax.Cause).At(&policies.Location{Line: syntax.Line, Column: syntax.Column})
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, invalid("not valid JSON: %v", err)
 	}
 	return value, nil

@@ -161,8 +161,7 @@ func (o *ownerFiles) readSelectors(r *yamlReader, node *yaml.Node) *policies.Err
 
 // requirements reads `key: [values]`, or a list of `{key, values}` as the API has them.
 func (r *yamlReader) requirements(node *yaml.Node, into *[]policies.Requirement) *policies.Error {
-	values := func(node *yaml.Node) *policies.Error {
-		requirement := &(*into)[len(*into)-1]
+	readValues := func(node *yaml.Node, requirement *policies.Requirement) *policies.Error {
 		return r.items(node, func(item *yaml.Node) *policies.Error {
 			text, err := r.text(item)
 			requirement.Values = append(requirement.Values, text)
@@ -171,12 +170,19 @@ func (r *yamlReader) requirements(node *yaml.Node, into *[]policies.Requirement)
 	}
 	if node.Kind == yaml.SequenceNode {
 		return r.items(node, func(item *yaml.Node) *policies.Error {
-			*into = append(*into, policies.Requirement{})
-			return r.fields(item, fields{"key": r.into(&(*into)[len(*into)-1].Key), "values": values})
+			var requirement policies.Requirement
+			err := r.fields(item, fields{
+				"key":    r.into(&requirement.Key),
+				"values": func(node *yaml.Node) *policies.Error { return readValues(node, &requirement) },
+			})
+			*into = append(*into, requirement)
+			return err
 		})
 	}
 	return r.pairs(node, 0, func(key, value *yaml.Node) *policies.Error {
-		*into = append(*into, policies.Requirement{Key: key.Value})
-		return values(value)
+		requirement := policies.Requirement{Key: key.Value}
+		err := readValues(value, &requirement)
+		*into = append(*into, requirement)
+		return err
 	})
 }

@@ -36,12 +36,14 @@ func parseYAML(text string) (*yaml.Node, *policies.Error) {
 			}
 			return nil, invalid("not valid YAML: %s", message).At(&policies.Location{Line: max(line, 1), Column: 1})
 		}
-		if node := document.Content[0]; node.Kind == yaml.ScalarNode && isNull(node) && node.Value == "" {
+		node := document.Content[0]
+		if node.Kind == yaml.ScalarNode && isNull(node) && node.Value == "" {
 			continue // a bare ---
-		} else if first != nil {
+		}
+		if first != nil {
 			return nil, at(node, "the file holds more than one YAML document")
 		}
-		first = document.Content[0]
+		first = node
 	}
 }
 
@@ -197,8 +199,10 @@ func (r *yamlReader) items(node *yaml.Node, visit func(*yaml.Node) *policies.Err
 	if node.Kind != yaml.SequenceNode {
 		return visit(node)
 	}
-	for i := 0; i < len(node.Content) && err == nil; i++ {
-		err = visit(node.Content[i])
+	for _, item := range node.Content {
+		if err := visit(item); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }

@@ -59,7 +59,8 @@ func (x *Index) regroup(old *Index, groups, subjects map[string]struct{}) {
 		is := sortedSet(members(policies.Field(after, "users")))
 		for _, id := range sortedSet(was, is) {
 			_, wasIn := slices.BinarySearch(was, id)
-			if _, isIn := slices.BinarySearch(is, id); wasIn != isIn {
+			_, isIn := slices.BinarySearch(is, id)
+			if wasIn != isIn {
 				names := slices.DeleteFunc(namesAt(x.listed, id), func(n string) bool { return n == name })
 				if isIn {
 					names = sortedSet(names, []string{name})
@@ -104,7 +105,10 @@ func (x *Index) rewrite(id string, before, after holdings) {
 			path := []string{"matched", kind, name, id}
 			if slices.Contains(after.matched[kind], name) {
 				x.document = x.document.Put(ast.Boolean(true), path...)
-			} else if x.document = x.document.With(path, nil); x.document.At(path[:3]...).IsEmpty() {
+				continue
+			}
+			x.document = x.document.With(path, nil)
+			if x.document.At(path[:3]...).IsEmpty() {
 				// An index must not show how it came about: bundles are compared byte for byte.
 				x.document = x.document.With(path[:3], nil)
 			}

@@ -81,7 +81,8 @@ func (p Parameter) objection(value ast.Value, globs bool) string {
 	case TimeType:
 		if _, err := time.Parse(time.RFC3339, string(text)); !isString || (text != "" && err != nil) {
 			return "an RFC 3339 time"
-		} else if IsBeyondRegoTime(string(text)) {
+		}
+		if IsBeyondRegoTime(string(text)) {
 			return "within the years 1678 to 2261, or left out"
 		}
 	case TimeZoneType:

@@ -92,6 +92,13 @@ type Filters struct {
 	Actions, Subjects, Resources []string
 }
 
+// verdictFields are how a rule's decision starts, for each verdict.
+var verdictFields = map[policies.Verdict]string{
+	policies.Allow:   `"allowed": true, `,
+	policies.Deny:    `"denied": true, `,
+	policies.Abstain: "",
+}
+
 // Render writes the rule as Rego that can be saved as a module of a system or
 // a stack. Every value of the request appears in it as a literal.
 func Render(request RuleRequest) (string, error) {
@@ -106,9 +113,7 @@ func Render(request RuleRequest) (string, error) {
 	if err := request.Filters.check(); err != nil {
 		return "", err
 	}
-	verdict, known := map[policies.Verdict]string{
-		policies.Allow: `"allowed": true, `, policies.Deny: `"denied": true, `, policies.Abstain: "",
-	}[request.Verdict]
+	verdict, known := verdictFields[request.Verdict]
 	if !known {
 		return "", policies.Errorf(policies.Invalid, "a rule's verdict is ALLOW, DENY or ABSTAIN")
 	}

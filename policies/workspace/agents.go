@@ -59,7 +59,8 @@ func (v *View) Bundle(ctx, wait context.Context, id, has string) (*bundle.Bundle
 		v, err = v.awaitChange(wait)
 		if err != nil && wait.Err() != nil {
 			return built, nil //nolint:nilerr // the wait is over, and the bundle still current
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, err
 		}
 	}

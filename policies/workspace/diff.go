@@ -116,7 +116,9 @@ func parseSide(text json.RawMessage) (value ast.Value, err error) {
 func (p *Edit) Diff() string {
 	const largest = 1 << 20
 	name := strings.TrimSuffix(p.owner+"/"+string(p.part)+"/"+p.Path(), "/")
-	if before, after := len(p.edit.Before), len(p.edit.After); before+after > largest {
+	before := len(p.edit.Before)
+	after := len(p.edit.After)
+	if before+after > largest {
 		return fmt.Sprintf("--- a/%s\n+++ b/%[1]s\n@@ too large to show: %d bytes become %d @@\n", name, before, after)
 	}
 	return udiff.Unified("a/"+name, "b/"+name, p.text(p.edit.Before), p.text(p.edit.After))
@@ -127,8 +129,12 @@ func (p *Edit) text(side json.RawMessage) string {
 		source, _ := policies.Decode[string](side) // Patch has read it before
 		return source
 	}
+	value, _ := parseSide(side)
+	if value == nil {
+		return ""
+	}
 	var indented bytes.Buffer
-	if value, _ := parseSide(side); value == nil || json.Indent(&indented, policies.AppendJSON(nil, value), "", "  ") != nil {
+	if err := json.Indent(&indented, policies.AppendJSON(nil, value), "", "  "); err != nil {
 		return ""
 	}
 	return indented.String() + "\n"

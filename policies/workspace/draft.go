@@ -40,7 +40,8 @@ func newDraft(v *View) *draft {
 }
 
 func (d *draft) refuse(errs ...*policies.Error) {
-	d.errs = append(d.errs, errs[:min(len(errs), maxErrors-len(d.errs))]...)
+	room := maxErrors - len(d.errs)
+	d.errs = append(d.errs, errs[:min(len(errs), room)]...)
 }
 
 func (d *draft) owner(id string) *policies.Owner {
@@ -61,7 +62,10 @@ func (d *draft) applySteps(ctx context.Context, steps []Step) {
 		for _, err := range errs {
 			d.refuse(err.In(step.Field...))
 		}
-		for j := 0; j < len(changes) && len(errs) == 0; j++ {
+		if len(errs) > 0 {
+			continue
+		}
+		for j := range changes {
 			changes[j].Field = step.Field
 			changes[j].IDField = step.Field
 			d.apply(ctx, &changes[j])
@@ -139,8 +143,11 @@ func (d *draft) prune(change *policies.Change) {
 
 func (d *draft) noteOrigins(change *policies.Change, owner *policies.Owner) {
 	note := func(edit *policies.ListEdit[policies.Module], file func(string) string) {
-		for i := 0; edit != nil && i < len(edit.Put); i++ {
-			d.origins[file(edit.Put[i].Path)] = slices.Concat(change.Field, edit.FieldOf(i), []string{"source"})
+		if edit == nil {
+			return
+		}
+		for i, module := range edit.Put {
+			d.origins[file(module.Path)] = slices.Concat(change.Field, edit.FieldOf(i), []string{"source"})
 		}
 	}
 	d.origins[owner.ID] = change.Field

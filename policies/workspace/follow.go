@@ -39,7 +39,8 @@ func (w *Workspace) Follow(ctx context.Context) {
 	}()
 	poll := time.NewTicker(pollInterval)
 	defer poll.Stop()
-	for failing := false; ; {
+	failing := false
+	for {
 		select {
 		case <-changed:
 		case <-poll.C:

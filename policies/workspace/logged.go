@@ -47,7 +47,8 @@ func (l *LoggedDecision) Subject() *string { return optional(l.record.Subject) }
 func (l *LoggedDecision) Agent() *string { return optional(l.record.Agent) }
 
 func optional[T comparable](value T) *T {
-	if value == *new(T) {
+	var zero T
+	if value == zero {
 		return nil
 	}
 	return &value
@@ -194,10 +195,10 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 func (v *View) counter(ctx context.Context, filter decisionlog.Filter) func() (int, error) {
 	return func() (n int, err error) {
 		for _, err := range v.workspace.Log.Search(ctx, filter, nil) {
-			n++
 			if err != nil {
 				return 0, err
 			}
+			n++
 		}
 		return n, nil
 	}

@@ -238,7 +238,8 @@ func (d *draft) authorizeEdits(before, after *policies.Owner, edits []policies.E
 		return
 	}
 	for _, edit := range edits {
-		switch _, part, path := edit.Key.Split(); part {
+		_, part, path := edit.Key.Split()
+		switch part {
 		case policies.ExceptionPart:
 			d.deny(after, v.mayGrant(after.ID, path[0]))
 		case policies.LabelsPart, policies.MetadataPart:

@@ -93,7 +93,8 @@ func (v *View) Preview(ctx context.Context, request PreviewRequest) (*Preview, e
 	defer cancel()
 	for _, id := range after.snapshot.graph.IDs() {
 		if policy := after.snapshot.graph.Policy(id); policy != v.snapshot.graph.Policy(id) && policy.HasTests() && v.reads(id) {
-			if report := after.runTests(budgeted, id); budgeted.Err() == nil {
+			report := after.runTests(budgeted, id)
+			if budgeted.Err() == nil {
 				preview.Tests = append(preview.Tests, report)
 			}
 		}
@@ -138,7 +139,8 @@ func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
 		if was.SystemsOf(id) == is.SystemsOf(id) {
 			continue
 		}
-		if change := (&CoverageChange{id, only(after, id, was), only(v, id, is)}); len(change.Entering)+len(change.Leaving) > 0 {
+		change := &CoverageChange{Stack: id, Entering: only(after, id, was), Leaving: only(v, id, is)}
+		if len(change.Entering)+len(change.Leaving) > 0 {
 			changes = append(changes, change)
 		}
 	}

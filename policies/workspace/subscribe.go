@@ -49,7 +49,8 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 		}
 	}
 	return func(ctx context.Context, send func(*Revision) error) (err error) {
-		for view := v; err == nil; {
+		view := v
+		for err == nil {
 			err = eachRevision(ctx, v.workspace.store, between(sent, view.snapshot.revision), func(r *policies.Revision) error {
 				latest, err := view.Refresh(ctx)
 				if err != nil || !latest.seesRevision(r) {

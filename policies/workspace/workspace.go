@@ -83,7 +83,8 @@ func (w *Workspace) adopt(ctx context.Context, committed *patch, revision int) e
 
 func (w *Workspace) publish(next *snapshot, changed map[string]*policies.Owner) {
 	next.replaced = make(chan struct{})
-	close(w.current.Swap(next).replaced)
+	previous := w.current.Swap(next)
+	close(previous.replaced)
 	for id, owner := range changed {
 		if owner == nil {
 			w.bundles.Forget(id)
@@ -125,8 +126,9 @@ func newGate(what string) *gate { return &gate{what: what, slot: make(chan struc
 
 func (g *gate) enter(ctx context.Context) error {
 	const maxWaiting = 128
+	waiting := g.waiting.Add(1)
 	defer g.waiting.Add(-1)
-	if g.waiting.Add(1) > maxWaiting {
+	if waiting > maxWaiting {
 		return policies.Errorf(policies.Overloaded, "more than %d %s are waiting; try again shortly", maxWaiting, g.what)
 	}
 	select {

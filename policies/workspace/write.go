@@ -157,7 +157,9 @@ func (d *draft) settle() {
 		d.authorizeEdits(before, after, edits)
 		if after != nil {
 			after = new(*after)
-			after.Revision, after.Created, d.owners[id] = d.base.revision+1, d.base.revision+1, after
+			after.Revision = d.base.revision + 1
+			after.Created = after.Revision
+			d.owners[id] = after
 			if before != nil && before.Kind == after.Kind {
 				after.Created = before.Created
 			}
@@ -165,7 +167,8 @@ func (d *draft) settle() {
 		if before != nil && (after == nil || after.Kind != before.Kind) {
 			deleted[id] = true
 		}
-		d.edits = append(append(d.edits, edits...), policies.RevisionEdit(id, before, after))
+		d.edits = append(d.edits, edits...)
+		d.edits = append(d.edits, policies.RevisionEdit(id, before, after))
 	}
 	if len(deleted) > 0 {
 		d.accessEdits = append(d.accessEdits, d.base.access.Forget(deleted)...)

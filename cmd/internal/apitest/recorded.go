@@ -27,7 +27,9 @@ func (r RecordedRequest) Body() string { return `{"input":` + string(r.Input) + 
 // Check fails the test unless a result is the recorded one.
 func (r RecordedRequest) Check(result JSON) {
 	result.t.Helper()
-	if got, want := result.Unordered().String(), Parse(result.t, r.Result).Unordered().String(); got != want {
+	got := result.Unordered().String()
+	want := Parse(result.t, r.Result).Unordered().String()
+	if got != want {
 		result.t.Errorf("%s on %s:\n got %s\nwant %s", r.Input, r.System, got, want)
 	}
 }

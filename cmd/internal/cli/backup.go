@@ -89,15 +89,7 @@ func (a *app) restore() *cobra.Command {
 		}
 		defer backup.Close()
 		done := a.err.progress("Restoring")
-		revision, err := storage.CheckBackup(backup)
-		if err != nil {
-			err = fmt.Errorf("cannot restore %s: %w", args[0], err)
-		} else if _, err = backup.Seek(0, io.SeekStart); err == nil {
-			err = storage.Restore(command.Context(), backup, *store)
-			if err != nil {
-				err = fmt.Errorf("cannot restore to %s: %w", storage.Name(*store), err)
-			}
-		}
+		revision, err := checkAndRestore(command.Context(), backup, *store)
 		done()
 		if err != nil {
 			return err
@@ -105,4 +97,19 @@ func (a *app) restore() *cobra.Command {
 		return a.describeCopy("Restored", revision, storage.Name(*store))
 	}
 	return command
+}
+
+// checkAndRestore reads the backup twice, so that a damaged one is refused before a store is made.
+func checkAndRestore(ctx context.Context, backup *os.File, store string) (revision int, err error) {
+	revision, err = storage.CheckBackup(backup)
+	if err != nil {
+		return 0, fmt.Errorf("cannot restore %s: %w", backup.Name(), err)
+	}
+	if _, err := backup.Seek(0, io.SeekStart); err != nil {
+		return 0, err
+	}
+	if err := storage.Restore(ctx, backup, store); err != nil {
+		return 0, fmt.Errorf("cannot restore to %s: %w", storage.Name(store), err)
+	}
+	return revision, nil
 }

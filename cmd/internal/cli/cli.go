@@ -48,7 +48,8 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
-	switch err := root.ExecuteContext(ctx); {
+	err := root.ExecuteContext(ctx)
+	switch {
 	case err == nil:
 		return exitOK
 	case errors.Is(err, errNo):
@@ -114,7 +115,8 @@ func (a *app) client() (*client.Client, error) {
 	if parsed, err := url.Parse(address); err != nil || parsed.Host == "" || (parsed.Scheme != "http" && parsed.Scheme != "https") {
 		return nil, fmt.Errorf("the server %q is not a URL such as %s", address, defaultServer)
 	}
-	return &client.Client{URL: address, Token: strings.TrimSpace(cmp.Or(a.token, os.Getenv("OVERRULE_TOKEN"))), HTTP: http.DefaultClient}, nil
+	token := strings.TrimSpace(cmp.Or(a.token, os.Getenv("OVERRULE_TOKEN")))
+	return &client.Client{URL: address, Token: token, HTTP: http.DefaultClient}, nil
 }
 
 // takes checks the number of arguments against the command's own usage line.
@@ -137,7 +139,8 @@ func takes(least, most int) cobra.PositionalArgs {
 
 // orNil leaves out of an operation an optional argument that was not given.
 func orNil[T comparable](value T) *T {
-	if value == *new(T) {
+	var zero T
+	if value == zero {
 		return nil
 	}
 	return &value

@@ -19,12 +19,17 @@ func paceCollector(loaded *atomic.Bool) (stop func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {}
 	}
-	const leastRoom, usualHeap, usualPercent = 64 << 20, 720 << 20, 600
+	const (
+		leastRoom    = 64 << 20
+		usualHeap    = 720 << 20
+		usualPercent = 600
+	)
 	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	done := make(chan struct{})
 	var pacing sync.WaitGroup
 	pacing.Go(func() {
-		for last := 0; ; {
+		last := 0
+		for {
 			metrics.Read(sample)
 			live := max(int(sample[0].Value.Uint64()), 4<<20)
 			room := max(leastRoom, min(live/100*usualPercent, usualHeap-live), live/2)

@@ -36,7 +36,7 @@ type decideOptions struct {
 	fields     map[string]*string
 	all        bool
 	revision   int
-	at         instantFlag
+	at         timeFlag
 }
 
 func (a *app) decide() *cobra.Command {
@@ -67,7 +67,11 @@ func (a *app) decide() *cobra.Command {
 		}
 		variables["system"] = args[0]
 		if o.dir == "" {
-			return a.remotely(func(ctx context.Context, c *client.Client, _ []string) error { return a.runDecide(ctx, c, variables) })(command, args)
+			c, err := a.client()
+			if err != nil {
+				return err
+			}
+			return a.runDecide(ctx, c, variables)
 		}
 		changes, err := folderChanges(o.dir, false)
 		if err != nil {

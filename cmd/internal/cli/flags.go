@@ -38,13 +38,15 @@ func (f sizeFlag[T]) String() string {
 
 var sizePattern = regexp.MustCompile(`^(\d{1,15}) ?(?i:(?:([kmg])i?)?b?)$`)
 
+var unitShifts = map[string]int{"k": 10, "m": 20, "g": 30}
+
 func (f sizeFlag[T]) Set(text string) error {
 	match := sizePattern.FindStringSubmatch(text)
 	if match == nil {
 		return errors.New("expected a size such as 65536, 512KiB or 64MiB")
 	}
 	n, _ := strconv.ParseInt(match[1], 10, 64) // the pattern bounds it
-	shift := map[string]int{"k": 10, "m": 20, "g": 30}[strings.ToLower(match[2])]
+	shift := unitShifts[strings.ToLower(match[2])]
 	const largest = math.MaxInt64 >> 8 // leaves room for the limits that are multiples of this one
 	if n < 1 || n > largest>>shift {
 		return errors.New("the size is out of range")
@@ -82,7 +84,10 @@ func parsePeriod(text string) (time.Duration, error) {
 	period, err := time.ParseDuration(text)
 	if match := longPeriod.FindStringSubmatch(text); match != nil {
 		n, _ := strconv.Atoi(match[1]) // the pattern bounds it
-		period = time.Duration(n) * map[string]time.Duration{"d": day, "w": 7 * day}[match[2]]
+		period = time.Duration(n) * day
+		if match[2] == "w" {
+			period *= 7
+		}
 		err = nil
 	}
 	if err != nil || period <= 0 {
@@ -91,17 +96,17 @@ func parsePeriod(text string) (time.Duration, error) {
 	return period, nil
 }
 
-// instantFlag is a time, given as such or as how long from now. With past set, it is how long ago.
-type instantFlag struct {
+// timeFlag is a time, given as such or as how long from now. With past set, it is how long ago.
+type timeFlag struct {
 	value *time.Time
 	past  bool
 }
 
-func (*instantFlag) Type() string { return "when" }
+func (*timeFlag) Type() string { return "when" }
 
-func (f *instantFlag) String() string { return when(f.value, "") }
+func (f *timeFlag) String() string { return when(f.value, "") }
 
-func (f *instantFlag) Set(text string) error {
+func (f *timeFlag) Set(text string) error {
 	for _, layout := range []string{time.RFC3339, time.DateOnly} {
 		if instant, err := time.Parse(layout, text); err == nil {
 			f.value = &instant

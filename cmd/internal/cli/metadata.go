@@ -75,8 +75,8 @@ func (a *app) exceptions() *cobra.Command {
 }
 
 func (a *app) listExceptions() *cobra.Command {
-	expiring := &instantFlag{}
-	unused := &instantFlag{past: true}
+	expiring := &timeFlag{}
+	unused := &timeFlag{past: true}
 	command := &cobra.Command{
 		Use: "list", Aliases: []string{"ls"}, Short: "List the exceptions of all systems", Args: takes(0, 0),
 		Example: "  overrule exceptions list --expiring 14d\n  overrule exceptions list --unused 7d",
@@ -99,7 +99,7 @@ func (a *app) listExceptions() *cobra.Command {
 
 func (a *app) grantException() *cobra.Command {
 	var reason string
-	expires := &instantFlag{}
+	expires := &timeFlag{}
 	command := &cobra.Command{
 		Use: "grant SYSTEM NAME --reason TEXT", Short: "Grant a system an exception",
 		Example: `  overrule exceptions grant employee-portal production.bulk-export --reason "Payroll migration" --expires 30d`,

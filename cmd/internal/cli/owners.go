@@ -178,10 +178,10 @@ func notFound(ctx context.Context, c *client.Client, what, id string, kinds ...p
 	var known []string
 	for _, kind := range kinds {
 		ids, err := listIDs(ctx, c, kind, "")
-		known = append(known, ids...)
 		if err != nil {
 			return err
 		}
+		known = append(known, ids...)
 	}
 	return fmt.Errorf("there is no %s %q%s", what, id, policies.DidYouMean(id, slices.Values(known)))
 }

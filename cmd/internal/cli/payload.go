@@ -35,7 +35,8 @@ type problem struct {
 func (p problem) in(dir string) string {
 	if p.Location == nil && p.Owner != "" && !strings.Contains(p.Message, `"`+p.Owner+`"`) {
 		return p.Owner + ": " + p.Message
-	} else if p.Location == nil {
+	}
+	if p.Location == nil {
 		return p.Message
 	}
 	file := filepath.Join(dir, p.Location.File)
@@ -108,10 +109,10 @@ func (p *printer) changes(changes []ownerChange, indent string) {
 			p.diff(change.Diff)
 			continue
 		}
+		if change.Action != "UPDATED" {
+			continue
+		}
 		for i, edit := range change.Edits {
-			if change.Action != "UPDATED" {
-				break
-			}
 			if i == mostEdits {
 				p.line("%s    and %d more", indent, len(change.Edits)-i)
 				break

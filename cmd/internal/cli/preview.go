@@ -50,11 +50,14 @@ type counts struct{ NewlyDenied, NewlyAllowed, EntzChanged int }
 
 func (c counts) String() string {
 	var parts []string
-	for i, n := range []int{c.NewlyDenied, c.NewlyAllowed, c.EntzChanged} {
+	add := func(n int, effect string) {
 		if n > 0 {
-			parts = append(parts, fmt.Sprintf("%d %s", n, []string{"allowed → denied", "denied → allowed", "with other entitlements"}[i]))
+			parts = append(parts, fmt.Sprintf("%d %s", n, effect))
 		}
 	}
+	add(c.NewlyDenied, "allowed → denied")
+	add(c.NewlyAllowed, "denied → allowed")
+	add(c.EntzChanged, "with other entitlements")
 	if len(parts) == 0 {
 		return "none would change"
 	}
@@ -113,7 +116,8 @@ func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Va
 		}
 		variables["requests"] = rawJSON(requests)
 	}
-	defer a.err.progress("Trying the changes")()
+	done := a.err.progress("Trying the changes")
+	defer done()
 	data, err := client.Data[struct {
 		Revision       int
 		PreviewChanges client.Answer[preview]
@@ -187,13 +191,17 @@ func (a *app) describeImpact(i *impact) {
 		a.out.line("  system %s: %s", system.System, system.String())
 	}
 	for _, rule := range i.ByRule[:min(len(i.ByRule), mostListed)] {
-		change := map[bool]string{true: "starts", false: "stops"}[rule.Starts]
+		change := "stops"
+		if rule.Starts {
+			change = "starts"
+		}
 		a.out.line("  rule %s %s firing: %s", strings.TrimSpace(rule.Title+" ("+rule.Location.String()+")"), change, rule.String())
 	}
 	for _, sample := range i.Samples {
 		a.out.line("  For example, on %s: %s", sample.System, string(sample.Input))
 		if sample.Effect == "ENTZ_CHANGED" {
-			sample.Before.Summary, sample.After.Summary = string(sample.Before.Entz), string(sample.After.Entz)
+			sample.Before.Summary = string(sample.Before.Entz)
+			sample.After.Summary = string(sample.After.Entz)
 		}
 		a.out.line("    %s %s\n    %s %s", dim("before:"), sample.Before.Summary, dim("after: "), sample.After.Summary)
 	}

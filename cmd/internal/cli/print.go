@@ -24,7 +24,8 @@ type printer struct {
 
 func newPrinter(w io.Writer) *printer {
 	file, isFile := w.(*os.File)
-	return &printer{w, isFile && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"}
+	terminal := isFile && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
+	return &printer{w: w, terminal: terminal}
 }
 
 // painted is text with an SGR colour, which shows only on a terminal.
@@ -100,9 +101,11 @@ func (p *printer) table(heading []string, rows [][]string) {
 	}
 }
 
+var diffColours = map[byte]string{'+': "32", '-': "31", '@': "36"}
+
 func (p *printer) diff(text string) {
 	for line := range strings.Lines(text) {
-		colour := map[byte]string{'+': "32", '-': "31", '@': "36"}[line[0]]
+		colour := diffColours[line[0]]
 		p.line("%s", painted{colour, strings.TrimSuffix(line, "\n")})
 	}
 }
@@ -115,9 +118,14 @@ func (p *printer) progress(doing string) (done func()) {
 	stop := make(chan struct{})
 	var drawing sync.WaitGroup
 	drawing.Go(func() {
-		const width, patience, frame = 12, 400 * time.Millisecond, 100 * time.Millisecond
+		const (
+			width    = 12
+			patience = 400 * time.Millisecond
+			frame    = 100 * time.Millisecond
+		)
 		started := time.Now()
-		for step, wait := 0, patience; ; step, wait = step+1, frame {
+		wait := patience
+		for step := 0; ; step++ {
 			select {
 			case <-stop:
 				if step > 0 {
@@ -127,6 +135,7 @@ func (p *printer) progress(doing string) (done func()) {
 			case <-time.After(wait):
 				bar := strings.Repeat(" ", step%(width-2)) + "==="
 				fmt.Fprintf(p.w, "\r%s [%-*s] %.0fs", doing, width, bar, time.Since(started).Seconds())
+				wait = frame
 			}
 		}
 	})

@@ -76,7 +76,8 @@ func findOperation(text, name string) *ast.OperationDefinition {
 }
 
 func (a *app) queryVariables(o *queryOptions, operation *ast.OperationDefinition) (client.Variables, error) {
-	variables, given := client.Variables{}, []byte(o.variables)
+	variables := client.Variables{}
+	given := []byte(o.variables)
 	if o.variables != "" && !strings.HasPrefix(o.variables, "{") {
 		value, err := a.readValue(o.variables)
 		if err != nil {

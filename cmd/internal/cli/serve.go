@@ -120,7 +120,8 @@ func (a *app) runServer(ctx context.Context, options *serveOptions) (err error) 
 		logger = slog.New(slog.NewJSONHandler(a.err.w, settings))
 	}
 	var loaded atomic.Bool
-	defer paceCollector(&loaded)()
+	stopPacing := paceCollector(&loaded)
+	defer stopPacing()
 	s, err := server.Open(ctx, options.Config, logger)
 	if err != nil {
 		return err

@@ -57,7 +57,7 @@ func (a *app) listTokens() *cobra.Command {
 
 func (a *app) createToken() *cobra.Command {
 	var roles []string
-	expires := &instantFlag{}
+	expires := &timeFlag{}
 	command := &cobra.Command{
 		Use: "create NAME --role ROLE[:ID]...", Short: "Create a token, and print its secret, once",
 		Example: "  overrule tokens create portal-app --role decider:employee-portal\n  overrule tokens create audit --role viewer --expires 90d",

@@ -73,7 +73,7 @@ func (p *printer) tree(branches []branch, indent string) {
 		args := []any{dim(indent + fork)}
 		for _, part := range b.parts {
 			if part.text != "" {
-				format = format + " %s"
+				format += " %s"
 				args = append(args, part)
 			}
 		}
@@ -82,9 +82,12 @@ func (p *printer) tree(branches []branch, indent string) {
 	}
 }
 
-func verdict(name string) painted {
-	return painted{map[string]string{"ALLOW": "1;32", "DENY": "1;31", "ERROR": "1;31", "ABSTAIN": "2"}[name], name}
-}
+var (
+	verdictColours = map[string]string{"ALLOW": "1;32", "DENY": "1;31", "ERROR": "1;31", "ABSTAIN": "2"}
+	statusColours  = map[string]string{"FIRED": "1", "WAIVED": "33", "ERROR": "1;31", "NOT_FIRED": "2"}
+)
+
+func verdict(name string) painted { return painted{verdictColours[name], name} }
 
 func (p *printer) decision(d *decision) {
 	answer := red("DENIED")
@@ -135,7 +138,7 @@ func (o *outcome) branch() branch {
 }
 
 func (r *ruleOutcome) branch() branch {
-	status := painted{map[string]string{"FIRED": "1", "WAIVED": "33", "ERROR": "1;31", "NOT_FIRED": "2"}[r.Status], words(r.Status)}
+	status := painted{statusColours[r.Status], words(r.Status)}
 	if !r.Enforced {
 		status.text += " (monitored)"
 	}
@@ -161,7 +164,9 @@ func (r *ruleOutcome) branch() branch {
 		b.branches = append(b.branches, leaf(plain("by the exception"), yellow(exception.Name+","), plain(origin)))
 	}
 	if stop := r.StoppedAt; stop != nil && r.Status != "WAIVED" {
-		b.branches = append(b.branches, leaf(dim(fmt.Sprintf("stopped at line %d: %s", stop.Location.Line, strings.Join(strings.Fields(stop.Source), " ")))))
+		oneLine := strings.Join(strings.Fields(stop.Source), " ")
+		text := fmt.Sprintf("stopped at line %d: %s", stop.Location.Line, oneLine)
+		b.branches = append(b.branches, leaf(dim(text)))
 	}
 	return b
 }

@@ -91,12 +91,12 @@ func (c *Client) read(answer *http.Response) (*Response, error) {
 	}
 	response := &Response{}
 	if json.Unmarshal(text, response) != nil || (response.Data == nil && response.Errors == nil) {
-		return nil, c.strange(answer, text)
+		return nil, c.unexpected(answer, text)
 	}
 	return response, nil
 }
 
-func (c *Client) strange(answer *http.Response, text []byte) error {
+func (c *Client) unexpected(answer *http.Response, text []byte) error {
 	return fmt.Errorf("%s answered %s, and not as Overrule does: %.200s", c.URL, answer.Status, strings.TrimSpace(string(text)))
 }
 
@@ -124,7 +124,8 @@ func (c *Client) Subscribe(ctx context.Context, query, operationName string, var
 		}
 		return each(refusal)
 	}
-	for lines := bufio.NewReader(answer.Body); ; {
+	lines := bufio.NewReader(answer.Body)
+	for {
 		line, err := lines.ReadString('\n')
 		if ctx.Err() != nil || line == "event: complete\n" {
 			return nil // being interrupted is how a subscription is meant to end
@@ -135,7 +136,7 @@ func (c *Client) Subscribe(ctx context.Context, query, operationName string, var
 		if data, isData := strings.CutPrefix(line, "data: "); isData {
 			event := &Response{}
 			if err := json.Unmarshal([]byte(data), event); err != nil {
-				return c.strange(answer, []byte(data))
+				return c.unexpected(answer, []byte(data))
 			}
 			if err := each(event); err != nil {
 				return err
@@ -157,7 +158,7 @@ func (c *Client) Download(ctx context.Context, path string) (io.ReadCloser, erro
 	text, _ := io.ReadAll(io.LimitReader(answer.Body, 1<<16)) // the status alone will do
 	var refusal struct{ Code, Message string }
 	if json.Unmarshal(text, &refusal) != nil || refusal.Message == "" {
-		return nil, c.strange(answer, text)
+		return nil, c.unexpected(answer, text)
 	}
 	failure := Error{Message: refusal.Message}
 	failure.Extensions.Code = refusal.Code

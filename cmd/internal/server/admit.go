@@ -71,9 +71,15 @@ func (s *Server) admit(ctx context.Context, w http.ResponseWriter, r *http.Reque
 }
 
 func (s *Server) overloaded(pool *slots) error {
-	what := map[*slots]string{
-		&s.requests: "requests (--max-requests)", &s.streams: "subscriptions and long polls (--max-streams)", &s.largeBodies: "large requests",
-	}[pool]
+	var what string
+	switch pool {
+	case &s.requests:
+		what = "requests (--max-requests)"
+	case &s.streams:
+		what = "subscriptions and long polls (--max-streams)"
+	case &s.largeBodies:
+		what = "large requests"
+	}
 	return policies.Errorf(policies.Overloaded, "the server is at its limit of %d %s; try again shortly", pool.limit, what)
 }
 
@@ -105,8 +111,11 @@ func (s *Server) authenticate(ctx context.Context, r *http.Request, token string
 		}
 	}
 	view, err := s.Workspace.Authenticate(ctx, token)
-	if token != "" && policies.CodeOf(err) == policies.Unauthenticated && s.failures.slowDown(ctx, r.RemoteAddr) {
-		return nil, errTooManyBadTokens
+	if token != "" && policies.CodeOf(err) == policies.Unauthenticated {
+		tooMany := s.failures.slowDown(ctx, r.RemoteAddr)
+		if tooMany {
+			return nil, errTooManyBadTokens
+		}
 	}
 	return view, err
 }

@@ -107,11 +107,11 @@ type statusReport struct {
 func (s *Server) serveStatus(_ context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
 	return withUpload(s, r, view, func(report statusReport) error {
 		id, failure := report.Bundles.ours()
-		err := view.ReportStatus(r.PathValue("id"), report.Labels.ID, report.Labels.Version, id, failure)
-		if err == nil {
-			w.WriteHeader(http.StatusOK)
+		if err := view.ReportStatus(r.PathValue("id"), report.Labels.ID, report.Labels.Version, id, failure); err != nil {
+			return err
 		}
-		return err
+		w.WriteHeader(http.StatusOK)
+		return nil
 	})
 }
 
@@ -135,11 +135,11 @@ func (s *Server) serveLogUpload(ctx context.Context, w http.ResponseWriter, r *h
 				decisions = append(decisions, decision)
 			}
 		}
-		err := view.ReportDecisions(ctx, r.PathValue("id"), decisions)
-		if err == nil {
-			w.WriteHeader(http.StatusOK)
+		if err := view.ReportDecisions(ctx, r.PathValue("id"), decisions); err != nil {
+			return err
 		}
-		return err
+		w.WriteHeader(http.StatusOK)
+		return nil
 	})
 }
 

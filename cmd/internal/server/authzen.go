@@ -127,10 +127,11 @@ func (s *Server) serveAuthZEN(w http.ResponseWriter, r *http.Request, view *work
 			return invalid("the request's body is not JSON: %v", err)
 		}
 		result, err := answer(request)
-		if err == nil {
-			writeBody(w, http.StatusOK, jsonContentType, append(policies.AppendJSON(nil, result), '\n'))
+		if err != nil {
+			return err
 		}
-		return err
+		writeBody(w, http.StatusOK, jsonContentType, append(policies.AppendJSON(nil, result), '\n'))
+		return nil
 	})
 }
 

@@ -19,8 +19,11 @@ type bodyLimits struct {
 	nesting  int // 0 leaves it to the decoder
 }
 
-// envelope is what a request may hold around a value that has a limit of its own.
-const envelopeBytes, envelopeDepth = 64 << 10, 10
+// The envelope is what a request may hold around a value that has a limit of its own.
+const (
+	envelopeBytes = 64 << 10
+	envelopeDepth = 10
+)
 
 // withBody reads a request's body, unpacking it if need be, and calls use with it.
 // It refuses one past the limits without reading the rest.

@@ -30,23 +30,29 @@ func (e *eventWriter) write(text []byte) {
 	defer e.mu.Unlock()
 	control := http.NewResponseController(e.w)
 	_ = control.SetWriteDeadline(time.Now().Add(e.timeout)) // without it the server's own applies
-	if _, err := e.w.Write(text); err != nil || control.Flush() != nil {
+	_, err := e.w.Write(text)
+	if err == nil {
+		err = control.Flush()
+	}
+	if err != nil {
 		e.stop()
 	}
 	_ = control.SetWriteDeadline(time.Time{})
 }
 
 func (e *eventWriter) send(response *graphql.Response) {
-	e.write(append(appendResponse([]byte("event: next\ndata: "), response), "\n\n"...))
+	event := appendResponse([]byte("event: next\ndata: "), response)
+	e.write(append(event, "\n\n"...))
 }
 
 // serveEvents speaks GraphQL over SSE, with one connection for each operation.
 func (s *Server) serveEvents(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
 	var params *graphql.RawParams
-	if err := s.withParams(w, r, func(given *graphql.RawParams) error {
+	err := s.withParams(w, r, func(given *graphql.RawParams) error {
 		params = given
 		return nil
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	ctx, stop := s.untilDrained(resolvers.WithView(ctx, view))

@@ -38,12 +38,16 @@ func graphQLError(err *policies.Error) []byte {
 
 // appendResponse leaves out data if the operation never ran.
 func appendResponse(out []byte, response *graphql.Response) []byte {
-	out = append(slices.Grow(out, len(response.Data)+16), '{')
+	out = slices.Grow(out, len(response.Data)+16)
+	out = append(out, '{')
 	if len(response.Errors) > 0 {
-		out = append(append(append(out, `"errors":`...), policies.Encode(response.Errors)...), ',')
+		out = append(out, `"errors":`...)
+		out = append(out, policies.Encode(response.Errors)...)
+		out = append(out, ',')
 	}
 	if response.Data != nil {
-		out = append(append(out, `"data":`...), response.Data...)
+		out = append(out, `"data":`...)
+		out = append(out, response.Data...)
 	}
 	return append(bytes.TrimSuffix(out, []byte(",")), '}')
 }
@@ -57,13 +61,14 @@ func (s *Server) serveGraphQL(w http.ResponseWriter, r *http.Request) {
 	case "":
 		s.fail(w, graphQLError, withStatus(http.StatusNotAcceptable, "the Accept header must allow %s, %s or %s", currentType, legacyType, streamType))
 	case streamType:
-		s.streamRoute(graphQLError, s.serveEvents)(w, r)
+		s.streamRoute(graphQLError, s.serveEvents).ServeHTTP(w, r)
 	default:
-		s.route(graphQLError, func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
+		serve := func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
 			return s.withParams(w, r, func(params *graphql.RawParams) error {
 				return s.serveOperation(resolvers.WithView(ctx, view), w, r, params, answerType)
 			})
-		})(w, r)
+		}
+		s.route(graphQLError, serve).ServeHTTP(w, r)
 	}
 }
 

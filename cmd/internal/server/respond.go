@@ -68,7 +68,8 @@ func wrongMethod(w http.ResponseWriter, allowed, why string) error {
 func (s *Server) fail(w http.ResponseWriter, format errorFormat, err error) {
 	shown := policies.Public(err, s.logger)
 	status, known := statuses[shown.Code]
-	switch special, isSpecial := errors.AsType[statusError](err); {
+	special, isSpecial := errors.AsType[statusError](err)
+	switch {
 	case isSpecial:
 		status = special.status
 	case shown == errTooManyBadTokens:

@@ -170,7 +170,10 @@ func (s *Server) Listen(ctx context.Context) (listener net.Listener, url string,
 
 // Serve answers requests until ctx ends, and then lets those under way finish.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
-	const maxHeaderBytes, idleTimeout = 64 << 10, 2 * time.Minute
+	const (
+		maxHeaderBytes = 64 << 10
+		idleTimeout    = 2 * time.Minute
+	)
 	server := &http.Server{
 		Handler: s, MaxHeaderBytes: maxHeaderBytes, IdleTimeout: idleTimeout,
 		ReadHeaderTimeout: s.config.ClientTimeout / 3, ReadTimeout: s.config.ClientTimeout,
@@ -186,9 +189,9 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	}
 	s.logger.Info("draining")
 	s.drain()
-	patient, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.config.ClientTimeout)
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.config.ClientTimeout)
 	defer cancel()
-	if err := server.Shutdown(patient); err != nil {
+	if err := server.Shutdown(grace); err != nil {
 		s.logger.Warn("closing the connections that did not finish in time")
 		return server.Close()
 	}

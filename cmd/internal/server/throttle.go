@@ -26,7 +26,10 @@ const (
 )
 
 func newThrottle() *throttle {
-	const remembered, keptWaiting = 10_000, 256
+	const (
+		remembered  = 10_000
+		keptWaiting = 256
+	)
 	addresses, _ := lru.New[netip.Prefix, *rate.Limiter](remembered) // it fails only for a size below 1
 	return &throttle{addresses: addresses, waiting: slots{limit: keptWaiting}}
 }

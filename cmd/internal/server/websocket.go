@@ -39,7 +39,8 @@ func (s *Server) serveWebSocket(w http.ResponseWriter, r *http.Request) {
 			view, err := s.authenticate(ctx, r, bearerToken(authorization))
 			if err != nil {
 				shown := policies.Public(err, s.logger)
-				return transport.WithWebsocketCloseCode(transport.AppendCloseReason(ctx, string(shown.Code)), closeForbidden), nil, shown
+				ctx = transport.AppendCloseReason(ctx, string(shown.Code))
+				return transport.WithWebsocketCloseCode(ctx, closeForbidden), nil, shown
 			}
 			return resolvers.WithView(ctx, view), nil, nil
 		},
@@ -101,6 +102,7 @@ func (t timedSockets) Accept(w http.ResponseWriter, r *http.Request, options tra
 }
 
 func (t timedSocket) WriteJSON(message any) error {
-	defer time.AfterFunc(t.timeout, func() { _ = t.Close() }).Stop()
+	closer := time.AfterFunc(t.timeout, func() { _ = t.Close() })
+	defer closer.Stop()
 	return t.socket.WriteJSON(message)
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 )
 
 // Request is one request with its right answer.
@@ -12,6 +13,9 @@ type Request struct {
 	Input  string // JSON
 	Answer string // as in "allowed":true,"entz":["a"]
 }
+
+// actionMix lists each action as often as it is asked for.
+var actionMix = []string{"read", "read", "read", "read", "read", "read", "read", "write", "write", "export"}
 
 // Requests returns the same n requests on every call. They spread over all
 // systems and users, and about half are allowed.
@@ -22,7 +26,7 @@ func (s Shape) Requests(n int) []Request {
 		system := random.IntN(s.Systems)
 		user := random.IntN(s.Users)
 		risk := random.IntN(100)
-		action := []string{"read", "read", "read", "read", "read", "read", "read", "write", "write", "export"}[random.IntN(10)]
+		action := actionMix[random.IntN(len(actionMix))]
 		var held []int
 		for _, group := range s.groupsOf(user) {
 			held = append(held, group%s.roles())
@@ -48,7 +52,7 @@ func (s Shape) Requests(n int) []Request {
 			System: SystemID(system),
 			Input: fmt.Sprintf(`{"subject":%q,"action":%q,"resource":"/docs/%d/app-%d/%d","context":{"risk":%d}}`,
 				s.userID(system, user), action, folder, system, random.IntN(100_000), risk),
-			Answer: fmt.Sprintf(`"allowed":%t,"entz":[%s]`, allowed, entz[min(1, len(entz)):]),
+			Answer: fmt.Sprintf(`"allowed":%t,"entz":[%s]`, allowed, strings.TrimPrefix(entz, ",")),
 		}
 	}
 	return requests
