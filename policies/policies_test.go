@@ -185,7 +185,9 @@ func TestSharingChangesNoValue(t *testing.T) {
 			t.Errorf("%s became %s", text, got)
 		}
 	}
-	if first, second := policies.Share(parse(`[]`)), policies.Share(parse(`[]`)); first != second {
+	first := policies.Share(parse(`[]`))
+	second := policies.Share(parse(`[]`))
+	if first != second {
 		t.Error("equal values are held twice")
 	}
 }

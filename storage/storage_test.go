@@ -213,12 +213,16 @@ func testLog(t *testing.T, location string) {
 func backupOf(t *testing.T, store storage.Store) []byte {
 	var backup bytes.Buffer
 	head := must(store.Head(t.Context()))
-	expect(t, storage.WriteBackup(&backup, head, func(visit func(*policies.Revision) error) (err error) {
-		for n := 1; n <= head && err == nil; n++ {
-			err = visit(&must(store.Revisions(t.Context(), []int{n}, true))[0])
+	err := storage.WriteBackup(&backup, head, func(visit func(*policies.Revision) error) error {
+		for n := 1; n <= head; n++ {
+			revisions := must(store.Revisions(t.Context(), []int{n}, true))
+			if err := visit(&revisions[0]); err != nil {
+				return err
+			}
 		}
-		return err
-	}), nil)
+		return nil
+	})
+	expect(t, err, nil)
 	return backup.Bytes()
 }
 
@@ -268,7 +272,9 @@ func TestADamagedFileIsRefusedByNameAndLeftAlone(t *testing.T) {
 	}
 	for at := 2 * page; at < len(whole); at += page {
 		for _, filler := range []byte{0, 0xa5} {
-			try(fmt.Sprint("page at ", at), bytes.Join([][]byte{whole[:at], bytes.Repeat([]byte{filler}, page), whole[at+page:]}, nil), "")
+			overwritten := bytes.Clone(whole)
+			copy(overwritten[at:at+page], bytes.Repeat([]byte{filler}, page))
+			try(fmt.Sprint("page at ", at), overwritten, "")
 		}
 	}
 
@@ -290,7 +296,9 @@ func TestALogIsNotPassedToAnotherStore(t *testing.T) {
 		t.Errorf("opening a store that was emptied: %v", err)
 	}
 	expect(t, os.Remove(path), nil)
-	expect(t, len(must(must(open(t, path).OpenLog(t.Context())).Blocks(t.Context(), decisionlog.Scan{Limit: 1}))), 0)
+	log := must(open(t, path).OpenLog(t.Context()))
+	blocks := must(log.Blocks(t.Context(), decisionlog.Scan{Limit: 1}))
+	expect(t, len(blocks), 0)
 	must(os.Stat(path + storage.LogSuffix + ".old"))
 }
 

@@ -39,13 +39,14 @@ type process struct {
 // awaitURL starts a server's process, and returns the URL that it prints.
 func awaitURL(command *exec.Cmd) (string, error) {
 	stdout, err := command.StdoutPipe()
-	if err == nil {
-		err = command.Start()
-	}
 	if err != nil {
 		return "", err
 	}
-	for lines := bufio.NewScanner(stdout); lines.Scan(); {
+	if err := command.Start(); err != nil {
+		return "", err
+	}
+	lines := bufio.NewScanner(stdout)
+	for lines.Scan() {
 		if words := strings.Fields(lines.Text()); len(words) == 2 && words[0] == "GraphQL" {
 			return strings.TrimSuffix(words[1], "/graphql"), nil
 		}

@@ -8,6 +8,7 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -34,7 +35,8 @@ func needOPA(t *testing.T) {
 func onOPA(t *testing.T, api apitest.API, system string, inputs ...string) []apitest.JSON {
 	t.Helper()
 	dir := t.TempDir()
-	bundle := write(t, filepath.Join(dir, "bundle.tar.gz"), api.Get("/systems/"+system+"/bundle.tar.gz").Expect(200).Body)
+	archive := api.Get("/systems/" + system + "/bundle.tar.gz").Expect(200).Body
+	bundle := write(t, filepath.Join(dir, "bundle.tar.gz"), archive)
 	args := []string{"exec", "--timeout", "60s", "--decision", "main/main", "--bundle", bundle}
 	for i, input := range inputs {
 		args = append(args, write(t, filepath.Join(dir, fmt.Sprintf("%03d.json", i)), []byte(input)))
@@ -154,7 +156,9 @@ func TestAGrantExpiresInsideTheBundle(t *testing.T) {
 	bundle := write(t, filepath.Join(t.TempDir(), "bundle.tar.gz"), server.Get("/systems/app/bundle.tar.gz").Body)
 	expiry := time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano()
 	for now, want := range map[int64]string{expiry - 1: "true", expiry: "false"} {
-		apitest.Parse(t, run(t, "opa", "eval", "--format", "raw", "--bundle", bundle, fmt.Sprint("json.marshal(data.main.main.allowed) with time.now_ns as ", now))).Is(want)
+		query := fmt.Sprint("json.marshal(data.main.main.allowed) with time.now_ns as ", now)
+		output := run(t, "opa", "eval", "--format", "raw", "--bundle", bundle, query)
+		apitest.Parse(t, output).Is(want)
 	}
 }
 
@@ -165,12 +169,19 @@ func unpacked(t *testing.T, archive []byte) apitest.JSON {
 		t.Fatal(err)
 	}
 	var all strings.Builder
-	for files := tar.NewReader(zipped); ; {
+	files := tar.NewReader(zipped)
+	for {
 		header, err := files.Next()
-		if err != nil {
+		if errors.Is(err, io.EOF) {
 			return apitest.Parse(t, []byte(apitest.Quote(all.String())))
 		}
-		content, _ := io.ReadAll(files)
+		if err != nil {
+			t.Fatal(err)
+		}
+		content, err := io.ReadAll(files)
+		if err != nil {
+			t.Fatal(err)
+		}
 		fmt.Fprintf(&all, "%s\n%s\n", header.Name, content)
 	}
 }
@@ -194,7 +205,8 @@ func TestBundlesAreReproducibleAndHoldOneSystem(t *testing.T) {
 		t.Error("the bundle differs after unrelated edits and a restart")
 	}
 	agent := server.With("If-None-Match", etag)
-	if got := agent.With("Prefer", "wait=1").Get(path).Expect(304).Header; got.Get("ETag") != etag || !strings.Contains(got.Get("Content-Type"), "openpolicyagent") {
+	got := agent.With("Prefer", "wait=1").Get(path).Expect(304).Header
+	if got.Get("ETag") != etag || !strings.Contains(got.Get("Content-Type"), "openpolicyagent") {
 		t.Errorf("a 304 has the headers %v", got)
 	}
 	server.AwaitMetric(apitest.StreamsInFlight, 0)
@@ -229,13 +241,15 @@ func newSigningKey(t *testing.T) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return write(t, filepath.Join(t.TempDir(), "key.pem"), pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Bytes: x509.MarshalPKCS1PrivateKey(key)}))
+	block := &pem.Block{Type: "RSA PRIVATE KEY", Bytes: x509.MarshalPKCS1PrivateKey(key)}
+	return write(t, filepath.Join(t.TempDir(), "key.pem"), pem.EncodeToMemory(block))
 }
 
 func startAgent(t *testing.T, config []byte, token string) apitest.API {
 	t.Helper()
 	address := fmt.Sprint("127.0.0.1:", pgtest.FreePort(t))
-	agent := exec.Command("opa", "run", "--server", "--skip-version-check", "--addr", address, "--config-file", write(t, filepath.Join(t.TempDir(), "opa.yaml"), config))
+	configFile := write(t, filepath.Join(t.TempDir(), "opa.yaml"), config)
+	agent := exec.Command("opa", "run", "--server", "--skip-version-check", "--addr", address, "--config-file", configFile)
 	agent.Env = append(os.Environ(), "OVERRULE_TOKEN="+token)
 	if err := agent.Start(); err != nil {
 		t.Fatal(err)

@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -78,15 +77,23 @@ func checkLinearizable(t *testing.T, servers ...apitest.API) {
 				operation.Output = got
 				operation.Return = int64(time.Since(start))
 				history[i] = operation
-				for old := newest.Load(); old < int64(got.revision) && !newest.CompareAndSwap(old, int64(got.revision)); {
-					old = newest.Load()
-				}
+				raise(&newest, int64(got.revision))
 			}
 		})
 	}
 	running.Wait()
 	if result := porcupine.CheckOperationsTimeout(registerModel, history, apitest.Patience); result != porcupine.Ok {
 		t.Errorf("linearizable: %s", result)
+	}
+}
+
+// raise sets a number to a value, unless it is already higher.
+func raise(number *atomic.Int64, value int64) {
+	for {
+		old := number.Load()
+		if old >= value || number.CompareAndSwap(old, value) {
+			return
+		}
 	}
 }
 
@@ -167,7 +174,7 @@ func TestReplicas(t *testing.T) {
 		b.Apply(apitest.Files{"systems/app/policy/r.rego": `enforce contains {"allowed": true}`})
 		cluster.Crash()
 		apitest.Eventually(t, "it says that it is stale", func() bool { return b.Get("/readyz").Expect(200).JSON().Get("status").String() == "stale" })
-		if metrics := string(b.Get("/metrics").Body); strings.Contains(metrics, "overrule_staleness_seconds 0") {
+		if b.Metric("overrule_staleness_seconds") < 1 {
 			t.Error("the metrics show no staleness")
 		}
 		b.Decide("app", `{}`, "allowed").Get("allowed").Is(`true`)

@@ -26,7 +26,8 @@ func (s stuckStore) Append(context.Context, []Block, []Mark) error {
 func (stuckStore) Trim(context.Context, time.Time, int64) error { return nil }
 
 func TestALogThatCannotKeepUpCountsWhatItDrops(t *testing.T) {
-	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": policies.NewOwner(policies.System, "app")})
+	owners := map[string]*policies.Owner{"app": policies.NewOwner(policies.System, "app")}
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), owners)
 	entry := Entry{ID: "x", Graph: graph, Size: 1 << 20, Decision: graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())}
 	store := stuckStore{released: make(chan struct{})}
 	log := Open(store, Retention{time.Hour, 1 << 20}, slog.New(slog.DiscardHandler))

@@ -89,7 +89,10 @@ func asUTF16(text string, bigEndian bool) string {
 }
 
 func TestFilesAsPeopleSaveThemReadLikeCleanOnes(t *testing.T) {
-	want, _ := load(clean)
+	want, err := load(clean)
+	if err != nil {
+		t.Fatal(err)
+	}
 	for name, save := range map[string]func(string) string{
 		"BOM":            func(s string) string { return "\ufeff" + s },
 		"CRLF":           func(s string) string { return strings.ReplaceAll(s, "\n", "\r\n") },
@@ -147,8 +150,13 @@ func TestWriteLosesNothingUnlessForced(t *testing.T) {
 		files, _ := folder.Read(os.DirFS(dir), 1<<20)
 		return files
 	}
-	if err := os.WriteFile(filepath.Join(dir, "README.md"), nil, 0o600); err != nil || folder.Write(dir, first, false) != nil || folder.Write(dir, first, false) != nil {
-		t.Fatal("writing the same files twice failed")
+	if err := os.WriteFile(filepath.Join(dir, "README.md"), nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for range 2 {
+		if err := folder.Write(dir, first, false); err != nil {
+			t.Fatalf("writing the same files twice: %v", err)
+		}
 	}
 	if err := folder.Write(dir, second, false); err == nil || !reflect.DeepEqual(onDisk(), first) {
 		t.Errorf("without force: %v, %v", err, onDisk())

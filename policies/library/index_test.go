@@ -106,15 +106,18 @@ func TestTheIndexAgreesWithTheDefinition(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		model := anyModel(t)
 		input := object{}
-		for _, key := range []string{"subject", "action", "resource"} {
-			values := map[string][]any{"subject": {"a", "b", "c", "z", 1, nil}, "action": {"r", "r", "*", "s.t", 1, nil}, "resource": {"r", "r", "/x/1", "/x/1/2", "[", nil}}[key]
-			input[key] = rapid.SampledFrom(values).Draw(t, key)
-			if input[key] == nil {
-				delete(input, key)
+		draw := func(key string, values ...any) {
+			if value := rapid.SampledFrom(values).Draw(t, key); value != nil {
+				input[key] = value
 			}
 		}
+		draw("subject", "a", "b", "c", "z", 1, nil)
+		draw("action", "r", "r", "*", "s.t", 1, nil)
+		draw("resource", "r", "r", "/x/1", "/x/1/2", "[", nil)
 		index := library.NewIndex(model)
-		if with, without := ask(t, model, index, everyRule, input), ask(t, model, nil, everyRule, input); index == nil || with != without {
+		with := ask(t, model, index, everyRule, input)
+		without := ask(t, model, nil, everyRule, input)
+		if index == nil || with != without {
 			t.Fatalf("model %s\n with the index %s\n        without %s", model.Value(), with, without)
 		}
 	})
@@ -142,7 +145,9 @@ func TestUpdatingTheIndexGivesWhatBuildingItDoes(t *testing.T) {
 				model = edited(t, model)
 			}
 			index = index.Update(model)
-			if got, want := index.Document().Value(), library.NewIndex(model).Document().Value(); !policies.Identical(got, want) {
+			got := index.Document().Value()
+			want := library.NewIndex(model).Document().Value()
+			if !policies.Identical(got, want) {
 				t.Fatalf("model %s\nupdated %s\n  built %s", model.Value(), got, want)
 			}
 		}
@@ -155,17 +160,17 @@ func TestSelectorsMeanTheSameInGoAndInRego(t *testing.T) {
 	requirements := rapid.MapOfN(patterns, rapid.SliceOfN(patterns, 0, 2), 0, 2)
 	rapid.Check(t, func(t *rapid.T) {
 		labels := rapid.MapOfN(rapid.SampledFrom(texts[:5]), rapid.SampledFrom(texts), 0, 3).Draw(t, "labels")
-		var selector policies.Selector
 		input := object{"labels": labels}
-		for i, list := range []*[]policies.Requirement{&selector.Include, &selector.Exclude} {
-			name := []string{"include", "exclude"}[i]
+		draw := func(name string) (list []policies.Requirement) {
 			given := object{}
 			for key, values := range requirements.Draw(t, name) {
-				*list = append(*list, policies.Requirement{Key: key, Values: values})
+				list = append(list, policies.Requirement{Key: key, Values: values})
 				given[key] = append([]string{}, values...)
 			}
 			input[name] = given
+			return list
 		}
+		selector := policies.Selector{Include: draw("include"), Exclude: draw("exclude")}
 		matcher, err := selector.Compile()
 		if err != nil {
 			t.Fatal(err)

@@ -242,10 +242,16 @@ func TestNoPathLeadsToWhatARoleDoesNotCover(t *testing.T) {
 		} else {
 			seen.Lacks("secret", "hidden_condition")
 		}
-		seen.Get("systems.totalCount").Is(map[bool]string{true: "0", false: "1"}[role == "common-owner"])
+		if role == "common-owner" {
+			seen.Get("systems.totalCount").Is(`0`)
+		} else {
+			seen.Get("systems.totalCount").Is(`1`)
+		}
 		seen.Get("decisions.totalCount").Is(`0`)
-		if a, b := caller.Mutate(`setLabels(system: "secret-system")`), caller.Mutate(`setLabels(system: "secret-systen")`); strings.ReplaceAll(b.String(), "systen", "system") != a.String() {
-			t.Errorf("a refusal tells what exists:\n%s\n%s", a, b)
+		hidden := caller.Mutate(`setLabels(system: "secret-system")`)
+		missing := caller.Mutate(`setLabels(system: "secret-systen")`)
+		if strings.ReplaceAll(missing.String(), "systen", "system") != hidden.String() {
+			t.Errorf("a refusal tells what exists:\n%s\n%s", hidden, missing)
 		}
 	}
 
@@ -293,12 +299,20 @@ func TestErrorsDoNotQuoteWhatTheCallerMayNotRead(t *testing.T) {
 	s.Apply(guarded("x := \"SECRET-1\" if input.subject\nx := \"SECRET-2\" if input.subject\n" + denyIf("x") + "\n" + denyIf(`to_number("SECRET-3")`)))
 	s.Decide("app", ana, "summary").Has("SECRET-1")
 	_, decider := s.NewToken(roles["app-decider"])
-	s.As(decider).Decide("app", ana, "summary response").Lacks("SECRET")
+	decision := s.As(decider).Decide("app", ana, "reason summary response")
+	decision.Get("reason").Is(`"ERROR"`)
+	decision.Lacks("SECRET")
 	_, secret := s.NewToken(roles["app-owner"])
-	s.As(secret).Decide("app", ana, "explanation { stacks { problems { code message } } }").Lacks("SECRET")
-	s.As(secret).Query(`{ decisions { nodes { response } } }`).Lacks("SECRET")
+	explained := s.As(secret).Decide("app", ana, "explanation { stacks { problems { code message } } }")
+	explained.Has("EVALUATION_ERROR")
+	explained.Lacks("SECRET")
+	logged := s.As(secret).Query(`{ decisions { nodes { response } } }`)
+	logged.Has("EVALUATION_ERROR")
+	logged.Lacks("SECRET")
 	s.Must(`createStack(input: {id: "SECRET"})`)
-	s.As(secret).Mutate(putModule("app", "x.rego", "x := data.stacks[input.a].y")).Lacks("SECRET")
+	refused := s.As(secret).Mutate(putModule("app", "x.rego", "x := data.stacks[input.a].y"))
+	refused.Get("userErrors.0.code").Is(`"FORBIDDEN"`)
+	refused.Lacks("SECRET")
 }
 
 func TestAStacksOwnerIsToldHowManyItWouldDeny(t *testing.T) {
@@ -416,7 +430,8 @@ func TestAWebPageCannotReachAnOpenServer(t *testing.T) {
 	}
 
 	config := s.config
-	config.Listen, config.Store = ":0", config.Store+".other"
+	config.Listen = ":0"
+	config.Store += ".other"
 	wide, err := server.Open(t.Context(), config, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)

@@ -33,13 +33,16 @@ func forEachSize(b *testing.B, unit string, sizes []int, run func(b *testing.B, 
 // decider returns a function that makes the ith decision in process, and checks it.
 func decider(b *testing.B, s *running, requests []workload.Request) func(i int) {
 	view, err := s.server.Workspace.Authenticate(b.Context(), "")
-	questions := make([]workspace.Question, len(requests))
-	for i := 0; i < len(requests) && err == nil; i++ {
-		questions[i].System = requests[i].System
-		questions[i].Input, err = policies.ParseJSON([]byte(requests[i].Input))
-	}
 	if err != nil {
 		b.Fatal(err)
+	}
+	questions := make([]workspace.Question, len(requests))
+	for i, request := range requests {
+		input, err := policies.ParseJSON([]byte(request.Input))
+		if err != nil {
+			b.Fatal(err)
+		}
+		questions[i] = workspace.Question{System: request.System, Input: input}
 	}
 	return func(i int) {
 		i %= len(requests)
@@ -156,7 +159,8 @@ func BenchmarkPreviewOver100000Decisions(b *testing.B) {
 	b.Run("evaluate", func(b *testing.B) {
 		s := start(b, withoutLog)
 		s.Apply(shape.Files())
-		for decide := decider(b, s, requests); b.Loop(); {
+		decide := decider(b, s, requests)
+		for b.Loop() {
 			for i := range logged {
 				decide(i)
 			}
@@ -165,7 +169,8 @@ func BenchmarkPreviewOver100000Decisions(b *testing.B) {
 	b.Run("preview", func(b *testing.B) {
 		s := start(b)
 		s.Apply(shape.Files())
-		for i, decide := 0, decider(b, s, requests); i < logged; i++ {
+		decide := decider(b, s, requests)
+		for i := range logged {
 			decide(i)
 			if i%1000 == 0 {
 				s.server.Workspace.Log.Flush(b.Context())

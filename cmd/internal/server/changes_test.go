@@ -90,9 +90,9 @@ func TestWarnings(t *testing.T) {
 		t.Run(code, func(t *testing.T) {
 			s := start(t, impatient)
 			saved := s.Apply(files).Get("warnings")
-			want := map[string]string{"IGNORED_KEY": `["IGNORED_KEY", "IGNORED_KEY"]`, "UNKNOWN_KEY": `["UNKNOWN_KEY", "UNKNOWN_KEY"]`}[code]
-			if want == "" {
-				want = `["` + code + `"]`
+			want := `["` + code + `"]`
+			if code == "IGNORED_KEY" || code == "UNKNOWN_KEY" {
+				want = `["` + code + `", "` + code + `"]` // their files make the mistake twice
 			}
 			saved.Get("*.code").Is(want)
 			s.Query(`{ systems { nodes { warnings { code } } } stacks { nodes { warnings { code } } } }`).Has(code)

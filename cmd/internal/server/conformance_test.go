@@ -57,13 +57,20 @@ func checkExplanation(t *testing.T, decision apitest.JSON) {
 		}
 		for _, rule := range outcome.Get("rules").Items() {
 			status := rule.Get("status").String()
-			if (status == "FIRED") == (rule.Get("stoppedAt").Value != nil) || (status == "WAIVED") != (len(rule.Get("waivedBy").Items()) > 0) {
+			stopped := rule.Get("stoppedAt").Value != nil
+			waived := len(rule.Get("waivedBy").Items()) > 0
+			if (status == "FIRED") == stopped || (status == "WAIVED") != waived {
 				t.Errorf("a rule disagrees with its status: %s", rule)
 			}
+			if status != "FIRED" {
+				continue
+			}
+			set := "monitored"
+			if rule.Get("enforced").Value == true {
+				set = "enforced"
+			}
 			for _, result := range rule.Get("results").Items() {
-				if set := map[any]string{true: "enforced", false: "monitored"}[rule.Get("enforced").Value]; status == "FIRED" {
-					fired[set] = append(fired[set], result.Get("value").String())
-				}
+				fired[set] = append(fired[set], result.Get("value").String())
 			}
 		}
 	}

@@ -319,11 +319,21 @@ func TestBatchKeepsOrderAndDeniesUnknownSystems(t *testing.T) {
 func TestEvaluationStopsWhenTheCallerLeaves(t *testing.T) {
 	s := start(t)
 	s.Apply(guarded(denyIf(runaway)))
-	ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
-	defer cancel()
+	s.AwaitMetric(apitest.RequestsInFlight, 0)
+	ctx, leave := context.WithCancel(t.Context())
+	defer leave()
 	request, _ := http.NewRequestWithContext(ctx, http.MethodPost, s.URL+"/systems/app/v1/data/main/main", strings.NewReader(`{}`))
-	if response, err := http.DefaultClient.Do(request); err == nil {
-		response.Body.Close()
+	failed := make(chan error, 1)
+	go func() {
+		response, err := http.DefaultClient.Do(request)
+		if err == nil {
+			response.Body.Close()
+		}
+		failed <- err
+	}()
+	s.AwaitMetric(apitest.RequestsInFlight, 1)
+	leave()
+	if err := <-failed; err == nil {
 		t.Fatal("the runaway rule answered")
 	}
 	apitest.Eventually(t, "the evaluation is cancelled", func() bool {

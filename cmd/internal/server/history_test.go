@@ -75,15 +75,17 @@ func TestDecisionLog(t *testing.T) {
 			s.allowed("app", fmt.Sprintf(`{"subject": "bulk", "i": %d, "padding": %q}`, i, padding))
 		}
 		next := 59
-		after := any(nil)
-		for more := true; more; {
+		var after any
+		for {
 			page := s.Query(`query($after: String) { decisions(subject: "bulk", first: 7, after: $after) { totalCount nodes { input } pageInfo { hasNextPage endCursor } } }`, Vars{"after": after}).Get("decisions")
 			page.Get("totalCount").Is(`60`)
 			for _, i := range page.Get("nodes.*.input.i").Items() {
 				i.Is(fmt.Sprint(next))
 				next--
 			}
-			more = page.Get("pageInfo.hasNextPage").Value == true
+			if page.Get("pageInfo.hasNextPage").Value != true {
+				break
+			}
 			after = page.Get("pageInfo.endCursor").Value
 		}
 		if next != -1 {
@@ -114,7 +116,8 @@ mask["/input/list/0"] { true }`
 
 	s.stop()
 	// Compression would leave a secret's first appearance as it is.
-	if disk, err := os.ReadFile(s.config.Store + ".decisions"); err != nil || strings.Contains(string(disk), "SECRET") || !strings.Contains(string(disk), "kept") {
+	disk, err := os.ReadFile(s.config.Store + ".decisions")
+	if err != nil || strings.Contains(string(disk), "SECRET") || !strings.Contains(string(disk), "kept") {
 		t.Errorf("the log's file holds a secret, or not what it should: %v", err)
 	}
 }
@@ -230,14 +233,16 @@ func TestSubscriptions(t *testing.T) {
 			next().Get("errors.0.extensions.code").Is(`"UNAUTHENTICATED"`)
 			next().Is(`null`)
 		}
-		s.Subscribe(`subscription { changes(afterRevision: 99) { number } }`)().Get("errors.0.extensions.code").Is(`"NOT_FOUND"`)
+		fromTheFuture := s.Subscribe(`subscription { changes(afterRevision: 99) { number } }`)
+		fromTheFuture().Get("errors.0.extensions.code").Is(`"NOT_FOUND"`)
 	})
 }
 
 func TestASubscriptionEndsWhenItsTokenExpires(t *testing.T) {
 	s := start(t, secured)
 	secret := s.Query(`mutation { createToken(input: {name: "brief", grants: [{role: VIEWER}], expiresAt: ` + s.in(3*time.Second) + `}) { secret } }`).Get("createToken.secret")
-	s.As(secret.String()).Subscribe(`subscription { changes { number } }`)().Get("errors.0.message").Has("expired")
+	next := s.As(secret.String()).Subscribe(`subscription { changes { number } }`)
+	next().Get("errors.0.message").Has("expired")
 }
 
 func TestASlowReaderIsDroppedWithAnError(t *testing.T) {

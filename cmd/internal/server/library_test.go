@@ -60,7 +60,10 @@ func TestEverySnippetRendersARuleThatRuns(t *testing.T) {
 		}
 		source := s.Query(`query($in: RenderSnippetInput!) { renderSnippet(input: $in) }`, Vars{"in": Vars{"snippet": id, "parameters": parameters, "verdict": "DENY"}})
 		s.Must(putModule("guard", "policy/rules.rego", source.Get("renderSnippet").String())).Get("warnings").Is(`[]`)
-		subject := map[bool]string{true: "bo", false: "ana"}[id == "general.v1.user_is_not_valid"]
+		subject := "ana"
+		if id == "general.v1.user_is_not_valid" {
+			subject = "bo"
+		}
 		d := s.Query(`{ decide(system: "app", at: "2030-01-05T12:00:00Z", input: {subject: "` + subject + `", action: "a", resource: "r", context: {location: "Oslo"}}) { reason } }`)
 		if d.Get("decide.reason").String() != "DENIED_BY_RULE" {
 			t.Errorf("%s did not fire: %s", id, source)

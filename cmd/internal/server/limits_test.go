@@ -147,12 +147,12 @@ func TestARunawaySystemLeavesOthersAnswering(t *testing.T) {
 func stall(t *testing.T, s *running, text string) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.URL, "http://"))
-	if err == nil {
-		t.Cleanup(func() { conn.Close() })
-		_ = conn.SetDeadline(time.Now().Add(apitest.Patience))
-		_, err = io.WriteString(conn, text)
-	}
 	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	_ = conn.SetDeadline(time.Now().Add(apitest.Patience))
+	if _, err := io.WriteString(conn, text); err != nil {
 		t.Fatal(err)
 	}
 	return conn

@@ -113,7 +113,9 @@ func TestOrderAndDuplicatesDoNotMatter(t *testing.T) {
 
 // A small world, in which any sequence of these changes is worth trying.
 var (
-	systemIDs, stackIDs, subjects = []string{"s1", "s2"}, []string{"k1", "k2"}, []string{"ana", "bo", "cy"}
+	systemIDs = []string{"s1", "s2"}
+	stackIDs  = []string{"k1", "k2"}
+	subjects  = []string{"ana", "bo", "cy"}
 
 	conditions = []string{
 		`input.subject == "ana"`, `not data.metadata[data.self.metadata.system_id].features.exceptions.x`, `data.libraries.lib.listed[input.subject]`,
@@ -192,7 +194,10 @@ func TestThePastCanBeAskedAndRestored(t *testing.T) {
 	check(t, func(t *rapid.T, s *running) {
 		s.Apply(startingFolder)
 		answers := map[int]string{}
-		remember := func() { answers[s.Query(`{ revision }`).Get("revision").Int()] = everyAnswer(s, "").String() }
+		remember := func() {
+			revision := s.Query(`{ revision }`).Get("revision").Int()
+			answers[revision] = everyAnswer(s, "").String()
+		}
 		remember()
 		mutateAtRandom(t, s, remember)
 		for _, revision := range rapid.Permutation(slices.Sorted(maps.Keys(answers))).Draw(t, "order") {
@@ -245,7 +250,9 @@ func TestAPreviewPredictsWhatHappens(t *testing.T) {
 		var denied, allowed, entz int
 		after := everyAnswer(s, "")
 		for name := range before.Value.(map[string]any) {
-			switch was, is := before.Get(name), after.Get(name); {
+			was := before.Get(name)
+			is := after.Get(name)
+			switch {
 			case was.Get("allowed").Value == true && is.Get("allowed").Value == false:
 				denied++
 			case was.Get("allowed").Value != is.Get("allowed").Value:

@@ -40,7 +40,8 @@ func TestAuthZEN(t *testing.T) {
 	s := start(t)
 	files := guarded(denyIf(`input.resource == "secret"`) + "\n" + `enforce contains {"entz": {input}} if input.context.echo`)
 	s.Apply(files)
-	const single, batch = "/systems/app/access/v1/evaluation", "/systems/app/access/v1/evaluations"
+	const single = "/systems/app/access/v1/evaluation"
+	const batch = "/systems/app/access/v1/evaluations"
 	answer := s.With("X-Request-ID", "r-1").Post(single, `{`+authzenDefaults+`, "unknown": 1}`).Expect(200)
 	answer.JSON().Is(`{"decision": true}`)
 	if answer.Header.Get("X-Request-ID") != "r-1" {
