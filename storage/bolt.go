@@ -274,10 +274,13 @@ func readRevision(tx *bbolt.Tx, n int, withEdits bool) (policies.Revision, error
 func (s *boltStore) Revisions(_ context.Context, numbers []int, withEdits bool) ([]policies.Revision, error) {
 	revisions := make([]policies.Revision, len(numbers))
 	err := s.view(func(tx *bbolt.Tx) (err error) {
-		for i := 0; i < len(numbers) && err == nil; i++ {
-			revisions[i], err = readRevision(tx, numbers[i], withEdits)
+		for i, n := range numbers {
+			revisions[i], err = readRevision(tx, n, withEdits)
+			if err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	})
 	if err != nil {
 		return nil, err

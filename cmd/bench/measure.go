@@ -108,13 +108,18 @@ func (l *lab) measureLoad(ctx context.Context, s *server, plan load) (figures, e
 func (l *lab) timing(shape workload.Shape, do func(*server, context.Context, workload.Shape) (time.Duration, error)) func(context.Context) (figures, error) {
 	return func(ctx context.Context) (figures, error) {
 		s, err := l.serverFor(ctx, shape)
+		if err != nil {
+			return nil, err
+		}
 		times := make([]float64, 21)
-		for i := 0; i < len(times) && err == nil; i++ {
-			var took time.Duration
-			took, err = do(s, ctx, shape)
+		for i := range times {
+			took, err := do(s, ctx, shape)
+			if err != nil {
+				return nil, err
+			}
 			times[i] = milliseconds(took)
 		}
-		return figures{timeColumn: median(times)}, err
+		return figures{timeColumn: median(times)}, nil
 	}
 }
 
@@ -179,10 +184,14 @@ func (l *lab) holdingPolls(shape workload.Shape, agents int) func(context.Contex
 		}
 		time.Sleep(l.duration / 3)
 		began := time.Now()
-		_, err = s.editStack(ctx, shape)
-		for i := 0; i < agents && err == nil; i++ {
-			err = <-answered
+		if _, err := s.editStack(ctx, shape); err != nil {
+			return nil, err
 		}
-		return figures{timeColumn: milliseconds(time.Since(began)), peakColumn: s.memory("VmHWM")}, err
+		for range agents {
+			if err := <-answered; err != nil {
+				return nil, err
+			}
+		}
+		return figures{timeColumn: milliseconds(time.Since(began)), peakColumn: s.memory("VmHWM")}, nil
 	}
 }

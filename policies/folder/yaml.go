@@ -94,7 +94,7 @@ func (r *yamlReader) mergePairs(node *yaml.Node, depth int, seen map[string]bool
 	}
 	var merges []*yaml.Node
 	own := map[string]bool{}
-	for i := 0; i < len(node.Content) && err == nil; i += 2 {
+	for i := 0; i < len(node.Content); i += 2 {
 		key := node.Content[i]
 		value := node.Content[i+1]
 		switch {
@@ -103,19 +103,23 @@ func (r *yamlReader) mergePairs(node *yaml.Node, depth int, seen map[string]bool
 		case key.ShortTag() == "!!merge":
 			merges = append(merges, value)
 		case key.Kind != yaml.ScalarNode:
-			err = at(key, "a key must be plain text")
+			return at(key, "a key must be plain text")
 		case own[key.Value]:
-			err = at(key, "the key %s is given twice", policies.Quote(key.Value))
+			return at(key, "the key %s is given twice", policies.Quote(key.Value))
 		case !seen[key.Value]:
-			err = visit(key, value)
+			if err := visit(key, value); err != nil {
+				return err
+			}
 		}
 		own[key.Value] = true
 		seen[key.Value] = true
 	}
-	for i := 0; i < len(merges) && err == nil; i++ {
-		err = r.mergePairs(merges[i], depth+1, seen, visit)
+	for _, merge := range merges {
+		if err := r.mergePairs(merge, depth+1, seen, visit); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 func (r *yamlReader) value(node *yaml.Node, depth int) (ast.Value, *policies.Error) {

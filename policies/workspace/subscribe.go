@@ -82,12 +82,8 @@ func (v *View) TailDecisions(ctx context.Context, filter decisionlog.Filter) (St
 		go func() { stop(v.awaitLossOfAccess(ctx)) }()
 		for {
 			records, err := tail.Next(ctx)
-			for i := 0; i < len(records) && err == nil; i++ {
-				var latest *View
-				latest, err = v.Refresh(ctx)
-				if err == nil && latest.readsRecord(records[i]) {
-					err = send(&LoggedDecision{latest, records[i]})
-				}
+			if err == nil {
+				err = v.sendReadable(ctx, records, send)
 			}
 			if ctx.Err() != nil {
 				return context.Cause(ctx)
@@ -97,6 +93,23 @@ func (v *View) TailDecisions(ctx context.Context, filter decisionlog.Filter) (St
 			}
 		}
 	}, err
+}
+
+// sendReadable checks each record against the caller's latest roles, since sending may take long.
+func (v *View) sendReadable(ctx context.Context, records []*decisionlog.Record, send func(*LoggedDecision) error) error {
+	for _, record := range records {
+		latest, err := v.Refresh(ctx)
+		if err != nil {
+			return err
+		}
+		if !latest.readsRecord(record) {
+			continue
+		}
+		if err := send(&LoggedDecision{latest, record}); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (v *View) awaitLossOfAccess(ctx context.Context) (err error) {
