@@ -71,7 +71,8 @@ func ParseJSON(text []byte) (ast.Value, error) {
 // JSONDeeperThan reports whether a JSON text opens more than limit objects and
 // arrays at once. It reads the text once and builds nothing.
 func JSONDeeperThan(text []byte, limit int) bool {
-	depth, inString := 0, false
+	depth := 0
+	inString := false
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case inString && c == '\\':
@@ -80,7 +81,8 @@ func JSONDeeperThan(text []byte, limit int) bool {
 			inString = !inString
 		case inString:
 		case c == '{' || c == '[':
-			if depth++; depth > limit {
+			depth++
+			if depth > limit {
 				return true
 			}
 		case c == '}' || c == ']':
@@ -103,20 +105,24 @@ func AppendJSON(out []byte, value ast.Value) []byte {
 	case *ast.Array:
 		out = append(out, '[')
 		for i := range v.Len() {
-			out = append(AppendJSON(out, v.Elem(i).Value), ',')
+			out = AppendJSON(out, v.Elem(i).Value)
+			out = append(out, ',')
 		}
 		return closeWith(out, ']')
 	case ast.Set:
 		out = append(out, '[')
 		for _, item := range v.Slice() {
-			out = append(AppendJSON(out, item.Value), ',')
+			out = AppendJSON(out, item.Value)
+			out = append(out, ',')
 		}
 		return closeWith(out, ']')
 	case ast.Object:
 		out = append(out, '{')
 		v.Foreach(func(key, item *ast.Term) {
-			out = append(AppendString(out, Text(key.Value)), ':')
-			out = append(AppendJSON(out, item.Value), ',')
+			out = AppendString(out, Text(key.Value))
+			out = append(out, ':')
+			out = AppendJSON(out, item.Value)
+			out = append(out, ',')
 		})
 		return closeWith(out, '}')
 	}
@@ -140,7 +146,8 @@ func closeWith(out []byte, bracket byte) []byte {
 func appendNumber(out []byte, number string) []byte {
 	number = strings.TrimPrefix(number, "+")
 	if unsigned, negative := strings.CutPrefix(number, "-"); negative {
-		out, number = append(out, '-'), unsigned
+		out = append(out, '-')
+		number = unsigned
 	}
 	number = strings.TrimLeft(number, "0")
 	if number == "" || !isDigit(number[0]) {
@@ -161,7 +168,9 @@ func AppendString(out []byte, text string) []byte {
 			return appendEscaped(out, text)
 		}
 	}
-	return append(append(append(out, '"'), text...), '"')
+	out = append(out, '"')
+	out = append(out, text...)
+	return append(out, '"')
 }
 
 func appendEscaped(out []byte, text string) []byte {

@@ -97,7 +97,8 @@ type Settings struct {
 // Revision numbers are not compared: RevisionEdit records those.
 func Edits(before, after *Owner) []Edit {
 	var edits []Edit
-	from, to := before.parts(), after.parts()
+	from := before.parts()
+	to := after.parts()
 	for key, value := range from {
 		if !bytes.Equal(value, to[key]) {
 			edits = append(edits, Edit{Key: key, Before: value, After: to[key]})
@@ -109,14 +110,17 @@ func Edits(before, after *Owner) []Edit {
 		}
 	}
 	var id string
-	var data [2]*Document
-	for i, owner := range []*Owner{before, after} {
-		if owner != nil {
-			id, data[i] = owner.ID, owner.Data
-		}
+	var oldData, newData *Document
+	if before != nil {
+		id = before.ID
+		oldData = before.Data
 	}
-	for _, path := range Diff(data[0], data[1]) {
-		edits = append(edits, Edit{Key: NewKey(id, DataPart, path...), Before: dataAt(data[0], path), After: dataAt(data[1], path)})
+	if after != nil {
+		id = after.ID
+		newData = after.Data
+	}
+	for _, path := range Diff(oldData, newData) {
+		edits = append(edits, Edit{Key: NewKey(id, DataPart, path...), Before: dataAt(oldData, path), After: dataAt(newData, path)})
 	}
 	slices.SortFunc(edits, func(a, b Edit) int { return strings.Compare(string(a.Key), string(b.Key)) })
 	return edits
@@ -190,8 +194,10 @@ func Patch(id string, before *Owner, edits []Edit) (*Owner, error) {
 	owner := Owner{ID: id}
 	if before != nil {
 		owner = *before
-		owner.Modules, owner.Metadata = slices.Clone(owner.Modules), slices.Clone(owner.Metadata)
-		owner.Grants, owner.Labels = slices.Clone(owner.Grants), maps.Clone(owner.Labels)
+		owner.Modules = slices.Clone(owner.Modules)
+		owner.Metadata = slices.Clone(owner.Metadata)
+		owner.Grants = slices.Clone(owner.Grants)
+		owner.Labels = maps.Clone(owner.Labels)
 	}
 	for _, edit := range edits {
 		if err := owner.patch(edit); err != nil {
@@ -211,11 +217,15 @@ func (o *Owner) patch(edit Edit) (err error) {
 	case SettingsPart:
 		var settings Settings
 		settings, err = Decode[Settings](edit.After)
-		o.Kind, o.Name, o.Description, o.Enforcement = settings.Kind, settings.Name, settings.Description, settings.Enforcement
+		o.Kind = settings.Kind
+		o.Name = settings.Name
+		o.Description = settings.Description
+		o.Enforcement = settings.Enforcement
 	case RevisionPart:
 		var stamp Stamp
 		stamp, err = Decode[Stamp](edit.After)
-		o.Revision, o.Created = stamp.Revision, stamp.Created
+		o.Revision = stamp.Revision
+		o.Created = stamp.Created
 	case LabelsPart:
 		o.Labels, err = Decode[Labels](edit.After)
 	case SelectorsPart:

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -42,11 +41,16 @@ func (l *lab) start(ctx context.Context, ready string, environment []string, com
 	s.api = &client.Client{URL: s.url(), HTTP: &http.Client{}}
 	args := command(s.address)
 	process := exec.CommandContext(context.WithoutCancel(ctx), args[0], args[1:]...)
-	process.Env, process.Stderr = append(os.Environ(), environment...), os.Stderr
-	if err := errors.Join(free.Close(), process.Start()); err != nil {
+	process.Env = append(os.Environ(), environment...)
+	process.Stderr = os.Stderr
+	if err := free.Close(); err != nil {
 		return nil, err
 	}
-	s.process, l.running = process.Process, append(l.running, s)
+	if err := process.Start(); err != nil {
+		return nil, err
+	}
+	s.process = process.Process
+	l.running = append(l.running, s)
 	go func() {
 		defer close(s.ended)
 		_ = process.Wait() // a server that fails says why on standard error

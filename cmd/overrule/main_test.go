@@ -39,13 +39,14 @@ type process struct {
 // awaitURL starts a server's process, and returns the URL that it prints.
 func awaitURL(command *exec.Cmd) (string, error) {
 	stdout, err := command.StdoutPipe()
-	if err == nil {
-		err = command.Start()
-	}
 	if err != nil {
 		return "", err
 	}
-	for lines := bufio.NewScanner(stdout); lines.Scan(); {
+	if err := command.Start(); err != nil {
+		return "", err
+	}
+	lines := bufio.NewScanner(stdout)
+	for lines.Scan() {
 		if words := strings.Fields(lines.Text()); len(words) == 2 && words[0] == "GraphQL" {
 			return strings.TrimSuffix(words[1], "/graphql"), nil
 		}
@@ -132,7 +133,8 @@ func TestScripts(t *testing.T) {
 // serveInScript starts a server, and points the script's commands at it.
 func serveInScript(ts *testscript.TestScript, _ bool, args []string) {
 	command := exec.Command("overrule", append(serveArgs, args...)...)
-	command.Dir, command.Stderr = ts.MkAbs("."), io.Discard
+	command.Dir = ts.MkAbs(".")
+	command.Stderr = io.Discard
 	command.Env = append(os.Environ(), "OVERRULE_ADMIN_TOKEN="+ts.Getenv("OVERRULE_ADMIN_TOKEN"), "TMPDIR="+ts.Getenv("TMPDIR"))
 	url, err := awaitURL(command)
 	ts.Check(err)

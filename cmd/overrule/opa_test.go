@@ -8,6 +8,7 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/pem"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -34,12 +35,20 @@ func needOPA(t *testing.T) {
 func onOPA(t *testing.T, api apitest.API, system string, inputs ...string) []apitest.JSON {
 	t.Helper()
 	dir := t.TempDir()
-	bundle := write(t, filepath.Join(dir, "bundle.tar.gz"), api.Get("/systems/"+system+"/bundle.tar.gz").Expect(200).Body)
+	archive := api.Get("/systems/" + system + "/bundle.tar.gz").Expect(200).Body
+	bundle := write(t, filepath.Join(dir, "bundle.tar.gz"), archive)
 	args := []string{"exec", "--timeout", "60s", "--decision", "main/main", "--bundle", bundle}
 	for i, input := range inputs {
 		args = append(args, write(t, filepath.Join(dir, fmt.Sprintf("%03d.json", i)), []byte(input)))
 	}
-	results := apitest.Parse(t, run(t, "opa", args...)).Get("result.*.result").Items()
+	var results []apitest.JSON
+	for _, answer := range apitest.Parse(t, run(t, "opa", args...)).Get("result").Items() {
+		result, decided := answer.Find("result")
+		if !decided {
+			t.Logf("OPA gave no decision: %s", answer.Get("error"))
+		}
+		results = append(results, result)
+	}
 	if len(results) != len(inputs) {
 		t.Fatalf("OPA gave %d answers to %d inputs", len(results), len(inputs))
 	}
@@ -54,9 +63,11 @@ func TestStockOPAGivesTheRecordedDecisions(t *testing.T) {
 			api := server.For(t)
 			api.Must(`rollback(toRevision: 0)`)
 			api.Apply(recording.Files)
-			requests, inputs := map[string][]apitest.RecordedRequest{}, map[string][]string{}
+			requests := map[string][]apitest.RecordedRequest{}
+			inputs := map[string][]string{}
 			for _, r := range recording.Requests {
-				requests[r.System], inputs[r.System] = append(requests[r.System], r), append(inputs[r.System], string(r.Input))
+				requests[r.System] = append(requests[r.System], r)
+				inputs[r.System] = append(inputs[r.System], string(r.Input))
 			}
 			for system := range requests {
 				for i, result := range onOPA(t, api, system, inputs[system]...) {
@@ -126,8 +137,9 @@ func TestStockOPAAgreesOnUnusualPolicy(t *testing.T) {
 			for i, result := range onOPA(t, api, "app", inputs...) {
 				if want := api.Decide("app", inputs[i], "reason response"); want.Get("reason").String() != "ERROR" {
 					result.Is(want.Get("response").String())
-				} else if result.Get("allowed").Value == true {
-					t.Errorf("OPA allows what the server denies: %s", result)
+				} else if result.Value != nil {
+					// OPA may give no answer where the server fails, but it must not allow.
+					result.Get("allowed").Is(`false`)
 				}
 			}
 		})
@@ -144,7 +156,9 @@ func TestAGrantExpiresInsideTheBundle(t *testing.T) {
 	bundle := write(t, filepath.Join(t.TempDir(), "bundle.tar.gz"), server.Get("/systems/app/bundle.tar.gz").Body)
 	expiry := time.Date(2100, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano()
 	for now, want := range map[int64]string{expiry - 1: "true", expiry: "false"} {
-		apitest.Parse(t, run(t, "opa", "eval", "--format", "raw", "--bundle", bundle, fmt.Sprint("json.marshal(data.main.main.allowed) with time.now_ns as ", now))).Is(want)
+		query := fmt.Sprint("json.marshal(data.main.main.allowed) with time.now_ns as ", now)
+		output := run(t, "opa", "eval", "--format", "raw", "--bundle", bundle, query)
+		apitest.Parse(t, output).Is(want)
 	}
 }
 
@@ -155,12 +169,19 @@ func unpacked(t *testing.T, archive []byte) apitest.JSON {
 		t.Fatal(err)
 	}
 	var all strings.Builder
-	for files := tar.NewReader(zipped); ; {
+	files := tar.NewReader(zipped)
+	for {
 		header, err := files.Next()
-		if err != nil {
+		if errors.Is(err, io.EOF) {
 			return apitest.Parse(t, []byte(apitest.Quote(all.String())))
 		}
-		content, _ := io.ReadAll(files)
+		if err != nil {
+			t.Fatal(err)
+		}
+		content, err := io.ReadAll(files)
+		if err != nil {
+			t.Fatal(err)
+		}
 		fmt.Fprintf(&all, "%s\n%s\n", header.Name, content)
 	}
 }
@@ -171,7 +192,8 @@ func TestBundlesAreReproducibleAndHoldOneSystem(t *testing.T) {
 	const path = "/systems/employee-portal/bundle.tar.gz"
 	server.Must(`putData(owner: "employee-portal", path: "object/users/cy", value: {department: "people"})`)
 	first := server.Get(path).Expect(200)
-	contents, etag := unpacked(t, first.Body), first.Header.Get("ETag")
+	contents := unpacked(t, first.Body)
+	etag := first.Header.Get("ETag")
 	contents.Has("stacks/production/policy/rules.rego", "libraries/acme/acme.rego", `"index"`, "mal@acme.test")
 	contents.Lacks("partner-management", "us-employee-apps", "_test.rego", "calendar.rego")
 
@@ -183,15 +205,17 @@ func TestBundlesAreReproducibleAndHoldOneSystem(t *testing.T) {
 		t.Error("the bundle differs after unrelated edits and a restart")
 	}
 	agent := server.With("If-None-Match", etag)
-	if got := agent.With("Prefer", "wait=1").Get(path).Expect(304).Header; got.Get("ETag") != etag || !strings.Contains(got.Get("Content-Type"), "openpolicyagent") {
+	got := agent.With("Prefer", "wait=1").Get(path).Expect(304).Header
+	if got.Get("ETag") != etag || !strings.Contains(got.Get("Content-Type"), "openpolicyagent") {
 		t.Errorf("a 304 has the headers %v", got)
 	}
+	server.AwaitMetric(apitest.StreamsInFlight, 0)
 	delivered := make(chan int, 1)
 	go func() {
 		defer close(delivered)
 		delivered <- agent.With("Prefer", "modes=snapshot,delta;wait=60").Get(path).Status
 	}()
-	time.Sleep(100 * time.Millisecond)
+	server.AwaitMetric(apitest.StreamsInFlight, 1)
 	server.Must(`deleteSystem(id: "partner-management")`)
 	server.Must(`putData(owner: "acme", path: "suspended", value: [])`)
 	if status := <-delivered; status != http.StatusOK {
@@ -217,13 +241,15 @@ func newSigningKey(t *testing.T) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return write(t, filepath.Join(t.TempDir(), "key.pem"), pem.EncodeToMemory(&pem.Block{Type: "RSA PRIVATE KEY", Bytes: x509.MarshalPKCS1PrivateKey(key)}))
+	block := &pem.Block{Type: "RSA PRIVATE KEY", Bytes: x509.MarshalPKCS1PrivateKey(key)}
+	return write(t, filepath.Join(t.TempDir(), "key.pem"), pem.EncodeToMemory(block))
 }
 
 func startAgent(t *testing.T, config []byte, token string) apitest.API {
 	t.Helper()
 	address := fmt.Sprint("127.0.0.1:", pgtest.FreePort(t))
-	agent := exec.Command("opa", "run", "--server", "--skip-version-check", "--addr", address, "--config-file", write(t, filepath.Join(t.TempDir(), "opa.yaml"), config))
+	configFile := write(t, filepath.Join(t.TempDir(), "opa.yaml"), config)
+	agent := exec.Command("opa", "run", "--server", "--skip-version-check", "--addr", address, "--config-file", configFile)
 	agent.Env = append(os.Environ(), "OVERRULE_TOKEN="+token)
 	if err := agent.Start(); err != nil {
 		t.Fatal(err)
@@ -249,10 +275,15 @@ func TestARunningOPAFollowsAndReports(t *testing.T) {
 		return func() bool {
 			answer, err := agent.Attempt(http.MethodPost, "/v1/data/main/main",
 				`{"input": {"subject": "ana@acme.test", "action": "export", "resource": "/partners", "headers": {"authorization": "SECRET"}}}`)
-			if err == nil {
-				id = answer.JSON().Get("decision_id").String()
+			if err != nil {
+				return false
 			}
-			return err == nil && answer.JSON().Get("result.allowed").Value == want
+			result, hasBundle := answer.JSON().Find("result")
+			if !hasBundle {
+				return false
+			}
+			id = answer.JSON().Get("decision_id").String()
+			return result.Get("allowed").Value == want
 		}
 	}
 	apitest.Eventually(t, "OPA allows", answers(true))

@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -34,7 +33,9 @@ type outcome struct {
 var registerModel = porcupine.Model{
 	Init: func() any { return register{0, 1} },
 	Step: func(state, input, output any) (bool, any) {
-		now, c, got := state.(register), input.(call), output.(outcome)
+		now := state.(register)
+		c := input.(call)
+		got := output.(outcome)
 		switch {
 		case !c.writes:
 			return got.register == now, now
@@ -51,7 +52,10 @@ func checkLinearizable(t *testing.T, servers ...apitest.API) {
 		"systems/app/.keep": "", "stacks/s/stack.yaml": "selectors: {allSystems: true}", "stacks/s/data.json": `{"n": 0}`,
 		"stacks/s/policy/r.rego": `enforce contains {"entz": {data.stacks.s.n}}`,
 	})
-	const clients, calls = 6, 60
+	const (
+		clients = 6
+		calls   = 60
+	)
 	history := make([]porcupine.Operation, clients*calls)
 	var newest atomic.Int64 // the latest revision that any client has seen
 	newest.Store(1)
@@ -62,23 +66,34 @@ func checkLinearizable(t *testing.T, servers ...apitest.API) {
 			random := rand.New(rand.NewPCG(uint64(client), 0))
 			for i := client * calls; i < (client+1)*calls; i++ {
 				operation := porcupine.Operation{ClientId: client, Call: int64(time.Since(start))}
-				seen, api := int(newest.Load()), servers[random.IntN(len(servers))]
+				seen := int(newest.Load())
+				api := servers[random.IntN(len(servers))]
 				if len(servers) > 1 {
 					api = api.With("Overrule-Min-Revision", "latest")
 				}
 				c := call{writes: random.IntN(3) == 0, value: i + 1, ifRevision: seen * random.IntN(2)}
 				got := perform(api, c)
-				operation.Input, operation.Output, operation.Return = c, got, int64(time.Since(start))
+				operation.Input = c
+				operation.Output = got
+				operation.Return = int64(time.Since(start))
 				history[i] = operation
-				for old := newest.Load(); old < int64(got.revision) && !newest.CompareAndSwap(old, int64(got.revision)); {
-					old = newest.Load()
-				}
+				raise(&newest, int64(got.revision))
 			}
 		})
 	}
 	running.Wait()
 	if result := porcupine.CheckOperationsTimeout(registerModel, history, apitest.Patience); result != porcupine.Ok {
 		t.Errorf("linearizable: %s", result)
+	}
+}
+
+// raise sets a number to a value, unless it is already higher.
+func raise(number *atomic.Int64, value int64) {
+	for {
+		old := number.Load()
+		if old >= value || number.CompareAndSwap(old, value) {
+			return
+		}
 	}
 }
 
@@ -92,7 +107,8 @@ func perform(api apitest.API, c call) outcome {
 		condition = fmt.Sprint(", ifRevision: ", c.ifRevision)
 	}
 	payload := api.Mutate(fmt.Sprintf(`putData(owner: "s", path: "n", value: %d%s)`, c.value, condition))
-	if payload.Get("userErrors.0.code").String() == "STALE_REVISION" {
+	if refusals := payload.Get("userErrors.*.code"); len(refusals.Items()) > 0 {
+		refusals.Is(`["STALE_REVISION"]`)
 		return outcome{stale: true}
 	}
 	return outcome{register: register{revision: payload.Get("revision").Int()}}
@@ -116,7 +132,8 @@ func TestReplicas(t *testing.T) {
 
 	t.Run("share policy, tokens and the log", func(t *testing.T) {
 		a, b, _ := pair(t)
-		changes, tail := b.Subscribe(`subscription { changes { number } }`), b.Subscribe(`subscription { decisions { id } }`)
+		changes := b.Subscribe(`subscription { changes { number } }`)
+		tail := b.Subscribe(`subscription { decisions { id } }`)
 		a.Apply(apitest.Files{"systems/app/.keep": "", "libraries/lib/l.rego": "x := 1"})
 		changes().Get("data.changes.number").Is(`1`)
 		id := a.Decide("app", `{}`, "id").Get("id").String()
@@ -157,7 +174,7 @@ func TestReplicas(t *testing.T) {
 		b.Apply(apitest.Files{"systems/app/policy/r.rego": `enforce contains {"allowed": true}`})
 		cluster.Crash()
 		apitest.Eventually(t, "it says that it is stale", func() bool { return b.Get("/readyz").Expect(200).JSON().Get("status").String() == "stale" })
-		if metrics := string(b.Get("/metrics").Body); strings.Contains(metrics, "overrule_staleness_seconds 0") {
+		if b.Metric("overrule_staleness_seconds") < 1 {
 			t.Error("the metrics show no staleness")
 		}
 		b.Decide("app", `{}`, "allowed").Get("allowed").Is(`true`)

@@ -90,7 +90,8 @@ func (l *Log) Offer(entries ...Entry) bool {
 	l.mu.Lock()
 	fits := len(l.queue) == 0 || (len(l.queue)+len(entries) <= maxQueued && l.queuedBytes+size <= maxQueuedBytes)
 	if fits {
-		l.queue, l.queuedBytes = append(l.queue, entries...), l.queuedBytes+size
+		l.queue = append(l.queue, entries...)
+		l.queuedBytes += size
 	}
 	queued := len(l.queue)
 	l.mu.Unlock()
@@ -110,7 +111,9 @@ func (l *Log) Offer(entries ...Entry) bool {
 func (l *Log) Mark(mark Mark) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if old, found := l.marks[mark.Key]; (found || len(l.marks) < maxQueued) && !mark.Time.Before(old.Time) {
+	old, found := l.marks[mark.Key]
+	hasRoom := found || len(l.marks) < maxQueued
+	if hasRoom && !mark.Time.Before(old.Time) {
 		l.marks[mark.Key] = mark
 	}
 }
@@ -144,7 +147,8 @@ type writer struct {
 func (l *Log) run(ctx context.Context) {
 	defer close(l.stopped)
 	w := &writer{Log: l}
-	flush, trim := time.NewTicker(FlushInterval), time.NewTicker(trimInterval)
+	flush := time.NewTicker(FlushInterval)
+	trim := time.NewTicker(trimInterval)
 	defer flush.Stop()
 	defer trim.Stop()
 	lasting := context.WithoutCancel(ctx)
@@ -158,9 +162,10 @@ func (l *Log) run(ctx context.Context) {
 			w.write(lasting)
 			close(done)
 		case <-trim.C:
-			w.report(w.withTimeout(lasting, func(ctx context.Context) error {
+			err := w.withTimeout(lasting, func(ctx context.Context) error {
 				return l.store.Trim(ctx, time.Now().Add(-l.retention.MaxAge), l.retention.MaxBytes)
-			}))
+			})
+			w.report(err)
 		case <-ctx.Done():
 			w.write(lasting)
 			return
@@ -172,7 +177,8 @@ func (l *Log) run(ctx context.Context) {
 func (w *writer) encode(ctx context.Context) {
 	w.mu.Lock()
 	entries := w.queue
-	w.queue, w.queuedBytes = w.spare, 0
+	w.queue = w.spare
+	w.queuedBytes = 0
 	w.mu.Unlock()
 	waived := map[[2]string]time.Time{}
 	for i := range entries {
@@ -196,12 +202,15 @@ func (w *writer) write(ctx context.Context) {
 	marks := slices.Collect(maps.Values(w.marks))
 	clear(w.marks)
 	w.mu.Unlock()
-	blocks, records := w.blocks.take(), w.pending
-	if w.pending = 0; len(blocks)+len(marks) == 0 {
+	blocks := w.blocks.take()
+	records := w.pending
+	w.pending = 0
+	if len(blocks)+len(marks) == 0 {
 		return
 	}
 	err := w.withTimeout(ctx, func(ctx context.Context) error { return w.store.Append(ctx, blocks, marks) })
-	if w.report(err); err != nil {
+	w.report(err)
+	if err != nil {
 		w.dropped.Add(records)
 		for _, mark := range marks {
 			w.Mark(mark)

@@ -37,7 +37,8 @@ func (e *event) mask(ctx context.Context) {
 		rules, ok := e.graph.Masks(ctx, e.system, e.document(), e.record.Time)
 		for _, rule := range rules {
 			parsed, valid := parseMask(rule.Value)
-			masks, ok = append(masks, parsed), ok && valid
+			masks = append(masks, parsed)
+			ok = ok && valid
 		}
 		if !ok {
 			// What the mask would have named is unknown, so nothing is kept.
@@ -114,7 +115,10 @@ func findDefaultMasks(value ast.Value, path []string, masks *[]mask) {
 			item := v.Elem(i).Value
 			line, _ := item.(ast.String)
 			// Headers also come as ["Authorization", "…"] and as ["Authorization: …"].
-			if name, _, isLine := strings.Cut(string(line), ":"); (isLine && isHeader(ast.String(name))) || (i == 1 && v.Len() == 2 && isHeader(v.Elem(0).Value)) {
+			name, _, hasColon := strings.Cut(string(line), ":")
+			isHeaderLine := hasColon && isHeader(ast.String(name))
+			isHeaderValue := i == 1 && v.Len() == 2 && isHeader(v.Elem(0).Value)
+			if isHeaderLine || isHeaderValue {
 				*masks = append(*masks, mask{path: append(slices.Clone(path), strconv.Itoa(i))})
 			} else if !ast.IsScalar(item) {
 				findDefaultMasks(item, append(path, strconv.Itoa(i)), masks)
@@ -157,8 +161,13 @@ func (e *event) noteMasked(path []string) {
 }
 
 func (e *event) apply(m mask) {
-	root := map[string]*ast.Value{"input": &e.input, "result": &e.result}[m.path[0]]
-	if root == nil {
+	var root *ast.Value
+	switch m.path[0] {
+	case "input":
+		root = &e.input
+	case "result":
+		root = &e.result
+	default:
 		return
 	}
 	edited, old, changed := replace(*root, m.path[1:], m.value)
@@ -186,7 +195,8 @@ func replace(value ast.Value, path []string, with ast.Value) (edited, old ast.Va
 			return value, nil, false
 		}
 		items, _ := policies.Items(array)
-		if edited, old, changed = replace(items[i].Value, path[1:], with); edited == nil {
+		edited, old, changed = replace(items[i].Value, path[1:], with)
+		if edited == nil {
 			return ast.NewArray(slices.Delete(items, i, i+1)...), old, changed
 		}
 		items[i] = ast.NewTerm(edited)
@@ -196,7 +206,8 @@ func replace(value ast.Value, path []string, with ast.Value) (edited, old ast.Va
 	if value != nil && !document.IsObject() {
 		return value, nil, false
 	}
-	if edited, old, changed = replace(policies.Field(value, path[0]), path[1:], with); !changed {
+	edited, old, changed = replace(policies.Field(value, path[0]), path[1:], with)
+	if !changed {
 		return value, nil, false
 	}
 	return document.Put(edited, path[0]).Value(), old, true

@@ -22,9 +22,11 @@ const shortestSecret = 4
 func (e *event) noteSecrets(value ast.Value) {
 	switch v := value.(type) {
 	case ast.String:
-		quoted, encoded := strconv.Quote(string(v)), string(policies.AppendString(nil, string(v)))
+		quoted := strconv.Quote(string(v))
+		encoded := string(policies.AppendString(nil, string(v)))
 		if len(v) >= shortestSecret {
-			quoted, encoded = quoted[1:len(quoted)-1], encoded[1:len(encoded)-1]
+			quoted = quoted[1 : len(quoted)-1]
+			encoded = encoded[1 : len(encoded)-1]
 			e.secrets = append(e.secrets, string(v))
 		}
 		if v != "" {
@@ -70,7 +72,8 @@ func (e *event) scrubCopies() {
 		pairs = append(pairs, secret, Redacted)
 	}
 	replacer := strings.NewReplacer(pairs...)
-	e.input, e.result = e.scrub(e.input, []string{"input"}, replacer), e.scrub(e.result, []string{"result"}, replacer)
+	e.input = e.scrub(e.input, []string{"input"}, replacer)
+	e.result = e.scrub(e.result, []string{"result"}, replacer)
 }
 
 func (e *event) scrub(value ast.Value, path []string, replacer *strings.Replacer) ast.Value {

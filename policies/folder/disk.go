@@ -71,7 +71,8 @@ func Read(folder fs.FS, maxBytes int) ([]File, error) {
 
 func holdsRego(folder fs.FS, dir string) (found bool) {
 	_ = fs.WalkDir(folder, dir, func(name string, _ fs.DirEntry, _ error) error { // what cannot be read holds none
-		if found = extension(name) == ".rego"; found {
+		found = extension(name) == ".rego"
+		if found {
 			return fs.SkipAll
 		}
 		return nil
@@ -100,20 +101,27 @@ func (r *reader) walk(name string) error {
 		return nil
 	}
 	entries, err := fs.ReadDir(r.folder, name)
+	if err != nil {
+		return err
+	}
 	before := len(r.files)
-	for i := 0; i < len(entries) && err == nil; i++ {
-		if !isHidden(entries[i].Name()) {
-			err = r.walk(name + "/" + entries[i].Name())
+	for _, entry := range entries {
+		if isHidden(entry.Name()) {
+			continue
+		}
+		if err := r.walk(name + "/" + entry.Name()); err != nil {
+			return err
 		}
 	}
 	if depth == 1 && len(r.files) == before {
 		r.files = append(r.files, File{Path: name + "/" + keepFile})
 	}
-	return err
+	return nil
 }
 
 func (r *reader) read(name string, size int64) error {
-	if r.left -= int(size); r.left < 0 {
+	r.left -= int(size)
+	if r.left < 0 {
 		return fmt.Errorf("%s: with this file, the folder is larger than the limit of %s (--max-change-bytes)", name, policies.Bytes(r.limit))
 	}
 	raw, err := fs.ReadFile(r.folder, name)
@@ -181,9 +189,11 @@ func Write(dir string, files []File, overwrite bool) error {
 	if err != nil {
 		return err
 	}
-	wanted, owners := map[string]string{}, map[string]bool{}
+	wanted := map[string]string{}
+	owners := map[string]bool{}
 	for _, file := range files {
-		wanted[file.Path], owners[ownerFolder(file.Path)] = file.Content, true
+		wanted[file.Path] = file.Content
+		owners[ownerFolder(file.Path)] = true
 	}
 	for _, old := range existing {
 		content, kept := wanted[old.Path]
@@ -196,9 +206,7 @@ func Write(dir string, files []File, overwrite bool) error {
 		if err := root.Remove(old.Path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
-		for parent := path.Dir(old.Path); parent != "." && root.Remove(parent) == nil; {
-			parent = path.Dir(parent) // it was empty
-		}
+		removeEmptyParents(root, old.Path)
 	}
 	for _, file := range files {
 		if err := root.MkdirAll(path.Dir(file.Path), 0o755); err != nil {
@@ -209,6 +217,14 @@ func Write(dir string, files []File, overwrite bool) error {
 		}
 	}
 	return nil
+}
+
+func removeEmptyParents(root *os.Root, file string) {
+	for parent := path.Dir(file); parent != "."; parent = path.Dir(parent) {
+		if err := root.Remove(parent); err != nil {
+			return // it still holds something
+		}
+	}
 }
 
 func ownerFolder(file string) string {

@@ -69,7 +69,9 @@ func (p *parser) add(file File) *policies.Error {
 		}
 		return nil
 	}
-	root, id, name := parts[0], parts[1], parts[2]
+	root := parts[0]
+	id := parts[1]
+	name := parts[2]
 	if err := policies.CheckID(id); err != nil {
 		return err
 	}
@@ -89,7 +91,8 @@ func (p *parser) add(file File) *policies.Error {
 	if *modules == nil {
 		*modules = &policies.ListEdit[policies.Module]{Replace: true}
 	}
-	switch stem := strings.TrimSuffix(name, path.Ext(name)); {
+	stem := strings.TrimSuffix(name, path.Ext(name))
+	switch {
 	case !isWanted(name) || slices.ContainsFunc(strings.Split(name, "/"), isHidden):
 		return nil
 	case extension(name) == ".rego":
@@ -125,7 +128,8 @@ func (o *ownerFiles) addData(stem string, file File, nesting int) *policies.Erro
 }
 
 func (o *ownerFiles) merge(place []string, value ast.Value) *policies.Error {
-	existing, added := o.data.At(place...), policies.NewDocument(value)
+	existing := o.data.At(place...)
+	added := policies.NewDocument(value)
 	if existing == nil || (existing.IsObject() && existing.IsEmpty() && added.IsObject()) {
 		o.data = o.data.With(place, added)
 		return nil
@@ -157,7 +161,8 @@ func ParseValue(text string, isYAML bool, nesting int) (ast.Value, *policies.Err
 	value, err := policies.ParseJSON([]byte(text))
 	if syntax, ok := errors.AsType[*policies.SyntaxError](err); ok {
 		return nil, invalid("not valid JSON: %s", syntax.Cause).At(&policies.Location{Line: syntax.Line, Column: syntax.Column})
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, invalid("not valid JSON: %v", err)
 	}
 	return value, nil

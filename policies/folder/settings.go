@@ -84,7 +84,8 @@ func (o *ownerFiles) readLabels(r *yamlReader, node *yaml.Node) *policies.Error 
 	return r.pairs(node, 0, func(key, value *yaml.Node) *policies.Error {
 		text, err := r.text(value)
 		label := policies.Label{Key: key.Value, Value: text}
-		if o.Labels.Put = append(o.Labels.Put, label); err != nil {
+		o.Labels.Put = append(o.Labels.Put, label)
+		if err != nil {
 			return err
 		}
 		return placed(label.Check(), key)
@@ -104,7 +105,8 @@ func (o *ownerFiles) readGrants(r *yamlReader, node *yaml.Node) *policies.Error 
 		} else {
 			err = r.fields(item, fields{"name": r.into(&grant.Name), "reason": r.into(&grant.Reason), "expiresAt": readExpiry})
 		}
-		if o.Grants.Put = append(o.Grants.Put, grant); err != nil {
+		o.Grants.Put = append(o.Grants.Put, grant)
+		if err != nil {
 			return err
 		}
 		return placed(policies.CheckName("the exception name", grant.Name), item)
@@ -148,7 +150,8 @@ func (o *ownerFiles) readSelectors(r *yamlReader, node *yaml.Node) *policies.Err
 			"include": func(node *yaml.Node) *policies.Error { return r.requirements(node, &selector.Include) },
 			"exclude": func(node *yaml.Node) *policies.Error { return r.requirements(node, &selector.Exclude) },
 		})
-		if *o.Selectors = append(*o.Selectors, selector); err != nil {
+		*o.Selectors = append(*o.Selectors, selector)
+		if err != nil {
 			return err
 		}
 		_, err = selector.Compile()
@@ -158,8 +161,7 @@ func (o *ownerFiles) readSelectors(r *yamlReader, node *yaml.Node) *policies.Err
 
 // requirements reads `key: [values]`, or a list of `{key, values}` as the API has them.
 func (r *yamlReader) requirements(node *yaml.Node, into *[]policies.Requirement) *policies.Error {
-	values := func(node *yaml.Node) *policies.Error {
-		requirement := &(*into)[len(*into)-1]
+	readValues := func(node *yaml.Node, requirement *policies.Requirement) *policies.Error {
 		return r.items(node, func(item *yaml.Node) *policies.Error {
 			text, err := r.text(item)
 			requirement.Values = append(requirement.Values, text)
@@ -168,12 +170,19 @@ func (r *yamlReader) requirements(node *yaml.Node, into *[]policies.Requirement)
 	}
 	if node.Kind == yaml.SequenceNode {
 		return r.items(node, func(item *yaml.Node) *policies.Error {
-			*into = append(*into, policies.Requirement{})
-			return r.fields(item, fields{"key": r.into(&(*into)[len(*into)-1].Key), "values": values})
+			var requirement policies.Requirement
+			err := r.fields(item, fields{
+				"key":    r.into(&requirement.Key),
+				"values": func(node *yaml.Node) *policies.Error { return readValues(node, &requirement) },
+			})
+			*into = append(*into, requirement)
+			return err
 		})
 	}
 	return r.pairs(node, 0, func(key, value *yaml.Node) *policies.Error {
-		*into = append(*into, policies.Requirement{Key: key.Value})
-		return values(value)
+		requirement := policies.Requirement{Key: key.Value}
+		err := readValues(value, &requirement)
+		*into = append(*into, requirement)
+		return err
 	})
 }

@@ -28,19 +28,22 @@ func parseYAML(text string) (*yaml.Node, *policies.Error) {
 			return first, nil
 		}
 		if err != nil {
-			line, message := 1, err.Error()
+			line := 1
+			message := err.Error()
 			if match := yamlErrorLine.FindStringSubmatch(message); match != nil {
 				line, _ = strconv.Atoi(match[1])
 				message = message[len(match[0]):]
 			}
 			return nil, invalid("not valid YAML: %s", message).At(&policies.Location{Line: max(line, 1), Column: 1})
 		}
-		if node := document.Content[0]; node.Kind == yaml.ScalarNode && isNull(node) && node.Value == "" {
+		node := document.Content[0]
+		if node.Kind == yaml.ScalarNode && isNull(node) && node.Value == "" {
 			continue // a bare ---
-		} else if first != nil {
+		}
+		if first != nil {
 			return nil, at(node, "the file holds more than one YAML document")
 		}
-		first = document.Content[0]
+		first = node
 	}
 }
 
@@ -66,7 +69,8 @@ func (r *yamlReader) enter(node *yaml.Node, depth int) (*yaml.Node, *policies.Er
 		node = node.Alias
 	}
 	place := &policies.Location{Line: node.Line, Column: node.Column}
-	if r.budget -= 1 + len(node.Value)/64; r.budget < 0 {
+	r.budget -= 1 + len(node.Value)/64
+	if r.budget < 0 {
 		return nil, policies.Errorf(policies.TooLarge, "the YAML's aliases expand to far more than the file holds").At(place)
 	}
 	if node.Kind != yaml.ScalarNode && depth >= r.nesting {
@@ -90,26 +94,32 @@ func (r *yamlReader) mergePairs(node *yaml.Node, depth int, seen map[string]bool
 	}
 	var merges []*yaml.Node
 	own := map[string]bool{}
-	for i := 0; i < len(node.Content) && err == nil; i += 2 {
-		key, value := node.Content[i], node.Content[i+1]
+	for i := 0; i < len(node.Content); i += 2 {
+		key := node.Content[i]
+		value := node.Content[i+1]
 		switch {
 		case key.ShortTag() == "!!merge" && value.Kind == yaml.SequenceNode:
 			merges = append(merges, value.Content...)
 		case key.ShortTag() == "!!merge":
 			merges = append(merges, value)
 		case key.Kind != yaml.ScalarNode:
-			err = at(key, "a key must be plain text")
+			return at(key, "a key must be plain text")
 		case own[key.Value]:
-			err = at(key, "the key %s is given twice", policies.Quote(key.Value))
+			return at(key, "the key %s is given twice", policies.Quote(key.Value))
 		case !seen[key.Value]:
-			err = visit(key, value)
+			if err := visit(key, value); err != nil {
+				return err
+			}
 		}
-		own[key.Value], seen[key.Value] = true, true
+		own[key.Value] = true
+		seen[key.Value] = true
 	}
-	for i := 0; i < len(merges) && err == nil; i++ {
-		err = r.mergePairs(merges[i], depth+1, seen, visit)
+	for _, merge := range merges {
+		if err := r.mergePairs(merge, depth+1, seen, visit); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 func (r *yamlReader) value(node *yaml.Node, depth int) (ast.Value, *policies.Error) {
@@ -193,8 +203,10 @@ func (r *yamlReader) items(node *yaml.Node, visit func(*yaml.Node) *policies.Err
 	if node.Kind != yaml.SequenceNode {
 		return visit(node)
 	}
-	for i := 0; i < len(node.Content) && err == nil; i++ {
-		err = visit(node.Content[i])
+	for _, item := range node.Content {
+		if err := visit(item); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }

@@ -16,7 +16,8 @@ func (x *Index) Update(model *policies.Document) *Index {
 	}
 	next := *x
 	next.model = model
-	subjects, groups := map[string]struct{}{}, map[string]struct{}{}
+	subjects := map[string]struct{}{}
+	groups := map[string]struct{}{}
 	globsChanged := false
 	for _, part := range IndexedParts {
 		for _, path := range policies.Diff(x.model.At(part), model.At(part)) {
@@ -52,16 +53,20 @@ func (x *Index) regroup(old *Index, groups, subjects map[string]struct{}) {
 	rematch := false
 	for name := range groups {
 		subjects[name] = struct{}{}
-		before, after := old.model.At(groupsPart, name).Value(), x.model.At(groupsPart, name).Value()
-		was, is := sortedSet(members(policies.Field(before, "users"))), sortedSet(members(policies.Field(after, "users")))
+		before := old.model.At(groupsPart, name).Value()
+		after := x.model.At(groupsPart, name).Value()
+		was := sortedSet(members(policies.Field(before, "users")))
+		is := sortedSet(members(policies.Field(after, "users")))
 		for _, id := range sortedSet(was, is) {
 			_, wasIn := slices.BinarySearch(was, id)
-			if _, isIn := slices.BinarySearch(is, id); wasIn != isIn {
+			_, isIn := slices.BinarySearch(is, id)
+			if wasIn != isIn {
 				names := slices.DeleteFunc(namesAt(x.listed, id), func(n string) bool { return n == name })
 				if isIn {
 					names = sortedSet(names, []string{name})
 				}
-				x.listed, subjects[id] = putNames(x.listed, names, id), struct{}{}
+				x.listed = putNames(x.listed, names, id)
+				subjects[id] = struct{}{}
 			}
 		}
 		if !policies.Identical(policies.Field(before, attributesKey), policies.Field(after, attributesKey)) {
@@ -100,7 +105,10 @@ func (x *Index) rewrite(id string, before, after holdings) {
 			path := []string{"matched", kind, name, id}
 			if slices.Contains(after.matched[kind], name) {
 				x.document = x.document.Put(ast.Boolean(true), path...)
-			} else if x.document = x.document.With(path, nil); x.document.At(path[:3]...).IsEmpty() {
+				continue
+			}
+			x.document = x.document.With(path, nil)
+			if x.document.At(path[:3]...).IsEmpty() {
 				// An index must not show how it came about: bundles are compared byte for byte.
 				x.document = x.document.With(path[:3], nil)
 			}

@@ -67,7 +67,8 @@ func (v *View) ownerChanges(edits []policies.Edit, revision int) (changes []*Own
 				text = edit.Before
 			}
 			stamp, _ := policies.Decode[policies.Stamp](text) // Patch has read it before
-			changes, parts = append(changes, &OwnerChange{ID: id, Action: actionOf(edit), Edits: parts, kind: stamp.Kind}), nil
+			changes = append(changes, &OwnerChange{ID: id, Action: actionOf(edit), Edits: parts, kind: stamp.Kind})
+			parts = nil
 		case part == policies.DataPart && len(path) == 0 && string(edit.Before)+string(edit.After) == "{}":
 		default:
 			parts = append(parts, &Edit{edit, id, part, path})
@@ -115,7 +116,9 @@ func parseSide(text json.RawMessage) (value ast.Value, err error) {
 func (p *Edit) Diff() string {
 	const largest = 1 << 20
 	name := strings.TrimSuffix(p.owner+"/"+string(p.part)+"/"+p.Path(), "/")
-	if before, after := len(p.edit.Before), len(p.edit.After); before+after > largest {
+	before := len(p.edit.Before)
+	after := len(p.edit.After)
+	if before+after > largest {
 		return fmt.Sprintf("--- a/%s\n+++ b/%[1]s\n@@ too large to show: %d bytes become %d @@\n", name, before, after)
 	}
 	return udiff.Unified("a/"+name, "b/"+name, p.text(p.edit.Before), p.text(p.edit.After))
@@ -126,8 +129,12 @@ func (p *Edit) text(side json.RawMessage) string {
 		source, _ := policies.Decode[string](side) // Patch has read it before
 		return source
 	}
+	value, _ := parseSide(side)
+	if value == nil {
+		return ""
+	}
 	var indented bytes.Buffer
-	if value, _ := parseSide(side); value == nil || json.Indent(&indented, policies.AppendJSON(nil, value), "", "  ") != nil {
+	if err := json.Indent(&indented, policies.AppendJSON(nil, value), "", "  "); err != nil {
 		return ""
 	}
 	return indented.String() + "\n"

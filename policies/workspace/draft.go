@@ -40,7 +40,8 @@ func newDraft(v *View) *draft {
 }
 
 func (d *draft) refuse(errs ...*policies.Error) {
-	d.errs = append(d.errs, errs[:min(len(errs), maxErrors-len(d.errs))]...)
+	room := maxErrors - len(d.errs)
+	d.errs = append(d.errs, errs[:min(len(errs), room)]...)
 }
 
 func (d *draft) owner(id string) *policies.Owner {
@@ -61,8 +62,12 @@ func (d *draft) applySteps(ctx context.Context, steps []Step) {
 		for _, err := range errs {
 			d.refuse(err.In(step.Field...))
 		}
-		for j := 0; j < len(changes) && len(errs) == 0; j++ {
-			changes[j].Field, changes[j].IDField = step.Field, step.Field
+		if len(errs) > 0 {
+			continue
+		}
+		for j := range changes {
+			changes[j].Field = step.Field
+			changes[j].IDField = step.Field
 			d.apply(ctx, &changes[j])
 		}
 	}
@@ -78,7 +83,8 @@ func (d *draft) apply(ctx context.Context, change *policies.Change) {
 		d.refuse(err)
 		return
 	}
-	if d.named[change.ID] = true; change.Op == policies.Delete {
+	d.named[change.ID] = true
+	if change.Op == policies.Delete {
 		d.owners[change.ID] = nil
 		return
 	}
@@ -89,7 +95,8 @@ func (d *draft) apply(ctx context.Context, change *policies.Change) {
 	}
 	for _, err := range errs {
 		if change.FromFolder && err.Location == nil {
-			err.Message, err.Field = after.String()+": "+err.Message, change.Field
+			err.Message = after.String() + ": " + err.Message
+			err.Field = change.Field
 		} else if err.Field == nil {
 			err.Field = d.fieldOf(after.ID, err)
 		}
@@ -106,7 +113,8 @@ func (d *draft) target(change *policies.Change) (*policies.Owner, *policies.Erro
 	switch {
 	case err != nil:
 	case creates && owner == nil:
-		owner, err = policies.NewOwner(change.Kind, change.ID), policies.CheckID(change.ID)
+		owner = policies.NewOwner(change.Kind, change.ID)
+		err = policies.CheckID(change.ID)
 	case creates || (change.Op == policies.Put && owner.Kind != change.Kind):
 		err = policies.Errorf(policies.AlreadyExists, "%s already exists", owner)
 	case owner == nil || (change.Kind != "" && owner.Kind != change.Kind):
@@ -135,11 +143,15 @@ func (d *draft) prune(change *policies.Change) {
 
 func (d *draft) noteOrigins(change *policies.Change, owner *policies.Owner) {
 	note := func(edit *policies.ListEdit[policies.Module], file func(string) string) {
-		for i := 0; edit != nil && i < len(edit.Put); i++ {
-			d.origins[file(edit.Put[i].Path)] = slices.Concat(change.Field, edit.FieldOf(i), []string{"source"})
+		if edit == nil {
+			return
+		}
+		for i, module := range edit.Put {
+			d.origins[file(module.Path)] = slices.Concat(change.Field, edit.FieldOf(i), []string{"source"})
 		}
 	}
-	if d.origins[owner.ID] = change.Field; change.FromFolder {
+	d.origins[owner.ID] = change.Field
+	if change.FromFolder {
 		return
 	}
 	note(change.Modules, owner.File)

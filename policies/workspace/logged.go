@@ -47,7 +47,8 @@ func (l *LoggedDecision) Subject() *string { return optional(l.record.Subject) }
 func (l *LoggedDecision) Agent() *string { return optional(l.record.Agent) }
 
 func optional[T comparable](value T) *T {
-	if value == *new(T) {
+	var zero T
+	if value == zero {
 		return nil
 	}
 	return &value
@@ -182,7 +183,8 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 		if err != nil {
 			return nil, err
 		}
-		if page.PageInfo.HasNextPage = len(page.Edges) == *paging.First; page.PageInfo.HasNextPage {
+		page.PageInfo.HasNextPage = len(page.Edges) == *paging.First
+		if page.PageInfo.HasNextPage {
 			break
 		}
 		page.add(fmt.Sprintf(positionFormat, record.Position.Block, record.Position.Index), &LoggedDecision{v, record})
@@ -193,9 +195,10 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 func (v *View) counter(ctx context.Context, filter decisionlog.Filter) func() (int, error) {
 	return func() (n int, err error) {
 		for _, err := range v.workspace.Log.Search(ctx, filter, nil) {
-			if n++; err != nil {
+			if err != nil {
 				return 0, err
 			}
+			n++
 		}
 		return n, nil
 	}

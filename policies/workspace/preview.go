@@ -93,7 +93,8 @@ func (v *View) Preview(ctx context.Context, request PreviewRequest) (*Preview, e
 	defer cancel()
 	for _, id := range after.snapshot.graph.IDs() {
 		if policy := after.snapshot.graph.Policy(id); policy != v.snapshot.graph.Policy(id) && policy.HasTests() && v.reads(id) {
-			if report := after.runTests(budgeted, id); budgeted.Err() == nil {
+			report := after.runTests(budgeted, id)
+			if budgeted.Err() == nil {
 				preview.Tests = append(preview.Tests, report)
 			}
 		}
@@ -122,7 +123,8 @@ func (v *View) checkPreview(request PreviewRequest) error {
 }
 
 func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
-	was, is := v.snapshot.graph, after.snapshot.graph
+	was := v.snapshot.graph
+	is := after.snapshot.graph
 	only := func(in *View, stack string, other *engine.Graph) (systems []string) {
 		for id := range in.snapshot.graph.SystemsOf(stack).Keys() {
 			if !other.SystemsOf(stack).Has(id) && in.sees(id) && in.sees(stack) {
@@ -137,7 +139,8 @@ func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
 		if was.SystemsOf(id) == is.SystemsOf(id) {
 			continue
 		}
-		if change := (&CoverageChange{id, only(after, id, was), only(v, id, is)}); len(change.Entering)+len(change.Leaving) > 0 {
+		change := &CoverageChange{Stack: id, Entering: only(after, id, was), Leaving: only(v, id, is)}
+		if len(change.Entering)+len(change.Leaving) > 0 {
 			changes = append(changes, change)
 		}
 	}
@@ -190,13 +193,15 @@ func (v *View) eachLogged(ctx context.Context, systems map[string]bool, request 
 		}
 		logged := impact.Request{System: record.System, At: v.now, LogID: record.ID, Masked: record.MaskedInput()}
 		logged.Private = !v.readsRecord(record) || record.HasMaskedResult()
-		if logged.Input, err = policies.ParseJSON(record.Input); err != nil {
+		logged.Input, err = policies.ParseJSON(record.Input)
+		if err != nil {
 			return err
 		}
 		if request.AtLoggedTime {
 			logged.At = record.Time
 		}
-		if left--; !yield(logged) || left == 0 {
+		left--
+		if !yield(logged) || left == 0 {
 			break
 		}
 	}

@@ -38,7 +38,8 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 	sent := v.snapshot.revision
 	if afterRevision != nil {
 		// A client may resume on a replica that is behind the one that it left.
-		if sent = *afterRevision; sent > v.snapshot.revision {
+		sent = *afterRevision
+		if sent > v.snapshot.revision {
 			if err := v.workspace.Sync(ctx); err != nil {
 				return nil, err
 			}
@@ -48,7 +49,8 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 		}
 	}
 	return func(ctx context.Context, send func(*Revision) error) (err error) {
-		for view := v; err == nil; {
+		view := v
+		for err == nil {
 			err = eachRevision(ctx, v.workspace.store, between(sent, view.snapshot.revision), func(r *policies.Revision) error {
 				latest, err := view.Refresh(ctx)
 				if err != nil || !latest.seesRevision(r) {
@@ -56,7 +58,8 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 				}
 				return send(latest.wholeRevision(r))
 			})
-			if sent = max(sent, view.snapshot.revision); err == nil {
+			sent = max(sent, view.snapshot.revision)
+			if err == nil {
 				view, err = view.awaitChange(ctx)
 			}
 			if err == nil {
@@ -79,11 +82,8 @@ func (v *View) TailDecisions(ctx context.Context, filter decisionlog.Filter) (St
 		go func() { stop(v.awaitLossOfAccess(ctx)) }()
 		for {
 			records, err := tail.Next(ctx)
-			for i := 0; i < len(records) && err == nil; i++ {
-				var latest *View
-				if latest, err = v.Refresh(ctx); err == nil && latest.readsRecord(records[i]) {
-					err = send(&LoggedDecision{latest, records[i]})
-				}
+			if err == nil {
+				err = v.sendReadable(ctx, records, send)
 			}
 			if ctx.Err() != nil {
 				return context.Cause(ctx)
@@ -95,9 +95,27 @@ func (v *View) TailDecisions(ctx context.Context, filter decisionlog.Filter) (St
 	}, err
 }
 
+// sendReadable checks each record against the caller's latest roles, since sending may take long.
+func (v *View) sendReadable(ctx context.Context, records []*decisionlog.Record, send func(*LoggedDecision) error) error {
+	for _, record := range records {
+		latest, err := v.Refresh(ctx)
+		if err != nil {
+			return err
+		}
+		if !latest.readsRecord(record) {
+			continue
+		}
+		if err := send(&LoggedDecision{latest, record}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (v *View) awaitLossOfAccess(ctx context.Context) (err error) {
 	for err == nil {
-		if v, err = v.awaitChange(ctx); err == nil {
+		v, err = v.awaitChange(ctx)
+		if err == nil {
 			err = v.mayBrowse()
 		}
 	}

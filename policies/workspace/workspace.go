@@ -83,7 +83,8 @@ func (w *Workspace) adopt(ctx context.Context, committed *patch, revision int) e
 
 func (w *Workspace) publish(next *snapshot, changed map[string]*policies.Owner) {
 	next.replaced = make(chan struct{})
-	close(w.current.Swap(next).replaced)
+	previous := w.current.Swap(next)
+	close(previous.replaced)
 	for id, owner := range changed {
 		if owner == nil {
 			w.bundles.Forget(id)
@@ -100,7 +101,8 @@ func (w *Workspace) IsOpen() bool { return w.Authenticator.IsOpen(w.current.Load
 // Authenticate returns the current snapshot as the holder of a token sees it.
 // The token is "" if there was none.
 func (w *Workspace) Authenticate(ctx context.Context, token string) (*View, error) {
-	current, now := w.current.Load(), w.Now()
+	current := w.current.Load()
+	now := w.Now()
 	principal, err := w.Authenticator.Authenticate(ctx, current.access, token, now)
 	if err != nil {
 		return nil, err
@@ -124,8 +126,9 @@ func newGate(what string) *gate { return &gate{what: what, slot: make(chan struc
 
 func (g *gate) enter(ctx context.Context) error {
 	const maxWaiting = 128
+	waiting := g.waiting.Add(1)
 	defer g.waiting.Add(-1)
-	if g.waiting.Add(1) > maxWaiting {
+	if waiting > maxWaiting {
 		return policies.Errorf(policies.Overloaded, "more than %d %s are waiting; try again shortly", maxWaiting, g.what)
 	}
 	select {

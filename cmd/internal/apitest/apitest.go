@@ -4,10 +4,13 @@ package apitest
 import (
 	"bufio"
 	"context"
+	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -138,7 +141,7 @@ func (a API) Try(query string, variables ...Vars) JSON {
 func (a API) Query(query string, variables ...Vars) JSON {
 	a.T.Helper()
 	answer := a.Try(query, variables...)
-	if errs := answer.Get("errors"); errs.Value != nil {
+	if errs, failed := answer.Find("errors"); failed {
 		a.T.Fatalf("%.300s: %.3000s", query, errs)
 	}
 	return answer.Get("data")
@@ -203,6 +206,34 @@ func (a API) NewToken(grants string) (id, secret string) {
 	return payload.Get("token.id").String(), payload.Get("secret").String()
 }
 
+// Metric is the value of one series, such as `overrule_in_flight{kind="request"}`, which must exist.
+func (a API) Metric(series string) float64 {
+	a.T.Helper()
+	for line := range strings.Lines(string(a.Get("/metrics").Expect(http.StatusOK).Body)) {
+		if text, found := strings.CutPrefix(line, series+" "); found {
+			value, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+			if err != nil {
+				a.T.Fatalf("%s: %v", series, err)
+			}
+			return value
+		}
+	}
+	a.T.Fatalf("there is no metric %s", series)
+	return 0
+}
+
+// These series count what a server has admitted and not yet finished.
+const (
+	RequestsInFlight = `overrule_in_flight{kind="request"}`
+	StreamsInFlight  = `overrule_in_flight{kind="stream"}`
+)
+
+// AwaitMetric waits until a series has a value.
+func (a API) AwaitMetric(series string, want float64) {
+	a.T.Helper()
+	Eventually(a.T, fmt.Sprintf("%s is %v", series, want), func() bool { return a.Metric(series) == want })
+}
+
 // Quote makes a GraphQL string of any text.
 func Quote(text string) string { return string(policies.AppendString(nil, text)) }
 
@@ -212,10 +243,12 @@ const Patience = 60 * time.Second
 // Eventually waits until something holds.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(20 * time.Millisecond) {
+	deadline := time.Now().Add(Patience)
+	for !holds() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 
@@ -233,6 +266,9 @@ func (a API) Subscribe(query string) (next func() JSON) {
 		a.T.Helper()
 		for {
 			line, err := lines.ReadString('\n')
+			if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+				a.T.Fatalf("gave up waiting for an event, or the end, of %.300s", query)
+			}
 			if err != nil || line == "event: complete\n" {
 				return JSON{t: a.T}
 			}

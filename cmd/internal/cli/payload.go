@@ -35,7 +35,8 @@ type problem struct {
 func (p problem) in(dir string) string {
 	if p.Location == nil && p.Owner != "" && !strings.Contains(p.Message, `"`+p.Owner+`"`) {
 		return p.Owner + ": " + p.Message
-	} else if p.Location == nil {
+	}
+	if p.Location == nil {
 		return p.Message
 	}
 	file := filepath.Join(dir, p.Location.File)
@@ -82,7 +83,8 @@ func (a *app) report(p payload, dir string) error {
 func (a *app) mutate(ctx context.Context, c *client.Client, dir, mutation string, variables client.Variables, describe func(payload)) error {
 	done := a.err.progress("Saving")
 	answer, err := client.Field[payload](ctx, c, mutation, variables)
-	if done(); err != nil {
+	done()
+	if err != nil {
 		return err
 	}
 	if a.asJSON {
@@ -107,10 +109,10 @@ func (p *printer) changes(changes []ownerChange, indent string) {
 			p.diff(change.Diff)
 			continue
 		}
+		if change.Action != "UPDATED" {
+			continue
+		}
 		for i, edit := range change.Edits {
-			if change.Action != "UPDATED" {
-				break
-			}
 			if i == mostEdits {
 				p.line("%s    and %d more", indent, len(change.Edits)-i)
 				break

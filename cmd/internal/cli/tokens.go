@@ -57,7 +57,7 @@ func (a *app) listTokens() *cobra.Command {
 
 func (a *app) createToken() *cobra.Command {
 	var roles []string
-	expires := &instantFlag{}
+	expires := &timeFlag{}
 	command := &cobra.Command{
 		Use: "create NAME --role ROLE[:ID]...", Short: "Create a token, and print its secret, once",
 		Example: "  overrule tokens create portal-app --role decider:employee-portal\n  overrule tokens create audit --role viewer --expires 90d",
@@ -69,7 +69,8 @@ func (a *app) createToken() *cobra.Command {
 			var grants []client.Variables
 			for _, text := range roles {
 				role, scope, isScoped := strings.Cut(text, ":")
-				if role = strings.ReplaceAll(strings.ToLower(role), "_", "-"); role == "admin" {
+				role = strings.ReplaceAll(strings.ToLower(role), "_", "-")
+				if role == "admin" {
 					role = roleNames[0]
 				}
 				if !slices.Contains(roleNames, role) {

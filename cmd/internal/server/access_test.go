@@ -164,8 +164,9 @@ func TestEveryRoleAgainstEveryOperation(t *testing.T) {
 				}
 			}
 			for query, permitted := range queries {
-				errs := s.For(t).As(secret).Try("{ " + query + " }").Get("errors")
-				if check(query, permitted, errs.Value != nil); errs.Value != nil {
+				errs, refused := s.For(t).As(secret).Try("{ " + query + " }").Find("errors")
+				check(query, permitted, refused)
+				if refused {
 					errs.Get("0.extensions.code").Is(`"FORBIDDEN"`)
 				}
 			}
@@ -175,7 +176,8 @@ func TestEveryRoleAgainstEveryOperation(t *testing.T) {
 			}
 			for call, permitted := range mutations {
 				payload := s.For(t).As(secret).Mutate(call)
-				check(call, permitted, payload.Get("userErrors.0.code").String() == "FORBIDDEN")
+				refusals := payload.Get("userErrors.*.code").Items()
+				check(call, permitted, len(refusals) > 0 && refusals[0].String() == "FORBIDDEN")
 				if payload.Get("revision").Value != nil {
 					s.Must(`rollback(toRevision: 0)`)
 					s.Must(`rollback(toRevision: 2)`)
@@ -200,12 +202,13 @@ func TestNoRootFieldAnswersWithoutAToken(t *testing.T) {
 				if name := strings.FieldsFunc(call, func(r rune) bool { return r == '(' || r == ' ' })[0]; name != field.String() {
 					continue
 				}
-				if tried = true; kind == "mutation" {
+				tried = true
+				if kind == "mutation" {
 					call += " { revision }"
 				}
 				for _, caller := range []apitest.API{s.anonymous(), s.anonymous().With("Accept", "text/event-stream")} {
 					answer := caller.Post("/graphql", apitest.Body(kind+" { "+call+" }")).Expect(401).JSON()
-					answer.Get("data").Is(`null`)
+					answer.Omits("data")
 					answer.Get("errors.0.extensions.code").Is(`"UNAUTHENTICATED"`)
 				}
 			}
@@ -239,10 +242,16 @@ func TestNoPathLeadsToWhatARoleDoesNotCover(t *testing.T) {
 		} else {
 			seen.Lacks("secret", "hidden_condition")
 		}
-		seen.Get("systems.totalCount").Is(map[bool]string{true: "0", false: "1"}[role == "common-owner"])
+		if role == "common-owner" {
+			seen.Get("systems.totalCount").Is(`0`)
+		} else {
+			seen.Get("systems.totalCount").Is(`1`)
+		}
 		seen.Get("decisions.totalCount").Is(`0`)
-		if a, b := caller.Mutate(`setLabels(system: "secret-system")`), caller.Mutate(`setLabels(system: "secret-systen")`); strings.ReplaceAll(b.String(), "systen", "system") != a.String() {
-			t.Errorf("a refusal tells what exists:\n%s\n%s", a, b)
+		hidden := caller.Mutate(`setLabels(system: "secret-system")`)
+		missing := caller.Mutate(`setLabels(system: "secret-systen")`)
+		if strings.ReplaceAll(missing.String(), "systen", "system") != hidden.String() {
+			t.Errorf("a refusal tells what exists:\n%s\n%s", hidden, missing)
 		}
 	}
 
@@ -290,12 +299,20 @@ func TestErrorsDoNotQuoteWhatTheCallerMayNotRead(t *testing.T) {
 	s.Apply(guarded("x := \"SECRET-1\" if input.subject\nx := \"SECRET-2\" if input.subject\n" + denyIf("x") + "\n" + denyIf(`to_number("SECRET-3")`)))
 	s.Decide("app", ana, "summary").Has("SECRET-1")
 	_, decider := s.NewToken(roles["app-decider"])
-	s.As(decider).Decide("app", ana, "summary response").Lacks("SECRET")
+	decision := s.As(decider).Decide("app", ana, "reason summary response")
+	decision.Get("reason").Is(`"ERROR"`)
+	decision.Lacks("SECRET")
 	_, secret := s.NewToken(roles["app-owner"])
-	s.As(secret).Decide("app", ana, "explanation { stacks { problems { code message } } }").Lacks("SECRET")
-	s.As(secret).Query(`{ decisions { nodes { response } } }`).Lacks("SECRET")
+	explained := s.As(secret).Decide("app", ana, "explanation { stacks { problems { code message } } }")
+	explained.Has("EVALUATION_ERROR")
+	explained.Lacks("SECRET")
+	logged := s.As(secret).Query(`{ decisions { nodes { response } } }`)
+	logged.Has("EVALUATION_ERROR")
+	logged.Lacks("SECRET")
 	s.Must(`createStack(input: {id: "SECRET"})`)
-	s.As(secret).Mutate(putModule("app", "x.rego", "x := data.stacks[input.a].y")).Lacks("SECRET")
+	refused := s.As(secret).Mutate(putModule("app", "x.rego", "x := data.stacks[input.a].y"))
+	refused.Get("userErrors.0.code").Is(`"FORBIDDEN"`)
+	refused.Lacks("SECRET")
 }
 
 func TestAStacksOwnerIsToldHowManyItWouldDeny(t *testing.T) {
@@ -367,7 +384,10 @@ func TestOIDC(t *testing.T) {
 	issuer := httptest.NewServer(provider)
 	defer issuer.Close()
 	provider.SetIssuer(issuer.URL)
-	s := start(t, secured, func(c *server.Config) { c.OIDCIssuer, c.OIDCAudience = issuer.URL, "overrule" })
+	s := start(t, secured, func(c *server.Config) {
+		c.OIDCIssuer = issuer.URL
+		c.OIDCAudience = "overrule"
+	})
 	s.Apply(guarded(""))
 	as := func(key *rsa.PrivateKey, changed Vars) apitest.API {
 		claims := Vars{"iss": issuer.URL, "aud": "overrule", "sub": "ana", "groups": []string{"platform"}, "exp": time.Now().Add(time.Hour).Unix()}
@@ -410,7 +430,8 @@ func TestAWebPageCannotReachAnOpenServer(t *testing.T) {
 	}
 
 	config := s.config
-	config.Listen, config.Store = ":0", config.Store+".other"
+	config.Listen = ":0"
+	config.Store += ".other"
 	wide, err := server.Open(t.Context(), config, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)

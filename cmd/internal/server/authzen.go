@@ -127,10 +127,11 @@ func (s *Server) serveAuthZEN(w http.ResponseWriter, r *http.Request, view *work
 			return invalid("the request's body is not JSON: %v", err)
 		}
 		result, err := answer(request)
-		if err == nil {
-			writeBody(w, http.StatusOK, jsonContentType, append(policies.AppendJSON(nil, result), '\n'))
+		if err != nil {
+			return err
 		}
-		return err
+		writeBody(w, http.StatusOK, jsonContentType, append(policies.AppendJSON(nil, result), '\n'))
+		return nil
 	})
 }
 
@@ -168,7 +169,8 @@ func (s *Server) serveEvaluations(ctx context.Context, w http.ResponseWriter, r 
 				shown := policies.Public(err, s.logger)
 				answer = authzenFailure(cmp.Or(statuses[shown.Code], http.StatusBadRequest), shown.Message)
 			}
-			if answers = append(answers, ast.NewTerm(answer)); policies.Field(answer, "decision") == last {
+			answers = append(answers, ast.NewTerm(answer))
+			if policies.Field(answer, "decision") == last {
 				break
 			}
 		}

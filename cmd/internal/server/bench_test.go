@@ -33,13 +33,16 @@ func forEachSize(b *testing.B, unit string, sizes []int, run func(b *testing.B, 
 // decider returns a function that makes the ith decision in process, and checks it.
 func decider(b *testing.B, s *running, requests []workload.Request) func(i int) {
 	view, err := s.server.Workspace.Authenticate(b.Context(), "")
-	questions := make([]workspace.Question, len(requests))
-	for i := 0; i < len(requests) && err == nil; i++ {
-		questions[i].System = requests[i].System
-		questions[i].Input, err = policies.ParseJSON([]byte(requests[i].Input))
-	}
 	if err != nil {
 		b.Fatal(err)
+	}
+	questions := make([]workspace.Question, len(requests))
+	for i, request := range requests {
+		input, err := policies.ParseJSON([]byte(request.Input))
+		if err != nil {
+			b.Fatal(err)
+		}
+		questions[i] = workspace.Question{System: request.System, Input: input}
 	}
 	return func(i int) {
 		i %= len(requests)
@@ -73,7 +76,8 @@ func BenchmarkHandler(b *testing.B) {
 		request, _ := http.NewRequestWithContext(b.Context(), http.MethodPost, s.URL+"/graphql", strings.NewReader(bodies[i%len(bodies)]))
 		request.Header.Set("Content-Type", "application/json")
 		answer := httptest.NewRecorder()
-		if s.server.ServeHTTP(answer, request); !strings.HasPrefix(answer.Body.String(), `{"data":{"decide"`) {
+		s.server.ServeHTTP(answer, request)
+		if !strings.HasPrefix(answer.Body.String(), `{"data":{"decide"`) {
 			b.Fatal(answer.Body)
 		}
 	}
@@ -140,7 +144,8 @@ func (r *running) storedBytes() int64 {
 func BenchmarkChangingOneUserOf100000(b *testing.B) {
 	s := start(b, withoutLog)
 	s.Apply(oneSystem(100_000).Files())
-	before, changes := s.storedBytes(), 0
+	before := s.storedBytes()
+	changes := 0
 	for ; b.Loop(); changes++ {
 		s.Must(fmt.Sprintf(`putData(owner: "system-0", path: "object/users/user-%d@example.test", value: {department: "moved"})`, changes))
 	}
@@ -154,7 +159,8 @@ func BenchmarkPreviewOver100000Decisions(b *testing.B) {
 	b.Run("evaluate", func(b *testing.B) {
 		s := start(b, withoutLog)
 		s.Apply(shape.Files())
-		for decide := decider(b, s, requests); b.Loop(); {
+		decide := decider(b, s, requests)
+		for b.Loop() {
 			for i := range logged {
 				decide(i)
 			}
@@ -163,8 +169,10 @@ func BenchmarkPreviewOver100000Decisions(b *testing.B) {
 	b.Run("preview", func(b *testing.B) {
 		s := start(b)
 		s.Apply(shape.Files())
-		for i, decide := 0, decider(b, s, requests); i < logged; i++ {
-			if decide(i); i%1000 == 0 {
+		decide := decider(b, s, requests)
+		for i := range logged {
+			decide(i)
+			if i%1000 == 0 {
 				s.server.Workspace.Log.Flush(b.Context())
 			}
 		}

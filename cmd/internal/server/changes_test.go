@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"strconv"
+	"strings"
 	"testing"
 )
 
@@ -64,8 +65,10 @@ func TestBadChangesSayWhereAndChangeNothing(t *testing.T) {
 			if c.field != "" {
 				refusal.Get("field").Is(c.field)
 			}
-			if place := refusal.Get("location.line").String() + ":" + refusal.Get("location.column").String(); c.place != "" && place != c.place {
-				t.Errorf("placed at %s, want %s", place, c.place)
+			if c.place != "" {
+				line, column, _ := strings.Cut(c.place, ":")
+				refusal.Get("location.line").Is(line)
+				refusal.Get("location.column").Is(column)
 			}
 			payload.Get("revision").Is(`null`)
 			api.Query(`{ revision systems { totalCount } }`).Is(`{"revision": 1, "systems": {"totalCount": 1}}`)
@@ -87,9 +90,9 @@ func TestWarnings(t *testing.T) {
 		t.Run(code, func(t *testing.T) {
 			s := start(t, impatient)
 			saved := s.Apply(files).Get("warnings")
-			want := map[string]string{"IGNORED_KEY": `["IGNORED_KEY", "IGNORED_KEY"]`, "UNKNOWN_KEY": `["UNKNOWN_KEY", "UNKNOWN_KEY"]`}[code]
-			if want == "" {
-				want = `["` + code + `"]`
+			want := `["` + code + `"]`
+			if code == "IGNORED_KEY" || code == "UNKNOWN_KEY" {
+				want = `["` + code + `", "` + code + `"]` // their files make the mistake twice
 			}
 			saved.Get("*.code").Is(want)
 			s.Query(`{ systems { nodes { warnings { code } } } stacks { nodes { warnings { code } } } }`).Has(code)

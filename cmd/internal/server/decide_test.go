@@ -274,7 +274,8 @@ func TestStacksSeeWhatEvaluatingTogetherWould(t *testing.T) {
 func TestAStackSeesOnlyTheSystemBeingDecided(t *testing.T) {
 	s := start(t)
 	files := guarded(`enforce contains {"entz": {object.keys(data.metadata), data.self.metadata, data.secret}}`)
-	files["systems/app/secret.json"], files["systems/other/secret.json"] = `"mine"`, `"theirs"`
+	files["systems/app/secret.json"] = `"mine"`
+	files["systems/other/secret.json"] = `"theirs"`
 	s.Apply(files)
 	s.Decide("app", `{}`, "entz").Get("entz").Is(`["mine", {"system_id": "app", "system_type": "template.entitlements:1.0"}, ["app"]]`)
 }
@@ -318,11 +319,21 @@ func TestBatchKeepsOrderAndDeniesUnknownSystems(t *testing.T) {
 func TestEvaluationStopsWhenTheCallerLeaves(t *testing.T) {
 	s := start(t)
 	s.Apply(guarded(denyIf(runaway)))
-	ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
-	defer cancel()
+	s.AwaitMetric(apitest.RequestsInFlight, 0)
+	ctx, leave := context.WithCancel(t.Context())
+	defer leave()
 	request, _ := http.NewRequestWithContext(ctx, http.MethodPost, s.URL+"/systems/app/v1/data/main/main", strings.NewReader(`{}`))
-	if response, err := http.DefaultClient.Do(request); err == nil {
-		response.Body.Close()
+	failed := make(chan error, 1)
+	go func() {
+		response, err := http.DefaultClient.Do(request)
+		if err == nil {
+			response.Body.Close()
+		}
+		failed <- err
+	}()
+	s.AwaitMetric(apitest.RequestsInFlight, 1)
+	leave()
+	if err := <-failed; err == nil {
 		t.Fatal("the runaway rule answered")
 	}
 	apitest.Eventually(t, "the evaluation is cancelled", func() bool {
@@ -339,7 +350,7 @@ func TestDataAPI(t *testing.T) {
 	result("/main/main/outcome/enforced/0/allowed/", `{"input": {}}`).Is(`true`)
 	result("/main/main/outcome/decision_type", `{"input": {"bad": true}}`).Is(`"DENIED"`)
 	result("/main", `{"input": {}}`).Get("main.allowed").Is(`true`)
-	result("/main/main/nothing", `{"input": {}}`).Is(`null`)
+	s.Post(root+"/main/main/nothing", `{"input": {}}`).Expect(200).JSON().Omits("result")
 	s.Post(root+"/policy/enforce", `{"input": {}}`).Expect(200).JSON().Is(`{}`)
 	s.Get(root + `/main/main/allowed?input={"bad":true}`).JSON().Get("result").Is(`false`)
 	s.With("Content-Type", "application/x-yaml").Post(root+"/main/main/allowed", "input:\n  bad: true").JSON().Get("result").Is(`false`)

@@ -46,7 +46,8 @@ func TestDocsExamples(t *testing.T) {
 	found := 0
 	for _, page := range docsPages(t) {
 		examples := docsExample.FindAllStringSubmatch(readPage(t, page), -1)
-		if found += len(examples); len(examples) == 0 {
+		found += len(examples)
+		if len(examples) == 0 {
 			continue
 		}
 		t.Run(path.Base(page), func(t *testing.T) {
@@ -69,7 +70,9 @@ func runDocsExample(t *testing.T, api apitest.API, operation, shown string) {
 	} else {
 		answer = api.Try(operation)
 	}
-	if answer.Get("data").Value == nil || answer.Get("errors").Value != nil || strings.Contains(answer.String(), `"userErrors":[{`) {
+	_, hasErrors := answer.Find("errors")
+	refused := strings.Contains(answer.String(), `"userErrors":[{`)
+	if hasErrors || refused || answer.Get("data").Value == nil {
 		t.Fatalf("%s\nfailed: %s", operation, answer)
 	}
 	if strings.HasPrefix(operation, "mutation") && !strings.Contains(operation, "userErrors") {

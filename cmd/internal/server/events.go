@@ -30,20 +30,29 @@ func (e *eventWriter) write(text []byte) {
 	defer e.mu.Unlock()
 	control := http.NewResponseController(e.w)
 	_ = control.SetWriteDeadline(time.Now().Add(e.timeout)) // without it the server's own applies
-	if _, err := e.w.Write(text); err != nil || control.Flush() != nil {
+	_, err := e.w.Write(text)
+	if err == nil {
+		err = control.Flush()
+	}
+	if err != nil {
 		e.stop()
 	}
 	_ = control.SetWriteDeadline(time.Time{})
 }
 
 func (e *eventWriter) send(response *graphql.Response) {
-	e.write(append(appendResponse([]byte("event: next\ndata: "), response), "\n\n"...))
+	event := appendResponse([]byte("event: next\ndata: "), response)
+	e.write(append(event, "\n\n"...))
 }
 
 // serveEvents speaks GraphQL over SSE, with one connection for each operation.
 func (s *Server) serveEvents(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
 	var params *graphql.RawParams
-	if err := s.withParams(w, r, func(given *graphql.RawParams) error { params = given; return nil }); err != nil {
+	err := s.withParams(w, r, func(given *graphql.RawParams) error {
+		params = given
+		return nil
+	})
+	if err != nil {
 		return err
 	}
 	ctx, stop := s.untilDrained(resolvers.WithView(ctx, view))
@@ -55,7 +64,8 @@ func (s *Server) serveEvents(ctx context.Context, w http.ResponseWriter, r *http
 	var next graphql.ResponseHandler
 	var ended func() *policies.Error
 	if refusal != nil {
-		next, ended = graphql.OneShot(refusal), func() *policies.Error { return nil }
+		next = graphql.OneShot(refusal)
+		ended = func() *policies.Error { return nil }
 	} else {
 		// A subscription has started by the time the client sees the headers.
 		ctx, next, ended = s.dispatch(ctx, operation)

@@ -38,12 +38,16 @@ func graphQLError(err *policies.Error) []byte {
 
 // appendResponse leaves out data if the operation never ran.
 func appendResponse(out []byte, response *graphql.Response) []byte {
-	out = append(slices.Grow(out, len(response.Data)+16), '{')
+	out = slices.Grow(out, len(response.Data)+16)
+	out = append(out, '{')
 	if len(response.Errors) > 0 {
-		out = append(append(append(out, `"errors":`...), policies.Encode(response.Errors)...), ',')
+		out = append(out, `"errors":`...)
+		out = append(out, policies.Encode(response.Errors)...)
+		out = append(out, ',')
 	}
 	if response.Data != nil {
-		out = append(append(out, `"data":`...), response.Data...)
+		out = append(out, `"data":`...)
+		out = append(out, response.Data...)
 	}
 	return append(bytes.TrimSuffix(out, []byte(",")), '}')
 }
@@ -57,13 +61,14 @@ func (s *Server) serveGraphQL(w http.ResponseWriter, r *http.Request) {
 	case "":
 		s.fail(w, graphQLError, withStatus(http.StatusNotAcceptable, "the Accept header must allow %s, %s or %s", currentType, legacyType, streamType))
 	case streamType:
-		s.streamRoute(graphQLError, s.serveEvents)(w, r)
+		s.streamRoute(graphQLError, s.serveEvents).ServeHTTP(w, r)
 	default:
-		s.route(graphQLError, func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
+		serve := func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
 			return s.withParams(w, r, func(params *graphql.RawParams) error {
 				return s.serveOperation(resolvers.WithView(ctx, view), w, r, params, answerType)
 			})
-		})(w, r)
+		}
+		s.route(graphQLError, serve).ServeHTTP(w, r)
 	}
 }
 
@@ -83,7 +88,8 @@ func negotiate(accept string) (best string) {
 			mediaType = legacyType
 		}
 		if quality > bestQuality && (mediaType == streamType || contentTypes[mediaType] != nil) {
-			best, bestQuality = mediaType, quality
+			best = mediaType
+			bestQuality = quality
 		}
 	}
 	return best
@@ -119,7 +125,8 @@ func (s *Server) withParams(w http.ResponseWriter, r *http.Request, use func(*gr
 		})
 	case http.MethodGet:
 		values := r.URL.Query()
-		given.Query, given.OperationName = values.Get("query"), values.Get("operationName")
+		given.Query = values.Get("query")
+		given.OperationName = values.Get("operationName")
 		for name, target := range map[string]*map[string]any{"variables": &given.Variables, "extensions": &given.Extensions} {
 			if text := values.Get(name); text != "" {
 				if err := policies.DecodeJSON([]byte(text), target); err != nil {
@@ -157,7 +164,8 @@ func (s *Server) serveOperation(ctx context.Context, w http.ResponseWriter, r *h
 		return withStatus(http.StatusNotAcceptable, "a subscription needs a WebSocket, or `Accept: %s`", streamType)
 	default:
 		next, ctx := s.executor.DispatchOperation(ctx, operation)
-		if response = next(ctx); response == nil {
+		response = next(ctx)
+		if response == nil {
 			return context.Cause(ctx)
 		}
 		if isTurnedAway(response) {

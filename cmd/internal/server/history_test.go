@@ -48,7 +48,8 @@ func TestDecisionLog(t *testing.T) {
 	onEachStore(t, func(t *testing.T, store option) {
 		s := start(t, store)
 		files := guarded(denyIf(`input.subject == "mal"`))
-		files["systems/other/system.yaml"], files["stacks/guard/stack.yaml"] = "labels: {a: b}", "selectors: {include: {system-type: []}}"
+		files["systems/other/system.yaml"] = "labels: {a: b}"
+		files["stacks/guard/stack.yaml"] = "selectors: {include: {system-type: []}}"
 		s.Apply(files)
 		first := s.Decide("app", `{"subject": "ana", "n": 9007199254740993}`, "id").Get("id").String()
 		second := s.Post("/systems/app/v1/data/main/main/allowed", `{"input": {"subject": "mal"}}`).JSON().Get("decision_id").String()
@@ -73,15 +74,19 @@ func TestDecisionLog(t *testing.T) {
 		for i := range 60 {
 			s.allowed("app", fmt.Sprintf(`{"subject": "bulk", "i": %d, "padding": %q}`, i, padding))
 		}
-		next, after := 59, any(nil)
-		for more := true; more; {
+		next := 59
+		var after any
+		for {
 			page := s.Query(`query($after: String) { decisions(subject: "bulk", first: 7, after: $after) { totalCount nodes { input } pageInfo { hasNextPage endCursor } } }`, Vars{"after": after}).Get("decisions")
 			page.Get("totalCount").Is(`60`)
 			for _, i := range page.Get("nodes.*.input.i").Items() {
 				i.Is(fmt.Sprint(next))
 				next--
 			}
-			more, after = page.Get("pageInfo.hasNextPage").Value == true, page.Get("pageInfo.endCursor").Value
+			if page.Get("pageInfo.hasNextPage").Value != true {
+				break
+			}
+			after = page.Get("pageInfo.endCursor").Value
 		}
 		if next != -1 {
 			t.Errorf("paging stopped before %d", next)
@@ -111,7 +116,8 @@ mask["/input/list/0"] { true }`
 
 	s.stop()
 	// Compression would leave a secret's first appearance as it is.
-	if disk, err := os.ReadFile(s.config.Store + ".decisions"); err != nil || strings.Contains(string(disk), "SECRET") || !strings.Contains(string(disk), "kept") {
+	disk, err := os.ReadFile(s.config.Store + ".decisions")
+	if err != nil || strings.Contains(string(disk), "SECRET") || !strings.Contains(string(disk), "kept") {
 		t.Errorf("the log's file holds a secret, or not what it should: %v", err)
 	}
 }
@@ -227,14 +233,16 @@ func TestSubscriptions(t *testing.T) {
 			next().Get("errors.0.extensions.code").Is(`"UNAUTHENTICATED"`)
 			next().Is(`null`)
 		}
-		s.Subscribe(`subscription { changes(afterRevision: 99) { number } }`)().Get("errors.0.extensions.code").Is(`"NOT_FOUND"`)
+		fromTheFuture := s.Subscribe(`subscription { changes(afterRevision: 99) { number } }`)
+		fromTheFuture().Get("errors.0.extensions.code").Is(`"NOT_FOUND"`)
 	})
 }
 
 func TestASubscriptionEndsWhenItsTokenExpires(t *testing.T) {
 	s := start(t, secured)
 	secret := s.Query(`mutation { createToken(input: {name: "brief", grants: [{role: VIEWER}], expiresAt: ` + s.in(3*time.Second) + `}) { secret } }`).Get("createToken.secret")
-	s.As(secret.String()).Subscribe(`subscription { changes { number } }`)().Get("errors.0.message").Has("expired")
+	next := s.As(secret.String()).Subscribe(`subscription { changes { number } }`)
+	next().Get("errors.0.message").Has("expired")
 }
 
 func TestASlowReaderIsDroppedWithAnError(t *testing.T) {
@@ -246,9 +254,9 @@ func TestASlowReaderIsDroppedWithAnError(t *testing.T) {
 	}
 	// Far more than the sockets between can hold.
 	next := s.Subscribe(`subscription { changes(afterRevision: 1) { changes { edits { a: after b: after c: after d: after e: after f: after g: after h: after } } } }`)
-	time.Sleep(5 * time.Second)
+	s.AwaitMetric("overrule_slow_readers_dropped_total", 1)
 	for range revisions {
-		if errs := next().Get("errors"); errs.Value != nil {
+		if errs, failed := next().Find("errors"); failed {
 			errs.Has("too slow")
 			return
 		}

@@ -43,19 +43,27 @@ func TestEverySnippetRendersARuleThatRuns(t *testing.T) {
 	}
 	for _, snippet := range snippets {
 		snippet.Lacks(`"description":""`, `"title":""`)
-		parameters, id := Vars{}, snippet.Get("id").String()
+		parameters := Vars{}
+		id := snippet.Get("id").String()
 		for _, p := range snippet.Get("parameters").Items() {
-			if name := p.Get("name").String(); p.Get("required").Value == true {
-				for _, sample := range []any{p.Get("choices.0").Value, samples[p.Get("type").String()], samples[name]} {
-					if sample != nil {
-						parameters[name] = sample
-					}
-				}
+			if p.Get("required").Value != true {
+				continue
+			}
+			name := p.Get("name").String()
+			if sample, found := samples[name]; found {
+				parameters[name] = sample
+			} else if sample, found := samples[p.Get("type").String()]; found {
+				parameters[name] = sample
+			} else {
+				parameters[name] = p.Get("choices.0").Value
 			}
 		}
 		source := s.Query(`query($in: RenderSnippetInput!) { renderSnippet(input: $in) }`, Vars{"in": Vars{"snippet": id, "parameters": parameters, "verdict": "DENY"}})
 		s.Must(putModule("guard", "policy/rules.rego", source.Get("renderSnippet").String())).Get("warnings").Is(`[]`)
-		subject := map[bool]string{true: "bo", false: "ana"}[id == "general.v1.user_is_not_valid"]
+		subject := "ana"
+		if id == "general.v1.user_is_not_valid" {
+			subject = "bo"
+		}
 		d := s.Query(`{ decide(system: "app", at: "2030-01-05T12:00:00Z", input: {subject: "` + subject + `", action: "a", resource: "r", context: {location: "Oslo"}}) { reason } }`)
 		if d.Get("decide.reason").String() != "DENIED_BY_RULE" {
 			t.Errorf("%s did not fire: %s", id, source)

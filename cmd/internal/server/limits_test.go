@@ -114,7 +114,10 @@ func TestBombsAreRefusedUnopened(t *testing.T) {
 }
 
 func TestAnAnswerThatOutgrowsItsEstimateIsStopped(t *testing.T) {
-	s := start(t, func(c *server.Config) { c.Limits.QueryCost, c.Limits.ChangeBytes = 200, 100_000 })
+	s := start(t, func(c *server.Config) {
+		c.Limits.QueryCost = 200
+		c.Limits.ChangeBytes = 100_000
+	})
 	names := make([]string, 50)
 	for i := range names {
 		names[i] = fmt.Sprint("e", i)
@@ -144,12 +147,12 @@ func TestARunawaySystemLeavesOthersAnswering(t *testing.T) {
 func stall(t *testing.T, s *running, text string) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.URL, "http://"))
-	if err == nil {
-		t.Cleanup(func() { conn.Close() })
-		_ = conn.SetDeadline(time.Now().Add(apitest.Patience))
-		_, err = io.WriteString(conn, text)
-	}
 	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	_ = conn.SetDeadline(time.Now().Add(apitest.Patience))
+	if _, err := io.WriteString(conn, text); err != nil {
 		t.Fatal(err)
 	}
 	return conn
@@ -170,21 +173,21 @@ func TestSlowClientsTimeOut(t *testing.T) {
 }
 
 func TestOverloadIsRefusedNotQueued(t *testing.T) {
-	s := start(t, func(c *server.Config) { c.MaxRequests, c.MaxStreams = 1, 1 })
+	s := start(t, func(c *server.Config) {
+		c.MaxRequests = 1
+		c.MaxStreams = 1
+	})
 	body := apitest.Body(`{ revision }`)
 	s.Subscribe(`subscription { changes { number } }`)
 	s.With("Accept", "text/event-stream").Post("/graphql", body).Expect(503).JSON().Has("--max-streams")
 
-	var held net.Conn
-	apitest.Eventually(t, "the one slot is taken", func() bool {
-		held = stall(t, s, unfinishedPost)
-		time.Sleep(50 * time.Millisecond)
-		return s.Post("/graphql", body).Status == http.StatusServiceUnavailable
-	})
-	s.Post("/graphql", body).JSON().Has("--max-requests")
+	held := stall(t, s, unfinishedPost)
+	s.AwaitMetric(apitest.RequestsInFlight, 1)
+	s.Post("/graphql", body).Expect(503).JSON().Has("--max-requests")
 	s.Get("/healthz").Expect(200)
 	held.Close()
-	apitest.Eventually(t, "it is free again", func() bool { return s.Post("/graphql", body).Status == http.StatusOK })
+	s.AwaitMetric(apitest.RequestsInFlight, 0)
+	s.Post("/graphql", body).Expect(200)
 }
 
 func TestMetrics(t *testing.T) {

@@ -113,7 +113,9 @@ func TestOrderAndDuplicatesDoNotMatter(t *testing.T) {
 
 // A small world, in which any sequence of these changes is worth trying.
 var (
-	systemIDs, stackIDs, subjects = []string{"s1", "s2"}, []string{"k1", "k2"}, []string{"ana", "bo", "cy"}
+	systemIDs = []string{"s1", "s2"}
+	stackIDs  = []string{"k1", "k2"}
+	subjects  = []string{"ana", "bo", "cy"}
 
 	conditions = []string{
 		`input.subject == "ana"`, `not data.metadata[data.self.metadata.system_id].features.exceptions.x`, `data.libraries.lib.listed[input.subject]`,
@@ -132,7 +134,9 @@ var (
 
 var anyChange = rapid.Custom(func(t *rapid.T) string {
 	pick := func(from ...string) string { return rapid.SampledFrom(from).Draw(t, "") }
-	system, stack, subject := pick(systemIDs...), pick(stackIDs...), pick(subjects...)
+	system := pick(systemIDs...)
+	stack := pick(stackIDs...)
+	subject := pick(subjects...)
 	rule := `enforce contains {"` + pick("allowed", "denied", "other") + `": true, "entz": {"` + pick("e", "f") + `"}} if ` + pick(conditions...)
 	return pick(
 		putModule(pick(system, stack), "policy/"+pick("r", "q")+".rego", rule),
@@ -177,7 +181,8 @@ func TestARestartChangesNoAnswer(t *testing.T) {
 		s.Apply(startingFolder)
 		mutateAtRandom(t, s, func() {})
 		const state = `{ revision files { path content } stacks { nodes { revision systems { nodes { id } } } } labels { nodes { value systems { totalCount } } } exceptions { totalCount } }`
-		answers, before := everyAnswer(s, ""), s.Query(state)
+		answers := everyAnswer(s, "")
+		before := s.Query(state)
 		restarted := s.restart()
 		defer restarted.stop()
 		everyAnswer(restarted, "").Is(answers.String())
@@ -189,7 +194,10 @@ func TestThePastCanBeAskedAndRestored(t *testing.T) {
 	check(t, func(t *rapid.T, s *running) {
 		s.Apply(startingFolder)
 		answers := map[int]string{}
-		remember := func() { answers[s.Query(`{ revision }`).Get("revision").Int()] = everyAnswer(s, "").String() }
+		remember := func() {
+			revision := s.Query(`{ revision }`).Get("revision").Int()
+			answers[revision] = everyAnswer(s, "").String()
+		}
 		remember()
 		mutateAtRandom(t, s, remember)
 		for _, revision := range rapid.Permutation(slices.Sorted(maps.Keys(answers))).Draw(t, "order") {
@@ -214,7 +222,8 @@ func TestAPreviewPredictsWhatHappens(t *testing.T) {
 			}
 			return pairs
 		}
-		before, covered := everyAnswer(s, ""), coverage()
+		before := everyAnswer(s, "")
+		covered := coverage()
 		changes := ""
 		for _, change := range rapid.SliceOfN(anyChange, 1, 3).Draw(t, "previewed") {
 			changes += "{" + asChange(change) + "}"
@@ -241,7 +250,9 @@ func TestAPreviewPredictsWhatHappens(t *testing.T) {
 		var denied, allowed, entz int
 		after := everyAnswer(s, "")
 		for name := range before.Value.(map[string]any) {
-			switch was, is := before.Get(name), after.Get(name); {
+			was := before.Get(name)
+			is := after.Get(name)
+			switch {
 			case was.Get("allowed").Value == true && is.Get("allowed").Value == false:
 				denied++
 			case was.Get("allowed").Value != is.Get("allowed").Value:

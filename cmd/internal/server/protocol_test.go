@@ -26,7 +26,9 @@ func TestAutomaticPersistedQueries(t *testing.T) {
 	const query = `{ revision }`
 	extensions := fmt.Sprintf(`{"persistedQuery": {"version": 1, "sha256Hash": "%x"}}`, sha256.Sum256([]byte(query)))
 	s.Post("/graphql", `{"extensions": `+extensions+`}`).JSON().Get("errors.0.message").Is(`"PersistedQueryNotFound"`)
-	s.Post("/graphql", `{"query": "{ viewer { name } }", "extensions": `+extensions+`}`).JSON().Get("data").Is(`null`)
+	mismatched := s.Post("/graphql", `{"query": "{ viewer { name } }", "extensions": `+extensions+`}`).JSON()
+	mismatched.Omits("data")
+	mismatched.Get("errors.0.message").Has("hash does not match")
 	s.Post("/graphql", `{"query": "`+query+`", "extensions": `+extensions+`}`).JSON().Is(`{"data": {"revision": 0}}`)
 	s.Get("/graphql?extensions=" + url.QueryEscape(extensions)).JSON().Is(`{"data": {"revision": 0}}`)
 	s.Get("/graphql?query=" + url.QueryEscape(`mutation { createSystem(input: {id: "x"}) { revision } }`)).Expect(405)
@@ -38,9 +40,11 @@ func TestAuthZEN(t *testing.T) {
 	s := start(t)
 	files := guarded(denyIf(`input.resource == "secret"`) + "\n" + `enforce contains {"entz": {input}} if input.context.echo`)
 	s.Apply(files)
-	const single, batch = "/systems/app/access/v1/evaluation", "/systems/app/access/v1/evaluations"
+	const single = "/systems/app/access/v1/evaluation"
+	const batch = "/systems/app/access/v1/evaluations"
 	answer := s.With("X-Request-ID", "r-1").Post(single, `{`+authzenDefaults+`, "unknown": 1}`).Expect(200)
-	if answer.JSON().Is(`{"decision": true}`); answer.Header.Get("X-Request-ID") != "r-1" {
+	answer.JSON().Is(`{"decision": true}`)
+	if answer.Header.Get("X-Request-ID") != "r-1" {
 		t.Error("X-Request-ID was not echoed")
 	}
 	s.Post(single, `{"subject": {"type": "user", "id": "ana", "properties": {"a": 1}}, "action": {"name": "read", "properties": {"b": 2}},

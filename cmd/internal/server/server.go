@@ -54,15 +54,19 @@ func Open(ctx context.Context, config Config, logger *slog.Logger) (_ *Server, e
 	}
 	s := &Server{config: config, logger: logger, failures: newThrottle(), metrics: newMetrics()}
 	const largeBodiesAtOnce = 4
-	s.requests.limit, s.streams.limit, s.largeBodies.limit = config.MaxRequests, config.MaxStreams, largeBodiesAtOnce
+	s.requests.limit = config.MaxRequests
+	s.streams.limit = config.MaxStreams
+	s.largeBodies.limit = largeBodiesAtOnce
 	options, err := s.workspaceOptions()
 	if err != nil {
 		return nil, err
 	}
-	if s.store, err = storage.Open(ctx, config.Store); err != nil {
+	s.store, err = storage.Open(ctx, config.Store)
+	if err != nil {
 		return nil, err
 	}
-	if s.Workspace, err = workspace.Open(ctx, s.store, options); err != nil {
+	s.Workspace, err = workspace.Open(ctx, s.store, options)
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("cannot load the store %s: %w", storage.Name(config.Store), err), s.store.Close())
 	}
 	if config.DecisionLog {
@@ -72,8 +76,11 @@ func Open(ctx context.Context, config Config, logger *slog.Logger) (_ *Server, e
 		}
 		s.Workspace.Log = decisionlog.Open(logStore, config.Retention, logger)
 	}
-	s.executor = graph.NewExecutor(resolvers.Root{Patience: config.ClientTimeout / 3}, &s.config.Limits, logger)
+	root := resolvers.Root{Patience: config.ClientTimeout / 3, OnSlowReader: s.metrics.slowReaders.Inc}
+	s.executor = graph.NewExecutor(root, &s.config.Limits, logger)
 	s.metrics.watch(s.Workspace)
+	s.metrics.watchSlots("request", &s.requests)
+	s.metrics.watchSlots("stream", &s.streams)
 	s.handler = s.guard(s.routes())
 	s.draining, s.drain = context.WithCancel(context.WithoutCancel(ctx))
 	s.background.Go(func() { s.Workspace.Follow(s.draining) })
@@ -140,15 +147,18 @@ func (s *Server) Listen(ctx context.Context) (listener net.Listener, url string,
 	}
 	var certificate tls.Certificate
 	if s.config.TLSCert != "" {
-		if certificate, err = tls.LoadX509KeyPair(s.config.TLSCert, s.config.TLSKey); err != nil {
+		certificate, err = tls.LoadX509KeyPair(s.config.TLSCert, s.config.TLSKey)
+		if err != nil {
 			return nil, "", fmt.Errorf("--tls-cert %s and --tls-key %s: %w", s.config.TLSCert, s.config.TLSKey, err)
 		}
 	}
-	if listener, err = (&net.ListenConfig{}).Listen(ctx, "tcp", address.String()); err != nil {
+	listener, err = (&net.ListenConfig{}).Listen(ctx, "tcp", address.String())
+	if err != nil {
 		return nil, "", err
 	}
 	host := listener.Addr().(*net.TCPAddr).AddrPort()
-	if url = "://" + host.String(); host.Addr().IsUnspecified() {
+	url = "://" + host.String()
+	if host.Addr().IsUnspecified() {
 		url = fmt.Sprintf("://localhost:%d", host.Port())
 	}
 	if s.config.TLSCert == "" {
@@ -160,7 +170,10 @@ func (s *Server) Listen(ctx context.Context) (listener net.Listener, url string,
 
 // Serve answers requests until ctx ends, and then lets those under way finish.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
-	const maxHeaderBytes, idleTimeout = 64 << 10, 2 * time.Minute
+	const (
+		maxHeaderBytes = 64 << 10
+		idleTimeout    = 2 * time.Minute
+	)
 	server := &http.Server{
 		Handler: s, MaxHeaderBytes: maxHeaderBytes, IdleTimeout: idleTimeout,
 		ReadHeaderTimeout: s.config.ClientTimeout / 3, ReadTimeout: s.config.ClientTimeout,
@@ -176,9 +189,9 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	}
 	s.logger.Info("draining")
 	s.drain()
-	patient, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.config.ClientTimeout)
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), s.config.ClientTimeout)
 	defer cancel()
-	if err := server.Shutdown(patient); err != nil {
+	if err := server.Shutdown(grace); err != nil {
 		s.logger.Warn("closing the connections that did not finish in time")
 		return server.Close()
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 )
 
 // Request is one request with its right answer.
@@ -13,14 +14,19 @@ type Request struct {
 	Answer string // as in "allowed":true,"entz":["a"]
 }
 
+// actionMix lists each action as often as it is asked for.
+var actionMix = []string{"read", "read", "read", "read", "read", "read", "read", "write", "write", "export"}
+
 // Requests returns the same n requests on every call. They spread over all
 // systems and users, and about half are allowed.
 func (s Shape) Requests(n int) []Request {
 	random := rand.New(rand.NewPCG(1, 2))
 	requests := make([]Request, n)
 	for i := range requests {
-		system, user, risk := random.IntN(s.Systems), random.IntN(s.Users), random.IntN(100)
-		action := []string{"read", "read", "read", "read", "read", "read", "read", "write", "write", "export"}[random.IntN(10)]
+		system := random.IntN(s.Systems)
+		user := random.IntN(s.Users)
+		risk := random.IntN(100)
+		action := actionMix[random.IntN(len(actionMix))]
 		var held []int
 		for _, group := range s.groupsOf(user) {
 			held = append(held, group%s.roles())
@@ -30,7 +36,8 @@ func (s Shape) Requests(n int) []Request {
 			folder = random.IntN(s.roles())
 		}
 
-		allowed, entz := slices.Contains(held, folder) && slices.Contains(actionsOf(folder), action), ""
+		allowed := slices.Contains(held, folder) && slices.Contains(actionsOf(folder), action)
+		entz := ""
 		if allowed {
 			entz += fmt.Sprintf(`,"app:%d"`, system)
 		}
@@ -45,7 +52,7 @@ func (s Shape) Requests(n int) []Request {
 			System: SystemID(system),
 			Input: fmt.Sprintf(`{"subject":%q,"action":%q,"resource":"/docs/%d/app-%d/%d","context":{"risk":%d}}`,
 				s.userID(system, user), action, folder, system, random.IntN(100_000), risk),
-			Answer: fmt.Sprintf(`"allowed":%t,"entz":[%s]`, allowed, entz[min(1, len(entz)):]),
+			Answer: fmt.Sprintf(`"allowed":%t,"entz":[%s]`, allowed, strings.TrimPrefix(entz, ",")),
 		}
 	}
 	return requests
