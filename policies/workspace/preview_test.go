@@ -97,6 +97,7 @@ func TestAPreviewShowsWhichSystemsEnterAndLeaveEachStack(t *testing.T) {
 	}
 
 	wantList(t, "a new selector", coverage(f.admin(), setSelector("guard", selecting("tier", "free"))), "guard +[wiki] -[bank shop]")
+	wantList(t, "a wider selector", coverage(f.admin(), setSelector("vault", selecting("tier", "gold"))), "vault +[shop] -[]")
 	wantList(t, "a new label", coverage(f.admin(), setLabel("shop", "zone", "vault")), "vault +[shop] -[]")
 	wantList(t, "new rules", coverage(f.admin(), setRules("guard", denyAll)))
 }
