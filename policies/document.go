@@ -3,10 +3,10 @@ package policies
 import (
 	"iter"
 	"slices"
-	"strconv"
 	"sync/atomic"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/util"
 )
 
 // Document is an immutable Rego value that can be edited cheaply. An edit lays
@@ -89,12 +89,12 @@ func (d *Document) At(path ...string) *Document {
 	return d
 }
 
-// Lookup is At for a path that may also index arrays.
+// Lookup is At for a path that may also index arrays, as in OPA's store.
 func (d *Document) Lookup(path []string) *Document {
 	for _, key := range path {
 		if d == nil || d.IsObject() {
 			d = d.At(key)
-		} else if i, err := strconv.Atoi(key); err == nil {
+		} else if i, isIndex := util.Atoi(key); isIndex {
 			d = NewDocument(d.Find(ast.Ref{ast.InternedTerm(i)}))
 		} else {
 			return nil

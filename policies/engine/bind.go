@@ -58,7 +58,7 @@ func (g *Graph) shareStack(s *System, stack *Stack) (binding program.Binding, ca
 		Program:        stack.program,
 		SystemRules:    s.ruleTree(),
 		UseConstants:   g.mayUseConstants(s, stack.program),
-		ReadsLiveRules: paths.AnyOverlap(s.data.Live, needs.Reads),
+		ReadsLiveRules: paths.AnyOverlap(s.data.Evaluated, needs.Reads),
 	}
 	if binding.ReadsLiveRules && s.facts.replacesConstants {
 		binding.UseConstants = false

@@ -22,6 +22,9 @@ const (
 	oldVersion = "entitlements:0.1"
 )
 
+// packageStart opens each file that has a version, which comes next.
+const packageStart = `package global.systemtypes["`
+
 // Folder starts the name of every file of the library.
 const Folder = "builtin/"
 
@@ -40,10 +43,12 @@ var Files = sync.OnceValue(func() []File {
 		files = append(files, File{name, source, must(ast.ParseModuleWithOpts(name, source, options))})
 	}
 	for _, name := range must(fs.Glob(sources, "rego/*.rego")) {
-		source, base := string(must(sources.ReadFile(name))), path.Base(name)
-		if header := `package global.systemtypes["` + Version; strings.HasPrefix(source, header) {
+		source := string(must(sources.ReadFile(name)))
+		base := path.Base(name)
+		rest, isVersioned := strings.CutPrefix(source, packageStart+Version)
+		if isVersioned {
 			add(Folder+"entitlements-1.0/"+base, source)
-			add(Folder+"entitlements-0.1/"+base, strings.Replace(source, Version, oldVersion, 1))
+			add(Folder+"entitlements-0.1/"+base, packageStart+oldVersion+rest)
 		} else {
 			add(Folder+"overrule/"+base, source)
 		}

@@ -17,13 +17,14 @@ type Explanation struct {
 }
 
 // Explanation returns nil for a system that is unknown.
-func (d *Decision) Explanation() (explanation *Explanation, err error) {
-	if d.IsOfKnownSystem() {
-		if err = d.view.mayRead(d.decided.System.ID); err == nil {
-			explanation = &Explanation{d}
-		}
+func (d *Decision) Explanation() (*Explanation, error) {
+	if !d.IsOfKnownSystem() {
+		return nil, nil
 	}
-	return explanation, err
+	if err := d.view.mayRead(d.decided.System.ID); err != nil {
+		return nil, err
+	}
+	return &Explanation{d}, nil
 }
 
 // Input is what the rules saw, after the system's transform.

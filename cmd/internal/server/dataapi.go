@@ -45,7 +45,8 @@ func (s *Server) serveData(ctx context.Context, w http.ResponseWriter, r *http.R
 		if err != nil {
 			return err
 		}
-		if answer, err = appendResult(make([]byte, 0, 1024), decision, path); err != nil {
+		answer, err = appendResult(make([]byte, 0, 1024), decision, path)
+		if err != nil {
 			return err
 		}
 	}
@@ -75,7 +76,8 @@ func decideKnown(ctx context.Context, w http.ResponseWriter, view *workspace.Vie
 
 // appendResult opens the answer, and leaves it ready for another member.
 func appendResult(out []byte, decision *workspace.Decision, path []string) ([]byte, error) {
-	if out = append(out, '{'); decision.ID != nil {
+	out = append(out, '{')
+	if decision.ID != nil {
 		out = append(policies.AppendString(append(out, `"decision_id":`...), *decision.ID), ',')
 	}
 	if len(path) == 2 {
@@ -93,7 +95,8 @@ func (s *Server) dataInput(w http.ResponseWriter, r *http.Request) (input ast.Va
 	switch r.Method {
 	case http.MethodGet:
 		if text := r.URL.Query().Get("input"); text != "" {
-			if input, err = policies.ParseJSON([]byte(text)); err != nil {
+			input, err = policies.ParseJSON([]byte(text))
+			if err != nil {
 				err = policies.Errorf(policies.Invalid, "parameter contains malformed input document: %v", err)
 			}
 		}

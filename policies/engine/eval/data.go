@@ -3,7 +3,6 @@ package eval
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/storage"
@@ -29,17 +28,11 @@ func (d *Data) Holding(key string) *policies.Document {
 
 // Get is asked first, and takes a reference as it is. It leaves to Read what it does not find.
 func (d *Data) Get(ref ast.Ref) ast.Value {
-	if len(ref) < 2 || slices.ContainsFunc(ref, isFraction) {
+	if len(ref) < 2 {
 		return nil
 	}
 	key, _ := ref[1].Value.(ast.String)
 	return d.Holding(string(key)).Find(ref[1:])
-}
-
-// isFraction is true of 1.0, which is an index of any other array but not of a stored one.
-func isFraction(key *ast.Term) bool {
-	number, isNumber := key.Value.(ast.Number)
-	return isNumber && strings.ContainsAny(string(number), ".eE")
 }
 
 // Put keeps nothing, since Get is already as quick as a cache.

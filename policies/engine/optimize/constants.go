@@ -27,8 +27,8 @@ import (
 // the values of rules. So it is still a rule in every way that OPA tells from data.
 //
 // The two are equal if the rule, and all that it uses, reads no input, clock,
-// random number or exception; if it did not fail; and if no `with` replaces
-// anything that it reads.
+// random number or exception; if it did not fail; if no `with` replaces anything
+// that it reads; and if its keys are not loose, which loosekeys.go explains.
 
 // ConstantRules is what a system's Rego alone says about its constants.
 type ConstantRules struct {
@@ -36,6 +36,9 @@ type ConstantRules struct {
 	varying  []paths.Path  // the other documents
 	packages []paths.Path  // what those lie in, which is an object even if none of them is defined
 	reads    []paths.Path  // the constants themselves, and all that they read
+
+	passingKeys []paths.Path // the constants that pass their keys on to data
+	keysLookIn  []paths.Path // the stored collections that any rule passes its keys to
 }
 
 // rarelyRead is what stacks have no usual reason to read, so its values are not worth keeping.
@@ -43,7 +46,7 @@ var rarelyRead = []paths.Path{{"policy"}, {"transform"}, {"system"}, {"metadata"
 
 // FindConstants sorts a system's documents into those that are constant and those that are not.
 func FindConstants(system *link.Result) *ConstantRules {
-	finder := constantFinder{varying: system.Rules.Varying()}
+	finder := constantFinder{varying: system.Rules.Varying(), keyPassing: findKeyPassing(system)}
 	if data := system.Compiler.RuleTree.Find(ast.DefaultRootRef); data != nil {
 		for _, key := range data.Sorted {
 			if link.IsSystemRoot(key) {
@@ -55,6 +58,7 @@ func FindConstants(system *link.Result) *ConstantRules {
 		finder.visit(paths.Declared, declared)
 	}
 	found := new(finder.found)
+	found.keysLookIn = finder.keyPassing.stored
 	slices.SortFunc(found.queries, func(a, b *eval.Query) int { return slices.Compare(a.Path, b.Path) })
 	found.reads = system.Rules.Needs(finder.constant...).Reads
 	for _, query := range found.queries {
@@ -64,9 +68,10 @@ func FindConstants(system *link.Result) *ConstantRules {
 }
 
 type constantFinder struct {
-	varying  map[*ast.Rule]bool
-	found    ConstantRules
-	constant []*ast.Rule
+	varying    map[*ast.Rule]bool
+	keyPassing keyPassing
+	found      ConstantRules
+	constant   []*ast.Rule
 }
 
 func (f *constantFinder) visit(path paths.Path, node *ast.TreeNode) {
@@ -94,6 +99,9 @@ func (f *constantFinder) visit(path paths.Path, node *ast.TreeNode) {
 	}
 	f.found.queries = append(f.found.queries, eval.NewQuery(path, source.Locate(rules[0].Location)))
 	f.constant = append(f.constant, rules...)
+	if slices.ContainsFunc(rules, func(rule *ast.Rule) bool { return f.keyPassing.rules[rule] }) {
+		f.found.passingKeys = append(f.found.passingKeys, path)
+	}
 }
 
 func isNotString(key ast.Value) bool {
@@ -120,6 +128,8 @@ type ConstantValues struct {
 
 	// Failures are the constants that failed. They are left to fail each request that reads them.
 	Failures []ConstantFailure
+	// Loose are the constants whose values must not stand in for their rules.
+	Loose []paths.Path
 	// HideErrors is true if a built-in failed in any, which an explanation should show.
 	HideErrors bool
 }
@@ -137,6 +147,10 @@ func (r *ConstantRules) Evaluate(e *eval.Evaluator, compiler *ast.Compiler, data
 	constants := &ConstantValues{rules: r, values: make([]ast.Value, len(r.queries))}
 	var builtinErrors []topdown.Error
 	scope := eval.Scope{Compiler: compiler, Data: data, Cache: topdown.NewVirtualCache(), BuiltinErrors: &builtinErrors}
+	isLoose := hasLooseKeys(eval.Data{Own: data, Shared: e.Settings.Shared}, r.keysLookIn)
+	if isLoose {
+		constants.Loose = r.passingKeys
+	}
 	for i, query := range r.queries {
 		value, problem := e.Value(scope, query)
 		if value != nil && policies.SizeUpTo(value.Value, maxConstantBytes) > maxConstantBytes {
@@ -144,10 +158,13 @@ func (r *ConstantRules) Evaluate(e *eval.Evaluator, compiler *ast.Compiler, data
 		}
 		if problem != nil {
 			constants.Failures = append(constants.Failures, ConstantFailure{query.Path, problem})
-			// OPA caches a rule's first value before it finds the one that conflicts with it.
-			scope.Cache = topdown.NewVirtualCache()
 		} else if value != nil {
 			constants.values[i] = value.Value
+		}
+		// OPA caches a rule's first value before it finds the one that conflicts
+		// with it, and the keys of a value in its cache are never loose.
+		if problem != nil || isLoose {
+			scope.Cache = topdown.NewVirtualCache()
 		}
 	}
 	constants.HideErrors = len(builtinErrors) > 0

@@ -46,24 +46,27 @@ func IndexModel(folded *policies.Document, live []paths.Path, earlier *library.I
 // HideIndexUnderWith adds `with data.overrule.index as {}` to each expression
 // whose own `with` could change the object model.
 func HideIndexUnderWith(module *source.Module) *source.Module {
-	found := false
-	ast.WalkExprs(module.Syntax, func(expr *ast.Expr) bool {
-		found = found || mustHideIndex(expr)
-		return found
-	})
-	if !found {
+	if len(exprsToHideIndexIn(module)) == 0 {
 		return module
 	}
 	module = module.Copy()
-	ast.WalkExprs(module.Syntax, func(expr *ast.Expr) bool {
-		if mustHideIndex(expr) {
-			place := expr.With[len(expr.With)-1].Location
-			target := ast.NewTerm(paths.Index.Ref()).SetLocation(place)
-			expr.With = append(expr.With, &ast.With{Location: place, Target: target, Value: ast.ObjectTerm().SetLocation(place)})
+	for expr := range exprsToHideIndexIn(module) {
+		place := expr.With[len(expr.With)-1].Location
+		target := ast.NewTerm(paths.Index.Ref()).SetLocation(place)
+		expr.With = append(expr.With, &ast.With{Location: place, Target: target, Value: ast.ObjectTerm().SetLocation(place)})
+	}
+	return module
+}
+
+func exprsToHideIndexIn(module *source.Module) map[*ast.Expr]bool {
+	found := map[*ast.Expr]bool{}
+	module.Walk(ast.NewGenericVisitor(func(node any) bool {
+		if expr, isExpr := node.(*ast.Expr); isExpr && mustHideIndex(expr) {
+			found[expr] = true
 		}
 		return false
-	})
-	return module
+	}))
+	return found
 }
 
 func mustHideIndex(expr *ast.Expr) bool {

@@ -110,7 +110,15 @@ func Words(modules []*Module, skip func(*ast.Rule) bool) map[string]bool {
 		return false
 	})
 	for _, module := range modules {
-		visitor.Walk(module.Syntax)
+		module.Walk(visitor)
 	}
 	return words
+}
+
+// Walk visits all of a module. OPA's own walk leaves out the keys in a head such as a[x][y].
+func (m *Module) Walk(visitor *ast.GenericVisitor) {
+	visitor.Walk(m.Syntax)
+	for _, rule := range m.Syntax.Rules {
+		visitor.Walk(rule.Head.Ref()[1:])
+	}
 }

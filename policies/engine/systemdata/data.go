@@ -23,14 +23,17 @@ const SystemType = "template.entitlements:1.0"
 type Data struct {
 	Stored *policies.Document // what OPA's store holds: the system's data, its labels and its index
 	Folded *policies.Document // the same, with the values of its constants
-	// Live are the system's documents that must be evaluated for each request.
-	Live      []paths.Path
+	// Live are the system's documents that have no value in Folded, since they depend on the request or fail.
+	Live []paths.Path
+	// Evaluated are the documents that OPA must evaluate for each request: the live ones, and loose constants.
+	Evaluated []paths.Path
 	Constants *optimize.ConstantValues
 	Index     *library.Index // nil if the object model cannot be indexed
 
 	owner      *policies.Owner
 	rules      *optimize.ConstantRules
-	known      []paths.Path       // the documents of rules that Folded stands in for, sorted
+	known      []paths.Path       // the documents of rules that Folded has the values of, sorted
+	cached     []paths.Path       // those of them that are not Evaluated
 	shared     *policies.Document // the stacks' and libraries' data that the constants saw
 	exceptions exceptionsKind
 	current    atomic.Pointer[Documents]
@@ -66,6 +69,12 @@ func New(from Source, earlier *Data) *Data {
 	d.Live = d.Constants.Live()
 	d.known = d.Constants.Known()
 	d.classifyExceptions()
+	d.Evaluated = d.Live
+	d.cached = d.known
+	if loose := d.Constants.Loose; len(loose) > 0 {
+		d.Evaluated = slices.Concat(d.Live, loose)
+		d.cached = slices.DeleteFunc(slices.Clone(d.known), func(path paths.Path) bool { return path.OverlapsAny(loose) })
+	}
 
 	var earlierIndex *library.Index
 	if earlier != nil {

@@ -19,6 +19,7 @@ type Documents struct {
 	Held []string
 
 	data    *Data
+	cached  []paths.Path // the rules whose values are taken from Folded
 	granted []string
 	period  period
 	without sync.Map // an exception's name → the *Documents without it
@@ -57,7 +58,8 @@ func (d *Data) At(now time.Time) *Documents {
 	return documents
 }
 
-// Lasting returns the documents with only the grants that never expire.
+// Lasting returns the documents that a selector sees: every constant by its
+// value, and only the grants that never expire.
 func (d *Data) Lasting() *Documents {
 	var granted []string
 	for _, grant := range d.owner.Grants {
@@ -65,12 +67,14 @@ func (d *Data) Lasting() *Documents {
 			granted = append(granted, grant.Name)
 		}
 	}
-	return d.with(granted, nil)
+	documents := d.with(granted, nil)
+	documents.cached = d.known
+	return documents
 }
 
 // with returns the documents with some exceptions granted, and some left out whether granted or declared.
 func (d *Data) with(granted, withheld []string) *Documents {
-	documents := &Documents{Stored: d.Stored, Folded: d.Folded, data: d, granted: granted}
+	documents := &Documents{Stored: d.Stored, Folded: d.Folded, data: d, cached: d.cached, granted: granted}
 	editEach := func(edit func(*policies.Document) *policies.Document) {
 		documents.Stored, documents.Folded = editBoth(documents.Stored, documents.Folded, edit)
 	}
@@ -120,8 +124,8 @@ func (d *Documents) WithoutIndex() *Documents {
 
 // NewConstantCache returns a cache for one query that has the constants' values. It is nil if there are none.
 func (d *Documents) NewConstantCache() topdown.VirtualCache {
-	if len(d.data.known) == 0 {
+	if len(d.cached) == 0 {
 		return nil
 	}
-	return optimize.NewConstantCache(d.data.known, d.Folded)
+	return optimize.NewConstantCache(d.cached, d.Folded)
 }

@@ -1,0 +1,124 @@
+package workload
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+	"overrule/policies/engine/optimize"
+)
+
+// These benchmarks show what each of the engine's shortcuts buys: each runs with
+// all of them, and then without one at a time.
+
+func withoutEach(b *testing.B, run func(b *testing.B, shortcuts optimize.Shortcuts)) {
+	b.Run("all", func(b *testing.B) { run(b, optimize.All) })
+	for _, shortcut := range slices.Sorted(maps.Keys(optimize.Names)) {
+		b.Run("without "+optimize.Names[shortcut], func(b *testing.B) { run(b, optimize.All.Without(shortcut)) })
+	}
+}
+
+func parse(b *testing.B, text string) ast.Value {
+	value, err := policies.ParseJSON([]byte(text))
+	if err != nil {
+		b.Fatal(err)
+	}
+	return value
+}
+
+// owners returns the systems of a shape with five stacks. With modelInRego, rules make each object model out of other data.
+func (s Shape) owners(b *testing.B, modelInRego bool) map[string]*policies.Owner {
+	owners := map[string]*policies.Owner{}
+	for i := range tiers {
+		stack := policies.NewOwner(policies.Stack, fmt.Sprint("stack-", i))
+		stack.Selectors = []policies.Selector{{AllSystems: true}}
+		stack.Modules = []policies.Module{{Path: RulesPath, Source: StackRules(i, 0)}}
+		owners[stack.ID] = stack
+	}
+	files := s.Files()
+	for i := range s.Systems {
+		system := policies.NewOwner(policies.System, SystemID(i))
+		system.Modules = []policies.Module{{Path: RulesPath, Source: SystemRules(i, 0)}}
+		if features := files["metadata/"+system.ID+"/features/features.rego"]; features != "" {
+			system.Metadata = []policies.Module{{Path: "features/features.rego", Source: features}}
+		}
+		root := "object"
+		if modelInRego {
+			root = "source"
+			system.Modules = append(system.Modules, policies.Module{Path: "object/model.rego", Source: regoModel})
+		}
+		system.Data = system.Data.Put(parse(b, s.model(i)), root)
+		owners[system.ID] = system
+	}
+	return owners
+}
+
+const regoModel = `package object
+
+users[id] := user if some id, user in data.source.users
+
+groups := data.source.groups
+
+roles := data.source.roles
+
+role_bindings := data.source.role_bindings
+`
+
+func load(b *testing.B, owners map[string]*policies.Owner, shortcuts optimize.Shortcuts) *engine.Graph {
+	graph, failures := engine.NewGraphWith(new(policies.DefaultLimits()), shortcuts).Load(b.Context(), owners)
+	if len(failures) > 0 {
+		b.Fatal(failures[0].Errors)
+	}
+	return graph
+}
+
+func decideEach(b *testing.B, shape Shape, owners map[string]*policies.Owner) {
+	requests := shape.Requests(1000)
+	var inputs []ast.Value
+	for _, request := range requests {
+		inputs = append(inputs, parse(b, request.Input))
+	}
+	withoutEach(b, func(b *testing.B, shortcuts optimize.Shortcuts) {
+		graph := load(b, owners, shortcuts)
+		for i := 0; b.Loop(); i = (i + 1) % len(requests) {
+			decision := graph.Decide(context.Background(), graph.Systems.Get(requests[i].System), inputs[i], time.Now())
+			if decision.Allowed() != strings.Contains(requests[i].Answer, "true") {
+				b.Fatalf("%+v: %s", requests[i], decision.Reason)
+			}
+		}
+	})
+}
+
+func BenchmarkShortcutsDeciding(b *testing.B) {
+	shape := Shape{Systems: 1, Stacks: tiers, Users: 1000}
+	decideEach(b, shape, shape.owners(b, false))
+}
+
+func BenchmarkShortcutsDecidingOnAModelInRego(b *testing.B) {
+	shape := Shape{Systems: 1, Stacks: tiers, Users: 1000}
+	owners := shape.owners(b, true)
+	system := owners[SystemID(0)]
+	system.Modules[0].Source += "enforce[{\"denied\": true}] { count(data.object.users) == 0 }\n"
+	decideEach(b, shape, owners)
+}
+
+// BenchmarkShortcutsStarting loads 100 systems, and decides once for each.
+func BenchmarkShortcutsStarting(b *testing.B) {
+	owners := Shape{Systems: 100, Stacks: tiers, Users: 10}.owners(b, false)
+	withoutEach(b, func(b *testing.B, shortcuts optimize.Shortcuts) {
+		for b.Loop() {
+			graph := load(b, owners, shortcuts)
+			for _, system := range graph.Systems.All() {
+				graph.Decide(context.Background(), system, nil, time.Now())
+			}
+		}
+	})
+}
