@@ -2,6 +2,7 @@ package policies
 
 import (
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -96,6 +97,9 @@ type shape struct {
 
 // SizeUpTo returns a value's size as compact JSON, or anything larger than limit once it is past that.
 func SizeUpTo(value ast.Value, limit int) int { return measure(value, limit).size }
+
+// LongestNumber returns how many digits the longest number in a value has.
+func LongestNumber(value ast.Value) int { return measure(value, math.MaxInt).digits }
 
 // measure stops at a limit, since a value that shares its parts can be endless.
 func measure(value ast.Value, limit int) shape {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -18,8 +19,11 @@ import (
 
 // asker asks OPA about one request.
 type asker struct {
-	ctx      context.Context
-	data     map[string]any
+	ctx  context.Context
+	data map[string]any
+	// grants puts the granted exceptions in their place, as a set, which OPA's store
+	// cannot hold. It is nil if the features have a rule there, which then adds them.
+	grants   []*ast.With
 	input    *ast.Term
 	now      time.Time
 	deadline eval.Deadline
@@ -42,21 +46,27 @@ func (s *System) newAsker(ctx context.Context, request Request) *asker {
 	for key, value := range s.owner.Labels {
 		labels[key] = value
 	}
-	granted, withheld := []any{}, []any{}
-	for _, grant := range s.owner.Grants {
-		if grant.ActiveAt(request.Now) {
-			granted = append(granted, grant.Name)
-		}
-	}
-	for _, name := range request.Withheld {
-		withheld = append(withheld, name)
-	}
 	a.put(paths.Path{"self", "metadata"}, map[string]any{"system_id": s.owner.ID, "system_type": "template.entitlements:1.0"})
 	a.put(paths.Path{"metadata", s.owner.ID, "labels", "labels"}, labels)
-	a.put(paths.Granted, granted)
-	a.put(paths.Withheld, withheld)
+	s.putGrants(a, request)
 	a.deadline.Start(ctx, s.limits.Evaluation)
 	return a
+}
+
+func (s *System) putGrants(a *asker, request Request) {
+	granted := ast.NewSet()
+	for _, grant := range s.owner.Grants {
+		if grant.ActiveAt(request.Now) && !slices.Contains(request.Withheld, grant.Name) {
+			granted.Add(ast.StringTerm(grant.Name))
+		}
+	}
+	exceptions := paths.Exceptions(s.owner.ID)
+	if s.layers[0].hasRules(exceptions) {
+		a.put(paths.Granted, ast.MustJSON(granted))
+		a.put(paths.Withheld, ast.MustJSON(policies.StringArray(request.Withheld)))
+	} else {
+		a.grants = []*ast.With{{Target: ast.NewTerm(exceptions.Ref()), Value: ast.NewTerm(granted)}}
+	}
 }
 
 func asJSON(data *policies.Document) map[string]any {
@@ -87,7 +97,9 @@ func (a *asker) value(compiler *ast.Compiler, path paths.Path) (value *ast.Term,
 	transaction := storage.NewTransactionOrDie(a.ctx, store)
 	defer store.Abort(a.ctx, transaction)
 	result := ast.Var("result")
-	results, err := topdown.NewQuery(ast.NewBody(ast.Equality.Expr(ast.NewTerm(path.Ref()), ast.NewTerm(result)))).
+	query := ast.Equality.Expr(ast.NewTerm(path.Ref()), ast.NewTerm(result))
+	query.With = a.grants
+	results, err := topdown.NewQuery(ast.NewBody(query)).
 		WithCompiler(compiler).
 		WithStore(store).
 		WithTransaction(transaction).

@@ -3,6 +3,7 @@ package reference_test
 import (
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -16,6 +17,13 @@ type generator struct {
 	dice
 	hasLibrary, hasModel bool
 	workspace            owners
+}
+
+func newGenerator(seed uint64) *generator {
+	g := &generator{dice: dice{rand.New(rand.NewPCG(seed, 0))}}
+	g.hasLibrary = g.oneIn(3)
+	g.hasModel = g.oneIn(5)
+	return g
 }
 
 var start = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
@@ -87,8 +95,13 @@ func (g *generator) system() *policies.Owner {
 	owner.Grants = g.grants()
 
 	helpers := g.newWriter("data.raw").inPackage("c")
+	if g.oneIn(3) {
+		keyed := helpers.inPackage("keyed")
+		helpers.keyed = keyed.keyedRules("data.keyed")
+		owner.Modules = append(owner.Modules, module("keyed/keyed.rego", keyed))
+	}
 	helpers.rules("data.c", 4)
-	owner.Modules = []policies.Module{module("c/c.rego", helpers)}
+	owner.Modules = append(owner.Modules, module("c/c.rego", helpers))
 	if g.hasModel {
 		g.addModel(owner, helpers)
 	}
@@ -183,7 +196,9 @@ func (g *generator) stack(id string) *policies.Owner {
 	}
 	w := g.newWriter(home + ".raw")
 	w.stored = append(w.stored, "data.raw")
-	w.foreign = []string{"data.c.s0", "data.c.s1", "data.c.m0", "data.c.e0", g.pick("data.c", "data.metadata.app.features.m0", ownFeatures, "data.transform.newinput.newinput")}
+	w.foreign = []string{"data.c.s0", "data.c.s1", "data.c.m0", "data.c.e0", g.pick("data.metadata.app.features.m0", "data.transform.newinput.newinput")}
+	w.packages = []string{g.pick("data.c", ownFeatures)}
+	w.keyed = []string{"data.keyed.values", "data.keyed.keys"}
 	if g.oneIn(10) {
 		w.functions = append(w.functions, "data.c.f0")
 	}

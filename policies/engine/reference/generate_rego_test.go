@@ -28,6 +28,8 @@ type writer struct {
 	scalars, maps, sets, functions []string
 	stored                         []string // objects of stored data, as storedData makes them
 	foreign                        []string // another owner's documents, whose types are not checked
+	packages                       []string // another owner's, which are read whole
+	keyed                          []string // rules with loose keys: see keyedRules
 	request                        bool     // the input and the clock
 	features                       bool
 	model                          bool // the built-in library
@@ -39,6 +41,7 @@ func (w *writer) inPackage(name string) *writer {
 		dice: w.dice, request: w.request, features: w.features, model: w.model,
 		scalars: slices.Clone(w.scalars), maps: slices.Clone(w.maps), sets: slices.Clone(w.sets),
 		functions: slices.Clone(w.functions), stored: slices.Clone(w.stored), foreign: slices.Clone(w.foreign),
+		packages: w.packages, keyed: w.keyed,
 	}
 	next.line("package %s", name)
 	return next
@@ -73,19 +76,21 @@ func (w *writer) scalar() string {
 	case choice == 5 && len(w.functions) > 0:
 		return w.pick(w.functions...) + "(" + w.key() + ")"
 	case choice == 6 && len(w.foreign) > 0:
-		return w.pick(w.foreign...) + w.pick("", "", ".a", "[1]", `["1"]`, "[0]", ".a.b", "["+w.unknown()+"]")
+		return w.pick(w.foreign...) + w.pick("", "", ".a", "[1]", `["1"]`, "[0]", "["+w.unknown()+"]")
 	case choice == 7:
 		return w.pick(w.stored...) + w.pick(".map[", ".list[") + w.key() + "]"
 	case choice == 8:
 		return fmt.Sprintf(w.pick("lower(%s)", `sprintf("%%v", [%s])`, `format_int(to_number(%s), 10)`, `concat("", [%s])`), w.unknown())
 	case choice == 9:
 		return w.literal()
+	case choice == 10 && len(w.keyed) > 0:
+		return w.pick(w.keyed...) + "[" + w.unknown() + "]"
 	}
 	return w.unknown()
 }
 
 func (w *writer) collection() string {
-	choices := slices.Concat(w.maps, w.sets, w.foreign, []string{w.pick(w.stored...) + w.pick(".list", ".map"), `["a", "b"]`})
+	choices := slices.Concat(w.maps, w.sets, w.foreign, w.packages, []string{w.pick(w.stored...) + w.pick(".list", ".map"), `["a", "b"]`})
 	return w.pick(choices...)
 }
 
@@ -134,7 +139,7 @@ func (w *writer) libraryMatch() string {
 }
 
 func (w *writer) replacement() string {
-	targets := slices.Concat([]string{w.pick(w.stored...) + ".x", w.pick(w.stored...)}, w.scalars, w.foreign)
+	targets := slices.Concat([]string{w.pick(w.stored...) + ".x", w.pick(w.stored...)}, w.scalars, w.foreign, w.packages)
 	switch choice := w.IntN(10); {
 	case choice < 3 && w.request:
 		return w.pick(`input.x as "a"`, `input as {"x": "b", "k": 1}`, `input.subject as "ana"`, "time.now_ns as 1")
@@ -146,7 +151,7 @@ func (w *writer) replacement() string {
 		return w.pick(`data.object.groups as {"staff": {"users": ["bo"]}}`, "data.object.roles as {}", `data.hr.groups as {}`)
 	}
 	target := w.pick(targets...)
-	if !strings.HasPrefix(target, "data.") {
+	if target == ownFeatures {
 		target = targets[0]
 	}
 	return target + " as " + w.pick(`"a"`, `"b"`, w.unknown())
@@ -217,7 +222,7 @@ func (w *writer) mapRule(name string) {
 	case 2:
 		w.line("%s.a := %s%s\n%[1]s[%[4]s] := %[5]s%[6]s", name, w.scalar(), w.body(1), w.pick(`"b"`, "1", `"1"`), w.scalar(), w.maybeBody())
 	case 3:
-		w.line("%s[key] := value if { some key, value in %s }", name, w.collection())
+		w.line("%s[key] := value if { some key, value in %s }", name, w.pick(append(slices.Clone(w.maps), `["a", "b"]`, w.pick(w.stored...))...))
 	case 4:
 		w.line("%s[key] := %s if { key := %s }\n%[1]s.a := %[4]s%[5]s", name, w.scalar(), w.key(), w.scalar(), w.body(1))
 	case 5:
@@ -279,6 +284,16 @@ func (w *writer) rules(pkg string, oneLeftOutIn int) {
 		}
 	}
 	w.request = mayUseRequest
+}
+
+// keyedRules writes rules that pass their keys on to stored data, where 1 finds "1".
+// They are only ever read by key. Once a query has read such a rule whole, OPA
+// answers from its cache, where 1 does not, so there would be no one right answer.
+func (w *writer) keyedRules(pkg string) []string {
+	stored := w.pick(w.stored...) + w.pick(".map", ".list")
+	w.line("values[key] := value if { some key, value in %s }", stored)
+	w.line("keys contains key if %s[key]", stored)
+	return []string{pkg + ".values", pkg + ".keys"}
 }
 
 // decisionRules writes rules whose decisions name them.

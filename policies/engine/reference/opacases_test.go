@@ -183,6 +183,9 @@ func (c opaCase) try(workspace owners, seen tally) error {
 
 // checkReference holds the reference itself to the answer that OPA's authors wrote down.
 func (c opaCase) checkReference(decision *reference.Decision) error {
+	if slices.Contains(wantNoInput, c.Note) {
+		return nil
+	}
 	got := decision.Layers[len(decision.Layers)-1].Enforced
 	failed := got.Verdict == policies.Failed
 	if c.WantResult == nil {

@@ -49,7 +49,7 @@ func New(ctx context.Context, owners map[string]*policies.Owner, system string, 
 		s.linkable = append(s.linkable, &source.Module{Name: file.Name, Syntax: file.Syntax})
 	}
 	own := parser.Parse(s.owner)
-	s.modules = withGrants(own.Modules, system)
+	s.modules = own.Modules
 	s.layers = []*layer{newLayer(s.owner, own)}
 
 	for _, id := range slices.Sorted(maps.Keys(parsed)) {
@@ -88,16 +88,6 @@ func (s *System) Errs() map[string]error {
 	return errs
 }
 
-// withGrants gives features that declare no exceptions a rule that holds the granted ones.
-func withGrants(modules []*source.Module, system string) []*source.Module {
-	if (&layer{modules: modules}).hasRules(paths.Exceptions(system)) {
-		return modules
-	}
-	text := source.PackageLine(paths.Features(system)) + "exceptions := data.overrule.exceptions.merge(set())"
-	syntax := ast.MustParseModuleWithOpts(text, ast.ParserOptions{RegoVersion: ast.RegoV1})
-	return append(slices.Clone(modules), &source.Module{Name: "grants", Syntax: syntax})
-}
-
 func (s *System) isSelected(ctx context.Context, stack *layer, selectors []*source.Module) (bool, error) {
 	if len(selectors) == 0 {
 		return slices.ContainsFunc(stack.Selectors, func(selector policies.Selector) bool {
@@ -105,7 +95,7 @@ func (s *System) isSelected(ctx context.Context, stack *layer, selectors []*sour
 			return err == nil && matcher.Matches(s.owner.Labels)
 		}), nil
 	}
-	compiler, err := s.compileLeniently(slices.Concat(stack.modules, selectors))
+	compiler, err := s.compileLeniently(selectors)
 	if err != nil {
 		return false, err
 	}

@@ -26,11 +26,10 @@ import (
 var (
 	workspaceCount = flag.Int("workspaces", 300, "how many workspaces to generate")
 	firstSeed      = flag.Uint64("seed", 1, "the first workspace's seed, from which the others count on; 0 picks a fresh one")
-	afterFailure = flag.Int("after-failure", 200, "how many more cases to try once one has failed")
+	afterFailure   = flag.Int("after-failure", 200, "how many more cases to try once one has failed")
 )
 
 func TestGeneratedWorkspaces(t *testing.T) {
-	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // the heap is small, and compiling makes much garbage
 	first := *firstSeed
 	if first == 0 {
 		first = rand.Uint64() >> 1
@@ -51,6 +50,7 @@ func TestGeneratedWorkspaces(t *testing.T) {
 
 // eachInParallel stops after a few failures, since one fault shows in many cases.
 func eachInParallel(t *testing.T, count int, try func(i int, seen tally)) tally {
+	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // the heap is small, and compiling makes much garbage
 	var next, failures atomic.Int64
 	tallies := make([]tally, runtime.GOMAXPROCS(0))
 	var group sync.WaitGroup
@@ -83,9 +83,7 @@ type revision struct {
 }
 
 func tryWorkspace(seed uint64, seen tally) error {
-	g := &generator{dice: dice{rand.New(rand.NewPCG(seed, 0))}}
-	g.hasLibrary = g.oneIn(3)
-	g.hasModel = g.oneIn(5)
+	g := newGenerator(seed)
 	shortcuts := optimize.All
 	if g.oneIn(4) {
 		shortcuts = optimize.Shortcuts(g.IntN(int(optimize.All)))

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/storage/inmem"
 	"github.com/open-policy-agent/opa/v1/tester"
 	"github.com/open-policy-agent/opa/v1/topdown"
@@ -16,6 +17,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
+	"overrule/policies/engine/sandbox"
 	"overrule/policies/engine/source"
 )
 
@@ -55,6 +57,7 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 	linker.WholeLibrary = true
 	linker.WithoutSystem = s.Owner.Kind != policies.System
 	compiler, modules := linker.Prepare(ctx, s.Modules)
+	compiler.WithStageAfterID(ast.StageResolveRefs, ast.CompilerStageDefinition{Name: "ContainPanics", Stage: containPanics})
 	runner := tester.NewRunner().
 		SetCompiler(compiler.WithEnablePrintStatements(true)).
 		SetModules(modules).
@@ -76,6 +79,18 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 		return cmp.Or(strings.Compare(a.Location.File, b.Location.File), a.Location.Line-b.Location.Line)
 	})
 	return results, nil
+}
+
+// containPanics is needed because the tester runs each test in a goroutine of its own.
+func containPanics(compiler *ast.Compiler) *ast.Error {
+	for _, module := range compiler.Modules {
+		for _, rule := range module.Rules {
+			if source.IsNamedLikeTest(rule) && !rule.Default {
+				sandbox.ContainPanics(rule)
+			}
+		}
+	}
+	return nil
 }
 
 // isOwn is false for the tests of libraries that were linked in, and for a

@@ -18,19 +18,44 @@ func init() {
 	for _, builtin := range schemaBuiltins {
 		addGuard(builtin, schemaGuard(builtin))
 	}
-	topdown.RegisterBuiltinFunc(ast.GlobMatch.Name, withDistinctGlobs(topdown.GetBuiltin(ast.GlobMatch.Name)))
+	for builtin, check := range effortGuards {
+		addGuard(builtin, func(operands []*ast.Term) string { return within(builtin, check(operands)) })
+	}
+	for _, builtin := range decoders {
+		wrap(builtin, withShortNumbers)
+	}
+	wrap(ast.GlobMatch, withDistinctGlobs)
+	wrap(ast.RenderTemplate, withRehearsal)
+	ast.RenderTemplate.CanSkipBctx = false // or OPA would not hand it the deadline
+	wrap(ast.Trace, withPanicsContained)
 }
 
-// addGuard makes an objection end the evaluation. An ordinary error of a built-in
-// would only leave the rule undefined, and the rule may have been a deny.
+func wrap(builtin *ast.Builtin, around func(topdown.BuiltinFunc) topdown.BuiltinFunc) {
+	topdown.RegisterBuiltinFunc(builtin.Name, around(topdown.GetBuiltin(builtin.Name)))
+}
+
+func within(builtin *ast.Builtin, objection string) string {
+	if objection == "" {
+		return ""
+	}
+	return builtin.Name + ": " + objection
+}
+
 func addGuard(builtin *ast.Builtin, check guard) {
-	original := topdown.GetBuiltin(builtin.Name)
-	topdown.RegisterBuiltinFunc(builtin.Name, func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
-		if objection := check(operands); objection != "" {
-			return topdown.Halt{Err: &topdown.Error{Code: topdown.BuiltinErr, Location: call.Location, Message: objection}}
+	wrap(builtin, func(original topdown.BuiltinFunc) topdown.BuiltinFunc {
+		return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+			if objection := check(operands); objection != "" {
+				return halt(call, objection)
+			}
+			return original(call, operands, yield)
 		}
-		return original(call, operands, yield)
 	})
+}
+
+// halt ends the evaluation. An ordinary error of a built-in would only leave the
+// rule undefined, and the rule may have been a deny.
+func halt(call topdown.BuiltinContext, objection string) error {
+	return topdown.Halt{Err: &topdown.Error{Code: topdown.BuiltinErr, Location: call.Location, Message: objection}}
 }
 
 // textOf returns "" for anything but a string, which the built-in itself then refuses.

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
 )
@@ -42,10 +43,14 @@ var sizeEstimates = map[*ast.Builtin]sizeEstimate{
 	ast.Product:       productSize,
 	ast.ToNumber:      toNumberSize,
 
+	ast.RegexFind:                  matchesSize,
+	ast.RegexFindAllStringSubmatch: matchesSize,
+	ast.RegexSplit:                 matchesSize,
+	ast.JSONMarshalWithOptions:     indentedSize,
+
 	ast.ArrayFlatten:           firstOperandSize,
 	ast.InternalTemplateString: firstOperandSize,
 	ast.JSONMarshal:            firstOperandSize,
-	ast.JSONMarshalWithOptions: firstOperandSize,
 	ast.YAMLMarshal:            firstOperandSize,
 	ast.Base64Encode:           firstOperandSize,
 	ast.Base64UrlEncode:        firstOperandSize,
@@ -95,7 +100,39 @@ func regexReplaceSize(operands []*ast.Term) int {
 func sprintfSize(operands []*ast.Term) int {
 	format, arguments := textOf(operands[0]), operands[1]
 	repeats := strings.Count(format, "[") // as in %[1]s
-	return len(format) + (1+repeats)*sizeOf(arguments)
+	return len(format) + paddingIn(format) + (1+repeats)*sizeOf(arguments)
+}
+
+// paddingIn adds up the widths and precisions in a format, as in %10.2f.
+func paddingIn(format string) (bytes int) {
+	const widest = 1_000_000 // Go's own limit
+	inVerb := false
+	number := 0
+	for i := range len(format) {
+		c := format[i]
+		if inVerb && '0' <= c && c <= '9' {
+			number = min(10*number+int(c-'0'), widest)
+			continue
+		}
+		bytes += number
+		number = 0
+		if inVerb && c == '*' {
+			bytes += widest
+		}
+		if inVerb {
+			inVerb = strings.IndexByte("+-# .*[]", c) >= 0
+		} else {
+			inVerb = c == '%'
+		}
+	}
+	return bytes
+}
+
+// matchesSize is for a pattern that matches everywhere.
+func matchesSize(operands []*ast.Term) int { return bytesPerItem * len(textOf(operands[1])) }
+
+func indentedSize(operands []*ast.Term) int {
+	return sizeOf(operands[0]) * (1 + sizeOf(operands[1])/64)
 }
 
 func splitSize(operands []*ast.Term) int {
@@ -121,3 +158,20 @@ func multiplySize(operands []*ast.Term) int {
 func productSize(operands []*ast.Term) int { return bytesPerDigit / 2 * sizeOf(operands[0]) }
 
 func toNumberSize(operands []*ast.Term) int { return bytesPerDigit * len(textOf(operands[0])) }
+
+// decoders can make a number of any length out of text.
+var decoders = []*ast.Builtin{ast.JSONUnmarshal, ast.YAMLUnmarshal, ast.JWTDecode, ast.JWTDecodeVerify}
+
+func withShortNumbers(decode topdown.BuiltinFunc) topdown.BuiltinFunc {
+	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+		if len(textOf(operands[0])) <= policies.MaxDigits {
+			return decode(call, operands, yield)
+		}
+		return decode(call, operands, func(result *ast.Term) error {
+			if policies.LongestNumber(result.Value) > policies.MaxDigits {
+				return halt(call, fmt.Sprintf("the text holds a number of more than %d digits", policies.MaxDigits))
+			}
+			return yield(result)
+		})
+	}
+}

@@ -9,20 +9,21 @@ import (
 	"overrule/policies/engine/paths"
 )
 
-func isNamedLikeTest(rule *ast.Rule) bool {
+// IsNamedLikeTest reports whether OPA's tester would take a rule for a test.
+func IsNamedLikeTest(rule *ast.Rule) bool {
 	name := RuleName(rule)
 	return strings.HasPrefix(name, "test_") || strings.HasPrefix(name, "todo_test_")
 }
 
 func hasTestRules(module *Module) bool {
-	return slices.ContainsFunc(module.Syntax.Rules, isNamedLikeTest)
+	return slices.ContainsFunc(module.Syntax.Rules, IsNamedLikeTest)
 }
 
 // LooksLikeTest tells a test from data such as `test_accounts := {…}`. Even so
 // it may be a rule that a stack reads, such as test_account.
 func LooksLikeTest(rule *ast.Rule) bool {
 	head := rule.Head
-	return isNamedLikeTest(rule) && len(head.Args) == 0 && !head.Assign && !rule.Default && isTrue(head.Value)
+	return IsNamedLikeTest(rule) && len(head.Args) == 0 && !head.Assign && !rule.Default && isTrue(head.Value)
 }
 
 // withoutTestsOfMain drops the tests that ask for the whole decision, unless

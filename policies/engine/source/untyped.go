@@ -25,7 +25,7 @@ func Untyped(modules []*Module) []*Module {
 		for _, rule := range module.Syntax.Rules {
 			definition := untypedHead(rule) + " if {\n\tfalse\n\tunknown := data.overrule.unknown\n}\n"
 			key := module.Package().MapKey() + definition
-			if !seen[key] && !isNamedLikeTest(rule) {
+			if !seen[key] && !IsNamedLikeTest(rule) {
 				seen[key] = true
 				text.WriteString("\n" + definition)
 			}

@@ -1,0 +1,128 @@
+package sandbox
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+)
+
+// These built-ins make little, but on some operands would run for hours or
+// overflow the stack, which ends the process. None of them looks at the deadline.
+
+var effortGuards = map[*ast.Builtin]guard{
+	ast.GlobMatch:             patternGuard(0, '{', '}'),
+	ast.RegexMatch:            regexGuard(0),
+	ast.RegexMatchDeprecated:  regexGuard(0),
+	ast.RegexIsValid:          regexGuard(0),
+	ast.RegexFind:             regexGuard(0),
+	ast.RegexSplit:            regexGuard(0),
+	ast.RegexTemplateMatch:    regexGuard(0),
+	ast.RegexReplace:          regexGuard(1),
+	ast.GlobsMatch:            checkGlobPair,
+	ast.IndexOfN:              checkSearch,
+	ast.JSONFilter:            checkJSONPaths,
+	ast.JSONRemove:            checkJSONPaths,
+	ast.ReachablePathsBuiltin: checkGraphPaths,
+	ast.JSONMatchSchema:       checkSchemaEnds,
+
+	ast.RegexFindAllStringSubmatch: regexGuard(0),
+}
+
+const (
+	maxDepth        = 1000
+	maxPatternBytes = 1 << 20
+)
+
+func regexGuard(position int) guard { return patternGuard(position, '(', ')') }
+
+func patternGuard(position int, opening, closing byte) guard {
+	return func(operands []*ast.Term) string {
+		pattern := textOf(operands[position])
+		switch {
+		case len(pattern) <= maxDepth:
+			return ""
+		case len(pattern) > maxPatternBytes:
+			return "the pattern is longer than " + policies.Bytes(maxPatternBytes)
+		case depthOf(pattern, opening, closing) > maxDepth:
+			return fmt.Sprintf("the pattern is nested deeper than %d", maxDepth)
+		}
+		return ""
+	}
+}
+
+func depthOf(pattern string, opening, closing byte) (deepest int) {
+	depth := 0
+	for i := 0; i < len(pattern); i++ {
+		switch pattern[i] {
+		case '\\':
+			i++
+		case opening:
+			depth++
+			deepest = max(deepest, depth)
+		case closing:
+			depth = max(depth-1, 0)
+		}
+	}
+	return deepest
+}
+
+func checkGlobPair(operands []*ast.Term) string {
+	const maxBytes = 4 << 10
+	if len(textOf(operands[0])) > maxBytes || len(textOf(operands[1])) > maxBytes {
+		return "a glob is longer than " + policies.Bytes(maxBytes)
+	}
+	return ""
+}
+
+func checkSearch(operands []*ast.Term) string {
+	const maxComparisons = 1 << 30
+	if len(textOf(operands[0]))*len(textOf(operands[1])) > maxComparisons {
+		return "the two strings are too long to search one for the other"
+	}
+	return ""
+}
+
+func checkJSONPaths(operands []*ast.Term) string {
+	list, _ := policies.Items(operands[1].Value)
+	for _, path := range list {
+		if lengthOf(path) > maxDepth || strings.Count(textOf(path), "/") > maxDepth {
+			return fmt.Sprintf("a path is longer than %d keys", maxDepth)
+		}
+	}
+	return ""
+}
+
+// checkGraphPaths follows the paths that graph.reachable_paths would, and counts their steps.
+func checkGraphPaths(operands []*ast.Term) string {
+	graph, isObject := operands[0].Value.(ast.Object)
+	if !isObject {
+		return ""
+	}
+	stepsLeft := MaxValueBytes / bytesPerItem
+	onPath := map[string]bool{}
+	var follow func(nodes *ast.Term, length int)
+	follow = func(nodes *ast.Term, length int) {
+		list, _ := policies.Items(nodes.Value)
+		for _, node := range list {
+			stepsLeft -= length
+			if stepsLeft < 0 {
+				return
+			}
+			edges := graph.Get(node)
+			name := node.String()
+			if edges != nil && !onPath[name] {
+				onPath[name] = true
+				follow(edges, length+1)
+				onPath[name] = false
+			}
+		}
+	}
+	follow(operands[1], 1)
+	if stepsLeft < 0 {
+		return "the graph has too many paths to list"
+	}
+	return ""
+}
