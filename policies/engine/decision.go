@@ -28,8 +28,9 @@ type Decision struct {
 	input         *ast.Term // after the transform
 	notifications []*ast.Term
 
-	explaining sync.Mutex // guards random, and each layer's explanation
-	random     opabuiltins.NDBCache
+	explaining     sync.Mutex // guards what follows, and each layer's explanation
+	liveExceptions *[]string  // nil until an explanation needs them
+	random         opabuiltins.NDBCache
 }
 
 // Refusal is a decision that no system made, because of a problem.

@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"slices"
-	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -61,13 +60,8 @@ func (d *Decision) runWithoutConstants(l *Layer) (run program.Run, ok bool) {
 	return run, problem == nil
 }
 
-func (d *Decision) explainer(e *eval.Evaluator, l *Layer) *explain.Explainer {
-	return &explain.Explainer{
-		Evaluator:     e,
-		Run:           d.run(l),
-		Held:          sync.OnceValue(func() []string { return d.held(e) }),
-		SystemLookups: d.System.facts.lookups,
-	}
+func (d *Decision) explainer(e *eval.Evaluator, l *Layer) explain.Explainer {
+	return explain.Explainer{Evaluator: e, Run: d.run(l), Held: d.held(e), SystemLookups: d.System.facts.lookups}
 }
 
 // held returns the exceptions that the system held for this request.
@@ -76,8 +70,11 @@ func (d *Decision) held(e *eval.Evaluator) []string {
 	if !s.data.HasLiveExceptions() {
 		return d.documents.Held
 	}
-	exceptions, _ := d.graph.evaluateDocument(e, s, d.run(&d.Layers[0]), paths.Exceptions(s.ID))
-	return systemdata.ExceptionNames(exceptions)
+	if d.liveExceptions == nil {
+		exceptions, _ := d.graph.evaluateDocument(e, s, d.run(&d.Layers[0]), paths.Exceptions(s.ID))
+		d.liveExceptions = new(systemdata.ExceptionNames(exceptions))
+	}
+	return *d.liveExceptions
 }
 
 // StoppedAt returns the expression that a rule could not get past, or nil if it fired.
@@ -86,7 +83,8 @@ func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *explain.Rul
 	defer d.explaining.Unlock()
 	e := d.newEvaluator(ctx)
 	defer e.Close()
-	return d.explainer(e, l).StoppedAt(outcome)
+	explainer := d.explainer(e, l)
+	return explainer.StoppedAt(outcome)
 }
 
 // Waivers returns the exceptions that waived any rule in this decision, for the decision log.
@@ -102,7 +100,8 @@ func (d *Decision) Waivers(ctx context.Context) (names []string) {
 	defer e.Close()
 	for i := range d.Layers {
 		if l := &d.Layers[i]; !l.isSkipped {
-			names = append(names, d.explainer(e, l).Waivers()...)
+			explainer := d.explainer(e, l)
+			names = append(names, explainer.Waivers()...)
 		}
 	}
 	if e.Overran() {

@@ -19,8 +19,8 @@ import (
 type Explainer struct {
 	Evaluator *eval.Evaluator
 	Run       program.Run
-	// Held returns the exceptions that the system held for the request.
-	Held func() []string
+	// Held are the exceptions that the system held for the request.
+	Held []string
 	// SystemLookups are the exceptions that any of the system's rules look for.
 	SystemLookups analysis.Lookups
 	// WithoutConstants is nil unless a built-in failed in one of the system's

@@ -67,7 +67,7 @@ func (x *Explainer) candidatesFor(rule *program.Rule) (candidates []string) {
 	if lookups.IsEmpty() {
 		return nil
 	}
-	for _, name := range x.Held() {
+	for _, name := range x.Held {
 		if lookups.Includes(name) {
 			candidates = append(candidates, name)
 		}

@@ -35,7 +35,7 @@ type Run struct {
 // Scope returns what one query is to run against.
 func (r Run) Scope() eval.Scope {
 	scope := eval.Scope{Compiler: r.Compiler, Data: r.Documents.Stored, Input: r.Input}
-	if r.SystemRules != nil {
+	if r.SystemRules != nil && link.ReadsSystemRules(r.SystemRules, r.Needs.Reads) {
 		scope.Compiler = link.WithSystemRules(r.Compiler, r.SystemRules)
 	}
 	if r.UseConstants {
