@@ -81,9 +81,10 @@ func (x *Explainer) explainRule(position int, set program.Outcome, explanation *
 		afresh := plain.Run.Trace(plain.Evaluator, plain.Run.Rules[position], nil)
 		result.BuiltinErrors = append(result.BuiltinErrors, afresh.BuiltinErrors...)
 	}
+	firesAlone := len(result.Decisions) > 0
 	setFailed := set.Verdict == policies.Failed
 	if !setFailed {
-		// The decision has the last word. It may have skipped, by OPA's rule index, a rule that fails alone.
+		// The decision has the last word. It may have skipped, by OPA's rule index, a rule that fires or fails alone.
 		result.Decisions = slices.DeleteFunc(slices.Clone(result.Decisions), func(decision *ast.Term) bool {
 			return !slices.ContainsFunc(set.Decisions, decision.Equal)
 		})
@@ -103,7 +104,7 @@ func (x *Explainer) explainRule(position int, set program.Outcome, explanation *
 		outcome.Status = Errored
 	case len(decisions) > 0:
 		outcome.Status = Fired
-	case result.Problem == nil:
+	case result.Problem == nil && !firesAlone:
 		outcome.Waivers, decisions = x.waiversOf(rule)
 		if len(decisions) > 0 {
 			outcome.Status = Waived

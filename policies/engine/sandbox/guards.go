@@ -15,11 +15,11 @@ func init() {
 	for builtin, estimate := range sizeEstimates {
 		addGuard(builtin, sizeGuard(builtin, estimate))
 	}
-	for _, builtin := range schemaBuiltins {
-		addGuard(builtin, schemaGuard(builtin))
-	}
 	for builtin, check := range effortGuards {
 		addGuard(builtin, func(operands []*ast.Term) string { return within(builtin, check(operands)) })
+	}
+	for _, builtin := range schemaBuiltins {
+		addGuard(builtin, schemaGuard(builtin))
 	}
 	for _, builtin := range decoders {
 		wrap(builtin, withShortNumbers)

@@ -1,0 +1,85 @@
+package analysis_test
+
+import (
+	"fmt"
+	"testing"
+
+	"overrule/policies/engine/analysis"
+	. "overrule/policies/engine/enginetest"
+	"overrule/policies/engine/paths"
+)
+
+func needsOf(t *testing.T, rego string) analysis.Facts {
+	compiled := Compile(t, System(rego))
+	return compiled.Rules.Needs(compiled.RulesOf(paths.Path{"policy", "r"})...)
+}
+
+func TestWhatARuleReadsOfTheInput(t *testing.T) {
+	const filters = `data.global.systemtypes["entitlements:1.0"].library.utils.v1.input_includes_requirements`
+	for rego, want := range map[string]string{
+		"r if input.a.b":                                 `[["a" "b"]]`,
+		"r if other\nother if input.a":                   `[["a"]]`,
+		"r := 1 if false\nelse := input.a":               `[["a"]]`,
+		"r[input.a].b := 1":                              `[["a"]]`,
+		"import input.a\nr if a":                         `[["a"]]`,
+		`r := object.get(input, "a", 1)`:                 `[["a"]]`,
+		"r := count(input)":                              `[[]]`,
+		"r if { data.x with data.y as input.a }":         `[["a"]]`,
+		"r if " + filters + `({"actions": [], "t": []})`: `[["action"] ["t"]]`,
+		"r if " + filters + "(data.filters)":             `[[]]`,
+		"r if data.a\nother if input.a":                  `[]`,
+	} {
+		var inputs [][]string
+		for _, path := range needsOf(t, rego).Inputs {
+			inputs = append(inputs, path)
+		}
+		if got := fmt.Sprintf("%q", inputs); got != want {
+			t.Errorf("%s\nreads %s, want %s", rego, got, want)
+		}
+	}
+}
+
+func TestWhichRulesVary(t *testing.T) {
+	for rego, want := range map[string]bool{
+		"r := data.a":                            false,
+		"r := f(1)\nf(x) := x":                   false,
+		"r := f(1)\nf(_) := input.a":             true,
+		"r := time.now_ns()":                     true,
+		`r := rand.intn("a", 9)`:                 true,
+		`r := io.jwt.decode_verify("", {})`:      true,
+		"r := data.metadata[_].features":         true,
+		"r := data.library.parameters.a":         true,
+		"r if { count([]) with count as input }": true,
+		"r := data.transform.newinput.newinput":  true,
+	} {
+		compiled := Compile(t, System(rego, "package transform.newinput\nnewinput := object.union(input, {})"))
+		if got := compiled.Rules.Varying()[compiled.RulesOf(paths.Path{"policy", "r"})[0]]; got != want {
+			t.Errorf("%s\nvaries: %t", rego, got)
+		}
+	}
+}
+
+func TestWhatAWithReplaces(t *testing.T) {
+	for replacement, want := range map[string]string{
+		"input.a as 1": "[]", "data.library.parameters as {}": "[]", "time.now_ns as 1": "[]", "data.a.b as 1": "[data.a.b]", "count as 1": "[data]",
+	} {
+		Equal(t, needsOf(t, "r if { data.x with "+replacement+" }").Replaced, want)
+	}
+}
+
+func TestWhichExceptionsARuleLooksFor(t *testing.T) {
+	const features = "features := data.metadata[data.self.metadata.system_id].features\n"
+	for rego, want := range map[string]string{
+		`r if features.exceptions.a`:                        "{[a] false}",
+		`r if "a" in features.exceptions`:                   "{[a] false}",
+		"r if has(\"a\")\nhas(n) if features.exceptions[n]": "{[a] false}",
+		`r if features.exceptions[input.a]`:                 "{[] true}",
+		`r := count(features)`:                              "{[] true}",
+		`r if features.tier`:                                "{[] false}",
+		`r if role = data.roles[role]`:                      "{[] false}",
+	} {
+		if got := fmt.Sprint(needsOf(t, features+rego).Lookups); got != want {
+			t.Errorf("%s\nlooks for %s, want %s", rego, got, want)
+		}
+	}
+}

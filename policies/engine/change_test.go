@@ -1,0 +1,105 @@
+package engine
+
+import (
+	"testing"
+	"time"
+
+	"overrule/policies"
+	"overrule/policies/engine/enginetest"
+)
+
+// Package reference holds decisions to OPA's. The tests here are of what a
+// change touches, and of what happens when an owner is broken.
+
+func emptyGraph() *Graph {
+	limits := policies.DefaultLimits()
+	limits.Evaluation = time.Minute
+	return NewGraph(&limits)
+}
+
+func byID(owners ...*policies.Owner) map[string]*policies.Owner {
+	changed := map[string]*policies.Owner{}
+	for _, owner := range owners {
+		changed[owner.ID] = owner
+	}
+	return changed
+}
+
+func next(t *testing.T, g *Graph, owners ...*policies.Owner) *Graph {
+	t.Helper()
+	g, failures := g.Next(t.Context(), byID(owners...))
+	if len(failures) > 0 {
+		t.Fatal(failures[0].Errors)
+	}
+	return g
+}
+
+func decide(t *testing.T, g *Graph) *Decision {
+	return g.Decide(t.Context(), g.Systems.Get("app"), enginetest.Value(`{"amount": 5}`), time.Now())
+}
+
+const (
+	allowAll    = `enforce contains {"allowed": true}`
+	denyIfRisky = `enforce contains {"denied": true} if data.metadata[data.self.metadata.system_id].features.risky`
+)
+
+func TestAChangeCompilesOnlyWhatItTouches(t *testing.T) {
+	system := enginetest.System(allowAll, "package object\ngroups := data.source.groups")
+	before := next(t, emptyGraph(), system, enginetest.Stack(denyIfRisky))
+
+	after := next(t, before, enginetest.WithData(new(*system), `{"source": {"groups": {"staff": {"users": ["ana"]}}}}`))
+	if after.Systems.Get("app").compiledRego != before.Systems.Get("app").compiledRego || after.Stacks.Get("guard") != before.Stacks.Get("guard") {
+		t.Error("a change of data compiled Rego")
+	}
+	enginetest.Equal(t, after.Systems.Get("app").data.Index.GroupsOf("ana"), "[staff]")
+	if next(t, after, enginetest.Stack("")).Systems.Get("app") != after.Systems.Get("app") {
+		t.Error("a stack's change touched its system")
+	}
+}
+
+func TestAStackIsSharedEvenWhereFeaturesReadTheRequest(t *testing.T) {
+	g := next(t, emptyGraph(), enginetest.WithFeatures(enginetest.System(allowAll), "risky if input.amount > 1"), enginetest.Stack(denyIfRisky))
+	enginetest.Equal(t, decide(t, g).Reason, "DENIED_BY_RULE")
+	enginetest.Equal(t, g.programs.recent.Len(), "0")
+}
+
+func TestALibrarysDataReachesTheConstantsThatReadIt(t *testing.T) {
+	system := enginetest.WithFeatures(enginetest.System(allowAll), "risky := data.libraries.lib.risky")
+	g := next(t, emptyGraph(), system, enginetest.Stack(denyIfRisky), enginetest.WithData(enginetest.Library(), `{"risky": false}`))
+	enginetest.Equal(t, decide(t, g).Reason, "ALLOWED_BY_RULE")
+	enginetest.Equal(t, decide(t, next(t, g, enginetest.WithData(enginetest.Library(), `{"risky": true}`))).Reason, "DENIED_BY_RULE")
+	_, failures := g.Next(t.Context(), byID(enginetest.Library()))
+	enginetest.Equal(t, failures[0].Owner, `system "app"`)
+}
+
+func TestDeletingLeavesNothingBehind(t *testing.T) {
+	g := next(t, emptyGraph(), enginetest.System("r := data.libraries.lib"), enginetest.Stack(), enginetest.Library())
+	g, _ = g.Next(t.Context(), map[string]*policies.Owner{"app": nil, "guard": nil, "lib": nil})
+	enginetest.Equal(t, g.shared.Data.Value(), "{}")
+	enginetest.Equal(t, len(g.IDs())+g.shared.Rego.Len()+g.stacksOf.Len()+g.systemsOf.Len()+g.usersOf.Len()+g.Labelled.Len(), "0")
+}
+
+func TestStoredPolicyThatNoLongerCompilesDenies(t *testing.T) {
+	for _, broken := range []*policies.Owner{enginetest.Stack("x := ("), enginetest.System("x := y")} {
+		g, failures := next(t, emptyGraph(), enginetest.System(allowAll), enginetest.Stack()).Load(t.Context(), byID(broken))
+		enginetest.Equal(t, len(failures), "1")
+		enginetest.Equal(t, decide(t, g).Reason, "ERROR")
+		if _, refusal := g.Export(t.Context(), g.Systems.Get("app")); refusal == "" {
+			t.Errorf("with a broken %s, the bundle does not deny", broken)
+		}
+	}
+}
+
+func TestAFailingFeatureTakesNoSystemOutOfAStack(t *testing.T) {
+	stack := enginetest.Stack("package stacks.guard.selectors\nsystems contains id if data.metadata[id].features.tier == 1")
+	stack.Selectors = nil
+	g, failures := emptyGraph().Load(t.Context(), byID(enginetest.WithFeatures(enginetest.System(allowAll), "tier := x if some x in [1, 2]"), stack))
+	enginetest.Equal(t, len(failures), "1")
+	enginetest.Equal(t, g.StacksOf("app"), "[guard]")
+	enginetest.Equal(t, decide(t, g).Reason, "ERROR")
+}
+
+func TestAPanicInParallelReachesTheCaller(t *testing.T) {
+	defer func() { enginetest.Equal(t, recover(), "boom") }()
+	inParallel(8, func(int) { panic("boom") })
+}

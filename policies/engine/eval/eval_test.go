@@ -1,0 +1,67 @@
+package eval_test
+
+import (
+	"context"
+	"testing"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies"
+	. "overrule/policies/engine/enginetest"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/paths"
+)
+
+var r = eval.NewQuery(paths.Path{"policy", "r"}, &policies.Location{File: "fallback", Line: 1, Column: 1})
+
+func scopeOf(t *testing.T, rego string) eval.Scope {
+	data := policies.NewDocument(Value(`{"list": ["a", "b"], "map": {"1": "c"}}`))
+	return eval.Scope{Compiler: Compile(t, System(rego)).Compiler, Data: data}
+}
+
+func TestStoredDataHasOPAsLooseKeys(t *testing.T) {
+	value, _ := Evaluator(t).Value(scopeOf(t, `r := [data.list["1"], data.list[1.0], data.map[1], [x | x := data.map[1.0]]]`), r)
+	Equal(t, value, `["b", "b", "c", []]`)
+}
+
+func TestMembers(t *testing.T) {
+	for rego, want := range map[string]string{`r contains 1`: "[1]", `r := {1: true, 2: false}`: "[1]", `r := {1} if false`: "[]"} {
+		members, problem := Evaluator(t).Members(scopeOf(t, rego), r)
+		Equal(t, members, want)
+		Equal(t, problem == nil, "true")
+	}
+	_, problem := Evaluator(t).Members(scopeOf(t, "r := [1]"), r)
+	Equal(t, problem.Message, "data.policy.r must be a set, not an array")
+}
+
+func TestAProblemIsPlacedInTheUsersFile(t *testing.T) {
+	_, problem := Evaluator(t).Value(scopeOf(t, "r := x\n\nx := item if some item in data.list"), r)
+	Equal(t, problem.Code, eval.EvaluationErrorCode)
+	Equal(t, problem.Location, "systems/app/m0.rego:3:1")
+}
+
+func TestAPanicIsThatQuerysProblem(t *testing.T) {
+	scope := scopeOf(t, "r := 1")
+	problem := Evaluator(t).Run(scope, ast.MustParseBody("true"), r.Place, func(topdown.QueryResult) { panic("boom") })
+	Equal(t, problem, "fallback:1:1: OPA failed on this Rego: boom")
+}
+
+const endless = "r if { some a in numbers.range(1, 100000); some b in numbers.range(1, 100000); a + b < 0 }"
+
+func TestTheDeadlineAndTheRequestsEndAreToldApart(t *testing.T) {
+	late := eval.New(t.Context(), eval.Settings{Limit: time.Millisecond})
+	defer late.Close()
+	_, problem := late.Value(scopeOf(t, endless), r)
+	Equal(t, problem.Code, eval.TimeoutCode)
+	Equal(t, late.Overran(), "true")
+
+	ended, end := context.WithCancel(t.Context())
+	end()
+	abandoned := eval.New(ended, eval.Settings{Limit: time.Minute})
+	defer abandoned.Close()
+	_, problem = abandoned.Value(scopeOf(t, endless), r)
+	Equal(t, problem.Code, eval.CancelledCode)
+	Equal(t, abandoned.Overran(), "false")
+}

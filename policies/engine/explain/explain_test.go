@@ -1,0 +1,53 @@
+package explain_test
+
+import (
+	"testing"
+	"time"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+	. "overrule/policies/engine/enginetest"
+	"overrule/policies/engine/explain"
+)
+
+// explained returns the decision, and what became of the stack's one rule, on a system that holds the exceptions a and b.
+func explained(t *testing.T, body string) (*engine.Decision, *explain.RuleOutcome, []*policies.Problem) {
+	system := System("package c\nn := to_number(\"abc\")")
+	system.Grants = []policies.Grant{{Name: "a"}, {Name: "b"}}
+	stack := Stack("held := data.metadata[data.self.metadata.system_id].features.exceptions\nenforce contains {\"denied\": true} if {\n" + body + "\n}")
+	limits := policies.DefaultLimits()
+	limits.Evaluation = time.Minute
+	graph, failures := engine.NewGraph(&limits).Next(t.Context(), map[string]*policies.Owner{"app": system, "guard": stack})
+	Equal(t, failures, "[]")
+	decision := graph.Decide(t.Context(), graph.Systems.Get("app"), Value(`{"level": 2}`), time.Now())
+	rules, problems := decision.Explain(t.Context(), &decision.Layers[1])
+	return decision, rules[0], problems
+}
+
+func TestStatusesAndWaivers(t *testing.T) {
+	for body, want := range map[string]string{
+		"input.level == 2":                 "[FIRED []]",
+		"input.level == 3":                 "[NOT_FIRED []]",
+		"not held.a":                       "[WAIVED [a]]",
+		"not held.a; input.level == 3":     "[NOT_FIRED []]",
+		"not held.a; not held.b":           "[WAIVED [a b]]",
+		`count(held & {"a", "b"}) < 2`:     "[WAIVED [a b]]",
+		`to_number(concat("", ["x"])) > 1`: "[ERROR []]",
+	} {
+		_, rule, _ := explained(t, body)
+		t.Run(body, func(t *testing.T) { Equal(t, []any{rule.Status, rule.Waivers}, want) })
+	}
+}
+
+func TestABuiltinThatFailedInAConstantIsShown(t *testing.T) {
+	_, rule, problems := explained(t, "data.c.n > 1")
+	Equal(t, rule.Status, "ERROR")
+	Equal(t, problems[0].Location, "systems/app/m0.rego:2:6")
+}
+
+func TestStoppedAtGivesTheLineAsWritten(t *testing.T) {
+	decision, rule, _ := explained(t, "input.level > 1\ncount([input.level]) + 1 == 5\ninput.level > 0")
+	stop := decision.StoppedAt(t.Context(), &decision.Layers[1], rule)
+	Equal(t, stop.Source, "count([input.level]) + 1 == 5")
+	Equal(t, stop.Location.Line, "4")
+}

@@ -1,0 +1,141 @@
+package direct_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"pgregory.net/rapid"
+
+	"overrule/policies"
+	. "overrule/policies/engine/enginetest"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/optimize/direct"
+	"overrule/policies/engine/program"
+	"overrule/policies/engine/systemdata"
+	"overrule/policies/propertytest"
+)
+
+func TestMain(m *testing.M) {
+	propertytest.Seed(150)
+	m.Run()
+}
+
+var (
+	constants = rapid.SampledFrom([]string{`"a"`, `"ab"`, `"0"`, `0`, `1`, `1.0`, `true`, `false`, `null`, `["a"]`, `{"a": 1}`, `{"a": {"a": false}}`, `{"0": "a"}`})
+	readings  = rapid.SampledFrom([]string{
+		"input.x", "input.y", "input.x.a", "input.x[0]", `input.x["0"]`, "input.x[input.y]", "input.x[_]", "input.missing",
+		"data.own", "data.own.a", "data.own[input.y]", `data.own["0"]`, "data[input.y]", "data.stacks.guard.listed[input.x]", "data.stacks[input.y]",
+		"members[input.x]", "alias", "alias.a", "guarded", "twice", "chosen", "fallback", "features.exceptions[input.x]", "features.exceptions.a",
+		"lower(input.x)", "count(input.y)", `object.get(input, "x", 1)`, "[input.x]", "to_number(input.x)",
+		"one[_]", "one[input.x]", "one", "two[_]", "same(input.x, input.y)", "pick(input.x)", "pick(input.missing)", "literal(input.x)", "either(input.x)", "nested.a",
+		`sprintf("%v-%v", [input.x, chosen])`, `concat(",", input.x)`, `glob.match(input.y, [], input.x)`, "{input.x: 1}", `{"a": input.y}`,
+	})
+)
+
+const helpers = `
+members := {"a", 1}
+alias := input.x
+guarded := input.y if input.x == "a"
+twice := 1 if input.x
+twice := 2 if input.y
+chosen := 1 if { input.x } else := false
+default fallback := false
+fallback if input.x == 1
+one contains input.x if input.y != 1
+two contains input.x
+two contains input.y
+same(a, a) := true
+default pick(_) := "a"
+pick(a) := a.a if { a.a != 1 } else := false if { a == 0 }
+literal("a") := 1
+either(a) if a == 1
+either(a) if a == "a"
+nested.a := input.y
+features := data.metadata[data.self.metadata.system_id].features
+`
+
+func anyCondition(t *rapid.T) string {
+	form := rapid.SampledFrom([]string{
+		"%[1]s", "%s == %s", "%s = %s", "%s != %s", "%s > %s", "%s in %s", "startswith(%s, %s)", "contains(%s, %s)", "%s == %s with input.x as 1",
+	}).Draw(t, "form")
+	condition := fmt.Sprintf(form, readings.Draw(t, "left"), rapid.OneOf(constants, readings).Draw(t, "right"))
+	if rapid.Bool().Draw(t, "negated") && !strings.Contains(condition, "_]") {
+		return "not " + condition
+	}
+	return condition
+}
+
+func TestADirectRunGivesWhatOPADoes(t *testing.T) {
+	outcomes := map[direct.Outcome]int{}
+	e := Evaluator(t)
+	rapid.Check(t, func(t *rapid.T) {
+		rego := helpers
+		head := rapid.SampledFrom([]string{"enforce contains %s", `enforce contains {"a": {%s, 1}}`, "enforce[[%s]]"}).Draw(t, "head")
+		for range 4 {
+			conditions := rapid.SliceOfN(rapid.Custom(anyCondition), 1, 2).Draw(t, "conditions")
+			rego += fmt.Sprintf(head, readings.Draw(t, "result")) + " if { " + strings.Join(conditions, "; ") + " }\n"
+		}
+		stack := Stack(rego)
+		compiled := Linker().Compile(t.Context(), Parser.Parse(stack).Modules)
+		if len(compiled.Errs) > 0 {
+			return // OPA's type checker saw through it
+		}
+		p := program.New(stack, compiled, Runtime(compiled), optimize.None)
+		data := policies.NewDocument(Value(fmt.Sprintf(`{"own": %s, "self": {"metadata": {"system_id": "app"}},
+			"metadata": {"app": {"features": {"exceptions": {"a"}}}}}`, constants.Draw(t, "own"))))
+		e.Settings.Shared = policies.EmptyDocument.Put(Value(constants.Draw(t, "listed")), "stacks", "guard", "listed")
+		for range 30 {
+			input := ast.MustParseTerm(fmt.Sprintf(`{"x": %s, "y": %s}`, constants.Draw(t, "x"), constants.Draw(t, "y")))
+			run := program.Run{Binding: program.Binding{Program: p}, Documents: &systemdata.Documents{Stored: data}, Input: input}
+			for _, rule := range p.Rules {
+				frame := direct.NewFrame(e, data, input)
+				result, outcome := direct.Translate(rule.Alone, p.Compiler.RuleTree, nil).Run(frame)
+				frame.Close()
+				outcomes[outcome]++
+				if outcome == direct.Unsure {
+					continue
+				}
+				var got []*ast.Term
+				if outcome == direct.Passed {
+					got = append(got, result)
+				}
+				want := run.Trace(e, rule, nil)
+				isSame := fmt.Sprint(policies.SortedSet(got)) == fmt.Sprint(policies.SortedSet(want.Decisions))
+				if !isSame || want.Problem != nil || len(want.BuiltinErrors) > 0 {
+					t.Fatalf("for %s, %s gives %v directly, and %v by OPA", input, rule.Alone, got, want)
+				}
+			}
+		}
+	})
+	if outcomes[direct.Passed] < 100 || outcomes[direct.Stopped] < 100 {
+		t.Errorf("too few rules ran directly: %v", outcomes)
+	}
+}
+
+func TestWhatRunsDirectly(t *testing.T) {
+	const library = `data.global.systemtypes["entitlements:1.0"].library.policy`
+	data := policies.NewDocument(Value(`{"self": {"metadata": {"system_id": "app"}}, "list": ["u"], "overrule": {"index": {
+		"roles": {"u": ["r"]}, "definitions": {"r": {"allow": {"include": [{"actions": ["a"], "resources": ["/*"]}]}}}}}}`))
+	input := ast.MustParseTerm(`{"subject": "u", "action": "a", "resource": "/r"}`)
+	for condition, want := range map[string]direct.Outcome{
+		`input.subject == "u"`: direct.Passed,
+		`not data.metadata[data.self.metadata.system_id].features.exceptions["x"]`: direct.Passed,
+		library + ".general.v1.match_requests[_]":                                  direct.Passed,
+		library + ".rbac.v1.any_role_allows_access[_]":                             direct.Passed,
+		`input.subject == "v"; data.list[_]`:                                       direct.Stopped,
+		`data.list[_] == "u"`:                                                      direct.Unsure,
+		`input.subject with input as {}`:                                           direct.Unsure,
+		`lower(input)`:                                                             direct.Unsure,
+	} {
+		system := System("enforce contains {} if { " + condition + " }")
+		compiled := Compile(t, system)
+		p := program.New(system, compiled, Runtime(compiled), optimize.None)
+		frame := direct.NewFrame(Evaluator(t), data, input)
+		if _, got := direct.Translate(p.Rules[0].Alone, p.Compiler.RuleTree, optimize.Builtins).Run(frame); got != want {
+			t.Errorf("%s ends as %d, want %d", condition, got, want)
+		}
+		frame.Close()
+	}
+}

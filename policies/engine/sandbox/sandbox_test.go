@@ -1,0 +1,88 @@
+package sandbox_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	. "overrule/policies/engine/enginetest"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/paths"
+)
+
+const helpers = `
+repeat(text, n) := concat("", [text | some _ in numbers.range(1, n)])
+thousands(text, n) := repeat(repeat(text, 1000), n)
+`
+
+func evaluate(t *testing.T, e *eval.Evaluator, expression string) (*ast.Term, *policies.Problem) {
+	compiled := Compile(t, System(helpers+"result := "+expression))
+	return e.Value(eval.Scope{Compiler: compiled.Compiler, Data: policies.EmptyDocument}, eval.NewQuery(paths.Path{"policy", "result"}, nil))
+}
+
+// Unguarded, each of these ends the process, fills the memory or runs for hours.
+func TestCallsThatAreRefused(t *testing.T) {
+	var doubling []string
+	for i := range 40 {
+		doubling = append(doubling, fmt.Sprintf(`"d%d": {"allOf": [{"$ref": "#/definitions/d%d"}, {"$ref": "#/definitions/d%[2]d"}]}`, i, i+1))
+	}
+	for expression, want := range map[string]string{
+		`json.match_schema({}, {"$ref": "#"})`:                                                                                  "refers to itself",
+		`json.match_schema({}, "{\"not\": {\"$ref\": \"#\"}}")`:                                                                 "refers to itself",
+		`json.match_schema({}, {"$ref": "#unknown"})`:                                                                           "refers to itself",
+		`json.match_schema({}, {"const": {"$id": "#a"}, "$ref": "#a"})`:                                                         "refers to itself",
+		`json.match_schema({}, {"definitions": {"a/b": {"anyOf": [{"$ref": "#/definitions/a~1b"}]}}})`:                          "refers to itself",
+		`json.match_schema({}, {"$ref": "#/definitions/d0", "definitions": {"d40": {}, ` + strings.Join(doubling, ", ") + "}})": "too many times",
+		`json.match_schema({}, {concat("", ["$", "ref"]): "file:///x"})`:                                                        "outside itself",
+		`strings.render_template(thousands("{{if 1}}", 11), {})`:                                                                "more than 10000 actions",
+		`strings.render_template("{{$x := 1}}{{range 50}}{{$x = print $x $x}}{{end}}", {})`:                                     "more than 32 MiB",
+		`glob.match(thousands("{", 2), [], "a")`:                                                                                "nested deeper",
+		`regex.match(thousands("a", 2000), "a")`:                                                                                "longer than 1 MiB",
+		`regex.globs_match(thousands("a", 5), "a")`:                                                                             "longer than 4 KiB",
+		`regex.split("", thousands("a", 5000))`:                                                                                 "larger than 32 MiB",
+		`json.remove({}, [thousands("a/", 2)])`:                                                                                 "longer than 1000 keys",
+		`json.unmarshal(thousands("9", 5))`:                                                                                     "more than 4096 digits",
+		`indexof_n(thousands("a", 100), thousands("a", 50))`:                                                                    "too long",
+		`sprintf(repeat("%999999[1]d", 40), [1])`:                                                                               "larger than 32 MiB",
+		`concat(thousands("a", 40), [text | some text in split(thousands("a", 1), "")])`:                                        "larger than 32 MiB",
+		`bits.lsh(1, 1000000)`:                                                                                                  "4096 digits",
+		`graph.reachable_paths({i: numbers.range(i + 1, 41) | some i in numbers.range(1, 40)}, [1])`:                            "too many paths",
+	} {
+		_, problem := evaluate(t, Evaluator(t), expression)
+		if problem == nil || !strings.Contains(problem.Message, want) {
+			t.Errorf("%.80s gives %v, want %q", expression, problem, want)
+		}
+	}
+}
+
+func TestTheirOrdinaryNeighboursRun(t *testing.T) {
+	for expression, want := range map[string]string{
+		`json.match_schema({"a": {"a": 1}}, {"type": "object", "properties": {"a": {"$ref": "#"}}})[0]`:       "false",
+		`json.match_schema({}, {"definitions": {"a": {"$id": "#a", "type": "object"}}, "$ref": "#a"})[0]`:     "true",
+		`json.match_schema({"not": {}}, {"properties": {"not": {"$ref": "#"}}})[0]`:                           "true",
+		`strings.render_template("{{range .a}}{{printf \"%3v\" .}}{{else}}none{{end}}{{.b}}", {"a": [1, 2]})`: `"  1  2<undefined>"`,
+		`regex.match(concat("", [thousands("(a)|", 2), "b"]), "b")`:                                           "true",
+		`sprintf("%5.1f%% of 1000000", [1.5])`:                                                                `"  1.5% of 1000000"`,
+		`count(json.unmarshal(concat("", ["\"", thousands("9", 5), "\""])))`:                                  "5000",
+		`graph.reachable_paths({"a": ["b"], "b": ["a"]}, ["a"])`:                                              `{["a", "b"]}`,
+		`[glob.match("a*-", null, "abc"), glob.match("a*", ["-"], "abc")]`:                                    "[false, true]",
+	} {
+		value, problem := evaluate(t, Evaluator(t), expression)
+		if problem != nil || value == nil || value.String() != want {
+			t.Errorf("%s gives %v %v, want %s", expression, value, problem, want)
+		}
+	}
+}
+
+func TestATemplateStopsAtTheDeadline(t *testing.T) {
+	e := eval.New(t.Context(), eval.Settings{Limit: 200 * time.Millisecond})
+	defer e.Close()
+	_, problem := evaluate(t, e, `strings.render_template("{{range 1000000000000}}{{end}}", {})`)
+	if problem == nil || problem.Code != eval.TimeoutCode {
+		t.Errorf("got %v", problem)
+	}
+}
