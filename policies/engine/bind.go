@@ -55,18 +55,18 @@ func (g *Graph) shareStack(s *System, stack *Stack) (binding program.Binding, ca
 	}
 	needs := &stack.program.Needs
 	binding = program.Binding{
-		Program:        stack.program,
-		SystemRules:    s.ruleTree(),
-		UseConstants:   g.mayUseConstants(s, stack.program),
-		ReadsLiveRules: paths.AnyOverlap(s.data.Evaluated, needs.Reads),
+		Program:              stack.program,
+		SystemRules:          s.ruleTree(),
+		UseConstants:         g.mayUseConstants(s, stack.program),
+		EvaluatesSystemRules: paths.AnyOverlap(s.data.Evaluated, needs.Reads),
 	}
-	if binding.ReadsLiveRules && s.facts.replacesConstants {
+	if binding.EvaluatesSystemRules && s.facts.replacesConstants {
 		binding.UseConstants = false
 	}
 	if !binding.UseConstants {
-		binding.ReadsLiveRules = paths.AnyOverlap(s.facts.constants.Documents(), needs.Reads)
+		binding.EvaluatesSystemRules = paths.AnyOverlap(s.facts.constants.Documents(), needs.Reads)
 	}
-	shared := optimize.SharedStack{Borrows: stack.program.Borrows, Needs: needs, ReadsLiveRules: binding.ReadsLiveRules}
+	shared := optimize.SharedStack{Borrows: stack.program.Borrows, Needs: needs, EvaluatesSystemRules: binding.EvaluatesSystemRules}
 	if !optimize.CanShareStack(shared, s.program.Runtime) {
 		return unbound, false
 	}
@@ -133,7 +133,14 @@ func (c *programCache) get(key programKey, compile func() (*program.Program, *po
 	if compiled, found := c.recent.Get(key); found {
 		return compiled()
 	}
-	once := sync.OnceValues(compile)
+	once := sync.OnceValues(func() (compiled *program.Program, problem *policies.Problem) {
+		defer func() {
+			if cause := recover(); cause != nil {
+				problem = policies.Problemf(eval.BrokenPolicyCode, nil, "compiling failed: %v", cause)
+			}
+		}()
+		return compile()
+	})
 	if earlier, lostRace, _ := c.recent.PeekOrAdd(key, once); lostRace {
 		return earlier()
 	}

@@ -59,7 +59,7 @@ const (
 func (g *Graph) change(ctx context.Context, changed map[string]*policies.Owner, compileTimeout time.Duration) (*Graph, []Failure) {
 	b := &builder{ctx: ctx, prev: g, next: new(*g), changed: changed, work: map[string]work{}}
 	for id, after := range changed {
-		b.share(id, g.Owner(id), after)
+		b.findAffected(id, g.Owner(id), after)
 	}
 	b.linker = b.next.linker()
 	b.linker.Timeout = compileTimeout

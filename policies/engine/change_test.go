@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -90,13 +91,26 @@ func TestStoredPolicyThatNoLongerCompilesDenies(t *testing.T) {
 	}
 }
 
-func TestAFailingFeatureTakesNoSystemOutOfAStack(t *testing.T) {
-	stack := enginetest.Stack("package stacks.guard.selectors\nsystems contains id if data.metadata[id].features.tier == 1")
-	stack.Selectors = nil
-	g, failures := emptyGraph().Load(t.Context(), byID(enginetest.WithFeatures(enginetest.System(allowAll), "tier := x if some x in [1, 2]"), stack))
-	enginetest.Equal(t, len(failures), "1")
-	enginetest.Equal(t, g.StacksOf("app"), "[guard]")
+func TestAnOwnerThatLackedALibrarysDataMendsWhenItComes(t *testing.T) {
+	g, _ := emptyGraph().Load(t.Context(), byID(enginetest.System(allowAll+" if data.libraries.lib.open"), enginetest.Library()))
 	enginetest.Equal(t, decide(t, g).Reason, "ERROR")
+	enginetest.Equal(t, decide(t, next(t, g, enginetest.WithData(enginetest.Library(), `{"open": true}`))).Reason, "ALLOWED_BY_RULE")
+}
+
+func TestAddingGrantsLeavesTheFeaturesMeaningAlone(t *testing.T) {
+	const titled = "# METADATA\n# title: %s\n"
+	for _, features := range []string{
+		`risky if { exceptions = {"a"}; exceptions.a }`,
+		`risky if count(exceptions) == 0`,
+		"exceptions := {\"a\"}\n" + fmt.Sprintf(titled, "r") + `risky if rego.metadata.rule().title == "r"`,
+		fmt.Sprintf(titled, "e") + "exceptions := {\"a\"}\nrisky if rego.metadata.rule() == {}",
+		fmt.Sprintf(titled, "e") + "exceptions := {rego.metadata.rule().title}\nrisky if exceptions.e",
+	} {
+		g := next(t, emptyGraph(), enginetest.WithFeatures(enginetest.System(allowAll), features), enginetest.Stack(denyIfRisky))
+		if reason := decide(t, g).Reason; reason != policies.DeniedByRule {
+			t.Errorf("%s\ngives %s", features, reason)
+		}
+	}
 }
 
 func TestAPanicInParallelReachesTheCaller(t *testing.T) {

@@ -51,7 +51,7 @@ func (g *Graph) Reads(s *System, inputPaths [][]string) bool {
 // inputsOf returns what a stack reads of the input, itself or through a system's rules.
 func (g *Graph) inputsOf(s *System, stack *Stack) []paths.Path {
 	binding, _ := g.bindStack(s, stack)
-	if !binding.ReadsLiveRules {
+	if !binding.EvaluatesSystemRules {
 		return binding.Inputs
 	}
 	together, problem := g.compileTogether(s, stack)

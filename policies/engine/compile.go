@@ -17,16 +17,16 @@ import (
 
 // compiledRego is what depends on Rego alone, and so outlives changes to data.
 type compiledRego struct {
-	program     *program.Program // program.Empty for a library, and for Rego with errors
-	definitions []definition
-	uses        []string // the libraries and stacks that it refers to, or link.AnyOwner; sorted
-	warnings    []*policies.Problem
-	regoErrs    []*policies.Error
-	hasTests    bool
+	program  *program.Program // program.Empty for a library, and for Rego with errors
+	occupied []occupiedPath
+	uses     []string // the libraries and stacks that it refers to, or link.AnyOwner; sorted
+	warnings []*policies.Problem
+	regoErrs []*policies.Error
+	hasTests bool
 }
 
-// definition is where an owner has a rule or a package.
-type definition struct {
+// occupiedPath is where an owner has a rule or a package.
+type occupiedPath struct {
 	path      paths.Path
 	place     *ast.Location
 	isPackage bool
@@ -62,7 +62,7 @@ func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRe
 	if owner.Kind != policies.Library {
 		c.program = b.next.newProgram(owner, linked)
 	}
-	c.definitions = definitionsIn(slices.Concat(rego.Modules, rego.Selectors))
+	c.occupied = occupiedBy(slices.Concat(rego.Modules, rego.Selectors))
 	c.warnings = lint.Rego(owner, rego, c.program.Needs.Reads, linked.Borrowed)
 	return c, linked
 }
@@ -83,17 +83,17 @@ func (c *compiledRego) addUses(owner *policies.Owner, used map[string]bool) {
 	c.uses = slices.Compact(uses)
 }
 
-func definitionsIn(modules []*source.Module) (definitions []definition) {
+func occupiedBy(modules []*source.Module) (occupied []occupiedPath) {
 	for _, module := range modules {
-		definitions = append(definitions, definition{path: module.Package(), place: module.Syntax.Package.Location, isPackage: true})
+		occupied = append(occupied, occupiedPath{path: module.Package(), place: module.Syntax.Package.Location, isPackage: true})
 		for _, rule := range module.Syntax.Rules {
-			definitions = append(definitions, definition{path: paths.OfRule(rule), place: rule.Location})
+			occupied = append(occupied, occupiedPath{path: paths.OfRule(rule), place: rule.Location})
 		}
 	}
-	return definitions
+	return occupied
 }
 
 // definesWithin reports whether there is a rule or a package at a path, or below it.
 func (c *compiledRego) definesWithin(path paths.Path) bool {
-	return slices.ContainsFunc(c.definitions, func(d definition) bool { return d.path.Within(path...) })
+	return slices.ContainsFunc(c.occupied, func(d occupiedPath) bool { return d.path.Within(path...) })
 }

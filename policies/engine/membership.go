@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"overrule/policies"
+	"overrule/policies/engine/link"
 	"overrule/policies/engine/selector"
+	"overrule/policies/engine/source"
 )
 
 // selection is one stack's hold on one system.
@@ -119,7 +121,16 @@ func (m *membership) runSelector(stack *Stack, system *System) (bool, *policies.
 	}
 	e := m.next.newEvaluator(m.ctx, time.Now())
 	defer e.Close()
-	selected, problem := stack.selector.Custom.Selects(e, selector.System{ID: system.ID, Data: system.data, Rules: system.ruleTree()})
+	selected, problem := stack.selector.Custom.Selects(e, selector.System{
+		ID:    system.ID,
+		Data:  system.data,
+		Rules: system.ruleTree(),
+		CompileWith: func(selector []*source.Module) *link.Result {
+			linker := m.linker
+			linker.WithoutSystem = true // or a call of another system's function would not compile
+			return linker.CompileLeniently(m.ctx, m.next.parser().Parse(system.Owner).Modules, selector)
+		},
+	})
 	if e.Overran() {
 		m.overran[stack.ID] = problem
 	}
@@ -137,7 +148,7 @@ func selectAlike(before, after *Stack) bool {
 		return false
 	case after.IsCustom():
 		sameData := len(policies.Diff(before.Data.At("selectors"), after.Data.At("selectors"))) == 0
-		return after.selector.Custom.IsSelfContained && after.HasSelectorOf(before) && sameData
+		return before.IsCustom() && before.selector.Custom.IsSelfContained && after.selector.Custom.IsSelfContained && after.HasSelectorOf(before) && sameData
 	}
 	return !before.IsCustom() && sameSelectors(before.Effective(), after.Effective())
 }

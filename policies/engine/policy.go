@@ -20,7 +20,7 @@ type Policy struct {
 }
 
 func newPolicy(owner *policies.Owner, compiled *compiledRego) Policy {
-	return Policy{Owner: owner, compiledRego: compiled, errs: slices.Concat(compiled.regoErrs, checkData(owner, compiled.definitions))}
+	return Policy{Owner: owner, compiledRego: compiled, errs: slices.Concat(compiled.regoErrs, checkData(owner, compiled.occupied))}
 }
 
 func (b *builder) newLibrary(owner *policies.Owner) *Policy {
@@ -32,7 +32,7 @@ func (b *builder) newLibrary(owner *policies.Owner) *Policy {
 }
 
 // checkData refuses data outside the owner's rows, or where one of its rules is.
-func checkData(owner *policies.Owner, definitions []definition) (errs []*policies.Error) {
+func checkData(owner *policies.Owner, occupied []occupiedPath) (errs []*policies.Error) {
 	for _, root := range paths.ReservedRoots {
 		if owner.Kind == policies.System && owner.Data.At(root) != nil {
 			errs = append(errs, policies.Errorf(policies.Invalid, "%s cannot hold data at %q: data.%s is reserved", owner, root, root))
@@ -41,7 +41,7 @@ func checkData(owner *policies.Owner, definitions []definition) (errs []*policie
 	if owner.Kind == policies.Library && owner.ID == "systemtypes" {
 		errs = append(errs, policies.Errorf(policies.Invalid, `the id "systemtypes" belongs to the built-in library`))
 	}
-	for _, defined := range definitions {
+	for _, defined := range occupied {
 		if conflict := dataInTheWay(owner, defined); conflict != nil {
 			err := policies.Errorf(policies.Invalid, "the data at %q conflicts with the Rego that defines %s", policies.FormatDataPath(conflict), defined.path)
 			return append(errs, err.At(source.Locate(defined.place)))
@@ -52,7 +52,7 @@ func checkData(owner *policies.Owner, definitions []definition) (errs []*policie
 
 // dataInTheWay returns the path of data that is where a rule is, or that is no
 // object and so cannot hold a rule or a package. It returns nil if there is none.
-func dataInTheWay(owner *policies.Owner, defined definition) paths.Path {
+func dataInTheWay(owner *policies.Owner, defined occupiedPath) paths.Path {
 	path := defined.path[len(paths.Home(owner)):]
 	for depth := 1; depth <= len(path); depth++ {
 		data := owner.Data.At(path[:depth]...)
@@ -87,7 +87,7 @@ func (p *Policy) HasTests() bool { return p.hasTests }
 
 // Defines returns the paths, within the owner's own rows, of the rules in one of its modules.
 func (p *Policy) Defines(modulePath string) (defined [][]string) {
-	for _, d := range p.definitions {
+	for _, d := range p.occupied {
 		place := source.Locate(d.place)
 		if place != nil && place.File == p.File(modulePath) {
 			defined = append(defined, d.path[len(paths.Home(p.Owner)):])

@@ -118,7 +118,7 @@ func (g *Graph) selectorWarnings(s *System) (warnings []*policies.Problem) {
 		}
 		for _, feature := range live {
 			if feature.OverlapsAny(custom.Reads) {
-				warn(feature.String(), "depends on the request or the clock")
+				warn(feature.String(), "depends on the request, the clock or the exceptions")
 			}
 		}
 		for _, grant := range expiring {

@@ -19,7 +19,7 @@ type Explanation struct {
 // Explanation returns nil for a system that is unknown.
 func (d *Decision) Explanation() (*Explanation, error) {
 	if !d.IsOfKnownSystem() {
-		return nil, nil
+		return nil, nil //nolint:nilnil // it is null in the API
 	}
 	if err := d.view.mayRead(d.decided.System.ID); err != nil {
 		return nil, err

@@ -46,11 +46,19 @@ func (d *Data) Read(_ context.Context, _ storage.Transaction, path storage.Path)
 	if len(path) == 0 {
 		return d.Whole().Value(), nil
 	}
-	document := d.Holding(path[0]).Lookup(path)
-	if document == nil {
-		return nil, errNoDocument
+	holding := d.Holding(path[0])
+	if document := holding.Lookup(path); document != nil {
+		return document.Value(), nil
 	}
-	return document.Value(), nil
+	// The granted exceptions are a set. OPA's tester never asks Get, which would look into it.
+	if d.Store != nil {
+		member := ast.StringTerm(path[len(path)-1])
+		set, isSet := holding.Lookup(path[:len(path)-1]).Value().(ast.Set)
+		if isSet && set.Contains(member) {
+			return member.Value, nil
+		}
+	}
+	return nil, errNoDocument
 }
 
 // Whole returns the two documents as one.

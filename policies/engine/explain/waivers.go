@@ -60,7 +60,7 @@ func (x *Explainer) waiversOf(rule *program.Rule) (names []string, decisions []*
 // candidatesFor returns the exceptions that the system holds and a rule may look for.
 func (x *Explainer) candidatesFor(rule *program.Rule) (candidates []string) {
 	lookups := rule.Lookups
-	if x.Run.ReadsLiveRules {
+	if x.Run.EvaluatesSystemRules {
 		// It may also look by way of the system's rules, which it was not compiled with.
 		lookups = lookups.Merged(x.SystemLookups)
 	}

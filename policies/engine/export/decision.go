@@ -87,7 +87,7 @@ func (w *decisionWriter) unionOfSets(sets []Set, otherwise string) string {
 		}
 		name := fmt.Sprintf("set_%d", w.sets)
 		fmt.Fprintf(&w.helpers, "\ndefault %s := set()\n", name)
-		fmt.Fprintf(&w.helpers, "\n%s := resolve.members(%s, %s)\n", name, set.Path, otherwise)
+		fmt.Fprintf(&w.helpers, "\n%s := resolve.members(%s, %s)\n", name, set.expression(), otherwise)
 		terms = append(terms, name)
 	}
 	return union(terms)

@@ -47,9 +47,7 @@ func System(ctx context.Context, linker link.Linker, modules []*source.Module, s
 }
 
 func filesOf(compiled *link.Result) (files []source.File, err error) {
-	readsAnnotations := slices.ContainsFunc(compiled.Compiler.Required.Builtins, func(builtin *ast.Builtin) bool {
-		return strings.HasPrefix(builtin.Name, "rego.metadata.")
-	})
+	readsAnnotations := slices.ContainsFunc(slices.Collect(maps.Values(compiled.Modules)), (*source.Module).ReadsAnnotations)
 	reread := map[string]*ast.Module{}
 	for _, name := range slices.Sorted(maps.Keys(compiled.Modules)) {
 		file, module, err := asFile(compiled.Modules[name], readsAnnotations)
@@ -84,7 +82,9 @@ func asFile(module *source.Module, keepAnnotations bool) (source.File, *source.M
 		}
 	}
 	bare := module.Syntax.Copy()
-	bare.Comments = nil
+	if !keepAnnotations {
+		bare.Comments = nil
+	}
 	text, err := format.AstWithOpts(bare, format.Opts{RegoVersion: file.Version})
 	if err != nil {
 		return file, nil, fmt.Errorf("printing %s: %w", module.Name, err)

@@ -1,11 +1,13 @@
 package export
 
 import (
+	"fmt"
 	"slices"
 
 	"overrule/policies"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/program"
+	"overrule/policies/engine/source"
 )
 
 // Layer names the documents that decide for a system, or for one of its stacks.
@@ -18,7 +20,8 @@ type Layer struct {
 // Set is a document that should hold a set.
 type Set struct {
 	Path      paths.Path
-	IsCertain bool // it is always defined, and always a set
+	IsCertain bool       // it is always defined, and always a set
+	Within    paths.Path // as in program.Set
 }
 
 // NewLayer returns the layer of an owner with its program.
@@ -34,7 +37,20 @@ func NewLayer(owner *policies.Owner, p *program.Program) Layer {
 
 func setsOf(documents ...*program.Set) (sets []Set) {
 	for _, document := range slices.DeleteFunc(slices.Clone(documents), func(set *program.Set) bool { return set == nil }) {
-		sets = append(sets, Set{document.Path, document.IsCertain})
+		sets = append(sets, Set{document.Path, document.IsCertain, document.Within})
 	}
 	return sets
+}
+
+// expression spells the set in Rego. Within a rule it looks by way of a function,
+// since OPA's type checker refuses a key that it can see the rule does not have.
+func (s Set) expression() string {
+	if s.Within == nil {
+		return s.Path.String()
+	}
+	expression := s.Within.String()
+	for _, key := range s.Path[len(s.Within):] {
+		expression = fmt.Sprintf("resolve.at(%s, %s)", expression, source.Quote(key))
+	}
+	return expression
 }

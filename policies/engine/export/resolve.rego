@@ -17,6 +17,8 @@ members(document, otherwise) := document if {
 	is_object(document)
 } else := otherwise
 
+at(document, key) := document[key]
+
 malformed := {{"denied": true, "message": "a policy's decisions are not a set"}}
 
 union_at(decisions, key) := {item |

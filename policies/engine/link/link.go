@@ -1,6 +1,6 @@
 // Package link compiles modules together with all that they refer to: the
 // packages of libraries and stacks, and the built-in library. Everything that
-// touches the insides of OPA's compiler is here.
+// changes what OPA's compiler has made is here.
 package link
 
 import (
@@ -39,7 +39,8 @@ type Linker struct {
 	// FewerCapabilities may offer less than the sandbox does, or return nil. If
 	// the modules do not compile with those, they are compiled again with all.
 	FewerCapabilities func([]*source.Module) *ast.Capabilities
-	// Timeout is how long compiling may take. Zero is no limit.
+	// Timeout is how long compiling may take. Zero is for Rego that was accepted
+	// once: it has no limit, on its time or on the copies in its values.
 	Timeout time.Duration
 }
 

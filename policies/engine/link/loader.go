@@ -8,6 +8,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
+	"overrule/policies"
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
@@ -96,10 +97,29 @@ func (l *loader) load(resolved map[string]*ast.Module) (map[string]*ast.Module, 
 			l.readModule(name, resolved[name])
 		}
 	}
-	if len(l.needed) == 0 {
-		analysis.FindLookups(l.result.Rules.Facts)
+	if len(l.needed) > 0 {
+		return l.needed, nil
 	}
-	return l.needed, nil
+	analysis.FindLookups(l.result.Rules.Facts)
+	return nil, l.checkCopies(resolved)
+}
+
+// checkCopies stops the compiler with an error, before it comes to the types.
+func (l *loader) checkCopies(resolved map[string]*ast.Module) error {
+	if l.Timeout == 0 {
+		return nil
+	}
+	var rules []*ast.Rule
+	for _, name := range slices.Sorted(maps.Keys(resolved)) {
+		rules = append(rules, resolved[name].Rules...)
+	}
+	place := analysis.FindTooManyCopies(rules)
+	if place == nil {
+		return nil
+	}
+	err := policies.Errorf(policies.TooLarge, "this value is built of more than %d copies of others", analysis.MaxCopies).At(source.Locate(place))
+	l.result.Errs = append(l.result.Errs, err)
+	return err
 }
 
 func (l *loader) readModule(name string, module *ast.Module) {
@@ -133,12 +153,21 @@ func (l *loader) follow(ref analysis.Reference) {
 			l.followIntoOwners(root, ref)
 		}
 	}
-	if l.WithoutSystem && callsSystemFunction(ref) {
+	if l.WithoutSystem && callsSystemFunction(ref) && !l.hasRuleAt(ref.Path) {
 		if stub := newStub(ref.Path, ref.Arity, nil); stub != nil {
 			l.result.Borrowed = append(l.result.Borrowed, ref)
 			l.includeStub(stub, &analysis.Facts{})
 		}
 	}
+}
+
+func (l *loader) hasRuleAt(path paths.Path) bool {
+	for name, module := range l.result.Modules {
+		if l.stubFacts[name] == nil && module.HasRuleAt(path) {
+			return true
+		}
+	}
+	return false
 }
 
 func (l *loader) refuse(ref analysis.Reference, format string, args ...any) {

@@ -4,6 +4,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/sandbox"
 )
 
@@ -39,6 +40,15 @@ func (r *Result) Runtime(basics *Library) Runtime {
 		compiler.TypeEnv = basics.compiler.TypeEnv
 	}
 	return Runtime{Compiler: compiler}
+}
+
+// RuntimeWithout returns a compiler, not meant to be kept, that lacks the rules of some documents.
+func (r *Result) RuntimeWithout(documents []paths.Path) *ast.Compiler {
+	tree := Without(r.Compiler.RuleTree, documents)
+	if r.library != nil {
+		tree = r.library.mountOn(tree)
+	}
+	return withTree(r.Compiler, tree)
 }
 
 func (r *Result) mayMock() bool {

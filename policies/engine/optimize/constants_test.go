@@ -35,6 +35,7 @@ func TestAFailedBuiltinIsRemembered(t *testing.T) {
 func TestWhichConstantsAreLoose(t *testing.T) {
 	for _, c := range []struct{ rego, data, want string }{
 		{"s contains id if data.m[id]", `{"m": {"17": true}}`, "[data.c.s]"},
+		{"s contains id if data.m[id]", `{"m": {"007": true}}`, "[data.c.s]"},
 		{"s contains id if data.m[id]", `{"m": ["a"]}`, "[data.c.s]"},
 		{"s[k] := v if { some key, v in data.m; k := key }", `{"m": {"17": true}}`, "[data.c.s]"},
 		{"s contains id if data.m[_].ids[id]", `{"m": {"a": {"ids": {"-1.5": true}}}}`, "[data.c.s]"},

@@ -1,9 +1,10 @@
 package optimize
 
 import (
-	"encoding/json"
+	"errors"
 	"maps"
 	"slices"
+	"strconv"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -115,7 +116,8 @@ func isLooseAt(document *policies.Document, path paths.Path) bool {
 	return false
 }
 
+// looksLikeNumber is true of "007" too, since to_number keeps a number's spelling.
 func looksLikeNumber(key string) bool {
-	startsLikeOne := key != "" && (key[0] == '-' || ('0' <= key[0] && key[0] <= '9'))
-	return startsLikeOne && json.Valid([]byte(key))
+	_, err := strconv.ParseFloat(key, 64)
+	return !errors.Is(err, strconv.ErrSyntax)
 }

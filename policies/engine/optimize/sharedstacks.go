@@ -28,8 +28,8 @@ import (
 type SharedStack struct {
 	Borrows bool // it calls functions that the system is to define
 	Needs   *analysis.Facts
-	// ReadsLiveRules is true if any of the system's rules may have to be evaluated for it.
-	ReadsLiveRules bool
+	// EvaluatesSystemRules is true if any of the system's rules may have to be evaluated for it.
+	EvaluatesSystemRules bool
 }
 
 // CanShareStack reports whether a stack can run with a system's rules put into its tree.
@@ -45,7 +45,7 @@ func CanShareStack(stack SharedStack, system link.Runtime) bool {
 			}
 		}
 	}
-	return system.Portable || !stack.ReadsLiveRules
+	return system.Portable || !stack.EvaluatesSystemRules
 }
 
 // MisreadByIndex returns the positions of the places that a stack's rule index

@@ -25,7 +25,7 @@ func TestWhichStacksCanBeShared(t *testing.T) {
 		stack := Stack("enforce contains {} if { " + c.condition + " }")
 		compiled := Compile(t, stack)
 		p := program.New(stack, compiled, Runtime(compiled), optimize.All)
-		shared := optimize.SharedStack{Borrows: p.Borrows, Needs: &p.Needs, ReadsLiveRules: c.readsLive}
+		shared := optimize.SharedStack{Borrows: p.Borrows, Needs: &p.Needs, EvaluatesSystemRules: c.readsLive}
 		if optimize.CanShareStack(shared, Runtime(Compile(t, System(c.system), Library("x := input.x")))) != c.want {
 			t.Errorf("%q on %q: want %t", c.condition, c.system, c.want)
 		}

@@ -37,7 +37,10 @@ var Empty = &Program{}
 type Set struct {
 	*eval.Query
 	IsCertain bool // its rules can make nothing but a set
-	rules     []*Rule
+	// Within is the document of the rule that the set is a part of, as in
+	// policy := {"enforce": …}. It is nil if the set has rules of its own.
+	Within paths.Path
+	rules  []*Rule
 }
 
 // New picks an owner's documents out of a compilation.
@@ -83,10 +86,14 @@ func (b *builder) newSet(document paths.Path) *Set {
 	}
 	b.asked = append(b.asked, rules...)
 	first := rules[0]
-	return &Set{
+	set := &Set{
 		Query:     eval.NewQuery(document, source.Locate(first.Location)),
 		IsCertain: first.Head.RuleKind() == ast.MultiValue && first.Ref().Equal(document.Ref()),
 	}
+	if outer := paths.OfRule(first); len(outer) < len(document) {
+		set.Within = outer
+	}
+	return set
 }
 
 func (b *builder) addDecisionSet(sets []*Set, document paths.Path) []*Set {

@@ -21,8 +21,8 @@ type Binding struct {
 	SystemRules *ast.TreeNode
 	// UseConstants is false if a `with` could change what the system's constants come to.
 	UseConstants bool
-	// ReadsLiveRules is true if SystemRules may have to be evaluated. A direct run does not see them.
-	ReadsLiveRules bool
+	// EvaluatesSystemRules is true if SystemRules may have to be evaluated. A direct run does not see them.
+	EvaluatesSystemRules bool
 }
 
 // Run is a program, a system's documents and a request: all that it takes to ask a query.
@@ -81,7 +81,7 @@ func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Proble
 
 // directly returns the decisions that some rules add, if all of them can run directly.
 func (r Run) directly(e *eval.Evaluator, rules ...*Rule) (decisions []*ast.Term, isSure bool) {
-	if r.ReadsLiveRules {
+	if r.EvaluatesSystemRules {
 		return nil, false
 	}
 	frame := direct.NewFrame(e, r.Documents.Folded, r.Input)

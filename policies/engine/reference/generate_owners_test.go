@@ -218,7 +218,7 @@ func (g *generator) stack(id string) *policies.Owner {
 }
 
 func (g *generator) addSelector(stack *policies.Owner) {
-	body := ""
+	var body string
 	switch g.IntN(12) {
 	case 0:
 		body = `data.library.v1.utils.labels.match.v1.all(data.metadata[id].labels.labels, {"tier": {"a"}}, {})`

@@ -32,6 +32,9 @@ func (l *layer) hasRules(path paths.Path) (found bool) {
 func (l *layer) decisionSets(name string) (sets []paths.Path) {
 	policy := paths.Home(l.Owner).Child("policy")
 	l.documents(func(document, pkg paths.Path) {
+		if len(document) <= len(policy) && policy.Within(document...) {
+			sets = append(sets, policy.Child(name)) // as in policy := {"enforce": …}
+		}
 		if !document.Within(policy...) {
 			return
 		}

@@ -38,7 +38,7 @@ func Main(layers []export.Layer, tests []*source.Module, hasRules func(owner str
 // loosened returns some sets as uncertain ones, with those of that name that some packages lack.
 func loosened(sets []export.Set, packages []paths.Path, name string, isVacant func(paths.Path) bool) (loose []export.Set) {
 	for _, set := range sets {
-		loose = append(loose, export.Set{Path: set.Path})
+		loose = append(loose, export.Set{Path: set.Path, Within: set.Within})
 	}
 	for _, pkg := range packages {
 		if isVacant(pkg.Child(name)) {

@@ -12,7 +12,6 @@ import (
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
-	"overrule/policies/engine/systemdata"
 )
 
 // Custom is selector Rego that is not of the usual form. It is evaluated for one
@@ -20,11 +19,14 @@ import (
 type Custom struct {
 	Reads   []paths.Path
 	Lookups analysis.Lookups
-	// IsSelfContained is true if it reads no stack's or library's documents outside its own package.
+	// IsSelfContained is true if it uses no Rego but its own modules, and no data but the system's and its own package's.
 	IsSelfContained bool
 
-	compiler *ast.Compiler
-	systems  *eval.Query
+	modules []*source.Module
+	// usesRules is true if it calls a function of the features, or may change what they come to with a `with`.
+	usesRules bool
+	compiler  *ast.Compiler
+	systems   *eval.Query
 }
 
 func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker link.Linker) {
@@ -53,10 +55,13 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 	readsOthers := func(read paths.Path) bool {
 		return !read.Within(pkg...) && !read.Within("metadata") && !read.Within("self") && !read.Within("library")
 	}
+	addsToSelector := func(module *source.Module) bool { return module.HasRuleAt(pkg) }
 	s.Custom = &Custom{
 		Reads:           needs.Reads,
 		Lookups:         needs.Lookups,
-		IsSelfContained: !slices.ContainsFunc(needs.Reads, readsOthers),
+		IsSelfContained: !slices.ContainsFunc(needs.Reads, readsOthers) && !slices.ContainsFunc(rego.Modules, addsToSelector),
+		modules:         rego.Selectors,
+		usesRules:       len(compiled.Borrowed) > 0 || needs.MayMock,
 		compiler:        compiled.Runtime(linker.Library).Compiler,
 		systems:         eval.NewQuery(pkg.Child("systems"), source.Locate(rules[0].Location)),
 	}
@@ -72,35 +77,4 @@ func checkNeeds(rule *ast.Rule, needs analysis.Facts) *policies.Error {
 		}
 	}
 	return nil
-}
-
-// System is what a custom selector is shown of a system.
-type System struct {
-	ID    string
-	Data  *systemdata.Data
-	Rules *ast.TreeNode // nil if its Rego does not compile
-}
-
-// Selects reports whether the selector picks a system, or why that cannot be told.
-func (c *Custom) Selects(e *eval.Evaluator, system System) (bool, *policies.Problem) {
-	for _, failure := range system.Data.Constants.Failures {
-		if featureOf(failure.Path, system.ID).OverlapsAny(c.Reads) {
-			return false, failure.Problem
-		}
-	}
-	documents := system.Data.Lasting()
-	scope := eval.Scope{Compiler: c.compiler, Data: documents.Stored, Cache: documents.NewConstantCache()}
-	if system.Rules != nil {
-		scope.Compiler = link.WithSystemRules(c.compiler, link.Without(system.Rules, system.Data.Live))
-	}
-	ids, problem := e.Members(scope, c.systems)
-	return slices.ContainsFunc(ids, ast.StringTerm(system.ID).Equal), problem
-}
-
-// featureOf returns where a selector would read a constant.
-func featureOf(constant paths.Path, system string) paths.Path {
-	if constant.Within(paths.Declared...) {
-		return paths.Exceptions(system)
-	}
-	return constant
 }

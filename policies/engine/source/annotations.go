@@ -2,6 +2,7 @@ package source
 
 import (
 	"regexp"
+	"slices"
 	"sort"
 	"strings"
 
@@ -74,6 +75,32 @@ func (m *Module) ruleAtOrAfter(row int) *ast.Rule {
 		return nil
 	}
 	return rules[i]
+}
+
+// ReadsAnnotations reports whether the module calls rego.metadata.rule or rego.metadata.chain.
+func (m *Module) ReadsAnnotations() (reads bool) {
+	m.Walk(ast.NewGenericVisitor(func(node any) bool {
+		if ref, isRef := node.(ast.Ref); isRef {
+			reads = reads || ref.Equal(ast.RegoMetadataRule.Ref()) || ref.Equal(ast.RegoMetadataChain.Ref())
+		}
+		return reads
+	}))
+	return reads
+}
+
+// withoutRules returns a copy of a module less some rules, and less their
+// METADATA blocks, which OPA would otherwise take for those of the next rule.
+func (m *Module) withoutRules(isDropped func(*ast.Rule) bool) *Module {
+	rest := m.Copy()
+	for _, block := range metadataBlocks(m.Syntax) {
+		if rule := m.ruleAtOrAfter(block.lastRow()); rule != nil && isDropped(rule) {
+			rest.Syntax.Comments = slices.DeleteFunc(slices.Clone(rest.Syntax.Comments), func(comment *ast.Comment) bool {
+				return block.start.Row <= comment.Location.Row && comment.Location.Row <= block.lastRow()
+			})
+		}
+	}
+	rest.Syntax.Rules = slices.DeleteFunc(rest.Syntax.Rules, isDropped)
+	return rest
 }
 
 // TextWithoutAnnotations makes plain comments of the METADATA blocks, which OPA

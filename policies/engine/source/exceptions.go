@@ -29,7 +29,7 @@ func withGrantedExceptions(modules []*Module, system string) []*Module {
 	if !slices.ContainsFunc(modules, declares) {
 		// They may still speak of `exceptions`.
 		for i, module := range modules {
-			if isFeatures(module) && Words([]*Module{module}, nil)["exceptions"] {
+			if isFeatures(module) && Words([]*Module{module}, nil)["exceptions"] && !bindsExceptions(module) {
 				rewritten[i] = module.Copy()
 				addImport(rewritten[i], paths.Exceptions(system))
 			}
@@ -47,8 +47,7 @@ func withGrantedExceptions(modules []*Module, system string) []*Module {
 	otherFeatures = paths.Distinct(otherFeatures)
 	for i, module := range modules {
 		if declares(module) {
-			rewritten[i] = module.Copy()
-			rewritten[i].Syntax.Rules = slices.DeleteFunc(rewritten[i].Syntax.Rules, isExceptionsRule)
+			rewritten[i] = module.withoutRules(isExceptionsRule)
 			rewritten = append(rewritten, declarationsOf(module, otherFeatures))
 		}
 	}
@@ -57,11 +56,28 @@ func withGrantedExceptions(modules []*Module, system string) []*Module {
 
 func isExceptionsRule(rule *ast.Rule) bool { return RuleName(rule) == "exceptions" }
 
+// bindsExceptions reports whether `exceptions` is a variable of the module's own,
+// as in exceptions = {"a"} or data.lists[exceptions].
+func bindsExceptions(module *Module) (binds bool) {
+	name := ast.VarTerm("exceptions")
+	module.Walk(ast.NewGenericVisitor(func(node any) bool {
+		switch node := node.(type) {
+		case *ast.Expr:
+			binds = binds || (node.IsEquality() && !node.Negated && name.Equal(node.Operand(0)))
+		case *ast.Term:
+			ref, isRef := node.Value.(ast.Ref)
+			binds = binds || (isRef && slices.ContainsFunc(ref[1:], name.Equal))
+		}
+		return binds
+	}))
+	return binds
+}
+
 // declarationsOf moves a module's `exceptions` rules out. They still see the other features by name.
 func declarationsOf(module *Module, otherFeatures []paths.Path) *Module {
-	declared := movedTo(module, paths.Declared[:2])
+	declared := module.withoutRules(func(rule *ast.Rule) bool { return !isExceptionsRule(rule) })
+	declared.Syntax.Package.Path = paths.Declared[:2].Ref()
 	declared.Name += "/declared"
-	declared.Syntax.Rules = slices.DeleteFunc(declared.Syntax.Rules, func(rule *ast.Rule) bool { return !isExceptionsRule(rule) })
 	for _, feature := range otherFeatures {
 		addImport(declared, feature)
 	}

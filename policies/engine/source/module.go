@@ -4,6 +4,7 @@
 package source
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -24,6 +25,11 @@ type Module struct {
 
 // Package returns the path of the module's package.
 func (m *Module) Package() paths.Path { return paths.Of(m.Syntax.Package.Path) }
+
+// HasRuleAt reports whether any of the module's rules or functions lies at, above or below a path.
+func (m *Module) HasRuleAt(path paths.Path) bool {
+	return slices.ContainsFunc(m.Syntax.Rules, func(rule *ast.Rule) bool { return paths.OfRule(rule).Overlaps(path) })
+}
 
 // Copy returns a module that may be modified.
 func (m *Module) Copy() *Module { return &Module{Name: m.Name, Syntax: m.Syntax.Copy()} }

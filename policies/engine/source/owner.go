@@ -20,7 +20,7 @@ type Rego struct {
 }
 
 // Linkable is what another owner's Rego can refer to.
-func (r *Rego) Linkable() []*Module { return slices.Concat(r.Modules, r.Aliases) }
+func (r *Rego) Linkable() []*Module { return slices.Concat(r.Modules, r.Aliases, r.Selectors) }
 
 // Parser reads owners' Rego.
 type Parser struct {

@@ -38,8 +38,7 @@ func withoutTestsOfMain(modules []*Module) []*Module {
 	kept := slices.Clone(modules)
 	for i, module := range modules {
 		if slices.ContainsFunc(module.Syntax.Rules, isDropped) {
-			kept[i] = module.Copy()
-			kept[i].Syntax.Rules = slices.DeleteFunc(kept[i].Syntax.Rules, isDropped)
+			kept[i] = module.withoutRules(isDropped)
 		}
 	}
 	return kept

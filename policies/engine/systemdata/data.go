@@ -19,21 +19,24 @@ import (
 // SystemType is what DAS calls an Entitlements system.
 const SystemType = "template.entitlements:1.0"
 
-// Data is one version of a system's data, apart from its grants, which depend on the time.
+// Data is one version of a system's data, apart from its grants, which depend on
+// the time. Each document that the system's rules define is of one of three kinds:
+//
+//	                                 has a value in Folded   OPA evaluates it for a request
+//	a constant                       yes                     no
+//	a constant with loose keys       yes                     yes
+//	live: it varies, or it failed    no                      yes
 type Data struct {
 	Stored *policies.Document // what OPA's store holds: the system's data, its labels and its index
 	Folded *policies.Document // the same, with the values of its constants
-	// Live are the system's documents that have no value in Folded, since they depend on the request or fail.
-	Live []paths.Path
-	// Evaluated are the documents that OPA must evaluate for each request: the live ones, and loose constants.
-	Evaluated []paths.Path
-	Constants *optimize.ConstantValues
-	Index     *library.Index // nil if the object model cannot be indexed
+	// Live are the documents of the last kind, and Evaluated those of the last two.
+	Live, Evaluated []paths.Path
+	Constants       *optimize.ConstantValues
+	Index           *library.Index // nil if the object model cannot be indexed
 
 	owner      *policies.Owner
 	rules      *optimize.ConstantRules
-	known      []paths.Path       // the documents of rules that Folded has the values of, sorted
-	cached     []paths.Path       // those of them that are not Evaluated
+	cached     []paths.Path       // the documents that are not Evaluated, sorted
 	shared     *policies.Document // the stacks' and libraries' data that the constants saw
 	exceptions exceptionsKind
 	current    atomic.Pointer[Documents]
@@ -67,13 +70,12 @@ func New(from Source, earlier *Data) *Data {
 	}
 	d.Folded = d.Constants.Fold(d.Stored)
 	d.Live = d.Constants.Live()
-	d.known = d.Constants.Known()
+	d.cached = d.Constants.Known()
 	d.classifyExceptions()
 	d.Evaluated = d.Live
-	d.cached = d.known
 	if loose := d.Constants.Loose; len(loose) > 0 {
 		d.Evaluated = slices.Concat(d.Live, loose)
-		d.cached = slices.DeleteFunc(slices.Clone(d.known), func(path paths.Path) bool { return path.OverlapsAny(loose) })
+		d.cached = slices.DeleteFunc(d.cached, func(path paths.Path) bool { return path.OverlapsAny(loose) })
 	}
 
 	var earlierIndex *library.Index
@@ -155,11 +157,11 @@ func (d *Data) classifyExceptions() {
 	switch {
 	case d.IsLive(paths.Declared):
 		d.exceptions = liveDeclared
-	case paths.Declared.OverlapsAny(d.known):
+	case paths.Declared.OverlapsAny(d.cached):
 		d.exceptions = constantDeclared
 		merged := paths.Exceptions(d.owner.ID)
 		d.Live = slices.DeleteFunc(d.Live, func(path paths.Path) bool { return slices.Equal(path, merged) })
-		d.known = paths.Distinct(append(d.known, merged))
+		d.cached = paths.Distinct(append(d.cached, merged))
 	}
 }
 

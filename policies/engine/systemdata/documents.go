@@ -19,7 +19,6 @@ type Documents struct {
 	Held []string
 
 	data    *Data
-	cached  []paths.Path // the rules whose values are taken from Folded
 	granted []string
 	period  period
 	without sync.Map // an exception's name → the *Documents without it
@@ -58,8 +57,7 @@ func (d *Data) At(now time.Time) *Documents {
 	return documents
 }
 
-// Lasting returns the documents that a selector sees: every constant by its
-// value, and only the grants that never expire.
+// Lasting returns the documents with only the grants that never expire.
 func (d *Data) Lasting() *Documents {
 	var granted []string
 	for _, grant := range d.owner.Grants {
@@ -67,14 +65,12 @@ func (d *Data) Lasting() *Documents {
 			granted = append(granted, grant.Name)
 		}
 	}
-	documents := d.with(granted, nil)
-	documents.cached = d.known
-	return documents
+	return d.with(granted, nil)
 }
 
 // with returns the documents with some exceptions granted, and some left out whether granted or declared.
 func (d *Data) with(granted, withheld []string) *Documents {
-	documents := &Documents{Stored: d.Stored, Folded: d.Folded, data: d, cached: d.cached, granted: granted}
+	documents := &Documents{Stored: d.Stored, Folded: d.Folded, data: d, granted: granted}
 	editEach := func(edit func(*policies.Document) *policies.Document) {
 		documents.Stored, documents.Folded = editBoth(documents.Stored, documents.Folded, edit)
 	}
@@ -124,8 +120,8 @@ func (d *Documents) WithoutIndex() *Documents {
 
 // NewConstantCache returns a cache for one query that has the constants' values. It is nil if there are none.
 func (d *Documents) NewConstantCache() topdown.VirtualCache {
-	if len(d.cached) == 0 {
+	if len(d.data.cached) == 0 {
 		return nil
 	}
-	return optimize.NewConstantCache(d.cached, d.Folded)
+	return optimize.NewConstantCache(d.data.cached, d.Folded)
 }

@@ -8,9 +8,9 @@ import (
 	"overrule/policies/engine/paths"
 )
 
-// share schedules a changed owner. If it is a stack or a library, it also
+// findAffected schedules a changed owner. If it is a stack or a library, it also
 // publishes what other owners can see of it, and schedules those that look.
-func (b *builder) share(id string, before, after *policies.Owner) {
+func (b *builder) findAffected(id string, before, after *policies.Owner) {
 	needed := recompile
 	if haveSameRego(before, after) {
 		needed = refresh
@@ -40,6 +40,9 @@ func (b *builder) share(id string, before, after *policies.Owner) {
 	for _, used := range []string{id, link.AnyOwner} {
 		for user := range b.prev.usersOf.Get(used).Keys() {
 			b.schedule(user, needed)
+			if b.prev.Policy(user).isBroken() {
+				b.schedule(user, recompile) // the data that it lacked may have come
+			}
 		}
 	}
 }
@@ -70,7 +73,7 @@ func withSharedData(shared *policies.Document, owner *policies.Owner, data *poli
 // may have found in the old: a key at its top, or directly within one of its packages.
 func lostMembers(library *Policy, data *policies.Document) bool {
 	deepest := 1
-	for _, defined := range library.definitions {
+	for _, defined := range library.occupied {
 		if defined.isPackage {
 			deepest = max(deepest, len(defined.path)-1)
 		}

@@ -1,0 +1,64 @@
+package engine
+
+import (
+	"testing"
+
+	"overrule/policies"
+	"overrule/policies/engine/enginetest"
+)
+
+func selectingIf(condition string, others ...string) *policies.Owner {
+	stack := enginetest.Stack(append(others, "package stacks.guard.selectors\nsystems contains id if { data.metadata[id].labels; "+condition+" }")...)
+	stack.Selectors = nil
+	return stack
+}
+
+func TestASelectorReadsFeaturesAsOPAWould(t *testing.T) {
+	library := enginetest.Library("v := 1\ng(x) if x == 1")
+	other := policies.NewOwner(policies.System, "other")
+	enginetest.WithFeatures(other, "tier := 2")
+	for condition, features := range map[string]string{
+		"data.metadata[id].features.tier == 1":                             "tier := data.libraries.lib.v",
+		"data.metadata[id].features.tier; data.metadata.app.features.f(1)": "tier := 1\nf(x) if x == data.libraries.lib.v",
+		"data.metadata.app.features.f(1)":                                  "f(x) if data.libraries.lib.g(x)",
+		"data.metadata[id].features.f with data.libraries.lib.v as 2":      "f if data.libraries.lib.v == 2",
+		"data.metadata[id].features.ids[17]":                               "ids contains id if data.blocked[id]",
+		"data.metadata[id].features.exceptions[17]":                        "exceptions contains id if { data.blocked[id]; false }\nexceptions contains 17",
+	} {
+		system := enginetest.WithData(enginetest.WithFeatures(enginetest.System(), features), `{"blocked": {"17": true}}`)
+		g := next(t, emptyGraph(), library, system, other, selectingIf(condition))
+		if len(g.StacksOf("app")) != 1 || len(g.StacksOf("other")) != 0 {
+			t.Errorf("%s selects %v and %v", condition, g.StacksOf("app"), g.StacksOf("other"))
+		}
+	}
+}
+
+func TestWhatCannotBeToldTakesNoSystemOutOfAStack(t *testing.T) {
+	for condition, features := range map[string]string{
+		"data.metadata[id].features.tier == 1": "tier := x if some x in [1, 2]",
+		"data.metadata.app.features.f(1)":      "f(x) if input.level == x",
+	} {
+		g, failures := emptyGraph().Load(t.Context(), byID(enginetest.WithFeatures(enginetest.System(allowAll), features), selectingIf(condition)))
+		enginetest.Equal(t, len(failures), "1")
+		enginetest.Equal(t, g.StacksOf("app"), "[guard]")
+		enginetest.Equal(t, decide(t, g).Reason, "ERROR")
+	}
+}
+
+func TestAllThatASelectorReadsMovesItsSystems(t *testing.T) {
+	const listed = "id in data.stacks.guard.selectors.ids"
+	for _, versions := range [][2]*policies.Owner{
+		{selectingIf(listed, "package stacks.guard\nselectors.ids := [\"other\"]"), selectingIf(listed, "package stacks.guard\nselectors.ids := [\"app\"]")},
+		{selectingIf("not "+listed, "package stacks.guard\nselectors.ids := [\"app\"]"), enginetest.WithData(selectingIf("not "+listed, "package stacks.guard"), `{"selectors": {"ids": []}}`)},
+		{selectingIf(listed), enginetest.WithData(selectingIf(listed), `{"selectors": {"ids": ["app"]}}`)},
+	} {
+		g := next(t, emptyGraph(), enginetest.System(), versions[0])
+		enginetest.Equal(t, g.StacksOf("app"), "[]")
+		enginetest.Equal(t, next(t, g, versions[1]).StacksOf("app"), "[guard]")
+	}
+}
+
+func TestAStackCanReadItsSelectorsPackage(t *testing.T) {
+	stack := selectingIf("true", `enforce contains {"denied": true} if data.stacks.guard.selectors.strict`, "package stacks.guard.selectors\nstrict := true")
+	enginetest.Equal(t, decide(t, next(t, emptyGraph(), enginetest.System(allowAll), stack)).Reason, "DENIED_BY_RULE")
+}

@@ -1,0 +1,51 @@
+package reference_test
+
+import (
+	"testing"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+	"overrule/policies/engine/enginetest"
+	"overrule/policies/engine/reference"
+)
+
+// These are shapes that the generator does not make.
+func TestUnusualShapes(t *testing.T) {
+	const allow = `enforce contains {"allowed": true}`
+	const titled = "# METADATA\n# title: a title\n"
+	for name, c := range map[string]struct{ system, stack *policies.Owner }{
+		"sets within a rule": {
+			enginetest.System(allow),
+			enginetest.Stack("package stacks.guard\npolicy := {\"enforce\": {{\"denied\": true}}} if input.id"),
+		},
+		"a rule that reads its annotation": {
+			enginetest.System(allow),
+			enginetest.Stack("package policy\n" + titled + `enforce contains {"denied": true, "message": rego.metadata.rule().title} if input.id`),
+		},
+		"an annotation beside the exceptions": {
+			enginetest.WithFeatures(enginetest.System(allow), "exceptions := {\"a\"}\n"+titled+"title := rego.metadata.rule().title"),
+			enginetest.Stack(`enforce contains {"denied": true, "message": data.metadata.app.features.title} if input.id`),
+		},
+		"a number that finds a key of text": {
+			enginetest.WithData(enginetest.System(allow, "package c\nblocked contains id if data.list[id]"), `{"list": {"007": true}}`),
+			enginetest.Stack(`enforce contains {"denied": true} if data.c.blocked[to_number(input.id)]`),
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			workspace := owners{app: c.system, "guard": c.stack}
+			graph, failures := engine.NewGraph(limits).Next(ctx, workspace)
+			enginetest.Equal(t, failures, "[]")
+			opa, err := loadBundle(graph)
+			if err != nil {
+				t.Fatal(err)
+			}
+			for input, reason := range map[string]string{`{}`: "ALLOWED_BY_RULE", `{"id": "007"}`: "DENIED_BY_RULE"} {
+				got := graph.Decide(ctx, graph.Systems.Get(app), enginetest.Value(input), start)
+				want := reference.New(ctx, workspace, app, limits).Decide(ctx, reference.Request{Input: got.Request, Now: start})
+				enginetest.Equal(t, want.Reason, reason)
+				enginetest.Equal(t, checkDecision(got, want), "<nil>")
+				enginetest.Equal(t, opa.check(got, want), "<nil>")
+			}
+		})
+	}
+}

@@ -1,0 +1,77 @@
+package selector
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+	"overrule/policies/engine/systemdata"
+)
+
+// System is what a custom selector is shown of a system.
+type System struct {
+	ID    string
+	Data  *systemdata.Data
+	Rules *ast.TreeNode // nil if its Rego does not compile
+	// CompileWith compiles the system's Rego together with a selector's.
+	CompileWith func(selector []*source.Module) *link.Result
+}
+
+// Selects reports whether the selector picks a system, or why that cannot be told.
+func (c *Custom) Selects(e *eval.Evaluator, system System) (bool, *policies.Problem) {
+	for _, failure := range system.Data.Constants.Failures {
+		if c.readsConstant(failure.Path, system.ID) {
+			return false, failure.Problem
+		}
+	}
+	scope, problem := c.scopeFor(system)
+	if problem != nil {
+		return false, problem
+	}
+	ids, problem := e.Members(scope, c.systems)
+	return slices.ContainsFunc(ids, ast.StringTerm(system.ID).Equal), problem
+}
+
+func (c *Custom) readsConstant(constant paths.Path, system string) bool {
+	if constant.Within(paths.Declared...) {
+		constant = paths.Exceptions(system)
+	}
+	return constant.OverlapsAny(c.Reads)
+}
+
+// scopeFor leaves out the system's live rules, which a selector does not see.
+func (c *Custom) scopeFor(system System) (eval.Scope, *policies.Problem) {
+	documents := system.Data.Lasting()
+	scope := eval.Scope{Compiler: c.compiler, Data: documents.Stored}
+	if system.Rules == nil || !link.ReadsSystemRules(system.Rules, c.Reads) {
+		return scope, nil
+	}
+	readsLoose := slices.ContainsFunc(system.Data.Constants.Loose, func(loose paths.Path) bool { return c.readsConstant(loose, system.ID) })
+	if !c.usesRules && !readsLoose {
+		// The values of the features are all that it needs.
+		scope.Compiler = link.WithSystemRules(c.compiler, link.Without(system.Rules, system.Data.Live))
+		scope.Cache = documents.NewConstantCache()
+		return scope, nil
+	}
+	together := system.CompileWith(c.modules)
+	if len(together.Errs) > 0 {
+		first := together.Errs[0]
+		return scope, policies.Problemf(eval.BrokenPolicyCode, first.Location, "it does not compile together with system %q: %s", system.ID, first.Message)
+	}
+	for rule := range together.Rules.Varying() {
+		if function := paths.OfRule(rule); len(rule.Head.Args) > 0 && function.Within("metadata") && slices.ContainsFunc(c.Reads, equalTo(function)) {
+			return scope, policies.Problemf(eval.EvaluationErrorCode, source.Locate(rule.Location), "it calls %s, which depends on the request or the clock", function)
+		}
+	}
+	scope.Compiler = together.RuntimeWithout(system.Data.Live)
+	return scope, nil
+}
+
+func equalTo(path paths.Path) func(paths.Path) bool {
+	return func(other paths.Path) bool { return slices.Equal(path, other) }
+}
