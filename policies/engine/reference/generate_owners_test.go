@@ -107,10 +107,11 @@ func (g *generator) system() *policies.Owner {
 	}
 	if g.oneIn(4) {
 		w := helpers.inPackage("transform.newinput")
+		w.request = g.oneIn(2)
 		w.line("newinput := %s%s", fmt.Sprintf(g.pick(`object.union(input, {"x": %s})`, `object.union(input, {"t": %s})`, `{"x": %s, "subject": "ana"}`), w.scalar()), w.maybeBody())
 		owner.Modules = append(owner.Modules, module("transform/newinput/t.rego", w))
 		if g.oneIn(2) {
-			helpers.scalars = append(helpers.scalars, "data.transform.newinput.newinput.x")
+			helpers.scalars = append(helpers.scalars, "data.transform.newinput.newinput.x", "data.transform.newinput.newinput.y")
 		}
 	}
 	if !g.oneIn(3) {
@@ -156,6 +157,7 @@ func (g *generator) features(helpers *writer) *writer {
 	w := helpers.inPackage("metadata.app.features")
 	w.line("region := %s", w.literal()) // for selectors, which see only what is constant
 	w.rules("data.metadata.app.features", 2)
+	w.line("copied := %s", w.document())
 	w.request = g.oneIn(3)
 	switch g.IntN(7) {
 	case 0:

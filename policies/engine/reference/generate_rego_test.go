@@ -147,6 +147,10 @@ func (w *writer) replacement() string {
 		return w.pick(`lower as "a"`, "lower as upper", "count as 2")
 	case choice == 4 && len(w.functions) > 0:
 		return w.pick(w.functions...) + w.pick(` as "a"`, " as lower")
+	case choice == 4 && len(w.foreign) > 0:
+		return w.pick("lower as data.c.f0", `data.c.m0.a as "a"`, `data.c.f0 as "a"`)
+	case choice > 6:
+		return w.pick(w.stored...) + ` as {"x": "b", "y": "1", "k": "b", "list": ["b"], "map": {"a": "b"}}`
 	case choice == 5 && w.model:
 		return w.pick(`data.object.groups as {"staff": {"users": ["bo"]}}`, "data.object.roles as {}", `data.hr.groups as {}`)
 	}
@@ -206,8 +210,8 @@ func (w *writer) scalarRule(name string) {
 		w.line("%s := %s%s\n%[1]s := %[4]s%[5]s", name, w.scalar(), w.body(1), w.scalar(), w.body(1))
 	case 3:
 		w.line("%s := value if { some value in %s; value != %s }", name, w.collection(), w.unknown())
-	case 4:
-		w.line("%s := value if { value := %s with %s }", name, w.scalar(), w.replacement())
+	case 4, 5:
+		w.line("%s := value if { %s; value := %s with %s }", name, w.pick("true", "not "+w.unknown()+" == 7"), w.pick(append(slices.Clone(w.scalars), w.scalar())...), w.replacement())
 	default:
 		w.line("%s := %s%s", name, w.scalar(), w.maybeBody())
 	}
@@ -301,9 +305,33 @@ func (w *writer) decisionRules(prefix string, verdicts ...string) {
 	form := w.pick("%s contains %s", "%s contains %s", "%s[%s]")
 	for i := range 1 + w.IntN(3) {
 		title := fmt.Sprintf("%s%d", prefix, i)
-		decision := fmt.Sprintf(`{"rule": %q, %s%s}`, title, w.pick(verdicts...), w.decisionExtra())
-		w.line("\n# METADATA\n# title: %s\n"+form+"%s", title, w.pick("enforce", "enforce", "enforce", "monitor"), decision, w.body(2))
+		extra, body := w.decisionExtra(), w.body(2)
+		if w.oneIn(3) {
+			extra, body = `, "entz": seen`, w.observation()
+		}
+		decision := fmt.Sprintf(`{"rule": %q, %s%s}`, title, w.pick(verdicts...), extra)
+		w.line("\n# METADATA\n# title: %s\n"+form+"%s", title, w.pick("enforce", "enforce", "enforce", "monitor"), decision, body)
 	}
+}
+
+// document is any rule that may be read whole.
+func (w *writer) document() string {
+	return w.pick(slices.Concat(w.scalars, w.maps, w.sets, w.foreign, []string{w.unknown()})...)
+}
+
+// observation is a body that puts a document's whole value in `seen`, which shows more than a condition would.
+func (w *writer) observation() string {
+	observed, with := w.document(), ""
+	switch {
+	case w.model && w.oneIn(2):
+		observed = builtIn + ".policy.rbac.v1.roles_bound_to_request_subject"
+		with = " with " + w.pick("data.object.role_bindings as {}", "data.hr.groups as {}", `data.object.groups as {"staff": {"users": ["bo"]}}`)
+	case w.features && w.oneIn(3):
+		observed = ownFeatures + w.pick(".s0", ".s1", ".copied", ".copied", ".exceptions")
+	case w.oneIn(2):
+		with = " with " + w.replacement()
+	}
+	return " if { seen := [value | value := " + observed + "]" + with + " }"
 }
 
 func (w *writer) decisionExtra() string {
