@@ -60,9 +60,6 @@ func (g *Graph) shareStack(s *System, stack *Stack) (binding program.Binding, ca
 		UseConstants:         g.mayUseConstants(s, stack.program),
 		EvaluatesSystemRules: paths.AnyOverlap(s.data.Evaluated, needs.Reads),
 	}
-	if binding.EvaluatesSystemRules && s.facts.replacesConstants {
-		binding.UseConstants = false
-	}
 	if !binding.UseConstants {
 		binding.EvaluatesSystemRules = paths.AnyOverlap(s.facts.constants.Documents(), needs.Reads)
 	}

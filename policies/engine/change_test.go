@@ -64,6 +64,14 @@ func TestAStackIsSharedEvenWhereFeaturesReadTheRequest(t *testing.T) {
 	enginetest.Equal(t, g.programs.recent.Len(), "0")
 }
 
+// Compiled together, OPA would refuse the two. Stored policy of this kind has to go on deciding.
+func TestAStacksUnusedRuleCannotClashWithASystem(t *testing.T) {
+	const clash = ` if { true with data.c.limits.daily as 1 }`
+	g := next(t, emptyGraph(), enginetest.System(allowAll, "package c\nlimits := {}"))
+	enginetest.Equal(t, decide(t, next(t, g, enginetest.Stack(denyIfRisky+"\nunused"+clash))).Reason, "ALLOWED_BY_RULE")
+	enginetest.Equal(t, decide(t, next(t, g, enginetest.Stack(`enforce contains {}`+clash))).Reason, "ERROR")
+}
+
 func TestALibrarysDataReachesTheConstantsThatReadIt(t *testing.T) {
 	system := enginetest.WithFeatures(enginetest.System(allowAll), "risky := data.libraries.lib.risky")
 	g := next(t, emptyGraph(), system, enginetest.Stack(denyIfRisky), enginetest.WithData(enginetest.Library(), `{"risky": false}`))

@@ -41,6 +41,7 @@ func (l Linker) newLoader(ctx context.Context, modules []*source.Module, offered
 		Rules:    &analysis.RuleGraph{Facts: map[*ast.Rule]*analysis.Facts{}},
 		Uses:     map[string]bool{},
 	}
+	flattenComparisons(ld.result.Compiler)
 	for _, module := range modules {
 		ld.include(module)
 	}

@@ -12,7 +12,8 @@ import (
 type Runtime struct {
 	Compiler *ast.Compiler
 	// Portable is true if its rules need nothing but each other and the shared
-	// library, so that they mean the same in another Runtime's tree.
+	// library, so that they mean the same in another Runtime's tree. Rules with a
+	// `with` that replaces data or a function never are.
 	Portable bool
 }
 

@@ -33,6 +33,7 @@ type writer struct {
 	request                        bool     // the input and the clock
 	features                       bool
 	model                          bool // the built-in library
+	isDeciding                     bool // it has come to the decision rules, which always run
 }
 
 // inPackage returns a writer for another package, which may use all that this one could.
@@ -95,7 +96,9 @@ func (w *writer) collection() string {
 }
 
 func (w *writer) comparison() string {
-	switch choice := w.IntN(16); {
+	switch choice := w.IntN(17); {
+	case choice == 16:
+		return w.document() + " == " + w.pick(w.stored...) + w.pick(".x", ".map", ".list", "")
 	case choice < 3:
 		return w.scalar() + w.pick(" == ", " == ", " = ") + w.literal()
 	case choice < 5:
@@ -148,7 +151,10 @@ func (w *writer) replacement() string {
 	case choice == 4 && len(w.functions) > 0:
 		return w.pick(w.functions...) + w.pick(` as "a"`, " as lower")
 	case choice == 4 && len(w.foreign) > 0:
-		return w.pick("lower as data.c.f0", `data.c.m0.a as "a"`, `data.c.f0 as "a"`)
+		return w.pick("lower as data.c.f0", `data.c.f0 as "a"`)
+	case choice == 6 && len(w.foreign) > 0 && w.isDeciding:
+		// OPA may refuse this even in a rule that never runs, where the engine does not.
+		return `data.c.m0.a as "a"`
 	case choice > 6:
 		return w.pick(w.stored...) + ` as {"x": "b", "y": "1", "k": "b", "list": ["b"], "map": {"a": "b"}}`
 	case choice == 5 && w.model:
@@ -302,6 +308,7 @@ func (w *writer) keyedRules(pkg string) []string {
 
 // decisionRules writes rules whose decisions name them.
 func (w *writer) decisionRules(prefix string, verdicts ...string) {
+	w.isDeciding = true
 	form := w.pick("%s contains %s", "%s contains %s", "%s[%s]")
 	for i := range 1 + w.IntN(3) {
 		title := fmt.Sprintf("%s%d", prefix, i)

@@ -9,7 +9,7 @@ import (
 	"overrule/policies/engine/reference"
 )
 
-// These are shapes that the generator does not make.
+// These are shapes that the generator makes seldom or never. Each denies a request that has an id.
 func TestUnusualShapes(t *testing.T) {
 	const allow = `enforce contains {"allowed": true}`
 	const titled = "# METADATA\n# title: a title\n"
@@ -25,6 +25,26 @@ func TestUnusualShapes(t *testing.T) {
 		"an annotation beside the exceptions": {
 			enginetest.WithFeatures(enginetest.System(allow), "exceptions := {\"a\"}\n"+titled+"title := rego.metadata.rule().title"),
 			enginetest.Stack(`enforce contains {"denied": true, "message": data.metadata.app.features.title} if input.id`),
+		},
+		"a stack that replaces what a constant reads": {
+			enginetest.WithData(enginetest.System(allow, "package c\nlimit := data.limit"), `{"limit": 1}`),
+			enginetest.Stack(`enforce contains {"denied": true} if { input.id; data.c.limit == 2 with data.limit as 2 }`),
+		},
+		"a feature that replaces what a constant reads": {
+			enginetest.WithFeatures(
+				enginetest.WithData(enginetest.System(allow, "package c\nlimit := data.limit"), `{"limit": 1}`),
+				"risky if { input.id; data.c.limit == 2 with data.limit as 2 }"),
+			enginetest.Stack(`enforce contains {"denied": true} if data.metadata.app.features.risky`),
+		},
+		"a stack that puts a system's function in a built-in's place": {
+			enginetest.System(allow, "package c\nf(_) := \"mocked\""),
+			enginetest.Stack(`enforce contains {"denied": true} if lower(input.id) == "mocked" with lower as data.c.f`),
+		},
+		"a request that is read by way of the transform": {
+			enginetest.System(`enforce contains {"allowed": true} if not data.transform.newinput.newinput.id`,
+				"package transform.newinput\nnewinput := object.union(input, {\"t\": 1})",
+				"package policy\nenforce contains {\"denied\": true} if data.transform.newinput.newinput.id"),
+			enginetest.Stack(""),
 		},
 		"a number that finds a key of text": {
 			enginetest.WithData(enginetest.System(allow, "package c\nblocked contains id if data.list[id]"), `{"list": {"007": true}}`),
@@ -46,6 +66,7 @@ func TestUnusualShapes(t *testing.T) {
 				enginetest.Equal(t, checkDecision(got, want), "<nil>")
 				enginetest.Equal(t, opa.check(got, want), "<nil>")
 			}
+			enginetest.Equal(t, graph.Reads(graph.Systems.Get(app), [][]string{{"id"}}), "true")
 		})
 	}
 }
