@@ -39,6 +39,19 @@ func TestStatusesAndWaivers(t *testing.T) {
 	}
 }
 
+func TestARuleThatOPAsIndexSkipsIsNotWaived(t *testing.T) {
+	// Run alone, the rule finds the key "2". In a decision, OPA's index looks for 2, and passes over the rule.
+	for key, want := range map[string]string{`2`: "NOT_FIRED", `"2"`: "WAIVED"} {
+		system := WithData(System(`enforce contains {"denied": true} if { data.levels[input.level]; not data.metadata.app.features.exceptions.a }
+enforce contains {"allowed": true} if count([1]) == 1`), `{"levels": {"2": true}}`)
+		system.Grants = []policies.Grant{{Name: "a"}}
+		graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": system})
+		decision := graph.Decide(t.Context(), graph.Systems.Get("app"), Value(`{"level": `+key+`}`), time.Now())
+		rules, _ := decision.Explain(t.Context(), &decision.Layers[0])
+		Equal(t, rules[0].Status, want)
+	}
+}
+
 func TestABuiltinThatFailedInAConstantIsShown(t *testing.T) {
 	_, rule, problems := explained(t, "data.c.n > 1")
 	Equal(t, rule.Status, "ERROR")

@@ -82,5 +82,5 @@ func (x *Explainer) runWithout(rule *program.Rule, exceptions []string) []*ast.T
 	if result.Problem != nil {
 		return nil
 	}
-	return result.Decisions
+	return run.KeptByItsSet(x.Evaluator, rule, result.Decisions)
 }

@@ -85,9 +85,19 @@ func asFile(module *source.Module, keepAnnotations bool) (source.File, *source.M
 	if !keepAnnotations {
 		bare.Comments = nil
 	}
-	text, err := format.AstWithOpts(bare, format.Opts{RegoVersion: file.Version})
+	printed, reread, err := printAs(file, bare)
+	if err != nil && file.Version == ast.RegoV0 {
+		// It may mix v0 with newer syntax, such as template strings, which OPA reads only in v1.
+		file.Version = ast.RegoV1
+		return printAs(file, bare)
+	}
+	return printed, reread, err
+}
+
+func printAs(file source.File, syntax *ast.Module) (source.File, *source.Module, error) {
+	text, err := format.AstWithOpts(syntax, format.Opts{RegoVersion: file.Version})
 	if err != nil {
-		return file, nil, fmt.Errorf("printing %s: %w", module.Name, err)
+		return file, nil, fmt.Errorf("printing %s: %w", file.Path, err)
 	}
 	file.Source = string(text)
 	reread, err := file.Parse()

@@ -1,6 +1,7 @@
 package reference_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"maps"
@@ -37,9 +38,16 @@ type owners = map[string]*policies.Owner
 
 func readsAll(string) bool { return true }
 
-func asSet(terms []*ast.Term) string { return string(policies.AppendJSON(nil, ast.NewSet(terms...))) }
+func asSet(terms []*ast.Term) []byte { return policies.AppendJSON(nil, ast.NewSet(terms...)) }
 
 func sameSet(a, b []*ast.Term) bool { return ast.NewSet(a...).Compare(ast.NewSet(b...)) == 0 }
+
+// sameJSON takes 1 and 1.0 for one number, as Rego does. A set that is given both keeps either.
+func sameJSON(a, b []byte) bool {
+	first, firstErr := policies.ParseJSON(a)
+	second, secondErr := policies.ParseJSON(b)
+	return bytes.Equal(a, b) || (firstErr == nil && secondErr == nil && first.Compare(second) == 0)
+}
 
 func describe(workspace owners) string {
 	var text strings.Builder
@@ -92,8 +100,8 @@ func checkDecision(got *engine.Decision, want *reference.Decision) error {
 	if hasErrors := policies.Field(outcome, "errors") != nil; hasErrors != want.HasErrors {
 		return fmt.Errorf("the response is %s, but the reference has errors: %t", response, want.HasErrors)
 	}
-	notified := string(policies.AppendJSON(nil, policies.Field(outcome, "notifications")))
-	if notified != asSet(notifications) {
+	notified := policies.AppendJSON(nil, policies.Field(outcome, "notifications"))
+	if !sameJSON(notified, asSet(notifications)) {
 		return fmt.Errorf("the notifications are %s, and in the reference %s", notified, asSet(notifications))
 	}
 	return nil
@@ -156,8 +164,10 @@ func checkRule(rule *explain.RuleOutcome, decisions []*ast.Term, without func(..
 	if rule.Status != explain.NotFired && rule.Status != explain.Waived {
 		return nil
 	}
+	// Features may declare an exception by any name that is in the data.
+	names := slices.Compact(slices.Sorted(slices.Values(slices.Concat(exceptionNames, rule.Waivers))))
 	var waivers []string
-	for _, name := range exceptionNames {
+	for _, name := range names {
 		layer := without(name)
 		if hasFailed(layer) {
 			return nil // the reference cannot run one rule by itself
@@ -170,7 +180,7 @@ func checkRule(rule *explain.RuleOutcome, decisions []*ast.Term, without func(..
 		return fmt.Errorf("in the reference it is waived by %v", waivers)
 	}
 	if len(waivers) == 0 && rule.Status == explain.Waived {
-		if layer := without(exceptionNames...); !hasFailed(layer) && len(decisionsOf(*rule.Title, layer)) == 0 {
+		if layer := without(names...); !hasFailed(layer) && len(decisionsOf(*rule.Title, layer)) == 0 {
 			return fmt.Errorf("in the reference no exception waives it: %v", layer)
 		}
 	}
@@ -225,8 +235,8 @@ func (o *stockOPA) check(got *engine.Decision, want *reference.Decision) error {
 		}
 		return nil
 	}
-	served := string(got.AppendResponse(nil, readsAll))
-	if response == nil || string(policies.AppendJSON(nil, response)) != served {
+	served := got.AppendResponse(nil, readsAll)
+	if response == nil || !sameJSON(policies.AppendJSON(nil, response), served) {
 		return fmt.Errorf("the bundle gives %v (error: %v), and the server %s", response, err, served) //nolint:errorlint // err may be nil
 	}
 	return nil

@@ -11,7 +11,6 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/paths"
-	"overrule/policies/engine/sandbox"
 )
 
 // Module is one parsed Rego file. It is never modified once it is shared.
@@ -41,9 +40,15 @@ type File struct {
 	Version ast.RegoVersion
 }
 
+// stockCapabilities are those with which OPA reads a bundle's file. Its v0 lacks the newer syntax.
+var stockCapabilities = map[ast.RegoVersion]*ast.Capabilities{
+	ast.RegoV0: ast.CapabilitiesForThisVersion(ast.CapabilitiesRegoVersion(ast.RegoV0)),
+	ast.RegoV1: ast.CapabilitiesForThisVersion(ast.CapabilitiesRegoVersion(ast.RegoV1)),
+}
+
 // Parse reads the file as stock OPA does, with none of this package's leniency.
 func (f File) Parse() (*Module, error) {
-	options := ast.ParserOptions{RegoVersion: f.Version, ProcessAnnotation: true, Capabilities: sandbox.Capabilities()}
+	options := ast.ParserOptions{RegoVersion: f.Version, ProcessAnnotation: true, Capabilities: stockCapabilities[f.Version]}
 	syntax, err := ast.ParseModuleWithOpts(f.Path, f.Source, options)
 	if err != nil {
 		return nil, err
