@@ -51,6 +51,8 @@ models:
   Expression: {model: overrule/policies/engine/explain.Expression}
   RuleResult: {model: overrule/policies/engine/explain.RuleResult}
   RuleStatus: {model: overrule/policies/engine/explain.RuleStatus}
+  TestFailure: {model: overrule/policies/engine/regotest.Failure}
+  TestValue: {model: overrule/policies/engine/regotest.Value}
   TestResult: {model: overrule/policies/engine/regotest.Result}
   TestStatus: {model: overrule/policies/engine/regotest.Status}
 

@@ -81,8 +81,8 @@ type MutationResolver interface {
 	SetLabels(ctx context.Context, system string, set []*policies.Label, remove []string, ifRevision *int) (*SystemPayload, error)
 	SetFeatures(ctx context.Context, system string, source *string, ifRevision *int) (*SystemPayload, error)
 	PutMetadataModules(ctx context.Context, system string, put []*policies.Module, remove []string, ifRevision *int) (*SystemPayload, error)
-	GrantException(ctx context.Context, system string, input policies.Grant) (*ExceptionPayload, error)
-	RevokeException(ctx context.Context, system string, name string) (*DeletePayload, error)
+	GrantException(ctx context.Context, system string, input policies.Grant, ifRevision *int) (*ExceptionPayload, error)
+	RevokeException(ctx context.Context, system string, name string, ifRevision *int) (*DeletePayload, error)
 	PutModules(ctx context.Context, owner string, put []*policies.Module, remove []string, ifRevision *int) (*OwnerPayload, error)
 	PutData(ctx context.Context, owner string, path string, value ast1.Value, ifRevision *int) (*OwnerPayload, error)
 	DeleteData(ctx context.Context, owner string, path string, ifRevision *int) (*OwnerPayload, error)
@@ -109,13 +109,13 @@ type QueryResolver interface {
 	Revisions(ctx context.Context, owner *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Revision], error)
 	RevisionByNumber(ctx context.Context, number int) (*workspace.Revision, error)
 	Files(ctx context.Context) ([]*folder.File, error)
-	PreviewChanges(ctx context.Context, changes []*ChangeInput, requests []*workspace.Question, recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int) (*workspace.Preview, error)
+	PreviewChanges(ctx context.Context, changes []*ChangeInput, requests []*workspace.Question, recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching *string) (*workspace.Preview, error)
 	Decisions(ctx context.Context, system *string, stack *string, allowed *bool, reason *policies.Reason, stackVerdict *policies.Verdict, subject *string, since *time.Time, until *time.Time, first *int, after *string) (*workspace.Page[*workspace.LoggedDecision], error)
 	LoggedDecision(ctx context.Context, id string) (*workspace.LoggedDecision, error)
 	DecisionLog(ctx context.Context) (*workspace.LogStatus, error)
 	Snippets(ctx context.Context) ([]*library.Snippet, error)
 	RenderSnippet(ctx context.Context, input library.RuleRequest) (string, error)
-	RunTests(ctx context.Context, owner string, put []*policies.Module, remove []string) (*workspace.TestReport, error)
+	RunTests(ctx context.Context, owner string, put []*policies.Module, remove []string, matching *string) (*workspace.TestReport, error)
 	Agents(ctx context.Context, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Agent], error)
 	BundleSigningKey(ctx context.Context, system string) (*bundle.Signer, error)
 	Viewer(ctx context.Context) (*workspace.Viewer, error)
@@ -498,6 +498,10 @@ type Query {
     budgetSeconds: Float! = 10
     "How many changed decisions to keep as samples."
     samples: Int! = 10
+    "Also run the tests of the owners that the changes name but leave as they are."
+    testUnchanged: Boolean! = false
+    "Run only the tests whose package and name fit this regular expression."
+    testsMatching: String
   ): Preview!
   "The logged decisions, the last logged first."
   decisions(
@@ -544,6 +548,8 @@ type Query {
     put: [ModuleInput!]
     "The paths of modules to leave out."
     remove: [String!]
+    "Run only the tests whose package and name fit this regular expression, as ` + "`" + `opa test --run` + "`" + ` does."
+    matching: String
   ): TestReport!
   "The stock OPAs that have reported their status, by system and then by id."
   agents(
@@ -695,6 +701,8 @@ type Mutation {
     system: ID!
     "The exception."
     input: GrantExceptionInput!
+    "Refuse the change if the system has changed since this revision."
+    ifRevision: Int
   ): ExceptionPayload!
   "Takes back a granted exception. One in features.rego goes when that file is edited."
   revokeException(
@@ -702,6 +710,8 @@ type Mutation {
     system: ID!
     "The exception's name."
     name: String!
+    "Refuse the change if the system has changed since this revision."
+    ifRevision: Int
   ): DeletePayload!
   "Adds, replaces and removes an owner's modules."
   putModules(
@@ -1131,7 +1141,7 @@ type Location {
 
 "Something that went wrong in an evaluation, or that works but is probably a mistake."
 type Problem {
-  "What kind of problem it is, for programs."
+  "What kind of problem it is, for programs. The manual's page on warnings lists their codes."
   code: String!
   "What is wrong, for people."
   message: String!
@@ -1336,7 +1346,7 @@ type TestReport {
 type TestResult {
   "Its package, such as ` + "`" + `data.policy_test` + "`" + `."
   package: String!
-  "Its rule's name."
+  "Its rule's name, followed for one case of a test by that case's keys, as in ` + "`" + `test_roles[admin]` + "`" + `."
   name: String!
   "Where it is."
   location: Location!
@@ -1346,6 +1356,26 @@ type TestResult {
   output: String!
   "Why it could not run to its end."
   error: String
+  "Where it failed. Null unless it failed at an expression, rather than by coming to ` + "`" + `false` + "`" + `."
+  failure: TestFailure
+}
+
+"The expression that a test could not get past."
+type TestFailure {
+  "As it is written."
+  source: String!
+  "Where it is."
+  location: Location!
+  "What its parts stood for."
+  values: [TestValue!]!
+}
+
+"What a variable, a reference or a call stood for when a test failed."
+type TestValue {
+  "As it is written."
+  name: String!
+  "In Rego's notation, and shortened if it is large. Null if it was undefined."
+  value: String
 }
 
 "How a test ended."
@@ -1734,6 +1764,8 @@ type Preview {
   coverage: [CoverageChange!]!
   "The tests of each owner that is changed or uses something that is."
   tests: [TestReport!]!
+  "False if the time budget ran out before all of those had run."
+  testsComplete: Boolean!
   "How decisions would change."
   impact: Impact
 }
@@ -1764,7 +1796,11 @@ type Impact {
   entzChanged: Int!
   "The systems with changed decisions, most first."
   bySystem: [SystemImpact!]!
-  "The rules that start or stop firing in changed decisions, most first."
+  "The ids of the affected systems for which no request was replayed. Those that are being created do not count."
+  systemsWithoutEvidence: [ID!]!
+  "The ids of the changed owners that bear on such systems and on no others, so that nothing is known of their impact."
+  changesWithoutEvidence: [ID!]!
+  "The rules that start or stop firing in changed decisions, each once, most first."
   byRule: [RuleImpact!]!
   "Some of the changed decisions."
   samples: [ImpactSample!]!
@@ -1792,8 +1828,10 @@ type RuleImpact {
   title: String
   "Where the rule is: after the changes if it starts firing, and before them if it stops."
   location: Location
-  "True if it starts firing, and false if it stops."
+  "True if it starts firing, and false if it only stops."
   starts: Boolean!
+  "True if it both starts and stops: it gives another result than before, or fires for other requests."
+  changes: Boolean!
   "How many go from allowed to denied."
   newlyDenied: Int!
   "How many go from denied to allowed."
@@ -2141,6 +2179,11 @@ input PutFolderChange {
   files: [FileInput!]!
   "Also delete the systems, stacks and libraries that it lacks."
   prune: Boolean! = false
+  """
+  What looks like policy but lies where it is not read, each with at most its package line. A path that ends in ` + "`" + `/` + "`" + ` is an
+  empty folder. These draw warnings, and ` + "`" + `prune` + "`" + ` will not delete an owner that they seem to hold.
+  """
+  passedOver: [FileInput!]
 }
 
 "The arguments of ` + "`" + `deleteSystem` + "`" + `, ` + "`" + `deleteStack` + "`" + ` or ` + "`" + `deleteLibrary` + "`" + `."
@@ -2221,6 +2264,8 @@ input GrantExceptionChange {
   system: ID!
   "The exception."
   input: GrantExceptionInput!
+  "Refuse the change if the system has changed since this revision."
+  ifRevision: Int
 }
 
 "The arguments of ` + "`" + `revokeException` + "`" + `."
@@ -2229,6 +2274,8 @@ input RevokeExceptionChange {
   system: ID!
   "The exception's name."
   name: String!
+  "Refuse the change if the system has changed since this revision."
+  ifRevision: Int
 }
 
 "The arguments of ` + "`" + `putModules` + "`" + `."
@@ -2996,6 +3043,10 @@ func (ec *executionContext) childFields_Impact(ctx context.Context, field graphq
 		return ec.fieldContext_Impact_entzChanged(ctx, field)
 	case "bySystem":
 		return ec.fieldContext_Impact_bySystem(ctx, field)
+	case "systemsWithoutEvidence":
+		return ec.fieldContext_Impact_systemsWithoutEvidence(ctx, field)
+	case "changesWithoutEvidence":
+		return ec.fieldContext_Impact_changesWithoutEvidence(ctx, field)
 	case "byRule":
 		return ec.fieldContext_Impact_byRule(ctx, field)
 	case "samples":
@@ -3360,6 +3411,8 @@ func (ec *executionContext) childFields_Preview(ctx context.Context, field graph
 		return ec.fieldContext_Preview_coverage(ctx, field)
 	case "tests":
 		return ec.fieldContext_Preview_tests(ctx, field)
+	case "testsComplete":
+		return ec.fieldContext_Preview_testsComplete(ctx, field)
 	case "impact":
 		return ec.fieldContext_Preview_impact(ctx, field)
 	}
@@ -3542,6 +3595,8 @@ func (ec *executionContext) childFields_RuleImpact(ctx context.Context, field gr
 		return ec.fieldContext_RuleImpact_location(ctx, field)
 	case "starts":
 		return ec.fieldContext_RuleImpact_starts(ctx, field)
+	case "changes":
+		return ec.fieldContext_RuleImpact_changes(ctx, field)
 	case "newlyDenied":
 		return ec.fieldContext_RuleImpact_newlyDenied(ctx, field)
 	case "newlyAllowed":
@@ -3932,6 +3987,18 @@ func (ec *executionContext) childFields_SystemPayload(ctx context.Context, field
 	return nil, fmt.Errorf("no field named %q was found under type SystemPayload", field.Name)
 }
 
+func (ec *executionContext) childFields_TestFailure(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "source":
+		return ec.fieldContext_TestFailure_source(ctx, field)
+	case "location":
+		return ec.fieldContext_TestFailure_location(ctx, field)
+	case "values":
+		return ec.fieldContext_TestFailure_values(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type TestFailure", field.Name)
+}
+
 func (ec *executionContext) childFields_TestReport(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
 	case "owner":
@@ -3960,8 +4027,20 @@ func (ec *executionContext) childFields_TestResult(ctx context.Context, field gr
 		return ec.fieldContext_TestResult_output(ctx, field)
 	case "error":
 		return ec.fieldContext_TestResult_error(ctx, field)
+	case "failure":
+		return ec.fieldContext_TestResult_failure(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type TestResult", field.Name)
+}
+
+func (ec *executionContext) childFields_TestValue(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "name":
+		return ec.fieldContext_TestValue_name(ctx, field)
+	case "value":
+		return ec.fieldContext_TestValue_value(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type TestValue", field.Name)
 }
 
 func (ec *executionContext) childFields_Token(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
@@ -4507,6 +4586,14 @@ func (ec *executionContext) field_Mutation_grantException_args(ctx context.Conte
 		return nil, err
 	}
 	args["input"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "ifRevision",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["ifRevision"] = arg2
 	return args, nil
 }
 
@@ -4643,6 +4730,14 @@ func (ec *executionContext) field_Mutation_revokeException_args(ctx context.Cont
 		return nil, err
 	}
 	args["name"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "ifRevision",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["ifRevision"] = arg2
 	return args, nil
 }
 
@@ -5315,6 +5410,22 @@ func (ec *executionContext) field_Query_previewChanges_args(ctx context.Context,
 		return nil, err
 	}
 	args["samples"] = arg6
+	arg7, err := graphql.ProcessArgField(ctx, rawArgs, "testUnchanged",
+		func(ctx context.Context, v any) (bool, error) {
+			return ec.unmarshalNBoolean2bool(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["testUnchanged"] = arg7
+	arg8, err := graphql.ProcessArgField(ctx, rawArgs, "testsMatching",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["testsMatching"] = arg8
 	return args, nil
 }
 
@@ -5457,6 +5568,14 @@ func (ec *executionContext) field_Query_runTests_args(ctx context.Context, rawAr
 		return nil, err
 	}
 	args["remove"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "matching",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["matching"] = arg3
 	return args, nil
 }
 
@@ -8532,6 +8651,52 @@ func (ec *executionContext) fieldContext_Impact_bySystem(_ context.Context, fiel
 	return fc, nil
 }
 
+func (ec *executionContext) _Impact_systemsWithoutEvidence(ctx context.Context, field graphql.CollectedField, obj *workspace.Impact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Impact_systemsWithoutEvidence(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.SystemsWithoutEvidence, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []string) graphql.Marshaler {
+			return ec.marshalNID2ᚕstringᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Impact_systemsWithoutEvidence(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Impact", field, false, false, "ID")
+}
+
+func (ec *executionContext) _Impact_changesWithoutEvidence(ctx context.Context, field graphql.CollectedField, obj *workspace.Impact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Impact_changesWithoutEvidence(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ChangesWithoutEvidence, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []string) graphql.Marshaler {
+			return ec.marshalNID2ᚕstringᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Impact_changesWithoutEvidence(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Impact", field, false, false, "ID")
+}
+
 func (ec *executionContext) _Impact_byRule(ctx context.Context, field graphql.CollectedField, obj *workspace.Impact) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -11092,7 +11257,7 @@ func (ec *executionContext) _Mutation_grantException(ctx context.Context, field 
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().GrantException(ctx, fc.Args["system"].(string), fc.Args["input"].(policies.Grant))
+			return ec.Resolvers.Mutation().GrantException(ctx, fc.Args["system"].(string), fc.Args["input"].(policies.Grant), fc.Args["ifRevision"].(*int))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *ExceptionPayload) graphql.Marshaler {
@@ -11136,7 +11301,7 @@ func (ec *executionContext) _Mutation_revokeException(ctx context.Context, field
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().RevokeException(ctx, fc.Args["system"].(string), fc.Args["name"].(string))
+			return ec.Resolvers.Mutation().RevokeException(ctx, fc.Args["system"].(string), fc.Args["name"].(string), fc.Args["ifRevision"].(*int))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *DeletePayload) graphql.Marshaler {
@@ -12524,6 +12689,29 @@ func (ec *executionContext) fieldContext_Preview_tests(_ context.Context, field 
 	return fc, nil
 }
 
+func (ec *executionContext) _Preview_testsComplete(ctx context.Context, field graphql.CollectedField, obj *workspace.Preview) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Preview_testsComplete(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.TestsComplete, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Preview_testsComplete(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Preview", field, false, false, "Boolean")
+}
+
 func (ec *executionContext) _Preview_impact(ctx context.Context, field graphql.CollectedField, obj *workspace.Preview) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -13294,7 +13482,7 @@ func (ec *executionContext) _Query_previewChanges(ctx context.Context, field gra
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().PreviewChanges(ctx, fc.Args["changes"].([]*ChangeInput), fc.Args["requests"].([]*workspace.Question), fc.Args["recent"].(int), fc.Args["since"].(*time.Time), fc.Args["atLoggedTime"].(bool), fc.Args["budgetSeconds"].(float64), fc.Args["samples"].(int))
+			return ec.Resolvers.Query().PreviewChanges(ctx, fc.Args["changes"].([]*ChangeInput), fc.Args["requests"].([]*workspace.Question), fc.Args["recent"].(int), fc.Args["since"].(*time.Time), fc.Args["atLoggedTime"].(bool), fc.Args["budgetSeconds"].(float64), fc.Args["samples"].(int), fc.Args["testUnchanged"].(bool), fc.Args["testsMatching"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Preview) graphql.Marshaler {
@@ -13534,7 +13722,7 @@ func (ec *executionContext) _Query_runTests(ctx context.Context, field graphql.C
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().RunTests(ctx, fc.Args["owner"].(string), fc.Args["put"].([]*policies.Module), fc.Args["remove"].([]string))
+			return ec.Resolvers.Query().RunTests(ctx, fc.Args["owner"].(string), fc.Args["put"].([]*policies.Module), fc.Args["remove"].([]string), fc.Args["matching"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.TestReport) graphql.Marshaler {
@@ -15074,6 +15262,29 @@ func (ec *executionContext) _RuleImpact_starts(ctx context.Context, field graphq
 	)
 }
 func (ec *executionContext) fieldContext_RuleImpact_starts(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("RuleImpact", field, false, false, "Boolean")
+}
+
+func (ec *executionContext) _RuleImpact_changes(ctx context.Context, field graphql.CollectedField, obj *impact.RuleImpact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_RuleImpact_changes(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Changes, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_RuleImpact_changes(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("RuleImpact", field, false, false, "Boolean")
 }
 
@@ -18908,6 +19119,93 @@ func (ec *executionContext) fieldContext_SystemPayload_warnings(_ context.Contex
 	return fc, nil
 }
 
+func (ec *executionContext) _TestFailure_source(ctx context.Context, field graphql.CollectedField, obj *regotest.Failure) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_TestFailure_source(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Source, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_TestFailure_source(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("TestFailure", field, false, false, "String")
+}
+
+func (ec *executionContext) _TestFailure_location(ctx context.Context, field graphql.CollectedField, obj *regotest.Failure) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_TestFailure_location(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Location, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *policies.Location) graphql.Marshaler {
+			return ec.marshalNLocation2ᚖoverruleᚋpoliciesᚐLocation(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_TestFailure_location(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "TestFailure",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Location(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _TestFailure_values(ctx context.Context, field graphql.CollectedField, obj *regotest.Failure) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_TestFailure_values(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Values, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []regotest.Value) graphql.Marshaler {
+			return ec.marshalNTestValue2ᚕoverruleᚋpoliciesᚋengineᚋregotestᚐValueᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_TestFailure_values(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "TestFailure",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_TestValue(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _TestReport_owner(ctx context.Context, field graphql.CollectedField, obj *workspace.TestReport) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -19163,6 +19461,84 @@ func (ec *executionContext) _TestResult_error(ctx context.Context, field graphql
 }
 func (ec *executionContext) fieldContext_TestResult_error(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("TestResult", field, false, false, "String")
+}
+
+func (ec *executionContext) _TestResult_failure(ctx context.Context, field graphql.CollectedField, obj *regotest.Result) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_TestResult_failure(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Failure, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *regotest.Failure) graphql.Marshaler {
+			return ec.marshalOTestFailure2ᚖoverruleᚋpoliciesᚋengineᚋregotestᚐFailure(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_TestResult_failure(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "TestResult",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_TestFailure(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _TestValue_name(ctx context.Context, field graphql.CollectedField, obj *regotest.Value) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_TestValue_name(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Name, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_TestValue_name(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("TestValue", field, false, false, "String")
+}
+
+func (ec *executionContext) _TestValue_value(ctx context.Context, field graphql.CollectedField, obj *regotest.Value) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_TestValue_value(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Value, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_TestValue_value(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("TestValue", field, false, false, "String")
 }
 
 func (ec *executionContext) _Token_id(ctx context.Context, field graphql.CollectedField, obj *access.Token) (ret graphql.Marshaler) {
@@ -21625,7 +22001,7 @@ func (ec *executionContext) unmarshalInputGrantExceptionChange(ctx context.Conte
 		asMap[k] = v
 	}
 
-	fieldsInOrder := [...]string{"system", "input"}
+	fieldsInOrder := [...]string{"system", "input", "ifRevision"}
 	for _, k := range fieldsInOrder {
 		v, ok := asMap[k]
 		if !ok {
@@ -21646,6 +22022,13 @@ func (ec *executionContext) unmarshalInputGrantExceptionChange(ctx context.Conte
 				return it, err
 			}
 			it.Input = data
+		case "ifRevision":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("ifRevision"))
+			data, err := ec.unmarshalOInt2ᚖint(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.IfRevision = data
 		}
 	}
 	return it, nil
@@ -21944,7 +22327,7 @@ func (ec *executionContext) unmarshalInputPutFolderChange(ctx context.Context, o
 		asMap["prune"] = false
 	}
 
-	fieldsInOrder := [...]string{"files", "prune"}
+	fieldsInOrder := [...]string{"files", "prune", "passedOver"}
 	for _, k := range fieldsInOrder {
 		v, ok := asMap[k]
 		if !ok {
@@ -21965,6 +22348,13 @@ func (ec *executionContext) unmarshalInputPutFolderChange(ctx context.Context, o
 				return it, err
 			}
 			it.Prune = data
+		case "passedOver":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("passedOver"))
+			data, err := ec.unmarshalOFileInput2ᚕoverruleᚋpoliciesᚋfolderᚐFileᚄ(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.PassedOver = data
 		}
 	}
 	return it, nil
@@ -22207,7 +22597,7 @@ func (ec *executionContext) unmarshalInputRevokeExceptionChange(ctx context.Cont
 		asMap[k] = v
 	}
 
-	fieldsInOrder := [...]string{"system", "name"}
+	fieldsInOrder := [...]string{"system", "name", "ifRevision"}
 	for _, k := range fieldsInOrder {
 		v, ok := asMap[k]
 		if !ok {
@@ -22228,6 +22618,13 @@ func (ec *executionContext) unmarshalInputRevokeExceptionChange(ctx context.Cont
 				return it, err
 			}
 			it.Name = data
+		case "ifRevision":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("ifRevision"))
+			data, err := ec.unmarshalOInt2ᚖint(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.IfRevision = data
 		}
 	}
 	return it, nil
@@ -23896,6 +24293,16 @@ func (ec *executionContext) _Impact(ctx context.Context, sel ast.SelectionSet, o
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
+		case "systemsWithoutEvidence":
+			out.Values[i] = ec._Impact_systemsWithoutEvidence(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "changesWithoutEvidence":
+			out.Values[i] = ec._Impact_changesWithoutEvidence(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		case "byRule":
 			out.Values[i] = ec._Impact_byRule(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -25321,6 +25728,11 @@ func (ec *executionContext) _Preview(ctx context.Context, sel ast.SelectionSet, 
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
+		case "testsComplete":
+			out.Values[i] = ec._Preview_testsComplete(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		case "impact":
 			out.Values[i] = ec._Preview_impact(ctx, field, obj)
 			if out.Values[i] == graphql.RequiredNull {
@@ -26171,6 +26583,11 @@ func (ec *executionContext) _RuleImpact(ctx context.Context, sel ast.SelectionSe
 			}
 		case "starts":
 			out.Values[i] = ec._RuleImpact_starts(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "changes":
+			out.Values[i] = ec._RuleImpact_changes(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
@@ -27464,6 +27881,49 @@ func (ec *executionContext) _SystemPayload(ctx context.Context, sel ast.Selectio
 	return out
 }
 
+var testFailureImplementors = []string{"TestFailure"}
+
+func (ec *executionContext) _TestFailure(ctx context.Context, sel ast.SelectionSet, obj *regotest.Failure) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, testFailureImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("TestFailure")
+		case "source":
+			out.Values[i] = ec._TestFailure_source(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "location":
+			out.Values[i] = ec._TestFailure_location(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "values":
+			out.Values[i] = ec._TestFailure_values(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
 var testReportImplementors = []string{"TestReport"}
 
 func (ec *executionContext) _TestReport(ctx context.Context, sel ast.SelectionSet, obj *workspace.TestReport) graphql.Marshaler {
@@ -27550,6 +28010,49 @@ func (ec *executionContext) _TestResult(ctx context.Context, sel ast.SelectionSe
 			}
 		case "error":
 			out.Values[i] = ec._TestResult_error(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "failure":
+			out.Values[i] = ec._TestResult_failure(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var testValueImplementors = []string{"TestValue"}
+
+func (ec *executionContext) _TestValue(ctx context.Context, sel ast.SelectionSet, obj *regotest.Value) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, testValueImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("TestValue")
+		case "name":
+			out.Values[i] = ec._TestValue_name(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "value":
+			out.Values[i] = ec._TestValue_value(ctx, field, obj)
 			if out.Values[i] == graphql.RequiredNull {
 				out.Invalids++
 			}
@@ -30047,6 +30550,26 @@ func (ec *executionContext) marshalNTestStatus2overruleᚋpoliciesᚋengineᚋre
 	return res
 }
 
+func (ec *executionContext) marshalNTestValue2overruleᚋpoliciesᚋengineᚋregotestᚐValue(ctx context.Context, sel ast.SelectionSet, v regotest.Value) graphql.Marshaler {
+	return ec._TestValue(ctx, sel, &v)
+}
+
+func (ec *executionContext) marshalNTestValue2ᚕoverruleᚋpoliciesᚋengineᚋregotestᚐValueᚄ(ctx context.Context, sel ast.SelectionSet, v []regotest.Value) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNTestValue2overruleᚋpoliciesᚋengineᚋregotestᚐValue(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
 func (ec *executionContext) unmarshalNTime2timeᚐTime(ctx context.Context, v any) (time.Time, error) {
 	res, err := scalars.UnmarshalTime(v)
 	return res, graphql.ErrorOnPath(ctx, err)
@@ -30493,6 +31016,23 @@ func (ec *executionContext) marshalOExpression2ᚖoverruleᚋpoliciesᚋengine�
 	return ec._Expression(ctx, sel, v)
 }
 
+func (ec *executionContext) unmarshalOFileInput2ᚕoverruleᚋpoliciesᚋfolderᚐFileᚄ(ctx context.Context, v any) ([]folder.File, error) {
+	if v == nil {
+		return nil, nil
+	}
+	vSlice := graphql.CoerceList(v)
+	var err error
+	res := make([]folder.File, len(vSlice))
+	for i := range vSlice {
+		ctx := graphql.WithPathContext(ctx, graphql.NewPathWithIndex(i))
+		res[i], err = ec.unmarshalNFileInput2overruleᚋpoliciesᚋfolderᚐFile(ctx, vSlice[i])
+		if err != nil {
+			return nil, err
+		}
+	}
+	return res, nil
+}
+
 func (ec *executionContext) unmarshalOGrantExceptionChange2ᚖoverruleᚋgraphᚐGrantExceptionChange(ctx context.Context, v any) (*GrantExceptionChange, error) {
 	if v == nil {
 		return nil, nil
@@ -30885,6 +31425,13 @@ func (ec *executionContext) marshalOSystem2ᚖoverruleᚋpoliciesᚋworkspaceᚐ
 		return graphql.Null
 	}
 	return ec._System(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalOTestFailure2ᚖoverruleᚋpoliciesᚋengineᚋregotestᚐFailure(ctx context.Context, sel ast.SelectionSet, v *regotest.Failure) graphql.Marshaler {
+	if v == nil {
+		return graphql.Null
+	}
+	return ec._TestFailure(ctx, sel, v)
 }
 
 func (ec *executionContext) unmarshalOTime2ᚖtimeᚐTime(ctx context.Context, v any) (*time.Time, error) {

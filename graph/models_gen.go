@@ -182,6 +182,8 @@ type GrantExceptionChange struct {
 	System string `json:"system"`
 	// The exception.
 	Input *policies.Grant `json:"input"`
+	// Refuse the change if the system has changed since this revision.
+	IfRevision *int `json:"ifRevision,omitempty"`
 }
 
 // What came of a change to a library.
@@ -251,6 +253,8 @@ type RevokeExceptionChange struct {
 	System string `json:"system"`
 	// The exception's name.
 	Name string `json:"name"`
+	// Refuse the change if the system has changed since this revision.
+	IfRevision *int `json:"ifRevision,omitempty"`
 }
 
 // What came of creating a role binding.

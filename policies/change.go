@@ -21,7 +21,6 @@ const (
 	Create           // the id must be free
 	Put              // creates the owner if it is missing
 	Delete
-	Prune // deletes every owner that Keep does not list
 )
 
 // Change is one edit to one owner. Every mutation, and every folder, becomes a
@@ -31,7 +30,6 @@ type Change struct {
 	Kind       Kind // "" in an Update suits any kind
 	ID         string
 	IfRevision *int
-	Keep       []string
 
 	Name        *string
 	Description *string
@@ -73,6 +71,8 @@ func (e *ListEdit[T]) FieldOf(i int) []string {
 type DataEdit struct {
 	Path  []string
 	Value ast.Value
+	// Written is the path as the caller wrote it, if they did.
+	Written string
 }
 
 // Circumstances are what a change needs to know besides the owner.
@@ -244,7 +244,11 @@ func (c *Change) applyData(owner *Owner, limits *Limits) []*Error {
 		}
 	}
 	if value == nil && owner.Data.At(path...) == nil {
-		return []*Error{Errorf(NotFound, "%s has no data at %s", owner, Quote(FormatDataPath(path))).In("path")}
+		hint := ""
+		if escaped := EscapedDataPath(c.Data.Written); escaped != "" {
+			hint = "; did you mean " + Quote(escaped) + "?"
+		}
+		return []*Error{Errorf(NotFound, "%s has no data at %s%s", owner, Quote(FormatDataPath(path)), hint).In("path")}
 	}
 	owner.Data = owner.Data.Put(Share(value), path...)
 	if owner.Data == nil {

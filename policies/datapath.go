@@ -25,3 +25,19 @@ func FormatDataPath(keys []string) string {
 	}
 	return strings.Join(escaped, "/")
 }
+
+// EscapedDataPath returns what a path with a doubled slash was probably meant to be,
+// since one that holds a key such as /invoices/* or https://a.test has one. It is "" for any other path.
+func EscapedDataPath(path string) string {
+	above, key, isDoubled := strings.Cut(strings.TrimLeft(path, "/"), "//")
+	if !isDoubled {
+		return ""
+	}
+	keys := ParseDataPath(above)
+	key = "/" + key
+	if last := len(keys) - 1; strings.HasSuffix(keys[last], ":") {
+		key = keys[last] + "/" + key
+		keys = keys[:last]
+	}
+	return FormatDataPath(append(keys, unescapeKey.Replace(key)))
+}

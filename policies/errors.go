@@ -102,6 +102,12 @@ type Problem struct {
 	Message  string
 	Location *Location
 	Owner    *string // for a warning, the id of the owner that it is about
+	// DataPath is where in that owner's data it is, so that a folder can find the file and the line.
+	DataPath []string
+	// Setting is likewise for a folder's settings file: a key, and a word to look for below it. Empty means the file.
+	Setting []string
+	// Names is the id of another owner that the message names. Only who may see that one is shown it.
+	Names string
 }
 
 // Problemf returns a Problem with a formatted message.

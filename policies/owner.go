@@ -78,6 +78,25 @@ func (o *Owner) MetadataFile(modulePath string) string {
 	return "metadata/" + o.ID + "/" + modulePath
 }
 
+// SourceOf returns the text of the module at a File or a MetadataFile, or "". The owner may be nil.
+func (o *Owner) SourceOf(file string) string {
+	if o == nil {
+		return ""
+	}
+	modules := o.Modules
+	modulePath, isMetadata := strings.CutPrefix(file, o.MetadataFile(""))
+	if isMetadata {
+		modules = o.Metadata
+	} else {
+		modulePath = strings.TrimPrefix(file, o.File(""))
+	}
+	i := slices.IndexFunc(modules, func(module Module) bool { return module.Path == modulePath })
+	if i < 0 {
+		return ""
+	}
+	return modules[i].Source
+}
+
 // Grant returns the granted exception of that name, or nil.
 func (o *Owner) Grant(name string) *Grant {
 	i, found := slices.BinarySearchFunc(o.Grants, name, func(g Grant, name string) int {

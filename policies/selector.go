@@ -115,6 +115,7 @@ type requirementMatcher struct {
 	Requirement
 	key    *glob.Pattern
 	values []*glob.Pattern
+	folded *requirementMatcher // for near misses
 }
 
 // Compile prepares the selector for matching, or names its malformed glob.
@@ -133,23 +134,33 @@ func (s Selector) Compile() (*Matcher, *Error) {
 func compileRequirements(requirements []Requirement) ([]requirementMatcher, *Error) {
 	matchers := make([]requirementMatcher, len(requirements))
 	for i, requirement := range requirements {
-		key, err := compileGlob(requirement.Key, '-', '.', '_', '/')
-		if err == nil {
-			err = CheckName("the label key", requirement.Key)
-		}
+		matcher, err := compileRequirement(requirement)
 		if err != nil {
-			return nil, err.In(strconv.Itoa(i), "key")
+			return nil, err.In(strconv.Itoa(i))
 		}
-		matchers[i] = requirementMatcher{Requirement: requirement, key: key}
-		for j, pattern := range requirement.Values {
-			value, err := compileGlob(pattern, '-', '.', '_')
-			if err != nil {
-				return nil, err.In(strconv.Itoa(i), "values", strconv.Itoa(j))
-			}
-			matchers[i].values = append(matchers[i].values, value)
-		}
+		matcher.folded = foldedTwin(matcher)
+		matchers[i] = matcher
 	}
 	return matchers, nil
+}
+
+func compileRequirement(requirement Requirement) (requirementMatcher, *Error) {
+	key, err := compileGlob(requirement.Key, '-', '.', '_', '/')
+	if err == nil {
+		err = CheckName("the label key", requirement.Key)
+	}
+	matcher := requirementMatcher{Requirement: requirement, key: key}
+	if err != nil {
+		return matcher, err.In("key")
+	}
+	for i, pattern := range requirement.Values {
+		value, err := compileGlob(pattern, '-', '.', '_')
+		if err != nil {
+			return matcher, err.In("values", strconv.Itoa(i))
+		}
+		matcher.values = append(matcher.values, value)
+	}
+	return matcher, nil
 }
 
 func compileGlob(pattern string, separators ...rune) (*glob.Pattern, *Error) {
@@ -164,8 +175,11 @@ func compileGlob(pattern string, separators ...rune) (*glob.Pattern, *Error) {
 }
 
 func (r *requirementMatcher) matches(key, value string) bool {
-	return r.key.Match(key) &&
-		(len(r.values) == 0 || slices.ContainsFunc(r.values, func(p *glob.Pattern) bool { return p.Match(value) }))
+	return r.key.Match(key) && r.matchesValue(value)
+}
+
+func (r *requirementMatcher) matchesValue(value string) bool {
+	return len(r.values) == 0 || slices.ContainsFunc(r.values, func(p *glob.Pattern) bool { return p.Match(value) })
 }
 
 func (r *requirementMatcher) metBy(labels Labels) bool {

@@ -108,11 +108,11 @@ func putMetadataModules(in *graph.PutMetadataModulesChange) policies.Change {
 }
 
 func grantException(in *graph.GrantExceptionChange) policies.Change {
-	return ofSystem(in.System, nil, policies.Change{Grants: listEdit("", []*policies.Grant{in.Input}, nil), Field: []string{"input"}})
+	return ofSystem(in.System, in.IfRevision, policies.Change{Grants: listEdit("", []*policies.Grant{in.Input}, nil), Field: []string{"input"}})
 }
 
 func revokeException(in *graph.RevokeExceptionChange) policies.Change {
-	return ofSystem(in.System, nil, policies.Change{Grants: listEdit[policies.Grant]("", nil, []string{in.Name})})
+	return ofSystem(in.System, in.IfRevision, policies.Change{Grants: listEdit[policies.Grant]("", nil, []string{in.Name})})
 }
 
 func ofOwner(id string, ifRevision *int, change policies.Change) policies.Change {
@@ -126,12 +126,16 @@ func putModules(in *graph.PutModulesChange) policies.Change {
 	return ofOwner(in.Owner, in.IfRevision, policies.Change{Modules: listEdit("put", in.Put, in.Remove)})
 }
 
+func dataEdit(path string, value ast.Value) *policies.DataEdit {
+	return &policies.DataEdit{Path: policies.ParseDataPath(path), Written: path, Value: value}
+}
+
 func putData(in *graph.PutDataChange) policies.Change {
-	return ofOwner(in.Owner, in.IfRevision, policies.Change{Data: &policies.DataEdit{Path: policies.ParseDataPath(in.Path), Value: in.Value}})
+	return ofOwner(in.Owner, in.IfRevision, policies.Change{Data: dataEdit(in.Path, in.Value)})
 }
 
 func deleteData(in *graph.DeleteDataChange) policies.Change {
-	return ofOwner(in.Owner, in.IfRevision, policies.Change{Data: &policies.DataEdit{Path: policies.ParseDataPath(in.Path)}})
+	return ofOwner(in.Owner, in.IfRevision, policies.Change{Data: dataEdit(in.Path, nil)})
 }
 
 // under places a change within more of the caller's input.

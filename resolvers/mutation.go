@@ -139,8 +139,8 @@ func (mutation) PutMetadataModules(ctx context.Context, system string, put []*po
 	return systemPayload(ctx, putMetadataModules(&graph.PutMetadataModulesChange{System: system, Put: put, Remove: remove, IfRevision: ifRevision}))
 }
 
-func (mutation) GrantException(ctx context.Context, system string, input policies.Grant) (*graph.ExceptionPayload, error) {
-	result, err := apply(ctx, grantException(&graph.GrantExceptionChange{System: system, Input: &input}))
+func (mutation) GrantException(ctx context.Context, system string, input policies.Grant, ifRevision *int) (*graph.ExceptionPayload, error) {
+	result, err := apply(ctx, grantException(&graph.GrantExceptionChange{System: system, Input: &input, IfRevision: ifRevision}))
 	if err != nil {
 		return nil, err
 	}
@@ -151,8 +151,8 @@ func (mutation) GrantException(ctx context.Context, system string, input policie
 	return payload, nil
 }
 
-func (mutation) RevokeException(ctx context.Context, system, name string) (*graph.DeletePayload, error) {
-	result, err := apply(ctx, revokeException(&graph.RevokeExceptionChange{System: system, Name: name}))
+func (mutation) RevokeException(ctx context.Context, system, name string, ifRevision *int) (*graph.DeletePayload, error) {
+	result, err := apply(ctx, revokeException(&graph.RevokeExceptionChange{System: system, Name: name, IfRevision: ifRevision}))
 	if err != nil {
 		return nil, err
 	}

@@ -92,7 +92,7 @@ func (query) Files(ctx context.Context) ([]*folder.File, error) {
 }
 
 func (query) PreviewChanges(ctx context.Context, changes []*graph.ChangeInput, requests []*workspace.Question,
-	recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int,
+	recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching *string,
 ) (*workspace.Preview, error) {
 	steps, err := stepsOf(changes)
 	if err != nil {
@@ -102,6 +102,7 @@ func (query) PreviewChanges(ctx context.Context, changes []*graph.ChangeInput, r
 	return View(ctx).Preview(ctx, workspace.PreviewRequest{
 		Steps: steps, Questions: values(requests), Recent: recent, Since: since, AtLoggedTime: atLoggedTime,
 		Budget: time.Duration(min(budgetSeconds, longest) * float64(time.Second)), Samples: samples,
+		TestUnchanged: testUnchanged, TestsMatching: orZero(testsMatching),
 	})
 }
 
@@ -135,11 +136,11 @@ func (query) RenderSnippet(ctx context.Context, input library.RuleRequest) (stri
 	return View(ctx).RenderSnippet(input)
 }
 
-func (query) RunTests(ctx context.Context, owner string, put []*policies.Module, remove []string) (*workspace.TestReport, error) {
+func (query) RunTests(ctx context.Context, owner string, put []*policies.Module, remove []string, matching *string) (*workspace.TestReport, error) {
 	if len(put)+len(remove) == 0 {
-		return View(ctx).RunTests(ctx, owner, nil)
+		return View(ctx).RunTests(ctx, owner, orZero(matching), nil)
 	}
-	return View(ctx).RunTests(ctx, owner, listEdit("put", put, remove))
+	return View(ctx).RunTests(ctx, owner, orZero(matching), listEdit("put", put, remove))
 }
 
 func (query) Agents(ctx context.Context, first *int, after *string, last *int, before *string) (*pages.AgentConnection, error) {

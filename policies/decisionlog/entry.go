@@ -34,8 +34,9 @@ type Upload struct {
 }
 
 // record masks the entry and returns it as a Record, reusing the memory of into.
-func (e *Entry) record(ctx context.Context, into *Record) *Record {
-	r := into
+// isKept is false if a drop rule leaves it out of the log.
+func (e *Entry) record(ctx context.Context, into *Record) (r *Record, isKept bool) {
+	r = into
 	*r = Record{ID: e.ID, Revision: e.Revision, Stacks: r.Stacks[:0], Input: r.Input[:0], Response: r.Response[:0]}
 	event := &event{record: r, graph: e.Graph}
 	if d := e.Decision; d != nil {
@@ -55,12 +56,14 @@ func (e *Entry) record(ctx context.Context, into *Record) *Record {
 		e.Upload.describe(ctx, e.Graph, r)
 	}
 	r.System = event.system.ID
-	event.mask(ctx)
+	if !event.mask(ctx) {
+		return r, false
+	}
 	r.Input = policies.AppendJSON(r.Input, event.input)
 	if subject, ok := policies.Field(event.input, "subject").(ast.String); ok {
 		r.Subject = string(subject)
 	}
-	return r
+	return r, true
 }
 
 func (u *Upload) describe(ctx context.Context, graph *engine.Graph, r *Record) {

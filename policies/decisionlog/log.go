@@ -182,8 +182,12 @@ func (w *writer) encode(ctx context.Context) {
 	w.mu.Unlock()
 	waived := map[[2]string]time.Time{}
 	for i := range entries {
-		record := entries[i].record(ctx, &w.scratch)
-		w.blocks.add(record)
+		record, isKept := entries[i].record(ctx, &w.scratch)
+		if isKept {
+			w.blocks.add(record)
+			w.pending++
+		}
+		// An exception that is in use must not look unused because its decisions are dropped.
 		for _, name := range record.Waivers {
 			waived[[2]string{record.System, name}] = record.Time
 		}
@@ -191,7 +195,6 @@ func (w *writer) encode(ctx context.Context) {
 	for exception, at := range waived {
 		w.Mark(Mark{Key: waivedPrefix + exception[0] + "/" + exception[1], Time: at})
 	}
-	w.pending += int64(len(entries))
 	clear(entries)
 	w.spare = entries[:0]
 }

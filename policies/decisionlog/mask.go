@@ -28,14 +28,18 @@ type event struct {
 }
 
 // mask removes the default secrets and whatever the mask rules name, and then
-// every copy of those values.
-func (e *event) mask(ctx context.Context) {
+// every copy of those values. It reports false if a drop rule leaves the event out.
+func (e *event) mask(ctx context.Context) (isKept bool) {
 	var masks []mask
 	findDefaultMasks(e.input, []string{"input"}, &masks)
-	if e.graph.HasMasks(e.system) {
+	if e.graph.HasLogRules(e.system) {
 		e.parseResult()
-		rules, ok := e.graph.Masks(ctx, e.system, e.document(), e.record.Time)
-		for _, rule := range rules {
+		rules, ok := e.graph.LogRules(ctx, e.system, e.document(), e.record.Time)
+		// A drop rule could take what an agent has masked for something that the request lacked.
+		if rules.Drop && len(e.record.Masked) == 0 {
+			return false
+		}
+		for _, rule := range rules.Masks {
 			parsed, valid := parseMask(rule.Value)
 			masks = append(masks, parsed)
 			ok = ok && valid
@@ -46,7 +50,7 @@ func (e *event) mask(ctx context.Context) {
 		}
 	}
 	if len(masks) == 0 {
-		return
+		return true
 	}
 	e.parseResult()
 	// From the end, so that removing an array's item does not move the next one to
@@ -61,6 +65,7 @@ func (e *event) mask(ctx context.Context) {
 	e.record.Response = policies.AppendJSON(e.record.Response[:0], e.result)
 	slices.Sort(e.record.Masked)
 	e.record.Masked = slices.Compact(e.record.Masked)
+	return true
 }
 
 func compareKeys(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }

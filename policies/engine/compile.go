@@ -20,7 +20,7 @@ type compiledRego struct {
 	program  *program.Program // program.Empty for a library, and for Rego with errors
 	occupied []occupiedPath
 	uses     []string // the libraries and stacks that it refers to, or link.AnyOwner; sorted
-	warnings []*policies.Problem
+	findings lint.Findings
 	regoErrs []*policies.Error
 	hasTests bool
 }
@@ -63,7 +63,7 @@ func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRe
 		c.program = b.next.newProgram(owner, linked)
 	}
 	c.occupied = occupiedBy(slices.Concat(rego.Modules, rego.Selectors))
-	c.warnings = lint.Rego(owner, rego, c.program.Needs.Reads, linked.Borrowed)
+	c.findings = lint.Rego(owner, rego, c.program.Needs.Reads, linked.Borrowed)
 	return c, linked
 }
 
@@ -96,4 +96,23 @@ func occupiedBy(modules []*source.Module) (occupied []occupiedPath) {
 // definesWithin reports whether there is a rule or a package at a path, or below it.
 func (c *compiledRego) definesWithin(path paths.Path) bool {
 	return slices.ContainsFunc(c.occupied, func(d occupiedPath) bool { return d.path.Within(path...) })
+}
+
+func (c *compiledRego) rulePaths() (rules []paths.Path) {
+	for _, defined := range c.occupied {
+		if !defined.isPackage {
+			rules = append(rules, defined.path)
+		}
+	}
+	return rules
+}
+
+// ruleAt returns the place of a rule that makes the document at a path, or nil.
+func (c *compiledRego) ruleAt(path paths.Path) *policies.Location {
+	for _, defined := range c.occupied {
+		if !defined.isPackage && path.Within(defined.path...) {
+			return source.Locate(defined.place)
+		}
+	}
+	return nil
 }

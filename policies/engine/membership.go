@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"strings"
@@ -121,20 +122,23 @@ func (m *membership) runSelector(stack *Stack, system *System) (bool, *policies.
 	}
 	e := m.next.newEvaluator(m.ctx, time.Now())
 	defer e.Close()
-	selected, problem := stack.selector.Custom.Selects(e, selector.System{
-		ID:    system.ID,
-		Data:  system.data,
-		Rules: system.ruleTree(),
-		CompileWith: func(selector []*source.Module) *link.Result {
-			linker := m.linker
-			linker.WithoutSystem = true // or a call of another system's function would not compile
-			return linker.CompileLeniently(m.ctx, m.next.parser().Parse(system.Owner).Modules, selector)
-		},
-	})
+	selected, problem := stack.selector.Custom.Selects(e, m.next.shownToSelector(m.ctx, m.linker, system))
 	if e.Overran() {
 		m.overran[stack.ID] = problem
 	}
 	return selected, problem
+}
+
+func (g *Graph) shownToSelector(ctx context.Context, linker link.Linker, system *System) selector.System {
+	linker.WithoutSystem = true // or a call of another system's function would not compile
+	return selector.System{
+		ID:    system.ID,
+		Data:  system.data,
+		Rules: system.ruleTree(),
+		CompileWith: func(selector []*source.Module) *link.Result {
+			return linker.CompileLeniently(ctx, g.parser().Parse(system.Owner).Modules, selector)
+		},
+	}
 }
 
 // selectAlike reports whether two versions of a stack are sure to pick the same systems. Either may be nil.

@@ -57,22 +57,27 @@ func (b *builder) newSystem(owner *policies.Owner) *System {
 		s.facts = previous.facts
 	}
 
-	from := systemdata.Source{
-		Owner:        owner,
-		Compiler:     s.program.Compiler,
-		Shared:       b.next.shared.Data,
-		Shortcuts:    b.next.shortcuts,
-		NewEvaluator: func() *eval.Evaluator { return b.next.newEvaluator(b.ctx, time.Now()) },
-	}
-	if !s.isBroken() {
-		from.Rules = s.facts.constants
-	}
 	var earlier *systemdata.Data
 	if previous != nil {
 		earlier = previous.data
 	}
-	s.data = systemdata.New(from, earlier)
+	s.data = b.next.newData(b.ctx, owner, s, earlier)
 	return s
+}
+
+// newData puts together an owner's data and the constants of a system's Rego.
+func (g *Graph) newData(ctx context.Context, owner *policies.Owner, s *System, earlier *systemdata.Data) *systemdata.Data {
+	from := systemdata.Source{
+		Owner:        owner,
+		Compiler:     s.program.Compiler,
+		Shared:       g.shared.Data,
+		Shortcuts:    g.shortcuts,
+		NewEvaluator: func() *eval.Evaluator { return g.newEvaluator(ctx, time.Now()) },
+	}
+	if !s.isBroken() {
+		from.Rules = s.facts.constants
+	}
+	return systemdata.New(from, earlier)
 }
 
 func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {

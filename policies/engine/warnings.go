@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"iter"
 	"slices"
 	"time"
 
@@ -10,33 +11,37 @@ import (
 	"overrule/policies/engine/lint"
 	"overrule/policies/engine/paths"
 	"overrule/policies/library"
+	"overrule/policies/plaintext"
 )
 
 // Package lint looks at one owner. The warnings here take the whole graph.
 
-// Warnings returns what works in an owner but is probably a mistake. Of a
-// system's object model it checks only what differs from the earlier graph,
-// which may be nil.
+// Warnings returns what works in an owner but is probably a mistake. Of a system's
+// object model and a stack's selector, it checks only what differs from the earlier
+// graph, which may be nil.
 func (g *Graph) Warnings(id string, earlier *Graph) []*policies.Problem {
 	policy := g.Policy(id)
 	if policy == nil {
 		return nil
 	}
-	warnings := slices.Clone(policy.warnings)
-	if policy.isBroken() {
-		warnings = append(warnings, policy.failure())
-	}
-	warnings = append(warnings, lint.Data(policy.Owner)...)
+	warnings := slices.Concat(policy.findings.Warnings, lint.Names(policy.findings.Mentions, g.worldsOf(policy)), lint.Data(policy.Owner))
 	switch policy.Kind {
 	case policies.System:
 		s := g.Systems.Get(id)
-		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.selectorWarnings(s), g.Clashes(id))
+		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.nearMissesOf(s), g.hiddenFromSelectors(s), g.Clashes(id))
 	case policies.Stack:
-		warnings = append(warnings, g.stackWarnings(g.Stacks.Get(id))...)
+		warnings = append(warnings, g.stackWarnings(g.Stacks.Get(id), earlier)...)
+		if g.doesNothing(g.Stacks.Get(id)) && !slices.ContainsFunc(warnings, findsMisplacedRule) {
+			warnings = append(warnings, noRulesWarning(policy.Owner))
+		}
 	case policies.Library:
 		if g.UsersOf(id).Len() > 0 {
 			warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool { return warning.Code == lint.UnreadRuleCode })
 		}
+	}
+	warnings = g.withoutSilenced(warnings)
+	if policy.isBroken() {
+		warnings = append(warnings, policy.failure())
 	}
 	for i, warning := range warnings {
 		warnings[i] = new(*warning)
@@ -45,11 +50,70 @@ func (g *Graph) Warnings(id string, earlier *Graph) []*policies.Problem {
 	return warnings
 }
 
+// withoutSilenced leaves out the warnings that a comment on their line silences.
+func (g *Graph) withoutSilenced(warnings []*policies.Problem) []*policies.Problem {
+	silencers := map[string]plaintext.Silencer{}
+	return slices.DeleteFunc(warnings, func(warning *policies.Problem) bool {
+		place := warning.Location
+		if place == nil {
+			return false
+		}
+		silencer, isRead := silencers[place.File]
+		if !isRead {
+			silencer = plaintext.NewSilencer(g.Owner(place.Owner()).SourceOf(place.File))
+			silencers[place.File] = silencer
+		}
+		return silencer.Silences(place.Line, warning.Code)
+	})
+}
+
+// worldsOf gives, for a path that an owner reads, the data in which it may do so.
+func (g *Graph) worldsOf(policy *Policy) func(paths.Path) iter.Seq[lint.World] {
+	only := func(world lint.World) iter.Seq[lint.World] { return slices.Values([]lint.World{world}) }
+	return func(path paths.Path) iter.Seq[lint.World] {
+		switch {
+		case policy.Kind == policies.System:
+			return only(g.Systems.Get(policy.ID).world())
+		case path.Within(paths.Home(policy.Owner)...):
+			return only(lint.World{Data: g.shared.Data, Rules: policy.rulePaths()})
+		}
+		return func(yield func(lint.World) bool) {
+			for s := range g.systemsRunning(policy.ID) {
+				if !yield(s.world()) {
+					return
+				}
+			}
+			yield(lint.World{}) // so that there is one, in which the usual names count
+		}
+	}
+}
+
+// systemsRunning yields the systems that a stack applies to, or that use a library themselves or by a stack.
+func (g *Graph) systemsRunning(id string) iter.Seq[*System] {
+	return func(yield func(*System) bool) {
+		groups := []policies.Set{g.SystemsOf(id), g.UsersOf(id)}
+		for user := range g.UsersOf(id).Keys() {
+			groups = append(groups, g.SystemsOf(user))
+		}
+		for _, group := range groups {
+			for member := range group.Keys() {
+				if s := g.Systems.Get(member); s != nil && !yield(s) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (s *System) world() lint.World { return lint.World{Data: s.data.Folded, Rules: s.rulePaths()} }
+
 func constantWarnings(s *System) (warnings []*policies.Problem) {
 	for _, failure := range s.data.Constants.Failures {
 		cause := failure.Problem
-		warnings = append(warnings, policies.Problemf(cause.Code, cause.Location,
-			"%s fails, and so will every rule that reads it: %s", failure.Path, cause.Message))
+		if cause.Code != library.DASOnlyCode { // lint has said so already, and only once
+			warnings = append(warnings, policies.Problemf(cause.Code, cause.Location,
+				"%s fails, and so will every rule that reads it: %s", failure.Path, cause.Message))
+		}
 	}
 	return warnings
 }
@@ -59,17 +123,21 @@ func modelWarnings(s *System, earlier *Graph) []*policies.Problem {
 	if earlier != nil && earlier.Systems.Has(s.ID) {
 		before = earlier.Systems.Get(s.ID).data.Folded.At(paths.Model...)
 	}
-	warnings := library.CheckModel(before, s.data.Folded.At(paths.Model...))
-	if s.data.IsLive(paths.Model.Child("roles")) {
-		// Roles that depend on the request are not there to be found.
-		warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool { return warning.Code == "UNKNOWN_ROLE" })
+	live := slices.DeleteFunc(slices.Clone(library.ModelParts), func(part string) bool { return !s.data.IsLive(paths.Model.Child(part)) })
+	warnings := library.CheckModel(before, s.data.Folded.At(paths.Model...), live)
+	for _, warning := range warnings {
+		warning.Location = s.ruleAt(warning.DataPath)
 	}
 	return warnings
 }
 
+func isFeatures(module policies.Module) bool {
+	return module.In(policies.FeaturesFolder) && !module.IsTest()
+}
+
 func (g *Graph) exceptionWarnings(s *System) (warnings []*policies.Problem) {
 	if _, isArray := s.data.Folded.At(paths.Declared...).Value().(*ast.Array); isArray {
-		warnings = append(warnings, policies.Problemf("EXCEPTIONS_IN_ARRAY", nil,
+		warnings = append(warnings, policies.Problemf("EXCEPTIONS_IN_ARRAY", findText(s.Metadata, s.MetadataFile, isFeatures, "exceptions"),
 			`the exceptions of %s are an array, in which features.exceptions["name"] finds none, declared or granted: write a set, {…} or set()`, s.Owner))
 	}
 	var known []string
@@ -80,8 +148,10 @@ func (g *Graph) exceptionWarnings(s *System) (warnings []*policies.Problem) {
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
 		if !g.isLookedFor(s, name) {
-			warnings = append(warnings, policies.Problemf("UNUSED_EXCEPTION", nil, "no stack of %s looks for the exception %s%s",
-				s.Owner, policies.Quote(name), policies.DidYouMean(name, slices.Values(known))))
+			warning := policies.Problemf("UNUSED_EXCEPTION", findText(s.Metadata, s.MetadataFile, isFeatures, name),
+				"no stack of %s looks for the exception %s%s", s.Owner, policies.Quote(name), policies.DidYouMean(name, slices.Values(known)))
+			warning.Setting = []string{"exceptions", name}
+			warnings = append(warnings, warning)
 		}
 	}
 	return warnings
@@ -98,36 +168,6 @@ func (g *Graph) isLookedFor(s *System, exception string) bool {
 		}
 	}
 	return s.MayLookFor(exception)
-}
-
-// selectorWarnings finds what a custom selector looks for in a system's features but cannot see.
-func (g *Graph) selectorWarnings(s *System) (warnings []*policies.Problem) {
-	features := paths.Features(s.ID)
-	live := slices.DeleteFunc(slices.Clone(s.data.Live), func(path paths.Path) bool { return !path.Within(features...) })
-	expiring := slices.DeleteFunc(slices.Clone(s.Grants), func(grant policies.Grant) bool { return grant.ExpiresAt == nil })
-	if len(live)+len(expiring) == 0 {
-		return nil
-	}
-	for _, stack := range g.Stacks.All() {
-		custom := stack.selector.Custom
-		if custom == nil {
-			continue
-		}
-		warn := func(what, why string) {
-			warnings = append(warnings, policies.Problemf("HIDDEN_FROM_SELECTOR", nil, "the selector of %s does not see %s, which %s", stack.Owner, what, why))
-		}
-		for _, feature := range live {
-			if feature.OverlapsAny(custom.Reads) {
-				warn(feature.String(), "depends on the request, the clock or the exceptions")
-			}
-		}
-		for _, grant := range expiring {
-			if slices.Contains(custom.Lookups.Names, grant.Name) {
-				warn("the exception "+policies.Quote(grant.Name), "expires")
-			}
-		}
-	}
-	return warnings
 }
 
 // Clashes returns why any of a system's stacks cannot be compiled together with it.
@@ -149,15 +189,15 @@ func (g *Graph) clash(s *System, stack *Stack) *policies.Problem {
 	return problem
 }
 
-func (g *Graph) stackWarnings(stack *Stack) (warnings []*policies.Problem) {
-	systems := g.SystemsOf(stack.ID)
-	if systems.Len() == 0 && stack.Enforcement != policies.Disabled {
-		return []*policies.Problem{policies.Problemf("MATCHES_NOTHING", nil, "%s applies to no system: no selector of it matches one", stack.Owner)}
+func (g *Graph) stackWarnings(stack *Stack, earlier *Graph) []*policies.Problem {
+	warnings := g.reachWarnings(stack)
+	if earlier == nil || !selectAlike(earlier.Stacks.Get(stack.ID), stack) {
+		warnings = append(warnings, g.nearMissesBy(stack)...)
 	}
 	// One system's Rego must not be able to block a stack, so a clash is only a
 	// warning, and only so many systems are tried.
-	triesLeft := 20
-	for id := range systems.Keys() {
+	triesLeft := mostTried
+	for id := range g.SystemsOf(stack.ID).Keys() {
 		if problem := g.clash(g.Systems.Get(id), stack); problem != nil {
 			warnings = append(warnings, problem)
 		}
@@ -167,4 +207,21 @@ func (g *Graph) stackWarnings(stack *Stack) (warnings []*policies.Problem) {
 		}
 	}
 	return warnings
+}
+
+// doesNothing is false for a stack that only notifies, masks the log, or holds what others read.
+func (g *Graph) doesNothing(stack *Stack) bool {
+	p := stack.program
+	return len(p.Enforce)+len(p.Monitor) == 0 && p.Notify == nil && !stack.mayHaveLogRules() && g.UsersOf(stack.ID).Len() == 0
+}
+
+// findsMisplacedRule reports whether a warning already says why a stack has no rules.
+func findsMisplacedRule(warning *policies.Problem) bool {
+	return slices.Contains([]string{lint.UnreadRuleCode, "RULE_IN_TEST_FILE", "UNREAD_DATA"}, warning.Code)
+}
+
+func noRulesWarning(stack *policies.Owner) *policies.Problem {
+	warning := policies.Problemf("NO_RULES", nil, "%s has no enforce or monitor rule, and so does nothing: put one in %s", stack, stack.File("policy/rules.rego"))
+	warning.Setting = []string{}
+	return warning
 }

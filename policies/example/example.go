@@ -24,7 +24,7 @@ func Load(ctx context.Context, w *workspace.Workspace) error {
 	if err != nil {
 		return err
 	}
-	read, err := folder.Read(root, w.Limits.ChangeBytes)
+	read, err := folder.Read(root, folder.Options{MaxBytes: w.Limits.ChangeBytes})
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ func Load(ctx context.Context, w *workspace.Workspace) error {
 		ExpiresAt: new(w.Now().Add(30 * 24 * time.Hour).Truncate(time.Minute)),
 	}
 	result, err := w.ViewAs(access.Unrestricted("demo")).Apply(ctx, workspace.Request{Message: "Load the ACME demo", Steps: []workspace.Step{
-		{Folder: &workspace.Folder{Files: read}},
+		{Folder: &workspace.Folder{Files: read.Files}},
 		{Change: policies.Change{Kind: policies.System, ID: "partner-management", Grants: &policies.ListEdit[policies.Grant]{Put: []policies.Grant{grant}}}},
 	}})
 	if err == nil && len(result.Errors) > 0 {

@@ -21,12 +21,13 @@ func load(files map[string]string) (map[string]*policies.Owner, error) {
 	for path, content := range files {
 		disk[path] = &fstest.MapFile{Data: []byte(content)}
 	}
-	read, err := folder.Read(disk, 1<<20)
+	read, err := folder.Read(disk, folder.Options{MaxBytes: 1 << 20})
 	if err != nil {
 		return nil, err
 	}
 	limits := policies.DefaultLimits()
-	changes, errs := folder.Changes(read, false, &limits)
+	plan, errs := folder.NewPlan(read.Files, read.PassedOver, &limits)
+	changes := plan.Changes
 	owners := map[string]*policies.Owner{}
 	for i := 0; i < len(changes) && errs == nil; i++ {
 		c := &changes[i]
@@ -117,7 +118,7 @@ func TestFilesAsPeopleSaveThemReadLikeCleanOnes(t *testing.T) {
 func TestBadFilesAreNamed(t *testing.T) {
 	for _, c := range []struct{ path, content, says string }{
 		{"systems/app/r.rego", "# ok\n# caf\xe9", "systems/app/r.rego: line 2 is not UTF-8"},
-		{"systems/app/data.json", "{\n  \"a\": 1,\n}", "systems/app/data.json:3:1: not valid JSON"},
+		{"systems/app/data.json", "{\n  \"a\": 1,\n}", "systems/app/data.json:2:9: not valid JSON: a trailing comma"},
 		{"systems/app/data.json", "", "ends too soon"},
 		{"systems/app/data.json", "[]", "must be an object"},
 		{"systems/app/data.json", `{"a": {"big": 2}}`, `already set the data at "a/big"`},
@@ -147,8 +148,8 @@ func TestWriteLosesNothingUnlessForced(t *testing.T) {
 	first := []folder.File{{Path: "systems/a/r.rego", Content: "x := 1"}, {Path: "systems/b/r.rego", Content: "x := 1"}}
 	second := []folder.File{{Path: "systems/a/r.rego", Content: "x := 2"}}
 	onDisk := func() []folder.File {
-		files, _ := folder.Read(os.DirFS(dir), 1<<20)
-		return files
+		read, _ := folder.Read(os.DirFS(dir), folder.Options{MaxBytes: 1 << 20})
+		return read.Files
 	}
 	if err := os.WriteFile(filepath.Join(dir, "README.md"), nil, 0o600); err != nil {
 		t.Fatal(err)
@@ -200,4 +201,23 @@ func FuzzRoundTrip(f *testing.F) {
 			t.Fatalf("%q did not read back: %v", exported, err)
 		}
 	})
+}
+
+func TestYAMLAliasesAndDirectivesReadAsWhatTheyStandFor(t *testing.T) {
+	const file = "stacks/s/stack.yaml"
+	plain, err := load(map[string]string{
+		file:               "name: env\nselectors:\n  - {include: {env: [a]}, exclude: [{key: env, values: [b]}]}\n  - {include: {env: [a]}, exclude: [{key: env, values: [b]}]}",
+		"systems/x/d.yaml": "a: k\nk: {b: 1}\nc: {b: 1, d: 2}",
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	aliased, err := load(map[string]string{
+		file: "# For a newer parser.\n%YAML 1.2\n---\nname: &key env\nselectors:\n" +
+			"  - include: &in {*key : [a]}\n    exclude: &skip [{key: env, values: [b]}]\n  - {include: *in, exclude: *skip}",
+		"systems/x/d.yaml": "%YAML 1.2\r\n---\r\na: &key k\n*key : &base {b: 1}\nc: {<<: [*base], d: 2}",
+	})
+	if err != nil || !same(plain, aliased) {
+		t.Errorf("got %v, %v", aliased, err)
+	}
 }

@@ -1,169 +1,175 @@
 package folder
 
 import (
-	"errors"
+	"cmp"
 	"maps"
-	"path"
 	"slices"
 	"strings"
-
-	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
 )
 
-// Changes returns the changes that make a workspace match a folder's files, in
-// what those speak of. With prune, they also delete the owners that it lacks.
-func Changes(files []File, prune bool, limits *policies.Limits) ([]policies.Change, []*policies.Error) {
-	p := &parser{limits: limits, owners: map[string]*ownerFiles{}}
+// Plan is the changes that make a workspace match a folder's files, in what those speak of.
+type Plan struct {
+	Changes  []policies.Change // one for each owner, by id
+	Warnings []*policies.Problem
+
+	limits     *policies.Limits
+	owners     map[string]*ownerFiles
+	passedOver []File
+}
+
+// ownerFiles is what a folder has of one owner.
+type ownerFiles struct {
+	policies.Change
+	folders   []string // the roots that it was met in
+	hasFiles  bool     // other than its metadata
+	settings  *File
+	data      *policies.Document
+	dataFiles []dataFile
+}
+
+// maxWarnings keeps one mistake, made in every file, readable.
+const maxWarnings = 200
+
+// TwoFoldersCode warns of a library that lies in both of the places that one can.
+const TwoFoldersCode = "TWO_FOLDERS"
+
+// NewPlan reads a folder's files. It also announces those that were passed over, as Read gives them.
+func NewPlan(files, passedOver []File, limits *policies.Limits) (*Plan, []*policies.Error) {
+	p := &Plan{limits: limits, owners: map[string]*ownerFiles{}, passedOver: slices.Clone(passedOver)}
 	var errs []*policies.Error
 	for _, file := range slices.SortedFunc(slices.Values(files), func(a, b File) int { return strings.Compare(a.Path, b.Path) }) {
 		if err := p.add(file); err != nil {
-			if err.Location == nil {
-				err.Location = &policies.Location{Line: 1, Column: 1}
-			}
+			err.Location = cmp.Or(err.Location, topOfFile(""))
 			err.Location.File = file.Path
 			errs = append(errs, err)
 		}
 	}
 	if len(p.owners)+len(errs) == 0 {
-		errs = append(errs, policies.Errorf(policies.Invalid, "the folder holds no system, stack or library: expected systems/ID, stacks/ID or libraries/ID"))
+		errs = append(errs, invalid("the folder holds no system, stack or library: expected systems/ID, stacks/ID or libraries/ID; %s", ifOneSystem))
 	}
-	ids := slices.Sorted(maps.Keys(p.owners))
-	var changes []policies.Change
-	for _, id := range ids {
+	p.announce(p.passedOver)
+	for _, id := range slices.Sorted(maps.Keys(p.owners)) {
 		owner := p.owners[id]
 		if owner.Data != nil {
 			owner.Data.Value = owner.data.Value()
 		}
-		changes = append(changes, owner.Change)
+		p.Changes = append(p.Changes, owner.Change)
+		p.checkFolders(owner)
 	}
-	if prune {
-		changes = append(changes, policies.Change{Op: policies.Prune, Keep: ids})
-	}
-	return changes, errs
+	return p, errs
 }
 
-type parser struct {
-	limits *policies.Limits
-	owners map[string]*ownerFiles
+func (p *Plan) checkFolders(owner *ownerFiles) {
+	isAnnounced := p.EmptyFolderOf(&policies.Owner{Kind: owner.Kind, ID: owner.ID}) != ""
+	switch {
+	case owner.Kind == policies.Library && len(owner.folders) > 1:
+		p.warn(TwoFoldersCode, nil, "global/%s and libraries/%[1]s are both the library %[1]q, and are read as one: keep one of the two folders", owner.ID)
+		p.Warnings[len(p.Warnings)-1].Owner = &owner.ID
+	case owner.Data != nil && !owner.hasFiles && !isAnnounced:
+		root := owner.folders[len(owner.folders)-1]
+		p.warn(emptyFolderCode, nil, "%s/%s/ holds no Rego, data or settings, so the %s has none", root, owner.ID, owner.Kind)
+	}
 }
 
-type ownerFiles struct {
-	policies.Change
-	folder      string // the first in which it was met
-	hasSettings bool
-	data        *policies.Document
+func (p *Plan) warn(code string, place *policies.Location, format string, args ...any) {
+	if len(p.Warnings) < maxWarnings || code == TwoFoldersCode {
+		p.Warnings = append(p.Warnings, policies.Problemf(code, place, format, args...))
+	}
 }
+
+// IDs returns those of the folder's owners, sorted.
+func (p *Plan) IDs() []string { return slices.Sorted(maps.Keys(p.owners)) }
 
 func invalid(format string, args ...any) *policies.Error {
 	return policies.Errorf(policies.Invalid, format, args...)
 }
 
-func (p *parser) add(file File) *policies.Error {
+func (p *Plan) add(file File) *policies.Error {
 	parts := strings.SplitN(file.Path, "/", 3)
-	kind, known := roots[parts[0]]
-	if !known || len(parts) < 3 {
-		if extension(file.Path) == ".rego" {
-			return invalid("a module must lie in the folder of a system, a stack or a library, as in systems/ID/policy/rules.rego")
-		}
+	_, isInRoot := roots[parts[0]]
+	switch {
+	case isInRoot && len(parts) == 3:
+	case extension(file.Path) == ".rego":
+		return invalid("a module must lie in the folder of a system, a stack or a library, as in systems/ID/policy/rules.rego; %s", ifOneSystem)
+	case isInRoot && isWanted(file.Path):
+		p.passedOver = append(p.passedOver, File{Path: file.Path})
+		return nil
+	default:
 		return nil
 	}
-	root := parts[0]
-	id := parts[1]
-	name := parts[2]
-	if err := policies.CheckID(id); err != nil {
+	owner, err := p.ownerIn(parts[0], parts[1])
+	if err != nil {
 		return err
+	}
+	return p.addTo(owner, parts[0], parts[2], file)
+}
+
+// ownerIn returns the owner that a folder is for. That the folder is there says that its modules are to be replaced.
+func (p *Plan) ownerIn(root, id string) (*ownerFiles, *policies.Error) {
+	if err := policies.CheckID(id); err != nil {
+		return nil, err
 	}
 	owner := p.owners[id]
 	if owner == nil {
-		owner = &ownerFiles{Change: policies.Change{Op: policies.Put, Kind: kind, ID: id, FromFolder: true}, folder: root, data: policies.EmptyDocument}
+		owner = &ownerFiles{Change: policies.Change{Op: policies.Put, Kind: roots[root], ID: id, FromFolder: true}, data: policies.EmptyDocument}
 		p.owners[id] = owner
-	} else if owner.Kind != kind {
-		return invalid("%s/%s has the same id: systems, stacks and libraries share one namespace", owner.folder, id)
 	}
-	modules := &owner.Modules
+	if owner.Kind != roots[root] {
+		return nil, invalid("%s/%s has the same id: systems, stacks and libraries share one namespace", owner.folders[0], id)
+	}
+	if slices.Contains(owner.folders, root) {
+		return owner, nil
+	}
+	owner.folders = append(owner.folders, root)
 	if root == metadataRoot {
-		modules = &owner.Metadata
-	} else if owner.Data == nil {
+		owner.Metadata = &policies.ListEdit[policies.Module]{Replace: true}
+	} else if owner.Modules == nil {
+		owner.Modules = &policies.ListEdit[policies.Module]{Replace: true}
 		owner.Data = &policies.DataEdit{}
 	}
-	if *modules == nil {
-		*modules = &policies.ListEdit[policies.Module]{Replace: true}
+	return owner, nil
+}
+
+// addTo takes one file, whose path within its owner's folder is name.
+func (p *Plan) addTo(owner *ownerFiles, root, name string, file File) *policies.Error {
+	if !isWanted(name) || slices.ContainsFunc(strings.Split(name, "/"), isHidden) {
+		if strings.Contains(strings.ToLower(name), ".rego") && !slices.ContainsFunc(strings.Split(name, "/"), isToolsOwn) {
+			p.passedOver = append(p.passedOver, File{Path: file.Path})
+		}
+		return nil
 	}
-	stem := strings.TrimSuffix(name, path.Ext(name))
+	owner.hasFiles = owner.hasFiles || root != metadataRoot
+	module := policies.Module{Path: stemOf(name) + ".rego", Source: file.Content}
 	switch {
-	case !isWanted(name) || slices.ContainsFunc(strings.Split(name, "/"), isHidden):
-		return nil
+	case strings.HasPrefix(file.Content, "version https://git-lfs.github.com/spec/"):
+		return invalid("this is a Git LFS pointer, and not the file that it stands for: run `git lfs pull`")
+	case extension(name) == ".rego" && root == metadataRoot:
+		owner.Metadata.Put = append(owner.Metadata.Put, module)
 	case extension(name) == ".rego":
-		(*modules).Put = append((*modules).Put, policies.Module{Path: stem + ".rego", Source: file.Content})
-		return nil
+		owner.Modules.Put = append(owner.Modules.Put, module)
 	case root == metadataRoot:
 		return invalid("metadata is Rego: write this as a rule in features/, or as labels in system.yaml")
-	case strings.EqualFold(stem, string(kind)) && extension(name) != ".json":
-		return owner.addSettings(file.Content, p.limits.Nesting)
-	default:
-		return owner.addData(stem, file, p.limits.Nesting)
-	}
-}
-
-func (o *ownerFiles) addData(stem string, file File, nesting int) *policies.Error {
-	value, err := ParseValue(file.Content, extension(file.Path) != ".json", nesting)
-	if err != nil || value == nil {
+	case strings.EqualFold(stemOf(name), string(owner.Kind)) && extension(name) != ".json":
+		doubts, err := owner.addSettings(file, p.limits.Nesting)
+		p.addDoubts(owner, file, doubts)
 		return err
-	}
-	place := strings.Split(stem, "/")
-	if last := len(place) - 1; strings.EqualFold(place[last], "data") {
-		place = place[:last]
-	}
-	if _, isObject := value.(ast.Object); len(place) == 0 && !isObject {
-		return invalid("the data at the top of %s %q must be an object", o.Kind, o.ID)
-	}
-	for i := range place {
-		if above := o.data.At(place[:i]...); above != nil && !above.IsObject() {
-			return invalid("another file has already set the data at %q", policies.FormatDataPath(place[:i]))
-		}
-	}
-	return o.merge(place, value)
-}
-
-func (o *ownerFiles) merge(place []string, value ast.Value) *policies.Error {
-	existing := o.data.At(place...)
-	added := policies.NewDocument(value)
-	if existing == nil || (existing.IsObject() && existing.IsEmpty() && added.IsObject()) {
-		o.data = o.data.With(place, added)
-		return nil
-	}
-	if !existing.IsObject() || !added.IsObject() {
-		return invalid("another file has already set the data at %q", policies.FormatDataPath(place))
-	}
-	for key, item := range added.All() {
-		if err := o.merge(append(slices.Clip(place), key), item); err != nil {
-			return err
-		}
+	default:
+		doubts, err := owner.addData(stemOf(name), file, p.limits.Nesting)
+		p.addDoubts(owner, file, doubts)
+		return err
 	}
 	return nil
 }
 
-// ParseValue reads JSON or YAML. An empty YAML file gives nil. The error's
-// location has a line and a column, but no file.
-func ParseValue(text string, isYAML bool, nesting int) (ast.Value, *policies.Error) {
-	if isYAML {
-		node, err := parseYAML(text)
-		if node == nil {
-			return nil, err
+// addDoubts takes the warnings about one file, less those that a comment in it silences.
+func (p *Plan) addDoubts(owner *ownerFiles, file File, doubts []*policies.Problem) {
+	for _, doubt := range unsilenced(file, doubts) {
+		if len(p.Warnings) < maxWarnings {
+			doubt.Location.File = file.Path
+			doubt.Owner = &owner.ID
+			p.Warnings = append(p.Warnings, doubt)
 		}
-		return newYAMLReader(text, nesting).value(node, 0)
 	}
-	if policies.JSONDeeperThan([]byte(text), nesting) {
-		return nil, policies.TooDeep("the JSON", nesting)
-	}
-	value, err := policies.ParseJSON([]byte(text))
-	if syntax, ok := errors.AsType[*policies.SyntaxError](err); ok {
-		return nil, invalid("not valid JSON: %s", syntax.Cause).At(&policies.Location{Line: syntax.Line, Column: syntax.Column})
-	}
-	if err != nil {
-		return nil, invalid("not valid JSON: %v", err)
-	}
-	return value, nil
 }

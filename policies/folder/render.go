@@ -13,7 +13,7 @@ import (
 	"overrule/policies"
 )
 
-// Render returns the files that Changes reads back as the same owner.
+// Render returns the files that NewPlan reads back as the same owner.
 // selectsInRego says that a stack's selector is among its modules.
 func Render(owner *policies.Owner, selectsInRego bool) ([]File, error) {
 	settings, err := renderSettings(owner, selectsInRego)

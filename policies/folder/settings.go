@@ -9,18 +9,28 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"overrule/policies"
+	"overrule/policies/plaintext"
 )
 
 // fields are the keys that a mapping may have, and how to read each.
 type fields map[string]func(*yaml.Node) *policies.Error
 
+// foldKey lets expires_at and expires-at stand for expiresAt.
+var foldKey = strings.NewReplacer("_", "", "-", "").Replace
+
 func (r *yamlReader) fields(node *yaml.Node, known fields) *policies.Error {
-	fold := strings.NewReplacer("_", "", "-", "")
+	lines := map[string]int{} // where each was given
 	return r.pairs(node, 0, func(key, value *yaml.Node) *policies.Error {
 		for name, read := range known {
-			if strings.EqualFold(name, fold.Replace(key.Value)) {
-				return read(value)
+			if !strings.EqualFold(name, foldKey(key.Value)) {
+				continue
 			}
+			if lines[name] > 0 {
+				r.doubt(plaintext.RepeatedKeyCode, key, "%s is another spelling of the key %q at line %d, and only one of the two counts: keep one",
+					policies.Quote(key.Value), name, lines[name])
+			}
+			lines[name] = key.Line
+			return read(resolved(value))
 		}
 		return at(key, "unknown key %s: expected %s", policies.Quote(key.Value), strings.Join(slices.Sorted(maps.Keys(known)), ", "))
 	})
@@ -41,16 +51,16 @@ func (r *yamlReader) optional(target **string) func(*yaml.Node) *policies.Error 
 }
 
 // addSettings reads system.yaml, stack.yaml or library.yaml.
-func (o *ownerFiles) addSettings(text string, nesting int) *policies.Error {
-	if o.hasSettings {
-		return invalid("%s %q has a second settings file", o.Kind, o.ID)
+func (o *ownerFiles) addSettings(file File, nesting int) ([]*policies.Problem, *policies.Error) {
+	if o.settings != nil {
+		return nil, invalid("%s %q has a second settings file, besides %s", o.Kind, o.ID, o.settings.Path)
 	}
-	o.hasSettings = true
-	node, err := parseYAML(text)
+	o.settings = &file
+	node, err := parseYAML(file.Content)
 	if node == nil {
-		return err
+		return nil, err
 	}
-	r := newYAMLReader(text, nesting)
+	r := newYAMLReader(file.Content, nesting)
 	known := fields{"name": r.optional(&o.Name), "description": r.optional(&o.Description)}
 	switch o.Kind {
 	case policies.System:
@@ -61,7 +71,8 @@ func (o *ownerFiles) addSettings(text string, nesting int) *policies.Error {
 		known["selectors"] = func(node *yaml.Node) *policies.Error { return o.readSelectors(r, node) }
 	case policies.Library:
 	}
-	return r.fields(node, known)
+	err = r.fields(node, known)
+	return r.doubts, withStrayNamed(file.Content, err)
 }
 
 func placed(err *policies.Error, node *yaml.Node) *policies.Error {
@@ -100,8 +111,9 @@ func (o *ownerFiles) readGrants(r *yamlReader, node *yaml.Node) *policies.Error 
 			grant.ExpiresAt, err = r.instant(node)
 			return err
 		}
-		if item.Kind == yaml.ScalarNode {
-			grant.Name = item.Value
+		if name := resolved(item); name.Kind == yaml.ScalarNode {
+			r.checkUnquoted(name)
+			grant.Name = name.Value
 		} else {
 			err = r.fields(item, fields{"name": r.into(&grant.Name), "reason": r.into(&grant.Reason), "expiresAt": readExpiry})
 		}

@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
@@ -17,8 +18,22 @@ import (
 
 var yamlErrorLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
+// The parser reads the values of YAML 1.2, yet refuses a file that says it is 1.2.
+var versionDirective = regexp.MustCompile(`^((?:\s*#[^\n]*)*\s*%YAML[ \t]+1\.)2\b`)
+
 // parseYAML returns the one document in a text, or nil if there is none.
 func parseYAML(text string) (*yaml.Node, *policies.Error) {
+	if strings.Contains(text, "%YAML") {
+		text = versionDirective.ReplaceAllString(strings.TrimPrefix(text, "\ufeff"), "${1}1")
+	}
+	node, err := decodeYAML(text)
+	if err != nil {
+		return nil, cmp.Or(blameStray(text, err), err)
+	}
+	return node, nil
+}
+
+func decodeYAML(text string) (*yaml.Node, *policies.Error) {
 	decoder := yaml.NewDecoder(strings.NewReader(text))
 	var first *yaml.Node
 	for {
@@ -58,16 +73,23 @@ func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
 type yamlReader struct {
 	nesting int
 	budget  int // how many more nodes aliases may expand to
+	doubts  []*policies.Problem
 }
 
 func newYAMLReader(text string, nesting int) *yamlReader {
 	return &yamlReader{nesting: nesting, budget: 100_000 + 4*len(text)}
 }
 
-func (r *yamlReader) enter(node *yaml.Node, depth int) (*yaml.Node, *policies.Error) {
+// resolved returns what an alias stands for, and any other node as it is.
+func resolved(node *yaml.Node) *yaml.Node {
 	if node.Kind == yaml.AliasNode {
-		node = node.Alias
+		return node.Alias
 	}
+	return node
+}
+
+func (r *yamlReader) enter(node *yaml.Node, depth int) (*yaml.Node, *policies.Error) {
+	node = resolved(node)
 	place := &policies.Location{Line: node.Line, Column: node.Column}
 	r.budget -= 1 + len(node.Value)/64
 	if r.budget < 0 {
@@ -95,17 +117,18 @@ func (r *yamlReader) mergePairs(node *yaml.Node, depth int, seen map[string]bool
 	var merges []*yaml.Node
 	own := map[string]bool{}
 	for i := 0; i < len(node.Content); i += 2 {
-		key := node.Content[i]
+		key := resolved(node.Content[i])
 		value := node.Content[i+1]
+		r.checkUnquoted(key)
 		switch {
-		case key.ShortTag() == "!!merge" && value.Kind == yaml.SequenceNode:
-			merges = append(merges, value.Content...)
+		case key.ShortTag() == "!!merge" && resolved(value).Kind == yaml.SequenceNode:
+			merges = append(merges, resolved(value).Content...)
 		case key.ShortTag() == "!!merge":
 			merges = append(merges, value)
 		case key.Kind != yaml.ScalarNode:
 			return at(key, "a key must be plain text")
 		case own[key.Value]:
-			return at(key, "the key %s is given twice", policies.Quote(key.Value))
+			return at(node.Content[i], "the key %s is given twice", policies.Quote(key.Value))
 		case !seen[key.Value]:
 			if err := visit(key, value); err != nil {
 				return err
@@ -148,6 +171,8 @@ func (r *yamlReader) value(node *yaml.Node, depth int) (ast.Value, *policies.Err
 		}
 		return ast.NewArray(items...), nil
 	default:
+		r.checkUnquoted(node)
+		r.checkBooleanWord(node)
 		return scalar(node)
 	}
 }
@@ -178,7 +203,7 @@ func scalar(node *yaml.Node) (ast.Value, *policies.Error) {
 	return nil, at(node, "%s is not a number that JSON can hold; put it in quotes to keep it as text", node.Value)
 }
 
-// text reads any scalar as it was typed, so that `pci: true` and `version: 1.10` stay text.
+// text reads any scalar as text, so that `version: 1.10` keeps its digits. True and TRUE become "true".
 func (r *yamlReader) text(node *yaml.Node) (string, *policies.Error) {
 	node, err := r.enter(node, 0)
 	switch {
@@ -191,6 +216,7 @@ func (r *yamlReader) text(node *yaml.Node) (string, *policies.Error) {
 	case node.ShortTag() == "!!bool":
 		return strings.ToLower(node.Value), nil
 	}
+	r.checkUnquoted(node)
 	return node.Value, nil
 }
 

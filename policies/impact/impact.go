@@ -71,6 +71,9 @@ type RuleImpact struct {
 	Title    *string
 	Location *policies.Location
 	Starts   bool // it fires in the draft, and is located there; otherwise it fired before
+	Changes  bool // it both starts and stops, for one request or for different ones
+
+	stops bool
 }
 
 // Sample is one request whose decision changes.
@@ -88,6 +91,8 @@ type Report struct {
 	BySystem []*SystemImpact
 	ByRule   []*RuleImpact
 	Samples  []Sample
+
+	replayed map[string]bool // by system
 }
 
 // Affected returns the systems that two graphs may decide differently.
@@ -104,9 +109,9 @@ func Affected(before, after *engine.Graph) map[string]bool {
 }
 
 type ruleKey struct {
-	place  policies.Location
-	owner  string
-	starts bool
+	place   policies.Location
+	owner   string
+	inDraft bool // the place is in the draft, as that of every rule which is still there
 }
 
 type tally struct {
@@ -174,23 +179,44 @@ func (t *tally) count(request Request, effect Effect, culprits []engine.Culprit)
 	}
 	t.add(effect)
 	system.add(effect)
+	blamed := map[*RuleImpact]bool{}
 	for _, culprit := range culprits {
-		key := ruleKey{*cmp.Or(culprit.Location, &policies.Location{}), culprit.Owner.ID, culprit.Added}
-		if t.rules[key] == nil {
-			t.rules[key] = &RuleImpact{Owner: key.owner, Location: culprit.Location, Starts: culprit.Added}
-			if culprit.Title != "" {
-				t.rules[key].Title = &culprit.Title
-			}
-		}
-		t.rules[key].add(effect)
+		blamed[t.ruleOf(culprit)] = true
+	}
+	for rule := range blamed {
+		rule.add(effect)
 	}
 	if len(t.samples[effect]) < t.keep && !request.Private {
 		t.samples[effect] = append(t.samples[effect], Sample{request, effect})
 	}
 }
 
+// ruleOf returns the one entry for a rule, whether it is met as it was or as it is in the draft.
+func (t *tally) ruleOf(culprit engine.Culprit) *RuleImpact {
+	key := ruleKey{*cmp.Or(culprit.InSecond, culprit.Location, &policies.Location{}), culprit.Owner.ID, culprit.Added || culprit.InSecond != nil}
+	rule := t.rules[key]
+	if rule == nil {
+		rule = &RuleImpact{Owner: key.owner}
+		t.rules[key] = rule
+	}
+	if culprit.Added || !rule.Starts {
+		rule.Location = culprit.Location
+		if culprit.Title != "" {
+			rule.Title = &culprit.Title
+		}
+	}
+	rule.Starts = rule.Starts || culprit.Added
+	rule.stops = rule.stops || !culprit.Added
+	rule.Changes = rule.Starts && rule.stops
+	return rule
+}
+
 // finish puts the largest changes first, and takes samples from each effect in turn.
 func (t *tally) finish() *Report {
+	t.replayed = map[string]bool{}
+	for system := range t.systems {
+		t.replayed[system] = true
+	}
 	t.BySystem = slices.DeleteFunc(slices.Collect(maps.Values(t.systems)), func(s *SystemImpact) bool { return s.total() == 0 })
 	slices.SortFunc(t.BySystem, func(a, b *SystemImpact) int { return cmp.Or(b.total()-a.total(), strings.Compare(a.System, b.System)) })
 	keys := slices.SortedFunc(maps.Keys(t.rules), func(a, b ruleKey) int {

@@ -27,6 +27,7 @@ var IndexedParts = []string{usersPart, accountsPart, groupsPart, resourcesPart, 
 // It is immutable. Its Document is plain JSON, so stock OPA can read it too:
 //
 //	groups, roles    subject → the sorted names that it holds
+//	bound            id → the sorted roles whose binding lists it
 //	matched          groups or roles → name → {id: true}, for membership-attributes
 //	resource_globs   the resource ids that are more than a literal
 type Index struct {
@@ -99,9 +100,11 @@ func NewIndex(model *policies.Document) *Index {
 		policies.Item("ready", ast.Boolean(true)),
 		policies.Item(groupsPart, groups),
 		policies.Item(rolesPart, roles),
+		policies.Item("bound", x.bound.Value()),
 		policies.Item("matched", matches),
 		policies.Item("resource_globs", resourceGlobs(model)),
 	)))
+	x.bound = x.document.At("bound") // which is a copy, so one is enough
 	return x
 }
 

@@ -123,6 +123,23 @@ func TestTheIndexAgreesWithTheDefinition(t *testing.T) {
 	})
 }
 
+func TestTheIndexAgreesWithTheDefinitionForOneSubject(t *testing.T) {
+	const everyLookup = `[[
+			rbac.subject_type(id), rbac.groups_for_subject(id), rbac.roles_bound_to_subject(id), rbac.nontransitive_roles_bound_to_subject(id),
+			[x | x := rbac.plausible_subjects[id]], [x | x := rbac.transitive_roles[id]], [x | x := rbac.user_can_do_what[id]],
+			[x | x := rbac.dynamic_groups_by_subject[id]], [x | x := rbac.direct_roles_by_subject[id]], [x | x := rbac.dynamic_roles_by_subject[id]],
+		] | some id in ["a", "b", "c", "z", 1]]`
+	query := strings.ReplaceAll(everyLookup, "rbac.", `data.global.systemtypes["entitlements:1.0"].library.policy.rbac.v1.`)
+	rapid.Check(t, func(t *rapid.T) {
+		model := anyModel(t)
+		with := ask(t, model, library.NewIndex(model), query, object{})
+		without := ask(t, model, nil, query, object{})
+		if with != without || strings.Count(with, "none") == 0 {
+			t.Fatalf("model %s\n with the index %s\n        without %s", model.Value(), with, without)
+		}
+	})
+}
+
 func TestHoldersAreThoseWhoHoldTheRole(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		model := anyModel(t)

@@ -22,6 +22,9 @@ const (
 	oldVersion = "entitlements:0.1"
 )
 
+// Versions are all the names that the library answers to.
+var Versions = []string{Version, oldVersion}
+
 // packageStart opens each file that has a version, which comes next.
 const packageStart = `package global.systemtypes["`
 
@@ -38,10 +41,7 @@ type File struct {
 // Files returns the library's modules, parsed. They must not be modified.
 var Files = sync.OnceValue(func() []File {
 	var files []File
-	add := func(name, source string) {
-		options := ast.ParserOptions{ProcessAnnotation: true, RegoVersion: ast.RegoV1}
-		files = append(files, File{name, source, must(ast.ParseModuleWithOpts(name, source, options))})
-	}
+	add := func(name, source string) { files = append(files, newFile(name, source)) }
 	for _, name := range must(fs.Glob(sources, "rego/*.rego")) {
 		source := string(must(sources.ReadFile(name)))
 		base := path.Base(name)
@@ -55,6 +55,11 @@ var Files = sync.OnceValue(func() []File {
 	}
 	return files
 })
+
+func newFile(name, source string) File {
+	options := ast.ParserOptions{ProcessAnnotation: true, RegoVersion: ast.RegoV1}
+	return File{name, source, must(ast.ParseModuleWithOpts(name, source, options))}
+}
 
 // must is for the embedded files, which the tests show to be sound.
 func must[T any](value T, err error) T {

@@ -46,12 +46,29 @@ func (s *Snippet) checkParameters(given ast.Value) (ast.Value, error) {
 		if value == nil && parameter.Required {
 			return nil, policies.Errorf(policies.Invalid, "%s needs the parameter %q", s.ID, parameter.Name)
 		}
-		if expected := parameter.objection(value, strings.Contains(s.ID, "match_glob")); expected != "" {
+		if expected := parameter.objection(value, s.takesGlobs()); expected != "" {
 			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, policies.Quote(policies.Text(value)))
 		}
 	}
 	return given, nil
 }
+
+// withoutBlanks leaves out the optional lists that a form sends empty, which the rule would read as "nothing".
+func (s *Snippet) withoutBlanks(given ast.Value) ast.Value {
+	document := policies.NewDocument(given)
+	for _, parameter := range s.Parameters {
+		items, isList := policies.Items(policies.Field(given, parameter.Name))
+		isFilled := slices.ContainsFunc(items, func(item *ast.Term) bool { return !isBlank(policies.Text(item.Value)) })
+		if isList && !isFilled && !parameter.Required && parameter.Type == StringListType {
+			document = document.Put(nil, parameter.Name)
+		}
+	}
+	return document.Value()
+}
+
+func isBlank(text string) bool { return strings.TrimSpace(text) == "" }
+
+func (s *Snippet) takesGlobs() bool { return strings.Contains(s.ID, "match_glob") }
 
 // objection says what the value should have been, or "" if it will do.
 func (p Parameter) objection(value ast.Value, globs bool) string {
@@ -80,7 +97,7 @@ func (p Parameter) objection(value ast.Value, globs bool) string {
 		}
 	case TimeType:
 		if _, err := time.Parse(time.RFC3339, string(text)); !isString || (text != "" && err != nil) {
-			return "an RFC 3339 time"
+			return "an RFC 3339 time, such as 2030-01-31T00:00:00Z"
 		}
 		if IsBeyondRegoTime(string(text)) {
 			return "within the years 1678 to 2261, or left out"

@@ -24,6 +24,25 @@ type Snippet struct {
 	isSet bool // a set of values, rather than one value
 }
 
+// IsCondition reports whether the rule is a set of messages, which is empty when it does not match.
+func (s *Snippet) IsCondition() bool { return s.isSet && !s.GivesEntitlements }
+
+// SnippetAt returns the snippet that a path under data leads to or into, or nil. Such a path has SnippetDepth keys.
+func SnippetAt(path []string) *Snippet {
+	if len(path) < SnippetDepth || path[0] != "global" || path[1] != "systemtypes" || path[4] != "policy" {
+		return nil
+	}
+	id := strings.Join(path[5:SnippetDepth], ".")
+	i := slices.IndexFunc(Snippets(), func(snippet *Snippet) bool { return snippet.ID == id })
+	if i < 0 {
+		return nil
+	}
+	return Snippets()[i]
+}
+
+// SnippetDepth is the number of keys in global.systemtypes[…].library.policy.rbac.v1.NAME.
+const SnippetDepth = 8
+
 // ParameterType says which JSON values a parameter takes.
 type ParameterType string
 
@@ -110,6 +129,7 @@ func Render(request RuleRequest) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	parameters = snippet.withoutBlanks(parameters)
 	if err := request.Filters.check(); err != nil {
 		return "", err
 	}
@@ -129,6 +149,9 @@ func Render(request RuleRequest) (string, error) {
 	// YAML reads these as line ends, even within quotes.
 	title = strings.NewReplacer("\u2028", " ", "\u2029", " ", "\ufffe", "", "\uffff", "").Replace(title)
 	var rule strings.Builder
+	for _, doubt := range slices.Concat(DoubtFilters(request.Filters.value()), snippet.DoubtParameters(parameters)) {
+		fmt.Fprintf(&rule, "# Warning: %s\n\n", doubt.Message)
+	}
 	fmt.Fprintf(&rule, "# METADATA\n# title: %s\n%s contains decision if {\n", literal(ast.String(title)), set)
 	if request.Exception != nil {
 		fmt.Fprintf(&rule, "\tfeatures := data.metadata[data.self.metadata.system_id].features\n\tnot features.exceptions[%s]\n",
@@ -161,7 +184,7 @@ func (f *Filters) value() ast.Object {
 		return filters
 	}
 	for name, patterns := range map[string][]string{"actions": f.Actions, "subjects": f.Subjects, "resources": f.Resources} {
-		if len(patterns) > 0 {
+		if slices.ContainsFunc(patterns, func(pattern string) bool { return !isBlank(pattern) }) {
 			filters.Insert(ast.StringTerm(name), ast.NewTerm(policies.StringArray(patterns)))
 		}
 	}

@@ -29,13 +29,15 @@ type draft struct {
 	// Where in the caller's input each file, and each owner's data, came from.
 	origins  map[string][]string
 	errs     []*policies.Error
-	warnings []*policies.Problem
+	warnings []*policies.Problem // about the request itself, rather than about what it leaves
+	plans    []*folder.Plan
+	inFolder map[string]bool // the owners that a folder speaks of
 }
 
 func newDraft(v *View) *draft {
 	return &draft{
 		view: v, base: v.snapshot, next: v.snapshot,
-		owners: map[string]*policies.Owner{}, named: map[string]bool{}, origins: map[string][]string{},
+		owners: map[string]*policies.Owner{}, named: map[string]bool{}, inFolder: map[string]bool{}, origins: map[string][]string{},
 	}
 }
 
@@ -53,31 +55,15 @@ func (d *draft) owner(id string) *policies.Owner {
 
 func (d *draft) applySteps(ctx context.Context, steps []Step) {
 	for i := range steps {
-		step := &steps[i]
-		if step.Folder == nil {
+		if step := &steps[i]; step.Folder == nil {
 			d.apply(ctx, &step.Change)
-			continue
-		}
-		changes, errs := folder.Changes(step.Folder.Files, step.Folder.Prune, d.view.workspace.Limits)
-		for _, err := range errs {
-			d.refuse(err.In(step.Field...))
-		}
-		if len(errs) > 0 {
-			continue
-		}
-		for j := range changes {
-			changes[j].Field = step.Field
-			changes[j].IDField = step.Field
-			d.apply(ctx, &changes[j])
+		} else {
+			d.applyFolder(ctx, step)
 		}
 	}
 }
 
 func (d *draft) apply(ctx context.Context, change *policies.Change) {
-	if change.Op == policies.Prune {
-		d.prune(change)
-		return
-	}
 	before, err := d.target(change)
 	if err != nil {
 		d.refuse(err)
@@ -103,6 +89,7 @@ func (d *draft) apply(ctx context.Context, change *policies.Change) {
 	}
 	d.owners[change.ID] = after
 	d.refuse(errs...)
+	d.doubtChange(change, before, after)
 }
 
 // target returns the owner that a change starts from.
@@ -127,18 +114,6 @@ func (d *draft) target(change *policies.Change) (*policies.Owner, *policies.Erro
 		return nil, err.In(change.IDField...)
 	}
 	return owner, nil
-}
-
-func (d *draft) prune(change *policies.Change) {
-	if err := d.view.mayAdminister("prune"); err != nil {
-		d.refuse(err.In(change.Field...))
-		return
-	}
-	for _, id := range slices.AppendSeq(d.base.graph.IDs(), maps.Keys(d.owners)) {
-		if _, kept := slices.BinarySearch(change.Keep, id); !kept {
-			d.owners[id] = nil
-		}
-	}
 }
 
 func (d *draft) noteOrigins(change *policies.Change, owner *policies.Owner) {
@@ -229,9 +204,7 @@ func (d *draft) reconcileSelectors(change *policies.Change, before, after *polic
 // supersede removes the modules that values now stand in for, and says so.
 func (d *draft) supersede(owner *policies.Owner, modules, superseded []policies.Module, what string) []policies.Module {
 	for _, module := range superseded {
-		warning := policies.Problemf("MODULE_REPLACED", nil, "the %s of %s are now plain values, so its module %s has been removed", what, owner, module.Path)
-		warning.Owner = &owner.ID
-		d.warnings = append(d.warnings, warning)
+		d.warn(owner, policies.Problemf("MODULE_REPLACED", nil, "the %s of %s are now plain values, so its module %s has been removed", what, owner, module.Path))
 	}
 	return slices.DeleteFunc(slices.Clone(modules), func(m policies.Module) bool { return slices.Contains(superseded, m) })
 }

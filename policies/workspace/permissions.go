@@ -154,7 +154,9 @@ func (v *View) inUse(user *policies.Owner, cause *policies.Error) *policies.Erro
 
 // warnings leaves out of an owner's warnings what they would tell of other owners.
 func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
-	warnings := v.snapshot.graph.Warnings(id, earlier)
+	warnings := slices.DeleteFunc(v.snapshot.graph.Warnings(id, earlier), func(warning *policies.Problem) bool {
+		return warning.Names != "" && !v.sees(warning.Names)
+	})
 	for _, warning := range warnings {
 		if warning.Code == eval.BrokenPolicyCode && warning.Location != nil && !v.reads(warning.Location.Owner()) {
 			warning.Message = "it does not compile together with Rego that your roles do not let you read"

@@ -7,6 +7,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/access"
+	"overrule/policies/folder"
 	"overrule/policies/workspace"
 )
 
@@ -85,7 +86,7 @@ func TestOnlyAnAdministratorOfTheWorkspaceManagesIt(t *testing.T) {
 				wantRefused(t, result, policies.Forbidden)
 			}
 			wantForbidden(view.Apply(t.Context(), request(createSystem("mail", allowAll))))
-			wantForbidden(view.Apply(t.Context(), request(policies.Change{Op: policies.Prune})))
+			wantForbidden(view.Apply(t.Context(), workspace.Request{Steps: []workspace.Step{{Folder: &workspace.Folder{Files: []folder.File{{Path: "systems/shop/.keep"}}, Prune: true}}}}))
 			wantForbidden(view.RevokeToken(t.Context(), token.ID))
 			wantForbidden(view.CreateBinding(t.Context(), &access.Binding{Subject: new("ana"), Grant: binding.Grant}))
 			wantForbidden(view.DeleteBinding(t.Context(), binding.ID))
@@ -234,7 +235,7 @@ func TestSeeingAnOwnerIsNotReadingIt(t *testing.T) {
 	wantForbidden(shop.Roles(t.Context(), all))
 	wantForbidden(shop.Bundle(t.Context()))
 	wantForbidden(shop.Agents(t.Context(), all))
-	wantForbidden(view.RunTests(t.Context(), "shop", nil))
+	wantForbidden(view.RunTests(t.Context(), "shop", "", nil))
 	wantForbidden(view.Decide(t.Context(), question("shop", "read")))
 	for _, file := range files(t, view) {
 		if !strings.HasPrefix(file.Path, "stacks/guard/") {

@@ -23,6 +23,9 @@ type PreviewRequest struct {
 	AtLoggedTime bool
 	Budget       time.Duration
 	Samples      int
+	// TestUnchanged also runs the tests of the owners that the steps name but leave as they are.
+	TestUnchanged bool
+	TestsMatching string // as in RunTests
 }
 
 // Preview is what a list of changes would do. With Errors, the rest is empty.
@@ -30,7 +33,9 @@ type Preview struct {
 	*Result
 	Coverage []*CoverageChange
 	Tests    []*TestReport
-	Impact   *Impact
+	// TestsComplete is false if the budget ran out first.
+	TestsComplete bool
+	Impact        *Impact
 }
 
 // CoverageChange is the systems that would enter and leave one stack.
@@ -43,6 +48,10 @@ type CoverageChange struct {
 type Impact struct {
 	*impact.Report
 	Samples []*ImpactSample
+	// SystemsWithoutEvidence are the affected systems of which no request was replayed.
+	SystemsWithoutEvidence []string
+	// ChangesWithoutEvidence are the changed owners that bear on such systems alone.
+	ChangesWithoutEvidence []string
 }
 
 // ImpactSample is one request whose decision would change.
@@ -91,21 +100,27 @@ func (v *View) Preview(ctx context.Context, request PreviewRequest) (*Preview, e
 
 	budgeted, cancel := context.WithTimeout(ctx, request.Budget)
 	defer cancel()
+	preview.TestsComplete = true
 	for _, id := range after.snapshot.graph.IDs() {
-		if policy := after.snapshot.graph.Policy(id); policy != v.snapshot.graph.Policy(id) && policy.HasTests() && v.reads(id) {
-			report := after.runTests(budgeted, id)
-			if budgeted.Err() == nil {
-				preview.Tests = append(preview.Tests, report)
-			}
+		policy := after.snapshot.graph.Policy(id)
+		isConcerned := policy != v.snapshot.graph.Policy(id) || (request.TestUnchanged && d.named[id])
+		if !isConcerned || !policy.HasTests() || !v.reads(id) {
+			continue
 		}
+		report := after.runTests(budgeted, id, request.TestsMatching)
+		if budgeted.Err() != nil {
+			preview.TestsComplete = false
+			break
+		}
+		preview.Tests = append(preview.Tests, report)
 	}
-	preview.Impact, err = v.replay(budgeted, after, request)
+	preview.Impact, err = v.replay(budgeted, after, request, slices.Sorted(maps.Keys(d.owners)))
 	return preview, err
 }
 
 func (v *View) checkPreview(request PreviewRequest) error {
 	limits := v.workspace.Limits
-	if err := errors.Join(v.mayBrowse(), limits.CheckBatch(len(request.Questions)), v.checkPageSize(&request.Samples)); err != nil {
+	if err := errors.Join(v.mayBrowse(), limits.CheckBatch(len(request.Questions)), v.checkPageSize(&request.Samples), checkTestPattern(request.TestsMatching)); err != nil {
 		return err
 	}
 	if request.Recent < 0 || request.Budget <= 0 {
@@ -149,7 +164,7 @@ func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
 
 // replay counts over the affected systems that the caller sees, and takes
 // samples, which show inputs, only from those that the caller reads.
-func (v *View) replay(ctx context.Context, after *View, request PreviewRequest) (*Impact, error) {
+func (v *View) replay(ctx context.Context, after *View, request PreviewRequest, changed []string) (*Impact, error) {
 	affected := impact.Affected(v.snapshot.graph, after.snapshot.graph)
 	maps.DeleteFunc(affected, func(id string, _ bool) bool { return !v.sees(id) && !after.sees(id) })
 	var failure error
@@ -172,6 +187,7 @@ func (v *View) replay(ctx context.Context, after *View, request PreviewRequest) 
 		return !v.reads(rule.Owner) && (v.snapshot.graph.Systems.Has(rule.Owner) || (!v.sees(rule.Owner) && !after.sees(rule.Owner)))
 	})
 	result := &Impact{Report: report}
+	result.SystemsWithoutEvidence, result.ChangesWithoutEvidence = report.WithoutEvidence(v.snapshot.graph, after.snapshot.graph, affected, changed)
 	for _, sample := range report.Samples {
 		result.Samples = append(result.Samples, &ImpactSample{sample, v, after})
 	}

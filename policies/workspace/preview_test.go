@@ -177,7 +177,7 @@ func TestTestsCanRunOnModulesThatAreNotSaved(t *testing.T) {
 	f := newFixture(t)
 	f.commit(addWriteTest("shop"))
 	passes := func(draft *policies.ListEdit[policies.Module]) bool {
-		report, err := f.admin().RunTests(t.Context(), "shop", draft)
+		report, err := f.admin().RunTests(t.Context(), "shop", "", draft)
 		check(t, err)
 		return report.Passed()
 	}

@@ -1,7 +1,9 @@
 package workspace
 
 import (
+	"cmp"
 	"context"
+	"regexp"
 	"slices"
 
 	"overrule/policies"
@@ -23,8 +25,9 @@ func (r *TestReport) Passed() bool {
 }
 
 // RunTests runs an owner's tests. With draft modules, it runs them as if those were saved.
-func (v *View) RunTests(ctx context.Context, id string, modules *policies.ListEdit[policies.Module]) (*TestReport, error) {
-	if err := v.mayRead(id); err != nil {
+// matching is a regular expression for the tests' names, and "" runs all.
+func (v *View) RunTests(ctx context.Context, id, matching string, modules *policies.ListEdit[policies.Module]) (*TestReport, error) {
+	if err := cmp.Or(v.mayRead(id), checkTestPattern(matching)); err != nil {
 		return nil, err
 	}
 	if v.snapshot.graph.Owner(id) == nil {
@@ -35,7 +38,7 @@ func (v *View) RunTests(ctx context.Context, id string, modules *policies.ListEd
 	}
 	defer v.workspace.drafting.leave()
 	if modules == nil {
-		return v.runTests(ctx, id), nil
+		return v.runTests(ctx, id, matching), nil
 	}
 	d, err := v.build(ctx, func(d *draft) error {
 		d.apply(ctx, &policies.Change{ID: id, Modules: modules, IDField: []string{"owner"}})
@@ -47,12 +50,23 @@ func (v *View) RunTests(ctx context.Context, id string, modules *policies.ListEd
 	if len(d.errs) > 0 {
 		return &TestReport{Owner: id, UserErrors: d.errs}, nil
 	}
-	return v.at(d.next).runTests(ctx, id), nil
+	return v.at(d.next).runTests(ctx, id, matching), nil
 }
 
-func (v *View) runTests(ctx context.Context, id string) *TestReport {
+func checkTestPattern(matching string) error {
+	const longest = 1000
+	if len(matching) > longest {
+		return policies.Errorf(policies.TooLarge, "the pattern for the tests' names is longer than %d bytes", longest)
+	}
+	if _, err := regexp.Compile(matching); err != nil {
+		return policies.Errorf(policies.Invalid, "%s cannot pick tests: %v", policies.Quote(matching), err)
+	}
+	return nil
+}
+
+func (v *View) runTests(ctx context.Context, id, matching string) *TestReport {
 	report := &TestReport{Owner: id}
-	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, v.now)
+	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, matching, v.now)
 	report.UserErrors = slices.Clone(report.UserErrors)
 	for i, err := range report.UserErrors {
 		report.UserErrors[i] = v.redact(err)

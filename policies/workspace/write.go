@@ -28,8 +28,9 @@ type Step struct {
 
 // Folder is the files of a workspace folder, to be matched.
 type Folder struct {
-	Files []folder.File
-	Prune bool
+	Files      []folder.File
+	PassedOver []folder.File // as in folder.Contents
+	Prune      bool
 }
 
 // Result is what came of a request. With Errors, nothing has changed.
@@ -192,16 +193,10 @@ func (d *draft) revision(message string) *policies.Revision {
 
 func (d *draft) result() *Result {
 	if len(d.errs) > 0 {
-		return &Result{Errors: d.errs}
+		return &Result{Errors: append(d.causesInFolders(), d.errs...), Warnings: d.folderWarnings()}
 	}
 	after := d.view.at(d.next)
-	result := &Result{View: after, Changes: after.ownerChanges(d.edits, d.next.revision), Warnings: d.warnings}
-	for _, id := range slices.Sorted(maps.Keys(d.named)) {
-		if after.reads(id) {
-			result.Warnings = append(result.Warnings, after.warnings(id, d.base.graph)...)
-		}
-	}
-	return result
+	return &Result{View: after, Changes: after.ownerChanges(d.edits, d.next.revision), Warnings: d.allWarnings(after)}
 }
 
 // refuseFailures reports Rego that does not work. What the change itself got

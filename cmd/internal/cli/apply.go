@@ -2,12 +2,14 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"math"
 
 	"github.com/spf13/cobra"
 
 	"overrule/cmd/internal/client"
-	"overrule/policies/folder"
+	"overrule/policies"
 )
 
 const applyMutation = `mutation($changes: [ChangeInput!]!, $message: String, $ifRevision: Int, $diff: Boolean! = false) {
@@ -15,83 +17,91 @@ const applyMutation = `mutation($changes: [ChangeInput!]!, $message: String, $if
 }`
 
 type applyOptions struct {
-	previewOptions
+	preview       previewOptions
+	gate          gate
 	prune, dryRun bool
-	allowSkipped  bool
+	system        string
 	message       string
-	maxChanged    int
+	ifRevision    revisionFlag
 }
 
 func (a *app) apply() *cobra.Command {
 	var o applyOptions
 	command := &cobra.Command{
-		Use:   "apply DIR",
-		Short: "Make the server match a workspace folder, in one revision",
-		Long: `Make the server match a workspace folder, in one revision.
+		Use:   "apply DIR...",
+		Short: "Make the server match workspace folders, in one revision",
+		Long: `Make the server match workspace folders, in one revision.
 
-Only what the folder speaks of is replaced. Systems, stacks and libraries that it lacks stay, unless --prune is given.
+Only what a folder speaks of is replaced. Systems, stacks and libraries that it lacks stay, unless --prune is given.
 A dry run also runs the affected tests, and replays logged decisions to show which would change.`,
 		Example: `  overrule apply ./policy -m "Require fresh tokens in production"
   overrule apply ./policy --dry-run --diff
-  overrule apply ./policy --dry-run --max-changed 0`,
-		Args: takes(1, 1), ValidArgsFunction: completeFolder,
+  overrule apply ./policy --strict --max-changed 0
+  overrule apply ./das-repository --system payments`,
+		Args: takes(1, math.MaxInt), ValidArgsFunction: completeFolder,
 	}
 	flags := command.Flags()
 	flags.BoolVar(&o.prune, "prune", false, "delete the systems, stacks and libraries that the folder lacks")
 	flags.BoolVar(&o.dryRun, "dry-run", false, "show the plan and its impact, and change nothing")
-	flags.BoolVar(&o.diff, "diff", false, "show each change as a diff")
+	flags.BoolVar(&o.preview.diff, "diff", false, "show each change as a diff")
 	flags.StringVarP(&o.message, "message", "m", "", "why, for history")
-	flags.IntVar(&o.maxChanged, "max-changed", 0, "change nothing, and exit 1, if more than `N` replayed decisions flip between allowed and denied")
-	flags.BoolVar(&o.allowSkipped, "allow-skipped", false, "do not count against --max-changed the decisions that need a masked value")
-	o.register(flags)
+	flags.IntVar(&o.gate.maxChanged, "max-changed", 0, "change nothing, and exit 1, if more than `N` replayed decisions flip between allowed and denied")
+	flags.BoolVar(&o.gate.allowSkipped, "allow-skipped", false, "do not count against --max-changed the decisions that need a masked value")
+	flags.Var(&o.ifRevision, "if-revision", "change nothing unless the workspace is still at this revision, such as the one that was exported")
+	registerSystemFlag(flags, &o.system)
+	o.gate.register(flags, "change nothing, and exit 1, on a failing test, a warning, or a --max-changed that has no evidence")
+	o.preview.register(flags)
 	command.RunE = a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-		dir := args[0]
-		gated := flags.Changed("max-changed")
-		if o.maxChanged < 0 {
-			return fmt.Errorf("--max-changed cannot be %d", o.maxChanged)
-		}
-		changes, err := folderChanges(dir, o.prune)
-		if err != nil {
-			return err
-		}
-		variables := client.Variables{"changes": changes, "message": o.message, "diff": o.diff}
-		if o.dryRun || gated {
-			// What is applied must be what was previewed.
-			variables["ifRevision"], err = a.previewApply(ctx, c, dir, changes, &o, gated)
-			if err != nil || o.dryRun {
-				return err
-			}
-		}
-		return a.mutate(ctx, c, dir, applyMutation, variables, a.describeChanges)
+		o.gate.limitsImpact = flags.Changed("max-changed")
+		return a.runApply(ctx, c, args, &o)
 	})
 	return command
 }
 
+func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *applyOptions) error {
+	if o.gate.maxChanged < 0 {
+		return fmt.Errorf("--max-changed cannot be %d", o.gate.maxChanged)
+	}
+	if o.prune && o.system != "" && len(dirs) == 1 {
+		return errors.New("--prune with one system's repository would delete every other system, stack and library: leave it out")
+	}
+	in, err := a.readFolders(dirs, o.system)
+	if err != nil {
+		return err
+	}
+	changes := in.changes(o.prune)
+	variables := client.Variables{"changes": changes, "message": o.message, "diff": o.preview.diff, "ifRevision": o.ifRevision.value}
+	if o.dryRun || o.gate.limitsImpact || o.gate.strict {
+		// What is applied must be what was previewed.
+		variables["ifRevision"], err = a.previewApply(ctx, c, in, changes, o)
+		if err != nil || o.dryRun {
+			return err
+		}
+	}
+	return a.mutateFrom(ctx, c, in, o.gate.ignores, applyMutation, variables, a.describeChanges)
+}
+
 // previewApply shows what applying would do, and returns the revision that it was tried on.
-func (a *app) previewApply(ctx context.Context, c *client.Client, dir string, changes []client.Variables, o *applyOptions, gated bool) (int, error) {
-	answer, revision, err := a.preview(ctx, c, changes, &o.previewOptions)
+func (a *app) previewApply(ctx context.Context, c *client.Client, in *folders, changes []client.Variables, o *applyOptions) (int, error) {
+	o.preview.testUnchanged = o.gate.strict
+	answer, revision, err := a.preview(ctx, c, changes, &o.preview)
 	if err != nil {
 		return 0, err
 	}
-	p := answer.Value
-	var objection string
-	if impact := p.Impact; gated && impact != nil {
-		if flipped := impact.NewlyDenied + impact.NewlyAllowed; flipped > o.maxChanged {
-			objection = fmt.Sprintf("%s would flip, which is more than --max-changed %d", count(flipped, "decision"), o.maxChanged)
-		} else if flipped+impact.Skipped > o.maxChanged && !o.allowSkipped {
-			objection = fmt.Sprintf("%s could not be replayed, and might flip: pass --allow-skipped to count only those that were", count(impact.Skipped, "decision"))
-		} else if !impact.Complete {
-			objection = "the replay ran out of time, so --max-changed cannot be vouched for: raise --budget, or lower --replay"
-		}
+	if wanted := o.ifRevision.value; wanted != nil && *wanted != revision {
+		return 0, policies.Errorf(policies.StaleRevision, "the workspace is at revision %d, not %d", revision, *wanted)
 	}
-	isLast := o.dryRun || objection != "" || len(p.UserErrors) > 0
+	p := &answer.Value
+	answer.JSON = p.sift(answer.JSON, o.gate.ignores)
+	objections := o.gate.objections(p)
+	isLast := o.dryRun || len(objections) > 0 || len(p.UserErrors) > 0
 	if a.asJSON && isLast {
 		if err := printJSON(a.out, answer); err != nil {
 			return 0, err
 		}
 	}
 	if isLast {
-		if err := a.report(p.payload, dir); err != nil {
+		if err := a.report(p.payload, in); err != nil {
 			return 0, err
 		}
 	}
@@ -99,92 +109,10 @@ func (a *app) previewApply(ctx context.Context, c *client.Client, dir string, ch
 		if isLast {
 			a.describeChanges(p.payload)
 		}
-		a.describePreview(&p, dir)
+		a.describePreview(p, in)
 	}
-	if objection != "" {
-		a.err.line("%s %s", red("refused:"), objection)
-		return 0, errNo
+	if warning := o.gate.lackOfEvidence(p.Impact); warning != nil {
+		a.warn(*warning, nil)
 	}
-	return revision, nil
-}
-
-func (a *app) check() *cobra.Command {
-	return &cobra.Command{
-		Use:     "check DIR",
-		Short:   "Compile a workspace folder and run its tests, with no server",
-		Long:    "Compile a workspace folder and run its tests, with no server. It exits 1 if a test fails, and 2 if the folder does not compile.",
-		Example: "  overrule check ./policy",
-		Args:    takes(1, 1), ValidArgsFunction: completeFolder,
-		RunE: func(command *cobra.Command, args []string) error {
-			changes, err := folderChanges(args[0], false)
-			if err != nil {
-				return err
-			}
-			return withLocalServer(command.Context(), func(c *client.Client) error {
-				answer, _, err := a.preview(command.Context(), c, changes, &previewOptions{budget: localTimeout})
-				if err != nil {
-					return err
-				}
-				return a.describeCheck(answer, args[0])
-			})
-		},
-	}
-}
-
-func (a *app) describeCheck(answer client.Answer[preview], dir string) error {
-	p := answer.Value
-	if a.asJSON {
-		if err := printJSON(a.out, answer); err != nil {
-			return err
-		}
-	}
-	if err := a.report(p.payload, dir); err != nil {
-		return err
-	}
-	if !a.asJSON {
-		a.out.line("Compiled %s, with %s.", count(len(p.Changes), "object"), count(len(p.Warnings), "warning"))
-		a.describeTests(p.Tests, dir)
-	}
-	for _, report := range p.Tests {
-		if !report.Passed {
-			return errNo
-		}
-	}
-	return nil
-}
-
-func (a *app) export() *cobra.Command {
-	var force bool
-	command := &cobra.Command{
-		Use:     "export DIR",
-		Short:   "Write the workspace as a folder that applies back to the same",
-		Example: "  overrule export ./policy",
-		Args:    takes(1, 1), ValidArgsFunction: completeFolder,
-		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-			type export struct {
-				Revision int
-				Files    []folder.File
-			}
-			done := a.err.progress("Exporting")
-			workspace, err := client.Data[export](ctx, c, `{ revision files { path content } }`, nil)
-			done()
-			if err != nil {
-				return err
-			}
-			if err := folder.Write(args[0], workspace.Files, force); err != nil {
-				return err
-			}
-			if a.asJSON {
-				return printJSON(a.out, map[string]int{"revision": workspace.Revision, "files": len(workspace.Files)})
-			}
-			a.out.line("Wrote revision %d to %s: %s.", workspace.Revision, args[0], count(len(workspace.Files), "file"))
-			return nil
-		}),
-	}
-	command.Flags().BoolVar(&force, "force", false, "replace and remove the folder's own workspace files where they differ")
-	return command
-}
-
-func completeFolder(*cobra.Command, []string, string) ([]cobra.Completion, cobra.ShellCompDirective) {
-	return nil, cobra.ShellCompDirectiveFilterDirs
+	return revision, a.refuse(objections)
 }

@@ -44,6 +44,8 @@ type app struct {
 // Run runs the command line, and returns the exit code.
 func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	a := &app{in: stdin, out: newPrinter(stdout), err: newPrinter(stderr)}
+	watched := &watchedWriter{Writer: stdout}
+	a.out.w = watched
 	root := a.root()
 	root.SetArgs(args)
 	root.SetOut(stdout)
@@ -56,8 +58,31 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		return exitNo
 	default:
 		a.err.line("%s %s", red("error:"), block(strings.TrimSpace(err.Error())))
+		// A mistake in the flags may have stopped them being read.
+		if (a.asJSON || slices.Contains(args, "--json")) && !watched.isWritten {
+			a.printErrorAsJSON(err)
+		}
 		return exitError
 	}
+}
+
+// watchedWriter tells whether anything has been written.
+type watchedWriter struct {
+	io.Writer
+	isWritten bool
+}
+
+func (w *watchedWriter) Write(text []byte) (int, error) {
+	w.isWritten = true
+	return w.Writer.Write(text)
+}
+
+// printErrorAsJSON gives a script something to read, in the form of GraphQL's errors.
+func (a *app) printErrorAsJSON(err error) {
+	failure, _ := errors.AsType[client.Error](err)
+	failure.Message = strings.TrimSpace(err.Error())
+	failure.Extensions.Code = cmp.Or(failure.Extensions.Code, string(policies.CodeOf(err)))
+	_ = printJSON(a.out, client.Response{Errors: []client.Error{failure}}) // the error has gone to standard error too
 }
 
 func (a *app) root() *cobra.Command {
@@ -66,7 +91,7 @@ func (a *app) root() *cobra.Command {
 		Short: "A policy administration server, and its client",
 		Long: `Overrule keeps systems, and the stacks of policy that are forced on them, and explains each decision.
 
-Exit codes: 0 for success or "allowed"; 1 for "denied", a failed test in check, or too many changed decisions; 2 for an error.`,
+Exit codes: 0 for success or "allowed"; 1 for "denied", a failed test, a refusal by --strict, or too many changed decisions; 2 for an error.`,
 		Example: `  overrule serve --demo
   overrule decide employee-portal --subject ana@acme.test --action read --resource /payslips/ana
   overrule apply ./policy --dry-run`,
@@ -87,7 +112,7 @@ Exit codes: 0 for success or "allowed"; 1 for "denied", a failed test in check, 
 		}
 	}
 	group("Decide and look", a.decide(), a.owners(policies.System), a.owners(policies.Stack), a.owners(policies.Library), a.history(), a.query())
-	group("Change", a.apply(), a.check(), a.export(), a.label(), a.exceptions(), a.rollback())
+	group("Change", a.apply(), a.check(), a.test(), a.export(), a.label(), a.exceptions(), a.rollback())
 	group("Operate", a.serve(), a.tokens(), a.backup(), a.restore(), a.opaConfig())
 	root.AddCommand(a.versionCommand())
 	return root

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -32,11 +33,13 @@ fragment outcome on Outcome {
 }`
 
 type decideOptions struct {
-	input, dir string
-	fields     map[string]*string
-	all        bool
-	revision   int
-	at         timeFlag
+	input    string
+	dirs     []string
+	system   string
+	fields   map[string]*string
+	all      bool
+	revision int
+	at       timeFlag
 }
 
 func (a *app) decide() *cobra.Command {
@@ -47,15 +50,17 @@ func (a *app) decide() *cobra.Command {
 		Long:  "Decide a request, and draw the tree that explains it. It exits 0 when allowed, 1 when denied, and 2 on an error.",
 		Example: `  overrule decide employee-portal --subject ana@acme.test --action read --resource /payslips/ana
   echo '{"subject": "ana@acme.test", "action": "read"}' | overrule decide employee-portal --input -
-  overrule decide employee-portal --dir ./policy --input request.json --all`,
-		Args: takes(1, 1), ValidArgsFunction: a.completeID(policies.System),
+  overrule decide employee-portal --dir ./policy --input request.json --all
+  overrule decide --dir ./das-repository --system payments --dir ./shared --input request.json`,
+		Args: takes(0, 1), ValidArgsFunction: a.completeID(policies.System),
 	}
 	flags := command.Flags()
 	for _, name := range []string{"subject", "action", "resource"} {
 		o.fields[name] = flags.String(name, "", "the request's "+name)
 	}
 	flags.StringVar(&o.input, "input", "", "read the request from this JSON or YAML `file`, or - for standard input")
-	flags.StringVar(&o.dir, "dir", "", "decide with the policy in this `folder`, with no server")
+	flags.StringArrayVar(&o.dirs, "dir", nil, "decide with the policy in this `folder`, with no server; may be repeated")
+	registerSystemFlag(flags, &o.system)
 	flags.BoolVar(&o.all, "all", false, "also show the rules that did not fire, and the stacks that did not apply")
 	flags.IntVar(&o.revision, "at-revision", 0, "decide with the policy of this past `revision`")
 	flags.Var(&o.at, "at", "decide as if it were this time, or this long from now")
@@ -65,27 +70,37 @@ func (a *app) decide() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		variables["system"] = args[0]
-		if o.dir == "" {
+		if len(args) == 0 && o.system == "" {
+			return fmt.Errorf("usage: %s", command.UseLine())
+		}
+		variables["system"] = append(args, o.system)[0]
+		dirs := slices.DeleteFunc(o.dirs, func(dir string) bool { return dir == "" })
+		if len(dirs) == 0 {
 			c, err := a.client()
 			if err != nil {
 				return err
 			}
 			return a.runDecide(ctx, c, variables)
 		}
-		changes, err := folderChanges(o.dir, false)
-		if err != nil {
-			return err
-		}
-		return withLocalServer(ctx, func(c *client.Client) error {
-			applied, err := client.Field[payload](ctx, c, applyMutation, client.Variables{"changes": changes})
-			if err := errors.Join(err, a.report(payload{UserErrors: applied.Value.UserErrors}, o.dir)); err != nil {
-				return err
-			}
-			return a.runDecide(ctx, c, variables)
-		})
+		return a.decideOffline(ctx, dirs, o.system, variables)
 	}
 	return command
+}
+
+func (a *app) decideOffline(ctx context.Context, dirs []string, system string, variables client.Variables) error {
+	in, err := a.readFolders(dirs, system)
+	if err != nil {
+		return err
+	}
+	return withLocalServer(ctx, func(c *client.Client) error {
+		applied, err := client.Field[payload](ctx, c, applyMutation, client.Variables{"changes": in.changes(false)})
+		// The rest of the warnings are for check to show. These mean that the answer may lack a deny.
+		applied.Value.Warnings = slices.DeleteFunc(applied.Value.Warnings, func(warning problem) bool { return !hidesFiles(warning) })
+		if err := errors.Join(err, a.report(applied.Value, in)); err != nil {
+			return err
+		}
+		return a.runDecide(ctx, c, variables)
+	})
 }
 
 func (a *app) decideVariables(o *decideOptions, given func(flag string) bool) (client.Variables, error) {

@@ -28,6 +28,27 @@ func (f countFlag) Set(text string) error {
 	return nil
 }
 
+// revisionFlag is nil until it is given. It may be 0, which an empty workspace is at.
+type revisionFlag struct{ value *int }
+
+func (*revisionFlag) Type() string { return "revision" }
+
+func (f *revisionFlag) String() string {
+	if f.value == nil {
+		return ""
+	}
+	return strconv.Itoa(*f.value)
+}
+
+func (f *revisionFlag) Set(text string) error {
+	n, err := strconv.ParseInt(text, 10, 32)
+	if err != nil || n < 0 {
+		return errors.New("expected a revision's number")
+	}
+	f.value = new(int(n))
+	return nil
+}
+
 type sizeFlag[T int | int64] struct{ value *T }
 
 func (sizeFlag[T]) Type() string { return "size" }

@@ -73,7 +73,7 @@ func (a *app) rollback() *cobra.Command {
 			if len(args) > 1 {
 				variables["owner"] = args[1]
 			}
-			return a.mutate(ctx, c, "", `mutation($revision: Int!, $owner: ID, $message: String, $dryRun: Boolean, $diff: Boolean!) {
+			return a.mutate(ctx, c, `mutation($revision: Int!, $owner: ID, $message: String, $dryRun: Boolean, $diff: Boolean!) {
 				rollback(toRevision: $revision, owner: $owner, message: $message, dryRun: $dryRun) { `+payloadFields+` `+changeFields+` } }`,
 				variables, a.describeChanges)
 		}),

@@ -3,10 +3,8 @@ package cli
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -54,20 +52,6 @@ func withLocalServer(ctx context.Context, run func(*client.Client) error) error 
 	return run(&client.Client{URL: "http://localhost", HTTP: &http.Client{Transport: inProcess{s}}})
 }
 
-// folderChanges reads a workspace folder as the `changes` of an operation.
-func folderChanges(dir string, prune bool) ([]client.Variables, error) {
-	if info, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) || (err == nil && !info.IsDir()) {
-		return nil, fmt.Errorf("there is no folder %s", dir)
-	}
-	// The server applies its own limit; this one only keeps a stray dump out of memory.
-	const most = 1 << 30
-	files, err := folder.Read(os.DirFS(dir), most)
-	if err != nil {
-		return nil, fmt.Errorf("in %s: %w", dir, err)
-	}
-	return []client.Variables{{"putFolder": client.Variables{"files": append([]folder.File{}, files...), "prune": prune}}}, nil
-}
-
 // readInput reads a file, or standard input for -, however it was saved.
 func (a *app) readInput(name string) (string, error) {
 	var raw []byte
@@ -96,7 +80,7 @@ func (a *app) readValue(name string) (ast.Value, error) {
 	}
 	const deepest = 1000 // the server applies its own limit
 	extension := strings.ToLower(filepath.Ext(name))
-	value, bad := folder.ParseValue(text, extension == ".yaml" || extension == ".yml", deepest)
+	value, doubts, bad := folder.ParseFile(text, extension == ".yaml" || extension == ".yml", deepest)
 	if name == "-" {
 		name = "standard input"
 	}
@@ -108,6 +92,9 @@ func (a *app) readValue(name string) (ast.Value, error) {
 		return nil, fmt.Errorf("%s: %w", name, bad)
 	case value == nil:
 		return nil, fmt.Errorf("%s is empty", name)
+	}
+	for _, doubt := range doubts {
+		a.warn(problem{Code: doubt.Code, Message: doubt.Message, Location: &location{name, doubt.Location.Line, doubt.Location.Column}}, nil)
 	}
 	return value, nil
 }

@@ -31,7 +31,7 @@ func (a *app) label() *cobra.Command {
 					return fmt.Errorf("%q is neither KEY=VALUE, to set a label, nor KEY-, to remove one", arg)
 				}
 			}
-			return a.mutate(ctx, c, "", `mutation($system: ID!, $set: [LabelInput!], $remove: [String!]) {
+			return a.mutate(ctx, c, `mutation($system: ID!, $set: [LabelInput!], $remove: [String!]) {
 				setLabels(system: $system, set: $set, remove: $remove) { system { id labels { key value } stacks `+edgeFields+` } `+payloadFields+` } }`,
 				client.Variables{"system": args[0], "set": set, "remove": remove}, func(p payload) {
 					a.out.line("%s %s\n%s %s", dim("labels:"), labelList(p.System.Labels), dim("stacks:"), p.System.Stacks.String())
@@ -61,15 +61,21 @@ func (e exception) state() string {
 	return "until " + when(e.ExpiresAt, "revoked")
 }
 
+const ifSystemRevision = "change nothing if the system has changed since this revision"
+
 func (a *app) exceptions() *cobra.Command {
+	var ifRevision revisionFlag
 	revoke := &cobra.Command{
 		Use: "revoke SYSTEM NAME", Short: "Take back a granted exception", Example: "  overrule exceptions revoke partner-management production.bulk-export",
 		Args: takes(2, 2), ValidArgsFunction: a.completeID(policies.System),
 		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-			return a.mutate(ctx, c, "", `mutation($system: ID!, $name: String!) { revokeException(system: $system, name: $name) { deletedId `+payloadFields+` } }`,
-				client.Variables{"system": args[0], "name": args[1]}, func(payload) { a.out.line("Revoked %s from %s.", args[1], args[0]) })
+			return a.mutate(ctx, c, `mutation($system: ID!, $name: String!, $ifRevision: Int) {
+				revokeException(system: $system, name: $name, ifRevision: $ifRevision) { deletedId `+payloadFields+` } }`,
+				client.Variables{"system": args[0], "name": args[1], "ifRevision": ifRevision.value},
+				func(payload) { a.out.line("Revoked %s from %s.", args[1], args[0]) })
 		}),
 	}
+	revoke.Flags().Var(&ifRevision, "if-revision", ifSystemRevision)
 	parent := &cobra.Command{Use: "exceptions", Aliases: []string{"exception"}, Short: "List, grant and revoke exceptions"}
 	return withList(parent, a.listExceptions, a.grantException(), revoke)
 }
@@ -99,6 +105,7 @@ func (a *app) listExceptions() *cobra.Command {
 
 func (a *app) grantException() *cobra.Command {
 	var reason string
+	var ifRevision revisionFlag
 	expires := &timeFlag{}
 	command := &cobra.Command{
 		Use: "grant SYSTEM NAME --reason TEXT", Short: "Grant a system an exception",
@@ -108,15 +115,16 @@ func (a *app) grantException() *cobra.Command {
 			if reason == "" {
 				return fmt.Errorf("an exception needs a --reason, for auditors")
 			}
-			return a.mutate(ctx, c, "", `mutation($system: ID!, $input: GrantExceptionInput!) {
-				grantException(system: $system, input: $input) { exception { `+exceptionFields+` } `+payloadFields+` } }`,
-				client.Variables{"system": args[0], "input": client.Variables{"name": args[1], "reason": reason, "expiresAt": expires.value}},
+			return a.mutate(ctx, c, `mutation($system: ID!, $input: GrantExceptionInput!, $ifRevision: Int) {
+				grantException(system: $system, input: $input, ifRevision: $ifRevision) { exception { `+exceptionFields+` } `+payloadFields+` } }`,
+				client.Variables{"system": args[0], "ifRevision": ifRevision.value, "input": client.Variables{"name": args[1], "reason": reason, "expiresAt": expires.value}},
 				func(payload) {
 					a.out.line("Granted %s to %s until %s.", args[1], args[0], when(expires.value, "it is revoked"))
 				})
 		}),
 	}
 	command.Flags().StringVar(&reason, "reason", "", "why, for auditors")
+	command.Flags().Var(&ifRevision, "if-revision", ifSystemRevision)
 	command.Flags().Var(expires, "expires", "how long it lasts, such as 30d, or when it ends")
 	return command
 }

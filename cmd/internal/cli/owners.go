@@ -183,7 +183,7 @@ func notFound(ctx context.Context, c *client.Client, what, id string, kinds ...p
 		}
 		known = append(known, ids...)
 	}
-	return fmt.Errorf("there is no %s %q%s", what, id, policies.DidYouMean(id, slices.Values(known)))
+	return policies.Errorf(policies.NotFound, "there is no %s %q%s", what, id, policies.DidYouMean(id, slices.Values(known)))
 }
 
 func (a *app) showOwner(ctx context.Context, c *client.Client, kind policies.Kind, id string) error {
@@ -220,7 +220,7 @@ func (a *app) showOwner(ctx context.Context, c *client.Client, kind policies.Kin
 	path := func(m struct{ Path string }) string { return m.Path }
 	row("modules", each(o.Modules, path)...)
 	row("metadata", each(o.MetadataModules, path)...)
-	row("warnings", each(o.Warnings, func(p problem) string { return p.in("") })...)
+	row("warnings", each(o.Warnings, func(p problem) string { return p.in(nil) + " [" + p.Code + "]" })...)
 	return nil
 }
 

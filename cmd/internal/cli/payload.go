@@ -2,12 +2,13 @@ package cli
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
-	"os"
-	"path/filepath"
+	"slices"
 	"strings"
 
 	"overrule/cmd/internal/client"
+	"overrule/policies"
 )
 
 const (
@@ -31,22 +32,15 @@ type problem struct {
 	Location             *location
 }
 
-// in describes the problem with its place, as editors read it, in a folder if dir is not "".
-func (p problem) in(dir string) string {
+// in describes the problem with its place, as editors read it, in some folders if those are not nil.
+func (p problem) in(folders *folders) string {
 	if p.Location == nil && p.Owner != "" && !strings.Contains(p.Message, `"`+p.Owner+`"`) {
 		return p.Owner + ": " + p.Message
 	}
 	if p.Location == nil {
 		return p.Message
 	}
-	file := filepath.Join(dir, p.Location.File)
-	// The server knows a library by its newer folder.
-	if rest, isLibrary := strings.CutPrefix(p.Location.File, "libraries/"); isLibrary && dir != "" {
-		if _, err := os.Stat(filepath.Join(dir, "global", rest)); err == nil {
-			file = filepath.Join(dir, "global", rest)
-		}
-	}
-	return fmt.Sprintf("%s:%d:%d: %s", file, p.Location.Line, p.Location.Column, p.Message)
+	return fmt.Sprintf("%s:%d:%d: %s", folders.pathOf(p.Location.File), p.Location.Line, p.Location.Column, p.Message)
 }
 
 // payload is what the answers of all mutations have in common.
@@ -64,35 +58,58 @@ type ownerChange struct {
 	Edits                  []struct{ Part, Path, Action string }
 }
 
+// sift takes some warnings out of a payload, and out of the JSON that it was read from.
+func (p *payload) sift(whole json.RawMessage, ignores func(problem) bool) json.RawMessage {
+	if !slices.ContainsFunc(p.Warnings, ignores) {
+		return whole
+	}
+	p.Warnings = slices.DeleteFunc(p.Warnings, ignores)
+	// Both have been read once already.
+	fields, _ := policies.Decode[map[string]json.RawMessage](whole)
+	warnings, _ := policies.Decode[[]client.Answer[problem]](fields["warnings"])
+	fields["warnings"] = policies.Encode(slices.DeleteFunc(warnings, func(warning client.Answer[problem]) bool { return ignores(warning.Value) }))
+	return policies.Encode(fields)
+}
+
+func (a *app) warn(warning problem, in *folders) {
+	a.err.line("%s %s %s", yellow("warning:"), warning.in(in), dim("["+warning.Code+"]"))
+}
+
 // report prints a payload's warnings, and returns its refusals as an error.
-func (a *app) report(p payload, dir string) error {
+func (a *app) report(p payload, in *folders) error {
 	for _, warning := range p.Warnings {
-		a.err.line("%s %s", yellow("warning:"), warning.in(dir))
+		a.warn(warning, in)
 	}
 	if len(p.UserErrors) == 0 {
 		return nil
 	}
 	last := len(p.UserErrors) - 1
 	for _, refusal := range p.UserErrors[:last] {
-		a.err.line("%s %s", red("error:"), refusal.in(dir))
+		a.err.line("%s %s", red("error:"), refusal.in(in))
 	}
-	return fmt.Errorf("%s", harmless(p.UserErrors[last].in(dir), ""))
+	return policies.Errorf(policies.Code(p.UserErrors[last].Code), "%s", harmless(p.UserErrors[last].in(in), ""))
 }
 
 // mutate runs a mutation, and has describe tell a person what it did.
-func (a *app) mutate(ctx context.Context, c *client.Client, dir, mutation string, variables client.Variables, describe func(payload)) error {
+func (a *app) mutate(ctx context.Context, c *client.Client, mutation string, variables client.Variables, describe func(payload)) error {
+	return a.mutateFrom(ctx, c, nil, func(problem) bool { return false }, mutation, variables, describe)
+}
+
+// mutateFrom is mutate for changes that come from some folders, with some warnings left out.
+func (a *app) mutateFrom(ctx context.Context, c *client.Client, in *folders, ignores func(problem) bool, mutation string, variables client.Variables, describe func(payload)) error {
 	done := a.err.progress("Saving")
 	answer, err := client.Field[payload](ctx, c, mutation, variables)
 	done()
 	if err != nil {
 		return err
 	}
+	answer.JSON = answer.Value.sift(answer.JSON, ignores)
 	if a.asJSON {
 		if err := printJSON(a.out, answer); err != nil {
 			return err
 		}
 	}
-	if err := a.report(answer.Value, dir); err != nil || a.asJSON {
+	if err := a.report(answer.Value, in); err != nil || a.asJSON {
 		return err
 	}
 	describe(answer.Value)

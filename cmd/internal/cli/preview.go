@@ -14,19 +14,17 @@ import (
 
 const countFields = `newlyDenied newlyAllowed entzChanged`
 
-const previewQuery = `query($changes: [ChangeInput!]!, $requests: [DecisionRequest!], $recent: Int!, $budget: Float!, $diff: Boolean!) {
+const previewQuery = `query($changes: [ChangeInput!]!, $requests: [DecisionRequest!], $recent: Int!, $budget: Float!, $diff: Boolean!,
+	$unchanged: Boolean!, $matching: String) {
 	revision
-	previewChanges(changes: $changes, requests: $requests, recent: $recent, budgetSeconds: $budget, samples: 3) {
+	previewChanges(changes: $changes, requests: $requests, recent: $recent, budgetSeconds: $budget, samples: 3, testUnchanged: $unchanged, testsMatching: $matching) {
 		` + problemFields + ` ` + changeFields + `
 		coverage { stack entering leaving }
-		tests {
-			owner passed userErrors { code message ` + locationFields + ` }
-			tests { package name status output error ` + locationFields + ` }
-		}
+		testsComplete ` + testFields + `
 		impact {
-			replayed skipped complete ` + countFields + `
+			replayed skipped complete systemsWithoutEvidence changesWithoutEvidence ` + countFields + `
 			bySystem { system replayed ` + countFields + ` }
-			byRule { owner title starts ` + locationFields + ` ` + countFields + ` }
+			byRule { owner title starts changes ` + locationFields + ` ` + countFields + ` }
 			samples { system input effect before { summary entz } after { summary entz } }
 		}
 	}
@@ -37,6 +35,9 @@ type previewOptions struct {
 	recent   int
 	budget   time.Duration
 	requests string
+
+	testUnchanged bool
+	testsMatching string
 }
 
 func (o *previewOptions) register(flags *pflag.FlagSet) {
@@ -70,32 +71,25 @@ type preview struct {
 		Stack             string
 		Entering, Leaving []string
 	}
-	Tests  []testReport
-	Impact *impact
-}
-
-type testReport struct {
-	Passed     bool
-	UserErrors []problem
-	Tests      []struct {
-		Name, Status, Output, Error string
-		Location                    *location
-	}
+	Tests         []testReport
+	TestsComplete bool
+	Impact        *impact
 }
 
 type impact struct {
 	counts
-	Replayed, Skipped int
-	Complete          bool
-	BySystem          []struct {
+	Replayed, Skipped                              int
+	Complete                                       bool
+	SystemsWithoutEvidence, ChangesWithoutEvidence []string
+	BySystem                                       []struct {
 		counts
 		System string
 	}
 	ByRule []struct {
 		counts
-		Owner, Title string
-		Starts       bool
-		Location     location
+		Owner, Title    string
+		Starts, Changes bool
+		Location        location
 	}
 	Samples []struct {
 		System, Effect string
@@ -108,7 +102,7 @@ type impact struct {
 }
 
 func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Variables, o *previewOptions) (_ client.Answer[preview], revision int, err error) {
-	variables := client.Variables{"changes": changes, "recent": o.recent, "budget": o.budget.Seconds(), "diff": o.diff}
+	variables := client.Variables{"changes": changes, "recent": o.recent, "budget": o.budget.Seconds(), "diff": o.diff, "unchanged": o.testUnchanged, "matching": o.testsMatching}
 	if o.requests != "" {
 		requests, err := a.readValue(o.requests)
 		if err != nil {
@@ -134,7 +128,7 @@ func some(ids []string) string {
 	return strings.Join(ids, ", ")
 }
 
-func (a *app) describePreview(p *preview, dir string) {
+func (a *app) describePreview(p *preview, in *folders) {
 	if len(p.Coverage) > 0 {
 		a.out.line("\n%s", bold("Coverage"))
 	}
@@ -148,31 +142,11 @@ func (a *app) describePreview(p *preview, dir string) {
 	}
 	if len(p.Tests) > 0 {
 		a.out.line("")
-		a.describeTests(p.Tests, dir)
+		a.describeTests(p.Tests, in, false)
 	}
 	if len(p.Changes) > 0 || p.Impact.Replayed > 0 {
 		a.describeImpact(p.Impact)
 	}
-}
-
-func (a *app) describeTests(reports []testReport, dir string) {
-	tally := map[string]int{}
-	for _, report := range reports {
-		for _, refusal := range report.UserErrors {
-			tally["FAILED"]++
-			a.out.line("%s %s", red("ERROR"), refusal.in(dir))
-		}
-		for _, test := range report.Tests {
-			tally[test.Status]++
-			if test.Status == "FAILED" || test.Status == "ERROR" {
-				a.out.line("%s %s", red(test.Status), problem{Message: test.Name, Location: test.Location}.in(dir))
-				for line := range strings.Lines(test.Output + test.Error) {
-					a.out.line("    %s", strings.TrimSuffix(line, "\n"))
-				}
-			}
-		}
-	}
-	a.out.line("%s %d passed, %d failed, %d skipped.", bold("Rego tests:"), tally["PASSED"], tally["FAILED"]+tally["ERROR"], tally["SKIPPED"])
 }
 
 func (a *app) describeImpact(i *impact) {
@@ -184,6 +158,9 @@ func (a *app) describeImpact(i *impact) {
 	if i.Skipped > 0 {
 		a.out.line("  Skipped %d, which may need a value that the log masked.", i.Skipped)
 	}
+	if len(i.SystemsWithoutEvidence) > 0 {
+		a.out.line("  %s", yellow("Nothing was replayed for "+some(i.SystemsWithoutEvidence)+"."))
+	}
 	if !i.Complete {
 		a.out.line("  %s", yellow("The time budget ran out before all were replayed."))
 	}
@@ -191,11 +168,13 @@ func (a *app) describeImpact(i *impact) {
 		a.out.line("  system %s: %s", system.System, system.String())
 	}
 	for _, rule := range i.ByRule[:min(len(i.ByRule), mostListed)] {
-		change := "stops"
-		if rule.Starts {
-			change = "starts"
+		change := "stops firing"
+		if rule.Changes {
+			change = "fires differently"
+		} else if rule.Starts {
+			change = "starts firing"
 		}
-		a.out.line("  rule %s %s firing: %s", strings.TrimSpace(rule.Title+" ("+rule.Location.String()+")"), change, rule.String())
+		a.out.line("  rule %s %s: %s", strings.TrimSpace(rule.Title+" ("+rule.Location.String()+")"), change, rule.String())
 	}
 	for _, sample := range i.Samples {
 		a.out.line("  For example, on %s: %s", sample.System, string(sample.Input))

@@ -27,7 +27,7 @@ func (a *app) tokens() *cobra.Command {
 	revoke := &cobra.Command{
 		Use: "revoke ID", Short: "End a token for good", Example: "  overrule tokens revoke 4kq7zr2m6xwa", Args: takes(1, 1),
 		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-			return a.mutate(ctx, c, "", `mutation($id: ID!) { revokeToken(id: $id) { deletedId `+payloadFields+` } }`,
+			return a.mutate(ctx, c, `mutation($id: ID!) { revokeToken(id: $id) { deletedId `+payloadFields+` } }`,
 				client.Variables{"id": args[0]}, func(payload) { a.out.line("Revoked the token %s.", args[0]) })
 		}),
 	}
@@ -81,7 +81,7 @@ func (a *app) createToken() *cobra.Command {
 				}
 				grants = append(grants, client.Variables{"role": strings.ToUpper(strings.ReplaceAll(role, "-", "_")), "scope": orNil(scope)})
 			}
-			return a.mutate(ctx, c, "", `mutation($input: CreateTokenInput!) { createToken(input: $input) { secret token { `+tokenFields+` } `+payloadFields+` } }`,
+			return a.mutate(ctx, c, `mutation($input: CreateTokenInput!) { createToken(input: $input) { secret token { `+tokenFields+` } `+payloadFields+` } }`,
 				client.Variables{"input": client.Variables{"name": args[0], "grants": grants, "expiresAt": expires.value}}, func(p payload) {
 					a.err.line("Created the token %s. Its secret is shown only this once:", p.Token.ID)
 					a.out.line("%s", p.Secret)

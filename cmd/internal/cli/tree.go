@@ -132,7 +132,7 @@ func (o *outcome) branch() branch {
 		b.branches = append(b.branches, rule.branch())
 	}
 	for _, problem := range o.Problems {
-		b.branches = append(b.branches, leaf(red("problem:"), plain(problem.in(""))))
+		b.branches = append(b.branches, leaf(red("problem:"), plain(problem.in(nil))))
 	}
 	return b
 }

@@ -80,7 +80,7 @@ func TestWarnings(t *testing.T) {
 	for code, files := range map[string]Files{
 		"UNREAD_RULE":      {"systems/app/policy/a/b/r.rego": allowAll},
 		"IGNORED_KEY":      {"systems/app/policy/r.rego": "enforce[d] { d := {\"deny\": true} }\nenforce[{\"allowed\": false}] { true }"},
-		"MATCHES_NOTHING":  {"stacks/s/stack.yaml": "selectors: {include: {env: [prod]}}"},
+		"MATCHES_NOTHING":  {"stacks/s/stack.yaml": "selectors: {include: {env: [prod]}}", "stacks/s/r.rego": denyIf("true")},
 		"UNUSED_EXCEPTION": {"metadata/app/features/features.rego": `exceptions := {"x"}`},
 		"UNKNOWN_KEY":      {"systems/app/object/data.json": `{"role_binding": {}, "roles": {"r": {"alow": {}}}, "own_things": 1}`},
 		"UNKNOWN_ROLE":     {"systems/app/object/data.json": `{"role_bindings": {"r": {"subjects": {"ids": []}}}}`},
@@ -104,7 +104,7 @@ func TestWarnings(t *testing.T) {
 }
 
 func TestWhatWouldSilentlyDenyNothingIsPointedOut(t *testing.T) {
-	const selector = "stacks/guard/selectors/s.rego"
+	const rules, selector = "stacks/guard/policy/rules.rego", "stacks/guard/selectors/s.rego"
 	for name, c := range map[string]struct {
 		codes string
 		files Files
@@ -117,12 +117,12 @@ func TestWhatWouldSilentlyDenyNothingIsPointedOut(t *testing.T) {
 		"a decision as data":    {"UNREAD_DATA", Files{"stacks/guard/policy/data.json": `{"enforce": [{"denied": true}]}`}},
 		"a transform as data":   {"UNREAD_DATA", Files{"systems/app/transform/newinput/data.json": `{"newinput": {}}`}},
 		"exceptions := []":      {"EXCEPTIONS_IN_ARRAY", Files{"metadata/app/features/f.rego": `exceptions := []`}},
-		"the year 9999":         {"TIME_OUT_OF_RANGE", guarded(`range := {"end_time": "9999-12-31T23:59:59Z"}`)},
+		"the year 9999":         {"TIME_OUT_OF_RANGE", guarded(denyIf(`{"end_time": "9999-12-31T23:59:59Z"}`))},
 		"selecting by the clock": {"HIDDEN_FROM_SELECTOR", Files{
-			selector: `systems[id] { data.metadata[id]; not data.metadata[id].features.out }`, "metadata/app/features/f.rego": `out { time.now_ns() > 0 }`,
+			rules: denyIf("true"), selector: `systems[id] { data.metadata[id]; not data.metadata[id].features.out }`, "metadata/app/features/f.rego": `out { time.now_ns() > 0 }`,
 		}},
 		"selecting by an expiring grant": {"HIDDEN_FROM_SELECTOR", Files{
-			selector: `systems[id] { data.metadata[id].labels; not data.metadata[id].features.exceptions.out }`, "systems/app/system.yaml": "exceptions: [{name: out, expiresAt: 2200-01-01}]",
+			rules: denyIf("true"), selector: `systems[id] { data.metadata[id].labels; not data.metadata[id].features.exceptions.out }`, "systems/app/system.yaml": "exceptions: [{name: out, expiresAt: 2200-01-01}]",
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -26,7 +26,7 @@ func withoutEach(b *testing.B, run func(b *testing.B, shortcuts optimize.Shortcu
 	}
 }
 
-func parse(b *testing.B, text string) ast.Value {
+func parse(b testing.TB, text string) ast.Value {
 	value, err := policies.ParseJSON([]byte(text))
 	if err != nil {
 		b.Fatal(err)
@@ -72,7 +72,7 @@ roles := data.source.roles
 role_bindings := data.source.role_bindings
 `
 
-func load(b *testing.B, owners map[string]*policies.Owner, shortcuts optimize.Shortcuts) *engine.Graph {
+func load(b testing.TB, owners map[string]*policies.Owner, shortcuts optimize.Shortcuts) *engine.Graph {
 	graph, failures := engine.NewGraphWith(new(policies.DefaultLimits()), shortcuts).Load(b.Context(), owners)
 	if len(failures) > 0 {
 		b.Fatal(failures[0].Errors)

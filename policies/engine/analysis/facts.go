@@ -23,17 +23,38 @@ type Facts struct {
 	// MayMock is true if a `with` may replace a function, the clock included.
 	MayMock bool
 	Lookups Lookups
+
+	// givenInput is, of one rule's Reads, those made under a `with input as …`.
+	givenInput []paths.Path
 }
 
 // UsesRequest reports whether the rules depend on the input, the clock or chance.
 func (f *Facts) UsesRequest() bool {
-	return len(f.Inputs) > 0 || f.PassesInput || f.Clock || f.Random
+	return f.readsInput() || f.Clock || f.Random
 }
 
 // varying are the documents that differ between requests, or between instants.
 var varying = []paths.Path{paths.Context, paths.Parameters, paths.Index, paths.Granted, paths.Withheld, paths.AnyExceptions}
 
-func (f *Facts) isConstant() bool { return !f.UsesRequest() && !paths.AnyOverlap(f.Reads, varying) }
+func (f *Facts) readsInput() bool { return len(f.Inputs) > 0 || f.PassesInput }
+
+func (f *Facts) variesOtherwise() bool {
+	return f.Clock || f.Random || paths.AnyOverlap(f.Reads, varying)
+}
+
+// hidesInputFrom reports whether the rule uses a document only under an input of its own making.
+func (f *Facts) hidesInputFrom(document paths.Path) bool {
+	mentions := func(reads []paths.Path) (count int) {
+		for _, read := range reads {
+			if read.Overlaps(document) {
+				count++
+			}
+		}
+		return count
+	}
+	hidden := mentions(f.givenInput)
+	return hidden > 0 && hidden == mentions(f.Reads)
+}
 
 func (f *Facts) add(other *Facts) {
 	f.Reads = append(f.Reads, other.Reads...)

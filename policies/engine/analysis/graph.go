@@ -68,20 +68,32 @@ func (g *RuleGraph) LookupsOf(rule *ast.Rule) (all Lookups) {
 	return all
 }
 
-// Varying returns the rules whose value may differ between two requests.
+// Varying returns the rules whose value may differ between two requests. Using a
+// rule that reads the input is no cause of that under `with input as …`, which is
+// how a model is made from a directory's records.
 func (g *RuleGraph) Varying() map[*ast.Rule]bool {
-	var causes []*ast.Rule
+	var readInput, varyOtherwise []*ast.Rule
 	users := map[*ast.Rule][]*ast.Rule{}
+	passInput := map[*ast.Rule][]*ast.Rule{} // those of a rule's users that let it see the request
 	for rule, facts := range g.Facts {
-		if !facts.isConstant() {
-			causes = append(causes, rule)
+		if facts.readsInput() {
+			readInput = append(readInput, rule)
+		}
+		if facts.variesOtherwise() {
+			varyOtherwise = append(varyOtherwise, rule)
 		}
 		for _, used := range g.usedBy(rule) {
 			users[used] = append(users[used], rule)
+			if len(facts.givenInput) == 0 || !facts.hidesInputFrom(paths.OfRule(used)) {
+				passInput[used] = append(passInput[used], rule)
+			}
 		}
 	}
 	varying := map[*ast.Rule]bool{}
-	for rule := range reachable(causes, func(used *ast.Rule) []*ast.Rule { return users[used] }) {
+	for rule := range reachable(readInput, func(used *ast.Rule) []*ast.Rule { return passInput[used] }) {
+		varying[rule] = true
+	}
+	for rule := range reachable(varyOtherwise, func(used *ast.Rule) []*ast.Rule { return users[used] }) {
 		varying[rule] = true
 	}
 	return varying

@@ -31,6 +31,8 @@ type ruleReader struct {
 	visitor    *ast.GenericVisitor
 	facts      Facts
 	references []Reference
+
+	underOwnInput bool // within an expression that has a `with input as …`
 }
 
 func (r *ruleReader) walk(terms ...*ast.Term) {
@@ -56,18 +58,9 @@ func (r *ruleReader) readValue(value *ast.Term) {
 
 func (r *ruleReader) visit(node any) (skipChildren bool) {
 	switch node := node.(type) {
-	case *ast.With:
-		r.readWith(node)
-		return true
 	case *ast.Expr:
-		terms, isCall := node.Terms.([]*ast.Term)
-		if isCall {
-			r.readCall(terms)
-			for _, with := range node.With {
-				r.readWith(with)
-			}
-		}
-		return isCall
+		r.readExpr(node)
+		return true
 	case *ast.Term:
 		switch value := node.Value.(type) {
 		case ast.Call:
@@ -79,6 +72,24 @@ func (r *ruleReader) visit(node any) (skipChildren bool) {
 		}
 	}
 	return false
+}
+
+func (r *ruleReader) readExpr(expr *ast.Expr) {
+	outer := r.underOwnInput
+	r.underOwnInput = outer || slices.ContainsFunc(expr.With, replacesWholeInput)
+	if terms, isCall := expr.Terms.([]*ast.Term); isCall {
+		r.readCall(terms)
+	} else {
+		r.visitor.Walk(expr.Terms)
+	}
+	r.underOwnInput = outer
+	for _, with := range expr.With {
+		r.readWith(with)
+	}
+}
+
+func replacesWholeInput(with *ast.With) bool {
+	return source.AsRef(with.Target).Equal(ast.InputRootRef)
 }
 
 var indexRef = paths.Index.Ref()
@@ -143,6 +154,9 @@ func (r *ruleReader) readRef(ref ast.Ref, place *ast.Location, arity int) {
 	case root == "data":
 		r.facts.Reads = append(r.facts.Reads, path)
 		r.references = append(r.references, Reference{path, place, arity})
+		if r.underOwnInput {
+			r.facts.givenInput = append(r.facts.givenInput, path)
+		}
 		if arity == 0 && TakesFilters(path) {
 			// It stands in for another function, so who knows what filters it gets.
 			r.facts.Inputs = append(r.facts.Inputs, paths.Path{})

@@ -139,6 +139,10 @@ func (e *Evaluator) newQuery(scope Scope, body ast.Body) *topdown.Query {
 // Describe places one of OPA's errors at the innermost line that a user wrote, or else at fallback.
 func Describe(cause *topdown.Error, code string, fallback *policies.Location) *policies.Problem {
 	problem := &policies.Problem{Code: code, Message: source.OneLine(source.Relocate(cause.Message)), Location: fallback}
+	if part := library.DASOnlyIn(cause.Location); part != nil {
+		problem.Code = library.DASOnlyCode
+		problem.Message = part.What
+	}
 	places := []*ast.Location{cause.Location}
 	for _, frame := range cause.StackTrace {
 		places = append(places, frame.Location)

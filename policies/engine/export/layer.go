@@ -15,6 +15,8 @@ type Layer struct {
 	*policies.Owner
 	Enforce, Monitor, Notify []Set
 	HasTransform             bool
+	// AppliesIfAny are expressions, for a stack that tests may put in or take out. With none, it always applies.
+	AppliesIfAny []string
 }
 
 // Set is a document that should hold a set.

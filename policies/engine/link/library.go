@@ -45,10 +45,14 @@ var libraryRoots = []paths.Path{
 // LibraryModules returns the built-in library as it is written.
 var LibraryModules = sync.OnceValue(func() (modules []*source.Module) {
 	for _, file := range library.Files() {
-		modules = append(modules, &source.Module{Name: file.Name, Syntax: file.Syntax, Text: file.Source})
+		modules = append(modules, moduleOf(file))
 	}
 	return modules
 })
+
+func moduleOf(file library.File) *source.Module {
+	return &source.Module{Name: file.Name, Syntax: file.Syntax, Text: file.Source}
+}
 
 // NewLibrary compiles LibraryModules, or a rewrite of them that may call some
 // built-ins of its own. Users' Rego cannot call those.
@@ -110,7 +114,7 @@ func newStub(path paths.Path, arity int, reads []paths.Path) *source.Module {
 
 // nearest names the public rule that a mistaken reference most likely meant.
 func (l *Library) nearest(mistake paths.Path) string {
-	var public []string
+	public := []string{paths.Entry(library.Version).String()}
 	for _, rule := range l.rules {
 		if !rule.path.Within("overrule") && !strings.HasPrefix(rule.path.Last(), "_") {
 			public = append(public, rule.path.String())
@@ -120,10 +124,18 @@ func (l *Library) nearest(mistake paths.Path) string {
 	return nearest
 }
 
-func (l *Library) mountOn(tree *ast.TreeNode) *ast.TreeNode {
+// withLibrary returns a tree of the result's rules, with the shared library's in place of their stubs.
+func (r *Result) withLibrary(tree *ast.TreeNode) *ast.TreeNode {
+	if r.library == nil {
+		return tree
+	}
 	for _, root := range libraryRoots {
 		ref := root.Ref()
-		tree = mount(tree, ref, l.compiler.RuleTree.Find(ref))
+		tree = mount(tree, ref, r.library.compiler.RuleTree.Find(ref))
+	}
+	for _, standIn := range r.standIns {
+		ref := standIn.Ref()
+		tree = mount(tree, ref, r.Compiler.RuleTree.Find(ref))
 	}
 	return tree
 }

@@ -62,7 +62,8 @@ type Result struct {
 	// LinkedIn is true if modules were added to the given ones. The shared library does not count.
 	LinkedIn bool
 
-	library *Library // nil unless its rules are to be mounted
+	library  *Library     // nil unless its rules are to be mounted
+	standIns []paths.Path // the rules that lie among the library's, and that it lacks
 }
 
 // Compile compiles some modules with all that they refer to.

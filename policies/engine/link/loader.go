@@ -12,6 +12,7 @@ import (
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
+	"overrule/policies/library"
 )
 
 // loader hands OPA's compiler the modules that it turns out to need. It is good for one compilation.
@@ -142,7 +143,7 @@ func (l *loader) readModule(name string, module *ast.Module) {
 
 func (l *loader) follow(ref analysis.Reference) {
 	l.result.References = append(l.result.References, ref)
-	found := l.followIntoLibrary(ref.Path)
+	found := l.followIntoLibrary(ref.Path) || l.followIntoDASOnly(ref) || IsEntry(ref.Path)
 	if mustBeInLibrary(ref.Path) {
 		if !found {
 			l.refuse(ref, "the built-in library has no %s; the nearest is %s", ref.Path.Known(), l.Library.nearest(ref.Path))
@@ -183,6 +184,25 @@ func callsSystemFunction(ref analysis.Reference) bool {
 
 func mustBeInLibrary(path paths.Path) bool {
 	return path.Within("global", "systemtypes") || (path.Within("library") && !path.Overlaps(paths.Parameters))
+}
+
+// IsEntry reports whether a path leads to conflicts.entry.main, or into it.
+func IsEntry(path paths.Path) bool {
+	return slices.ContainsFunc(library.Versions, func(version string) bool {
+		entry := paths.Entry(version)
+		return path.Within(entry[:4]...) && path.Overlaps(entry)
+	})
+}
+
+// followIntoDASOnly links a stand-in only for Rego that names it, so that going through all of data.global does not fail.
+func (l *loader) followIntoDASOnly(ref analysis.Reference) (found bool) {
+	part := library.DASOnlyAt(ref.Path)
+	if part == nil || ref.Arity > 0 {
+		return false
+	}
+	l.linkIn(moduleOf(part.StandIn))
+	l.result.standIns = append(l.result.standIns, part.Path)
+	return true
 }
 
 // followIntoLibrary reports whether the built-in library has anything at a path.

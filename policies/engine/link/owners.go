@@ -81,6 +81,10 @@ func (l *loader) checkMember(ref analysis.Reference, library *source.Rego, data 
 	if len(known) <= packageDepth || data.At(known[len(home):packageDepth+1]...) != nil {
 		return
 	}
+	// When the library's own tests are compiled, the rules of their files are there too.
+	if l.hasRuleAt(ref.Path) {
+		return
+	}
 	for _, key := range data.Keys() {
 		members = append(members, home.Child(key).String())
 	}

@@ -23,10 +23,7 @@ func (r *Result) MountLibrary(library *Library) { r.library = library }
 // Runtime mounts the shared library, and leaves out what only compiling needs.
 // basics gives the types of the built-ins, which OPA wants at every `with`.
 func (r *Result) Runtime(basics *Library) Runtime {
-	tree := r.Compiler.RuleTree
-	if r.library != nil {
-		tree = r.library.mountOn(tree)
-	}
+	tree := r.withLibrary(r.Compiler.RuleTree)
 	// Replacing a function needs the rules' types, and a comprehension's index is private to the compiler.
 	needsTypes := r.mayMock()
 	if !needsTypes && !r.indexesComprehensions() {
@@ -45,11 +42,7 @@ func (r *Result) Runtime(basics *Library) Runtime {
 
 // RuntimeWithout returns a compiler, not meant to be kept, that lacks the rules of some documents.
 func (r *Result) RuntimeWithout(documents []paths.Path) *ast.Compiler {
-	tree := Without(r.Compiler.RuleTree, documents)
-	if r.library != nil {
-		tree = r.library.mountOn(tree)
-	}
-	return withTree(r.Compiler, tree)
+	return withTree(r.Compiler, r.withLibrary(Without(r.Compiler.RuleTree, documents)))
 }
 
 func (r *Result) mayMock() bool {

@@ -2,110 +2,201 @@ package lint
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
-	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
 )
 
-func (l *linter) checkDecisionRules(module *source.Module) {
-	decides := l.decidesIn(module.Package())
-	warnedUnread := false
-	for _, rule := range module.Syntax.Rules {
-		name := source.RuleName(rule)
-		if !source.IsDecisionSet(name) {
+// These checks are of the objects that rules add to enforce and monitor.
+
+const ignoredKeyCode = "IGNORED_KEY"
+
+var (
+	verdictKeys  = []string{"allowed", "denied"}
+	decisionKeys = []string{"allowed", "denied", "entz", "message", "notify"}
+	// synonyms are the keys that people write for those that count.
+	synonyms = map[string]string{
+		"allow": "allowed", "permit": "allowed", "permitted": "allowed", "authorized": "allowed",
+		"deny": "denied", "block": "denied", "blocked": "denied", "forbid": "denied", "forbidden": "denied",
+		"reject": "denied", "rejected": "denied", "entitlements": "entz",
+	}
+)
+
+func (l *linter) checkDecisions(r *rule) {
+	ast.WalkTerms(r.Rule, l.checkAnyObject)
+	if !source.IsDecisionSet(source.RuleName(r.Rule)) || len(r.Head.Args) > 0 {
+		return
+	}
+	decisions := decisionsOf(r)
+	if l.decidesIn(r.pkg) && (slices.ContainsFunc(decisions, isNoObject) || makesNoSet(r)) {
+		l.warn("IGNORED_DECISION", r.Location,
+			`this rule decides nothing: a decision is an object added to the set, as in %s contains {"denied": true} if …`, source.RuleName(r.Rule))
+	}
+	for _, decision := range decisions {
+		if object, isObject := decision.Value.(ast.Object); isObject {
+			l.checkKeys(object)
+			l.checkValues(object, decision.Location)
+		}
+	}
+}
+
+// checkAnyObject is for a literal that may reach a decision by a way that cannot be seen, as a library's does.
+func (l *linter) checkAnyObject(term *ast.Term) (skipInside bool) {
+	object, isObject := term.Value.(ast.Object)
+	if !isObject || object.Len() > 2*len(decisionKeys) {
+		return false
+	}
+	for _, key := range object.Keys() {
+		name := keyText(key)
+		meant := policies.SlipOf(name, slices.Values(verdictKeys))
+		isMisspelt := meant != "" && !strings.EqualFold(name, meant) && name != "denies"
+		if isMisspelt && object.Get(key).Value == ast.Boolean(true) && policies.Field(object, meant) == nil {
+			l.warnOfKey(key, meant)
+		}
+	}
+	return false
+}
+
+// keyText is "" for a key that is not a string.
+func keyText(key *ast.Term) string {
+	text, _ := key.Value.(ast.String)
+	return string(text)
+}
+
+func (l *linter) warnOfKey(key *ast.Term, meant string) {
+	l.warn(ignoredKeyCode, key.Location, "%s in a decision has no effect; did you mean %q?", policies.Quote(keyText(key)), meant)
+}
+
+// checkKeys lets a decision have keys of its own, for the application to read.
+func (l *linter) checkKeys(decision ast.Object) {
+	hasVerdict := policies.Field(decision, "allowed") != nil || policies.Field(decision, "denied") != nil
+	for _, key := range decision.Keys() {
+		name := keyText(key)
+		if slices.Contains(decisionKeys, name) {
 			continue
 		}
-		if !decides && !warnedUnread && !paths.OfRule(rule).OverlapsAny(l.reads) {
-			warnedUnread = true
-			l.warn(UnreadRuleCode, rule.Location, "%s in %s is never read: %s", name, module.Package(), l.whereDecisionsComeFrom())
-		}
-		if decides && addsNoObjects(rule) {
-			l.warn("IGNORED_DECISION", rule.Location,
-				`this rule decides nothing: a decision is an object added to the set, as in %s contains {"denied": true} if …`, name)
-		}
-		for _, decision := range decisionLiterals(rule) {
-			l.checkKeys(decision)
+		meant := policies.SlipOf(name, slices.Values(decisionKeys))
+		nearest, distance := policies.Nearest(name, slices.Values(verdictKeys))
+		switch {
+		case name == "allow" || name == "deny":
+			l.warnOfKey(key, synonyms[name])
+		case meant != "" && policies.Field(decision, meant) == nil:
+			l.warnOfKey(key, meant)
+		case hasVerdict || policies.Field(decision, "entz") != nil:
+		case synonyms[strings.ToLower(name)] != "":
+			l.warnOfKey(key, synonyms[strings.ToLower(name)])
+		case distance <= 2 && decision.Get(key).Value == ast.Boolean(true):
+			l.warnOfKey(key, nearest)
 		}
 	}
 }
 
-func (l *linter) checkKeys(decision *ast.Term) {
-	field := func(key string) ast.Value { return policies.Field(decision.Value, key) }
-	for _, slip := range []struct{ written, meant string }{{"allow", "allowed"}, {"deny", "denied"}} {
-		if field(slip.written) != nil {
-			l.warn("IGNORED_KEY", decision.Location, "%q in a decision has no effect; did you mean %q?", slip.written, slip.meant)
+func (l *linter) checkValues(decision ast.Object, place *ast.Location) {
+	field := func(key string) ast.Value { return policies.Field(decision, key) }
+	for _, key := range verdictKeys {
+		if _, isBoolean := field(key).(ast.Boolean); isLiteral(field(key)) && !isBoolean {
+			l.warn("WRONG_TYPE", decision.Get(ast.StringTerm(key)).Location, "%q must be true or false, without quotes, and here is %s: whenever this rule fires, the request fails",
+				key, policies.TypeWithArticle(field(key)))
 		}
 	}
-	if field("allowed") == ast.Boolean(false) && field("denied") == nil {
-		l.warn("IGNORED_KEY", decision.Location, `"allowed": false denies nothing; to deny, write "denied": true`)
+	for _, key := range []string{"entz", "notify"} {
+		if _, isList := policies.Items(field(key)); isLiteral(field(key)) && !isList && !isEmptyObject(field(key)) {
+			l.warn("WRONG_TYPE", decision.Get(ast.StringTerm(key)).Location, "%q must be a set, and %s is passed over: put it in braces", key, policies.TypeWithArticle(field(key)))
+		}
+	}
+	switch {
+	case field("allowed") == ast.Boolean(false) && field("denied") == nil:
+		l.warn(ignoredKeyCode, place, `"allowed": false denies nothing; to deny, write "denied": true`)
+	case field("denied") == ast.Boolean(false) && field("allowed") == nil && field("entz") == nil && field("notify") == nil:
+		l.warn(ignoredKeyCode, place, `"denied": false allows nothing; to allow, write "allowed": true`)
 	}
 }
 
-// decidesIn reports whether the owner's decisions come from a package.
-func (l *linter) decidesIn(pkg paths.Path) bool {
-	policy := paths.Home(l.owner).Child("policy")
-	switch l.owner.Kind {
-	case policies.System:
-		return pkg.Within(policy...) && len(pkg) <= len(policy)+1
-	case policies.Stack:
-		return slices.Equal(pkg, policy)
-	default:
+// isLiteral reports whether a value's type can be seen, whatever it holds.
+func isLiteral(value ast.Value) bool {
+	switch value.(type) {
+	case ast.Null, ast.Boolean, ast.Number, ast.String, *ast.Array, ast.Set, ast.Object:
+		return true
+	}
+	return false
+}
+
+// isEmptyObject recognises {}, which is how many write an empty set.
+func isEmptyObject(value ast.Value) bool {
+	object, isObject := value.(ast.Object)
+	return isObject && object.Len() == 0
+}
+
+func isNoObject(term *ast.Term) bool {
+	_, isObject := term.Value.(ast.Object)
+	return isLiteral(term.Value) && !isObject
+}
+
+// makesNoSet recognises `enforce := {"denied": true}`, in which what gets read as the decisions is the keys.
+func makesNoSet(r *rule) bool {
+	if r.Head.Key != nil || len(r.Head.Ref()) > 1 {
 		return false
 	}
+	return slices.ContainsFunc(r.valuesOf(r.Head.Value, map[*rule]bool{}), func(term *ast.Term) bool {
+		object, isObject := term.Value.(ast.Object)
+		return ast.IsScalar(term.Value) || (isObject && slices.ContainsFunc(object.Keys(), isNoObject))
+	})
 }
 
-func (l *linter) whereDecisionsComeFrom() string {
-	switch l.owner.Kind {
-	case policies.System:
-		return "a system's decisions come from data.policy and the packages one level below it"
-	case policies.Stack:
-		return "a stack's decisions come from " + paths.Home(l.owner).Child("policy").String() + " alone"
-	default:
-		return "a library's rules count only where a policy calls them"
+// decisionsOf returns the terms that a rule can be seen to add to its set.
+func decisionsOf(r *rule) (decisions []*ast.Term) {
+	seen := map[*rule]bool{r: true}
+	head := r.Head.Ref()
+	switch {
+	case r.Head.Key != nil:
+		return r.valuesOf(r.Head.Key, seen)
+	case len(head) > 1:
+		return r.valuesOf(head[len(head)-1], seen)
 	}
-}
-
-// addsNoObjects recognises `enforce = d`, `enforce["name"] = d` and `enforce["text"]`,
-// where what gets read as the decisions is strings.
-func addsNoObjects(rule *ast.Rule) bool {
-	head := rule.Head
-	if len(head.Args) > 0 {
-		return false
-	}
-	if head.Key == nil && len(head.Ref()) == 1 {
-		return slices.ContainsFunc(literalsOf(rule, head.Value), hasScalarKeys)
-	}
-	return slices.ContainsFunc(decisionLiterals(rule), isScalar)
-}
-
-func isScalar(term *ast.Term) bool { return ast.IsScalar(term.Value) }
-
-func hasScalarKeys(term *ast.Term) bool {
-	object, isObject := term.Value.(ast.Object)
-	return isObject && slices.ContainsFunc(object.Keys(), isScalar)
-}
-
-// decisionLiterals returns the terms that a rule can be seen to add to its set.
-func decisionLiterals(rule *ast.Rule) []*ast.Term {
-	key := rule.Head.Key
-	if key == nil {
-		head := rule.Head.Ref()
-		key = head[len(head)-1]
-	}
-	return literalsOf(rule, key)
-}
-
-// literalsOf returns a term of a rule's head, and what the body assigns to it.
-func literalsOf(rule *ast.Rule, term *ast.Term) []*ast.Term {
-	literals := []*ast.Term{term}
-	for _, expr := range rule.Body {
-		name, value, assigns := source.Assignment(expr)
-		if assigns && term.Value.Compare(name) == 0 {
-			literals = append(literals, value)
+	for _, set := range r.valuesOf(r.Head.Value, seen) {
+		members, _ := policies.Items(set.Value)
+		for _, member := range members {
+			decisions = append(decisions, r.valuesOf(member, seen)...)
 		}
 	}
-	return literals
+	return decisions
+}
+
+// valuesOf returns what a term may come to, by way of the owner's own variables, rules and functions.
+func (r *rule) valuesOf(term *ast.Term, seen map[*rule]bool) (values []*ast.Term) {
+	if term == nil {
+		return nil
+	}
+	assigned := []*ast.Term{term}
+	if name, isName := term.Value.(ast.Var); isName && len(r.locals[name]) > 0 {
+		assigned = r.locals[name]
+	}
+	for _, value := range assigned {
+		if value != nil {
+			values = append(values, r.follow(r.spellOut(value), seen)...)
+		}
+	}
+	return values
+}
+
+// follow returns the values of the rule or the function that a term names, or else the term.
+func (r *rule) follow(term *ast.Term, seen map[*rule]bool) (values []*ast.Term) {
+	named := term
+	if call, isCall := term.Value.(ast.Call); isCall {
+		named = r.spellOut(call[0])
+	}
+	definitions, rest := r.index.find(named)
+	if len(definitions) == 0 || len(rest) > 0 {
+		return []*ast.Term{term}
+	}
+	for _, definition := range definitions {
+		if !seen[definition] && len(definition.Head.Ref()) == 1 {
+			seen[definition] = true
+			values = append(values, definition.valuesOf(definition.Head.Value, seen)...)
+		}
+	}
+	return values
 }

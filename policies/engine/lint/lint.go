@@ -1,8 +1,12 @@
-// Package lint finds what works in one owner, but is probably a mistake.
+// Package lint finds what works in one owner, but is probably a mistake. A check
+// speaks only where it can name the likely fix, since one that cries wolf gets
+// ignored. docs/warnings.md lists the codes.
 package lint
 
 import (
+	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -10,23 +14,42 @@ import (
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
-	"overrule/policies/library"
+	"overrule/policies/plaintext"
 )
-
-// UnreadRuleCode warns of an enforce or monitor rule in a package that decisions do not come from.
-const UnreadRuleCode = "UNREAD_RULE"
 
 // TestFilesAreLeftOut explains why a rule in a test file is not found.
 const TestFilesAreLeftOut = "decisions do not load a file whose name ends in _test.rego"
 
+// maxWarnings keeps generated Rego, with one mistake on every line, readable.
+const maxWarnings = 100
+
+// Findings is what can be told from an owner's Rego alone.
+type Findings struct {
+	Warnings []*policies.Problem
+	// Mentions are for Names, which also needs the data.
+	Mentions []Mention
+}
+
 // Rego checks an owner's modules. reads is what its decisions read, and borrowed
 // is its calls of functions that a system must define.
-func Rego(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed []analysis.Reference) []*policies.Problem {
-	l := &linter{owner: owner, reads: reads}
-	for _, module := range rego.Modules {
-		l.checkDecisionRules(module)
-		ast.WalkTerms(module.Syntax, l.checkCalendarParameters)
+func Rego(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed []analysis.Reference) Findings {
+	modules := slices.Concat(rego.Modules, rego.Selectors)
+	l := &linter{owner: owner, reads: reads, rules: newRuleIndex(modules), warned: map[warningKey]bool{}}
+	l.readMentions(modules)
+	l.usesCalendar = slices.ContainsFunc(l.data, isOfCalendar)
+	for _, module := range modules {
+		l.checkRuleNames(module)
 	}
+	for _, rule := range l.rules.all {
+		if !source.IsNamedLikeTest(rule.Rule) {
+			l.checkDecisions(rule)
+			l.checkCalls(rule)
+		}
+	}
+	l.checkMentions()
+	l.checkRepeatedKeys(owner.Modules, owner.File)
+	l.checkRepeatedKeys(owner.Metadata, owner.MetadataFile)
+	l.checkLabelsModules()
 	for _, module := range rego.TestFiles {
 		l.checkTestFile(module)
 	}
@@ -34,44 +57,49 @@ func Rego(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed
 		l.warn("NEEDS_SYSTEM_FUNCTION", call.Place,
 			"%s is not a function of any library: every request is denied for a system that does not define it", call.Path)
 	}
-	return l.warnings
+	slices.SortStableFunc(l.warnings, func(a, b *policies.Problem) int {
+		return cmp.Or(strings.Compare(a.Location.File, b.Location.File), a.Location.Line-b.Location.Line)
+	})
+	return Findings{Warnings: l.warnings, Mentions: l.mentionsOfData()}
 }
 
 type linter struct {
-	owner    *policies.Owner
-	reads    []paths.Path
+	owner *policies.Owner
+	reads []paths.Path
+	rules *ruleIndex
+
+	data, input  []Mention
+	usesCalendar bool
+
 	warnings []*policies.Problem
+	warned   map[warningKey]bool
+}
+
+// warningKey lets two checks find one mistake, and report it once.
+type warningKey struct {
+	code  string
+	place policies.Location
 }
 
 func (l *linter) warn(code string, place *ast.Location, format string, args ...any) {
-	l.warnings = append(l.warnings, policies.Problemf(code, source.Locate(place), format, args...))
+	l.warnAt(code, source.Locate(place), format, args...)
 }
 
-func (l *linter) checkCalendarParameters(term *ast.Term) (stop bool) {
-	zone, hasZone := policies.Field(term.Value, "timezone").(ast.String)
-	if hasZone && !library.IsTimeZone(string(zone)) {
-		l.warn("UNKNOWN_TIME_ZONE", term.Location,
-			"%s is not an IANA time zone, so a calendar rule that is given it never matches", policies.Quote(string(zone)))
+// warnAt passes over Rego that has no place, which no user wrote.
+func (l *linter) warnAt(code string, place *policies.Location, format string, args ...any) {
+	if place == nil || l.warned[warningKey{code, *place}] || len(l.warnings) == maxWarnings {
+		return
 	}
-	for _, key := range []string{"start_time", "end_time"} {
-		text, hasTime := policies.Field(term.Value, key).(ast.String)
-		if hasTime && library.IsBeyondRegoTime(string(text)) {
-			l.warn("TIME_OUT_OF_RANGE", term.Location,
-				"%s is outside the years 1678 to 2261, so a calendar rule that is given it never matches; leave it out for an open range",
-				policies.Quote(string(text)))
-		}
-	}
-	return false
+	l.warned[warningKey{code, *place}] = true
+	l.warnings = append(l.warnings, policies.Problemf(code, place, format, args...))
 }
 
-// checkTestFile finds the first rule that decisions would use, were it in another file.
-func (l *linter) checkTestFile(module *source.Module) {
-	for _, rule := range module.Syntax.Rules {
-		document := paths.OfRule(rule)
-		isRead := slices.ContainsFunc(l.reads, func(read paths.Path) bool { return read.Within(document...) })
-		if isRead || source.IsDecisionSet(source.RuleName(rule)) {
-			l.warn("RULE_IN_TEST_FILE", rule.Location, "%s counts only in tests: %s", document, TestFilesAreLeftOut)
-			return
+// checkRepeatedKeys reads the text, since the parser has already dropped all but one.
+func (l *linter) checkRepeatedKeys(files []policies.Module, nameOf func(string) string) {
+	for _, file := range files {
+		for _, repeated := range plaintext.RepeatedKeys(file.Source, plaintext.Rego) {
+			repeated.Location.File = nameOf(file.Path)
+			l.warnAt(plaintext.RepeatedKeyCode, repeated.Location, "%s", repeated.Message)
 		}
 	}
 }
@@ -92,8 +120,9 @@ func Data(owner *policies.Owner) (warnings []*policies.Problem) {
 	}
 	for _, place := range places {
 		if owner.Data.At(place...) != nil {
-			warnings = append(warnings, policies.Problemf("UNREAD_DATA", nil,
-				"the data at %q has no effect: only Rego counts there", policies.FormatDataPath(place)))
+			warning := policies.Problemf("UNREAD_DATA", nil, "the data at %q has no effect: only Rego counts there", policies.FormatDataPath(place))
+			warning.DataPath = place
+			warnings = append(warnings, warning)
 		}
 	}
 	return warnings

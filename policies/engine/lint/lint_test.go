@@ -1,11 +1,16 @@
 package lint_test
 
 import (
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
 	"testing"
 
 	"overrule/policies"
 	. "overrule/policies/engine/enginetest"
 	"overrule/policies/engine/lint"
+	"overrule/policies/engine/paths"
 )
 
 func codesOf(warnings []*policies.Problem) (codes []string) {
@@ -15,27 +20,151 @@ func codesOf(warnings []*policies.Problem) (codes []string) {
 	return codes
 }
 
-func TestRego(t *testing.T) {
-	for rego, want := range map[string]string{
-		`enforce contains {"denied": true, "allowed": false}`: "[]",
-		`enforce contains {"deny": true}`:                     "[IGNORED_KEY]",
-		`enforce contains d if d := {"allowed": false}`:       "[IGNORED_KEY]",
-		`enforce contains "no"`:                               "[IGNORED_DECISION]",
-		"package rules\nenforce contains {}":                  "[UNREAD_RULE]",
-		"package policy.a\nenforce contains {}":               "[]",
-		`p := {"timezone": "Mars/Olympus"}`:                   "[UNKNOWN_TIME_ZONE]",
-		`p := {"timezone": "Europe/Oslo"}`:                    "[]",
-		`p := {"end_time": "9999-01-01T00:00:00Z"}`:           "[TIME_OUT_OF_RANGE]",
-	} {
-		system := System(rego)
-		t.Run(rego, func(t *testing.T) { Equal(t, codesOf(lint.Rego(system, Parser.Parse(system), nil, nil)), want) })
+const library = `data.global.systemtypes["entitlements:1.0"].library`
+
+// check lints a system that has some data. LIB in its Rego stands for the built-in library.
+func check(t *testing.T, rego string) []*policies.Problem {
+	system := WithData(System(strings.ReplaceAll(rego, "LIB", library)), `{
+		"object": {"users": {"ana": {"blocked": true}, "bo": {"level": 1}}},
+		"config": {"limit": 1, "plan_a": 1, "window": {"start_time": "2020-01-01"}}
+	}`)
+	parsed := Parser.Parse(system)
+	Equal(t, parsed.Errs, "[]")
+	var rules []paths.Path
+	for _, module := range parsed.Modules {
+		for _, rule := range module.Syntax.Rules {
+			rules = append(rules, paths.OfRule(rule))
+		}
 	}
+	found := lint.Rego(system, parsed, nil, nil)
+	worlds := slices.Values([]lint.World{{Data: system.Data, Rules: rules}})
+	return append(found.Warnings, lint.Names(found.Mentions, func(paths.Path) iter.Seq[lint.World] { return worlds })...)
+}
+
+func deny(body string) string { return `enforce contains {"denied": true} if { ` + body + ` }` }
+
+func given(snippet, parameters string) string {
+	return deny("LIB.policy." + snippet + "[_] with data.library.parameters as " + parameters)
+}
+
+const features = "features := data.metadata[data.self.metadata.system_id].features\n"
+
+func TestEachMistakeDrawsOneWarning(t *testing.T) {
+	for _, c := range []struct{ rego, code, says string }{
+		{`enforce contains {"deny": true}`, "IGNORED_KEY", `"denied"?`},
+		{`enforce contains {"deneid": true}`, "IGNORED_KEY", `"denied"?`},
+		{`enforce contains {"Denied": input.x}`, "IGNORED_KEY", `"denied"?`},
+		{`enforce contains {"denyd": true, "message": "no"}`, "IGNORED_KEY", `"denied"?`},
+		{`enforce contains {"blocked": true}`, "IGNORED_KEY", `"denied"?`},
+		{`enforce contains {"allowed": true, "mesage": "yes"}`, "IGNORED_KEY", `"message"?`},
+		{`enforce := {{"alowed": input.x}}`, "IGNORED_KEY", `"allowed"?`},
+		{"refusal(why) := {\"deny\": true, \"message\": why}\nenforce contains refusal(\"a\")", "IGNORED_KEY", `"denied"?`},
+		{"package helpers\nrefusal := {\"denid\": true}", "IGNORED_KEY", `"denied"?`},
+		{`enforce contains d if d := {"allowed": false}`, "IGNORED_KEY", "denies nothing"},
+		{`enforce contains {"denied": false}`, "IGNORED_KEY", "allows nothing"},
+		{`enforce contains {"denied": "true"}`, "WRONG_TYPE", "without quotes"},
+		{`monitor[d] { d := {"allowed": 1} }`, "WRONG_TYPE", "a number"},
+		{`enforce contains {"allowed": true, "entz": "admin"}`, "WRONG_TYPE", "must be a set"},
+		{`enforce contains {"denied": true, "denied": input.x}`, "REPEATED_KEY", `"denied"`},
+		{`enforce contains "no"`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce if input.x`, "IGNORED_DECISION", "decides nothing"},
+
+		{"package rules\nenforce contains {}", "UNREAD_RULE", "data.policy"},
+		{`enfroce contains {"denied": true}`, "UNREAD_RULE", "did you mean enforce?"},
+		{`deny contains "no" if input.x`, "UNREAD_RULE", "only enforce decides"},
+		{"package transform\nnewinput := input", "UNREAD_RULE", "data.transform.newinput.newinput"},
+		{"package system.log\nmasks contains \"/input/a\"", "UNREAD_RULE", "did you mean mask?"},
+
+		{features + deny(`not features.exception["a"]`), "UNKNOWN_NAME", ".features.exceptions?"},
+		{features + deny(`not object.get(features, "exeptions", {}).a`), "UNKNOWN_NAME", ".features.exceptions?"},
+		{"f := data.metadata[data.self.metadata.system_id].feature\n" + deny("f.a; f.b"), "UNKNOWN_NAME", `"features"?`},
+		{deny(`data.metadata.app.labels.environment == "a"`), "UNKNOWN_NAME", "labels.labels"},
+		{deny(`data.metadata.other.features.a`), "UNKNOWN_NAME", "only its own"},
+		{deny(`data.self.metadata.systemid == "a"`), "UNKNOWN_NAME", `"system_id"?`},
+		{deny(`data.object.user[input.subject].blocked`), "UNKNOWN_NAME", "data.object.users?"},
+		{"import data.object as model\n" + deny(`model.role_binding.a`), "UNKNOWN_NAME", "data.object.role_bindings?"},
+		{deny(`u := data.object.users[input.subject]; u.blokced`), "UNKNOWN_NAME", ".blocked?"},
+		{deny(`data.users.ana`), "UNKNOWN_NAME", "data.object.users?"},
+		{deny(`data.confgi.limit > 1`), "UNKNOWN_NAME", "data.config?"},
+		{"is_late if input.x\n" + deny(`data.policy.is_latte`), "UNKNOWN_NAME", "data.policy.is_late?"},
+		{deny(`input.subjet == "mal"`), "UNKNOWN_NAME", "input.subject?"},
+
+		{given("calendar.v1.match_time_range", `{"start_time": "2020-01-01"}`), "BAD_PARAMETER", "RFC 3339"},
+		{given("calendar.v1.match_time_range", `{"start_time": "2021-01-01T00:00:00Z", "end_time": "2020-01-01T00:00:00Z"}`), "BAD_PARAMETER", "swap"},
+		{given("calendar.v1.match_time_range", `data.config.window`), "BAD_PARAMETER", "in data.config.window"},
+		{"weekend := [\"Satruday\"]\n" + given("calendar.v1.match_day_of_week", `{"days": weekend}`), "BAD_PARAMETER", "Monday"},
+		{given("calendar.v1.match_day_of_week", `{"days": ["Monday"], "timezone": "Mars/Olympus"}`), "UNKNOWN_TIME_ZONE", "Mars/Olympus"},
+		{given("general.v1.match_glob_action_subject_resource", `{"subject": ["ana"]}`), "BAD_PARAMETER", `"subjects"?`},
+		{given("general.v1.match_glob_action_subject_resource", `{"subjects": []}`), "BAD_PARAMETER", "leave it out"},
+		{given("general.v1.match_glob_action_subject_resource", `{"subjects": ["*"]}`), "LONE_STAR", `"**"`},
+		{deny("LIB.policy.abac.v1.user_has_attributes[_]"), "BAD_PARAMETER", `needs the parameter "attributes"`},
+		{"import LIB.policy.calendar.v1 as c\n" + deny(`c.match_day_of_week[_] with data.library.parameters.days as "Monday"`), "BAD_PARAMETER", "a list"},
+		{"off if LIB.policy.calendar.v1.match_day_of_week[_]\n" + deny(`off with data.library.parameters as {"days": ["Mon"]}`), "BAD_PARAMETER", "Monday"},
+		{deny(`LIB.utils.v1.input_includes_requirements({"actions": "read"})`), "BAD_PARAMETER", "a list"},
+		{deny(`regex.match("(a", input.x)`), "BAD_PARAMETER", "regex.match cannot read"},
+		{deny(`time.now_ns() > time.parse_rfc3339_ns("2020-01-01")`), "BAD_PARAMETER", "cannot read"},
+		{`p := {"timezone": "Mars/Olympus"}`, "UNKNOWN_TIME_ZONE", "IANA"},
+		{`p := {"end_time": "9999-01-01T00:00:00Z"}`, "TIME_OUT_OF_RANGE", "2261"},
+		{deny("LIB.policy.rbac.v1.any_role_allows_access"), "SET_AS_CONDITION", "always holds"},
+		{"reasons contains 1 if input.x\n" + deny("not reasons"), "SET_AS_CONDITION", "count(reasons) == 0"},
+		{"package object\nimport LIB as L\nusers := L.sample.a.users\ngroups := L.sample.a.groups", "DAS_ONLY", "demonstration data"},
+	} {
+		t.Run(c.rego, func(t *testing.T) {
+			warnings := check(t, c.rego)
+			if len(warnings) != 1 || warnings[0].Code != c.code || !strings.Contains(warnings[0].Message, c.says) || warnings[0].Location == nil {
+				t.Errorf("got %v %v, want one %s that says %s", codesOf(warnings), warnings, c.code, c.says)
+			}
+		})
+	}
+}
+
+func TestCorrectRegoDrawsNone(t *testing.T) {
+	for _, rego := range []string{
+		`enforce contains {"denied": true, "allowed": false, "code": 7, "audit": true}`,
+		`enforce contains {"allowed": input.x, "entz": {}, "messages": 1, "message": "a"}`,
+		`enforce contains {"message": "only a note", "audit": true}`,
+		"package policy.a\nenforce contains {}",
+		"default allow := false\nallow if input.x\nenforce contains {\"allowed\": allow}",
+		"deny contains \"a\" if input.x\nenforce contains {\"denied\": true, \"message\": m} if some m in deny",
+		`role := {"allow": {"include": []}, "Allowed": true}`,
+		`office := {"name": "Oslo", "timezone": "GMT+1"}`,
+		features + deny(`not features.exceptions["a"]; features.region == "eu"`),
+		deny(`data.pushed.later[input.subject]; data.config.plan_b; data.object.groups.staff; data.object.users[input.subject].level > 1`),
+		deny(`input.resources[_] == input.resource; input.Action; input.context.subjet`),
+		"reasons contains 1 if input.x\nf(reasons) if reasons\n" + deny("count(reasons) > 0; f(true)"),
+		"has if LIB.policy.abac.v1.user_has_attributes[_]\n" + deny(`has with data.library.parameters as {"attributes": {"a": 1}}`),
+		given("calendar.v1.match_time_range", `{"start_time": input.from, "end_time": ""}`),
+		given("calendar.v1.match_time_range", `input.window`),
+		given("general.v1.match_glob_action_subject_resource", `{"actions": ["*"], "subjects": set(), "resources": ["/a/*"]}`),
+		deny(`count(LIB.policy.abac.v1.user_has_attributes) > 0 with data.library.parameters as {"attributes": {}}`),
+		`test_bad if not LIB.policy.calendar.v1.match_time_range[_] with data.library.parameters as {"start_time": "x"}`,
+	} {
+		t.Run(rego, func(t *testing.T) { Equal(t, check(t, rego), "[]") })
+	}
+}
+
+func TestAWarningIsWhereTheMistakeIsWritten(t *testing.T) {
+	warnings := check(t, "enforce contains d if {\n\tdata.object.user.ana\n\td := {\n\t\t\"deneid\": true,\n\t}\n}")
+	Equal(t, []any{warnings[0].Location, warnings[1].Location}, "[systems/app/m0.rego:4:3 systems/app/m0.rego:2:2]")
+}
+
+func TestANameThatOnlyOneOfManyHasIsNotMisspelt(t *testing.T) {
+	users := policies.EmptyDocument
+	for i := range 200 {
+		users = users.Put(Value(`{"roles": []}`), "object", "users", fmt.Sprintf("user%03d", i))
+	}
+	mentions := []lint.Mention{{Path: paths.Path{"object", "users", paths.AnyKey, "role"}}}
+	names := func(data *policies.Document) []string {
+		return codesOf(lint.Names(mentions, func(paths.Path) iter.Seq[lint.World] { return slices.Values([]lint.World{{Data: data}}) }))
+	}
+	Equal(t, names(users), "[UNKNOWN_NAME]")
+	Equal(t, names(users.Put(Value(`"a"`), "object", "users", "user199", "role")), "[]")
 }
 
 func TestADecisionRuleInATestFile(t *testing.T) {
 	system := System("enforce contains {}")
 	system.Modules[0].Path = "rules_test.rego"
-	Equal(t, codesOf(lint.Rego(system, Parser.Parse(system), nil, nil)), "[RULE_IN_TEST_FILE]")
+	Equal(t, codesOf(lint.Rego(system, Parser.Parse(system), nil, nil).Warnings), "[RULE_IN_TEST_FILE]")
 }
 
 func TestDataWhereOnlyRulesCount(t *testing.T) {

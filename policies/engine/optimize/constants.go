@@ -28,7 +28,8 @@ import (
 //
 // The two are equal if the rule, and all that it uses, reads no input, clock,
 // random number or exception; if it did not fail; if no `with` replaces anything
-// that it reads; and if its keys are not loose, which loosekeys.go explains.
+// that it reads; and if its keys are not loose, which loosekeys.go explains. What
+// it uses only under `with input as …` may read the input, which is not the request.
 
 // ConstantRules is what a system's Rego alone says about its constants.
 type ConstantRules struct {

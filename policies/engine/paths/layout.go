@@ -36,6 +36,12 @@ var (
 	Withheld = Path{"overrule", "withheld"}
 )
 
+// Entry is where DAS's library has the whole decision, without the transform. As
+// with data.main.main, only tests see it.
+func Entry(version string) Path {
+	return Path{"global", "systemtypes", version, "conflicts", "entry", "main"}
+}
+
 // Features is where a system's features are.
 func Features(system string) Path { return Path{"metadata", system, "features"} }
 

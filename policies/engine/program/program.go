@@ -21,7 +21,7 @@ type Program struct {
 	link.Runtime
 	Enforce, Monitor []*Set
 	// These are nil where the owner has no such rules. Only a system has a Transform.
-	Notify, Mask, Transform *Set
+	Notify, Mask, Drop, Transform *Set
 
 	Rules   []*Rule        // of Enforce and Monitor, in the order written
 	Needs   analysis.Facts // of all the queries, but for Inputs
@@ -33,7 +33,7 @@ type Program struct {
 // Empty is the program of an owner that has none.
 var Empty = &Program{}
 
-// Set is a document that rules add to. Only Transform is anything but a set.
+// Set is a document that rules add to. Only Drop and Transform are anything but a set.
 type Set struct {
 	*eval.Query
 	IsCertain bool // its rules can make nothing but a set
@@ -66,6 +66,7 @@ func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, sho
 
 	p.Notify = b.newSet(notifications.Child("notifications", "notify"))
 	p.Mask = b.newSet(paths.Home(owner).Child("system", "log", "mask"))
+	p.Drop = b.newSet(paths.Home(owner).Child("system", "log", "drop"))
 	p.Needs = compiled.Rules.Needs(b.asked...)
 	p.Needs.Inputs = nil
 	return p

@@ -29,10 +29,11 @@ var oddRego = []string{
 	"f(x) := 1 if x\nelse := 2\nenforce := {f(1)} if { not data.metadata[_].features.exceptions[input.a] with data.x as 1 }",
 	"# METADATA\n# title: [\ntest_a if `\\`",
 	"enforce.a.b contains 1",
+	`enforce[d] { d := {"allowed": true, "message": $"for {input.a}"} }`,
 	"default enforce := set()",
 	"test_main if data.main.main.allowed with data.policy as {\"enforce\": {{\"allowed\": true}}}",
 	"exceptions contains name if some name in input.names\nsystems contains id if data.metadata[id].features.a",
-	"package system.log\nmask contains \"/input/a\"",
+	"package system.log\nmask contains \"/input/a\"\ndrop if input.input.a",
 	`enforce contains {"allowed": json.match_schema(input, {"properties": {"a": {"$ref": "#"}}})[0]}`,
 	`enforce contains {"allowed": true, "entz": [strings.render_template("{{range 3}}{{.a}}{{end}}", input), sprintf("%5v", [input.a])]}`,
 	`enforce contains {"allowed": true} if { glob.match("{a,b}*", [], input.a); regex.match("(a|b)+", input.a); numbers.range(1, 9)[input.n] }`,
@@ -59,7 +60,7 @@ func FuzzSaving(f *testing.F) {
 		_, _ = graph.LabelsFromRego(ctx, workspace[app])
 		for id := range workspace {
 			graph.Warnings(id, nil)
-			_, _ = graph.RunTests(ctx, id, start)
+			_, _ = graph.RunTests(ctx, id, "", start)
 		}
 		decision := useEverything(t, graph, ast.MustParseTerm(`{"a": "a", "n": 1, "x": "a", "names": ["a"]}`).Value)
 		if len(failures) == 0 {
@@ -149,7 +150,7 @@ func useEverything(t *testing.T, graph *engine.Graph, input ast.Value) *engine.D
 		}
 	}
 	decision.Waivers(ctx)
-	graph.Masks(ctx, system, policies.Nest(decision.Request, "input"), start)
+	graph.LogRules(ctx, system, policies.Nest(decision.Request, "input"), start)
 	graph.Exceptions(ctx, system, start)
 	_, _ = graph.Features(ctx, system, start)
 	_, _ = graph.Directory(ctx, system, start)

@@ -4,10 +4,10 @@ package regotest
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/storage/inmem"
@@ -19,6 +19,7 @@ import (
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/sandbox"
 	"overrule/policies/engine/source"
+	"overrule/policies/library"
 )
 
 // Status says how one test ended.
@@ -32,7 +33,7 @@ const (
 	Skipped Status = "SKIPPED"
 )
 
-// Result is the outcome of one test.
+// Result is the outcome of one test, or of one case of a test such as test_a[name].
 type Result struct {
 	Package  string
 	Name     string
@@ -40,6 +41,8 @@ type Result struct {
 	Status   Status
 	Output   string  // what it printed
 	Error    *string // why it could not run to its end
+	// Failure is nil unless it failed at an expression, rather than by coming to false.
+	Failure *Failure
 }
 
 // Suite is one owner's tests, and all that they run against.
@@ -48,7 +51,10 @@ type Suite struct {
 	Modules []*source.Module
 	Data    *policies.Document // the system's; empty for a stack or a library
 	Linker  link.Linker
-	Limit   time.Duration // for each test
+	// Settings has the deadline of each test.
+	Settings eval.Settings
+	// Matching is a regular expression for the tests to run, as in `opa test --run`.
+	Matching string
 }
 
 // Run runs the tests, and returns their results in the order written.
@@ -63,17 +69,22 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 		SetModules(modules).
 		SetStore(&eval.Data{Store: inmem.New(), Own: s.Data, Shared: linker.Shared.Data}).
 		CapturePrintOutput(true).
-		SetTimeout(s.Limit).
+		SetTimeout(s.Settings.Limit).
+		Filter(s.Matching).
 		SetParallel(1)
 	outcomes, err := runner.RunTests(ctx, nil)
 	if err != nil {
 		return nil, source.Errors(err)
 	}
-	var results []Result
+	var own []*tester.Result
 	for outcome := range outcomes {
 		if s.isOwn(outcome) {
-			results = append(results, s.resultOf(outcome))
+			own = append(own, outcome)
 		}
+	}
+	var results []Result
+	for _, outcome := range own {
+		results = append(results, casesOf(s.resultOf(outcome), outcome, s.failuresOf(ctx, compiler, outcome))...)
 	}
 	slices.SortStableFunc(results, func(a, b Result) int {
 		return cmp.Or(strings.Compare(a.Location.File, b.Location.File), a.Location.Line-b.Location.Line)
@@ -118,12 +129,43 @@ func (s Suite) resultOf(outcome *tester.Result) Result {
 		result.Status = Skipped
 	case topdown.IsCancel(outcome.Error):
 		result.Status = Errored
-		result.Error = new(fmt.Sprintf("the test ran past its deadline of %s (--eval-timeout)", s.Limit))
+		result.Error = new(fmt.Sprintf("the test ran past its deadline of %s (--eval-timeout)", s.Settings.Limit))
 	case outcome.Error != nil:
 		result.Status = Errored
-		result.Error = new(source.Relocate(outcome.Error.Error()))
+		result.Error = new(describe(outcome.Error))
 	case outcome.Fail:
 		result.Status = Failed
 	}
 	return result
+}
+
+func describe(err error) string {
+	if cause, isOPAs := errors.AsType[*topdown.Error](err); isOPAs && library.DASOnlyIn(cause.Location) != nil {
+		return library.DASOnlyIn(cause.Location).What
+	}
+	return source.Relocate(err.Error())
+}
+
+// casesOf makes a result of each case of a test. What the test printed goes with
+// the first that failed, since OPA does not say which case printed what.
+func casesOf(whole Result, outcome *tester.Result, failures map[string]*Failure) (cases []Result) {
+	for keys, sub := range outcome.SubResults.Iter {
+		if len(sub.SubResults) > 0 {
+			continue
+		}
+		name := "[" + strings.Join(keys, "][") + "]"
+		one := Result{Package: whole.Package, Name: whole.Name + name, Location: whole.Location, Status: Passed}
+		if sub.Fail {
+			one.Status = Failed
+			one.Failure = failures[name]
+		}
+		cases = append(cases, one)
+	}
+	if len(cases) == 0 {
+		whole.Failure = failures[""]
+		return []Result{whole}
+	}
+	firstFailed := slices.IndexFunc(cases, func(one Result) bool { return one.Status == Failed })
+	cases[max(firstFailed, 0)].Output = whole.Output
+	return cases
 }

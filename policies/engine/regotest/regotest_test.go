@@ -8,14 +8,16 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
 
+	"overrule/policies"
 	. "overrule/policies/engine/enginetest"
+	"overrule/policies/engine/eval"
 	"overrule/policies/engine/regotest"
 )
 
 func run(t *testing.T, rego string) []regotest.Result {
 	system := WithData(System(rego), `{"n": 1}`)
 	library := Library("x := 1\ntest_of_the_library if false")
-	suite := regotest.Suite{Owner: system, Modules: Parser.Parse(system).WithTests, Data: system.Data, Linker: Linker(library), Limit: time.Minute}
+	suite := regotest.Suite{Owner: system, Modules: Parser.Parse(system).WithTests, Data: system.Data, Linker: Linker(library), Settings: eval.Settings{Limit: time.Minute, Shared: policies.EmptyDocument}}
 	results, errs := suite.Run(t.Context())
 	Equal(t, errs, "[]")
 	return results
@@ -32,7 +34,7 @@ conflict := x if some x in [1, 2]`)
 	for _, result := range results {
 		statuses = append(statuses, result.Status)
 	}
-	Equal(t, statuses, "[PASSED FAILED SKIPPED ERROR PASSED]")
+	Equal(t, statuses, "[PASSED FAILED SKIPPED ERROR PASSED PASSED]")
 	Equal(t, results[0].Output, "n is 1\n")
 }
 

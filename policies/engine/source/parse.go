@@ -11,6 +11,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/sandbox"
+	"overrule/policies/plaintext"
 )
 
 // parseFile reads a file as Rego v1 or v0, whichever it is. Without a package
@@ -20,6 +21,7 @@ func (p Parser) parseFile(file, text string, implied paths.Path) (*Module, []*po
 		return nil, []*policies.Error{err}
 	}
 	name := file
+	written := text
 	if !hasPackageLine(text) {
 		if !ast.IsVarCompatibleString(implied[0]) {
 			return nil, errorsIn(file, fmt.Errorf("the folder %q cannot start a package name: give the module a package line", implied[0]))
@@ -29,12 +31,28 @@ func (p Parser) parseFile(file, text string, implied paths.Path) (*Module, []*po
 	}
 	syntax, err := parseEitherVersion(name, text)
 	if err != nil {
-		return nil, errorsIn(file, err)
+		return nil, syntaxErrors(file, written, err)
 	}
 	if err := checkShape(syntax, p.Nesting); err != nil {
 		return nil, []*policies.Error{err}
 	}
 	return &Module{Name: file, Syntax: syntax, Text: text}, nil
+}
+
+// syntaxErrors names a character that came in by pasting, of which OPA says only "illegal token".
+func syntaxErrors(file, text string, err error) []*policies.Error {
+	errs := errorsIn(file, err)
+	stray := plaintext.Stray(text, plaintext.Rego)
+	if stray == nil {
+		return errs
+	}
+	stray.Location.File = file
+	named := policies.Errorf(policies.InvalidRego, "%s", stray.Message).At(stray.Location)
+	// OPA may have stopped at another mistake, further up.
+	if first := errs[0]; first.Location.Line < stray.Location.Line {
+		return []*policies.Error{first, named}
+	}
+	return []*policies.Error{named}
 }
 
 var (

@@ -44,13 +44,17 @@ func withoutTestsOfMain(modules []*Module) []*Module {
 	return kept
 }
 
-// ReadsMain reports whether a module imports or reads data.main.
+// ReadsMain reports whether a module may read data.main, or the library's conflicts.entry.main.
 func (m *Module) ReadsMain() bool { return readsMain(m.Syntax) }
 
 func readsMain[Node *ast.Module | *ast.Rule](node Node) (found bool) {
 	main := paths.Main.Ref()
 	ast.WalkRefs(node, func(ref ast.Ref) bool {
-		found = found || ref.HasPrefix(main)
+		// The start of the reference may be an import.
+		path := paths.Of(ref)
+		at := slices.Index(path, "conflicts")
+		isEntry := at >= 0 && (slices.Contains(path, "systemtypes") || path[at+1:].Within("entry"))
+		found = found || isEntry || ref.HasPrefix(main)
 		return found
 	})
 	return found

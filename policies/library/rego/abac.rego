@@ -10,7 +10,7 @@ import data.library.parameters
 #   parameters:
 #     - {name: attributes, type: OBJECT, required: true, description: The attributes and their values.}
 user_has_attributes contains sprintf("User %s has attributes %v", [input.subject, parameters.attributes]) if {
-	_has_all(data.object.users[input.subject], parameters.attributes)
+	object_has_all_attributes(data.object.users[input.subject], parameters.attributes)
 }
 
 # METADATA
@@ -23,7 +23,7 @@ user_has_attributes contains sprintf("User %s has attributes %v", [input.subject
 #     - {name: actions, type: STRING_LIST, description: "If given, only these actions match."}
 resource_has_attributes contains sprintf("Resource %s has attributes %v", [input.resource, parameters.attributes]) if {
 	_action_passes
-	_has_all(data.object.resources[input.resource], parameters.attributes)
+	object_has_all_attributes(data.object.resources[input.resource], parameters.attributes)
 }
 
 _action_passes if not parameters.actions
@@ -52,8 +52,8 @@ resource_has_attributes_glob contains sprintf("Resource %s has attributes %v", [
 #     - {name: user_attributes, type: OBJECT, required: true, description: What the user must have.}
 #     - {name: resource_attributes, type: OBJECT, required: true, description: What the resource must have.}
 user_and_resource_has_attributes contains _both_have if {
-	_has_all(data.object.users[input.subject], parameters.user_attributes)
-	_has_all(data.object.resources[input.resource], parameters.resource_attributes)
+	object_has_all_attributes(data.object.users[input.subject], parameters.user_attributes)
+	object_has_all_attributes(data.object.resources[input.resource], parameters.resource_attributes)
 }
 
 # METADATA
@@ -65,7 +65,7 @@ user_and_resource_has_attributes contains _both_have if {
 #     - {name: user_attributes, type: OBJECT, required: true, description: What the user must have.}
 #     - {name: resource_attributes, type: OBJECT, required: true, description: What the resource must have.}
 user_and_resource_has_attributes_glob contains _both_have if {
-	_has_all(data.object.users[input.subject], parameters.user_attributes)
+	object_has_all_attributes(data.object.users[input.subject], parameters.user_attributes)
 	_some_resource_has_all(parameters.resource_attributes)
 }
 
@@ -76,10 +76,18 @@ _both_have := sprintf("User %s has attributes %q and resource %s has attributes 
 
 _some_resource_has_all(wanted) if {
 	some id in data.overrule.resources.matching
-	_has_all(data.object.resources[id], wanted)
+	object_has_all_attributes(data.object.resources[id], wanted)
 }
 
-_has_all(attributes, wanted) if {
+default object_users := {}
+
+object_users := data.object.users
+
+default object_resources := {}
+
+object_resources := data.object.resources
+
+object_has_all_attributes(attributes, wanted) if {
 	every key, value in wanted {
 		attributes[key] == value
 	}

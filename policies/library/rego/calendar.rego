@@ -44,30 +44,51 @@ _zone := parameters.timezone
 #   parameters:
 #     - {name: start_time, type: TIME, description: "RFC 3339. Left out or empty, the range has no start."}
 #     - {name: end_time, type: TIME, description: "RFC 3339. Left out or empty, the range has no end."}
-match_time_range contains sprintf("Request occurred between %s and %s", [_start, _end]) if {
+match_time_range contains match_requests_by_time_range_msg if {
 	_started
 	_unfinished
 }
 
-match_time_range contains sprintf("Request occurred after %s", [_start]) if {
-	not _end
-	_started
-}
-
-match_time_range contains sprintf("Request occurred before %s", [_end]) if {
-	not _start
-	_unfinished
-}
-
-match_time_range contains "Request allowed because neither start_time nor end_time specified" if {
-	not _start
-	not _end
-}
+match_requests_by_time_range_msg := sprintf("Request occurred between %s and %s", [_start, _end]) if {
+	_start
+	_end
+} else := sprintf("Request occurred after %s", [_start]) if {
+	_start
+} else := sprintf("Request occurred before %s", [_end]) if {
+	_end
+} else := "Request allowed because neither start_time nor end_time specified"
 
 _start := parameters.start_time if parameters.start_time != ""
 
 _end := parameters.end_time if parameters.end_time != ""
 
+_started if not _start
+
 _started if time.parse_rfc3339_ns(_start) <= time.now_ns()
 
+_unfinished if not _end
+
 _unfinished if time.now_ns() <= time.parse_rfc3339_ns(_end)
+
+now := time.now_ns()
+
+ns_to_rfc3339(ns) := time.format([ns, "UTC", "2006-01-02T15:04:05-07:00"])
+
+_months := [
+	"January", "February", "March", "April", "May", "June",
+	"July", "August", "September", "October", "November", "December",
+]
+
+month_number(text) := number if {
+	some position, name in _months
+	number := position + 1
+	text in {lower(name), lower(substring(name, 0, 3)), sprintf("%d", [number]), sprintf("%02d", [number])}
+}
+
+string_to_month_number(month) := month_number(lower(numbers_to_strings(month)))
+
+numbers_to_strings(value) := value if {
+	is_string(value)
+} else := format_int(floor(value), 10)
+
+month_number_to_string(number) := _months[number - 1]

@@ -22,14 +22,35 @@ subject_roles := roles if {
 	indexed
 } else := sort(roles_of(input.subject))
 
-groups_of(id) := {id} if {
+index_knows(id) if {
+	data.overrule.index.ready
+	is_string(id)
+}
+
+groups_of(id) := {name | some name in data.overrule.index.groups[id]} if {
+	index_knows(id)
+} else := {id} if {
 	is_group(id)
 } else := {name |
 	group := data.object.groups[name]
 	takes_in(group, "users", id)
 }
 
-roles_of(id) := {role |
+groups_by_attributes(id) := {name | some name in groups_of(id); data.overrule.index.matched.groups[name][id]} if {
+	index_knows(id)
+} else := {name | has_membership_attributes(data.object.groups[name], id)}
+
+roles_by_id(id) := {role | some role in data.overrule.index.bound[id]} if {
+	index_knows(id)
+} else := {role | id in listed_in(binding_subjects(data.object.role_bindings[role]), "ids")}
+
+roles_by_attributes(id) := {role | some role in roles_of(id); data.overrule.index.matched.roles[role][id]} if {
+	index_knows(id)
+} else := {role | has_membership_attributes(binding_subjects(data.object.role_bindings[role]), id)}
+
+roles_of(id) := {role | some role in data.overrule.index.roles[id]} if {
+	index_knows(id)
+} else := {role |
 	groups := groups_of(id)
 	subjects := binding_subjects(data.object.role_bindings[role])
 	binds(subjects, id, groups)
@@ -134,3 +155,27 @@ matched(kind, name, members) := {id | data.overrule.index.matched[kind][name][id
 accounts contains id if _ = data.object.users[id]
 
 accounts contains id if _ = data.object.service_accounts[id]
+
+# Every id that the model mentions. Stored data would take the number 17 for the id "17".
+known contains id if {
+	mentioned[id]
+	is_string(id)
+}
+
+mentioned contains id if accounts[id]
+
+mentioned contains id if _ = data.object.groups[id]
+
+mentioned contains id if data.overrule.index.groups[id]
+
+mentioned contains id if data.overrule.index.bound[id]
+
+mentioned contains id if {
+	not data.overrule.index.ready
+	some id in listed_in(data.object.groups[_], "users")
+}
+
+mentioned contains id if {
+	not data.overrule.index.ready
+	some id in listed_in(binding_subjects(data.object.role_bindings[_]), "ids")
+}

@@ -36,6 +36,14 @@ _resource_passes if not _limits("resources")
 
 _resource_passes if _matches("resources", input.resource)
 
+optional_array_parameter(_, name) if not _limits(name)
+
+optional_array_parameter(field, name) if _matches(name, input[field])
+
+input_field_matches_some_array_value_or_is_undefined(field, _) if not input[field]
+
+input_field_matches_some_array_value_or_is_undefined(field, values) if input[field] in values
+
 _limits(name) if data.library.parameters[name] != set()
 
 _matches(name, value) if {

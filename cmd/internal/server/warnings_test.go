@@ -1,0 +1,274 @@
+package server_test
+
+import (
+	"maps"
+	"strings"
+	"testing"
+	"time"
+
+	"overrule/cmd/internal/apitest"
+)
+
+// warningsOf applies a folder, and returns each warning as "CODE file:line", with the messages apart.
+func warningsOf(s *running, files Files) (found []string, messages apitest.JSON) {
+	s.T.Helper()
+	payload := s.Query(`mutation($changes: [ChangeInput!]!) { applyChanges(changes: $changes) {
+		userErrors { message } warnings { code message location { file line } } } }`, Vars{"changes": files.Changes()}).Get("applyChanges")
+	payload.Get("userErrors").Is(`[]`)
+	for _, warning := range payload.Get("warnings").Items() {
+		text := warning.Get("code").String()
+		if place := warning.Get("location"); place.Value != nil {
+			text += " " + place.Get("file").String() + ":" + place.Get("line").String()
+		}
+		found = append(found, text)
+	}
+	return found, payload.Get("warnings.*.message")
+}
+
+func with(files Files, more Files) Files {
+	all := maps.Clone(files)
+	maps.Copy(all, more)
+	return all
+}
+
+const (
+	modelFile    = "systems/app/object/data.yaml"
+	settingsFile = "systems/app/system.yaml"
+	stackFile    = "stacks/guard/stack.yaml"
+	soundModel   = `actions: [read, write]
+users:
+  ana: {manager: true}
+  "1001": {}
+groups:
+  support:
+    users: [ana]
+roles:
+  helper:
+    allow:
+      include:
+        - actions: [read]
+          resources: ["**"]
+role_bindings:
+  helper:
+    subjects:
+      ids: [support]
+`
+)
+
+func modelWith(old, replacement string) Files {
+	return Files{modelFile: strings.Replace(soundModel, old, replacement, 1)}
+}
+
+func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
+	const production = "selectors:\n  - include:\n      environment: [production]\n"
+	const custom = `systems contains id if { l := data.metadata[id].labels.labels; l.environment == "production"; not l.exempt }`
+	labelled := func(labels, selectors string) Files {
+		return Files{settingsFile: "name: App\nlabels:\n  " + labels, stackFile: selectors, "systems/other/system.yaml": "labels: {environment: production, team: a}"}
+	}
+	selectedByRego := func(labels string) Files {
+		return with(labelled(labels, ""), Files{"stacks/guard/selectors/s.rego": custom})
+	}
+	for name, c := range map[string]struct {
+		files      Files
+		want, says string
+	}{
+		"a sound model":       {files: Files{modelFile: soundModel}},
+		"a misspelt group":    {modelWith("[support]", "[suport]"), "UNKNOWN_SUBJECT " + modelFile + ":17", `ids/0: there is no user, group or service account \"suport\"; did you mean \"support\"?`},
+		"a misspelt action":   {modelWith("[read]\n", "[raed]\n"), "UNKNOWN_ACTION " + modelFile + ":12", `did you mean \"read\"?`},
+		"a number for an id":  {modelWith("[support]", "[1001]"), "WRONG_TYPE " + modelFile + ":17", `write \"1001\"`},
+		"a user who has gone": {modelWith("[ana]", "[ana, cy]"), "UNKNOWN_SUBJECT " + modelFile + ":7", "object/groups/support/users/1"},
+		"no for false":        {modelWith(`"1001": {}`, `"1001": {manager: no}`), "TEXT_FOR_BOOLEAN " + modelFile + ":4", "write false"},
+		"a part as a list":    {Files{"systems/app/object/users.json": "\n[\"ana\"]"}, "WRONG_TYPE systems/app/object/users.json:2", "expected an object"},
+		"a line of JSON": {
+			Files{"systems/app/object/data.json": "{\"users\": {\"a\": {}},\n\"groups\": {\"g\": {\"users\": [\"a\",\n\"b\"]}}}"},
+			"UNKNOWN_SUBJECT systems/app/object/data.json:3", `\"b\"`,
+		},
+		"a model in Rego":       {Files{"systems/app/object/o.rego": "\nrole_bindings := {\"r\": {}}"}, "UNKNOWN_ROLE systems/app/object/o.rego:2", "no role"},
+		"silenced in YAML":      {files: modelWith("[support]", "[suport] # overrule:ignore UNKNOWN_SUBJECT")},
+		"silenced in Rego":      {files: Files{"systems/app/policy/r.rego": "# overrule:ignore IGNORED_KEY\nenforce contains {\"deneid\": true}"}},
+		"another code silenced": {Files{"systems/app/policy/r.rego": "enforce contains {\"deneid\": true} # overrule:ignore UNKNOWN_NAME"}, "IGNORED_KEY systems/app/policy/r.rego:1", "denied"},
+
+		"a key twice in JSON": {
+			Files{"systems/app/d.json": "{\"users\": {\"ana\": {\"blocked\": true},\n\"ana\": {}}}"}, "REPEATED_KEY systems/app/d.json:2", `\"ana\" is given twice, so its value at line 1`,
+		},
+		"a setting twice":   {Files{stackFile: everySystem + "\nenforcement: enforce\nEnforcement: monitor"}, "REPEATED_KEY " + stackFile + ":3", "at line 2"},
+		"misnamed settings": {Files{"systems/app/sytem.yaml": "labels: {a: b}"}, "UNREAD_SETTINGS systems/app/sytem.yaml:1", "systems/app/system.yaml"},
+		"curly quotes":      {Files{settingsFile: "labels:\n  team: “a”"}, "STRAY_CHARACTER " + settingsFile + ":2", "curly quote"},
+		"a comma in YAML":   {Files{"systems/app/d.yaml": "a: 1\nblocked: true,"}, "STRAY_CHARACTER systems/app/d.yaml:2", "trailing comma"},
+		"a misnamed module": {Files{"stacks/guard/policy/more.rego.txt": ""}, "PASSED_OVER stacks/guard/policy/more.rego.txt:1", "rename it"},
+		"an empty library":  {Files{"libraries/l/.keep": ""}, "EMPTY_FOLDER", "libraries/l/"},
+		"no rules":          {Files{"stacks/guard/policy/rules.rego": "# to do"}, "NO_RULES " + stackFile + ":1", `stack \"guard\"`},
+		"two folders":       {Files{"global/l/a.rego": "a := 1", "libraries/l/b.rego": "b := 1"}, "TWO_FOLDERS", "global/l and libraries/l"},
+
+		"a label's case":       {labelled("environment: Production", production), "NEAR_MISS " + settingsFile + ":3", `stack \"guard\" does not apply to system \"app\"`},
+		"a label's space":      {labelled(`Environment: "production "`, production), "NEAR_MISS " + settingsFile + ":3", "letter case or spaces"},
+		"a label's spelling":   {labelled("enviroment: production", production), "NEAR_MISS " + settingsFile + ":3", "by one character"},
+		"another label":        {files: labelled("environment: preproduction", production)},
+		"a miss for more":      {files: labelled("environment: Production", production+"      team: [a]")},
+		"picked another way":   {files: labelled("environment: Production", production+"  - allSystems: true")},
+		"an exclude's case":    {labelled("team: B", "selectors: {allSystems: true, exclude: {team: b}}"), "NEAR_MISS " + settingsFile + ":3", "still applies"},
+		"a lone star":          {labelled("team: b-c", `selectors: {include: {team: "*"}}`), "LONE_STAR " + settingsFile + ":3", `\"**\"`},
+		"a custom selector":    {selectedByRego("environment: Production"), "NEAR_MISS " + settingsFile + ":3", "environment=production"},
+		"custom, and exempt":   {files: selectedByRego("environment: Production\n  exempt: a")},
+		"a selector of no use": {Files{stackFile: "selectors:\n  - allSystems: true\n  - exclude: {a: b}"}, "EMPTY_SELECTOR " + stackFile + ":1", "selector 2"},
+		"labels by a bad name": {Files{"metadata/app/labels/l.rego": `label := {"a": "b"}`}, "UNREAD_RULE metadata/app/labels/l.rego:1", "sets no label"},
+		"a feature misspelt": {
+			Files{"metadata/app/features/f.rego": `region := "eu"`, "stacks/guard/policy/rules.rego": denyIf(`data.metadata[_].features.regoin == "eu"`)},
+			"UNKNOWN_NAME stacks/guard/policy/rules.rego:1", "features.region?",
+		},
+		"exceptions misspelt": {Files{"metadata/app/features/f.rego": `exception := {"a"}`}, "UNREAD_RULE metadata/app/features/f.rego:1", "did you mean exceptions?"},
+		"a decision of main":  {Files{"systems/app/policy/r.rego": denyIf("data.main.main.allowed")}, "ONLY_IN_TESTS systems/app/policy/r.rego:1", "only tests"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			found, messages := warningsOf(start(t), with(guarded(denyIf("input.no")), c.files))
+			if strings.Join(found, ", ") != c.want {
+				t.Fatalf("got %q %s, want %q", found, messages, c.want)
+			}
+			if c.says != "" {
+				messages.Has(c.says)
+			}
+		})
+	}
+}
+
+func TestTheDemoDrawsNoWarning(t *testing.T) {
+	const all = `{ nodes { warnings { message } } }`
+	found := startDemo(t).Query(`{ systems ` + all + ` stacks ` + all + ` libraries ` + all + ` }`)
+	found.Get("systems.nodes.*.warnings").Is(`[[], [], []]`)
+	found.Get("stacks.nodes.*.warnings").Is(`[[], [], []]`)
+	found.Get("libraries.nodes.*.warnings").Is(`[[]]`)
+}
+
+func TestANearMissIsFoundFromEitherSideByWhoSeesBoth(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(with(guarded(denyIf("true")), Files{settingsFile: "labels: {pci: True, environment: Production}"}))
+	s.Query(`{ system(id: "app") { labels { value } } }`).Get("system.labels.*.value").Is(`["Production", "true"]`)
+	s.Must(`updateStack(id: "guard", input: {selectors: [{include: [{key: "environment", values: ["production"]}]}]})`).
+		Get("warnings.*.code").Is(`["MATCHES_NOTHING", "NEAR_MISS"]`)
+	s.Must(`setLabels(system: "app", set: [{key: "environment", value: "PRODUCTION"}])`).Get("warnings.*.code").Is(`["NEAR_MISS"]`)
+	_, token := s.NewToken(`{role: VIEWER, scope: "app"}`)
+	s.As(token).Query(`{ system(id: "app") { warnings { message } } }`).Get("system.warnings").Is(`[]`)
+}
+
+func TestChangesThatMayNotDoWhatWasMeant(t *testing.T) {
+	s := start(t)
+	s.Apply(with(guarded(denyIf(`not data.metadata.app.features.exceptions.x`)), Files{modelFile: soundModel}))
+
+	s.Must(`deleteData(owner: "app", path: "object/users/ana")`).Get("warnings.0.message").Has("object/groups/support/users/0", "no longer")
+	s.Must(`putData(owner: "app", path: "object/resources//invoices/*", value: {})`).Get("warnings.0").Has("SLASH_IN_PATH", "object/resources/~1invoices~1*")
+	s.Must(`putData(owner: "app", path: "/sites/https://a.test/b", value: {})`).Get("warnings.0").Has("sites/https:~1~1a.test~1b")
+	s.Must(`putData(owner: "app", path: "/object/resources/~1a/", value: {})`).Get("warnings").Is(`[]`)
+
+	grant := func(more, arguments string) apitest.JSON {
+		return s.Mutate(`grantException(system: "app", input: {name: "x", reason: "r"` + more + `}` + arguments + `)`)
+	}
+	dated := grant(", expiresAt: "+s.in(time.Hour), "")
+	dated.Get("warnings").Is(`[]`)
+	grant("", ", ifRevision: 1").Get("userErrors.*.code").Is(`["STALE_REVISION"]`)
+	s.Mutate(`revokeException(system: "app", name: "x", ifRevision: 1)`).Get("userErrors.*.code").Is(`["STALE_REVISION"]`)
+	grant("", ", ifRevision: "+dated.Get("revision").String()).Get("warnings.*.code").Is(`["EXPIRY_REMOVED"]`)
+
+	found, messages := warningsOf(s, Files{settingsFile: "name: App\nexceptions: []"})
+	if len(found) != 1 || found[0] != "GRANT_REVOKED "+settingsFile+":2" {
+		t.Errorf("got %q %s", found, messages)
+	}
+}
+
+func TestARenderedRuleMeansWhatItsFormDid(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(""))
+	render := func(arguments string) apitest.JSON {
+		return s.Query(`{ renderSnippet(input: {verdict: DENY, snippet: "general.v1.match_glob_action_subject_resource", ` + arguments + `}) }`).Get("renderSnippet")
+	}
+	const request = `{"subject": "ana@acme.test", "action": "read"}`
+	s.Must(putModule("guard", "policy/rules.rego", render(`parameters: {subjects: [], actions: ["read"]}, filters: {resources: []}`).String())).Get("warnings").Is(`[]`)
+	s.allowed("app", request).Is(`false`)
+	star := render(`filters: {subjects: ["*"]}`)
+	star.Has("# Warning:", "**")
+	s.Must(putModule("guard", "policy/rules.rego", star.String())).Get("warnings.*.code").Is(`["LONE_STAR"]`)
+}
+
+func TestDASsUntouchedModelIsSaved(t *testing.T) {
+	s := start(t)
+	found, messages := warningsOf(s, Files{
+		"systems/app/object/object.rego": "package object\nimport " + lib + " as LIB\nname := \"shop\"\nusers := LIB.sample[name].users\nroles := LIB.sample[name].roles",
+		"systems/app/policy/r.rego":      allowAll + "\n" + denyIf("input.look; data.object.users.ana"),
+	})
+	if len(found) != 1 || found[0] != "DAS_ONLY systems/app/object/object.rego:4" {
+		t.Errorf("got %q %s", found, messages)
+	}
+	s.allowed("app", `{}`).Is(`true`)
+	s.Decide("app", `{"look": true}`, "reason summary").Has(`"ERROR"`, "demonstration data")
+}
+
+func TestPastedCharactersAreNamed(t *testing.T) {
+	s := start(t)
+	for _, c := range []struct{ file, text, line, says string }{
+		{"policy/r.rego", "package policy\n\nx\u00a0:= 1", "3", "no-break space"},
+		{"policy/r.rego", "x := 1\ny := “a”", "2", "curly quote"},
+		{"policy/r.rego", "```rego\npackage policy\nx := 1\n```", "1", "Markdown fence"},
+		{"policy/r.rego", "x := 1\n\x1b[31my\x1b[0m := 2", "2", "colour code"},
+		{"d.json", "{\n\"a\": [1,\n2,\n]}", "3", "trailing comma"},
+		{"d.json", "{\n\"a\": \"b\tc\"}", "2", "tab"},
+		{"d.json", "{\n“a”: 1}", "2", "curly quote"},
+		{"d.json", "```json\n{}\n```", "1", "Markdown fence"},
+		{"d.yaml", "a:\n  b: 1\n  c: 2\n\td: 3\n\te: 4", "4", "tab"},
+		{"d.yaml", "a: \"“x”\"\nb: 1\nc: \x1b[32m2", "3", "colour code"},
+		{"d.yaml", "```yaml\na: 1\n```", "1", "Markdown fence"},
+		{"d.yaml", "a: 1\n```\n", "2", "Markdown fence"},
+		{"d.yaml", "a: 1\nb:\u00a02\nc: 3", "2", "no-break space"},
+		{"d.yaml", "a: 1\nb: “c: d”", "2", "curly quote"},
+		{"d.yaml", "a: 1\nb: \"c\",\nd: 1", "2", "trailing comma"},
+		{"system.yaml", "labels:\n\u00a0\u00a0a: b", "2", "no-break space"},
+		{"d.yaml", "version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 1\n", "1", "Git LFS"},
+	} {
+		refusals := s.TryApply(Files{"systems/app/" + c.file: c.text}).Get("userErrors")
+		refusals.Get("*.location.line").Is("[" + c.line + "]")
+		refusals.Has(c.says)
+	}
+	s.TryApply(Files{"global/l/a.rego": "", "libraries/l/a.rego": ""}).Get("userErrors.0.message").Has("global/l and libraries/l")
+}
+
+func TestADropRuleKeepsADecisionOutOfTheLog(t *testing.T) {
+	s := start(t)
+	s.Apply(with(guarded(denyIf("input.no")), Files{
+		"systems/app/system/log/log.rego":  "drop if input.input.action == \"ping\"\ndrop := false if input.input.conflict",
+		"stacks/guard/system/log/log.rego": `drop if input.input.subject == "probe"`,
+	}))
+	for _, request := range []string{`{"action": "ping"}`, `{"subject": "probe"}`, `{"action": "read"}`, `{"action": "ping", "conflict": true}`} {
+		s.allowed("app", request).Is(`true`)
+	}
+	// Where the rule fails, the decision is kept, and nothing that is in it.
+	s.Query(`{ decisions { nodes { input } } }`).Get("decisions.nodes.*.input").Is(`[null, {"action": "read"}]`)
+}
+
+func TestAnEditedRuleIsListedOnceInAPreview(t *testing.T) {
+	s := start(t)
+	s.Apply(with(guarded(denyIf(`input.action == "a"`)), Files{"systems/app/policy/rules.rego": `enforce contains {"allowed": true, "entz": {1}}`}))
+	changed := with(guarded("\n\n"+denyIf(`input.action == "b"`)), Files{"systems/app/policy/rules.rego": `enforce contains {"allowed": true, "entz": {2}}`})
+	s.Query(`query($changes: [ChangeInput!]!) {
+		previewChanges(changes: $changes, requests: [{system: "app", input: {action: "a"}}, {system: "app", input: {action: "b"}}]) {
+			impact { byRule { owner changes location { line } newlyDenied newlyAllowed } } } }`, Vars{"changes": changed.Changes()}).
+		Get("previewChanges.impact.byRule").Is(`[
+			{"owner": "guard", "changes": true, "location": {"line": 3}, "newlyDenied": 1, "newlyAllowed": 1},
+			{"owner": "app", "changes": true, "location": {"line": 1}, "newlyDenied": 1, "newlyAllowed": 1}]`)
+}
+
+func TestALibrarysTestsUseItsOwnRulesAndSayWhyTheyFail(t *testing.T) {
+	s := start(t)
+	for _, root := range []string{"libraries", "global"} {
+		s.Apply(Files{
+			root + "/l/l.rego":        "package " + root + ".l\nlimit := 2\ndouble(x) := 2 * x",
+			root + "/l/own_test.rego": "package " + root + ".l\nsample := 1\ntest_own if double(sample) == limit",
+			root + "/l/l_test.rego": "package " + root + ".l.l_test\nimport data." + root + ".l\nsample := 1\nsame(x) := x\n" +
+				"test_cases[name] if {\n\tsome name, n in {\"one\": same(sample), \"two\": data." + root + ".l.l_test.sample + 1}\n\tl.double(n) == l.limit\n}",
+		})
+		s.Query(`{ runTests(owner: "l") { tests { name status failure { source location { line } values { name value } } } } }`).Get("runTests.tests").Is(`[
+			{"name": "test_cases[one]", "status": "PASSED", "failure": null},
+			{"name": "test_cases[two]", "status": "FAILED", "failure": {"source": "l.double(n) == l.limit", "location": {"line": 7},
+				"values": [{"name": "n", "value": "2"}, {"name": "l.double(n)", "value": "4"}, {"name": "l.limit", "value": "2"}]}},
+			{"name": "test_own", "status": "PASSED", "failure": null}]`)
+	}
+	s.Query(`{ runTests(owner: "l", matching: "own$") { tests { name } } }`).Get("runTests.tests.*.name").Is(`["test_own"]`)
+	s.Try(`{ runTests(owner: "l", matching: "(") { passed } }`).Get("errors.0.message").Has("cannot pick tests")
+}

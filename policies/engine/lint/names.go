@@ -1,0 +1,212 @@
+package lint
+
+import (
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/paths"
+	"overrule/policies/library"
+)
+
+// World is the data that some Rego will run on: a system's, or a stack's or a library's own.
+type World struct {
+	Data  *policies.Document // with the values of the constants
+	Rules []paths.Path       // where there are rules
+}
+
+// A name that is merely missing draws no warning, since its data may be pushed
+// later. One does that is missing in every world, and is a slip away from one that is there.
+
+// These bound the search for what was meant. Whether a name is missing is settled by looking everywhere.
+const (
+	sampledWorlds  = 20
+	sampledEntries = 50
+	sampledKeys    = 500
+)
+
+// Names finds the misspelt names among some mentions. worldsOf gives the worlds that a path is read in.
+func Names(mentions []Mention, worldsOf func(paths.Path) iter.Seq[World]) (warnings []*policies.Problem) {
+	for _, mention := range mentions {
+		if len(warnings) >= maxWarnings {
+			break
+		}
+		worlds := worldsOf(mention.Path)
+		if mention.ParametersOf != nil {
+			warnings = append(warnings, checkStoredParameters(mention, worlds)...)
+		} else if warning := checkName(mention, worlds); warning != nil {
+			warnings = append(warnings, warning)
+		}
+	}
+	return warnings
+}
+
+func checkName(mention Mention, worlds iter.Seq[World]) *policies.Problem {
+	sample := firstOf(worlds, sampledWorlds)
+	for depth := mention.From; depth < len(mention.Path); depth++ {
+		path := mention.Path[:depth+1]
+		if path.Last() == paths.AnyKey || slices.ContainsFunc(sample, func(w World) bool { return w.mayHave(path, sampledEntries) }) {
+			continue
+		}
+		meant := whatWasMeant(path, sample)
+		if meant == "" || isAnywhere(path, worlds) {
+			return nil
+		}
+		return policies.Problemf(unknownNameCode, mention.Place, "%s is not defined; did you mean %s?", path, meant)
+	}
+	return nil
+}
+
+func firstOf[T any](all iter.Seq[T], most int) (first []T) {
+	for item := range all {
+		first = append(first, item)
+		if len(first) == most {
+			break
+		}
+	}
+	return first
+}
+
+func isAnywhere(path paths.Path, worlds iter.Seq[World]) bool {
+	const allEntries = -1
+	for world := range worlds {
+		if world.mayHave(path, allEntries) {
+			return true
+		}
+	}
+	return false
+}
+
+// whatWasMeant returns a reference, or "".
+func whatWasMeant(path paths.Path, worlds []World) string {
+	parent := path[:len(path)-1]
+	known := map[string]bool{}
+	for _, key := range usualKeys(parent) {
+		known[key] = true
+	}
+	for _, world := range worlds {
+		world.addKeys(known, parent)
+	}
+	if meant := policies.SlipOf(path.Last(), maps.Keys(known)); meant != "" {
+		return parent.Child(meant).String()
+	}
+	inModel := paths.Model.Child(path...)
+	switch {
+	case len(parent) > 0:
+		return ""
+	case slices.Contains(library.ModelParts, path[0]) && slices.ContainsFunc(worlds, func(w World) bool { return w.Data.At(inModel...) != nil }):
+		return inModel.String()
+	case path[0] == "exceptions":
+		return ownMetadata + ".features.exceptions"
+	}
+	return ""
+}
+
+// usualKeys are those that count in a document, whether or not a world has them.
+func usualKeys(document paths.Path) []string {
+	switch {
+	case len(document) == 0:
+		return []string{"object", "metadata", "self", "stacks", "libraries", "library", "global"}
+	case slices.Equal(document, paths.Model):
+		return library.ModelParts
+	case len(document) == 3 && fits(document, paths.Features(paths.AnyKey)):
+		return []string{"exceptions"}
+	}
+	return nil
+}
+
+// mayHave goes through at most so many entries of each collection that the path loops over.
+func (w World) mayHave(path paths.Path, entries int) bool {
+	if slices.Contains(usualKeys(path[:len(path)-1]), path.Last()) || (len(path) <= 3 && path.Within("metadata")) {
+		return true
+	}
+	for _, rule := range w.Rules {
+		// Within a rule, there is no telling, unless it is a constant.
+		if rule.Overlaps(path) && (len(rule) >= len(path) || w.Data.At(rule...) == nil) {
+			return true
+		}
+	}
+	found := false
+	eachAt(w.Data, path, entries, func(*policies.Document) bool {
+		found = true
+		return false
+	})
+	return found
+}
+
+func (w World) addKeys(keys map[string]bool, document paths.Path) {
+	for _, rule := range w.Rules {
+		if len(rule) > len(document) && rule.Overlaps(document) {
+			keys[rule[len(document)]] = true
+		}
+	}
+	eachAt(w.Data, document, sampledEntries, func(found *policies.Document) bool {
+		for key := range found.All() {
+			keys[key] = true
+			if len(keys) >= sampledKeys {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+// eachAt visits the documents at a path, until visit returns false.
+func eachAt(document *policies.Document, path paths.Path, entries int, visit func(*policies.Document) bool) (goOn bool) {
+	switch {
+	case document == nil:
+		return true
+	case len(path) == 0:
+		return visit(document)
+	case path[0] != paths.AnyKey:
+		return eachAt(document.Lookup(path[:1]), path[1:], entries, visit)
+	}
+	left := entries
+	for value := range membersOf(document) {
+		if !eachAt(policies.NewDocument(value), path[1:], entries, visit) {
+			return false
+		}
+		left--
+		if left == 0 {
+			break
+		}
+	}
+	return true
+}
+
+func membersOf(document *policies.Document) iter.Seq[ast.Value] {
+	return func(yield func(ast.Value) bool) {
+		if document.IsObject() {
+			for _, value := range document.All() {
+				if !yield(value) {
+					return
+				}
+			}
+			return
+		}
+		items, _ := policies.Items(document.Value())
+		for _, item := range items {
+			if !yield(item.Value) {
+				return
+			}
+		}
+	}
+}
+
+// checkStoredParameters checks parameters that are data, in the first world that has them.
+func checkStoredParameters(mention Mention, worlds iter.Seq[World]) (warnings []*policies.Problem) {
+	for _, world := range firstOf(worlds, sampledWorlds) {
+		given := world.Data.At(mention.Path...)
+		if given == nil {
+			continue
+		}
+		for _, doubt := range mention.ParametersOf.DoubtParameters(given.Value()) {
+			warnings = append(warnings, policies.Problemf(doubt.Code, mention.Place, "in %s, %s", mention.Path, doubt.Message))
+		}
+		break
+	}
+	return warnings
+}

@@ -1,0 +1,125 @@
+package lint
+
+import (
+	"regexp"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+)
+
+// The server asks for a few rules by name. These checks find rules that were meant to be among them.
+
+// UnreadRuleCode warns of a rule that nothing asks for.
+const UnreadRuleCode = "UNREAD_RULE"
+
+// otherEnginesNames are what rules are called where OPA is used in other ways.
+var otherEnginesNames = []string{"allow", "allowed", "deny", "denied", "violation"}
+
+func (l *linter) checkRuleNames(module *source.Module) {
+	pkg := module.Package()
+	asked := l.askedOf(pkg)
+	seen := map[string]bool{}
+	for _, written := range module.Syntax.Rules {
+		name := source.RuleName(written)
+		if seen[name] || slices.Contains(asked, name) || len(written.Head.Args) > 0 {
+			continue
+		}
+		seen[name] = true
+		if why := l.whyUnread(pkg, name, asked); why != "" && !l.isMentioned(pkg.Child(name)) {
+			l.warn(UnreadRuleCode, written.Location, "%s in %s is never read%s", name, pkg, why)
+		}
+	}
+}
+
+// askedOf returns the names of the rules that the server asks of a package.
+func (l *linter) askedOf(pkg paths.Path) []string {
+	home := paths.Home(l.owner)
+	isSystem := l.owner.Kind == policies.System
+	is := func(other paths.Path) bool { return slices.Equal(pkg, other) }
+	switch {
+	case l.owner.Kind == policies.Library:
+		return nil
+	case l.decidesIn(pkg):
+		return []string{"enforce", "monitor"}
+	case is(home.Child("system", "log")):
+		return []string{"mask", "drop"}
+	case isSystem && is(paths.Transform[:2]):
+		return []string{paths.Transform.Last()}
+	case isSystem && is(paths.Features(l.owner.ID)):
+		return []string{"exceptions"}
+	case isSystem && is(paths.Path{"metadata", l.owner.ID, "notifications"}), !isSystem && is(home.Child("notifications")):
+		return []string{"notify"}
+	}
+	return nil
+}
+
+// whyUnread ends the message, and is "" for a rule that looks like any other helper.
+func (l *linter) whyUnread(pkg paths.Path, name string, asked []string) string {
+	withinOwner := pkg[min(len(pkg), len(paths.Home(l.owner))):]
+	meant := policies.SlipOf(name, slices.Values(asked))
+	switch {
+	case source.IsDecisionSet(name):
+		return ": " + l.whereDecisionsComeFrom()
+	case meant != "" && len(l.rules.at(pkg.Child(meant))) == 0, source.IsDecisionSet(meant):
+		return "; did you mean " + meant + "?"
+	case l.decidesIn(pkg) && slices.Contains(otherEnginesNames, name):
+		return `: only enforce decides, as in enforce contains {"denied": true} if …`
+	case l.owner.Kind == policies.Library || !withinOwner.Within("transform"):
+		return ""
+	case (name == "newinput" || name == "new_input") && len(l.rules.at(paths.Transform)) == 0:
+		return ": the input is transformed only by a system's " + paths.Transform.String()
+	}
+	return ""
+}
+
+// decidesIn reports whether the owner's decisions come from a package.
+func (l *linter) decidesIn(pkg paths.Path) bool {
+	policy := paths.Home(l.owner).Child("policy")
+	switch l.owner.Kind {
+	case policies.System:
+		return pkg.Within(policy...) && len(pkg) <= len(policy)+1
+	case policies.Stack:
+		return slices.Equal(pkg, policy)
+	default:
+		return false
+	}
+}
+
+func (l *linter) whereDecisionsComeFrom() string {
+	switch l.owner.Kind {
+	case policies.System:
+		return "a system's decisions come from data.policy and the packages one level below it"
+	case policies.Stack:
+		return "a stack's decisions come from " + paths.Home(l.owner).Child("policy").String() + " alone"
+	default:
+		return "a library's rules count only where a policy calls them"
+	}
+}
+
+// checkTestFile finds the first rule that decisions would use, were it in another file.
+func (l *linter) checkTestFile(module *source.Module) {
+	i := slices.IndexFunc(module.Syntax.Rules, func(written *ast.Rule) bool {
+		document := paths.OfRule(written)
+		isRead := slices.ContainsFunc(l.reads, func(read paths.Path) bool { return read.Within(document...) })
+		return isRead || source.IsDecisionSet(source.RuleName(written))
+	})
+	if i >= 0 {
+		written := module.Syntax.Rules[i]
+		l.warn("RULE_IN_TEST_FILE", written.Location, "%s counts only in tests: %s", paths.OfRule(written), TestFilesAreLeftOut)
+	}
+}
+
+var labelsRule = regexp.MustCompile(`(?m)^\s*(default\s+)?labels\b`)
+
+// checkLabelsModules goes by their text, since they are run when they are saved, and not compiled with the rest.
+func (l *linter) checkLabelsModules() {
+	modules := slices.DeleteFunc(slices.Clone(l.owner.Metadata), func(module policies.Module) bool { return !module.SetsLabels() })
+	if len(modules) > 0 && !slices.ContainsFunc(modules, func(module policies.Module) bool { return labelsRule.MatchString(module.Source) }) {
+		place := &policies.Location{File: l.owner.MetadataFile(modules[0].Path), Line: 1, Column: 1}
+		l.warnAt(UnreadRuleCode, place, `this sets no label: only the rule labels is read, as in labels := {"environment": "production"}`)
+	}
+}

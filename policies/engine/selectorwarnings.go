@@ -1,0 +1,177 @@
+package engine
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"overrule/policies"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+)
+
+// These warnings are of stacks that do not apply where they were meant to.
+
+// mostTried bounds the systems that one stack's warnings are about.
+const mostTried = 20
+
+// nearMissesOf finds the stacks that a system misses, or fails to escape, by the spelling of a label.
+func (g *Graph) nearMissesOf(s *System) (warnings []*policies.Problem) {
+	for _, stack := range g.Stacks.All() {
+		miss := g.nearMiss(s, stack)
+		if miss == nil {
+			continue
+		}
+		warning := describeMiss(s, stack, miss)
+		warning.Names = stack.ID
+		warning.Setting = []string{"labels", miss.Label.Key}
+		warning.Location = findText(s.Metadata, s.MetadataFile, policies.Module.SetsLabels, miss.Label.Key)
+		warnings = append(warnings, warning)
+	}
+	return warnings
+}
+
+// nearMissesBy is nearMissesOf from the stack's side.
+func (g *Graph) nearMissesBy(stack *Stack) (warnings []*policies.Problem) {
+	candidates := map[string]bool{}
+	for label, systems := range g.Labelled.All() {
+		if stack.selector.IsNear(SplitLabelKey(label)) {
+			for id := range systems.Keys() {
+				candidates[id] = true
+			}
+		}
+	}
+	const mostRun = 10 * mostTried // a custom selector is run again for each
+	for i, id := range slices.Sorted(maps.Keys(candidates)) {
+		if len(warnings) == mostTried || (stack.IsCustom() && i == mostRun) {
+			break
+		}
+		s := g.Systems.Get(id)
+		if miss := g.nearMiss(s, stack); miss != nil {
+			warning := describeMiss(s, stack, miss)
+			warning.Names = id
+			placeAtSelector(warning, stack, miss.Requirement.Key)
+			warnings = append(warnings, warning)
+		}
+	}
+	return warnings
+}
+
+func (g *Graph) nearMiss(s *System, stack *Stack) *policies.NearMiss {
+	if stack.Enforcement == policies.Disabled || stack.isBroken() {
+		return nil
+	}
+	applies := g.SystemsOf(stack.ID).Has(s.ID)
+	if !stack.IsCustom() {
+		return stack.selector.NearMiss(s.Labels, applies)
+	}
+	// What custom Rego does with a label can be told only by running it.
+	corrected, miss := stack.selector.Custom.Correct(s.Labels)
+	if miss == nil {
+		return nil
+	}
+	ctx := context.Background()
+	e := g.newEvaluator(ctx, time.Now())
+	defer e.Close()
+	relabelled := new(*s.Owner)
+	relabelled.Labels = corrected
+	shown := g.shownToSelector(ctx, g.linker(), s)
+	shown.Data = g.newData(ctx, relabelled, s, s.data)
+	if selected, problem := stack.selector.Custom.Selects(e, shown); problem != nil || selected == applies {
+		return nil
+	}
+	miss.IsExclude = applies
+	return miss
+}
+
+func describeMiss(s *System, stack *Stack, miss *policies.NearMiss) *policies.Problem {
+	outcome := "does not apply to"
+	if miss.IsExclude {
+		outcome = "still applies to"
+	}
+	code := "NEAR_MISS"
+	advice := "only in letter case or spaces: make the two the same"
+	switch miss.Cause {
+	case policies.ByCaseOrSpaces:
+	case policies.BySpelling:
+		advice = "by one character: make the two the same"
+	case policies.ByLoneStar:
+		code = "LONE_STAR"
+		advice = `only since * stops at - . and _: to match any value, write "**"`
+	}
+	return policies.Problemf(code, nil, "%s %s %s, whose label %s differs from the selector's %s %s", stack.Owner, outcome, s.Owner,
+		policies.Quote(miss.Label.Key+"="+miss.Label.Value), policies.Quote(miss.Requirement.String()), advice)
+}
+
+// placeAtSelector points at a label's key in the stack's selector, be that Rego or a setting.
+func placeAtSelector(warning *policies.Problem, stack *Stack, key string) {
+	warning.Setting = []string{"selectors", key}
+	warning.Location = findText(stack.selector.Modules, stack.File, func(policies.Module) bool { return true }, key)
+}
+
+// findText returns the first line of code, in some of an owner's modules, that has a word, or nil.
+func findText(modules []policies.Module, nameOf func(string) string, among func(policies.Module) bool, word string) *policies.Location {
+	for _, spelling := range []string{source.Quote(word), word} {
+		for _, module := range modules {
+			for i, line := range strings.Split(module.Source, "\n") {
+				code, _, _ := strings.Cut(line, "#")
+				if among(module) && strings.Contains(code, spelling) && !strings.HasPrefix(code, "package") {
+					return &policies.Location{File: nameOf(module.Path), Line: i + 1, Column: 1}
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// reachWarnings finds a stack that selects nothing, and a selector that never could.
+func (g *Graph) reachWarnings(stack *Stack) (warnings []*policies.Problem) {
+	if stack.Enforcement == policies.Disabled {
+		return nil
+	}
+	if g.SystemsOf(stack.ID).Len() == 0 {
+		warnings = append(warnings, policies.Problemf("MATCHES_NOTHING", nil, "%s applies to no system: no selector of it matches one", stack.Owner))
+	}
+	for i, selector := range stack.Effective() {
+		if why := selector.MatchesNoLabels(); why != "" {
+			warnings = append(warnings, policies.Problemf("EMPTY_SELECTOR", nil, "selector %d of %s can never match: %s", i+1, stack.Owner, why))
+		}
+	}
+	for _, warning := range warnings {
+		placeAtSelector(warning, stack, "systems")
+		warning.Setting = []string{"selectors"}
+	}
+	return warnings
+}
+
+// hiddenFromSelectors finds what a custom selector looks for in a system's features but cannot see.
+func (g *Graph) hiddenFromSelectors(s *System) (warnings []*policies.Problem) {
+	features := paths.Features(s.ID)
+	live := slices.DeleteFunc(slices.Clone(s.data.Live), func(path paths.Path) bool { return !path.Within(features...) })
+	expiring := slices.DeleteFunc(slices.Clone(s.Grants), func(grant policies.Grant) bool { return grant.ExpiresAt == nil })
+	if len(live)+len(expiring) == 0 {
+		return nil
+	}
+	for _, stack := range g.Stacks.All() {
+		custom := stack.selector.Custom
+		if custom == nil {
+			continue
+		}
+		warn := func(what, why string) {
+			warnings = append(warnings, policies.Problemf("HIDDEN_FROM_SELECTOR", nil, "the selector of %s does not see %s, which %s", stack.Owner, what, why))
+		}
+		for _, feature := range live {
+			if feature.OverlapsAny(custom.Reads) {
+				warn(feature.String(), "depends on the request, the clock or the exceptions")
+			}
+		}
+		for _, grant := range expiring {
+			if slices.Contains(custom.Lookups.Names, grant.Name) {
+				warn("the exception "+policies.Quote(grant.Name), "expires")
+			}
+		}
+	}
+	return warnings
+}

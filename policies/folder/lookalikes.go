@@ -1,0 +1,100 @@
+package folder
+
+import (
+	"io"
+	"io/fs"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// This file finds, among the files that are not read, those that look like policy.
+
+// policyIn returns the modules and the settings files in a folder, or a file that is one.
+func (r *reader) policyIn(name string) (found []File) {
+	const most = 10_000
+	// What cannot be read is no part of the workspace, so it is no reason to fail.
+	_ = fs.WalkDir(r.folder, name, func(file string, entry fs.DirEntry, err error) error {
+		base := path.Base(file)
+		isSkipped := err != nil || r.isIgnored(file) || isToolsOwn(base) || (file != name && isHidden(base))
+		switch {
+		case isSkipped && entry != nil && entry.IsDir():
+			return fs.SkipDir
+		case isSkipped || entry.IsDir():
+		case len(found) == most:
+			return fs.SkipAll
+		case extension(base) == ".rego":
+			found = append(found, File{Path: file, Content: r.packageLineOf(file)})
+		case isSettingsName(base), file == base && isWanted(base) && strings.EqualFold(stemOf(base), "data"):
+			found = append(found, File{Path: file})
+		}
+		return nil
+	})
+	return found
+}
+
+// isToolsOwn recognises what git, editors, macOS and Kubernetes leave beside users' files.
+func isToolsOwn(base string) bool {
+	isCopy := strings.HasPrefix(base, "._") || strings.HasPrefix(base, ".#") || strings.HasPrefix(base, "..")
+	return isCopy || slices.Contains([]string{".git", "__MACOSX", "node_modules"}, base)
+}
+
+func stemOf(name string) string { return strings.TrimSuffix(name, path.Ext(name)) }
+
+func isSettingsName(base string) bool {
+	isYAML := extension(base) == ".yaml" || extension(base) == ".yml"
+	return isYAML && slices.Contains([]string{"system", "stack", "library"}, strings.ToLower(stemOf(base)))
+}
+
+// isMisnamed recognises rules.rego.txt, unless it is a backup of a file that is there, and Rego by another name.
+func (r *reader) isMisnamed(name string) bool {
+	for _, meant := range []string{stemOf(name), strings.TrimRight(name, "~ ")} {
+		if isWanted(meant) {
+			_, err := fs.Stat(r.folder, meant)
+			return err != nil
+		}
+	}
+	switch extension(name) {
+	case ".jsonc", ".json5", ".jsonl", ".ndjson", ".reg", ".rgo", ".reog", ".regp":
+		return true
+	case "", ".txt", ".opa", ".policy":
+		return r.packageLineOf(name) != ""
+	}
+	return false
+}
+
+// packageLineOf looks only at the start of a file.
+func (r *reader) packageLineOf(name string) string {
+	if info, err := fs.Stat(r.folder, name); err != nil || !info.Mode().IsRegular() {
+		return "" // opening a pipe would wait for ever
+	}
+	file, err := r.folder.Open(name)
+	if err != nil {
+		return ""
+	}
+	defer file.Close()
+	const start = 16 << 10
+	raw, _ := io.ReadAll(io.LimitReader(file, start))
+	text, err := Decode(raw)
+	if err != nil {
+		text = string(raw) // it may have been cut within a character
+	}
+	return packageLineIn(text)
+}
+
+var packageLine = regexp.MustCompile(`^(?:\s*#[^\r\n]*)*\s*(package[ \t]+[\w.\[\]"\-:]{1,300})[ \t]*(?:[#\r\n]|$)`)
+
+// packageLineIn returns a text's first line of code if that is a package line, and otherwise "".
+func packageLineIn(text string) string {
+	if match := packageLine.FindStringSubmatch(text); match != nil {
+		return match[1]
+	}
+	return ""
+}
+
+// packageOf returns the keys of the package that a text starts with.
+func packageOf(text string) []string {
+	name := strings.TrimPrefix(packageLineIn(text), "package")
+	return strings.FieldsFunc(name, func(c rune) bool { return strings.ContainsRune(" \t.[]\"", c) })
+}

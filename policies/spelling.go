@@ -1,0 +1,54 @@
+package policies
+
+import (
+	"iter"
+	"strings"
+)
+
+// SlipOf returns the candidate that a word is one slip of the fingers away from,
+// or "". It is stricter than DidYouMean, since a warning rests on it alone: they
+// may differ in case, in - for _, and by one letter that is added, dropped, changed
+// or swapped with the next. Words that differ by a digit, as v1 and v2 do, are two words.
+func SlipOf(word string, candidates iter.Seq[string]) (meant string) {
+	for candidate := range candidates {
+		if candidate == word {
+			return ""
+		}
+		if isSlip(foldName(word), foldName(candidate)) && (meant == "" || candidate < meant) {
+			meant = candidate
+		}
+	}
+	return meant
+}
+
+func foldName(name string) string { return strings.ToLower(strings.ReplaceAll(name, "-", "_")) }
+
+func isSlip(a, b string) bool {
+	if a == b {
+		return true
+	}
+	at := 0
+	for at < min(len(a), len(b)) && a[at] == b[at] {
+		at++
+	}
+	const shortest = 4 // below that, too many words are one letter apart, as in team_a and team_b
+	if max(len(wordAt(a, at)), len(wordAt(b, at))) < shortest {
+		return false
+	}
+	a, b = a[at:], b[at:]
+	for a != "" && b != "" && a[len(a)-1] == b[len(b)-1] {
+		a, b = a[:len(a)-1], b[:len(b)-1]
+	}
+	isSwap := len(a) == 2 && len(b) == 2 && a[0] == b[1] && a[1] == b[0]
+	return (isSwap || (len(a) <= 1 && len(b) <= 1)) && !strings.ContainsAny(a+b, "0123456789")
+}
+
+// wordAt returns the part of a name, between any separators, that a position lies in or ends.
+func wordAt(name string, at int) string {
+	const separators = "_./:@ "
+	start := strings.LastIndexAny(name[:at], separators) + 1
+	if length := strings.IndexAny(name[at:], separators); length >= 0 {
+		return name[start : at+length]
+	}
+	return name[start:]
+}
