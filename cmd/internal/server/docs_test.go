@@ -103,3 +103,23 @@ func TestDocsLinks(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryWarningsCodeIsInTheManual(t *testing.T) {
+	code := regexp.MustCompile(`(?:warn|warnAt|doubt|doubtf|Problemf)\("([A-Z_]+)"|[cC]ode +:?= "([A-Z_]+)"`)
+	manual := readPage(t, "docs/warnings.md")
+	found := 0
+	for _, pattern := range []string{"engine/lint/*", "engine/*warnings", "library/*", "folder/*", "plaintext/*", "workspace/draft", "workspace/warnings"} {
+		files, _ := fs.Glob(repository, "policies/"+pattern+".go")
+		for _, file := range files {
+			for _, match := range code.FindAllStringSubmatch(readPage(t, file), -1) {
+				found++
+				if name := match[1] + match[2]; !strings.Contains(manual, "`"+name+"`") {
+					t.Errorf("%s gives the code %s, which docs/warnings.md lacks", file, name)
+				}
+			}
+		}
+	}
+	if found < 30 {
+		t.Errorf("found only %d codes", found)
+	}
+}
