@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/gobwas/glob"
 )
 
 // NearMiss is a label that a selector's requirement was probably meant to match, and does not.
@@ -21,7 +23,7 @@ type MissCause int
 const (
 	ByCaseOrSpaces MissCause = iota + 1
 	BySpelling
-	ByLoneStar // * stops at - . and _
+	ByShortStar // * stops at - . and _
 )
 
 // FoldLabel returns a label's key or value without what is easily got wrong: letter case and spaces.
@@ -93,8 +95,8 @@ func (r *requirementMatcher) missCause(label Label) MissCause {
 		return 0
 	case r.folded.matches(key, value):
 		return ByCaseOrSpaces
-	case keyFits && slices.Contains(r.Values, "*"):
-		return ByLoneStar
+	case keyFits && slices.ContainsFunc(r.wide, func(pattern *glob.Pattern) bool { return pattern.Match(label.Value) }):
+		return ByShortStar
 	case !keyFits && r.folded.matchesValue(value):
 		return BySpelling
 	case keyFits && slices.ContainsFunc(r.folded.Values, func(wanted string) bool { return isLabelSlip(value, wanted) }):
@@ -107,8 +109,23 @@ func (r *requirementMatcher) missCause(label Label) MissCause {
 func isLabelSlip(written, wanted string) bool {
 	const shortest = 6
 	isPlural := written == wanted+"s" || wanted == written+"s"
-	isClose := max(len(written), len(wanted)) >= shortest && max(len(written), len(wanted))-min(len(written), len(wanted)) <= 1
-	return isClose && !isPlural && !strings.ContainsAny(wanted, "*?[{") && isSlip(foldName(written), foldName(wanted))
+	longer := max(len(written), len(wanted))
+	if longer < shortest || longer-min(len(written), len(wanted)) > 1 || strings.ContainsAny(wanted, "*?[{") || !isSlip(foldName(written), foldName(wanted)) {
+		return false
+	}
+	// One letter in place of another too often makes a real name, as in iceland and ireland.
+	sameLetters := len(written) != len(wanted) || slices.Equal(slices.Sorted(slices.Values([]byte(written))), slices.Sorted(slices.Values([]byte(wanted))))
+	return (sameLetters && !isPlural) || foldName(written) == foldName(wanted)
+}
+
+// wideGlobs returns a requirement's values with a * that stops at nothing.
+func wideGlobs(r Requirement) (wide []*glob.Pattern) {
+	for _, value := range r.Values {
+		if pattern, err := glob.Compile(value); err == nil && strings.Contains(value, "*") {
+			wide = append(wide, pattern)
+		}
+	}
+	return wide
 }
 
 // foldedTwin returns the requirement that folded labels are held to.

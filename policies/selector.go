@@ -115,7 +115,10 @@ type requirementMatcher struct {
 	Requirement
 	key    *glob.Pattern
 	values []*glob.Pattern
-	folded *requirementMatcher // for near misses
+
+	// These are for finding near misses.
+	folded *requirementMatcher
+	wide   []*glob.Pattern
 }
 
 // Compile prepares the selector for matching, or names its malformed glob.
@@ -139,6 +142,7 @@ func compileRequirements(requirements []Requirement) ([]requirementMatcher, *Err
 			return nil, err.In(strconv.Itoa(i))
 		}
 		matcher.folded = foldedTwin(matcher)
+		matcher.wide = wideGlobs(requirement)
 		matchers[i] = matcher
 	}
 	return matchers, nil

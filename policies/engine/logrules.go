@@ -54,17 +54,17 @@ func (g *Graph) LogRules(ctx context.Context, s *System, event ast.Value, now ti
 
 // add takes in what one layer says, and reports false if it fails.
 func (r *LogRules) add(e *eval.Evaluator, run program.Run) (ok bool) {
-	if drop := run.Binding.Drop; drop != nil {
+	if drop := run.Drop; drop != nil {
 		value, problem := e.Value(run.Scope(), drop.Query)
 		if problem != nil {
 			return false
 		}
 		r.Drop = r.Drop || (value != nil && value.Value == ast.Boolean(true))
 	}
-	if run.Binding.Mask == nil {
+	if run.Mask == nil {
 		return true
 	}
-	value, problem := e.Value(run.Scope(), run.Binding.Mask.Query)
+	value, problem := e.Value(run.Scope(), run.Mask.Query)
 	items, isCollection := maskItems(value)
 	r.Masks = append(r.Masks, items...)
 	return problem == nil && isCollection

@@ -97,9 +97,9 @@ func describeMiss(s *System, stack *Stack, miss *policies.NearMiss) *policies.Pr
 	case policies.ByCaseOrSpaces:
 	case policies.BySpelling:
 		advice = "by one character: make the two the same"
-	case policies.ByLoneStar:
+	case policies.ByShortStar:
 		code = "LONE_STAR"
-		advice = `only since * stops at - . and _: to match any value, write "**"`
+		advice = `only since * stops at - . and _: to go past them, write "**"`
 	}
 	return policies.Problemf(code, nil, "%s %s %s, whose label %s differs from the selector's %s %s", stack.Owner, outcome, s.Owner,
 		policies.Quote(miss.Label.Key+"="+miss.Label.Value), policies.Quote(miss.Requirement.String()), advice)

@@ -78,12 +78,15 @@ func (g *Graph) worldsOf(policy *Policy) func(paths.Path) iter.Seq[lint.World] {
 			return only(lint.World{Data: g.shared.Data, Rules: policy.rulePaths()})
 		}
 		return func(yield func(lint.World) bool) {
+			// This one is there even with no systems, so that the usual names count.
+			if !yield(lint.World{Reader: policy.Owner}) {
+				return
+			}
 			for s := range g.systemsRunning(policy.ID) {
 				if !yield(s.world()) {
 					return
 				}
 			}
-			yield(lint.World{}) // so that there is one, in which the usual names count
 		}
 	}
 }
@@ -125,10 +128,26 @@ func modelWarnings(s *System, earlier *Graph) []*policies.Problem {
 	}
 	live := slices.DeleteFunc(slices.Clone(library.ModelParts), func(part string) bool { return !s.data.IsLive(paths.Model.Child(part)) })
 	warnings := library.CheckModel(before, s.data.Folded.At(paths.Model...), live)
+	warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool {
+		return warning.Code == "UNKNOWN_KEY" && s.readsByName(warning.DataPath)
+	})
+	isMisplaced := s.data.Folded.At("roles") != nil && s.data.Folded.At("role_bindings") != nil && s.data.Folded.At(paths.Model...) == nil
+	if isMisplaced && !s.readsByName(paths.Path{"roles"}) {
+		warning := policies.Problemf("UNREAD_DATA", nil, "the object model is at the top of the data, where the library does not look: move it to object/")
+		warning.DataPath = []string{"roles"}
+		warnings = append(warnings, warning)
+	}
 	for _, warning := range warnings {
 		warning.Location = s.ruleAt(warning.DataPath)
 	}
 	return warnings
+}
+
+// readsByName reports whether the system's own Rego spells out the last key of a path, and so has a use for it.
+func (s *System) readsByName(path paths.Path) bool {
+	return slices.ContainsFunc(s.findings.Mentions, func(mention lint.Mention) bool {
+		return len(mention.Path) >= len(path) && mention.Path.Overlaps(path) && mention.Path[len(path)-1] == path.Last()
+	})
 }
 
 func isFeatures(module policies.Module) bool {

@@ -135,7 +135,7 @@ func (r *yamlReader) checkUnquoted(node *yaml.Node) {
 	last, _ := utf8.DecodeLastRuneInString(text)
 	isOdd := func(c rune) bool { return unicode.IsSpace(c) || unicode.Is(unicode.Cf, c) }
 	isCurly := func(c rune) bool { return strings.ContainsRune(plaintext.CurlyQuotes, c) }
-	message := ""
+	var message string
 	switch {
 	case isOdd(first), isCurly(first) && (isCurly(last) || last == '"'):
 		message = plaintext.Describe(first)

@@ -1,9 +1,11 @@
 package library
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/gobwas/glob"
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -127,9 +129,7 @@ func (c *modelChecker) part(part string, changes [][]string) {
 // otherKey is sparing, since policies may keep data of their own in data.object.
 func (c *modelChecker) otherKey(key string, document *policies.Document) {
 	missing := slices.DeleteFunc(slices.Clone(ModelParts), func(part string) bool { return c.model.At(part) != nil || !c.knows(part) })
-	if hint := policies.DidYouMean(key, slices.Values(missing)); hint != "" {
-		c.warn("UNKNOWN_KEY", []string{key}, "the library does not read this key%s", hint)
-	} else if meant := policies.SlipOf(key, slices.Values(ModelParts)); meant != "" {
+	if meant := cmp.Or(likelyKey(key, missing), policies.SlipOf(key, slices.Values(ModelParts))); meant != "" {
 		c.warn("UNKNOWN_KEY", []string{key}, "the library does not read this key; did you mean %q?", meant)
 	}
 	if slices.Contains(missing, rolesPart) && document.At(rolesPart) != nil && document.At(bindingsPart) != nil {
@@ -202,6 +202,8 @@ func (c *modelChecker) roleEntry(entry ast.Value, path []string) {
 			c.glob(pattern, path)
 			if key == actionsPart {
 				c.action(pattern, path)
+			} else if pattern == "*" {
+				c.loneStar(path)
 			}
 		})
 	})
@@ -212,19 +214,36 @@ func (c *modelChecker) roleEntry(entry ast.Value, path []string) {
 	}
 }
 
-// fields visits the known keys of an object, and warns of others that are not mere notes.
+// modelWords are the keys that mean something somewhere in a model, or that people expect to.
+var modelWords = []string{
+	"allow", "deny", "include", "exclude", "actions", "resources", "subjects", "ids", "users", "groups", "service_accounts",
+	attributesKey, "attributes", "members", "permissions", "effect", "condition", "conditions",
+}
+
+// fields visits the known keys of an object. It lets there be others, such as a name or an owner, unless they look meant to count.
 func (c *modelChecker) fields(value ast.Value, path, known []string, visit func(key string, value ast.Value, path []string)) {
 	if !c.isObject(value, path) {
 		return
 	}
+	missing := slices.DeleteFunc(slices.Clone(known), func(key string) bool { return policies.Field(value, key) != nil })
 	for key, item := range policies.NewDocument(value).All() {
 		if slices.Contains(known, key) {
 			visit(key, item, below(path, key))
-		} else if !slices.Contains([]string{"name", "description", "id"}, key) || key+"s" == known[0] {
-			nearest, _ := policies.Nearest(key, slices.Values(known))
-			c.warn("UNKNOWN_KEY", below(path, key), "the library does not read this key; did you mean %q?", nearest)
+		} else if meant := likelyKey(key, missing); meant != "" {
+			c.warn("UNKNOWN_KEY", below(path, key), "the library does not read this key; did you mean %q?", meant)
+		} else if slices.Contains(modelWords, key) || policies.SlipOf(key, slices.Values(known)) != "" {
+			c.warn("UNKNOWN_KEY", below(path, key), "the library does not read this key here, but only %s", strings.Join(known, " and "))
 		}
 	}
+}
+
+// likelyKey allows a long key two slips. It returns "" if none of some keys is that near.
+func likelyKey(key string, candidates []string) string {
+	const long = 8
+	if nearest, distance := policies.Nearest(key, slices.Values(candidates)); nearest == key+"s" || (len(nearest) >= long && distance <= 2) {
+		return nearest
+	}
+	return policies.SlipOf(key, slices.Values(candidates))
 }
 
 func (c *modelChecker) isObject(value ast.Value, path []string) bool {

@@ -92,7 +92,7 @@ func (c *modelChecker) wantedAttributes(wanted *policies.Document, path []string
 		}
 		written := string(policies.AppendJSON(nil, value))
 		if near := nearValue(written, uses[key].values); near != "" {
-			c.warn("NEAR_MISS", below(path, key), "nobody has the value %s, though some have %s: type and case must match too", written, near)
+			c.warn("NEAR_MISS", below(path, key), "nobody has the value %s, though some have %s: the two must be equal, in type and case too", written, near)
 		}
 	}
 }
@@ -113,5 +113,5 @@ func nearValue(written string, held map[string]bool) string {
 			return value
 		}
 	}
-	return ""
+	return policies.SlipOf(written, maps.Keys(held))
 }

@@ -122,3 +122,13 @@ func (c *modelChecker) action(pattern string, path []string) {
 	}
 	c.warn("UNKNOWN_ACTION", path, "%s fits nothing in object/actions%s", policies.Quote(pattern), hint)
 }
+
+// loneStar speaks only of a deny that the model's own resources show to have a hole, since ["*"] is DAS's usual way to say "all".
+func (c *modelChecker) loneStar(path []string) {
+	if path[2] != "deny" || path[3] != "include" {
+		return
+	}
+	if i := slices.IndexFunc(c.someIDs(resourcesPart), func(id string) bool { return strings.Contains(id, ".") }); i >= 0 {
+		c.warn("LONE_STAR", path, `"*" stops at a dot, so it misses %s: to match anything, write "**"`, policies.Quote(c.someIDs(resourcesPart)[i]))
+	}
+}

@@ -3,6 +3,7 @@ package library
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -66,15 +67,16 @@ func (s *Snippet) doubtValue(parameter Parameter, value ast.Value) []Doubt {
 	name := parameter.Name
 	if expected := parameter.objection(value, s.takesGlobs()); expected != "" {
 		return []Doubt{doubtf(objectionCode(parameter, value), name, "the parameter %q must be %s, not %s, or %s does not match as it should",
-			name, expected, policies.Quote(policies.Text(value)), s.ID)}
+			name, expected, shown(value), s.ID)}
 	}
 	items, isList := policies.Items(value)
 	_, isSet := value.(ast.Set)
+	isBlank := !slices.ContainsFunc(items, func(item *ast.Term) bool { return isFilled(policies.Text(item.Value)) })
 	switch {
 	case !isList:
 	case len(items) == 0 && parameter.Required && name != "exclude":
 		return []Doubt{doubtf(BadParameterCode, name, "%q is empty, so %s never matches", name, s.ID)}
-	case len(items) == 0 && !parameter.Required && (!isSet || !s.takesGlobs()):
+	case isBlank && !parameter.Required && (len(items) > 0 || !isSet || !s.takesGlobs()):
 		return []Doubt{doubtf(BadParameterCode, name, "%q is empty, so %s never matches: for no limit, leave it out", name, s.ID)}
 	case s.takesGlobs():
 		return doubtLoneStar(name, value)
@@ -82,6 +84,16 @@ func (s *Snippet) doubtValue(parameter Parameter, value ast.Value) []Doubt {
 		return []Doubt{doubtf(BadParameterCode, name, `%q is compared as text, so "*" in it stands only for itself`, name)}
 	}
 	return nil
+}
+
+// shown writes a value for a message, as JSON, cut short if it is long.
+func shown(value ast.Value) string {
+	const longest = 100
+	text := string(policies.AppendJSON(nil, value))
+	if len(text) > longest {
+		return strings.ToValidUTF8(text[:longest], "") + "…"
+	}
+	return text
 }
 
 func objectionCode(parameter Parameter, value ast.Value) string {
@@ -111,11 +123,14 @@ func DoubtFilters(filters ast.Value) (doubts []Doubt) {
 		items, isList := policies.Items(value)
 		patterns := policies.Strings(value)
 		malformed := slices.IndexFunc(patterns, func(pattern string) bool { return !isValidGlob(pattern) })
+		meant := policies.SlipOf(name, slices.Values([]string{"actions", "subjects", "resources", "action", "subject", "resource"}))
 		switch {
+		case meant != "":
+			doubts = append(doubts, doubtf(BadParameterCode, name, "the filter %s looks for an input field of that name; did you mean %q?", policies.Quote(name), meant))
 		case !ast.IsConstant(value):
 		case !isList || len(patterns) < len(items):
 			doubts = append(doubts, doubtf(BadParameterCode, name, "the filter %s must be a list of strings, or it never matches", policies.Quote(name)))
-		case len(items) == 0:
+		case !slices.ContainsFunc(patterns, isFilled):
 			doubts = append(doubts, doubtf(BadParameterCode, name, "the filter %s is empty, so it never matches: for no limit, leave it out", policies.Quote(name)))
 		case malformed >= 0:
 			doubts = append(doubts, doubtf("MALFORMED_GLOB", name, "%s is not a valid glob, so it matches nothing", policies.Quote(patterns[malformed])))

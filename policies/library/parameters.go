@@ -47,26 +47,30 @@ func (s *Snippet) checkParameters(given ast.Value) (ast.Value, error) {
 			return nil, policies.Errorf(policies.Invalid, "%s needs the parameter %q", s.ID, parameter.Name)
 		}
 		if expected := parameter.objection(value, s.takesGlobs()); expected != "" {
-			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, policies.Quote(policies.Text(value)))
+			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, shown(value))
 		}
 	}
 	return given, nil
 }
 
 // withoutBlanks leaves out the optional lists that a form sends empty, which the rule would read as "nothing".
-func (s *Snippet) withoutBlanks(given ast.Value) ast.Value {
+func (s *Snippet) withoutBlanks(given ast.Value, verdict policies.Verdict) ast.Value {
 	document := policies.NewDocument(given)
 	for _, parameter := range s.Parameters {
-		items, isList := policies.Items(policies.Field(given, parameter.Name))
-		isFilled := slices.ContainsFunc(items, func(item *ast.Term) bool { return !isBlank(policies.Text(item.Value)) })
-		if isList && !isFilled && !parameter.Required && parameter.Type == StringListType {
+		value := policies.Field(given, parameter.Name)
+		if !parameter.Required && parameter.Type == StringListType && isNoLimit(policies.Strings(value), verdict) {
 			document = document.Put(nil, parameter.Name)
 		}
 	}
 	return document.Value()
 }
 
-func isBlank(text string) bool { return strings.TrimSpace(text) == "" }
+// isNoLimit does not let a row that was left blank turn an allow for someone into an allow for all.
+func isNoLimit(list []string, verdict policies.Verdict) bool {
+	return len(list) == 0 || (verdict == policies.Deny && !slices.ContainsFunc(list, isFilled))
+}
+
+func isFilled(text string) bool { return strings.TrimSpace(text) != "" }
 
 func (s *Snippet) takesGlobs() bool { return strings.Contains(s.ID, "match_glob") }
 

@@ -129,7 +129,7 @@ func Render(request RuleRequest) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	parameters = snippet.withoutBlanks(parameters)
+	parameters = snippet.withoutBlanks(parameters, request.Verdict)
 	if err := request.Filters.check(); err != nil {
 		return "", err
 	}
@@ -149,7 +149,7 @@ func Render(request RuleRequest) (string, error) {
 	// YAML reads these as line ends, even within quotes.
 	title = strings.NewReplacer("\u2028", " ", "\u2029", " ", "\ufffe", "", "\uffff", "").Replace(title)
 	var rule strings.Builder
-	for _, doubt := range slices.Concat(DoubtFilters(request.Filters.value()), snippet.DoubtParameters(parameters)) {
+	for _, doubt := range slices.Concat(DoubtFilters(request.Filters.value(request.Verdict)), snippet.DoubtParameters(parameters)) {
 		fmt.Fprintf(&rule, "# Warning: %s\n\n", doubt.Message)
 	}
 	fmt.Fprintf(&rule, "# METADATA\n# title: %s\n%s contains decision if {\n", literal(ast.String(title)), set)
@@ -157,7 +157,7 @@ func Render(request RuleRequest) (string, error) {
 		fmt.Fprintf(&rule, "\tfeatures := data.metadata[data.self.metadata.system_id].features\n\tnot features.exceptions[%s]\n",
 			literal(ast.String(*request.Exception)))
 	}
-	if filters := request.Filters.value(); filters.Len() > 0 {
+	if filters := request.Filters.value(request.Verdict); filters.Len() > 0 {
 		fmt.Fprintf(&rule, "\tdata.global.systemtypes[%q].library.utils.v1.input_includes_requirements(%s)\n", Version, literal(filters))
 	}
 	result := "message"
@@ -178,13 +178,13 @@ func Render(request RuleRequest) (string, error) {
 
 func literal(value ast.Value) []byte { return policies.AppendJSON(nil, value) }
 
-func (f *Filters) value() ast.Object {
+func (f *Filters) value(verdict policies.Verdict) ast.Object {
 	filters := ast.NewObject()
 	if f == nil {
 		return filters
 	}
 	for name, patterns := range map[string][]string{"actions": f.Actions, "subjects": f.Subjects, "resources": f.Resources} {
-		if slices.ContainsFunc(patterns, func(pattern string) bool { return !isBlank(pattern) }) {
+		if !isNoLimit(patterns, verdict) {
 			filters.Insert(ast.StringTerm(name), ast.NewTerm(policies.StringArray(patterns)))
 		}
 	}

@@ -22,7 +22,7 @@ func NewSilencer(text string) Silencer {
 	for line := range strings.Lines(text) {
 		number++
 		match := ignoreComment.FindStringSubmatch(line)
-		if match == nil {
+		if match == nil || isWithinQuotes(line, strings.Index(line, match[0])) {
 			continue
 		}
 		codes := strings.Fields(strings.ReplaceAll(match[1], ",", " "))
@@ -32,6 +32,15 @@ func NewSilencer(text string) Silencer {
 		}
 	}
 	return silencer
+}
+
+func isWithinQuotes(line string, offset int) bool {
+	for next := range tokens(line, Rego) {
+		if next.offset < offset && offset < next.offset+len(next.text) {
+			return true
+		}
+	}
+	return false
 }
 
 // Silences reports whether a comment silences a code on a line.

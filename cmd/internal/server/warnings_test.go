@@ -73,7 +73,7 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 		want, says string
 	}{
 		"a sound model":       {files: Files{modelFile: soundModel}},
-		"a misspelt group":    {modelWith("[support]", "[suport]"), "UNKNOWN_SUBJECT " + modelFile + ":17", `ids/0: there is no user, group or service account \"suport\"; did you mean \"support\"?`},
+		"a misspelt group":    {modelWith("[support]", "[supprt]"), "UNKNOWN_SUBJECT " + modelFile + ":17", `ids/0: there is no user, group or service account \"supprt\"; did you mean \"support\"?`},
 		"a misspelt action":   {modelWith("[read]\n", "[raed]\n"), "UNKNOWN_ACTION " + modelFile + ":12", `did you mean \"read\"?`},
 		"a number for an id":  {modelWith("[support]", "[1001]"), "WRONG_TYPE " + modelFile + ":17", `write \"1001\"`},
 		"a user who has gone": {modelWith("[ana]", "[ana, cy]"), "UNKNOWN_SUBJECT " + modelFile + ":7", "object/groups/support/users/1"},
@@ -83,8 +83,20 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 			Files{"systems/app/object/data.json": "{\"users\": {\"a\": {}},\n\"groups\": {\"g\": {\"users\": [\"a\",\n\"b\"]}}}"},
 			"UNKNOWN_SUBJECT systems/app/object/data.json:3", `\"b\"`,
 		},
+		"a group's own keys":  {files: modelWith("users: [ana]", "users: [ana]\n    owner: ana\n    dn: cn=a\n    schemas: []")},
+		"a part that is read": {files: Files{modelFile: "rules: {a: 1}", "systems/app/policy/r.rego": denyIf("data.object.rules[input.a]")}},
+		"a misplaced key":     {modelWith("    allow:\n", "    exclude: []\n    allow:\n"), "UNKNOWN_KEY " + modelFile + ":10", "only allow and deny"},
+		"a model at the top":  {Files{"systems/app/data.yaml": soundModel}, "UNREAD_DATA systems/app/data.yaml:8", "move it to object/"},
+		"a deny with a hole": {
+			Files{modelFile: "resources: {a.pdf: {}}\nroles: {r: {deny: {include: [{actions: ['*'], resources: ['*']}]}}}"}, "LONE_STAR " + modelFile + ":2", "a.pdf",
+		},
+		"a stack's own data": {
+			Files{"stacks/guard/banned.json": "{}", "stacks/guard/policy/rules.rego": denyIf("data.banned[input.subject]")},
+			"UNKNOWN_NAME stacks/guard/policy/rules.rego:1", "data.stacks.guard.banned?",
+		},
+		"a comment in a string": {Files{"systems/app/policy/r.rego": `enforce contains {"deny": "# overrule:ignore IGNORED_KEY"}`}, "IGNORED_KEY systems/app/policy/r.rego:1", "denied"},
 		"a model in Rego":       {Files{"systems/app/object/o.rego": "\nrole_bindings := {\"r\": {}}"}, "UNKNOWN_ROLE systems/app/object/o.rego:2", "no role"},
-		"silenced in YAML":      {files: modelWith("[support]", "[suport] # overrule:ignore UNKNOWN_SUBJECT")},
+		"silenced in YAML":      {files: modelWith("[support]", "[supprt] # overrule:ignore UNKNOWN_SUBJECT")},
 		"silenced in Rego":      {files: Files{"systems/app/policy/r.rego": "# overrule:ignore IGNORED_KEY\nenforce contains {\"deneid\": true}"}},
 		"another code silenced": {Files{"systems/app/policy/r.rego": "enforce contains {\"deneid\": true} # overrule:ignore UNKNOWN_NAME"}, "IGNORED_KEY systems/app/policy/r.rego:1", "denied"},
 
@@ -103,7 +115,9 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 
 		"a label's case":       {labelled("environment: Production", production), "NEAR_MISS " + settingsFile + ":3", `stack \"guard\" does not apply to system \"app\"`},
 		"a label's space":      {labelled(`Environment: "production "`, production), "NEAR_MISS " + settingsFile + ":3", "letter case or spaces"},
-		"a label's spelling":   {labelled("enviroment: production", production), "NEAR_MISS " + settingsFile + ":3", "by one character"},
+		"a label's spelling":   {labelled("environmnt: production", production), "NEAR_MISS " + settingsFile + ":3", "by one character"},
+		"another real name":    {files: labelled("country: iceland", production+"  - include: {country: ireland}")},
+		"a star that stops":    {labelled("zone: us-east-1", production+"  - include: {zone: us-*}"), "LONE_STAR " + settingsFile + ":3", `\"**\"`},
 		"another label":        {files: labelled("environment: preproduction", production)},
 		"a miss for more":      {files: labelled("environment: Production", production+"      team: [a]")},
 		"picked another way":   {files: labelled("environment: Production", production+"  - allSystems: true")},
@@ -184,6 +198,8 @@ func TestARenderedRuleMeansWhatItsFormDid(t *testing.T) {
 	const request = `{"subject": "ana@acme.test", "action": "read"}`
 	s.Must(putModule("guard", "policy/rules.rego", render(`parameters: {subjects: [], actions: ["read"]}, filters: {resources: []}`).String())).Get("warnings").Is(`[]`)
 	s.allowed("app", request).Is(`false`)
+	render(`filters: {subjects: [""]}`).Lacks("subjects")
+	s.Query(`{ renderSnippet(input: {verdict: ALLOW, snippet: "general.v1.match_requests", filters: {subjects: [""]}}) }`).Has("# Warning:", "input_includes_requirements")
 	star := render(`filters: {subjects: ["*"]}`)
 	star.Has("# Warning:", "**")
 	s.Must(putModule("guard", "policy/rules.rego", star.String())).Get("warnings.*.code").Is(`["LONE_STAR"]`)

@@ -114,7 +114,7 @@ func newStub(path paths.Path, arity int, reads []paths.Path) *source.Module {
 
 // nearest names the public rule that a mistaken reference most likely meant.
 func (l *Library) nearest(mistake paths.Path) string {
-	public := []string{paths.Entry(library.Version).String()}
+	public := []string{paths.Entry(library.Version).String(), paths.Parameters.String()}
 	for _, rule := range l.rules {
 		if !rule.path.Within("overrule") && !strings.HasPrefix(rule.path.Last(), "_") {
 			public = append(public, rule.path.String())

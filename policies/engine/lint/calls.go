@@ -3,7 +3,6 @@ package lint
 import (
 	"net/netip"
 	"regexp"
-	"slices"
 	"time"
 
 	"github.com/gobwas/glob"
@@ -11,8 +10,6 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/analysis"
-	"overrule/policies/engine/paths"
-	"overrule/policies/engine/source"
 	"overrule/policies/library"
 )
 
@@ -35,34 +32,6 @@ func (l *linter) checkCalls(r *rule) {
 		l.checkCalendarValues(term)
 		return false
 	})
-}
-
-func isOfCalendar(mention Mention) bool {
-	return mention.Path.Within("global", "systemtypes") && slices.Contains(mention.Path, "calendar")
-}
-
-// checkCalendarValues is for a literal that may reach a calendar rule by a way that cannot be seen.
-func (l *linter) checkCalendarValues(literal *ast.Term) {
-	object, isObject := literal.Value.(ast.Object)
-	isOtherKey := func(key *ast.Term) bool {
-		return !slices.Contains([]string{"timezone", "start_time", "end_time", "days", "months"}, keyText(key))
-	}
-	if !isObject || (!l.usesCalendar && slices.ContainsFunc(object.Keys(), isOtherKey)) {
-		return
-	}
-	for _, key := range []string{"timezone", "start_time", "end_time"} {
-		text, isText := policies.Field(object, key).(ast.String)
-		if !isText {
-			continue
-		}
-		place := object.Get(ast.StringTerm(key)).Location
-		if key == "timezone" && !library.IsTimeZone(string(text)) {
-			l.warn("UNKNOWN_TIME_ZONE", place, "%s is not an IANA time zone, so a calendar rule that is given it never matches", policies.Quote(string(text)))
-		} else if library.IsBeyondRegoTime(string(text)) {
-			l.warn("TIME_OUT_OF_RANGE", place,
-				"%s is outside the years 1678 to 2261, so a calendar rule that is given it never matches; leave it out for an open range", policies.Quote(string(text)))
-		}
-	}
 }
 
 // firstArguments check a constant that one of OPA's built-ins takes first.
@@ -123,115 +92,4 @@ func (l *linter) warnOfDoubts(doubts []library.Doubt, given *ast.Term, otherwise
 		}
 		l.warn(doubt.Code, place, "%s", doubt.Message)
 	}
-}
-
-func (l *linter) checkParameters(r *rule, expr *ast.Expr) {
-	given, place := r.parametersOf(expr)
-	if given == nil {
-		// A helper may be given its parameters by whatever uses it. Nothing uses a decision rule.
-		if source.IsDecisionSet(source.RuleName(r.Rule)) && l.decidesIn(r.pkg) && !r.setsParameters() {
-			for _, snippet := range r.snippetsIn(expr) {
-				l.warnOfDoubts(snippet.DoubtParameters(ast.NewObject()), ast.ObjectTerm(), expr.Location)
-			}
-		}
-		return
-	}
-	for _, snippet := range r.snippetsBehind(expr) {
-		if path, isData := dataPath(given); isData {
-			l.data = append(l.data, Mention{Path: path, Place: source.Locate(place), From: len(path), ParametersOf: snippet})
-		} else if isLiteral(given.Value) && hasOnlyTextKeys(given.Value) {
-			l.warnOfDoubts(snippet.DoubtParameters(given.Value), given, place)
-		}
-	}
-}
-
-func hasOnlyTextKeys(value ast.Value) bool {
-	object, isObject := value.(ast.Object)
-	return !isObject || !slices.ContainsFunc(object.Keys(), func(key *ast.Term) bool { return keyText(key) == "" })
-}
-
-// parametersOf returns what an expression's `with`s make of data.library.parameters, or nil.
-func (r *rule) parametersOf(expr *ast.Expr) (given *ast.Term, place *ast.Location) {
-	for _, with := range expr.With {
-		target, _ := dataPath(r.spellOut(with.Target))
-		if !target.Within(paths.Parameters...) {
-			continue
-		}
-		place = with.Location
-		switch keys := target[len(paths.Parameters):]; {
-		case len(keys) == 0:
-			given = r.literalOf(with.Value)
-		case len(keys) == 1 && given == nil:
-			given = ast.ObjectTerm(ast.Item(ast.StringTerm(keys[0]), r.resolve(with.Value)))
-		case len(keys) == 1 && policies.NewDocument(given.Value).IsObject():
-			given.Value.(ast.Object).Insert(ast.StringTerm(keys[0]), r.resolve(with.Value)) // literalOf made a copy
-		default:
-			return ast.VarTerm("unknown"), place
-		}
-	}
-	return given, place
-}
-
-func (r *rule) setsParameters() (found bool) {
-	ast.WalkWiths(r.Rule, func(with *ast.With) bool {
-		target, isData := dataPath(r.spellOut(with.Target))
-		found = found || (isData && target.Overlaps(paths.Parameters))
-		return found
-	})
-	return found
-}
-
-// snippetsIn returns the snippets that an expression names.
-func (r *rule) snippetsIn(expr *ast.Expr) (snippets []*library.Snippet) {
-	eachName(expr.NoWith(), func(term *ast.Term, _ int) {
-		if _, isName := term.Value.(ast.Var); isName && len(r.locals[term.Value.(ast.Var)]) > 0 {
-			return // its value was worked out earlier
-		}
-		path, _ := dataPath(r.spellOut(term))
-		if snippet := library.SnippetAt(path); snippet != nil && !slices.Contains(snippets, snippet) {
-			snippets = append(snippets, snippet)
-		}
-	})
-	return snippets
-}
-
-// snippetsBehind also returns those that it reaches through one of the owner's rules.
-func (r *rule) snippetsBehind(expr *ast.Expr) []*library.Snippet {
-	snippets := r.snippetsIn(expr)
-	eachName(expr.NoWith(), func(term *ast.Term, _ int) {
-		helpers, _ := r.index.find(r.spellOut(term))
-		if len(helpers) != 1 || helpers[0].setsParameters() {
-			return
-		}
-		helper := helpers[0]
-		for _, inner := range helper.Body {
-			snippets = append(snippets, helper.snippetsIn(inner)...)
-		}
-		if helper.Head.Value != nil {
-			snippets = append(snippets, helper.snippetsIn(ast.NewExpr(helper.Head.Value))...)
-		}
-	})
-	return snippets
-}
-
-// checkBareSet finds a set that stands as a condition. An empty set is as true as any other.
-func (l *linter) checkBareSet(r *rule, expr *ast.Expr) {
-	term, isAlone := expr.Terms.(*ast.Term)
-	if !isAlone {
-		return
-	}
-	named := r.spellOut(term)
-	path, _ := dataPath(named)
-	snippet := library.SnippetAt(path)
-	definitions, rest := r.index.find(named)
-	isLibrarySet := snippet != nil && snippet.IsCondition() && len(path) == library.SnippetDepth
-	isOwnSet := len(definitions) > 0 && len(rest) == 0 && definitions[0].Head.RuleKind() == ast.MultiValue && len(definitions[0].Head.Ref()) == 1
-	if !isLibrarySet && !isOwnSet {
-		return
-	}
-	outcome, comparison := "always", "> 0"
-	if expr.Negated {
-		outcome, comparison = "never", "== 0"
-	}
-	l.warn("SET_AS_CONDITION", expr.Location, "%s is a set, which is true even when it is empty, so this %s holds: write count(%[1]s) %[3]s", path.Last(), outcome, comparison)
 }

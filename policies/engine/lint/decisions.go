@@ -21,7 +21,7 @@ var (
 	synonyms = map[string]string{
 		"allow": "allowed", "permit": "allowed", "permitted": "allowed", "authorized": "allowed",
 		"deny": "denied", "block": "denied", "blocked": "denied", "forbid": "denied", "forbidden": "denied",
-		"reject": "denied", "rejected": "denied", "entitlements": "entz",
+		"reject": "denied", "rejected": "denied",
 	}
 )
 
@@ -85,6 +85,8 @@ func (l *linter) checkKeys(decision ast.Object) {
 			l.warnOfKey(key, synonyms[name])
 		case meant != "" && policies.Field(decision, meant) == nil:
 			l.warnOfKey(key, meant)
+		case name == "entitlements" && policies.Field(decision, "entz") == nil:
+			l.warnOfKey(key, "entz")
 		case hasVerdict || policies.Field(decision, "entz") != nil:
 		case synonyms[strings.ToLower(name)] != "":
 			l.warnOfKey(key, synonyms[strings.ToLower(name)])

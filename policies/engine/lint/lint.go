@@ -44,6 +44,7 @@ func Rego(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed
 		if !source.IsNamedLikeTest(rule.Rule) {
 			l.checkDecisions(rule)
 			l.checkCalls(rule)
+			l.checkLogRule(rule)
 		}
 	}
 	l.checkMentions()

@@ -16,6 +16,8 @@ import (
 type World struct {
 	Data  *policies.Document // with the values of the constants
 	Rules []paths.Path       // where there are rules
+	// Reader, unless it is nil, is the stack or library whose Rego this is. Its own data lies under its own name.
+	Reader *policies.Owner
 }
 
 // A name that is merely missing draws no warning, since its data may be pushed
@@ -94,9 +96,11 @@ func whatWasMeant(path paths.Path, worlds []World) string {
 		return parent.Child(meant).String()
 	}
 	inModel := paths.Model.Child(path...)
-	switch {
+	switch reader := worlds[0].Reader; {
 	case len(parent) > 0:
 		return ""
+	case reader != nil && reader.Data.At(path...) != nil:
+		return paths.Home(reader).Child(path...).String()
 	case slices.Contains(library.ModelParts, path[0]) && slices.ContainsFunc(worlds, func(w World) bool { return w.Data.At(inModel...) != nil }):
 		return inModel.String()
 	case path[0] == "exceptions":

@@ -1,0 +1,41 @@
+package lint
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+	"overrule/policies/library"
+)
+
+// checkLogRule checks a rule of system.log, whose input is the whole log event.
+func (l *linter) checkLogRule(r *rule) {
+	if l.owner.Kind == policies.Library || !slices.Equal(r.pkg, paths.Home(l.owner).Child("system", "log")) {
+		return
+	}
+	r.eachName(func(term *ast.Term, written int) {
+		ref := source.AsRef(term)
+		if path := paths.Of(ref); written > 0 && ref.HasPrefix(ast.InputRootRef) && len(path) > 0 && slices.Contains(usualFields, path[0]) {
+			l.warn(unknownNameCode, term.Location, "here the input is the log's event, and the request lies within it; did you mean input.input.%s?", path[0])
+		}
+	})
+	switch source.RuleName(r.Rule) {
+	case "drop":
+		isText := r.Head.Value != nil && keyText(r.Head.Value) != ""
+		if r.Head.Key != nil || isText {
+			l.warn("WRONG_TYPE", r.Location, "this drops nothing, since drop must be true: write drop if …")
+		}
+	case "mask":
+		for _, mask := range decisionsOf(r) {
+			pointer := keyText(mask)
+			if pointer != "" && !strings.HasPrefix(pointer, "/input") && !strings.HasPrefix(pointer, "/result") && !strings.HasPrefix(pointer, "/nd_builtin_cache") {
+				l.warn(library.BadParameterCode, mask.Location, "a mask starts with /input or /result, and with this one neither is logged at all; did you mean %s?",
+					policies.Quote("/input/"+strings.TrimPrefix(strings.TrimPrefix(pointer, "/"), "input/")))
+			}
+		}
+	}
+}
