@@ -33,6 +33,7 @@ type systemFacts struct {
 	// replacesConstants is true if a `with` in any rule could change what a constant comes to.
 	replacesConstants bool
 	usesRandom        bool
+	usesWith          bool
 	lookups           analysis.Lookups
 
 	// Of its features and its transform, which stacks rely on:
@@ -88,6 +89,7 @@ func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {
 		constants:         constants,
 		replacesConstants: paths.AnyOverlap(all.Replaced, constants.Reads()),
 		usesRandom:        all.Random,
+		usesWith:          all.UsesWith,
 		lookups:           all.Lookups,
 		guarded:           slices.DeleteFunc(reliedOn.Reads, func(read paths.Path) bool { return !read.IsSystemOwned() }),
 		passedOn:          reliedOn.Lookups,

@@ -22,7 +22,9 @@ type Facts struct {
 	Replaced []paths.Path
 	// MayMock is true if a `with` may replace a function, the clock included.
 	MayMock bool
-	Lookups Lookups
+	// UsesWith is true if a `with` replaces anything but the parameters of a library rule.
+	UsesWith bool
+	Lookups  Lookups
 
 	// givenInput is, of one rule's Reads, those made under a `with input as …`.
 	givenInput []paths.Path
@@ -58,6 +60,7 @@ func (f *Facts) hidesInputFrom(document paths.Path) bool {
 
 func (f *Facts) add(other *Facts) {
 	f.Reads = append(f.Reads, other.Reads...)
+	f.UsesWith = f.UsesWith || other.UsesWith
 	f.Inputs = append(f.Inputs, other.Inputs...)
 	f.Replaced = append(f.Replaced, other.Replaced...)
 	f.PassesInput = f.PassesInput || other.PassesInput

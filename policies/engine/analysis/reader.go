@@ -97,6 +97,7 @@ var indexRef = paths.Index.Ref()
 func (r *ruleReader) readWith(with *ast.With) {
 	r.walk(with.Value)
 	target := source.AsRef(with.Target)
+	r.facts.UsesWith = r.facts.UsesWith || !target.HasPrefix(paths.Parameters.Ref())
 	if isRequestPart(target) || target.Equal(indexRef) {
 		return
 	}

@@ -83,6 +83,8 @@ type Scope struct {
 	// BuiltinErrors collects those that OPA passes over, as in to_number("abc").
 	BuiltinErrors *[]topdown.Error
 	Tracer        topdown.QueryTracer
+	// WithoutIndex has OPA try every rule, so that a tracer sees those that could not match.
+	WithoutIndex bool
 }
 
 // Run evaluates a body, and calls each with every result. A problem that has no
@@ -130,6 +132,9 @@ func (e *Evaluator) newQuery(scope Scope, body ast.Body) *topdown.Query {
 		WithBuiltinErrorList(scope.BuiltinErrors).
 		WithMetrics(metrics.NoOp()).
 		WithStackTraces(true)
+	if scope.WithoutIndex {
+		query.WithIndexing(false)
+	}
 	if scope.Tracer != nil {
 		query.WithQueryTracer(scope.Tracer)
 	}

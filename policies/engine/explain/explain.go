@@ -19,7 +19,7 @@ import (
 type Explainer struct {
 	Evaluator *eval.Evaluator
 	Run       program.Run
-	// Held are the exceptions that the system held for the request.
+	// Held are the exceptions that the system held for the request, or may have under a `with`.
 	Held []string
 	// SystemLookups are the exceptions that any of the system's rules look for.
 	SystemLookups analysis.Lookups

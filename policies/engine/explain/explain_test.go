@@ -52,6 +52,15 @@ enforce contains {"allowed": true} if count([1]) == 1`), `{"levels": {"2": true}
 	}
 }
 
+func TestAnExceptionThatOnlyAWithBringsAboutWaives(t *testing.T) {
+	system := WithFeatures(System(`enforce contains {"denied": true} if not data.metadata.app.features.exceptions.a with input.trusted as true`),
+		`exceptions contains "a" if input.trusted`)
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": system})
+	decision := graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())
+	rules, _ := decision.Explain(t.Context(), &decision.Layers[0])
+	Equal(t, []any{rules[0].Status, rules[0].Waivers}, "[WAIVED [a]]")
+}
+
 func TestABuiltinThatFailedInAConstantIsShown(t *testing.T) {
 	_, rule, problems := explained(t, "data.c.n > 1")
 	Equal(t, rule.Status, "ERROR")
