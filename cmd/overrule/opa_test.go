@@ -85,16 +85,17 @@ func TestStockOPAAgreesOnUnusualPolicy(t *testing.T) {
 	server := serve(t, "--store", newStore(t))
 	const grant = "exceptions: [{name: x, expiresAt: %s}]"
 	for name, files := range map[string]apitest.Files{
-		"no rules at all":   {"systems/app/policy/r.rego": ""},
-		"only monitors":     {"stacks/my-stack/stack.yaml": "selectors: {allSystems: true}\nenforcement: monitor", "stacks/my-stack/r.rego": unlessExcepted},
-		"package policy":    {"stacks/my-stack/r.rego": "package policy\nenforce[d] { d := {\"denied\": input.a, \"entz\": [2, 1], \"notify\": [\"n\"]} }"},
-		"mixed spellings":   {"stacks/my-stack/a.rego": `enforce[d] if d := {"entz": {1}}`, "stacks/my-stack/b.rego": `enforce[{"entz": "odd"}] { any([true]) }`},
-		"an object of them": {"stacks/my-stack/a.rego": `enforce[d] if d := {"denied": input.a}` + "\n" + `monitor := {{"message": 1}, "text"}`},
-		"not a Boolean":     {"stacks/my-stack/r.rego": `enforce contains {"allowed": 1} if input.a` + "\n" + `enforce contains {"denied": null} if not input.a`},
-		"not a set":         {"stacks/my-stack/r.rego": `enforce := [1] if input.a`},
-		"a conflict":        {"stacks/my-stack/r.rego": "x := 1 if input.a\nx := 2 if input.a\nenforce contains x"},
-		"a grant":           {"stacks/my-stack/r.rego": unlessExcepted, "systems/app/system.yaml": fmt.Sprintf(grant, "2500-01-01")},
-		"an expired grant":  {"stacks/my-stack/r.rego": unlessExcepted + " with time.now_ns as 0", "systems/app/system.yaml": fmt.Sprintf(grant, "2001-01-01")},
+		"no rules at all":    {"systems/app/policy/r.rego": ""},
+		"only monitors":      {"stacks/my-stack/stack.yaml": "selectors: {allSystems: true}\nenforcement: monitor", "stacks/my-stack/r.rego": unlessExcepted},
+		"package policy":     {"stacks/my-stack/r.rego": "package policy\nenforce[d] { d := {\"denied\": input.a, \"entz\": [2, 1], \"notify\": [\"n\"]} }"},
+		"mixed spellings":    {"stacks/my-stack/a.rego": `enforce[d] if d := {"entz": {1}}`, "stacks/my-stack/b.rego": `enforce[{"entz": "odd"}] { any([true]) }`},
+		"an object of them":  {"stacks/my-stack/a.rego": `enforce[d] if d := {"denied": input.a}` + "\n" + `monitor := {{"message": 1}, "text"}`},
+		"not a Boolean":      {"stacks/my-stack/r.rego": `enforce contains {"allowed": 1} if input.a` + "\n" + `enforce contains {"denied": null} if not input.a`},
+		"v0 with a template": {"stacks/my-stack/r.rego": `enforce[d] { d := {"denied": input.a, "message": $"for {input.a}"} }`},
+		"not a set":          {"stacks/my-stack/r.rego": `enforce := [1] if input.a`},
+		"a conflict":         {"stacks/my-stack/r.rego": "x := 1 if input.a\nx := 2 if input.a\nenforce contains x"},
+		"a grant":            {"stacks/my-stack/r.rego": unlessExcepted, "systems/app/system.yaml": fmt.Sprintf(grant, "2500-01-01")},
+		"an expired grant":   {"stacks/my-stack/r.rego": unlessExcepted + " with time.now_ns as 0", "systems/app/system.yaml": fmt.Sprintf(grant, "2001-01-01")},
 		"grant and features": {
 			"stacks/my-stack/r.rego": `enforce contains {"entz": {data.metadata.app.features}}`, "systems/app/system.yaml": fmt.Sprintf(grant, "2100-01-01"),
 			"metadata/app/features/f.rego": "on { input.a }\nexceptions[\"y\"] { on }\nspared { exceptions.x }",

@@ -32,7 +32,7 @@ func (g *Graph) RunTests(ctx context.Context, id, matching string, now time.Time
 		if err != nil {
 			return nil, source.Errors(err)
 		}
-		suite.Modules = append(source.Untyped(suite.Modules), main...)
+		suite.Modules = append(source.UntypedForTests(suite.Modules), main...)
 	}
 	return suite.Run(ctx)
 }

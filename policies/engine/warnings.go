@@ -19,12 +19,13 @@ import (
 // Warnings returns what works in an owner but is probably a mistake. Of a system's
 // object model and a stack's selector, it checks only what differs from the earlier
 // graph, which may be nil.
-func (g *Graph) Warnings(id string, earlier *Graph) []*policies.Problem {
+func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Problem) {
+	defer lint.Contain(&warnings)
 	policy := g.Policy(id)
 	if policy == nil {
 		return nil
 	}
-	warnings := slices.Concat(policy.findings.Warnings, lint.Names(policy.findings.Mentions, g.worldsOf(policy)), lint.Data(policy.Owner))
+	warnings = slices.Concat(policy.findings.Warnings, lint.Names(policy.findings.Mentions, g.worldsOf(policy)), lint.Data(policy.Owner))
 	switch policy.Kind {
 	case policies.System:
 		s := g.Systems.Get(id)

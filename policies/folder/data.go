@@ -42,7 +42,7 @@ func (o *ownerFiles) addData(stem string, file File, nesting int) ([]*policies.P
 	}
 	if looksLikeSettings(path.Base(stem), value) {
 		doubts = append(doubts, policies.Problemf("UNREAD_SETTINGS", topOfFile(""),
-			"this is read as data, so its settings have no effect: they belong in %s/%s/%s.yaml", o.Kind.Folder(), o.ID, o.Kind))
+			"this is read as data, so its settings have no effect: they belong in %s.yaml, at the top of the %[1]s's folder", o.Kind))
 	}
 	o.dataFiles = append(o.dataFiles, dataFile{file, place})
 	return doubts, o.merge(place, value)

@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"bytes"
 	"io"
 	"io/fs"
 	"path"
@@ -37,7 +38,7 @@ func (r *reader) policyIn(name string) (found []File) {
 // isToolsOwn recognises what git, editors, macOS and Kubernetes leave beside users' files.
 func isToolsOwn(base string) bool {
 	isCopy := strings.HasPrefix(base, "._") || strings.HasPrefix(base, ".#") || strings.HasPrefix(base, "..")
-	return isCopy || slices.Contains([]string{".git", "__MACOSX", "node_modules"}, base)
+	return isCopy || slices.Contains([]string{".git", "__MACOSX", "node_modules", ".DS_Store", "Thumbs.db"}, base)
 }
 
 func stemOf(name string) string { return strings.TrimSuffix(name, path.Ext(name)) }
@@ -62,6 +63,16 @@ func (r *reader) isMisnamed(name string) bool {
 		return r.packageLineOf(name) != ""
 	}
 	return false
+}
+
+// isLinkAsText recognises an owner's folder that is a link, as git checks one out where there are no links: a file that holds a path.
+func (r *reader) isLinkAsText(name string, size int64) bool {
+	const longestPath = 1024
+	if _, isInRoot := roots[path.Dir(name)]; !isInRoot || path.Ext(name) != "" || size > longestPath {
+		return false
+	}
+	text, _ := fs.ReadFile(r.folder, name) // what cannot be read is not one
+	return bytes.Contains(text, []byte("/")) && !bytes.ContainsAny(bytes.TrimSpace(text), " \n")
 }
 
 // packageLineOf looks only at the start of a file.

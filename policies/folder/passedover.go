@@ -25,6 +25,8 @@ func (p *Plan) announce(passedOver []File) {
 		switch {
 		case strings.HasSuffix(file.Path, "/"):
 			p.warn(emptyFolderCode, nil, "%s is empty: if it is a git submodule, check it out, and otherwise remove it", file.Path)
+		case isRoot && file.Path == ownerFolder(file.Path) && path.Ext(file.Path) == "":
+			p.warn(passedOverCode, topOfFile(file.Path), "this is a file where a folder should be: if it is a link, check it out with git's core.symlinks on%s", orIgnore)
 		case !isWanted(file.Path):
 			p.warn(passedOverCode, topOfFile(file.Path), "this is not read, since its name does not end in .rego, .json, .yaml or .yml: rename it%s", orIgnore)
 		case slices.ContainsFunc(strings.Split(file.Path, "/"), isHidden):

@@ -27,6 +27,8 @@ type Contents struct {
 	PassedOver []File
 	// Moved has the path on disk of each file, or owner's folder, that the server knows by another.
 	Moved map[string]string
+	// IgnoredOwners are the folders of owners, or of many, that .overruleignore keeps from being read.
+	IgnoredOwners []string
 	// HasDASLibrary is true if there is a copy of DAS's own library, for which the built-in one stands.
 	HasDASLibrary bool
 }
@@ -95,7 +97,7 @@ func (r *reader) isIgnored(name string) bool {
 func (r *reader) readTop(name string) error {
 	_, isRoot := roots[name]
 	switch {
-	case r.isIgnored(name) || (isHidden(name) && extension(name) != ".rego"):
+	case isHidden(name) && extension(name) != ".rego":
 		return nil
 	case isRoot || r.System != "":
 		return r.walk(name)
@@ -118,6 +120,9 @@ func (r *reader) walk(name string) error {
 	const deepest = 32
 	switch {
 	case r.isIgnored(name):
+		if _, isInRoot := roots[topOf(name)]; isInRoot && name == ownerFolder(name) && path.Ext(name) == "" && name != "global/systemtypes" {
+			r.IgnoredOwners = append(r.IgnoredOwners, name)
+		}
 		return nil
 	case isHidden(path.Base(name)):
 		r.PassedOver = append(r.PassedOver, r.policyIn(name)...)
@@ -131,7 +136,7 @@ func (r *reader) walk(name string) error {
 		return fmt.Errorf("%s: folders are nested more than %d deep; does a link point at its own parent?", name, deepest)
 	case info.Mode().IsRegular() && isWanted(name):
 		return r.read(name, info.Size())
-	case info.Mode().IsRegular() && r.isMisnamed(name):
+	case info.Mode().IsRegular() && (r.isMisnamed(name) || r.isLinkAsText(name, info.Size())):
 		r.PassedOver = append(r.PassedOver, File{Path: name})
 		return nil
 	case !info.IsDir():
@@ -149,7 +154,7 @@ func (r *reader) walkFolder(name string) error {
 		return err
 	}
 	// Git keeps no empty folder, so this may be a submodule that was not checked out.
-	if !slices.ContainsFunc(entries, func(entry fs.DirEntry) bool { return entry.Name() != ".git" }) {
+	if !slices.ContainsFunc(entries, func(entry fs.DirEntry) bool { return !isToolsOwn(entry.Name()) }) {
 		r.PassedOver = append(r.PassedOver, File{Path: name + "/"})
 	}
 	before := len(r.Files)

@@ -176,6 +176,9 @@ func (r *yamlReader) requirements(node *yaml.Node, into *[]policies.Requirement)
 	readValues := func(node *yaml.Node, requirement *policies.Requirement) *policies.Error {
 		return r.items(node, func(item *yaml.Node) *policies.Error {
 			text, err := r.text(item)
+			if item.Style == 0 && strings.Contains(text, ",") && !strings.Contains(text, "{") {
+				r.doubt("STRAY_CHARACTER", item, "%s is one value, commas and all: for a list, put it in [brackets]", policies.Quote(text))
+			}
 			requirement.Values = append(requirement.Values, text)
 			return err
 		})

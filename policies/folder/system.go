@@ -67,6 +67,9 @@ func (r *reader) moveIntoSystem() error {
 	if others[home] {
 		return fmt.Errorf("--system reads the top of the folder as %s, which is there as well: leave out --system", home)
 	}
+	if inner := r.innerRepository(); inner != "" {
+		return fmt.Errorf("the system's repository seems to be %s, and from here its data would land in the wrong place: name that folder", inner)
+	}
 	hasOwnFiles := false
 	for i, file := range r.Files {
 		moved := r.pathInWorkspace(file)
@@ -77,16 +80,39 @@ func (r *reader) moveIntoSystem() error {
 			return fmt.Errorf("%s is the metadata of the system %s, not of %s: DAS's ids stand in package names, so pass --system %s",
 				file.Path, policies.Quote(id), policies.Quote(r.System), id)
 		}
-		hasOwnFiles = hasOwnFiles || folder == home
+		hasOwnFiles = hasOwnFiles || (folder == home && isSurelyOfSystem(file.Path))
 		if moved != file.Path {
 			r.Files[i].Path = moved
 			r.Moved[moved] = file.Path
 		}
 	}
 	if !hasOwnFiles {
-		return errors.New("--system reads the top of the folder as one system, and there is no Rego or data there: expected policy/, object/ or transform/")
+		return errors.New("--system reads the top of the folder as one system, and there is no Rego or model there: expected policy/, object/ or transform/")
 	}
 	return nil
+}
+
+// isSurelyOfSystem is false of the JSON and YAML that any repository may have.
+func isSurelyOfSystem(name string) bool {
+	return extension(name) == ".rego" || slices.Contains(systemFolders, topOf(name)) || isSettingsName(name)
+}
+
+// innerRepository returns "src/" if the rules are in src/policy/ and there is data beside them, and otherwise "".
+func (r *reader) innerRepository() string {
+	if slices.ContainsFunc(r.Files, func(file File) bool { return topOf(file.Path) == "policy" }) {
+		return ""
+	}
+	for _, file := range r.Files {
+		above, _, isInner := strings.Cut(file.Path, "/policy/")
+		_, isInRoot := roots[topOf(file.Path)]
+		isDataBeside := func(other File) bool {
+			return strings.HasPrefix(other.Path, above+"/") && extension(other.Path) != ".rego"
+		}
+		if isInner && !isInRoot && extension(file.Path) == ".rego" && slices.ContainsFunc(r.Files, isDataBeside) {
+			return above + "/"
+		}
+	}
+	return ""
 }
 
 // pathInWorkspace knows a system's metadata by its package, wherever it lies.

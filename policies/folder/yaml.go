@@ -28,7 +28,7 @@ func parseYAML(text string) (*yaml.Node, *policies.Error) {
 	}
 	node, err := decodeYAML(text)
 	if err != nil {
-		return nil, cmp.Or(blameStray(text, err), err)
+		return nil, cmp.Or(blameStar(text, err), blameStray(text, err), err)
 	}
 	return node, nil
 }

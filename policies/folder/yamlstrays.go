@@ -77,6 +77,25 @@ func blameStray(text string, failure *policies.Error) *policies.Error {
 	return nil
 }
 
+var unknownAnchor = regexp.MustCompile(`unknown anchor '(.*)' referenced`)
+
+// blameStar finds a value that starts with *, as a glob does. To YAML that is an alias. It returns nil for any other failure.
+func blameStar(text string, failure *policies.Error) *policies.Error {
+	name := ""
+	if match := unknownAnchor.FindStringSubmatch(failure.Message); match != nil {
+		name = match[1]
+	} else if !strings.Contains(failure.Message, "did not find expected alphabetic or numeric character") {
+		return nil
+	}
+	start := lineStart(text, failure.Location.Line)
+	found := regexp.MustCompile(`(?m)(?:^|[\s,\[{])(\*` + regexp.QuoteMeta(name) + `[^\s,\]}]*)`).FindStringSubmatchIndex(text[start:])
+	if found == nil {
+		return nil
+	}
+	return invalid("not valid YAML: %s starts with *, which makes it an alias, and there is no such anchor above: if it is a glob, put it in quotes",
+		policies.Quote(text[start+found[2]:start+found[3]])).At(plaintext.Locate(text, start+found[2]))
+}
+
 func mend(text string, strays []stray, isMended func(stray) bool) string {
 	var mended strings.Builder
 	copied := 0
@@ -137,7 +156,7 @@ func (r *yamlReader) checkUnquoted(node *yaml.Node) {
 	isCurly := func(c rune) bool { return strings.ContainsRune(plaintext.CurlyQuotes, c) }
 	var message string
 	switch {
-	case isOdd(first), isCurly(first) && (isCurly(last) || last == '"'):
+	case isOdd(first), isCurly(first) && (isCurly(last) || last == '"') && len(strings.FieldsFunc(text, isCurly)) == 1:
 		message = plaintext.Describe(first)
 	case isOdd(last):
 		message = plaintext.Describe(last)

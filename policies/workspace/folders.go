@@ -20,6 +20,7 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 	if len(errs) > 0 {
 		return
 	}
+	d.doubtNewSystems(plan)
 	for i := range plan.Changes {
 		change := &plan.Changes[i]
 		change.Field = step.Field
@@ -30,6 +31,27 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 	}
 	if step.Folder.Prune {
 		d.prune(plan, step.Field)
+	}
+}
+
+// doubtNewSystems finds a misspelt folder of metadata, which would make a new system and leave the real one without its labels.
+func (d *draft) doubtNewSystems(plan *folder.Plan) {
+	triesLeft := 50 // each goes through all the ids
+	for _, change := range plan.Changes {
+		if change.Modules != nil || d.owner(change.ID) != nil || triesLeft == 0 {
+			continue
+		}
+		triesLeft--
+		others := slices.DeleteFunc(slices.Collect(d.base.graph.Systems.Keys()), func(id string) bool { return !d.view.sees(id) })
+		for _, other := range plan.Changes {
+			if other.Kind == policies.System && other.Modules != nil {
+				others = append(others, other.ID)
+			}
+		}
+		if meant := policies.SlipOf(change.ID, slices.Values(others)); meant != "" {
+			d.warn(policies.NewOwner(policies.System, change.ID), policies.Problemf("UNKNOWN_NAME", nil,
+				"metadata/%s makes a new system %[1]q, which has nothing else; did you mean metadata/%s?", change.ID, meant))
+		}
 	}
 }
 
@@ -58,8 +80,11 @@ func (d *draft) prune(plan *folder.Plan, field []string) {
 			continue
 		}
 		if misplaced := plan.SeemsToHold(owner); misplaced != "" {
-			d.refuse(policies.Errorf(policies.Invalid, "pruning would delete %s, but %s, which is not read, seems to be its: move that to %s, or remove it",
-				owner, misplaced, owner.File("")).In(field...))
+			why := "is not read, and seems to be its: move that to " + owner.File("")
+			if strings.HasSuffix(misplaced, "/") {
+				why = "is empty, and may be a git submodule that holds it: check that out"
+			}
+			d.refuse(policies.Errorf(policies.Invalid, "pruning would delete %s, but %s %s, or remove it", owner, misplaced, why).In(field...))
 		}
 		d.owners[id] = nil
 	}

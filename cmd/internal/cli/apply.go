@@ -69,6 +69,9 @@ func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *
 	if err != nil {
 		return err
 	}
+	if o.prune && len(in.ignoredOwners) > 0 {
+		return fmt.Errorf("--prune would delete what is in %s, which .overruleignore keeps from being read: leave out one of the two", some(in.ignoredOwners))
+	}
 	changes := in.changes(o.prune)
 	variables := client.Variables{"changes": changes, "message": o.message, "diff": o.preview.diff, "ifRevision": o.ifRevision.value}
 	if o.dryRun || o.gate.limitsImpact || o.gate.strict {

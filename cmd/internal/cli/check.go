@@ -29,6 +29,13 @@ func (t *trial) register(flags *pflag.FlagSet) {
 	flags.StringVar(&t.junit, "junit", "", "also write the tests' results to this `file` as JUnit XML, or only to standard output for -")
 }
 
+func (t *trial) junitFile() string {
+	if t.junit == "-" {
+		return ""
+	}
+	return t.junit
+}
+
 func (a *app) check() *cobra.Command {
 	var t trial
 	var g gate
@@ -79,7 +86,7 @@ It exits 1 if a test fails, and 2 if the folders do not compile or --run picks n
 		Args: takes(1, math.MaxInt), ValidArgsFunction: completeFolder,
 	}
 	t.register(command.Flags())
-	command.Flags().StringVarP(&t.matching, "run", "r", "", "run only the tests whose package and name fit this regular `expression`")
+	command.Flags().StringVarP(&t.matching, "run", "r", "", "run only the tests whose full name, such as data.policy.test_a, fits this regular `expression`")
 	command.Flags().BoolVarP(&verbose, "verbose", "v", false, "also list the tests that pass, and what they printed")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		in, answer, err := a.try(command.Context(), &t, args, func(warning problem) bool { return !hidesFiles(warning) })
@@ -111,6 +118,10 @@ func hidesFiles(warning problem) bool {
 func (a *app) try(ctx context.Context, t *trial, dirs []string, ignores func(problem) bool) (*folders, *client.Answer[preview], error) {
 	if a.asJSON && t.junit == "-" {
 		return nil, nil, errors.New("--json and --junit - would both write to standard output: give --junit a file")
+	}
+	// CI must not take the report of an earlier run for this one's.
+	if err := a.writeJUnit(t.junitFile(), []testReport{{Owner: "overrule", UserErrors: []problem{{Message: "the tests could not be run"}}}}, nil); err != nil {
+		return nil, nil, err
 	}
 	in, err := a.readFolders(dirs, t.system)
 	if err != nil {

@@ -22,6 +22,7 @@ type folders struct {
 	files, passedOver []folder.File
 	onDisk            map[string]string // where each file is, by the path that the server knows
 	dirOf             map[string]string // by an owner's folder, such as stacks/iam
+	ignoredOwners     []string
 }
 
 func registerSystemFlag(flags *pflag.FlagSet, system *string) {
@@ -75,6 +76,7 @@ func (f *folders) add(dir string, contents *folder.Contents) error {
 	for known, path := range contents.Moved {
 		f.onDisk[known] = filepath.Join(dir, path)
 	}
+	f.ignoredOwners = append(f.ignoredOwners, contents.IgnoredOwners...)
 	f.files = append(f.files, contents.Files...)
 	f.passedOver = append(f.passedOver, contents.PassedOver...)
 	return nil

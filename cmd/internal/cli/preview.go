@@ -4,12 +4,15 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/spf13/pflag"
 
 	"overrule/cmd/internal/client"
+	"overrule/policies"
 )
 
 const countFields = `newlyDenied newlyAllowed entzChanged`
@@ -104,7 +107,7 @@ type impact struct {
 func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Variables, o *previewOptions) (_ client.Answer[preview], revision int, err error) {
 	variables := client.Variables{"changes": changes, "recent": o.recent, "budget": o.budget.Seconds(), "diff": o.diff, "unchanged": o.testUnchanged, "matching": o.testsMatching}
 	if o.requests != "" {
-		requests, err := a.readValue(o.requests)
+		requests, err := a.readRequests(o.requests)
 		if err != nil {
 			return client.Answer[preview]{}, 0, err
 		}
@@ -117,6 +120,24 @@ func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Va
 		PreviewChanges client.Answer[preview]
 	}](ctx, c, previewQuery, variables)
 	return data.PreviewChanges, data.Revision, err
+}
+
+// readRequests checks their shape here, since the server could not name the file.
+func (a *app) readRequests(file string) (ast.Value, error) {
+	value, err := a.readValue(file)
+	if err != nil {
+		return nil, err
+	}
+	requests, isList := policies.Items(value)
+	if !isList {
+		requests = []*ast.Term{ast.NewTerm(value)} // GraphQL takes one for a list of one
+	}
+	for i, request := range requests {
+		if keys := policies.NewDocument(request.Value).Keys(); !slices.Equal(keys, []string{"input", "system"}) {
+			return nil, fmt.Errorf(`%s: request %d must have the keys "system" and "input", and has %q`, file, i+1, keys)
+		}
+	}
+	return value, nil
 }
 
 const mostListed = 10

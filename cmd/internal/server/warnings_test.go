@@ -103,15 +103,18 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 		"a key twice in JSON": {
 			Files{"systems/app/d.json": "{\"users\": {\"ana\": {\"blocked\": true},\n\"ana\": {}}}"}, "REPEATED_KEY systems/app/d.json:2", `\"ana\" is given twice, so its value at line 1`,
 		},
-		"a setting twice":    {Files{stackFile: everySystem + "\nenforcement: enforce\nEnforcement: monitor"}, "REPEATED_KEY " + stackFile + ":3", "at line 2"},
-		"misnamed settings":  {Files{"systems/app/sytem.yaml": "labels: {a: b}"}, "UNREAD_SETTINGS systems/app/sytem.yaml:1", "systems/app/system.yaml"},
-		"curly quotes":       {Files{settingsFile: "labels:\n  team: “a”"}, "STRAY_CHARACTER " + settingsFile + ":2", "curly quote"},
-		"a comma in YAML":    {Files{"systems/app/d.yaml": "a: 1\nblocked: true,"}, "STRAY_CHARACTER systems/app/d.yaml:2", "trailing comma"},
-		"a misnamed module":  {Files{"stacks/guard/policy/more.rego.txt": ""}, "PASSED_OVER stacks/guard/policy/more.rego.txt:1", "rename it"},
-		"an empty library":   {Files{"libraries/l/.keep": ""}, "EMPTY_FOLDER", "libraries/l/"},
-		"an empty data file": {Files{"systems/app/d.yaml": "\n"}, "EMPTY_FILE systems/app/d.yaml:1", "no data"},
-		"no rules":           {Files{"stacks/guard/policy/rules.rego": "# to do"}, "NO_RULES " + stackFile + ":1", `stack \"guard\"`},
-		"two folders":        {Files{"global/l/a.rego": "a := 1", "libraries/l/b.rego": "b := 1"}, "TWO_FOLDERS", "global/l and libraries/l"},
+		"a setting twice":         {Files{stackFile: everySystem + "\nenforcement: enforce\nEnforcement: monitor"}, "REPEATED_KEY " + stackFile + ":3", "at line 2"},
+		"misnamed settings":       {Files{"systems/app/sytem.yaml": "labels: {a: b}"}, "UNREAD_SETTINGS systems/app/sytem.yaml:1", "in system.yaml"},
+		"curly quotes":            {Files{settingsFile: "labels:\n  team: “a”"}, "STRAY_CHARACTER " + settingsFile + ":2", "curly quote"},
+		"a comma in YAML":         {Files{"systems/app/d.yaml": "a: 1\nblocked: true,"}, "STRAY_CHARACTER systems/app/d.yaml:2", "trailing comma"},
+		"a misnamed module":       {Files{"stacks/guard/policy/more.rego.txt": ""}, "PASSED_OVER stacks/guard/policy/more.rego.txt:1", "rename it"},
+		"an empty library":        {Files{"libraries/l/.keep": ""}, "EMPTY_FOLDER", "libraries/l/"},
+		"an empty data file":      {Files{"systems/app/d.yaml": "\n"}, "EMPTY_FILE systems/app/d.yaml:1", "no data"},
+		"misspelt metadata":       {Files{"systems/shop/r.rego": allowAll, "metadata/shpo/.keep": ""}, "UNKNOWN_NAME", "metadata/shop?"},
+		"a list with no brackets": {Files{stackFile: "selectors:\n  - allSystems: true\n    exclude:\n      a: b, c"}, "STRAY_CHARACTER " + stackFile + ":4", "[brackets]"},
+		"quotes in prose":         {files: Files{settingsFile: "description: “Gold” is for “VIP”"}},
+		"no rules":                {Files{"stacks/guard/policy/rules.rego": "# to do"}, "NO_RULES " + stackFile + ":1", `stack \"guard\"`},
+		"two folders":             {Files{"global/l/a.rego": "a := 1", "libraries/l/b.rego": "b := 1"}, "TWO_FOLDERS", "global/l and libraries/l"},
 
 		"a label's case":       {labelled("environment: Production", production), "NEAR_MISS " + settingsFile + ":3", `stack \"guard\" does not apply to system \"app\"`},
 		"a label's space":      {labelled(`Environment: "production "`, production), "NEAR_MISS " + settingsFile + ":3", "letter case or spaces"},
@@ -225,6 +228,9 @@ func TestPastedCharactersAreNamed(t *testing.T) {
 		{"policy/r.rego", "x := 1\ny := “a”", "2", "curly quote"},
 		{"policy/r.rego", "```rego\npackage policy\nx := 1\n```", "1", "Markdown fence"},
 		{"policy/r.rego", "x := 1\n\x1b[31my\x1b[0m := 2", "2", "colour code"},
+		{"policy/r.rego", "x if {\n\tinput.a == 1,\n}", "2", "trailing comma"},
+		{"d.yaml", "a: 1\nb:\n  - *read", "3", "put it in quotes"},
+		{"d.yaml", "a: 1\nb:\n  - *.acme.test", "3", "put it in quotes"},
 		{"d.json", "{\n\"a\": [1,\n2,\n]}", "3", "trailing comma"},
 		{"d.json", "{\n\"a\": \"b\tc\"}", "2", "tab"},
 		{"d.json", "{\n“a”: 1}", "2", "curly quote"},
@@ -269,6 +275,13 @@ func TestAnEditedRuleIsListedOnceInAPreview(t *testing.T) {
 		Get("previewChanges.impact.byRule").Is(`[
 			{"owner": "guard", "changes": true, "location": {"line": 3}, "newlyDenied": 1, "newlyAllowed": 1},
 			{"owner": "app", "changes": true, "location": {"line": 1}, "newlyDenied": 1, "newlyAllowed": 1}]`)
+}
+
+func TestATestInAGroupRunsOnceBesideATestOfMain(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{"systems/app/r.rego": allowAll, "systems/app/r_test.rego": "group.test_in if true\ntest_main if data.main.main.allowed"})
+	s.Query(`{ runTests(owner: "app") { tests { name status } } }`).Get("runTests.tests").
+		Is(`[{"name": "group.test_in", "status": "PASSED"}, {"name": "test_main", "status": "PASSED"}]`)
 }
 
 func TestALibrarysTestsUseItsOwnRulesAndSayWhyTheyFail(t *testing.T) {

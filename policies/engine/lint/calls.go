@@ -51,8 +51,10 @@ func (l *linter) checkCall(r *rule, call []*ast.Term) {
 		return
 	}
 	if function, isData := dataPath(r.spellOut(call[0])); isData {
-		if analysis.TakesFilters(function) {
-			filters := r.literalOf(call[1])
+		if !analysis.TakesFilters(function) {
+			return
+		}
+		if filters := r.literalOf(call[1]); l.affords(filters) {
 			l.warnOfDoubts(library.DoubtFilters(filters.Value), filters, call[1].Location)
 		}
 		return
@@ -71,12 +73,18 @@ func (l *linter) checkCall(r *rule, call []*ast.Term) {
 	}
 }
 
+var unknownValue = ast.VarTerm("unknown")
+
 // literalOf resolves a term and, if it is an object, its values.
 func (r *rule) literalOf(term *ast.Term) *ast.Term {
 	term = r.resolve(term)
 	object, isObject := term.Value.(ast.Object)
+	const mostKeys = 50 // far more than any rule takes
 	if !isObject {
 		return term
+	}
+	if object.Len() > mostKeys {
+		return unknownValue
 	}
 	resolved := ast.NewObject()
 	object.Foreach(func(key, value *ast.Term) { resolved.Insert(key, r.resolve(value)) })

@@ -23,6 +23,19 @@ const TestFilesAreLeftOut = "decisions do not load a file whose name ends in _te
 // maxWarnings keeps generated Rego, with one mistake on every line, readable.
 const maxWarnings = 100
 
+// maxLiteralBytes bounds the parameters that are checked, since one large constant can be given to many rules.
+const maxLiteralBytes = 1 << 20
+
+// NotCheckedCode says that a check itself failed.
+const NotCheckedCode = "NOT_CHECKED"
+
+// Contain, when deferred, makes a warning of a panic. A fault in a check must not keep policy from loading, or a commit from being answered.
+func Contain(warnings *[]*policies.Problem) {
+	if cause := recover(); cause != nil {
+		*warnings = []*policies.Problem{policies.Problemf(NotCheckedCode, nil, "this could not be checked for mistakes: %v", cause)}
+	}
+}
+
 // Findings is what can be told from an owner's Rego alone.
 type Findings struct {
 	Warnings []*policies.Problem
@@ -32,9 +45,10 @@ type Findings struct {
 
 // Rego checks an owner's modules. reads is what its decisions read, and borrowed
 // is its calls of functions that a system must define.
-func Rego(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed []analysis.Reference) Findings {
+func Rego(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed []analysis.Reference) (found Findings) {
+	defer Contain(&found.Warnings)
 	modules := slices.Concat(rego.Modules, rego.Selectors)
-	l := &linter{owner: owner, reads: reads, rules: newRuleIndex(modules), warned: map[warningKey]bool{}}
+	l := &linter{owner: owner, reads: reads, rules: newRuleIndex(modules), warned: map[warningKey]bool{}, bytesLeft: maxLiteralBytes}
 	l.readMentions(modules)
 	l.usesCalendar = slices.ContainsFunc(l.data, isOfCalendar)
 	for _, module := range modules {
@@ -65,9 +79,10 @@ func Rego(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed
 }
 
 type linter struct {
-	owner *policies.Owner
-	reads []paths.Path
-	rules *ruleIndex
+	owner     *policies.Owner
+	reads     []paths.Path
+	rules     *ruleIndex
+	bytesLeft int // of maxLiteralBytes
 
 	data, input  []Mention
 	usesCalendar bool
@@ -93,6 +108,14 @@ func (l *linter) warnAt(code string, place *policies.Location, format string, ar
 	}
 	l.warned[warningKey{code, *place}] = true
 	l.warnings = append(l.warnings, policies.Problemf(code, place, format, args...))
+}
+
+// affords reports whether there is still time to look at a value.
+func (l *linter) affords(term *ast.Term) bool {
+	if l.bytesLeft > 0 {
+		l.bytesLeft -= policies.SizeUpTo(term.Value, l.bytesLeft)
+	}
+	return l.bytesLeft > 0
 }
 
 // checkRepeatedKeys reads the text, since the parser has already dropped all but one.

@@ -66,10 +66,11 @@ func (l *linter) isMentioned(document paths.Path) bool {
 
 // mentionsOfData returns those that Names can judge. They are kept for as long as the Rego is.
 func (l *linter) mentionsOfData() (kept []Mention) {
+	const most = 1000 // each is looked for again on every write
 	for _, mention := range l.data {
 		path := mention.Path
 		isJudged := path.IsSystemOwned() || path.Within("metadata") || (l.owner.Kind != policies.System && path.Within(paths.Home(l.owner)...))
-		if isJudged && (mention.From < len(path) || mention.ParametersOf != nil) {
+		if isJudged && len(kept) < most && (mention.From < len(path) || mention.ParametersOf != nil) {
 			mention.direct = nil
 			kept = append(kept, mention)
 		}

@@ -19,11 +19,15 @@ func (l *linter) checkParameters(r *rule, expr *ast.Expr) {
 	if given == nil {
 		l.checkMisnamedParameters(r, expr)
 		// A helper may be given its parameters by whatever uses it. Nothing uses a decision rule.
-		if source.IsDecisionSet(source.RuleName(r.Rule)) && l.decidesIn(r.pkg) && !r.setsParameters() {
-			for _, snippet := range r.snippetsIn(expr) {
-				l.warnOfDoubts(snippet.DoubtParameters(ast.NewObject()), ast.ObjectTerm(), expr.Location)
+		for _, snippet := range r.snippetsIn(expr) {
+			doubts := snippet.DoubtParameters(ast.NewObject())
+			if len(doubts) > 0 && source.IsDecisionSet(source.RuleName(r.Rule)) && l.decidesIn(r.pkg) && !r.setsParameters() {
+				l.warnOfDoubts(doubts, ast.ObjectTerm(), expr.Location)
 			}
 		}
+		return
+	}
+	if !l.affords(given) {
 		return
 	}
 	if !r.readsData(expr) {
@@ -104,7 +108,7 @@ func (r *rule) parametersOf(expr *ast.Expr) (given *ast.Term, place *ast.Locatio
 		case len(keys) == 1 && policies.NewDocument(given.Value).IsObject():
 			given.Value.(ast.Object).Insert(ast.StringTerm(keys[0]), r.resolve(with.Value)) // literalOf made a copy
 		default:
-			return ast.VarTerm("unknown"), place
+			return unknownValue, place
 		}
 	}
 	return given, place

@@ -10,6 +10,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine"
+	"overrule/policies/engine/lint"
 	"overrule/policies/engine/reference"
 )
 
@@ -31,6 +32,10 @@ var oddRego = []string{
 	"enforce.a.b contains 1",
 	`enforce[d] { d := {"allowed": true, "message": $"for {input.a}"} }`,
 	"default enforce := set()",
+	"import " + builtIn + ` as l
+p := {"days": ["Monday"], "timezone": "UTC"}
+enforce contains {"denied": true} if { l.policy.calendar.v1.match_day_of_week[_] with data.library.parameters as p; not object.get(data.object, ["users", 0], {}) }`,
+	"test_a[c.n] if { some c in [{\"n\": 1}]; every x in [c.n] { x == data.a[_] with data.a as [2] } }",
 	"test_main if data.main.main.allowed with data.policy as {\"enforce\": {{\"allowed\": true}}}",
 	"exceptions contains name if some name in input.names\nsystems contains id if data.metadata[id].features.a",
 	"package system.log\nmask contains \"/input/a\"\ndrop if input.input.a",
@@ -59,7 +64,7 @@ func FuzzSaving(f *testing.F) {
 		graph, failures := engine.NewGraph(fuzzLimits).Next(ctx, workspace)
 		_, _ = graph.LabelsFromRego(ctx, workspace[app])
 		for id := range workspace {
-			graph.Warnings(id, nil)
+			expectAllChecked(t, graph.Warnings(id, nil))
 			_, _ = graph.RunTests(ctx, id, "", start)
 		}
 		decision := useEverything(t, graph, ast.MustParseTerm(`{"a": "a", "n": 1, "x": "a", "names": ["a"]}`).Value)
@@ -117,12 +122,20 @@ func FuzzDeciding(f *testing.F) {
 			}
 		}
 		graph, failures := engine.NewGraph(fuzzLimits).Next(ctx, workspace)
-		graph.Warnings(app, nil)
+		expectAllChecked(t, graph.Warnings(app, nil))
 		decision := useEverything(t, graph, parseWithinLimits(input))
 		if len(failures) == 0 {
 			expectNoWrongAllow(t, workspace, decision)
 		}
 	})
+}
+
+func expectAllChecked(t *testing.T, warnings []*policies.Problem) {
+	for _, warning := range warnings {
+		if warning.Code == lint.NotCheckedCode {
+			t.Fatal(warning)
+		}
+	}
 }
 
 // parseWithinLimits returns nil for what the server would refuse.

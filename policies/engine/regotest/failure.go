@@ -42,6 +42,7 @@ func (s Suite) failuresOf(ctx context.Context, compiler *ast.Compiler, outcome *
 	tracer := &failureTracer{steps: stepsOf(compiled.Body), written: stepsOf(written.Body), stops: map[string]*stop{}}
 	traced := r.scope
 	traced.Tracer = tracer
+	traced.WithoutIndex = true
 	r.evaluator.Run(traced, queryFor(ast.NewTerm(compiled.Ref().GroundPrefix()), nil), nil, func(topdown.QueryResult) {})
 
 	failures := map[string]*Failure{}

@@ -79,6 +79,7 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 	var own []*tester.Result
 	for outcome := range outcomes {
 		if s.isOwn(outcome) {
+			outcome.Fail = outcome.Fail || s.hasNoCases(compiler, outcome)
 			own = append(own, outcome)
 		}
 	}
@@ -96,7 +97,7 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 func containPanics(compiler *ast.Compiler) *ast.Error {
 	for _, module := range compiler.Modules {
 		for _, rule := range module.Rules {
-			if source.IsNamedLikeTest(rule) && !rule.Default {
+			if source.RunsAsTest(rule) && !rule.Default {
 				sandbox.ContainPanics(rule)
 			}
 		}
@@ -112,6 +113,15 @@ func (s Suite) isOwn(outcome *tester.Result) bool {
 		return false
 	}
 	return slices.ContainsFunc(s.Modules, func(module *source.Module) bool { return module.Syntax.Package.Path.String() == outcome.Package })
+}
+
+// hasNoCases finds a table of cases that never got as far as naming one. To OPA, that has passed.
+func (s Suite) hasNoCases(compiler *ast.Compiler, outcome *tester.Result) bool {
+	if len(outcome.SubResults) > 0 || outcome.Skip || outcome.Error != nil {
+		return false
+	}
+	_, written := s.ruleAt(compiler, outcome.Location)
+	return written != nil && source.LooksLikeTest(written) && written.Head.DocKind() == ast.PartialObjectDoc
 }
 
 func (s Suite) resultOf(outcome *tester.Result) Result {

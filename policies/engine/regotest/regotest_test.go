@@ -1,6 +1,7 @@
 package regotest_test
 
 import (
+	"cmp"
 	"strings"
 	"testing"
 	"time"
@@ -46,4 +47,24 @@ func TestAPanicFailsOnlyItsTest(t *testing.T) {
 	Equal(t, results[0].Status, "ERROR")
 	Equal(t, strings.Contains(*results[0].Error, "boom"), "true")
 	Equal(t, results[1].Status, "PASSED")
+}
+
+func TestAFailureShowsItsExpressionAndValues(t *testing.T) {
+	for rego, want := range map[string]string{
+		"test_a if data.n == 2":                                     "data.n == 2: data.n=1",
+		"test_a if input.x == 1":                                    "input.x == 1: input.x=undefined",
+		"test_a if { x := [data.n]; count(x) > 1 }":                 "count(x) > 1: x=[1] count(x)=1",
+		"test_a if every x in [1, 2] { x == data.n }":               "x == data.n: x=2 data.n=1",
+		"test_a[name] if { count([1]) == 7; some name in [\"a\"] }": "count([1]) == 7: count([1])=1",
+	} {
+		t.Run(rego, func(t *testing.T) {
+			result := run(t, rego)[0]
+			Equal(t, result.Status, "FAILED")
+			got := result.Failure.Source + ":"
+			for _, part := range result.Failure.Values {
+				got += " " + part.Name + "=" + *cmp.Or(part.Value, new("undefined"))
+			}
+			Equal(t, got, want)
+		})
+	}
 }

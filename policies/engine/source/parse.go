@@ -43,6 +43,9 @@ func (p Parser) parseFile(file, text string, implied paths.Path) (*Module, []*po
 func syntaxErrors(file, text string, err error) []*policies.Error {
 	errs := errorsIn(file, err)
 	stray := plaintext.Stray(text, plaintext.Rego)
+	if first := errs[0]; strings.HasPrefix(first.Message, "unexpected , token") && endsInComma(text, first.Location) {
+		errs = []*policies.Error{policies.Errorf(policies.InvalidRego, "%s", plaintext.CommaMessage).At(first.Location)}
+	}
 	if stray == nil {
 		return errs
 	}
@@ -53,6 +56,11 @@ func syntaxErrors(file, text string, err error) []*policies.Error {
 		return []*policies.Error{first, named}
 	}
 	return []*policies.Error{named}
+}
+
+func endsInComma(text string, place *policies.Location) bool {
+	lines := strings.Split(text, "\n")
+	return place.Line <= len(lines) && strings.HasSuffix(strings.TrimSpace(lines[place.Line-1]), ",")
 }
 
 var (

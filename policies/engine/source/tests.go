@@ -9,10 +9,16 @@ import (
 	"overrule/policies/engine/paths"
 )
 
-// IsNamedLikeTest reports whether OPA's tester would take a rule for a test.
+// IsNamedLikeTest reports whether a rule's name starts as a test's does.
 func IsNamedLikeTest(rule *ast.Rule) bool {
 	name := RuleName(rule)
 	return strings.HasPrefix(name, "test_") || strings.HasPrefix(name, "todo_test_")
+}
+
+// RunsAsTest is also true of a test within a group, such as roles.test_admin.
+func RunsAsTest(rule *ast.Rule) bool {
+	isTestKey := func(key string) bool { return strings.HasPrefix(key, "test_") || strings.HasPrefix(key, "todo_test_") }
+	return IsNamedLikeTest(rule) || slices.ContainsFunc(paths.Of(rule.Head.Ref()).Known(), isTestKey)
 }
 
 func hasTestRules(module *Module) bool {

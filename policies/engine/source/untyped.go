@@ -17,7 +17,12 @@ import (
 //
 //	limits := {"daily": 5}
 //	limits := unknown if { false; unknown := data.overrule.unknown }
-func Untyped(modules []*Module) []*Module {
+func Untyped(modules []*Module) []*Module { return untyped(modules, IsNamedLikeTest) }
+
+// UntypedForTests adds no definition that OPA's tester would take for another test.
+func UntypedForTests(modules []*Module) []*Module { return untyped(modules, RunsAsTest) }
+
+func untyped(modules []*Module, isLeftAlone func(*ast.Rule) bool) []*Module {
 	all := slices.Clone(modules)
 	seen := map[string]bool{}
 	for _, module := range modules {
@@ -25,7 +30,7 @@ func Untyped(modules []*Module) []*Module {
 		for _, rule := range module.Syntax.Rules {
 			definition := untypedHead(rule) + " if {\n\tfalse\n\tunknown := data.overrule.unknown\n}\n"
 			key := module.Package().MapKey() + definition
-			if !seen[key] && !IsNamedLikeTest(rule) {
+			if !seen[key] && !isLeftAlone(rule) {
 				seen[key] = true
 				text.WriteString("\n" + definition)
 			}
