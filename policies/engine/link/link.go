@@ -92,8 +92,10 @@ func (l Linker) CompileLeniently(ctx context.Context, system, others []*source.M
 	if len(result.Errs) == 0 {
 		return result
 	}
-	if untyped := l.Compile(ctx, slices.Concat(source.Untyped(system), others)); len(untyped.Errs) == 0 {
-		return untyped
+	for _, hideTypes := range []func([]*source.Module) []*source.Module{source.UntypedButForScalars, source.Untyped} {
+		if untyped := l.Compile(ctx, slices.Concat(hideTypes(system), others)); len(untyped.Errs) == 0 {
+			return untyped
+		}
 	}
 	return result
 }

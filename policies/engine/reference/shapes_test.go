@@ -46,6 +46,10 @@ func TestUnusualShapes(t *testing.T) {
 				"package policy\nenforce contains {\"denied\": true} if data.transform.newinput.newinput.id"),
 			enginetest.Stack(""),
 		},
+		"a number that finds a key of text, in a system whose types are hidden": {
+			enginetest.WithData(enginetest.System(allow, "package c\nlimits := {\"a\": 1}\nblocked if data.list[input.n]"), `{"list": {"7": true}}`),
+			enginetest.Stack(`enforce contains {"denied": true} if { not data.c.limits.b; input.id; data.c.blocked with input.n as 7 }`),
+		},
 		"a number that finds a key of text": {
 			enginetest.WithData(enginetest.System(allow, "package c\nblocked contains id if data.list[id]"), `{"list": {"007": true}}`),
 			enginetest.Stack(`enforce contains {"denied": true} if data.c.blocked[to_number(input.id)]`),

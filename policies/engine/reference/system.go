@@ -131,6 +131,9 @@ func (s *System) compileLayers() {
 func (s *System) compileLeniently(stack []*source.Module) (*ast.Compiler, error) {
 	compiler, err := s.compile(slices.Concat(s.modules, stack))
 	if err != nil {
+		compiler, err = s.compile(slices.Concat(source.UntypedButForScalars(s.modules), stack))
+	}
+	if err != nil {
 		return s.compile(slices.Concat(source.Untyped(s.modules), stack))
 	}
 	return compiler, nil

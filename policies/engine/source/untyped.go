@@ -19,6 +19,15 @@ import (
 //	limits := unknown if { false; unknown := data.overrule.unknown }
 func Untyped(modules []*Module) []*Module { return untyped(modules, IsNamedLikeTest) }
 
+// UntypedButForScalars is to be tried before Untyped. OPA indexes a rule with one
+// constant value differently from one with two, and only with one does 17 find the key "17".
+func UntypedButForScalars(modules []*Module) []*Module {
+	return untyped(modules, func(rule *ast.Rule) bool {
+		head := rule.Head
+		return IsNamedLikeTest(rule) || (head.Value != nil && ast.IsScalar(head.Value.Value) && head.Ref().IsGround() && rule.Else == nil)
+	})
+}
+
 // UntypedForTests adds no definition that OPA's tester would take for another test.
 func UntypedForTests(modules []*Module) []*Module { return untyped(modules, RunsAsTest) }
 
