@@ -57,6 +57,9 @@ func NewPlan(files, passedOver []File, limits *policies.Limits) (*Plan, []*polic
 		}
 		p.Changes = append(p.Changes, owner.Change)
 		p.checkFolders(owner)
+		// Only the files are needed from here on, and the parsed data of a large folder is worth freeing.
+		owner.Change = policies.Change{ID: id}
+		owner.data = nil
 	}
 	return p, errs
 }
@@ -66,7 +69,7 @@ func (p *Plan) checkFolders(owner *ownerFiles) {
 	switch {
 	case owner.Kind == policies.Library && len(owner.folders) > 1:
 		p.warn(TwoFoldersCode, nil, "global/%s and libraries/%[1]s are both the library %[1]q, and are read as one: keep one of the two folders", owner.ID)
-		p.Warnings[len(p.Warnings)-1].Owner = &owner.ID
+		p.Warnings[len(p.Warnings)-1].Owner = new(owner.ID)
 	case owner.Data != nil && !owner.hasFiles && !isAnnounced:
 		root := owner.folders[len(owner.folders)-1]
 		p.warn(emptyFolderCode, nil, "%s/%s/ holds no Rego, data or settings, so the %s has none", root, owner.ID, owner.Kind)

@@ -29,6 +29,7 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 		d.refuseEmptying(plan, change)
 		d.apply(ctx, change)
 	}
+	plan.Changes = nil // the plan is kept for its warnings, and must not keep a second copy of all the data
 	if step.Folder.Prune {
 		d.prune(plan, step.Field)
 	}

@@ -50,6 +50,22 @@ var LibraryModules = sync.OnceValue(func() (modules []*source.Module) {
 	return modules
 })
 
+// librarySiblings gives, for each module, the others of its package whose rules it may name.
+// They must come with it, or the compiler would take those names for variables.
+var librarySiblings = sync.OnceValue(func() map[*source.Module][]*source.Module {
+	siblings := map[*source.Module][]*source.Module{}
+	for _, module := range LibraryModules() {
+		words := source.Words([]*source.Module{module}, nil)
+		isNamed := func(rule *ast.Rule) bool { return words[source.RuleName(rule)] }
+		for _, other := range LibraryModules() {
+			if other != module && slices.Equal(other.Package(), module.Package()) && slices.ContainsFunc(other.Syntax.Rules, isNamed) {
+				siblings[module] = append(siblings[module], other)
+			}
+		}
+	}
+	return siblings
+})
+
 func moduleOf(file library.File) *source.Module {
 	return &source.Module{Name: file.Name, Syntax: file.Syntax, Text: file.Source}
 }

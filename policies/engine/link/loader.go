@@ -222,10 +222,21 @@ func (l *loader) followIntoLibrary(path paths.Path) (found bool) {
 	}
 	if l.WholeLibrary {
 		for _, module := range LibraryModules() {
-			if module.Package().Overlaps(path) {
-				l.linkIn(module)
+			if module.Package().Overlaps(path) && module.HasRuleAt(path) {
+				l.linkLibraryModule(module)
 			}
 		}
 	}
 	return found
+}
+
+// linkLibraryModule links no more of a package than is used, since a bundle is compiled each time that it is built.
+func (l *loader) linkLibraryModule(module *source.Module) {
+	if l.result.Modules[module.Name] != nil {
+		return
+	}
+	l.linkIn(module)
+	for _, sibling := range librarySiblings()[module] {
+		l.linkLibraryModule(sibling)
+	}
 }
