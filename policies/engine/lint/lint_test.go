@@ -112,7 +112,7 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{deny("LIB.policy.rbac.v1.any_role_denies_access == true"), "SET_AS_CONDITION", "never equal to true"},
 		{deny(`LIB.policy.calendar.v1.match_time_range[_] with data.parameters as {}`), "BAD_PARAMETER", "data.library.parameters?"},
 		{deny(`LIB.policy.calendar.v1.match_time_range[m]; m != "" with data.library.parameters as {}`), "BAD_PARAMETER", "reach no rule"},
-		{given("abac.v1.user_has_attributes", `{"attributes": {"levle": 1}}`), "UNKNOWN_NAME", ".level?"},
+		{given("abac.v1.user_has_attributes", `{"attributes": {"lveel": 1}}`), "UNKNOWN_NAME", ".level?"},
 		{deny(`LIB.utils.v1.input_includes_requirements({"actons": ["read"]})`), "BAD_PARAMETER", `"actions"?`},
 		{`enforce contains {"allowed": true, "entitlements": {1}}`, "IGNORED_KEY", `"entz"?`},
 		{"package system.log\ndrop contains true if input.input.a", "WRONG_TYPE", "drops nothing"},
