@@ -58,6 +58,7 @@ const (
 
 func (g *Graph) change(ctx context.Context, changed map[string]*policies.Owner, compileTimeout time.Duration) (*Graph, []Failure) {
 	b := &builder{ctx: ctx, prev: g, next: new(*g), changed: changed, work: map[string]work{}}
+	b.next.nearStacks = &sync.Map{}
 	for id, after := range changed {
 		b.findAffected(id, g.Owner(id), after)
 	}

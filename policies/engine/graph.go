@@ -9,6 +9,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"overrule/policies"
@@ -33,6 +34,8 @@ type Graph struct {
 	systemsOf policies.Tree[policies.Set] // stack → its systems
 	usersOf   policies.Tree[policies.Set] // library, stack or link.AnyOwner → the owners that refer to it
 	shared    link.Shared
+	// nearStacks is this graph's own cache for stacksNear.
+	nearStacks *sync.Map
 
 	limits    *policies.Limits
 	shortcuts optimize.Shortcuts
@@ -45,10 +48,11 @@ func NewGraph(limits *policies.Limits) *Graph { return NewGraphWith(limits, opti
 // NewGraphWith is NewGraph with only some of the shortcuts, for tests and benchmarks.
 func NewGraphWith(limits *policies.Limits, shortcuts optimize.Shortcuts) *Graph {
 	return &Graph{
-		shared:    link.Shared{Data: policies.EmptyDocument},
-		limits:    limits,
-		shortcuts: shortcuts,
-		programs:  newProgramCache(),
+		shared:     link.Shared{Data: policies.EmptyDocument},
+		limits:     limits,
+		shortcuts:  shortcuts,
+		programs:   newProgramCache(),
+		nearStacks: &sync.Map{},
 	}
 }
 

@@ -19,7 +19,13 @@ const mostTried = 20
 
 // nearMissesOf finds the stacks that a system misses, or fails to escape, by the spelling of a label.
 func (g *Graph) nearMissesOf(s *System) (warnings []*policies.Problem) {
-	for _, stack := range g.Stacks.All() {
+	var near []string
+	for key, value := range s.Labels {
+		near = append(near, g.stacksNear(policies.Label{Key: key, Value: value})...)
+	}
+	slices.Sort(near)
+	for _, id := range slices.Compact(near) {
+		stack := g.Stacks.Get(id)
 		miss := g.nearMiss(s, stack)
 		if miss == nil {
 			continue
@@ -31,6 +37,20 @@ func (g *Graph) nearMissesOf(s *System) (warnings []*policies.Problem) {
 		warnings = append(warnings, warning)
 	}
 	return warnings
+}
+
+// stacksNear returns the stacks whose selector nearly asks for a label. Many systems share a label, so the answer is kept.
+func (g *Graph) stacksNear(label policies.Label) (ids []string) {
+	if known, isKnown := g.nearStacks.Load(label); isKnown {
+		return known.([]string)
+	}
+	for id, stack := range g.Stacks.All() {
+		if stack.selector.IsNear(label) {
+			ids = append(ids, id)
+		}
+	}
+	g.nearStacks.Store(label, ids)
+	return ids
 }
 
 // nearMissesBy is nearMissesOf from the stack's side.
