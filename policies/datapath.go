@@ -41,3 +41,16 @@ func EscapedDataPath(path string) string {
 	}
 	return FormatDataPath(append(keys, unescapeKey.Replace(key)))
 }
+
+// SlashedDataPath returns what a path that starts as a Rego reference does, as object.users.ana
+// or data.banned, was probably meant to be. It is "" for any other path, since a key may have dots.
+func SlashedDataPath(keys []string) string {
+	if len(keys) == 0 {
+		return ""
+	}
+	first, startsWithData := strings.CutPrefix(keys[0], "data.")
+	if !startsWithData && !strings.HasPrefix(first, "object.") {
+		return ""
+	}
+	return FormatDataPath(append(strings.Split(first, "."), keys[1:]...))
+}

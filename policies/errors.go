@@ -175,3 +175,11 @@ func DidYouMean(word string, candidates iter.Seq[string]) string {
 	}
 	return fmt.Sprintf("; did you mean %q?", nearest)
 }
+
+// The command treats these apart when it has only a part of a workspace, as a team's folder is.
+const (
+	MatchesNothingCode  = "MATCHES_NOTHING"
+	UnusedExceptionCode = "UNUSED_EXCEPTION"
+	// NoSuchLibrary starts the message of an InvalidRego error, whose code programs already rely on.
+	NoSuchLibrary = "there is no library "
+)

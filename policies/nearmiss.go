@@ -23,7 +23,8 @@ type MissCause int
 const (
 	ByCaseOrSpaces MissCause = iota + 1
 	BySpelling
-	ByShortStar // * stops at - . and _
+	ByBooleanWord // yes for true
+	ByShortStar   // * stops at - . and _
 )
 
 // FoldLabel returns a label's key or value without what is easily got wrong: letter case and spaces.
@@ -97,12 +98,19 @@ func (r *requirementMatcher) missCause(label Label) MissCause {
 		return ByCaseOrSpaces
 	case keyFits && slices.ContainsFunc(r.wide, func(pattern *glob.Pattern) bool { return pattern.Match(label.Value) }):
 		return ByShortStar
+	case keyFits && slices.ContainsFunc(r.folded.Values, func(wanted string) bool { return isSameBoolean(value, wanted) }):
+		return ByBooleanWord
 	case !keyFits && r.folded.matchesValue(value):
 		return BySpelling
 	case keyFits && slices.ContainsFunc(r.folded.Values, func(wanted string) bool { return isLabelSlip(value, wanted) }):
 		return BySpelling
 	}
 	return 0
+}
+
+func isSameBoolean(written, wanted string) bool {
+	_, isBoolean := BooleanIn(written)
+	return isBoolean && FoldValue(written) == FoldValue(wanted)
 }
 
 // isLabelSlip is stricter than SlipOf, since teams and tiers have short names that differ by little.

@@ -2,6 +2,7 @@ package policies
 
 import (
 	"iter"
+	"strconv"
 	"strings"
 )
 
@@ -51,4 +52,27 @@ func wordAt(name string, at int) string {
 		return name[start : at+length]
 	}
 	return name[start:]
+}
+
+// BooleanIn returns what a text such as "no" would mean, were it not text.
+func BooleanIn(text string) (meant, isBoolean bool) {
+	if len(text) > len("false") {
+		return false, false
+	}
+	switch strings.ToLower(text) {
+	case "true", "yes", "on":
+		return true, true
+	case "false", "no", "off":
+		return false, true
+	}
+	return false, false
+}
+
+// FoldValue returns a scalar's JSON without what is easily got wrong: quotes, letter case, spaces at its ends, and the word for a Boolean.
+func FoldValue(json string) string {
+	text := strings.ToLower(strings.Trim(json, `" `))
+	if meant, isBoolean := BooleanIn(text); isBoolean {
+		return strconv.FormatBool(meant)
+	}
+	return text
 }

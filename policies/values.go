@@ -2,6 +2,7 @@ package policies
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 )
@@ -34,4 +35,14 @@ func Nest(value ast.Value, path ...string) ast.Value {
 		value = ast.NewObject(Item(key, value))
 	}
 	return value
+}
+
+// ShowValue writes a value for a message, as JSON, cut short if it is long.
+func ShowValue(value ast.Value) string {
+	const longest = 100
+	text := string(AppendJSON(nil, value))
+	if len(text) > longest {
+		return strings.ToValidUTF8(text[:longest], "") + "…"
+	}
+	return text
 }

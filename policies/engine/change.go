@@ -58,7 +58,6 @@ const (
 
 func (g *Graph) change(ctx context.Context, changed map[string]*policies.Owner, compileTimeout time.Duration) (*Graph, []Failure) {
 	b := &builder{ctx: ctx, prev: g, next: new(*g), changed: changed, work: map[string]work{}}
-	b.next.nearStacks = &sync.Map{}
 	for id, after := range changed {
 		b.findAffected(id, g.Owner(id), after)
 	}
@@ -74,6 +73,9 @@ func (g *Graph) change(ctx context.Context, changed map[string]*policies.Owner, 
 		b.noteFailure(id)
 	}
 	b.updateMembership(ids)
+	if b.next.Stacks != g.Stacks {
+		b.next.nearStacks = newNearStacksCache()
+	}
 	return b.next, b.failures
 }
 

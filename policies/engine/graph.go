@@ -9,7 +9,6 @@ import (
 	"context"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"overrule/policies"
@@ -34,8 +33,8 @@ type Graph struct {
 	systemsOf policies.Tree[policies.Set] // stack → its systems
 	usersOf   policies.Tree[policies.Set] // library, stack or link.AnyOwner → the owners that refer to it
 	shared    link.Shared
-	// nearStacks is this graph's own cache for stacksNear.
-	nearStacks *sync.Map
+	// nearStacks is shared by the graphs that have the same stacks.
+	nearStacks *nearStacksCache
 
 	limits    *policies.Limits
 	shortcuts optimize.Shortcuts
@@ -52,7 +51,7 @@ func NewGraphWith(limits *policies.Limits, shortcuts optimize.Shortcuts) *Graph 
 		limits:     limits,
 		shortcuts:  shortcuts,
 		programs:   newProgramCache(),
-		nearStacks: &sync.Map{},
+		nearStacks: newNearStacksCache(),
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"overrule/policies"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
@@ -39,17 +41,26 @@ func (g *Graph) nearMissesOf(s *System) (warnings []*policies.Problem) {
 	return warnings
 }
 
-// stacksNear returns the stacks whose selector nearly asks for a label. Many systems share a label, so the answer is kept.
+// nearStacksCache keeps the answers of stacksNear, since many systems share a label.
+type nearStacksCache = lru.Cache[policies.Label, []string]
+
+func newNearStacksCache() *nearStacksCache {
+	const labelsKept = 2048
+	cache, _ := lru.New[policies.Label, []string](labelsKept) // it fails only for a size below 1
+	return cache
+}
+
+// stacksNear returns the stacks whose selector nearly asks for a label.
 func (g *Graph) stacksNear(label policies.Label) (ids []string) {
-	if known, isKnown := g.nearStacks.Load(label); isKnown {
-		return known.([]string)
+	if known, isKnown := g.nearStacks.Get(label); isKnown {
+		return known
 	}
 	for id, stack := range g.Stacks.All() {
 		if stack.selector.IsNear(label) {
 			ids = append(ids, id)
 		}
 	}
-	g.nearStacks.Store(label, ids)
+	g.nearStacks.Add(label, ids)
 	return ids
 }
 
@@ -72,7 +83,8 @@ func (g *Graph) nearMissesBy(stack *Stack) (warnings []*policies.Problem) {
 		if miss := g.nearMiss(s, stack); miss != nil {
 			warning := describeMiss(s, stack, miss)
 			warning.Names = id
-			placeAtSelector(warning, stack, miss.Requirement.Key)
+			warning.Setting = []string{"selectors", miss.Requirement.Key}
+			warning.Location = findInSelector(stack, miss.Requirement.Key)
 			warnings = append(warnings, warning)
 		}
 	}
@@ -117,6 +129,8 @@ func describeMiss(s *System, stack *Stack, miss *policies.NearMiss) *policies.Pr
 	case policies.ByCaseOrSpaces:
 	case policies.BySpelling:
 		advice = "by one character: make the two the same"
+	case policies.ByBooleanWord:
+		advice = "only in its word for true or false, and labels are compared as text: make the two the same"
 	case policies.ByShortStar:
 		code = "LONE_STAR"
 		advice = `only since * stops at - . and _: to go past them, write "**"`
@@ -125,19 +139,21 @@ func describeMiss(s *System, stack *Stack, miss *policies.NearMiss) *policies.Pr
 		policies.Quote(miss.Label.Key+"="+miss.Label.Value), policies.Quote(miss.Requirement.String()), advice)
 }
 
-// placeAtSelector points at a label's key in the stack's selector, be that Rego or a setting.
-func placeAtSelector(warning *policies.Problem, stack *Stack, key string) {
-	warning.Setting = []string{"selectors", key}
-	warning.Location = findText(stack.selector.Modules, stack.File, func(policies.Module) bool { return true }, key)
+// findInSelector is nil for a stack whose selector is not Rego.
+func findInSelector(stack *Stack, word string) *policies.Location {
+	return findText(stack.selector.Modules, stack.File, func(policies.Module) bool { return true }, word)
 }
 
 // findText returns the first line of code, in some of an owner's modules, that has a word, or nil.
 func findText(modules []policies.Module, nameOf func(string) string, among func(policies.Module) bool, word string) *policies.Location {
 	for _, spelling := range []string{source.Quote(word), word} {
 		for _, module := range modules {
+			if !among(module) {
+				continue
+			}
 			for i, line := range strings.Split(module.Source, "\n") {
 				code, _, _ := strings.Cut(line, "#")
-				if among(module) && strings.Contains(code, spelling) && !strings.HasPrefix(code, "package") {
+				if strings.Contains(code, spelling) && !strings.HasPrefix(code, "package") {
 					return &policies.Location{File: nameOf(module.Path), Line: i + 1, Column: 1}
 				}
 			}
@@ -152,7 +168,7 @@ func (g *Graph) reachWarnings(stack *Stack) (warnings []*policies.Problem) {
 		return nil
 	}
 	if g.SystemsOf(stack.ID).Len() == 0 {
-		warnings = append(warnings, policies.Problemf("MATCHES_NOTHING", nil, "%s applies to no system: no selector of it matches one", stack.Owner))
+		warnings = append(warnings, policies.Problemf(policies.MatchesNothingCode, nil, "%s applies to no system: no selector of it matches one", stack.Owner))
 	}
 	for i, selector := range stack.Effective() {
 		if why := selector.MatchesNoLabels(); why != "" {
@@ -160,8 +176,8 @@ func (g *Graph) reachWarnings(stack *Stack) (warnings []*policies.Problem) {
 		}
 	}
 	for _, warning := range warnings {
-		placeAtSelector(warning, stack, "systems")
 		warning.Setting = []string{"selectors"}
+		warning.Location = findInSelector(stack, "systems")
 	}
 	return warnings
 }

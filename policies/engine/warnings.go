@@ -168,7 +168,7 @@ func (g *Graph) exceptionWarnings(s *System) (warnings []*policies.Problem) {
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
 		if !g.isLookedFor(s, name) {
-			warning := policies.Problemf("UNUSED_EXCEPTION", findText(s.Metadata, s.MetadataFile, isFeatures, name),
+			warning := policies.Problemf(policies.UnusedExceptionCode, findText(s.Metadata, s.MetadataFile, isFeatures, name),
 				"no stack of %s looks for the exception %s%s", s.Owner, policies.Quote(name), policies.DidYouMean(name, slices.Values(known)))
 			warning.Setting = []string{"exceptions", name}
 			warnings = append(warnings, warning)

@@ -20,10 +20,17 @@ type dataFile struct {
 
 func isYAML(name string) bool { return extension(name) != ".json" }
 
+func isBlank(file File) bool { return strings.TrimSpace(file.Content) == "" }
+
+func warnOfEmpty(lacking string) []*policies.Problem {
+	const message = "this file is empty, as a failed download leaves one, so it gives no %s: fill it, or remove it"
+	return []*policies.Problem{policies.Problemf("EMPTY_FILE", topOfFile(""), message, lacking)}
+}
+
 func (o *ownerFiles) addData(stem string, file File, nesting int) ([]*policies.Problem, *policies.Error) {
 	value, doubts, err := ParseFile(file.Content, isYAML(file.Path), nesting)
-	if err == nil && strings.TrimSpace(file.Content) == "" {
-		return []*policies.Problem{policies.Problemf("EMPTY_FILE", topOfFile(""), "this file is empty, as a failed download leaves one, so it gives no data: fill it, or remove it")}, nil
+	if err == nil && isBlank(file) {
+		return warnOfEmpty("data"), nil
 	}
 	if err != nil || value == nil {
 		return nil, err

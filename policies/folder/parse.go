@@ -14,9 +14,10 @@ type Plan struct {
 	Changes  []policies.Change // one for each owner, by id
 	Warnings []*policies.Problem
 
-	limits     *policies.Limits
-	owners     map[string]*ownerFiles
-	passedOver []File
+	limits       *policies.Limits
+	owners       map[string]*ownerFiles
+	passedOver   []File
+	emptyFolders map[ownerKey]string
 }
 
 // ownerFiles is what a folder has of one owner.
@@ -37,7 +38,7 @@ const TwoFoldersCode = "TWO_FOLDERS"
 
 // NewPlan reads a folder's files. It also announces those that were passed over, as Read gives them.
 func NewPlan(files, passedOver []File, limits *policies.Limits) (*Plan, []*policies.Error) {
-	p := &Plan{limits: limits, owners: map[string]*ownerFiles{}, passedOver: slices.Clone(passedOver)}
+	p := &Plan{limits: limits, owners: map[string]*ownerFiles{}, passedOver: slices.Clone(passedOver), emptyFolders: emptyFoldersIn(passedOver)}
 	var errs []*policies.Error
 	for _, file := range slices.SortedFunc(slices.Values(files), func(a, b File) int { return strings.Compare(a.Path, b.Path) }) {
 		if err := p.add(file); err != nil {
@@ -65,14 +66,14 @@ func NewPlan(files, passedOver []File, limits *policies.Limits) (*Plan, []*polic
 }
 
 func (p *Plan) checkFolders(owner *ownerFiles) {
-	isAnnounced := p.EmptyFolderOf(&policies.Owner{Kind: owner.Kind, ID: owner.ID}) != ""
+	isAnnounced := p.EmptyFolderOf(owner.Kind, owner.ID) != ""
 	switch {
 	case owner.Kind == policies.Library && len(owner.folders) > 1:
 		p.warn(TwoFoldersCode, nil, "global/%s and libraries/%[1]s are both the library %[1]q, and are read as one: keep one of the two folders", owner.ID)
 		p.Warnings[len(p.Warnings)-1].Owner = new(owner.ID)
 	case owner.Data != nil && !owner.hasFiles && !isAnnounced:
 		root := owner.folders[len(owner.folders)-1]
-		p.warn(emptyFolderCode, nil, "%s/%s/ holds no Rego, data or settings, so the %s has none", root, owner.ID, owner.Kind)
+		p.warn(EmptyFolderCode, nil, "%s/%s/ holds no Rego, data or settings, so the %s has none", root, owner.ID, owner.Kind)
 	}
 }
 
@@ -145,6 +146,9 @@ func (p *Plan) addTo(owner *ownerFiles, root, name string, file File) *policies.
 	}
 	owner.hasFiles = owner.hasFiles || root != metadataRoot
 	module := policies.Module{Path: stemOf(name) + ".rego", Source: file.Content}
+	if extension(name) == ".rego" && isBlank(file) {
+		p.addDoubts(owner, file, warnOfEmpty("rules"))
+	}
 	switch {
 	case strings.HasPrefix(file.Content, "version https://git-lfs.github.com/spec/"):
 		return invalid("this is a Git LFS pointer, and not the file that it stands for: run `git lfs pull`")

@@ -10,11 +10,13 @@ import (
 	"overrule/policies"
 )
 
+// These warn of files that were not read.
 const (
-	passedOverCode  = "PASSED_OVER"
-	emptyFolderCode = "EMPTY_FOLDER"
-	orIgnore        = ", or list it in " + ignoreFile
+	PassedOverCode  = "PASSED_OVER"
+	EmptyFolderCode = "EMPTY_FOLDER"
 )
+
+const orIgnore = ", or list it in " + ignoreFile
 
 // announce warns of what was passed over: once for each folder at the top, and once for each file elsewhere.
 func (p *Plan) announce(passedOver []File) {
@@ -24,15 +26,15 @@ func (p *Plan) announce(passedOver []File) {
 		_, isRoot := roots[top]
 		switch {
 		case strings.HasSuffix(file.Path, "/"):
-			p.warn(emptyFolderCode, nil, "%s is empty: if it is a git submodule, check it out, and otherwise remove it", file.Path)
+			p.warn(EmptyFolderCode, nil, "%s is empty: if it is a git submodule, check it out, and otherwise remove it", file.Path)
 		case isRoot && file.Path == ownerFolder(file.Path) && path.Ext(file.Path) == "":
-			p.warn(passedOverCode, topOfFile(file.Path), "this is a file where a folder should be: if it is a link, check it out with git's core.symlinks on%s", orIgnore)
+			p.warn(PassedOverCode, topOfFile(file.Path), "this is a file where a folder should be: if it is a link, check it out with git's core.symlinks on%s", orIgnore)
 		case !isWanted(file.Path):
-			p.warn(passedOverCode, topOfFile(file.Path), "this is not read, since its name does not end in .rego, .json, .yaml or .yml: rename it%s", orIgnore)
+			p.warn(PassedOverCode, topOfFile(file.Path), "this is not read, since its name does not end in .rego, .json, .yaml or .yml: rename it%s", orIgnore)
 		case slices.ContainsFunc(strings.Split(file.Path, "/"), isHidden):
-			p.warn(passedOverCode, topOfFile(file.Path), "this is not read, since a name in its path starts with a dot: rename it%s", orIgnore)
+			p.warn(PassedOverCode, topOfFile(file.Path), "this is not read, since a name in its path starts with a dot: rename it%s", orIgnore)
 		case isRoot || top == file.Path:
-			p.warn(passedOverCode, topOfFile(file.Path), "this is not read, since it lies in the folder of no system, stack or library: move it into one%s", orIgnore)
+			p.warn(PassedOverCode, topOfFile(file.Path), "this is not read, since it lies in the folder of no system, stack or library: move it into one%s", orIgnore)
 		default:
 			inFolder[top] = append(inFolder[top], file)
 		}
@@ -43,7 +45,7 @@ func (p *Plan) announce(passedOver []File) {
 		if len(files) > 1 {
 			others = fmt.Sprintf(" (this file and %d more)", len(files)-1)
 		}
-		p.warn(passedOverCode, topOfFile(files[0].Path), "%s/ is not read%s, since %s: %s%s", top, others, whereFrom, whereItBelongs(files[0]), orIgnore)
+		p.warn(PassedOverCode, topOfFile(files[0].Path), "%s/ is not read%s, since %s: %s%s", top, others, whereFrom, whereItBelongs(files[0]), orIgnore)
 	}
 }
 
@@ -82,13 +84,25 @@ func (p *Plan) SeemsToHold(owner *policies.Owner) string {
 	return ""
 }
 
-// EmptyFolderOf returns an owner's own folder if that is empty, and otherwise "".
-func (p *Plan) EmptyFolderOf(owner *policies.Owner) string {
-	for _, file := range p.passedOver {
-		root := topOf(file.Path)
-		if file.Path == root+"/"+owner.ID+"/" && root != metadataRoot && roots[root] == owner.Kind {
-			return file.Path
+type ownerKey struct {
+	kind policies.Kind
+	id   string
+}
+
+// emptyFoldersIn finds the owners' own folders among what was passed over.
+func emptyFoldersIn(passedOver []File) map[ownerKey]string {
+	empty := map[ownerKey]string{}
+	for _, file := range passedOver {
+		root, below, _ := strings.Cut(file.Path, "/")
+		id, isFolder := strings.CutSuffix(below, "/")
+		if isFolder && root != metadataRoot {
+			empty[ownerKey{roots[root], id}] = file.Path
 		}
 	}
-	return ""
+	return empty
+}
+
+// EmptyFolderOf returns an owner's own folder if that is empty, and otherwise "".
+func (p *Plan) EmptyFolderOf(kind policies.Kind, id string) string {
+	return p.emptyFolders[ownerKey{kind, id}]
 }

@@ -10,7 +10,6 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"overrule/policies"
-	"overrule/policies/library"
 	"overrule/policies/plaintext"
 )
 
@@ -174,7 +173,7 @@ func (r *yamlReader) checkUnquoted(node *yaml.Node) {
 
 // checkBooleanWord finds yes, no, on and off, which were Booleans in YAML 1.1 and are text here. NO may be Norway.
 func (r *yamlReader) checkBooleanWord(node *yaml.Node) {
-	meant, isWord := library.BooleanIn(node.Value)
+	meant, isWord := policies.BooleanIn(node.Value)
 	if isWord && node.Style == 0 && node.ShortTag() == "!!str" && node.Value != "NO" && node.Value != "ON" {
 		r.doubt("TEXT_FOR_BOOLEAN", node, "%s is read as text, and a rule takes any text for true: write %t, or put it in quotes", node.Value, meant)
 	}

@@ -3,7 +3,6 @@ package library
 import (
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -40,26 +39,12 @@ func (c *modelChecker) attributeUses() map[string]*attributeUse {
 	return c.uses
 }
 
-// BooleanIn returns what a text such as "no" would mean, were it not text.
-func BooleanIn(text string) (meant, isBoolean bool) {
-	if len(text) > len("false") {
-		return false, false
-	}
-	switch strings.ToLower(text) {
-	case "true", "yes", "on":
-		return true, true
-	case "false", "no", "off":
-		return false, true
-	}
-	return false, false
-}
-
 // account finds "no" where others have false. Rego takes any text for true.
 func (c *modelChecker) account(attributes *policies.Document, path []string) {
 	var keys []string
 	for key, value := range attributes.All() {
 		text, _ := value.(ast.String)
-		if _, isBoolean := BooleanIn(string(text)); isBoolean {
+		if _, isBoolean := policies.BooleanIn(string(text)); isBoolean {
 			keys = append(keys, key)
 		}
 	}
@@ -67,7 +52,7 @@ func (c *modelChecker) account(attributes *policies.Document, path []string) {
 	for _, key := range keys {
 		if use := c.attributeUses()[key]; use != nil && use.hasBoolean {
 			text := policies.Text(attributes.At(key).Value())
-			meant, _ := BooleanIn(text)
+			meant, _ := policies.BooleanIn(text)
 			c.warn("TEXT_FOR_BOOLEAN", below(path, key), "%s is text, where others have true or false, and a rule takes any text for true: write %t", policies.Quote(text), meant)
 		}
 	}
@@ -101,15 +86,8 @@ func nearValue(written string, held map[string]bool) string {
 	if held[written] {
 		return ""
 	}
-	loosely := func(json string) string {
-		text := strings.ToLower(strings.Trim(json, `" `))
-		if meant, isBoolean := BooleanIn(text); isBoolean {
-			return ast.Boolean(meant).String()
-		}
-		return text
-	}
 	for _, value := range slices.Sorted(maps.Keys(held)) {
-		if loosely(value) == loosely(written) {
+		if policies.FoldValue(value) == policies.FoldValue(written) {
 			return value
 		}
 	}

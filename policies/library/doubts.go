@@ -3,7 +3,6 @@ package library
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -67,7 +66,7 @@ func (s *Snippet) doubtValue(parameter Parameter, value ast.Value) []Doubt {
 	name := parameter.Name
 	if expected := parameter.objection(value, s.takesGlobs()); expected != "" {
 		return []Doubt{doubtf(objectionCode(parameter, value), name, "the parameter %q must be %s, not %s, or %s does not match as it should",
-			name, expected, shown(value), s.ID)}
+			name, expected, policies.ShowValue(value), s.ID)}
 	}
 	items, isList := policies.Items(value)
 	_, isSet := value.(ast.Set)
@@ -84,16 +83,6 @@ func (s *Snippet) doubtValue(parameter Parameter, value ast.Value) []Doubt {
 		return []Doubt{doubtf(BadParameterCode, name, `%q is compared as text, so "*" in it stands only for itself`, name)}
 	}
 	return nil
-}
-
-// shown writes a value for a message, as JSON, cut short if it is long.
-func shown(value ast.Value) string {
-	const longest = 100
-	text := string(policies.AppendJSON(nil, value))
-	if len(text) > longest {
-		return strings.ToValidUTF8(text[:longest], "") + "…"
-	}
-	return text
 }
 
 func objectionCode(parameter Parameter, value ast.Value) string {

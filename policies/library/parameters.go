@@ -47,7 +47,7 @@ func (s *Snippet) checkParameters(given ast.Value) (ast.Value, error) {
 			return nil, policies.Errorf(policies.Invalid, "%s needs the parameter %q", s.ID, parameter.Name)
 		}
 		if expected := parameter.objection(value, s.takesGlobs()); expected != "" {
-			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, shown(value))
+			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, policies.ShowValue(value))
 		}
 	}
 	return given, nil

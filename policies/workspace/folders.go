@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"overrule/policies"
 	"overrule/policies/folder"
@@ -37,23 +38,29 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 
 // doubtNewSystems finds a misspelt folder of metadata, which would make a new system and leave the real one without its labels.
 func (d *draft) doubtNewSystems(plan *folder.Plan) {
+	known := sync.OnceValue(func() []string { return d.knownSystems(plan) })
 	triesLeft := 50 // each goes through all the ids
 	for _, change := range plan.Changes {
 		if change.Modules != nil || d.owner(change.ID) != nil || triesLeft == 0 {
 			continue
 		}
 		triesLeft--
-		others := slices.DeleteFunc(slices.Collect(d.base.graph.Systems.Keys()), func(id string) bool { return !d.view.sees(id) })
-		for _, other := range plan.Changes {
-			if other.Kind == policies.System && other.Modules != nil {
-				others = append(others, other.ID)
-			}
-		}
-		if meant := policies.SlipOf(change.ID, slices.Values(others)); meant != "" {
+		if meant := policies.SlipOf(change.ID, slices.Values(known())); meant != "" {
 			d.warn(policies.NewOwner(policies.System, change.ID), policies.Problemf("UNKNOWN_NAME", nil,
 				"metadata/%s makes a new system %[1]q, which has nothing else; did you mean metadata/%s?", change.ID, meant))
 		}
 	}
+}
+
+// knownSystems returns the ids of the systems that the caller sees, and of those that have a folder of their own in a plan.
+func (d *draft) knownSystems(plan *folder.Plan) []string {
+	ids := d.view.visibleSystemIDs()
+	for _, change := range plan.Changes {
+		if change.Kind == policies.System && change.Modules != nil {
+			ids = append(ids, change.ID)
+		}
+	}
+	return ids
 }
 
 // refuseEmptying keeps a submodule that was not checked out from wiping out the policy that it stands for.
@@ -62,7 +69,7 @@ func (d *draft) refuseEmptying(plan *folder.Plan, change *policies.Change) {
 	if owner == nil || !d.view.reads(owner.ID) || (len(owner.Modules) == 0 && owner.Data.IsEmpty()) {
 		return
 	}
-	if empty := plan.EmptyFolderOf(owner); empty != "" {
+	if empty := plan.EmptyFolderOf(owner.Kind, owner.ID); empty != "" {
 		d.refuse(policies.Errorf(policies.Invalid, "%s is empty, and would take all its Rego and data from %s: "+
 			"if it is a git submodule, check it out; if that is what you mean, put a file named .keep in it", empty, owner).In(change.Field...))
 	}

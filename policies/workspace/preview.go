@@ -96,6 +96,7 @@ func (v *View) Preview(ctx context.Context, request PreviewRequest) (*Preview, e
 		return preview, nil
 	}
 	after := preview.View
+	preview.Warnings = append(preview.Warnings, v.doubtQuestions(after, request.Questions)...)
 	preview.Coverage = v.coverageChanges(after)
 
 	budgeted, cancel := context.WithTimeout(ctx, request.Budget)

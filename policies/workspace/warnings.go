@@ -16,10 +16,7 @@ func (d *draft) warn(owner *policies.Owner, warning *policies.Problem) {
 // doubtChange warns of what a change does that its author may not know of.
 func (d *draft) doubtChange(change *policies.Change, before, after *policies.Owner) {
 	if edit := change.Data; edit != nil && edit.Value != nil {
-		if escaped := policies.EscapedDataPath(edit.Written); escaped != "" {
-			d.warn(after, policies.Problemf("SLASH_IN_PATH", nil, "each / in a path goes one level down, so this was put at %s; for a key with / in it, write %s",
-				policies.Quote(policies.FormatDataPath(edit.Path)), policies.Quote(escaped)))
-		}
+		d.doubtDataPath(edit, after)
 	}
 	if change.Grants == nil {
 		return
@@ -40,6 +37,37 @@ func (d *draft) doubtChange(change *policies.Change, before, after *policies.Own
 		warning.Setting = []string{"exceptions", old.Name}
 		d.warn(after, warning)
 	}
+}
+
+func (d *draft) doubtDataPath(edit *policies.DataEdit, owner *policies.Owner) {
+	if escaped := policies.EscapedDataPath(edit.Written); escaped != "" {
+		d.warn(owner, policies.Problemf("SLASH_IN_PATH", nil, "each / in a path goes one level down, so this was put at %s; for a key with / in it, write %s",
+			policies.Quote(policies.FormatDataPath(edit.Path)), policies.Quote(escaped)))
+	}
+	if slashed := policies.SlashedDataPath(edit.Path); slashed != "" {
+		d.warn(owner, policies.Problemf("DOTS_IN_PATH", nil, "only a / in a path goes one level down, so this was put under the one key %s; did you mean %s?",
+			policies.Quote(edit.Path[0]), policies.Quote(slashed)))
+	}
+}
+
+func (v *View) visibleSystemIDs() []string {
+	return slices.DeleteFunc(slices.Collect(v.snapshot.graph.Systems.Keys()), func(id string) bool { return !v.sees(id) })
+}
+
+// doubtQuestions finds the requests given to a preview whose system is there neither before nor after. Those are denied twice, and so seem unchanged.
+func (v *View) doubtQuestions(after *View, questions []Question) (warnings []*policies.Problem) {
+	const most = 20 // each goes through all the ids
+	warned := map[string]bool{}
+	for i, question := range questions {
+		id := question.System
+		if v.snapshot.graph.Systems.Has(id) || after.snapshot.graph.Systems.Has(id) || warned[id] || len(warned) == most {
+			continue
+		}
+		warned[id] = true
+		hint := policies.DidYouMean(id, slices.Values(after.visibleSystemIDs()))
+		warnings = append(warnings, policies.Problemf("UNKNOWN_NAME", nil, "request %d shows nothing, since there is no system %s%s", i+1, policies.Quote(id), hint))
+	}
+	return warnings
 }
 
 // allWarnings returns those about the request, and about each owner that it names.

@@ -13,6 +13,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"overrule/cmd/internal/client"
+	"overrule/policies"
+	"overrule/policies/folder"
 )
 
 // trial is how check and test try some folders, which they never commit.
@@ -111,7 +113,7 @@ It exits 1 if a test fails, and 2 if the folders do not compile or --run picks n
 
 // hidesFiles reports whether a warning is of files that were not read, among which tests may be.
 func hidesFiles(warning problem) bool {
-	return warning.Code == "PASSED_OVER" || warning.Code == "EMPTY_FOLDER"
+	return warning.Code == folder.PassedOverCode || warning.Code == folder.EmptyFolderCode
 }
 
 // try previews some folders, prints their warnings and any JSON, and writes the JUnit report. It fails if they do not compile.
@@ -173,15 +175,15 @@ func (a *app) previewAnywhere(ctx context.Context, t *trial, in *folders) (answe
 }
 
 func lacksLibrary(p *preview) bool {
-	return slices.ContainsFunc(p.UserErrors, func(refusal problem) bool { return strings.HasPrefix(refusal.Message, "there is no library ") })
+	return slices.ContainsFunc(p.UserErrors, func(refusal problem) bool { return strings.HasPrefix(refusal.Message, policies.NoSuchLibrary) })
 }
 
 // needsWholeWorkspace recognises the warnings that, offline, say only that the other half is in another repository.
 func needsWholeWorkspace(warning problem, in *folders) bool {
 	switch warning.Code {
-	case "MATCHES_NOTHING":
+	case policies.MatchesNothingCode:
 		return !in.has("systems", in.dirOf["stacks/"+warning.Owner])
-	case "UNUSED_EXCEPTION":
+	case policies.UnusedExceptionCode:
 		return !in.has("stacks", "")
 	}
 	return false

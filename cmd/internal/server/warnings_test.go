@@ -68,17 +68,37 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 	selectedByRego := func(labels string) Files {
 		return with(labelled(labels, ""), Files{"stacks/guard/selectors/s.rego": custom})
 	}
+	const comparingFile = "systems/app/policy/r.rego"
+	comparing := func(conditions ...string) Files {
+		files := Files{modelFile: "users: {ana: {manager: true, unit: Sales, level: 3, state: locked}, bo: {unit: hr}}", settingsFile: "labels: {pci: true}"}
+		for _, condition := range conditions {
+			files[comparingFile] += denyIf("user := data.object.users[input.subject]; "+condition) + "\n"
+		}
+		return files
+	}
+	const hasAttributes = lib + ".policy.abac.v1.user_has_attributes[_] with data.library.parameters as "
 	for name, c := range map[string]struct {
 		files      Files
 		want, says string
 	}{
-		"a sound model":       {files: Files{modelFile: soundModel}},
-		"a misspelt group":    {modelWith("[support]", "[supprt]"), "UNKNOWN_SUBJECT " + modelFile + ":17", `ids/0: there is no user, group or service account \"supprt\"; did you mean \"support\"?`},
-		"a misspelt action":   {modelWith("[read]\n", "[raed]\n"), "UNKNOWN_ACTION " + modelFile + ":12", `did you mean \"read\"?`},
-		"a number for an id":  {modelWith("[support]", "[1001]"), "WRONG_TYPE " + modelFile + ":17", `write \"1001\"`},
-		"a user who has gone": {modelWith("[ana]", "[ana, cy]"), "UNKNOWN_SUBJECT " + modelFile + ":7", "object/groups/support/users/1"},
-		"no for false":        {modelWith(`"1001": {}`, `"1001": {manager: no}`), "TEXT_FOR_BOOLEAN " + modelFile + ":4", "write false"},
-		"a part as a list":    {Files{"systems/app/object/users.json": "\n[\"ana\"]"}, "WRONG_TYPE systems/app/object/users.json:2", "expected an object"},
+		"text for a Boolean":    {comparing(`user.manager == "true"`), "NEAR_MISS " + comparingFile + ":1", `did you mean true?`},
+		"a value's case":        {comparing(`"sales" != user.unit`), "NEAR_MISS " + comparingFile + ":1", `did you mean \"Sales\"?`},
+		"text for a number":     {comparing(`user.level in {"3", "4"}`), "NEAR_MISS " + comparingFile + ":1", `did you mean 3?`},
+		"a Boolean for a label": {comparing(`data.metadata.app.labels.labels.pci == true`), "NEAR_MISS " + comparingFile + ":1", `did you mean \"true\"?`},
+		"an attribute's value":  {comparing(hasAttributes + `{"attributes": {"unit": "HR"}}`), "NEAR_MISS " + comparingFile + ":1", `did you mean \"hr\"?`},
+		"values that are held":  {files: comparing(`user.manager == true`, `user.level == 3.0`, hasAttributes+`{"attributes": {"unit": "hr"}}`)},
+		"values not yet held":   {files: comparing(`user.manager == false`, `user.state == "blocked"`, `user.level == 4`)},
+		"both spellings":        {files: comparing(`user.unit == "Sales"`, `user.unit == "sales"`, `user.manager in {true, "true"}`)},
+		"an empty module":       {Files{"stacks/guard/policy/more.rego": "\n"}, "EMPTY_FILE stacks/guard/policy/more.rego:1", "no rules"},
+		"yes for true":          {labelled("pci: yes", production+"  - include: {pci: true}"), "NEAR_MISS " + settingsFile + ":3", "compared as text"},
+		"no for true":           {files: labelled("pci: no", production+"  - include: {pci: true}")},
+		"a sound model":         {files: Files{modelFile: soundModel}},
+		"a misspelt group":      {modelWith("[support]", "[supprt]"), "UNKNOWN_SUBJECT " + modelFile + ":17", `ids/0: there is no user, group or service account \"supprt\"; did you mean \"support\"?`},
+		"a misspelt action":     {modelWith("[read]\n", "[raed]\n"), "UNKNOWN_ACTION " + modelFile + ":12", `did you mean \"read\"?`},
+		"a number for an id":    {modelWith("[support]", "[1001]"), "WRONG_TYPE " + modelFile + ":17", `write \"1001\"`},
+		"a user who has gone":   {modelWith("[ana]", "[ana, cy]"), "UNKNOWN_SUBJECT " + modelFile + ":7", "object/groups/support/users/1"},
+		"no for false":          {modelWith(`"1001": {}`, `"1001": {manager: no}`), "TEXT_FOR_BOOLEAN " + modelFile + ":4", "write false"},
+		"a part as a list":      {Files{"systems/app/object/users.json": "\n[\"ana\"]"}, "WRONG_TYPE systems/app/object/users.json:2", "expected an object"},
 		"a line of JSON": {
 			Files{"systems/app/object/data.json": "{\"users\": {\"a\": {}},\n\"groups\": {\"g\": {\"users\": [\"a\",\n\"b\"]}}}"},
 			"UNKNOWN_SUBJECT systems/app/object/data.json:3", `\"b\"`,
@@ -164,6 +184,9 @@ func TestANearMissIsFoundFromEitherSideByWhoSeesBoth(t *testing.T) {
 	s.Must(`updateStack(id: "guard", input: {selectors: [{include: [{key: "environment", values: ["production"]}]}]})`).
 		Get("warnings.*.code").Is(`["MATCHES_NOTHING", "NEAR_MISS"]`)
 	s.Must(`setLabels(system: "app", set: [{key: "environment", value: "PRODUCTION"}])`).Get("warnings.*.code").Is(`["NEAR_MISS"]`)
+	// What was worked out for a label must not outlive the selector.
+	s.Must(`updateStack(id: "guard", input: {selectors: [{include: [{key: "pci", values: ["TRUE"]}]}]})`)
+	s.Query(`{ system(id: "app") { warnings { message } } }`).Get("system.warnings").Has("pci=true")
 	_, token := s.NewToken(`{role: VIEWER, scope: "app"}`)
 	s.As(token).Query(`{ system(id: "app") { warnings { message } } }`).Get("system.warnings").Is(`[]`)
 }
@@ -176,6 +199,11 @@ func TestChangesThatMayNotDoWhatWasMeant(t *testing.T) {
 	s.Must(`putData(owner: "app", path: "object/resources//invoices/*", value: {})`).Get("warnings.0").Has("SLASH_IN_PATH", "object/resources/~1invoices~1*")
 	s.Must(`putData(owner: "app", path: "/sites/https://a.test/b", value: {})`).Get("warnings.0").Has("sites/https:~1~1a.test~1b")
 	s.Must(`putData(owner: "app", path: "/object/resources/~1a/", value: {})`).Get("warnings").Is(`[]`)
+	s.Must(`putData(owner: "app", path: "object.users.cy", value: {})`).Get("warnings.0").Has("DOTS_IN_PATH", "object/users/cy")
+	s.Must(`putData(owner: "app", path: "data.banned/a.b", value: {})`).Get("warnings.0").Has("DOTS_IN_PATH", `\"banned/a.b\"`)
+	s.Must(`putData(owner: "app", path: "acme.test/owner", value: 1)`).Get("warnings").Is(`[]`)
+	s.Query(`{ previewChanges(changes: [], requests: [{system: "app", input: {}}, {system: "ap", input: {}}, {system: "ap", input: {}}]) { warnings { code message } } }`).
+		Get("previewChanges.warnings").Is(`[{"code": "UNKNOWN_NAME", "message": "request 2 shows nothing, since there is no system \"ap\"; did you mean \"app\"?"}]`)
 
 	grant := func(more, arguments string) apitest.JSON {
 		return s.Mutate(`grantException(system: "app", input: {name: "x", reason: "r"` + more + `}` + arguments + `)`)

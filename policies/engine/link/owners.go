@@ -50,7 +50,7 @@ func (l *loader) refuseMissingLibrary(ref analysis.Reference, libraries []string
 	if nearest, _ := policies.Nearest(id, slices.Values(libraries)); nearest != "" {
 		hint = fmt.Sprintf("; the nearest is %q", nearest)
 	}
-	l.refuse(ref, "there is no library %s%s", policies.Quote(id), hint)
+	l.refuse(ref, "%s%s%s", policies.NoSuchLibrary, policies.Quote(id), hint)
 }
 
 // checkMember refuses a reference to something that a library does not have. Of

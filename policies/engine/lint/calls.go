@@ -22,12 +22,14 @@ func (l *linter) checkCalls(r *rule) {
 		l.checkBareSet(r, expr)
 		if terms, isCall := expr.Terms.([]*ast.Term); isCall {
 			l.checkCall(r, terms)
+			l.readComparison(r, terms)
 		}
 		return false
 	})
 	ast.WalkTerms(r.Rule, func(term *ast.Term) bool {
 		if call, isCall := term.Value.(ast.Call); isCall {
 			l.checkCall(r, call)
+			l.readComparison(r, call)
 		}
 		l.checkCalendarValues(term)
 		return false

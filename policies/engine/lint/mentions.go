@@ -21,6 +21,8 @@ type Mention struct {
 	From int
 	// ParametersOf is the snippet that is given this document as its parameters, or nil.
 	ParametersOf *library.Snippet
+	// ComparedWith is the scalar, written at Place, that this document is compared with, or nil.
+	ComparedWith ast.Value
 
 	direct paths.Path // the path before any rule that is only an alias was seen through
 }
@@ -70,7 +72,7 @@ func (l *linter) mentionsOfData() (kept []Mention) {
 	for _, mention := range l.data {
 		path := mention.Path
 		isJudged := path.IsSystemOwned() || path.Within("metadata") || (l.owner.Kind != policies.System && path.Within(paths.Home(l.owner)...))
-		if isJudged && len(kept) < most && (mention.From < len(path) || mention.ParametersOf != nil) {
+		if isJudged && len(kept) < most && (mention.From < len(path) || mention.ParametersOf != nil || mention.ComparedWith != nil) {
 			mention.direct = nil
 			kept = append(kept, mention)
 		}

@@ -30,16 +30,26 @@ const (
 	sampledKeys    = 500
 )
 
-// Names finds the misspelt names among some mentions. worldsOf gives the worlds that a path is read in.
+// allEntries is for a search with no bound.
+const allEntries = -1
+
+// Names finds the misspelt names and values among some mentions. worldsOf gives the worlds that a path is read in.
 func Names(mentions []Mention, worldsOf func(paths.Path) iter.Seq[World]) (warnings []*policies.Problem) {
 	for _, mention := range mentions {
 		if len(warnings) >= maxWarnings {
 			break
 		}
 		worlds := worldsOf(mention.Path)
-		if mention.ParametersOf != nil {
+		var warning *policies.Problem
+		switch {
+		case mention.ParametersOf != nil:
 			warnings = append(warnings, checkStoredParameters(mention, worlds)...)
-		} else if warning := checkName(mention, worlds); warning != nil {
+		case mention.ComparedWith != nil:
+			warning = checkComparison(mention, mentions, worlds)
+		default:
+			warning = checkName(mention, worlds)
+		}
+		if warning != nil {
 			warnings = append(warnings, warning)
 		}
 	}
@@ -73,7 +83,6 @@ func firstOf[T any](all iter.Seq[T], most int) (first []T) {
 }
 
 func isAnywhere(path paths.Path, worlds iter.Seq[World]) bool {
-	const allEntries = -1
 	for world := range worlds {
 		if world.mayHave(path, allEntries) {
 			return true

@@ -82,6 +82,7 @@ func (l *linter) mentionAttributes(snippet *library.Snippet, given *ast.Term) {
 			if place := source.Locate(key.Location); place != nil && keyText(key) != "" {
 				path := paths.Model.Child(part, paths.AnyKey, keyText(key))
 				l.data = append(l.data, Mention{Path: path, Place: place, From: len(path) - 1})
+				l.mentionComparison(path, attributes.Get(key))
 			}
 		}
 	}
