@@ -185,6 +185,7 @@ func TestANearMissIsFoundFromEitherSideByWhoSeesBoth(t *testing.T) {
 		Get("warnings.*.code").Is(`["MATCHES_NOTHING", "NEAR_MISS"]`)
 	s.Must(`setLabels(system: "app", set: [{key: "environment", value: "PRODUCTION"}])`).Get("warnings.*.code").Is(`["NEAR_MISS"]`)
 	// What was worked out for a label must not outlive the selector.
+	s.Must(`setLabels(system: "app", set: [{key: "environment", value: "production"}])`).Get("warnings").Is(`[]`)
 	s.Must(`updateStack(id: "guard", input: {selectors: [{include: [{key: "pci", values: ["TRUE"]}]}]})`)
 	s.Query(`{ system(id: "app") { warnings { message } } }`).Get("system.warnings").Has("pci=true")
 	_, token := s.NewToken(`{role: VIEWER, scope: "app"}`)
