@@ -108,6 +108,8 @@ type Problem struct {
 	Setting []string
 	// Names is the id of another owner that the message names. Only who may see that one is shown it.
 	Names string
+	// Quotes is the id of a system whose data the message shows. Only who may read that one is shown it.
+	Quotes string
 }
 
 // Problemf returns a Problem with a formatted message.

@@ -3,10 +3,7 @@ package engine
 import (
 	"context"
 	"maps"
-	"runtime"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"overrule/policies"
@@ -66,7 +63,7 @@ func (g *Graph) change(ctx context.Context, changed map[string]*policies.Owner, 
 
 	ids := slices.Sorted(maps.Keys(b.work))
 	prepared := make([]preparedOwner, len(ids))
-	inParallel(len(ids), func(i int) { prepared[i] = b.prepare(ids[i]) })
+	policies.InParallel(len(ids), func(i int) { prepared[i] = b.prepare(ids[i]) })
 	for i, id := range ids {
 		b.install(id, prepared[i])
 		b.updateEdges(id)
@@ -130,35 +127,5 @@ func (b *builder) noteFailure(id string) {
 	_, isChanged := b.changed[id]
 	if isChanged || !b.prev.Policy(id).isBroken() {
 		b.failures = append(b.failures, Failure{policy.Owner, policy.errs})
-	}
-}
-
-// inParallel passes a panic on to its caller, whose request it then fails. In a
-// goroutine of its own it would end the process.
-func inParallel(count int, do func(i int)) {
-	var next atomic.Int64
-	var panicked atomic.Pointer[any]
-	work := func() {
-		defer func() {
-			if cause := recover(); cause != nil {
-				panicked.Store(&cause)
-			}
-		}()
-		for {
-			i := int(next.Add(1)) - 1
-			if i >= count {
-				return
-			}
-			do(i)
-		}
-	}
-	var helpers sync.WaitGroup
-	for range min(count, runtime.GOMAXPROCS(0)) - 1 {
-		helpers.Go(work)
-	}
-	work()
-	helpers.Wait()
-	if cause := panicked.Load(); cause != nil {
-		panic(*cause)
 	}
 }

@@ -120,8 +120,3 @@ func TestAddingGrantsLeavesTheFeaturesMeaningAlone(t *testing.T) {
 		}
 	}
 }
-
-func TestAPanicInParallelReachesTheCaller(t *testing.T) {
-	defer func() { enginetest.Equal(t, recover(), "boom") }()
-	inParallel(8, func(int) { panic("boom") })
-}

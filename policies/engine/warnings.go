@@ -109,7 +109,9 @@ func (g *Graph) systemsRunning(id string) iter.Seq[*System] {
 	}
 }
 
-func (s *System) world() lint.World { return lint.World{Data: s.data.Folded, Rules: s.rulePaths()} }
+func (s *System) world() lint.World {
+	return lint.World{System: s.ID, Data: s.data.Folded, Rules: s.rulePaths()}
+}
 
 func constantWarnings(s *System) (warnings []*policies.Problem) {
 	for _, failure := range s.data.Constants.Failures {

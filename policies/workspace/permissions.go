@@ -155,7 +155,7 @@ func (v *View) inUse(user *policies.Owner, cause *policies.Error) *policies.Erro
 // warnings leaves out of an owner's warnings what they would tell of other owners.
 func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
 	warnings := slices.DeleteFunc(v.snapshot.graph.Warnings(id, earlier), func(warning *policies.Problem) bool {
-		return warning.Names != "" && !v.sees(warning.Names)
+		return (warning.Names != "" && !v.sees(warning.Names)) || (warning.Quotes != "" && !v.reads(warning.Quotes))
 	})
 	for _, warning := range warnings {
 		if warning.Code == eval.BrokenPolicyCode && warning.Location != nil && !v.reads(warning.Location.Owner()) {

@@ -72,23 +72,27 @@ func (v *View) doubtQuestions(after *View, questions []Question) (warnings []*po
 
 // allWarnings returns those about the request, and about each owner that it names.
 func (d *draft) allWarnings(after *View) []*policies.Problem {
-	warnings := d.warnings
-	for _, id := range slices.Sorted(maps.Keys(d.named)) {
-		if !after.reads(id) {
-			continue
-		}
-		// A folder is checked whole, so that CI says the same of it before and after it is applied.
-		earlier := d.base.graph
-		if d.inFolder[id] {
-			earlier = nil
-		}
-		// What lies between a stack and a system is found from both sides, and the system's is kept.
-		warnings = append(warnings, slices.DeleteFunc(after.warnings(id, earlier), func(warning *policies.Problem) bool {
-			return d.named[warning.Names] && after.snapshot.graph.Systems.Has(warning.Names) && after.reads(warning.Names)
-		})...)
-	}
+	ids := slices.Sorted(maps.Keys(d.named))
+	byOwner := make([][]*policies.Problem, len(ids))
+	policies.InParallel(len(ids), func(i int) { byOwner[i] = d.warningsOf(ids[i], after) })
+	warnings := slices.Concat(d.warnings, slices.Concat(byOwner...))
 	for _, plan := range d.plans {
 		warnings = plan.Place(warnings)
 	}
 	return append(d.folderWarnings(), warnings...)
+}
+
+func (d *draft) warningsOf(id string, after *View) []*policies.Problem {
+	if !after.reads(id) {
+		return nil
+	}
+	// A folder is checked whole, so that CI says the same of it before and after it is applied.
+	earlier := d.base.graph
+	if d.inFolder[id] {
+		earlier = nil
+	}
+	// What lies between a stack and a system is found from both sides, and the system's is kept.
+	return slices.DeleteFunc(after.warnings(id, earlier), func(warning *policies.Problem) bool {
+		return d.named[warning.Names] && after.snapshot.graph.Systems.Has(warning.Names) && after.reads(warning.Names)
+	})
 }

@@ -192,6 +192,20 @@ func TestANearMissIsFoundFromEitherSideByWhoSeesBoth(t *testing.T) {
 	s.As(token).Query(`{ system(id: "app") { warnings { message } } }`).Get("system.warnings").Is(`[]`)
 }
 
+func TestAStacksWarningsQuoteNoSystemThatTheCallerMayNotRead(t *testing.T) {
+	s := start(t, secured)
+	rules := denyIf(`data.object.users.ana.unit == "sales"`) + "\n" + denyIf(`data.projects.apolo`) + "\n" + denyIf(`data.object.user[input.subject]`) + "\n" +
+		denyIf(lib+`.policy.calendar.v1.match_time_range[_] with data.library.parameters as data.launch`)
+	s.Apply(with(guarded(rules), Files{
+		modelFile:               "users: {ana: {unit: Sales}}",
+		"systems/app/data.yaml": "projects: {apollo: 1}\nlaunch: {start_time: soon}",
+	}))
+	const query = `{ stack(id: "guard") { warnings { message } } }`
+	s.Query(query).Get("stack.warnings").Has("Sales", "apollo", "soon", "object.users?")
+	_, token := s.NewToken(`{role: OWNER, scope: "guard"}`)
+	s.As(token).Query(query).Get("stack.warnings.*.message").Is(`["data.object.user is not defined; did you mean data.object.users?"]`)
+}
+
 func TestChangesThatMayNotDoWhatWasMeant(t *testing.T) {
 	s := start(t)
 	s.Apply(with(guarded(denyIf(`not data.metadata.app.features.exceptions.x`)), Files{modelFile: soundModel}))

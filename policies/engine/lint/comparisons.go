@@ -54,24 +54,29 @@ func checkComparison(mention Mention, all []Mention, worlds iter.Seq[World]) *po
 	isNear := func(held ast.Value) bool { return policies.FoldValue(jsonOf(held)) == folded }
 	isWanted := func(held ast.Value) bool { return held.Compare(wanted) == 0 }
 
-	near := findScalar(slices.Values(firstOf(worlds, sampledWorlds)), mention.Path, sampledEntries, isNear)
+	near, system := findScalar(slices.Values(firstOf(worlds, sampledWorlds)), mention.Path, sampledEntries, isNear)
 	if near == nil || isWanted(near) {
 		return nil
 	}
 	looksForNear := func(other Mention) bool {
 		return other.ComparedWith != nil && other.ComparedWith.Compare(near) == 0 && slices.Equal(other.Path, mention.Path)
 	}
-	if slices.ContainsFunc(all, looksForNear) || findScalar(worlds, mention.Path, allEntries, isWanted) != nil {
+	if slices.ContainsFunc(all, looksForNear) {
 		return nil
 	}
-	return policies.Problemf("NEAR_MISS", mention.Place, "%s is never %s, since values must be equal in type and case too; did you mean %s?",
+	if exact, _ := findScalar(worlds, mention.Path, allEntries, isWanted); exact != nil {
+		return nil
+	}
+	warning := policies.Problemf("NEAR_MISS", mention.Place, "%s is never %s, since values must be equal in type and case too; did you mean %s?",
 		mention.Path, policies.ShowValue(wanted), policies.ShowValue(near))
+	warning.Quotes = system
+	return warning
 }
 
 func jsonOf(value ast.Value) string { return string(policies.AppendJSON(nil, value)) }
 
-// findScalar returns the first scalar at a path that fits, or nil.
-func findScalar(worlds iter.Seq[World], path paths.Path, entries int, fits func(ast.Value) bool) (found ast.Value) {
+// findScalar returns the first scalar at a path that fits, or nil, and the system that has it.
+func findScalar(worlds iter.Seq[World], path paths.Path, entries int, fits func(ast.Value) bool) (found ast.Value, system string) {
 	for world := range worlds {
 		eachAt(world.Data, path, entries, func(document *policies.Document) (goOn bool) {
 			if !document.IsObject() && ast.IsScalar(document.Value()) && fits(document.Value()) {
@@ -80,8 +85,8 @@ func findScalar(worlds iter.Seq[World], path paths.Path, entries int, fits func(
 			return found == nil
 		})
 		if found != nil {
-			break
+			return found, world.System
 		}
 	}
-	return found
+	return nil, ""
 }

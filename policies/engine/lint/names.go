@@ -14,8 +14,9 @@ import (
 
 // World is the data that some Rego will run on: a system's, or a stack's or a library's own.
 type World struct {
-	Data  *policies.Document // with the values of the constants
-	Rules []paths.Path       // where there are rules
+	System string             // its id, or "" in a stack's or a library's own world
+	Data   *policies.Document // with the values of the constants
+	Rules  []paths.Path       // where there are rules
 	// Reader, unless it is nil, is the stack or library whose Rego this is. Its own data lies under its own name.
 	Reader *policies.Owner
 }
@@ -63,11 +64,13 @@ func checkName(mention Mention, worlds iter.Seq[World]) *policies.Problem {
 		if path.Last() == paths.AnyKey || slices.ContainsFunc(sample, func(w World) bool { return w.mayHave(path, sampledEntries) }) {
 			continue
 		}
-		meant := whatWasMeant(path, sample)
+		meant, system := whatWasMeant(path, sample)
 		if meant == "" || isAnywhere(path, worlds) {
 			return nil
 		}
-		return policies.Problemf(unknownNameCode, mention.Place, "%s is not defined; did you mean %s?", path, meant)
+		warning := policies.Problemf(unknownNameCode, mention.Place, "%s is not defined; did you mean %s?", path, meant)
+		warning.Quotes = system
+		return warning
 	}
 	return nil
 }
@@ -91,22 +94,27 @@ func isAnywhere(path paths.Path, worlds iter.Seq[World]) bool {
 	return false
 }
 
-// whatWasMeant returns a reference, or "".
-func whatWasMeant(path paths.Path, worlds []World) string {
+// whatWasMeant returns a reference, or "". If it took that from a system's data, it says which.
+func whatWasMeant(path paths.Path, worlds []World) (reference, system string) {
 	parent := path[:len(path)-1]
-	known := map[string]bool{}
-	for _, key := range usualKeys(parent) {
-		known[key] = true
-	}
+	foundIn := map[string]string{} // a system, by key
 	for _, world := range worlds {
-		world.addKeys(known, parent)
+		world.addKeys(foundIn, parent)
 	}
-	if meant := policies.SlipOf(path.Last(), maps.Keys(known)); meant != "" {
-		return parent.Child(meant).String()
+	for _, key := range usualKeys(parent) {
+		foundIn[key] = ""
 	}
+	if meant := policies.SlipOf(path.Last(), maps.Keys(foundIn)); meant != "" {
+		return parent.Child(meant).String(), foundIn[meant]
+	}
+	return whereItLies(path, worlds), ""
+}
+
+// whereItLies returns the reference to something that is spelt right, but sought at the top of the data, or "".
+func whereItLies(path paths.Path, worlds []World) string {
 	inModel := paths.Model.Child(path...)
 	switch reader := worlds[0].Reader; {
-	case len(parent) > 0:
+	case len(path) > 1:
 		return ""
 	case reader != nil && reader.Data.At(path...) != nil:
 		return paths.Home(reader).Child(path...).String()
@@ -150,15 +158,15 @@ func (w World) mayHave(path paths.Path, entries int) bool {
 	return found
 }
 
-func (w World) addKeys(keys map[string]bool, document paths.Path) {
+func (w World) addKeys(keys map[string]string, document paths.Path) {
 	for _, rule := range w.Rules {
 		if len(rule) > len(document) && rule.Overlaps(document) {
-			keys[rule[len(document)]] = true
+			keys[rule[len(document)]] = w.System
 		}
 	}
 	eachAt(w.Data, document, sampledEntries, func(found *policies.Document) bool {
 		for key := range found.All() {
-			keys[key] = true
+			keys[key] = w.System
 			if len(keys) >= sampledKeys {
 				return false
 			}
@@ -217,7 +225,9 @@ func checkStoredParameters(mention Mention, worlds iter.Seq[World]) (warnings []
 			continue
 		}
 		for _, doubt := range mention.ParametersOf.DoubtParameters(given.Value()) {
-			warnings = append(warnings, policies.Problemf(doubt.Code, mention.Place, "in %s, %s", mention.Path, doubt.Message))
+			warning := policies.Problemf(doubt.Code, mention.Place, "in %s, %s", mention.Path, doubt.Message)
+			warning.Quotes = world.System
+			warnings = append(warnings, warning)
 		}
 		break
 	}
