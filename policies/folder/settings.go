@@ -56,6 +56,9 @@ func (o *ownerFiles) addSettings(file File, nesting int) ([]*policies.Problem, *
 		return nil, invalid("%s %q has a second settings file, besides %s", o.Kind, o.ID, o.settings.Path)
 	}
 	o.settings = &file
+	if isBlank(file) {
+		return warnOfEmpty("settings"), nil
+	}
 	node, err := parseYAML(file.Content)
 	if node == nil {
 		return nil, err

@@ -66,7 +66,7 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 		return Files{settingsFile: "name: App\nlabels:\n  " + labels, stackFile: selectors, "systems/other/system.yaml": "labels: {environment: production, team: a}"}
 	}
 	selectedByRego := func(labels string) Files {
-		return with(labelled(labels, ""), Files{"stacks/guard/selectors/s.rego": custom})
+		return with(labelled(labels, "name: Guard"), Files{"stacks/guard/selectors/s.rego": custom})
 	}
 	const comparingFile = "systems/app/policy/r.rego"
 	comparing := func(conditions ...string) Files {
@@ -130,6 +130,7 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 		"a misnamed module":       {Files{"stacks/guard/policy/more.rego.txt": ""}, "PASSED_OVER stacks/guard/policy/more.rego.txt:1", "rename it"},
 		"an empty library":        {Files{"libraries/l/.keep": ""}, "EMPTY_FOLDER", "libraries/l/"},
 		"an empty data file":      {Files{"systems/app/d.yaml": "\n"}, "EMPTY_FILE systems/app/d.yaml:1", "no data"},
+		"empty settings":          {Files{settingsFile: ""}, "EMPTY_FILE " + settingsFile + ":1", "no settings"},
 		"misspelt metadata":       {Files{"systems/shop/r.rego": allowAll, "metadata/shpo/.keep": ""}, "UNKNOWN_NAME", "metadata/shop?"},
 		"a list with no brackets": {Files{stackFile: "selectors:\n  - allSystems: true\n    exclude:\n      a: b, c"}, "STRAY_CHARACTER " + stackFile + ":4", "[brackets]"},
 		"quotes in prose":         {files: Files{settingsFile: "description: “Gold” is for “VIP”"}},
