@@ -49,7 +49,9 @@ func SlashedDataPath(keys []string) string {
 		return ""
 	}
 	first, startsWithData := strings.CutPrefix(keys[0], "data.")
-	if !startsWithData && !strings.HasPrefix(first, "object.") {
+	_, rest, _ := strings.Cut(keys[0], ".")
+	isFileOrHost := len(rest) <= len("json") // as data.json and data.gov are
+	if isFileOrHost || (!startsWithData && !strings.HasPrefix(first, "object.")) {
 		return ""
 	}
 	return FormatDataPath(append(strings.Split(first, "."), keys[1:]...))

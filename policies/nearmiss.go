@@ -87,7 +87,7 @@ func (r *requirementMatcher) nearMiss(labels Labels) (first *NearMiss) {
 func (r *requirementMatcher) missCause(label Label) MissCause {
 	key := FoldLabel(label.Key)
 	keyFits := r.folded.key.Match(key)
-	if !keyFits && !isLabelSlip(key, r.folded.Key) {
+	if !keyFits && !IsSureSlip(key, r.folded.Key) {
 		return 0
 	}
 	value := FoldLabel(label.Value)
@@ -102,7 +102,7 @@ func (r *requirementMatcher) missCause(label Label) MissCause {
 		return ByBooleanWord
 	case !keyFits && r.folded.matchesValue(value):
 		return BySpelling
-	case keyFits && slices.ContainsFunc(r.folded.Values, func(wanted string) bool { return isLabelSlip(value, wanted) }):
+	case keyFits && slices.ContainsFunc(r.folded.Values, func(wanted string) bool { return IsSureSlip(value, wanted) }):
 		return BySpelling
 	}
 	return 0
@@ -111,19 +111,6 @@ func (r *requirementMatcher) missCause(label Label) MissCause {
 func isSameBoolean(written, wanted string) bool {
 	_, isBoolean := BooleanIn(written)
 	return isBoolean && FoldValue(written) == FoldValue(wanted)
-}
-
-// isLabelSlip is stricter than SlipOf, since teams and tiers have short names that differ by little.
-func isLabelSlip(written, wanted string) bool {
-	const shortest = 6
-	isPlural := written == wanted+"s" || wanted == written+"s"
-	longer := max(len(written), len(wanted))
-	if longer < shortest || longer-min(len(written), len(wanted)) > 1 || strings.ContainsAny(wanted, "*?[{") || !isSlip(foldName(written), foldName(wanted)) {
-		return false
-	}
-	// One letter in place of another too often makes a real name, as in iceland and ireland.
-	sameLetters := len(written) != len(wanted) || slices.Equal(slices.Sorted(slices.Values([]byte(written))), slices.Sorted(slices.Values([]byte(wanted))))
-	return (sameLetters && !isPlural) || foldName(written) == foldName(wanted)
 }
 
 // wideGlobs returns a requirement's values with a * that stops at nothing.

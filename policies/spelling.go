@@ -2,6 +2,7 @@ package policies
 
 import (
 	"iter"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -42,6 +43,19 @@ func isSlip(a, b string) bool {
 	}
 	isSwap := len(a) == 2 && len(b) == 2 && a[0] == b[1] && a[1] == b[0]
 	return (isSwap || (len(a) <= 1 && len(b) <= 1)) && !strings.ContainsAny(a+b, "0123456789")
+}
+
+// IsSureSlip is stricter than SlipOf. It is for labels and values, among which real names differ by little.
+func IsSureSlip(written, wanted string) bool {
+	const shortest = 6
+	isPlural := written == wanted+"s" || wanted == written+"s"
+	longer := max(len(written), len(wanted))
+	if longer < shortest || longer-min(len(written), len(wanted)) > 1 || strings.ContainsAny(wanted, "*?[{") || !isSlip(foldName(written), foldName(wanted)) {
+		return false
+	}
+	// One letter in place of another too often makes a real name, as in iceland and ireland.
+	sameLetters := len(written) != len(wanted) || slices.Equal(slices.Sorted(slices.Values([]byte(written))), slices.Sorted(slices.Values([]byte(wanted))))
+	return (sameLetters && !isPlural) || foldName(written) == foldName(wanted)
 }
 
 // wordAt returns the part of a name, between any separators, that a position lies in or ends.

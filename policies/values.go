@@ -38,11 +38,19 @@ func Nest(value ast.Value, path ...string) ast.Value {
 }
 
 // ShowValue writes a value for a message, as JSON, cut short if it is long.
-func ShowValue(value ast.Value) string {
+func ShowValue(value ast.Value) string { return Shorten(string(AppendJSON(nil, value))) }
+
+// Shorten cuts a text that is too long for a message.
+func Shorten(text string) string {
 	const longest = 100
-	text := string(AppendJSON(nil, value))
 	if len(text) > longest {
 		return strings.ToValidUTF8(text[:longest], "") + "…"
 	}
 	return text
+}
+
+// HasItem reports whether a value is an array or a set that holds another.
+func HasItem(list, item ast.Value) bool {
+	items, _ := Items(list)
+	return slices.ContainsFunc(items, func(term *ast.Term) bool { return term.Value.Compare(item) == 0 })
 }

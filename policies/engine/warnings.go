@@ -134,16 +134,30 @@ func modelWarnings(s *System, earlier *Graph) []*policies.Problem {
 	warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool {
 		return warning.Code == "UNKNOWN_KEY" && s.readsByName(warning.DataPath)
 	})
-	isMisplaced := s.data.Folded.At("roles") != nil && s.data.Folded.At("role_bindings") != nil && s.data.Folded.At(paths.Model...) == nil
-	if isMisplaced && !s.readsByName(paths.Path{"roles"}) {
-		warning := policies.Problemf("UNREAD_DATA", nil, "the object model is at the top of the data, where the library does not look: move it to object/")
-		warning.DataPath = []string{"roles"}
+	if path := misplacedModel(s.data.Folded); path != nil && !s.readsByName(path) {
+		warning := policies.Problemf("UNREAD_DATA", nil, "the library does not look for the object model at %s: move it to object/", policies.Quote(policies.FormatDataPath(path)))
+		warning.DataPath = path
 		warnings = append(warnings, warning)
 	}
 	for _, warning := range warnings {
 		warning.Location = s.ruleAt(warning.DataPath)
 	}
 	return warnings
+}
+
+// misplacedModel returns the path of a part of an object model that is not under data.object, or nil.
+func misplacedModel(data *policies.Document) paths.Path {
+	if data.At("roles") != nil && data.At("role_bindings") != nil && data.At(paths.Model...) == nil {
+		return paths.Path{"roles"}
+	}
+	for _, place := range []paths.Path{{"objects"}, {"Object"}, {"data", "object"}} {
+		for _, part := range library.ModelParts {
+			if data.At(place.Child(part)...) != nil {
+				return place.Child(part)
+			}
+		}
+	}
+	return nil
 }
 
 // readsByName reports whether the system's own Rego spells out the last key of a path, and so has a use for it.

@@ -27,7 +27,7 @@ func (r *reader) policyIn(name string) (found []File) {
 			return fs.SkipAll
 		case extension(base) == ".rego":
 			found = append(found, File{Path: file, Content: r.packageLineOf(file)})
-		case isSettingsName(base), file == base && isWanted(base) && strings.EqualFold(stemOf(base), "data"):
+		case isSettingsName(base) && !isOtherToolsYAML(r.startOf(file)), file == base && isWanted(base) && strings.EqualFold(stemOf(base), "data"):
 			found = append(found, File{Path: file})
 		}
 		return nil
@@ -46,6 +46,16 @@ func stemOf(name string) string { return strings.TrimSuffix(name, path.Ext(name)
 func isSettingsName(base string) bool {
 	isYAML := extension(base) == ".yaml" || extension(base) == ".yml"
 	return isYAML && slices.Contains([]string{"system", "stack", "library"}, strings.ToLower(stemOf(base)))
+}
+
+var (
+	topKey      = regexp.MustCompile(`(?m)^\w+:`)
+	settingsKey = regexp.MustCompile(`(?mi)^(name|description|labels|exceptions|selectors|enforcement):`)
+)
+
+// isOtherToolsYAML recognises a file that only shares its name with ours, as Docker's stack.yaml does.
+func isOtherToolsYAML(text string) bool {
+	return topKey.MatchString(text) && !settingsKey.MatchString(text)
 }
 
 // isMisnamed recognises rules.rego.txt, unless it is a backup of a file that is there, and Rego by another name.
@@ -75,8 +85,10 @@ func (r *reader) isLinkAsText(name string, size int64) bool {
 	return bytes.Contains(text, []byte("/")) && !bytes.ContainsAny(bytes.TrimSpace(text), " \n")
 }
 
-// packageLineOf looks only at the start of a file.
-func (r *reader) packageLineOf(name string) string {
+func (r *reader) packageLineOf(name string) string { return packageLineIn(r.startOf(name)) }
+
+// startOf returns the first of a file's text, or "" if it cannot be read.
+func (r *reader) startOf(name string) string {
 	if info, err := fs.Stat(r.folder, name); err != nil || !info.Mode().IsRegular() {
 		return "" // opening a pipe would wait for ever
 	}
@@ -91,7 +103,7 @@ func (r *reader) packageLineOf(name string) string {
 	if err != nil {
 		text = string(raw) // it may have been cut within a character
 	}
-	return packageLineIn(text)
+	return text
 }
 
 var packageLine = regexp.MustCompile(`^(?:\s*#[^\r\n]*)*\s*(package[ \t]+[\w.\[\]"\-:]{1,300})[ \t]*(?:[#\r\n]|$)`)

@@ -79,6 +79,8 @@ type modelChecker struct {
 	actions  map[string]bool
 	problems []*policies.Problem
 	warned   map[string]bool // by code and path
+	// resourcesSought counts the searches through the ids of the resources.
+	resourcesSought int
 
 	// These are filled in when first needed.
 	ids  map[string][]string // some of each part's
@@ -129,12 +131,32 @@ func (c *modelChecker) part(part string, changes [][]string) {
 // otherKey is sparing, since policies may keep data of their own in data.object.
 func (c *modelChecker) otherKey(key string, document *policies.Document) {
 	missing := slices.DeleteFunc(slices.Clone(ModelParts), func(part string) bool { return c.model.At(part) != nil || !c.knows(part) })
-	if meant := cmp.Or(likelyKey(key, missing), policies.SlipOf(key, slices.Values(ModelParts))); meant != "" {
+	if meant := cmp.Or(likelyKey(key, missing), policies.SlipOf(key, slices.Values(ModelParts)), partShapedLike(document, missing)); meant != "" && mayBePart(key, meant, document) {
 		c.warn("UNKNOWN_KEY", []string{key}, "the library does not read this key; did you mean %q?", meant)
 	}
 	if slices.Contains(missing, rolesPart) && document.At(rolesPart) != nil && document.At(bindingsPart) != nil {
 		c.warn("NESTED_TOO_DEEP", []string{key}, "this model is one level too deep, where the library does not look: in a folder, name the file object/data.json or object/data.yaml")
 	}
+}
+
+// partShapedLike recognises bindings under another name, such as "bindings", and otherwise returns "".
+func partShapedLike(document *policies.Document, missing []string) string {
+	for _, entry := range document.All() {
+		if slices.Contains(missing, bindingsPart) && policies.Field(policies.Field(entry, "subjects"), "ids") != nil {
+			return bindingsPart
+		}
+		break
+	}
+	return ""
+}
+
+// mayBePart is false for a team's own data that is only named somewhat like a part, as "rules" is.
+func mayBePart(key, part string, document *policies.Document) bool {
+	isSameWord := strings.EqualFold(key, part) || strings.EqualFold(key+"s", part)
+	if part == actionsPart {
+		return isSameWord || !document.IsObject()
+	}
+	return isSameWord || holdsOnlyObjects(document) || (document.IsObject() && document.IsEmpty())
 }
 
 func holdsOnlyObjects(document *policies.Document) bool {
@@ -202,8 +224,8 @@ func (c *modelChecker) roleEntry(entry ast.Value, path []string) {
 			c.glob(pattern, path)
 			if key == actionsPart {
 				c.action(pattern, path)
-			} else if pattern == "*" {
-				c.loneStar(path)
+			} else if isDenied(path) {
+				c.deniedResource(pattern, path)
 			}
 		})
 	})
@@ -231,7 +253,7 @@ func (c *modelChecker) fields(value ast.Value, path, known []string, visit func(
 			visit(key, item, below(path, key))
 		} else if meant := likelyKey(key, missing); meant != "" {
 			c.warn("UNKNOWN_KEY", below(path, key), "the library does not read this key; did you mean %q?", meant)
-		} else if slices.Contains(modelWords, key) || policies.SlipOf(key, slices.Values(known)) != "" {
+		} else if slices.Contains(modelWords, key) || policies.Field(item, "include") != nil || policies.SlipOf(key, slices.Values(known)) != "" {
 			c.warn("UNKNOWN_KEY", below(path, key), "the library does not read this key here, but only %s", strings.Join(known, " and "))
 		}
 	}

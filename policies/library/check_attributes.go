@@ -15,6 +15,7 @@ import (
 type attributeUse struct {
 	values     map[string]bool // as JSON; scalars only
 	hasBoolean bool
+	hasList    bool
 }
 
 func (c *modelChecker) attributeUses() map[string]*attributeUse {
@@ -33,6 +34,8 @@ func (c *modelChecker) attributeUses() map[string]*attributeUse {
 				}
 				_, isBoolean := value.(ast.Boolean)
 				c.uses[key].hasBoolean = c.uses[key].hasBoolean || isBoolean
+				_, isList := policies.Items(value)
+				c.uses[key].hasList = c.uses[key].hasList || isList
 			}
 		}
 	}
@@ -72,7 +75,13 @@ func (c *modelChecker) wantedAttributes(wanted *policies.Document, path []string
 			c.warn("UNKNOWN_KEY", below(path, key), "nobody has this attribute; did you mean %s?", policies.Quote(meant))
 		}
 		value := wanted.At(key).Value()
-		if uses[key] == nil || !ast.IsScalar(value) {
+		if uses[key] == nil {
+			continue
+		}
+		if _, isList := policies.Items(value); isList && !uses[key].hasList {
+			c.warn("WRONG_TYPE", below(path, key), "nobody has this list, which is one value and not a choice: make a group for each value")
+		}
+		if !ast.IsScalar(value) {
 			continue
 		}
 		written := string(policies.AppendJSON(nil, value))
@@ -87,9 +96,9 @@ func nearValue(written string, held map[string]bool) string {
 		return ""
 	}
 	for _, value := range slices.Sorted(maps.Keys(held)) {
-		if policies.FoldValue(value) == policies.FoldValue(written) {
+		if policies.FoldValue(value) == policies.FoldValue(written) || policies.IsSureSlip(written, value) {
 			return value
 		}
 	}
-	return policies.SlipOf(written, maps.Keys(held))
+	return ""
 }

@@ -123,11 +123,28 @@ func (c *modelChecker) action(pattern string, path []string) {
 	c.warn("UNKNOWN_ACTION", path, "%s fits nothing in object/actions%s", policies.Quote(pattern), hint)
 }
 
-// loneStar speaks only of a deny that the model's own resources show to have a hole, since ["*"] is DAS's usual way to say "all".
-func (c *modelChecker) loneStar(path []string) {
-	if path[2] != "deny" || path[3] != "include" {
+// isDenied reports whether a path within a role leads to what it denies.
+func isDenied(path []string) bool { return path[2] == "deny" && path[3] == "include" }
+
+// deniedResource speaks only of a deny that the model's own resources show to have a hole, since they need not list every one.
+func (c *modelChecker) deniedResource(pattern string, path []string) {
+	const mostSought = 500
+	if pattern == "*" {
+		c.loneStar(path)
+	}
+	if IsGlob(pattern) || c.model.At(resourcesPart, pattern) != nil || c.resourcesSought == mostSought {
 		return
 	}
+	c.resourcesSought++
+	for _, id := range c.someIDs(resourcesPart) {
+		if strings.EqualFold(strings.Trim(id, "/ "), strings.Trim(pattern, "/ ")) || policies.IsSureSlip(pattern, id) {
+			c.warn("NEAR_MISS", path, "object/resources has no %s; did you mean %s?", policies.Quote(pattern), policies.Quote(id))
+		}
+	}
+}
+
+// loneStar needs a resource that is missed, since ["*"] is DAS's usual way to say "all".
+func (c *modelChecker) loneStar(path []string) {
 	if i := slices.IndexFunc(c.someIDs(resourcesPart), func(id string) bool { return strings.Contains(id, ".") }); i >= 0 {
 		c.warn("LONE_STAR", path, `"*" stops at a dot, so it misses %s: to match anything, write "**"`, policies.Quote(c.someIDs(resourcesPart)[i]))
 	}

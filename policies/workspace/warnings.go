@@ -18,9 +18,26 @@ func (d *draft) doubtChange(change *policies.Change, before, after *policies.Own
 	if edit := change.Data; edit != nil && edit.Value != nil {
 		d.doubtDataPath(edit, after)
 	}
-	if change.Grants == nil {
-		return
+	if change.FromFolder && change.Metadata != nil && len(change.Metadata.Put) > 0 {
+		d.doubtLostMetadata(before, after)
 	}
+	if change.Grants != nil {
+		d.doubtLostGrants(change, before, after)
+	}
+}
+
+// doubtLostMetadata is for a folder with some of a system's metadata, the rest of which may come from another repository.
+func (d *draft) doubtLostMetadata(before, after *policies.Owner) {
+	for _, kind := range []string{policies.FeaturesFolder, policies.NotificationsFolder} {
+		isOfKind := func(module policies.Module) bool { return module.In(kind) }
+		if slices.ContainsFunc(before.Metadata, isOfKind) && !slices.ContainsFunc(after.Metadata, isOfKind) {
+			d.warn(after, policies.Problemf("METADATA_REMOVED", nil, "metadata/%s has no %s, so those of %s are removed: if another folder has them, apply the two together",
+				after.ID, kind, after))
+		}
+	}
+}
+
+func (d *draft) doubtLostGrants(change *policies.Change, before, after *policies.Owner) {
 	for _, old := range before.Grants {
 		kept := after.Grant(old.Name)
 		var warning *policies.Problem

@@ -21,7 +21,7 @@ type folders struct {
 	dirs              []string
 	files, passedOver []folder.File
 	onDisk            map[string]string // where each file is, by the path that the server knows
-	dirOf             map[string]string // by an owner's folder, such as stacks/iam
+	dirOf             map[string]string // by an owner's folder, such as stacks/iam, or by one of its metadata, such as metadata/shop/labels
 	ignoredOwners     []string
 }
 
@@ -62,11 +62,15 @@ func (f *folders) add(dir string, contents *folder.Contents) error {
 		if len(parts) < 3 {
 			continue
 		}
-		owner := parts[0] + "/" + parts[1]
-		if other := cmp.Or(f.dirOf[owner], dir); other != dir {
-			return fmt.Errorf("%s is both in %s and in %s: keep it in one", owner, other, dir)
+		whole := parts[0] + "/" + parts[1]
+		// A system's labels may be in one repository, and its features in another.
+		if kind, _, isInFolder := strings.Cut(parts[2], "/"); parts[0] == "metadata" && isInFolder {
+			whole += "/" + kind
 		}
-		f.dirOf[owner] = dir
+		if other := cmp.Or(f.dirOf[whole], dir); other != dir {
+			return fmt.Errorf("%s is both in %s and in %s: keep it in one", whole, other, dir)
+		}
+		f.dirOf[whole] = dir
 	}
 	for _, files := range [][]folder.File{contents.PassedOver, contents.Files} {
 		for _, file := range files {
@@ -108,8 +112,7 @@ func (f *folders) has(root, dir string) bool {
 func (f *folders) countOwners() int {
 	ids := map[string]bool{}
 	for owner := range f.dirOf {
-		_, id, _ := strings.Cut(owner, "/")
-		ids[id] = true
+		ids[strings.Split(owner, "/")[1]] = true
 	}
 	return len(ids)
 }

@@ -107,6 +107,21 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 		"a part that is read": {files: Files{modelFile: "rules: {a: 1}", "systems/app/policy/r.rego": denyIf("data.object.rules[input.a]")}},
 		"a misplaced key":     {modelWith("    allow:\n", "    exclude: []\n    allow:\n"), "UNKNOWN_KEY " + modelFile + ":10", "only allow and deny"},
 		"a model at the top":  {Files{"systems/app/data.yaml": soundModel}, "UNREAD_DATA systems/app/data.yaml:8", "move it to object/"},
+		"denied for deny":     {modelWith("    allow:\n", "    denied:\n"), "UNKNOWN_KEY " + modelFile + ":10", "only allow and deny"},
+		"bindings misnamed":   {modelWith("role_bindings:", "bindings:"), "UNKNOWN_KEY " + modelFile + ":14", `\"role_bindings\"?`},
+		"a team's own parts":  {files: Files{modelFile: "rules: {a: 1}\nsources: [a]"}},
+		"a model misnamed":    {Files{"systems/app/objects/data.yaml": soundModel}, "UNREAD_DATA systems/app/objects/data.yaml:2", "move it to object/"},
+		"a model under data":  {Files{"systems/app/data/object/data.yaml": soundModel}, "UNREAD_DATA systems/app/data/object/data.yaml:2", "move it to object/"},
+		"a denied resource misspelt": {
+			Files{modelFile: "resources: {/invoices: {}}\nroles: {r: {deny: {include: [{actions: ['*'], resources: [/invioces, /invoice, /other]}]}}}"},
+			"NEAR_MISS " + modelFile + ":2", `resources/0: object/resources has no \"/invioces\"; did you mean \"/invoices\"?`,
+		},
+		"a choice of attributes": {modelWith("users: [ana]", "membership-attributes: {manager: [true, false]}"), "WRONG_TYPE " + modelFile + ":7", "not a choice"},
+		"another real value":     {files: Files{modelFile: "users: {a: {role: employee}}\ngroups: {g: {membership-attributes: {role: employer}}}"}},
+		"a label as a condition": {
+			Files{settingsFile: "labels: {approved: false}", "stacks/guard/policy/rules.rego": denyIf("not data.metadata[data.self.metadata.system_id].labels.labels.approved")},
+			"TEXT_FOR_BOOLEAN stacks/guard/policy/rules.rego:1", "compare it",
+		},
 		"a deny with a hole": {
 			Files{modelFile: "resources: {a.pdf: {}}\nroles: {r: {deny: {include: [{actions: ['*'], resources: ['*']}]}}}"}, "LONE_STAR " + modelFile + ":2", "a.pdf",
 		},
@@ -156,7 +171,7 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 			"UNKNOWN_NAME stacks/guard/policy/rules.rego:1", "features.region?",
 		},
 		"exceptions misspelt": {Files{"metadata/app/features/f.rego": `exception := {"a"}`}, "UNREAD_RULE metadata/app/features/f.rego:1", "did you mean exceptions?"},
-		"a decision of main":  {Files{"systems/app/policy/r.rego": denyIf("data.main.main.allowed")}, "ONLY_IN_TESTS systems/app/policy/r.rego:1", "only tests"},
+		"a decision of main":  {Files{"systems/app/policy/r.rego": denyIf("data.main.main.allowed == true")}, "ONLY_IN_TESTS systems/app/policy/r.rego:1", "only tests"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			found, messages := warningsOf(start(t), with(guarded(denyIf("input.no")), c.files))
@@ -217,6 +232,7 @@ func TestChangesThatMayNotDoWhatWasMeant(t *testing.T) {
 	s.Must(`putData(owner: "app", path: "/object/resources/~1a/", value: {})`).Get("warnings").Is(`[]`)
 	s.Must(`putData(owner: "app", path: "object.users.cy", value: {})`).Get("warnings.0").Has("DOTS_IN_PATH", "object/users/cy")
 	s.Must(`putData(owner: "app", path: "data.banned/a.b", value: {})`).Get("warnings.0").Has("DOTS_IN_PATH", `\"banned/a.b\"`)
+	s.Must(`putData(owner: "app", path: "data.gov", value: 1)`).Get("warnings").Is(`[]`)
 	s.Must(`putData(owner: "app", path: "acme.test/owner", value: 1)`).Get("warnings").Is(`[]`)
 	s.Query(`{ previewChanges(changes: [], requests: [{system: "app", input: {}}, {system: "ap", input: {}}, {system: "ap", input: {}}]) { warnings { code message } } }`).
 		Get("previewChanges.warnings").Is(`[{"code": "UNKNOWN_NAME", "message": "request 2 shows nothing, since there is no system \"ap\"; did you mean \"app\"?"}]`)

@@ -22,14 +22,20 @@ func (l *linter) checkCalls(r *rule) {
 		l.checkBareSet(r, expr)
 		if terms, isCall := expr.Terms.([]*ast.Term); isCall {
 			l.checkCall(r, terms)
-			l.readComparison(r, terms)
+			l.readCallUses(r, terms)
+		}
+		if condition, isAlone := expr.Terms.(*ast.Term); isAlone {
+			l.readCondition(r, condition)
 		}
 		return false
 	})
 	ast.WalkTerms(r.Rule, func(term *ast.Term) bool {
 		if call, isCall := term.Value.(ast.Call); isCall {
 			l.checkCall(r, call)
-			l.readComparison(r, call)
+			l.readCallUses(r, call)
+		}
+		if ref, isRef := term.Value.(ast.Ref); isRef {
+			l.readIndexUses(r, ref)
 		}
 		l.checkCalendarValues(term)
 		return false
@@ -58,6 +64,7 @@ func (l *linter) checkCall(r *rule, call []*ast.Term) {
 		}
 		if filters := r.literalOf(call[1]); l.affords(filters) {
 			l.warnOfDoubts(library.DoubtFilters(filters.Value), filters, call[1].Location)
+			l.noteActionsIn(filters)
 		}
 		return
 	}

@@ -68,6 +68,7 @@ func Rego(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed
 	for _, module := range rego.TestFiles {
 		l.checkTestFile(module)
 	}
+	l.checkTestNames(rego.TestFiles)
 	for _, call := range borrowed {
 		l.warn("NEEDS_SYSTEM_FUNCTION", call.Place,
 			"%s is not a function of any library: every request is denied for a system that does not define it", call.Path)

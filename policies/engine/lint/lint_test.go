@@ -25,7 +25,8 @@ const library = `data.global.systemtypes["entitlements:1.0"].library`
 // check lints a system that has some data. LIB in its Rego stands for the built-in library.
 func check(t *testing.T, rego string) []*policies.Problem {
 	system := WithData(System(strings.ReplaceAll(rego, "LIB", library)), `{
-		"object": {"users": {"ana": {"blocked": true}, "bo": {"level": 1}}},
+		"object": {"actions": ["read"], "users": {"ana": {"blocked": true, "tags": ["Temp"], "vetted": "false"}, "bo": {"level": 1}}},
+		"banned": ["eve"], "by_id": {"eve": "ana"},
 		"config": {"limit": 1, "plan_a": 1, "window": {"start_time": "2020-01-01"}}
 	}`)
 	parsed := Parser.Parse(system)
@@ -46,6 +47,8 @@ func deny(body string) string { return `enforce contains {"denied": true} if { `
 func given(snippet, parameters string) string {
 	return deny("LIB.policy." + snippet + "[_] with data.library.parameters as " + parameters)
 }
+
+const user = "data.object.users[input.subject]"
 
 const features = "features := data.metadata[data.self.metadata.system_id].features\n"
 
@@ -68,6 +71,23 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{`enforce contains {"denied": true, "denied": input.x}`, "REPEATED_KEY", `"denied"`},
 		{`enforce contains "no"`, "IGNORED_DECISION", "decides nothing"},
 		{`enforce if input.x`, "IGNORED_DECISION", "decides nothing"},
+
+		{deny(`some u in data.object.users; u.blocked == "true"`), "NEAR_MISS", "did you mean true?"},
+		{deny(`some id, u in data.object.users; id == input.subject; u.blokced`), "UNKNOWN_NAME", "blocked?"},
+		{deny(`every u in data.object.users { u.levle > 1 }`), "UNKNOWN_NAME", "level?"},
+		{deny(user + `.blocked; ` + user + `.blokced`), "UNKNOWN_NAME", "blocked?"},
+		{deny(`"temp" in ` + user + `.tags`), "NEAR_MISS", `"Temp"?`},
+		{deny(user + `.level > "0"`), "WRONG_TYPE", "is a number"},
+		{deny(user + `.tags == "Temp"`), "WRONG_TYPE", `"Temp" in `},
+		{deny(`input.subject in data.object.users`), "WRONG_TYPE", "looks at its values"},
+		{deny(`data.banned[input.subject]`), "WRONG_TYPE", "input.subject in "},
+		{"banned := [\"eve\"]\n" + deny(`banned[input.subject]`), "WRONG_TYPE", "input.subject in "},
+		{deny(`not ` + user + `.vetted`), "TEXT_FOR_BOOLEAN", `"false"`},
+		{deny(`input.action == "raed"`), "UNKNOWN_ACTION", `"read"?`},
+		{deny(`input.action in {"Read", "export"}`), "UNKNOWN_ACTION", `"read"?`},
+		{given("general.v1.match_glob_action_subject_resource", `{"actions": ["raed"]}`), "UNKNOWN_ACTION", `"read"?`},
+		{deny(`LIB.utils.v1.input_includes_requirements({"actions": ["raed"]})`), "UNKNOWN_ACTION", `"read"?`},
+		{given("abac.v1.user_has_attributes", `{"attributes": {"level": [1, 2]}}`), "WRONG_TYPE", "not a choice"},
 
 		{"package rules\nenforce contains {}", "UNREAD_RULE", "data.policy"},
 		{`enfroce contains {"denied": true}`, "UNREAD_RULE", "did you mean enforce?"},
@@ -150,6 +170,12 @@ func TestCorrectRegoDrawsNone(t *testing.T) {
 		deny(`count(LIB.policy.abac.v1.user_has_attributes) > 0 with data.library.parameters as {"attributes": {}}`),
 		"import LIB.policy.rbac.v1 as rbac\n" + deny("rbac.transitive_roles[input.subject].admin; rbac.transitive_roles[anyone]; rbac.groups_for_subject(anyone, groups); groups.staff"),
 		deny(`LIB.utils.v1.input_includes_requirements({"action": ["read"], "region": ["eu"]})`),
+		deny(`input.subject in data.banned; data.banned[input.index]; data.banned[_] == input.subject; input.subject in data.by_id; data.by_id[input.subject]`),
+		deny(`some i, id in data.banned; data.banned[i] == id; ` + user + ` in data.object.users`),
+		deny(user + `.level >= 1; ` + user + `.tags == ["Temp"]; "Temp" in ` + user + `.tags; ` + user + `.vetted == "false"`),
+		deny(user+`.blocked`) + "\n" + deny(user+`.locked`) + "\n" + deny(user+`.tags; object.get(`+user+`, "tag", "") == ""`),
+		deny(`input.action in {"read", "READ", "export"}`),
+		"package transform.newinput\nnewinput := {\"action\": \"read\"} if input.action == \"READ\"",
 		`test_bad if not LIB.policy.calendar.v1.match_time_range[_] with data.library.parameters as {"start_time": "x"}`,
 	} {
 		t.Run(rego, func(t *testing.T) { Equal(t, check(t, rego), "[]") })
@@ -178,6 +204,17 @@ func TestADecisionRuleInATestFile(t *testing.T) {
 	system := System("enforce contains {}")
 	system.Modules[0].Path = "rules_test.rego"
 	Equal(t, codesOf(lint.Rego(system, Parser.Parse(system), nil, nil).Warnings), "[RULE_IN_TEST_FILE]")
+}
+
+func TestATestThatNeverRuns(t *testing.T) {
+	for rego, want := range map[string]string{
+		"tets_a if false": "[UNREAD_RULE]", "Test_b if false": "[UNREAD_RULE]", "testC if false": "[UNREAD_RULE]",
+		"testUser := {}\ntext_fits if true\ntest_a if text_fits\ntested if true": "[]",
+	} {
+		system := System(rego)
+		system.Modules[0].Path = "rules_test.rego"
+		Equal(t, codesOf(lint.Rego(system, Parser.Parse(system), nil, nil).Warnings), want)
+	}
 }
 
 func TestDataWhereOnlyRulesCount(t *testing.T) {

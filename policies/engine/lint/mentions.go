@@ -21,8 +21,8 @@ type Mention struct {
 	From int
 	// ParametersOf is the snippet that is given this document as its parameters, or nil.
 	ParametersOf *library.Snippet
-	// ComparedWith is the scalar, written at Place, that this document is compared with, or nil.
-	ComparedWith ast.Value
+	// Use is what is done with this document at Place, or nil if this mention is there for its name.
+	Use *Use
 
 	direct paths.Path // the path before any rule that is only an alias was seen through
 }
@@ -72,7 +72,7 @@ func (l *linter) mentionsOfData() (kept []Mention) {
 	for _, mention := range l.data {
 		path := mention.Path
 		isJudged := path.IsSystemOwned() || path.Within("metadata") || (l.owner.Kind != policies.System && path.Within(paths.Home(l.owner)...))
-		if isJudged && len(kept) < most && (mention.From < len(path) || mention.ParametersOf != nil || mention.ComparedWith != nil) {
+		if isJudged && len(kept) < most && (mention.From < len(path) || mention.ParametersOf != nil || mention.Use != nil) {
 			mention.direct = nil
 			kept = append(kept, mention)
 		}
@@ -86,6 +86,7 @@ func (l *linter) checkMentions() {
 		path := mention.Path
 		part := library.DASOnlyAt(path)
 		switch {
+		case mention.Use != nil: // its name has a mention of its own
 		case part != nil && mention.From < len(part.Path) && !warnedOfDAS[mention.Place.File]:
 			warnedOfDAS[mention.Place.File] = true
 			l.warnAt(library.DASOnlyCode, mention.Place, "%s. Until then, a decision that reads it is an ERROR", part.What)

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -45,10 +46,10 @@ func Names(mentions []Mention, worldsOf func(paths.Path) iter.Seq[World]) (warni
 		switch {
 		case mention.ParametersOf != nil:
 			warnings = append(warnings, checkStoredParameters(mention, worlds)...)
-		case mention.ComparedWith != nil:
-			warning = checkComparison(mention, mentions, worlds)
+		case mention.Use != nil:
+			warning = checkUse(mention, mentions, worlds)
 		default:
-			warning = checkName(mention, worlds)
+			warning = checkName(mention, mentions, worlds)
 		}
 		if warning != nil {
 			warnings = append(warnings, warning)
@@ -57,7 +58,7 @@ func Names(mentions []Mention, worldsOf func(paths.Path) iter.Seq[World]) (warni
 	return warnings
 }
 
-func checkName(mention Mention, worlds iter.Seq[World]) *policies.Problem {
+func checkName(mention Mention, all []Mention, worlds iter.Seq[World]) *policies.Problem {
 	sample := firstOf(worlds, sampledWorlds)
 	for depth := mention.From; depth < len(mention.Path); depth++ {
 		path := mention.Path[:depth+1]
@@ -65,14 +66,24 @@ func checkName(mention Mention, worlds iter.Seq[World]) *policies.Problem {
 			continue
 		}
 		meant, system := whatWasMeant(path, sample)
-		if meant == "" || isAnywhere(path, worlds) {
+		if meant == nil || areTwoAttributes(path, meant, all) || isAnywhere(path, worlds) {
 			return nil
 		}
-		warning := policies.Problemf(unknownNameCode, mention.Place, "%s is not defined; did you mean %s?", path, meant)
+		warning := policies.Problemf(unknownNameCode, mention.Place, "%s is not defined; did you mean %s?", path, spelt(meant))
 		warning.Quotes = system
 		return warning
 	}
 	return nil
+}
+
+// areTwoAttributes recognises Rego that reads both of two words, such as locked and blocked, or role and roles.
+func areTwoAttributes(written, meant paths.Path, all []Mention) bool {
+	isAttribute := len(written) > 1 && written[len(written)-2] == paths.AnyKey
+	if !isAttribute || !slices.ContainsFunc(all, func(other Mention) bool { return other.Path.Within(meant...) }) {
+		return false
+	}
+	a, b := written.Last(), meant.Last()
+	return len(a) != len(b) && (a+"s" == b || b+"s" == a || strings.HasSuffix(a, b) || strings.HasSuffix(b, a))
 }
 
 func firstOf[T any](all iter.Seq[T], most int) (first []T) {
@@ -94,8 +105,8 @@ func isAnywhere(path paths.Path, worlds iter.Seq[World]) bool {
 	return false
 }
 
-// whatWasMeant returns a reference, or "". If it took that from a system's data, it says which.
-func whatWasMeant(path paths.Path, worlds []World) (reference, system string) {
+// whatWasMeant returns a document, or nil. If it took that from a system's data, it says which.
+func whatWasMeant(path paths.Path, worlds []World) (document paths.Path, system string) {
 	parent := path[:len(path)-1]
 	foundIn := map[string]string{} // a system, by key
 	for _, world := range worlds {
@@ -105,25 +116,35 @@ func whatWasMeant(path paths.Path, worlds []World) (reference, system string) {
 		foundIn[key] = ""
 	}
 	if meant := policies.SlipOf(path.Last(), maps.Keys(foundIn)); meant != "" {
-		return parent.Child(meant).String(), foundIn[meant]
+		return parent.Child(meant), foundIn[meant]
 	}
 	return whereItLies(path, worlds), ""
 }
 
-// whereItLies returns the reference to something that is spelt right, but sought at the top of the data, or "".
-func whereItLies(path paths.Path, worlds []World) string {
+// whereItLies finds something that is spelt right, but sought at the top of the data, or returns nil.
+func whereItLies(path paths.Path, worlds []World) paths.Path {
 	inModel := paths.Model.Child(path...)
 	switch reader := worlds[0].Reader; {
 	case len(path) > 1:
-		return ""
+		return nil
 	case reader != nil && reader.Data.At(path...) != nil:
-		return paths.Home(reader).Child(path...).String()
+		return paths.Home(reader).Child(path...)
 	case slices.Contains(library.ModelParts, path[0]) && slices.ContainsFunc(worlds, func(w World) bool { return w.Data.At(inModel...) != nil }):
-		return inModel.String()
+		return inModel
 	case path[0] == "exceptions":
+		return ownExceptions
+	}
+	return nil
+}
+
+var ownExceptions = paths.Features(paths.AnyKey).Child("exceptions")
+
+// spelt writes a path as it is best written in Rego.
+func spelt(path paths.Path) string {
+	if slices.Equal(path, ownExceptions) {
 		return ownMetadata + ".features.exceptions"
 	}
-	return ""
+	return path.String()
 }
 
 // usualKeys are those that count in a document, whether or not a world has them.

@@ -35,6 +35,7 @@ func (l *linter) checkParameters(r *rule, expr *ast.Expr) {
 	}
 	for _, snippet := range r.snippetsBehind(expr) {
 		l.mentionAttributes(snippet, given)
+		l.noteActionsIn(given)
 		if path, isData := dataPath(given); isData {
 			l.data = append(l.data, Mention{Path: path, Place: source.Locate(place), From: len(path), ParametersOf: snippet})
 		} else if isLiteral(given.Value) && hasOnlyTextKeys(given.Value) {
@@ -82,7 +83,9 @@ func (l *linter) mentionAttributes(snippet *library.Snippet, given *ast.Term) {
 			if place := source.Locate(key.Location); place != nil && keyText(key) != "" {
 				path := paths.Model.Child(part, paths.AnyKey, keyText(key))
 				l.data = append(l.data, Mention{Path: path, Place: place, From: len(path) - 1})
-				l.mentionComparison(path, attributes.Get(key))
+				if wanted := attributes.Get(key); ast.IsConstant(wanted.Value) {
+					l.noteUse(path, Use{EqualTo, wanted.Value}, wanted.Location)
+				}
 			}
 		}
 	}

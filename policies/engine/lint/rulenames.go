@@ -3,6 +3,8 @@ package lint
 import (
 	"regexp"
 	"slices"
+	"strings"
+	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -110,6 +112,26 @@ func (l *linter) checkTestFile(module *source.Module) {
 	if i >= 0 {
 		written := module.Syntax.Rules[i]
 		l.warn("RULE_IN_TEST_FILE", written.Location, "%s counts only in tests: %s", paths.OfRule(written), TestFilesAreLeftOut)
+	}
+}
+
+var camelCaseTest = regexp.MustCompile(`^[tT]est[A-Z0-9]`)
+
+// checkTestNames finds a rule that is nearly named as a test is, and that no other rule uses.
+func (l *linter) checkTestNames(files []*source.Module) {
+	isMisnamed := func(written *ast.Rule) bool {
+		name := source.RuleName(written)
+		first, _, hasMore := strings.Cut(name, "_")
+		isNear := camelCaseTest.MatchString(name) || (hasMore && policies.SlipOf(first, slices.Values([]string{"test"})) != "")
+		return isNear && len(written.Head.Args) == 0 && !written.Head.Assign && !written.Default && written.Head.Key == nil
+	}
+	used := sync.OnceValue(func() map[string]bool { return source.Words(files, isMisnamed) })
+	for _, module := range files {
+		for _, written := range module.Syntax.Rules {
+			if isMisnamed(written) && !used()[source.RuleName(written)] {
+				l.warn(UnreadRuleCode, written.Location, "%s never runs: the name of a test starts with test_", source.RuleName(written))
+			}
+		}
 	}
 }
 

@@ -21,8 +21,8 @@ type rule struct {
 	*ast.Rule
 	pkg     paths.Path
 	imports map[ast.Var]*ast.Term
-	// locals has every value that is assigned to each variable. An argument, or a
-	// variable that loops, has a nil among them.
+	// locals has every value that is assigned to each variable. An argument, or the
+	// key of a loop, has a nil among them.
 	locals map[ast.Var][]*ast.Term
 	index  *ruleIndex
 }
@@ -58,6 +58,7 @@ func localsOf(written *ast.Rule) map[ast.Var][]*ast.Term {
 	ast.WalkVars(written.Head.Args, declare)
 	ast.WalkExprs(written, func(expr *ast.Expr) bool {
 		name, value, assigns := source.Assignment(expr)
+		member, collection := loopOf(expr)
 		switch {
 		case assigns && !ast.RootDocumentNames.Contains(ast.NewTerm(name)):
 			locals[name] = append(locals[name], value)
@@ -65,11 +66,38 @@ func localsOf(written *ast.Rule) map[ast.Var][]*ast.Term {
 			ast.WalkVars(expr.Operand(0), declare)
 		default:
 			ast.WalkVars(loopVariables(expr), declare)
+			if collection != nil {
+				locals[member][len(locals[member])-1] = anyMemberOf(collection)
+			}
 		}
 		return false
 	})
 	return locals
 }
+
+// loopOf returns x and xs for `some x in xs` and `every x in xs`, and otherwise no collection.
+func loopOf(expr *ast.Expr) (member ast.Var, collection *ast.Term) {
+	var value *ast.Term
+	switch terms := expr.Terms.(type) {
+	case *ast.Every:
+		value, collection = terms.Value, terms.Domain
+	case *ast.SomeDecl:
+		membership, isCall := terms.Symbols[0].Value.(ast.Call)
+		if !isCall {
+			return "", nil
+		}
+		value, collection = membership[len(membership)-2], membership[len(membership)-1]
+	default:
+		return "", nil
+	}
+	member, isName := value.Value.(ast.Var)
+	if !isName {
+		return "", nil
+	}
+	return member, collection
+}
+
+func anyMemberOf(collection *ast.Term) *ast.Term { return joined(collection, ast.Ref{ast.Wildcard}) }
 
 // loopVariables returns what a `some` or an `every` declares.
 func loopVariables(expr *ast.Expr) (declared ast.Args) {
