@@ -3,6 +3,7 @@ package library
 import (
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -96,7 +97,7 @@ func nearValue(written string, held map[string]bool) string {
 		return ""
 	}
 	for _, value := range slices.Sorted(maps.Keys(held)) {
-		if policies.FoldValue(value) == policies.FoldValue(written) || policies.IsSureSlip(written, value) {
+		if policies.FoldValue(value) == policies.FoldValue(written) || policies.IsSureSlip(strings.Trim(written, `"`), strings.Trim(value, `"`)) {
 			return value
 		}
 	}

@@ -89,7 +89,7 @@ var compiledLibrary = sync.OnceValue(func() *ast.Compiler {
 })
 
 // ask evaluates on stock OPA, with the index as plain JSON, as a bundle has it.
-func ask(t *rapid.T, model *policies.Document, index *library.Index, query string, input object) string {
+func ask(t rapid.TB, model *policies.Document, index *library.Index, query string, input object) string {
 	data := policies.EmptyDocument.With([]string{"object"}, model).With([]string{"overrule", "index"}, index.Document())
 	store := inmem.NewFromReader(strings.NewReader(string(policies.AppendJSON(nil, data.Value()))))
 	results, err := rego.New(rego.Query(query), rego.Compiler(compiledLibrary()), rego.Store(store), rego.Input(input)).Eval(context.Background())
@@ -138,6 +138,22 @@ func TestTheIndexAgreesWithTheDefinitionForOneSubject(t *testing.T) {
 			t.Fatalf("model %s\n with the index %s\n        without %s", model.Value(), with, without)
 		}
 	})
+}
+
+// OPA finds the stored key "7" for the number 7, but an object that a rule builds has no such key.
+func TestANumberIsNoSubjectOfAHelper(t *testing.T) {
+	const lookups = `[count([x | x := rbac.plausible_subjects[input.id]]), count([x | x := rbac.transitive_roles[input.id]]),
+		count([x | x := rbac.user_can_do_what[input.id]]), count([x | x := rbac.dynamic_groups_by_subject[input.id]]),
+		count([x | x := rbac.direct_roles_by_subject[input.id]]), count([x | x := rbac.dynamic_roles_by_subject[input.id]])]`
+	query := strings.ReplaceAll(lookups, "rbac.", `data.global.systemtypes["entitlements:1.0"].library.policy.rbac.v1.`)
+	model := policies.EmptyDocument.Put(ast.NewObject(), "users", "7")
+	for id, want := range map[any]string{"7": "[1,1,1,1,1,1]", 7: "[0,0,0,0,0,0]"} {
+		for _, index := range []*library.Index{library.NewIndex(model), nil} {
+			if got := ask(t, model, index, query, object{"id": id}); got != want {
+				t.Errorf("%#v, indexed %t: got %s, want %s", id, index != nil, got, want)
+			}
+		}
+	}
 }
 
 func TestHoldersAreThoseWhoHoldTheRole(t *testing.T) {

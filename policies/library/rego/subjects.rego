@@ -25,7 +25,10 @@ subject_type(id) := "user" if {
 
 groups_for_subject(id) := directory.groups_of(id)
 
-dynamic_groups_by_subject[id] := directory.groups_by_attributes(id) if directory.accounts[id]
+dynamic_groups_by_subject[id] := directory.groups_by_attributes(id) if {
+	directory.accounts[id]
+	is_string(id)
+}
 
 direct_roles_by_subject[id] := directory.roles_by_id(id) if directory.known[id]
 
