@@ -92,6 +92,10 @@ func Judge(decision ast.Value) (verdict Verdict, fault string) {
 }
 
 func isTrueAt(decision ast.Value, key *ast.Term) (isTrue bool, fault string) {
+	// Rego finds a set's member as it does an object's key, so a bundle sees a verdict here.
+	if set, isSet := decision.(ast.Set); isSet && set.Contains(key) {
+		return false, "a decision must be an object, and this is a set: write a colon after " + key.String()
+	}
 	switch value := DecisionField(decision, key).(type) {
 	case nil:
 		return false, ""

@@ -52,6 +52,28 @@ enforce contains {"allowed": true} if count([1]) == 1`), `{"levels": {"2": true}
 	}
 }
 
+func TestOnlyTheDefinitionThatGaveAWholeSetHasFired(t *testing.T) {
+	system := System(`default enforce := {{"allowed": true}}
+enforce := {{"denied": true}} if input.a
+enforce := {{"allowed": true}} if input.b else := {{"entz": {1}}} if input.c
+enforce := input.missing if to_number(input.n)`)
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": system})
+	for input, want := range map[string]string{
+		`{"n": "1"}`:       "[FIRED NOT_FIRED NOT_FIRED NOT_FIRED]",
+		`{"n": "x"}`:       "[FIRED NOT_FIRED NOT_FIRED ERROR]",
+		`{"a": 1}`:         "[NOT_FIRED FIRED NOT_FIRED NOT_FIRED]",
+		`{"b": 1}`:         "[NOT_FIRED NOT_FIRED FIRED NOT_FIRED]",
+		`{"c": 1}`:         "[NOT_FIRED NOT_FIRED FIRED NOT_FIRED]",
+		`{"a": 1, "c": 1}`: "[NOT_FIRED ERROR ERROR NOT_FIRED]",
+	} {
+		decision := graph.Decide(t.Context(), graph.Systems.Get("app"), Value(input), time.Now())
+		rules, _ := decision.Explain(t.Context(), &decision.Layers[0])
+		t.Run(input, func(t *testing.T) {
+			Equal(t, []any{rules[0].Status, rules[1].Status, rules[2].Status, rules[3].Status}, want)
+		})
+	}
+}
+
 func TestAnExceptionThatOnlyAWithBringsAboutWaives(t *testing.T) {
 	system := WithFeatures(System(`enforce contains {"denied": true} if not data.metadata.app.features.exceptions.a with input.trusted as true`),
 		`exceptions contains "a" if input.trusted`)

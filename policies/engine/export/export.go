@@ -39,18 +39,22 @@ func System(ctx context.Context, linker link.Linker, modules []*source.Module, s
 	if len(compiled.Errs) > 0 {
 		return Contents{}, compiled.Errs[0]
 	}
-	files, err := filesOf(compiled)
+	files, err := filesOf(compiled.Modules)
+	if err != nil {
+		// The server leaves out print, and so accepts a call such as print(xs[_]), for which an agent would refuse the whole bundle.
+		files, err = filesOf(withoutPrints(compiled.Modules))
+	}
 	if err != nil {
 		return Contents{}, err
 	}
 	return Contents{Files: files, Data: dataOf(stored, linker.Shared.Data, compiled.References)}, nil
 }
 
-func filesOf(compiled *link.Result) (files []source.File, err error) {
-	readsAnnotations := slices.ContainsFunc(slices.Collect(maps.Values(compiled.Modules)), (*source.Module).ReadsAnnotations)
+func filesOf(modules map[string]*source.Module) (files []source.File, err error) {
+	readsAnnotations := slices.ContainsFunc(slices.Collect(maps.Values(modules)), (*source.Module).ReadsAnnotations)
 	reread := map[string]*ast.Module{}
-	for _, name := range slices.Sorted(maps.Keys(compiled.Modules)) {
-		file, module, err := asFile(compiled.Modules[name], readsAnnotations)
+	for _, name := range slices.Sorted(maps.Keys(modules)) {
+		file, module, err := asFile(modules[name], readsAnnotations)
 		if err != nil {
 			return nil, err
 		}
@@ -58,12 +62,29 @@ func filesOf(compiled *link.Result) (files []source.File, err error) {
 		reread[name] = module.Syntax
 	}
 	// What OPA is given is the text, so it is the text that must compile.
-	check := ast.NewCompiler().WithCapabilities(sandbox.Capabilities())
+	check := ast.NewCompiler().WithCapabilities(sandbox.Capabilities()).WithEnablePrintStatements(true)
 	check.Compile(reread)
 	if check.Failed() {
 		return nil, source.Errors(check.Errors)[0]
 	}
 	return files, nil
+}
+
+func withoutPrints(modules map[string]*source.Module) map[string]*source.Module {
+	silent := maps.Clone(modules)
+	for name, module := range modules {
+		if !source.Words([]*source.Module{module}, nil)[ast.Print.Name] {
+			continue
+		}
+		silent[name] = module.Copy()
+		ast.WalkExprs(silent[name].Syntax, func(expr *ast.Expr) bool {
+			if expr.IsCall() && expr.Operator().Equal(ast.Print.Ref()) {
+				*expr = ast.Expr{Index: expr.Index, Location: expr.Location, Terms: ast.BooleanTerm(true).SetLocation(expr.Location)}
+			}
+			return false
+		})
+	}
+	return silent
 }
 
 // asFile returns a module as its author wrote it if that will do, and otherwise

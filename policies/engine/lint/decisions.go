@@ -7,6 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
 )
 
@@ -27,11 +28,18 @@ var (
 
 func (l *linter) checkDecisions(r *rule) {
 	ast.WalkTerms(r.Rule, l.checkAnyObject)
-	if !source.IsDecisionSet(source.RuleName(r.Rule)) || len(r.Head.Args) > 0 {
+	if len(r.Head.Args) > 0 {
+		return
+	}
+	if !source.IsDecisionSet(source.RuleName(r.Rule)) {
+		l.checkSetsWithin(r)
 		return
 	}
 	decisions := decisionsOf(r)
-	if l.decidesIn(r.pkg) && (slices.ContainsFunc(decisions, isNoObject) || makesNoSet(r)) {
+	switch {
+	case slices.ContainsFunc(decisions, isSetWithVerdict):
+		l.warn("WRONG_TYPE", r.Location, "a comma for a colon makes this decision a set, and whenever this rule fires, the request fails")
+	case l.decidesIn(r.pkg) && (slices.ContainsFunc(decisions, isNoObject) || makesNoSet(r)):
 		l.warn("IGNORED_DECISION", r.Location,
 			`this rule decides nothing: a decision is an object added to the set, as in %s contains {"denied": true} if …`, source.RuleName(r.Rule))
 	}
@@ -41,6 +49,34 @@ func (l *linter) checkDecisions(r *rule) {
 			l.checkValues(object, decision.Location)
 		}
 	}
+}
+
+func isSetWithVerdict(decision *ast.Term) bool {
+	set, isSet := decision.Value.(ast.Set)
+	return isSet && (set.Contains(policies.AllowedKey) || set.Contains(policies.DeniedKey))
+}
+
+// checkSetsWithin finds payroll := {"enforce": {…}}, which looks like the package policy.payroll to all but the server.
+func (l *linter) checkSetsWithin(r *rule) {
+	if l.owner.Kind != policies.System || !slices.Equal(r.pkg, paths.Path{"policy"}) || r.Head.Value == nil || len(r.Head.Ref()) > 1 {
+		return
+	}
+	for _, name := range []string{"enforce", "monitor"} {
+		value := policies.Field(r.spellOut(r.Head.Value).Value, name)
+		if holdsDecisions(value) && !l.isMentioned(r.path()) {
+			l.warn(UnreadRuleCode, r.Location, "%s within a rule's value is never read: make it a rule of package policy.%s", name, source.RuleName(r.Rule))
+		}
+	}
+}
+
+func holdsDecisions(value ast.Value) bool {
+	members, _ := policies.Items(value)
+	if comprehension, isOne := value.(*ast.SetComprehension); isOne {
+		members = []*ast.Term{comprehension.Term}
+	}
+	return slices.ContainsFunc(members, func(member *ast.Term) bool {
+		return policies.Field(member.Value, "allowed") != nil || policies.Field(member.Value, "denied") != nil
+	})
 }
 
 // checkAnyObject is for a literal that may reach a decision by a way that cannot be seen, as a library's does.

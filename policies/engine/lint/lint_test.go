@@ -70,6 +70,8 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{`enforce contains {"allowed": true, "entz": "admin"}`, "WRONG_TYPE", "must be a set"},
 		{`enforce contains {"denied": true, "denied": input.x}`, "REPEATED_KEY", `"denied"`},
 		{`enforce contains "no"`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce contains {"denied", true}`, "WRONG_TYPE", "a comma"},
+		{`payroll := {"enforce": {{"denied": true}}}`, "UNREAD_RULE", "package policy.payroll"},
 		{`enforce if input.x`, "IGNORED_DECISION", "decides nothing"},
 
 		{deny(`some u in data.object.users; u.blocked == "true"`), "NEAR_MISS", "did you mean true?"},
@@ -158,6 +160,7 @@ func TestCorrectRegoDrawsNone(t *testing.T) {
 		"default allow := false\nallow if input.x\nenforce contains {\"allowed\": allow}",
 		"deny contains \"a\" if input.x\nenforce contains {\"denied\": true, \"message\": m} if some m in deny",
 		`role := {"allow": {"include": []}, "Allowed": true}`,
+		`config := {"enforce": true, "monitor": {"a", "b"}}`,
 		`office := {"name": "Oslo", "timezone": "GMT+1"}`,
 		features + deny(`not features.exceptions["a"]; features.region == "eu"`),
 		deny(`data.pushed.later[input.subject]; data.config.plan_b; data.object.groups.staff; data.object.users[input.subject].level > 1`),

@@ -142,8 +142,9 @@ func (r Run) Trace(e *eval.Evaluator, rule *Rule, tracer topdown.QueryTracer) (r
 	scope.Tracer = tracer
 	scope.BuiltinErrors = &result.BuiltinErrors
 	if rule.Alone == nil {
-		result.Decisions, result.Problem = e.Members(scope, rule.set.Query)
-		result.Decisions = rule.ownShare(result.Decisions)
+		if r.gives(e, scope, rule) {
+			result.Decisions, result.Problem = e.Members(r.Scope(), rule.set.Query)
+		}
 		return result
 	}
 	bytes := 0
@@ -161,12 +162,18 @@ func (r Run) Trace(e *eval.Evaluator, rule *Rule, tracer topdown.QueryTracer) (r
 	return result
 }
 
-// ownShare is for a rule that cannot run alone, and so is given the whole set.
-// Of that, a default can have added only what it spells out.
-func (r *Rule) ownShare(all []*ast.Term) []*ast.Term {
-	if !r.compiled.Default {
-		return all
+// gives reports whether a rule that cannot add decisions by itself, as `enforce := {…}`
+// cannot, has a part in its set. One that fails has, since the set then fails too.
+func (r Run) gives(e *eval.Evaluator, scope eval.Scope, rule *Rule) bool {
+	if rule.compiled.Default {
+		return !slices.ContainsFunc(rule.set.rules, func(other *Rule) bool { return !other.compiled.Default && r.gives(e, r.Scope(), other) })
 	}
-	spelt, _ := policies.Items(r.compiled.Head.Value.Value)
-	return slices.DeleteFunc(slices.Clone(all), func(decision *ast.Term) bool { return !slices.ContainsFunc(spelt, decision.Equal) })
+	for branch := rule.compiled; branch != nil; branch = branch.Else {
+		holds := false
+		problem := e.Run(scope, branch.Body, rule.Place, func(topdown.QueryResult) { holds = true })
+		if holds || problem != nil {
+			return true
+		}
+	}
+	return false
 }

@@ -207,7 +207,7 @@ func loadBundle(graph *engine.Graph) (*stockOPA, error) {
 	if err := policies.DecodeJSON(policies.AppendJSON(nil, contents.Data.Value()), &data); err != nil {
 		return nil, err
 	}
-	opa := &stockOPA{compiler: ast.NewCompiler(), store: inmem.NewFromObject(data)}
+	opa := &stockOPA{compiler: ast.NewCompiler().WithEnablePrintStatements(true), store: inmem.NewFromObject(data)}
 	transaction := storage.NewTransactionOrDie(ctx, opa.store)
 	defer opa.store.Abort(ctx, transaction)
 	opa.compiler.WithPathConflictsCheck(storage.NonEmpty(ctx, opa.store, transaction)).Compile(modules)

@@ -50,6 +50,10 @@ func TestUnusualShapes(t *testing.T) {
 			enginetest.WithData(enginetest.System(allow, "package c\nlimits := {\"a\": 1}\nblocked if data.list[input.n]"), `{"list": {"7": true}}`),
 			enginetest.Stack(`enforce contains {"denied": true} if { not data.c.limits.b; input.id; data.c.blocked with input.n as 7 }`),
 		},
+		"a print that an agent could not compile": {
+			enginetest.System(allow),
+			enginetest.Stack(`enforce contains {"denied": true} if { print(input.roles[_]); input.id; [1 | print(nope)] == [1] }`),
+		},
 		"a number that finds a key of text": {
 			enginetest.WithData(enginetest.System(allow, "package c\nblocked contains id if data.list[id]"), `{"list": {"007": true}}`),
 			enginetest.Stack(`enforce contains {"denied": true} if data.c.blocked[to_number(input.id)]`),
@@ -72,5 +76,19 @@ func TestUnusualShapes(t *testing.T) {
 			}
 			enginetest.Equal(t, graph.Reads(graph.Systems.Get(app), [][]string{{"id"}}), "true")
 		})
+	}
+}
+
+// To Rego, and so to DAS, {"denied", true}.denied is "denied", which is no Boolean.
+func TestADecisionThatIsASetWithAVerdictFails(t *testing.T) {
+	for set, reason := range map[string]string{`{"denied", true}`: "ERROR", `{"allowed"}`: "ERROR", `{"other"}`: "ALLOWED_BY_RULE"} {
+		graph, _ := engine.NewGraph(limits).Next(ctx, owners{app: enginetest.System("enforce contains {\"allowed\": true}\nenforce contains " + set)})
+		got := graph.Decide(ctx, graph.Systems.Get(app), nil, start)
+		enginetest.Equal(t, got.Reason, reason)
+		opa, err := loadBundle(graph)
+		if err != nil {
+			t.Fatal(err)
+		}
+		enginetest.Equal(t, opa.check(got, &reference.Decision{Reason: got.Reason, HasErrors: reason == "ERROR"}), "<nil>")
 	}
 }
