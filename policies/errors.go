@@ -108,7 +108,7 @@ type Problem struct {
 	Setting []string
 	// Names is the id of another owner that the message names. Only who may see that one is shown it.
 	Names string
-	// Quotes is the id of a system whose data the message shows. Only who may read that one is shown it.
+	// Quotes is the id of a system or a library whose data the message shows. Only who may read that one is shown it.
 	Quotes string
 }
 
@@ -182,6 +182,7 @@ func DidYouMean(word string, candidates iter.Seq[string]) string {
 const (
 	MatchesNothingCode  = "MATCHES_NOTHING"
 	UnusedExceptionCode = "UNUSED_EXCEPTION"
+	UnreadRuleCode      = "UNREAD_RULE"
 	// NoSuchLibrary starts the message of an InvalidRego error, whose code programs already rely on.
 	NoSuchLibrary = "there is no library "
 )

@@ -62,6 +62,9 @@ func (d *Decision) runWithoutConstants(l *Layer) (run program.Run, ok bool) {
 
 func (d *Decision) explainer(e *eval.Evaluator, l *Layer) explain.Explainer {
 	explainer := explain.Explainer{Evaluator: e, Run: d.run(l), Held: d.held(e), SystemLookups: d.System.facts.lookups}
+	if l.Stack != nil && d.System.lendsExceptionsTo(l.Stack) {
+		explainer.SystemLookups.Others = true
+	}
 	// Under a `with`, a rule may see conditional exceptions that the request itself does not bring about.
 	if d.System.data.DeclaresExceptions() && (d.System.facts.usesWith || l.binding.Needs.UsesWith) {
 		names := slices.Concat(explainer.Held, d.System.facts.declared, l.binding.Needs.Lookups.Names)

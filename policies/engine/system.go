@@ -35,6 +35,7 @@ type systemFacts struct {
 	usesRandom        bool
 	usesWith          bool
 	lookups           analysis.Lookups
+	exceptionAliases  []paths.Path // its rules that are another name for the exceptions, or for what holds them
 
 	// Of its features and its transform, which stacks rely on:
 	guarded  []paths.Path     // what they read of what the system's owner writes
@@ -97,7 +98,17 @@ func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {
 	for _, rule := range linked.RulesOf(paths.Declared) {
 		facts.declared = append(facts.declared, systemdata.NamesInHead(rule.Head)...)
 	}
+	for rule, ofRule := range linked.Rules.Facts {
+		if ofRule.RenamesExceptions && paths.OfRule(rule).IsSystemOwned() {
+			facts.exceptionAliases = append(facts.exceptionAliases, paths.OfRule(rule))
+		}
+	}
 	return facts
+}
+
+// lendsExceptionsTo reports whether a stack reads the exceptions under one of the system's own names, and so may look for any.
+func (s *System) lendsExceptionsTo(stack *Stack) bool {
+	return paths.AnyOverlap(s.facts.exceptionAliases, stack.program.Needs.Reads)
 }
 
 // ruleTree returns the system's compiled rules, or nil if it is broken.

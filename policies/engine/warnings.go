@@ -3,13 +3,12 @@ package engine
 import (
 	"iter"
 	"slices"
-	"time"
-
-	"github.com/open-policy-agent/opa/v1/ast"
+	"strings"
 
 	"overrule/policies"
 	"overrule/policies/engine/lint"
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
 	"overrule/policies/library"
 	"overrule/policies/plaintext"
 )
@@ -35,11 +34,10 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 		if g.doesNothing(g.Stacks.Get(id)) && !slices.ContainsFunc(warnings, findsMisplacedRule) {
 			warnings = append(warnings, noRulesWarning(policy.Owner))
 		}
-	case policies.Library:
-		if g.UsersOf(id).Len() > 0 {
-			warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool { return warning.Code == lint.UnreadRuleCode })
-		}
 	}
+	warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool {
+		return warning.Code == policies.UnreadRuleCode && g.isReadByOthers(policy, warning.Location)
+	})
 	warnings = g.withoutSilenced(warnings)
 	if policy.isBroken() {
 		warnings = append(warnings, policy.failure())
@@ -49,6 +47,23 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 		warnings[i].Owner = &policy.ID
 	}
 	return warnings
+}
+
+// isReadByOthers reports whether another owner may use the rule at a place. None uses a test.
+func (g *Graph) isReadByOthers(policy *Policy, place *policies.Location) bool {
+	i := slices.IndexFunc(policy.occupied, func(defined occupiedPath) bool {
+		at := source.Locate(defined.place)
+		return !defined.isPackage && at != nil && *at == *place
+	})
+	if i < 0 {
+		return false
+	}
+	if policy.Kind == policies.Library {
+		return g.UsersOf(policy.ID).Len() > 0
+	}
+	return slices.ContainsFunc(g.StacksOf(policy.ID), func(id string) bool {
+		return policy.occupied[i].path.OverlapsAny(g.Stacks.Get(id).program.Needs.Reads)
+	})
 }
 
 // withoutSilenced leaves out the warnings that a comment on their line silences.
@@ -73,10 +88,12 @@ func (g *Graph) worldsOf(policy *Policy) func(paths.Path) iter.Seq[lint.World] {
 	only := func(world lint.World) iter.Seq[lint.World] { return slices.Values([]lint.World{world}) }
 	return func(path paths.Path) iter.Seq[lint.World] {
 		switch {
+		case policy.Kind != policies.System && path.Within(paths.Home(policy.Owner)...):
+			return only(lint.World{Data: g.shared.Data, Rules: policy.rulePaths()})
+		case path.Library() != "":
+			return only(lint.World{Owner: path.Library(), Data: g.shared.Data})
 		case policy.Kind == policies.System:
 			return only(g.Systems.Get(policy.ID).world())
-		case path.Within(paths.Home(policy.Owner)...):
-			return only(lint.World{Data: g.shared.Data, Rules: policy.rulePaths()})
 		}
 		return func(yield func(lint.World) bool) {
 			// This one is there even with no systems, so that the usual names count.
@@ -110,7 +127,7 @@ func (g *Graph) systemsRunning(id string) iter.Seq[*System] {
 }
 
 func (s *System) world() lint.World {
-	return lint.World{System: s.ID, Data: s.data.Folded, Rules: s.rulePaths()}
+	return lint.World{Owner: s.ID, Data: s.data.Folded, Rules: s.rulePaths()}
 }
 
 func constantWarnings(s *System) (warnings []*policies.Problem) {
@@ -134,7 +151,7 @@ func modelWarnings(s *System, earlier *Graph) []*policies.Problem {
 	warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool {
 		return warning.Code == "UNKNOWN_KEY" && s.readsByName(warning.DataPath)
 	})
-	if path := misplacedModel(s.data.Folded); path != nil && !s.readsByName(path) {
+	if path := s.misplacedModel(); path != nil && !s.readsByName(path) {
 		warning := policies.Problemf("UNREAD_DATA", nil, "the library does not look for the object model at %s: move it to object/", policies.Quote(policies.FormatDataPath(path)))
 		warning.DataPath = path
 		warnings = append(warnings, warning)
@@ -146,15 +163,34 @@ func modelWarnings(s *System, earlier *Graph) []*policies.Problem {
 }
 
 // misplacedModel returns the path of a part of an object model that is not under data.object, or nil.
-func misplacedModel(data *policies.Document) paths.Path {
-	if data.At("roles") != nil && data.At("role_bindings") != nil && data.At(paths.Model...) == nil {
-		return paths.Path{"roles"}
-	}
+func (s *System) misplacedModel() paths.Path {
+	data := s.data.Folded
 	for _, place := range []paths.Path{{"objects"}, {"Object"}, {"data", "object"}} {
 		for _, part := range library.ModelParts {
 			if data.At(place.Child(part)...) != nil {
 				return place.Child(part)
 			}
+		}
+	}
+	if data.At(paths.Model...) != nil || s.data.IsLive(paths.Model) {
+		return nil
+	}
+	const mostKeys = 50 // more are a table, and not folders
+	places := []paths.Path{{}, {"policy", "object"}}
+	for key := range data.All() {
+		if len(places) > mostKeys {
+			break
+		}
+		places = append(places, paths.Path{key})
+	}
+	for _, place := range places {
+		isModel := data.At(place.Child("roles")...) != nil && data.At(place.Child("role_bindings")...) != nil
+		// A rule or a test that names it may put it in place, with `with`.
+		isNamedIn := func(module policies.Module) bool {
+			return len(place) > 0 && strings.Contains(module.Source, place.String())
+		}
+		if isModel && !slices.ContainsFunc(s.Modules, isNamedIn) {
+			return place.Child("roles")
 		}
 	}
 	return nil
@@ -165,45 +201,6 @@ func (s *System) readsByName(path paths.Path) bool {
 	return slices.ContainsFunc(s.findings.Mentions, func(mention lint.Mention) bool {
 		return len(mention.Path) >= len(path) && mention.Path.Overlaps(path) && mention.Path[len(path)-1] == path.Last()
 	})
-}
-
-func isFeatures(module policies.Module) bool {
-	return module.In(policies.FeaturesFolder) && !module.IsTest()
-}
-
-func (g *Graph) exceptionWarnings(s *System) (warnings []*policies.Problem) {
-	if _, isArray := s.data.Folded.At(paths.Declared...).Value().(*ast.Array); isArray {
-		warnings = append(warnings, policies.Problemf("EXCEPTIONS_IN_ARRAY", findText(s.Metadata, s.MetadataFile, isFeatures, "exceptions"),
-			`the exceptions of %s are an array, in which features.exceptions["name"] finds none, declared or granted: write a set, {…} or set()`, s.Owner))
-	}
-	var known []string
-	for _, id := range g.StacksOf(s.ID) {
-		known = append(known, g.Stacks.Get(id).ExceptionNames()...)
-	}
-	names := slices.Concat(s.data.At(time.Now()).Held, s.facts.declared)
-	slices.Sort(names)
-	for _, name := range slices.Compact(names) {
-		if !g.isLookedFor(s, name) {
-			warning := policies.Problemf(policies.UnusedExceptionCode, findText(s.Metadata, s.MetadataFile, isFeatures, name),
-				"no stack of %s looks for the exception %s%s", s.Owner, policies.Quote(name), policies.DidYouMean(name, slices.Values(known)))
-			warning.Setting = []string{"exceptions", name}
-			warnings = append(warnings, warning)
-		}
-	}
-	return warnings
-}
-
-// isLookedFor reports whether an exception could matter to a system, to its stacks, or to any stack's selector.
-func (g *Graph) isLookedFor(s *System, exception string) bool {
-	for id, stack := range g.Stacks.All() {
-		if stack.IsCustom() && stack.selector.Custom.Lookups.Includes(exception) {
-			return true
-		}
-		if stack.MayLookFor(exception) && g.SystemsOf(id).Has(s.ID) {
-			return true
-		}
-	}
-	return s.MayLookFor(exception)
 }
 
 // Clashes returns why any of a system's stacks cannot be compiled together with it.
@@ -253,7 +250,7 @@ func (g *Graph) doesNothing(stack *Stack) bool {
 
 // findsMisplacedRule reports whether a warning already says why a stack has no rules.
 func findsMisplacedRule(warning *policies.Problem) bool {
-	return slices.Contains([]string{lint.UnreadRuleCode, "RULE_IN_TEST_FILE", "UNREAD_DATA"}, warning.Code)
+	return slices.Contains([]string{policies.UnreadRuleCode, "RULE_IN_TEST_FILE", "UNREAD_DATA"}, warning.Code)
 }
 
 func noRulesWarning(stack *policies.Owner) *policies.Problem {

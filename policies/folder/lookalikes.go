@@ -4,15 +4,18 @@ import (
 	"bytes"
 	"io"
 	"io/fs"
+	"maps"
 	"path"
 	"regexp"
 	"slices"
 	"strings"
+
+	"overrule/policies"
 )
 
 // This file finds, among the files that are not read, those that look like policy.
 
-// policyIn returns the modules and the settings files in a folder, or a file that is one.
+// policyIn returns the modules, settings and data in a folder, or a file that is one.
 func (r *reader) policyIn(name string) (found []File) {
 	const most = 10_000
 	// What cannot be read is no part of the workspace, so it is no reason to fail.
@@ -27,12 +30,29 @@ func (r *reader) policyIn(name string) (found []File) {
 			return fs.SkipAll
 		case extension(base) == ".rego":
 			found = append(found, File{Path: file, Content: r.packageLineOf(file)})
-		case isSettingsName(base) && !isOtherToolsYAML(r.startOf(file)), file == base && isWanted(base) && strings.EqualFold(stemOf(base), "data"):
+		case isSettingsName(base) && !isOtherToolsYAML(r.startOf(file)), isOwnersData(file):
 			found = append(found, File{Path: file})
 		}
 		return nil
 	})
 	return found
+}
+
+// isOwnersData reports whether a file's name and place say that it is meant as an owner's data. Any repository has other JSON and YAML.
+func isOwnersData(file string) bool {
+	top := topOf(file)
+	isNamedData := strings.EqualFold(strings.TrimPrefix(stemOf(path.Base(file)), "."), "data")
+	_, isInRoot := roots[top]
+	isInPlace := top == file || isInRoot || workspaceAbove(file) != "" || policies.SlipOf(top, maps.Keys(roots)) != ""
+	return isWanted(file) && (top == "object" || (isNamedData && isInPlace))
+}
+
+// isOtherTools is false of a file that lies as in a workspace, or has one of its packages.
+func isOtherTools(file File) bool {
+	pkg := packageOf(file.Content)
+	hasOurPackage := len(pkg) > 0 && (roots[pkg[0]] != "" || slices.Contains(systemFolders, pkg[0]))
+	_, isHiddenRoot := roots[strings.TrimPrefix(topOf(file.Path), ".")]
+	return !hasOurPackage && !isHiddenRoot && workspaceAbove(file.Path) == ""
 }
 
 // isToolsOwn recognises what git, editors, macOS and Kubernetes leave beside users' files.
@@ -67,12 +87,22 @@ func (r *reader) isMisnamed(name string) bool {
 		}
 	}
 	switch extension(name) {
-	case ".jsonc", ".json5", ".jsonl", ".ndjson", ".reg", ".rgo", ".reog", ".regp":
+	case ".jsonc", ".json5", ".jsonl", ".ndjson", ".reg", ".rgo", ".reog", ".regp", ".jsn", ".josn", ".jso", ".ymal", ".yalm", ".yam", ".ylm":
 		return true
 	case "", ".txt", ".opa", ".policy":
-		return r.packageLineOf(name) != ""
+		return r.packageLineOf(name) != "" || r.isOnlyData(name)
+	case ".csv", ".toml", ".xml":
+		return r.isOnlyData(name)
 	}
 	return false
+}
+
+// isOnlyData recognises data.csv, unless a file that is read has been made of it.
+func (r *reader) isOnlyData(name string) bool {
+	return stemOf(path.Base(name)) == "data" && !slices.ContainsFunc([]string{".json", ".yaml", ".yml"}, func(ending string) bool {
+		_, err := fs.Stat(r.folder, stemOf(name)+ending)
+		return err == nil
+	})
 }
 
 // isLinkAsText recognises an owner's folder that is a link, as git checks one out where there are no links: a file that holds a path.

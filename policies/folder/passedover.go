@@ -60,7 +60,7 @@ func whereItBelongs(file File) string {
 		return "name " + inner + " as the folder, or move what is in it up"
 	case len(pkg) > 1 && roots[pkg[0]] != "":
 		return "move it to " + pkg[0] + "/" + pkg[1] + "/"
-	case isOfOneSystem(file):
+	case isOfOneSystem(file), topOf(file.Path) == "object":
 		return ifOneSystem + "; otherwise move it"
 	}
 	return "move it into one of those"

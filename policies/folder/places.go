@@ -142,7 +142,27 @@ func childOf(node *yaml.Node, isWanted func(string) bool) (key, value *yaml.Node
 			return child, node.Content[i+1]
 		}
 	}
+	for _, merged := range mergedInto(node) {
+		if key, value := childOf(resolved(merged), isWanted); key != nil {
+			return key, value
+		}
+	}
 	return nil, nil
+}
+
+// mergedInto returns what a mapping takes in with <<.
+func mergedInto(node *yaml.Node) (merged []*yaml.Node) {
+	for i := 0; node.Kind == yaml.MappingNode && i < len(node.Content); i += 2 {
+		value := resolved(node.Content[i+1])
+		switch {
+		case node.Content[i].ShortTag() != "!!merge":
+		case value.Kind == yaml.SequenceNode:
+			merged = append(merged, value.Content...)
+		default:
+			merged = append(merged, value)
+		}
+	}
+	return merged
 }
 
 // findSetting returns the first mention of a word within a setting, or else the setting's key.

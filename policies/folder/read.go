@@ -98,6 +98,8 @@ func (r *reader) readTop(name string) error {
 	_, isRoot := roots[name]
 	switch {
 	case isHidden(name) && extension(name) != ".rego":
+		// Other tools keep Rego in such folders, as Regal does.
+		r.PassedOver = append(r.PassedOver, slices.DeleteFunc(r.policyIn(name), isOtherTools)...)
 		return nil
 	case isRoot || r.System != "":
 		return r.walk(name)

@@ -120,6 +120,9 @@ func (r *yamlReader) mergePairs(node *yaml.Node, depth int, seen map[string]bool
 		key := resolved(node.Content[i])
 		value := node.Content[i+1]
 		r.checkUnquoted(key)
+		if node.Style == yaml.FlowStyle && value.Value == "" && isNull(value) {
+			r.checkLoneKey(key)
+		}
 		switch {
 		case key.ShortTag() == "!!merge" && resolved(value).Kind == yaml.SequenceNode:
 			merges = append(merges, resolved(value).Content...)

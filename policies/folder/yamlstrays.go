@@ -171,6 +171,13 @@ func (r *yamlReader) checkUnquoted(node *yaml.Node) {
 	r.doubt("STRAY_CHARACTER", node, "%s, since it is read as a part of the text %s", message, policies.Quote(text))
 }
 
+// checkLoneKey finds {environment:prod}, which is one key with no value.
+func (r *yamlReader) checkLoneKey(key *yaml.Node) {
+	if key.Style == 0 && strings.Contains(key.Value, ":") {
+		r.doubt("STRAY_CHARACTER", key, "%s is read as one key with no value: put a space after the colon", policies.Quote(key.Value))
+	}
+}
+
 // checkBooleanWord finds yes, no, on and off, which were Booleans in YAML 1.1 and are text here. NO may be Norway.
 func (r *yamlReader) checkBooleanWord(node *yaml.Node) {
 	meant, isWord := policies.BooleanIn(node.Value)

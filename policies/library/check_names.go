@@ -132,12 +132,13 @@ func (c *modelChecker) deniedResource(pattern string, path []string) {
 	if pattern == "*" {
 		c.loneStar(path)
 	}
-	if IsGlob(pattern) || c.model.At(resourcesPart, pattern) != nil || c.resourcesSought == mostSought {
+	matchesAll := strings.Trim(pattern, "*") == ""
+	if matchesAll || c.model.At(resourcesPart, pattern) != nil || c.resourcesSought == mostSought {
 		return
 	}
 	c.resourcesSought++
 	for _, id := range c.someIDs(resourcesPart) {
-		if strings.EqualFold(strings.Trim(id, "/ "), strings.Trim(pattern, "/ ")) || policies.IsSureSlip(pattern, id) {
+		if strings.EqualFold(strings.Trim(id, "/ "), strings.Trim(pattern, "/ ")) || (!IsGlob(pattern) && policies.IsSureSlip(pattern, id)) {
 			c.warn("NEAR_MISS", path, "object/resources has no %s; did you mean %s?", policies.Quote(pattern), policies.Quote(id))
 		}
 	}

@@ -185,6 +185,9 @@ func needsWholeWorkspace(warning problem, in *folders) bool {
 		return !in.has("systems", in.dirOf["stacks/"+warning.Owner])
 	case policies.UnusedExceptionCode:
 		return !in.has("stacks", "")
+	case policies.UnreadRuleCode:
+		isOfLibrary := warning.Location != nil && strings.HasPrefix(warning.Location.File, "libraries/") && !strings.HasSuffix(warning.Location.File, "_test.rego")
+		return isOfLibrary && !in.has("systems", "") && !in.has("stacks", "")
 	}
 	return false
 }

@@ -79,6 +79,16 @@ func TestWhichExceptionsARuleLooksFor(t *testing.T) {
 		`r := count(features)`:                              "{[] true}",
 		`r if features.tier`:                                "{[] false}",
 		`r if role = data.roles[role]`:                      "{[] false}",
+
+		`r if object.get(data.metadata.app, ["features", "exceptions"], set()).a`:                          "{[a] false}",
+		"p := [\"features\", \"exceptions\"]\nr if object.get(data.metadata.app, p, set()).a":              "{[a] false}",
+		"r if mine().exceptions.a\nmine() := input":                                                        "{[a] false}",
+		`r if object.get(features, "waivers", features.exceptions).a`:                                      "{[] true}",
+		`r if object.get(features.exceptions, "a", features.exceptions.b)`:                                 "{[a b] false}",
+		`r if { [n | n := "z"]; every n in ["a"] { features.exceptions[n] } }`:                             "{[z] true}",
+		`r := 1 if { n := "a"; features.exceptions[n] } else := 2 if { n := "b"; features.exceptions[n] }`: "{[b] true}",
+		`r := 1 if { e := features; e.tier } else := 2 if { e := features.exceptions; e.a }`:               "{[] true}",
+		`r := 1 if { e := features.exceptions; e.a } else := 2 if { e := features.exceptions; e.b }`:       "{[a b] false}",
 	} {
 		if got := fmt.Sprint(needsOf(t, features+rego).Lookups); got != want {
 			t.Errorf("%s\nlooks for %s, want %s", rego, got, want)

@@ -25,6 +25,9 @@ type Facts struct {
 	// UsesWith is true if a `with` replaces anything but the parameters of a library rule.
 	UsesWith bool
 	Lookups  Lookups
+	// RenamesExceptions marks one rule that is another name for the exceptions, or for what holds them. Its
+	// Lookups are with those who use it, and so are not seen for a stack, which is compiled apart.
+	RenamesExceptions bool
 
 	// givenInput is, of one rule's Reads, those made under a `with input as …`.
 	givenInput []paths.Path

@@ -48,6 +48,7 @@ func FindLookups(rules map[*ast.Rule]*Facts) {
 		f.foundParameter = false
 		for rule, facts := range rules {
 			facts.Lookups = f.read(rule)
+			facts.RenamesExceptions = f.renamesExceptions(rule)
 		}
 		if !f.foundParameter {
 			return
@@ -74,7 +75,10 @@ func (f *lookupFinder) read(rule *ast.Rule) Lookups {
 	f.rule = rule
 	f.names = namesIn(rule, f.aliases)
 	f.found = Lookups{}
-	isAlias := len(rule.Head.Args) == 0 && f.aliases[paths.OfRule(rule).MapKey()] != nil
+	for name := range f.names.reused {
+		f.found.Others = f.found.Others || f.names.holdsExceptions(ast.NewTerm(name))
+	}
+	isAlias := f.renamesExceptions(rule)
 	for branch := rule; branch != nil; branch = branch.Else {
 		f.visitor.Walk(branch.Body)
 		for _, term := range append([]*ast.Term{branch.Head.Key, branch.Head.Value}, branch.Head.Ref()[1:]...) {
@@ -85,6 +89,13 @@ func (f *lookupFinder) read(rule *ast.Rule) Lookups {
 		}
 	}
 	return f.found
+}
+
+// renamesExceptions is of the rule that is being read. A feature is never followed, so it is no mere name.
+func (f *lookupFinder) renamesExceptions(rule *ast.Rule) bool {
+	path := paths.OfRule(rule)
+	isAlias := len(rule.Head.Args) == 0 && f.aliases[path.MapKey()] != nil && !path.Within("metadata")
+	return isAlias && rule.Head.Value != nil && f.names.holdsExceptions(rule.Head.Value)
 }
 
 func (f *lookupFinder) visit(node any) (skipChildren bool) {
@@ -113,6 +124,7 @@ func (f *lookupFinder) readTerm(term *ast.Term) (done bool) {
 		} else {
 			f.record(keys[0])
 		}
+		f.walkKeys(term)
 		return true
 	}
 	ref, isRef := f.names.expand(term).Value.(ast.Ref)
@@ -121,10 +133,7 @@ func (f *lookupFinder) readTerm(term *ast.Term) (done bool) {
 		if paths.Of(ref).Overlaps(paths.AnyExceptions) {
 			f.found.Others = true
 		}
-		// Only what is written is walked. The expansion may hold the term itself, as in x = data.a[x].
-		for _, key := range writtenKeys(term) {
-			f.visitor.Walk(key)
-		}
+		f.walkKeys(term)
 		return true
 	}
 	if call, isCall := term.Value.(ast.Call); isCall {
@@ -133,15 +142,19 @@ func (f *lookupFinder) readTerm(term *ast.Term) (done bool) {
 	return false
 }
 
-// writtenKeys returns the keys of a reference, or the key and the default of an object.get.
-func writtenKeys(term *ast.Term) []*ast.Term {
+// walkKeys reads the keys of a reference, and the key and the default of an object.get. Only
+// what is written is walked, since the expansion may hold the term itself, as in x = data.a[x].
+func (f *lookupFinder) walkKeys(term *ast.Term) {
 	switch value := term.Value.(type) {
 	case ast.Ref:
-		return value[1:]
+		f.walkKeys(value[0])
+		f.visitor.Walk(ast.Args(value[1:]))
 	case ast.Call:
-		return value[2:]
+		if isObjectGet(value) {
+			f.walkKeys(value[1])
+			f.visitor.Walk(ast.Args(value[2:]))
+		}
 	}
-	return nil
 }
 
 func (f *lookupFinder) readCall(terms []*ast.Term) (done bool) {
@@ -153,6 +166,7 @@ func (f *lookupFinder) readCall(terms []*ast.Term) (done bool) {
 		return true
 	case len(arguments) >= 3 && operator.Equal(ast.ObjectGet.Ref()) && f.names.isExceptions(arguments[0]):
 		f.record(arguments[1])
+		f.visitor.Walk(arguments[2])
 		return true
 	case operator.HasPrefix(ast.DefaultRootRef):
 		for _, i := range f.nameParameters[paths.Of(operator).MapKey()] {
@@ -166,6 +180,7 @@ func (f *lookupFinder) readCall(terms []*ast.Term) (done bool) {
 
 // record notes a term that is used as the name of an exception.
 func (f *lookupFinder) record(key *ast.Term) {
+	f.found.Others = f.found.Others || f.names.isInDoubt(key)
 	key = f.names.expand(key)
 	if name, isString := key.Value.(ast.String); isString {
 		f.found = f.found.Merged(Lookups{Names: []string{string(name)}})

@@ -2,9 +2,11 @@ package analysis
 
 import (
 	"maps"
+	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
+	"overrule/policies"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
 )
@@ -14,7 +16,12 @@ import (
 type names struct {
 	aliases map[string]*ast.Term // rules that are another name for a term, by their path
 	locals  map[ast.Var]*ast.Term
+	// reused are the names that stand for different things in different parts of the rule. locals has only one of those.
+	reused map[ast.Var]bool
 }
+
+// maxSteps is for aliases of aliases. It also ends x = x.
+const maxSteps = 8
 
 // findAliases returns the values of the rules that have one definition. A default
 // or an else rules one out, unless it is another name for the exceptions.
@@ -49,25 +56,47 @@ func findAliases(rules map[*ast.Rule]*Facts) map[string]*ast.Term {
 }
 
 func namesIn(rule *ast.Rule, aliases map[string]*ast.Term) *names {
-	n := &names{aliases: aliases, locals: map[ast.Var]*ast.Term{}}
+	n := &names{aliases: aliases, locals: map[ast.Var]*ast.Term{}, reused: map[ast.Var]bool{}}
+	declared := slices.Clone(rule.Head.Args) // those that take their values from elsewhere
 	ast.WalkExprs(rule, func(expr *ast.Expr) bool {
 		name, value, assigns := source.Assignment(expr)
 		if !assigns {
+			declared = append(declared, source.LoopVariables(expr)...)
 			return false
 		}
-		// Of two variables with one name, the one that may hide a lookup is the one to follow.
 		earlier := n.locals[name]
+		if earlier != nil && !earlier.Equal(value) {
+			n.reused[name] = true
+		}
+		// Of two variables with one name, the one that may hide a lookup is the one to follow.
 		if earlier == nil || !n.holdsExceptions(earlier) {
 			n.locals[name] = value
+		}
+		return false
+	})
+	ast.WalkVars(declared, func(name ast.Var) bool {
+		if n.locals[name] != nil {
+			n.reused[name] = true
 		}
 		return false
 	})
 	return n
 }
 
+// isInDoubt reports whether expanding a term goes by way of a reused name.
+func (n *names) isInDoubt(term *ast.Term) bool {
+	for step := 0; term != nil && step < maxSteps; step++ {
+		ref := source.AsRef(term)
+		if name, isName := ref[0].Value.(ast.Var); isName && n.reused[name] {
+			return true
+		}
+		term, _ = n.meaningOf(ref)
+	}
+	return false
+}
+
 // expand replaces the variable or the rule that a term starts with by what it stands for.
 func (n *names) expand(term *ast.Term) *ast.Term {
-	const maxSteps = 8 // for aliases of aliases; it also ends x = x
 	for range maxSteps {
 		value, rest := n.meaningOf(source.AsRef(term))
 		if value == nil {
@@ -85,8 +114,8 @@ func (n *names) expand(term *ast.Term) *ast.Term {
 func (n *names) meaningOf(ref ast.Ref) (value *ast.Term, rest ast.Ref) {
 	switch head := ref[0].Value.(type) {
 	case ast.Call:
-		if len(head) == 4 && head[0].String() == ast.ObjectGet.Name {
-			return head[1], ast.Ref{head[2]}.Concat(ref[1:])
+		if isObjectGet(head) {
+			return head[1], n.keysIn(head[2]).Concat(ref[1:])
 		}
 	case ast.Var:
 		path := paths.Of(ref)
@@ -100,6 +129,24 @@ func (n *names) meaningOf(ref ast.Ref) (value *ast.Term, rest ast.Ref) {
 		}
 	}
 	return nil, nil
+}
+
+func isObjectGet(call ast.Call) bool { return len(call) == 4 && call[0].String() == ast.ObjectGet.Name }
+
+// keysIn reads the second argument of object.get, which is one key or an array of them.
+func (n *names) keysIn(argument *ast.Term) ast.Ref {
+	path := argument
+	// One step is enough for a constant, and cannot go round in a circle.
+	if _, isCall := source.AsRef(argument)[0].Value.(ast.Call); !isCall {
+		if value, rest := n.meaningOf(source.AsRef(argument)); value != nil && len(rest) == 0 {
+			path = value
+		}
+	}
+	if _, isArray := path.Value.(*ast.Array); !isArray {
+		return ast.Ref{argument}
+	}
+	keys, _ := policies.Items(path.Value)
+	return keys
 }
 
 // keysBelowExceptions returns the keys by which a term goes on from the exceptions.

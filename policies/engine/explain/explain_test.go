@@ -83,6 +83,19 @@ func TestAnExceptionThatOnlyAWithBringsAboutWaives(t *testing.T) {
 	Equal(t, []any{rules[0].Status, rules[0].Waivers}, "[WAIVED [a]]")
 }
 
+func TestAnExceptionWaivesUnderAnyName(t *testing.T) {
+	system := WithFeatures(System("features := data.metadata.app.features\nexcused := features.exceptions"), "exceptions := {\"a\"}\nwaivers := exceptions")
+	for _, name := range []string{"data.metadata.app.features.waivers", "data.policy.features.exceptions", "data.policy.excused"} {
+		t.Run(name, func(t *testing.T) {
+			stack := Stack(`enforce contains {"denied": true} if not ` + name + `.a`)
+			graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": system, stack.ID: stack})
+			decision := graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())
+			rules, _ := decision.Explain(t.Context(), &decision.Layers[1])
+			Equal(t, []any{rules[0].Status, rules[0].Waivers, graph.Warnings("app", nil)}, "[WAIVED [a] []]")
+		})
+	}
+}
+
 func TestABuiltinThatFailedInAConstantIsShown(t *testing.T) {
 	_, rule, problems := explained(t, "data.c.n > 1")
 	Equal(t, rule.Status, "ERROR")

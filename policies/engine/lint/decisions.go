@@ -46,7 +46,10 @@ func (l *linter) checkDecisions(r *rule) {
 	for _, decision := range decisions {
 		if object, isObject := decision.Value.(ast.Object); isObject {
 			l.checkKeys(object)
-			l.checkValues(object, decision.Location)
+			l.checkValues(object)
+			if !r.Default {
+				l.checkLoneFalse(object, decision.Location, decisions)
+			}
 		}
 	}
 }
@@ -64,7 +67,7 @@ func (l *linter) checkSetsWithin(r *rule) {
 	for _, name := range []string{"enforce", "monitor"} {
 		value := policies.Field(r.spellOut(r.Head.Value).Value, name)
 		if holdsDecisions(value) && !l.isMentioned(r.path()) {
-			l.warn(UnreadRuleCode, r.Location, "%s within a rule's value is never read: make it a rule of package policy.%s", name, source.RuleName(r.Rule))
+			l.warn(policies.UnreadRuleCode, r.Location, "%s within a rule's value is never read: make it a rule of package policy.%s", name, source.RuleName(r.Rule))
 		}
 	}
 }
@@ -128,11 +131,26 @@ func (l *linter) checkKeys(decision ast.Object) {
 			l.warnOfKey(key, synonyms[strings.ToLower(name)])
 		case distance <= 2 && decision.Get(key).Value == ast.Boolean(true):
 			l.warnOfKey(key, nearest)
+		case name != "message":
+			l.checkVerdictWithin(key, decision.Get(key))
 		}
 	}
 }
 
-func (l *linter) checkValues(decision ast.Object, place *ast.Location) {
+// checkVerdictWithin is for a decision with no verdict, one of whose values looks like one.
+func (l *linter) checkVerdictWithin(key, value *ast.Term) {
+	word := strings.ToLower(keyText(value))
+	if word == "allow" || word == "deny" {
+		l.warn(ignoredKeyCode, key.Location, "%s in a decision has no effect: write %q: true", policies.Shorten(key.String()), synonyms[word])
+	}
+	for _, verdict := range verdictKeys {
+		if policies.Field(value.Value, verdict) == ast.Boolean(true) {
+			l.warn(ignoredKeyCode, key.Location, "%q has no effect within %s: move it one level up", verdict, policies.Shorten(key.String()))
+		}
+	}
+}
+
+func (l *linter) checkValues(decision ast.Object) {
 	field := func(key string) ast.Value { return policies.Field(decision, key) }
 	for _, key := range verdictKeys {
 		if _, isBoolean := field(key).(ast.Boolean); isLiteral(field(key)) && !isBoolean {
@@ -145,10 +163,21 @@ func (l *linter) checkValues(decision ast.Object, place *ast.Location) {
 			l.warn("WRONG_TYPE", decision.Get(ast.StringTerm(key)).Location, "%q must be a set, and %s is passed over: put it in braces", key, policies.TypeWithArticle(field(key)))
 		}
 	}
+}
+
+// checkLoneFalse passes a false that is only what the rule falls back on, when another of its decisions has true.
+func (l *linter) checkLoneFalse(decision ast.Object, place *ast.Location, all []*ast.Term) {
+	field := func(key string) ast.Value { return policies.Field(decision, key) }
+	isAlwaysFalse := func(key string) bool {
+		return field(key) == ast.Boolean(false) && !slices.ContainsFunc(all, func(other *ast.Term) bool {
+			value := policies.Field(other.Value, key)
+			return value != nil && value != ast.Boolean(false)
+		})
+	}
 	switch {
-	case field("allowed") == ast.Boolean(false) && field("denied") == nil:
+	case isAlwaysFalse("allowed") && field("denied") == nil:
 		l.warn(ignoredKeyCode, place, `"allowed": false denies nothing; to deny, write "denied": true`)
-	case field("denied") == ast.Boolean(false) && field("allowed") == nil && field("entz") == nil && field("notify") == nil:
+	case isAlwaysFalse("denied") && field("allowed") == nil && field("entz") == nil && field("notify") == nil:
 		l.warn(ignoredKeyCode, place, `"denied": false allows nothing; to allow, write "allowed": true`)
 	}
 }

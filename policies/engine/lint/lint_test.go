@@ -25,7 +25,8 @@ const library = `data.global.systemtypes["entitlements:1.0"].library`
 // check lints a system that has some data. LIB in its Rego stands for the built-in library.
 func check(t *testing.T, rego string) []*policies.Problem {
 	system := WithData(System(strings.ReplaceAll(rego, "LIB", library)), `{
-		"object": {"actions": ["read"], "users": {"ana": {"blocked": true, "tags": ["Temp"], "vetted": "false"}, "bo": {"level": 1}}},
+		"object": {"roles": {"banned": {}}, "role_bindings": {"banned": {}}, "groups": {"temps": {}},
+			"actions": ["read"], "users": {"ana": {"blocked": true, "tags": ["Temp"], "vetted": "false"}, "bo": {"level": 1}}},
 		"banned": ["eve"], "by_id": {"eve": "ana"},
 		"config": {"limit": 1, "plan_a": 1, "window": {"start_time": "2020-01-01"}}
 	}`)
@@ -72,6 +73,8 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{`enforce contains "no"`, "IGNORED_DECISION", "decides nothing"},
 		{`enforce contains {"denied", true}`, "WRONG_TYPE", "a comma"},
 		{`payroll := {"enforce": {{"denied": true}}}`, "UNREAD_RULE", "package policy.payroll"},
+		{`enforce contains {"effect": "deny", "message": "no"}`, "IGNORED_KEY", `"denied": true`},
+		{`enforce contains {"decision": {"denied": true}}`, "IGNORED_KEY", "one level up"},
 		{`enforce if input.x`, "IGNORED_DECISION", "decides nothing"},
 
 		{deny(`some u in data.object.users; u.blocked == "true"`), "NEAR_MISS", "did you mean true?"},
@@ -85,6 +88,12 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{deny(`data.banned[input.subject]`), "WRONG_TYPE", "input.subject in "},
 		{"banned := [\"eve\"]\n" + deny(`banned[input.subject]`), "WRONG_TYPE", "input.subject in "},
 		{deny(`not ` + user + `.vetted`), "TEXT_FOR_BOOLEAN", `"false"`},
+		{deny(`input.action == ["read"]`), "WRONG_TYPE", "input.action in "},
+		{deny(`time.now_ns() > "2020-01-01"`), "WRONG_TYPE", "is a number"},
+		{deny(`object.get(` + user + `, "blokced", false)`), "UNKNOWN_NAME", "blocked?"},
+		{deny(`"baned" in LIB.policy.rbac.v1.roles_bound_to_subject(input.subject)`), "UNKNOWN_NAME", "role_bindings.banned?"},
+		{deny(`groups := LIB.policy.rbac.v1.groups_for_subject(input.subject); groups.tepms`), "UNKNOWN_NAME", "groups.temps?"},
+		{deny(`input.subject in LIB.policy.rbac.v1.subjects_for_role.baned`), "UNKNOWN_NAME", "roles.banned?"},
 		{deny(`input.action == "raed"`), "UNKNOWN_ACTION", `"read"?`},
 		{deny(`input.action in {"Read", "export"}`), "UNKNOWN_ACTION", `"read"?`},
 		{given("general.v1.match_glob_action_subject_resource", `{"actions": ["raed"]}`), "UNKNOWN_ACTION", `"read"?`},
@@ -95,6 +104,7 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{`enfroce contains {"denied": true}`, "UNREAD_RULE", "did you mean enforce?"},
 		{`deny contains "no" if input.x`, "UNREAD_RULE", "only enforce decides"},
 		{"package transform\nnewinput := input", "UNREAD_RULE", "data.transform.newinput.newinput"},
+		{"package transforms.newinput\nnewinput := input", "UNREAD_RULE", "data.transform.newinput.newinput"},
 		{"package system.log\nmasks contains \"/input/a\"", "UNREAD_RULE", "did you mean mask?"},
 
 		{features + deny(`not features.exception["a"]`), "UNKNOWN_NAME", ".features.exceptions?"},
@@ -130,7 +140,7 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{deny("LIB.policy.rbac.v1.any_role_allows_access"), "SET_AS_CONDITION", "always holds"},
 		{"reasons contains 1 if input.x\n" + deny("not reasons"), "SET_AS_CONDITION", "count(reasons) == 0"},
 		{deny("LIB.policy.rbac.v1.roles_bound_to_subject(input.subject)"), "SET_AS_CONDITION", "count(roles_bound_to_subject(…)) > 0"},
-		{deny("not LIB.policy.rbac.v1.transitive_roles[input.subject]"), "SET_AS_CONDITION", "never holds"},
+		{deny("LIB.policy.rbac.v1.transitive_roles[input.subject] == false"), "SET_AS_CONDITION", "never equal to false"},
 		{deny("LIB.policy.rbac.v1.any_role_denies_access == true"), "SET_AS_CONDITION", "never equal to true"},
 		{deny(`LIB.policy.calendar.v1.match_time_range[_] with data.parameters as {}`), "BAD_PARAMETER", "data.library.parameters?"},
 		{deny(`LIB.policy.calendar.v1.match_time_range[m]; m != "" with data.library.parameters as {}`), "BAD_PARAMETER", "reach no rule"},
@@ -178,6 +188,13 @@ func TestCorrectRegoDrawsNone(t *testing.T) {
 		deny(user + `.level >= 1; ` + user + `.tags == ["Temp"]; "Temp" in ` + user + `.tags; ` + user + `.vetted == "false"`),
 		deny(user+`.blocked`) + "\n" + deny(user+`.locked`) + "\n" + deny(user+`.tags; object.get(`+user+`, "tag", "") == ""`),
 		deny(`input.action in {"read", "READ", "export"}`),
+		deny(`input.action in {"HEAD", "OPTIONS"}; input.resource == ["a", "b"]; upper(input.day) > "A"; count(input.xs) > 1`),
+		deny("not LIB.policy.rbac.v1.transitive_roles[input.subject]; LIB.policy.rbac.v1.subjects_for_role.banned"),
+		deny(`"banned" in LIB.policy.rbac.v1.roles_bound_to_subject(input.subject); "later" in LIB.policy.rbac.v1.groups_for_subject(input.subject)`),
+		"default decision := {\"allowed\": false}\ndecision := {\"allowed\": true} if input.x\nenforce contains decision",
+		"default result := {\"denied\": false}\nresult := {\"denied\": true} if input.x\nenforce contains result",
+		"default enforce := {{\"allowed\": false}}\nenforce := {{\"allowed\": true}} if input.x",
+		`enforce contains {"denied": true, "effect": "deny", "detail": {"denied": true}}`,
 		"package transform.newinput\nnewinput := {\"action\": \"read\"} if input.action == \"READ\"",
 		`test_bad if not LIB.policy.calendar.v1.match_time_range[_] with data.library.parameters as {"start_time": "x"}`,
 	} {

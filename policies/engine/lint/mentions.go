@@ -72,6 +72,8 @@ func (l *linter) mentionsOfData() (kept []Mention) {
 	for _, mention := range l.data {
 		path := mention.Path
 		isJudged := path.IsSystemOwned() || path.Within("metadata") || (l.owner.Kind != policies.System && path.Within(paths.Home(l.owner)...))
+		// A name that a library lacks is an error, which leaves only its values to be judged.
+		isJudged = isJudged || (path.Library() != "" && mention.Use != nil)
 		if isJudged && len(kept) < most && (mention.From < len(path) || mention.ParametersOf != nil || mention.Use != nil) {
 			mention.direct = nil
 			kept = append(kept, mention)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -50,7 +51,7 @@ func (m Mention) findFit(worlds iter.Seq[World], entries int, isWanted func(fit)
 			return !isWanted(found)
 		})
 		if !foundNone {
-			return found, world.System
+			return found, world.Owner
 		}
 	}
 	return fit{}, ""
@@ -141,7 +142,10 @@ func tryCondition(held ast.Value) fit {
 }
 
 func tryAction(listed, action ast.Value) fit {
-	if meant := policies.SlipOf(policies.Text(action), slices.Values([]string{policies.Text(listed)})); meant != "" {
+	written := policies.Text(action)
+	meant := policies.SlipOf(written, slices.Values([]string{policies.Text(listed)}))
+	// Another first letter makes another word, as in HEAD and READ, or lock and block.
+	if meant != "" && strings.EqualFold(written[:1], meant[:1]) {
 		return misfit("UNKNOWN_ACTION", listed, "is never %s; did you mean %s?", policies.ShowValue(action), policies.ShowValue(listed))
 	}
 	return fit{works: listed.Compare(action) == 0}

@@ -15,9 +15,9 @@ import (
 
 // World is the data that some Rego will run on: a system's, or a stack's or a library's own.
 type World struct {
-	System string             // its id, or "" in a stack's or a library's own world
-	Data   *policies.Document // with the values of the constants
-	Rules  []paths.Path       // where there are rules
+	Owner string             // whose data it is, or "" in a stack's or a library's own world
+	Data  *policies.Document // with the values of the constants
+	Rules []paths.Path       // where there are rules
 	// Reader, unless it is nil, is the stack or library whose Rego this is. Its own data lies under its own name.
 	Reader *policies.Owner
 }
@@ -182,12 +182,12 @@ func (w World) mayHave(path paths.Path, entries int) bool {
 func (w World) addKeys(keys map[string]string, document paths.Path) {
 	for _, rule := range w.Rules {
 		if len(rule) > len(document) && rule.Overlaps(document) {
-			keys[rule[len(document)]] = w.System
+			keys[rule[len(document)]] = w.Owner
 		}
 	}
 	eachAt(w.Data, document, sampledEntries, func(found *policies.Document) bool {
 		for key := range found.All() {
-			keys[key] = w.System
+			keys[key] = w.Owner
 			if len(keys) >= sampledKeys {
 				return false
 			}
@@ -247,7 +247,7 @@ func checkStoredParameters(mention Mention, worlds iter.Seq[World]) (warnings []
 		}
 		for _, doubt := range mention.ParametersOf.DoubtParameters(given.Value()) {
 			warning := policies.Problemf(doubt.Code, mention.Place, "in %s, %s", mention.Path, doubt.Message)
-			warning.Quotes = world.System
+			warning.Quotes = world.Owner
 			warnings = append(warnings, warning)
 		}
 		break

@@ -15,9 +15,6 @@ import (
 
 // The server asks for a few rules by name. These checks find rules that were meant to be among them.
 
-// UnreadRuleCode warns of a rule that nothing asks for.
-const UnreadRuleCode = "UNREAD_RULE"
-
 // otherEnginesNames are what rules are called where OPA is used in other ways.
 var otherEnginesNames = []string{"allow", "allowed", "deny", "denied", "violation"}
 
@@ -32,7 +29,7 @@ func (l *linter) checkRuleNames(module *source.Module) {
 		}
 		seen[name] = true
 		if why := l.whyUnread(pkg, name, asked); why != "" && !l.isMentioned(pkg.Child(name)) {
-			l.warn(UnreadRuleCode, written.Location, "%s in %s is never read%s", name, pkg, why)
+			l.warn(policies.UnreadRuleCode, written.Location, "%s in %s is never read%s", name, pkg, why)
 		}
 	}
 }
@@ -70,12 +67,16 @@ func (l *linter) whyUnread(pkg paths.Path, name string, asked []string) string {
 		return "; did you mean " + meant + "?"
 	case l.decidesIn(pkg) && slices.Contains(otherEnginesNames, name):
 		return `: only enforce decides, as in enforce contains {"denied": true} if …`
-	case l.owner.Kind == policies.Library || !withinOwner.Within("transform"):
+	case l.owner.Kind == policies.Library || len(withinOwner) == 0 || !isOrNearly(withinOwner[0], "transform"):
 		return ""
 	case (name == "newinput" || name == "new_input") && len(l.rules.at(paths.Transform)) == 0:
 		return ": the input is transformed only by a system's " + paths.Transform.String()
 	}
 	return ""
+}
+
+func isOrNearly(written, wanted string) bool {
+	return written == wanted || policies.SlipOf(written, slices.Values([]string{wanted})) != ""
 }
 
 // decidesIn reports whether the owner's decisions come from a package.
@@ -129,7 +130,7 @@ func (l *linter) checkTestNames(files []*source.Module) {
 	for _, module := range files {
 		for _, written := range module.Syntax.Rules {
 			if isMisnamed(written) && !used()[source.RuleName(written)] {
-				l.warn(UnreadRuleCode, written.Location, "%s never runs: the name of a test starts with test_", source.RuleName(written))
+				l.warn(policies.UnreadRuleCode, written.Location, "%s never runs: the name of a test starts with test_", source.RuleName(written))
 			}
 		}
 	}
@@ -142,6 +143,6 @@ func (l *linter) checkLabelsModules() {
 	modules := slices.DeleteFunc(slices.Clone(l.owner.Metadata), func(module policies.Module) bool { return !module.SetsLabels() })
 	if len(modules) > 0 && !slices.ContainsFunc(modules, func(module policies.Module) bool { return labelsRule.MatchString(module.Source) }) {
 		place := &policies.Location{File: l.owner.MetadataFile(modules[0].Path), Line: 1, Column: 1}
-		l.warnAt(UnreadRuleCode, place, `this sets no label: only the rule labels is read, as in labels := {"environment": "production"}`)
+		l.warnAt(policies.UnreadRuleCode, place, `this sets no label: only the rule labels is read, as in labels := {"environment": "production"}`)
 	}
 }

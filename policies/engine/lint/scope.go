@@ -65,7 +65,7 @@ func localsOf(written *ast.Rule) map[ast.Var][]*ast.Term {
 		case expr.IsAssignment():
 			ast.WalkVars(expr.Operand(0), declare)
 		default:
-			ast.WalkVars(loopVariables(expr), declare)
+			ast.WalkVars(source.LoopVariables(expr), declare)
 			if collection != nil {
 				locals[member][len(locals[member])-1] = anyMemberOf(collection)
 			}
@@ -98,26 +98,6 @@ func loopOf(expr *ast.Expr) (member ast.Var, collection *ast.Term) {
 }
 
 func anyMemberOf(collection *ast.Term) *ast.Term { return joined(collection, ast.Ref{ast.Wildcard}) }
-
-// loopVariables returns what a `some` or an `every` declares.
-func loopVariables(expr *ast.Expr) (declared ast.Args) {
-	switch terms := expr.Terms.(type) {
-	case *ast.Every:
-		declared = ast.Args{terms.Value}
-		if terms.Key != nil {
-			declared = append(declared, terms.Key)
-		}
-	case *ast.SomeDecl:
-		for _, symbol := range terms.Symbols {
-			if membership, isCall := symbol.Value.(ast.Call); isCall {
-				declared = append(declared, membership[1:len(membership)-1]...)
-			} else {
-				declared = append(declared, symbol)
-			}
-		}
-	}
-	return declared
-}
 
 // spellOut replaces the variable, import or rule name that a term starts with by what
 // it stands for, until it starts with data or input, or is a literal.
@@ -228,9 +208,7 @@ func eachName(node ast.Node, visit func(term *ast.Term, written int)) {
 		case ast.Var:
 			visit(term, 0)
 		case ast.Call:
-			if field := fieldGot(term); field != nil {
-				visit(term, len(source.AsRef(field))-len(source.AsRef(value[1])))
-			}
+			visitFieldGot(term, visit)
 		case ast.Ref:
 			visit(term, len(value)-1)
 			for i, part := range value {
@@ -244,6 +222,13 @@ func eachName(node ast.Node, visit func(term *ast.Term, written int)) {
 	})
 }
 
+func visitFieldGot(term *ast.Term, visit func(term *ast.Term, written int)) {
+	call, _ := term.Value.(ast.Call)
+	if field := fieldGot(term); field != nil {
+		visit(term, len(source.AsRef(field))-len(source.AsRef(call[1])))
+	}
+}
+
 // eachName visits those of a whole rule, and leaves out the rule's own name.
 func (r *rule) eachName(visit func(term *ast.Term, written int)) {
 	for branch := r.Rule; branch != nil; branch = branch.Else {
@@ -253,5 +238,12 @@ func (r *rule) eachName(visit func(term *ast.Term, written int)) {
 			}
 		}
 		eachName(branch.Body, visit)
+		// A call that stands alone is no term, so eachName does not come to it.
+		ast.WalkExprs(branch.Body, func(expr *ast.Expr) bool {
+			if terms, isCall := expr.Terms.([]*ast.Term); isCall {
+				visitFieldGot(ast.CallTerm(terms...).SetLocation(expr.Location), visit)
+			}
+			return false
+		})
 	}
 }

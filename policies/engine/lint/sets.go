@@ -2,6 +2,7 @@ package lint
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -18,6 +19,8 @@ var (
 		"subjects_for_role", "role_can_do_what", "user_can_do_what", "roles_actions_for_resource",
 	}
 )
+
+const byKey = "[…]"
 
 // checkBareSet finds a set that stands as a condition. An empty set is as true as any other, and none equals true.
 func (l *linter) checkBareSet(r *rule, expr *ast.Expr) {
@@ -38,6 +41,7 @@ func (l *linter) checkBareSet(r *rule, expr *ast.Expr) {
 	}
 	switch {
 	case name == "":
+	case strings.HasSuffix(name, byKey): // it is undefined for a key that is not there, and so is a real test
 	case expr.Negated:
 		l.warn(code, expr.Location, "%s is a set, which is true even when it is empty, so this never holds: write count(%[1]s) == 0", name)
 	default:
@@ -75,19 +79,8 @@ func (r *rule) setNamedBy(term *ast.Term) string {
 		return name
 	case slices.Contains(setFunctions, name) && len(call) == 1+arguments:
 		return name + "(…)"
-	case slices.Contains(setsByKey, name) && keys == 1 && !r.mayLoop(term):
-		return name + "[…]"
+	case slices.Contains(setsByKey, name) && keys == 1:
+		return name + byKey
 	}
 	return ""
-}
-
-// mayLoop reports whether a reference's last key is a variable that the expression may be there to fill in.
-func (r *rule) mayLoop(term *ast.Term) bool {
-	ref, _ := term.Value.(ast.Ref)
-	if len(ref) == 0 {
-		return false
-	}
-	last := ref[len(ref)-1]
-	_, isVariable := r.spellOut(last).Value.(ast.Var)
-	return isVariable
 }

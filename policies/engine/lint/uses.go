@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/types"
 
 	"overrule/policies"
 	"overrule/policies/engine/paths"
@@ -47,9 +48,12 @@ func (l *linter) readCallUses(r *rule, call []*ast.Term) {
 	case ast.LessThan.Name, ast.LessThanEq.Name, ast.GreaterThan.Name, ast.GreaterThanEq.Name:
 		l.readConstantUse(r, left, OrderedBy, right)
 		l.readConstantUse(r, right, OrderedBy, left)
+		l.checkOrderOfResult(r, left, right)
+		l.checkOrderOfResult(r, right, left)
 	case ast.Member.Name:
 		l.readConstantUse(r, anyMemberOf(right), EqualTo, left)
 		l.readTextUse(r, right, SearchedFor, left)
+		l.readNameInHelper(r, right, left)
 		for _, choice := range choicesIn(right.Value) {
 			l.readEquality(r, left, choice)
 		}
@@ -66,8 +70,26 @@ func choicesIn(list ast.Value) []*ast.Term {
 func (l *linter) readEquality(r *rule, compared, value *ast.Term) {
 	l.readConstantUse(r, compared, EqualTo, value)
 	// Elsewhere, as in a transform, the action may not yet be one of the model's.
-	if usualFieldIn(r.resolve(compared)) == "action" && l.decidesIn(r.pkg) {
-		l.noteAction(r.resolve(value))
+	if usualFieldIn(r.resolve(compared)) != "action" || !l.decidesIn(r.pkg) {
+		return
+	}
+	action := r.resolve(value)
+	l.noteAction(action)
+	if len(policies.Strings(action.Value)) > 0 {
+		l.warn("WRONG_TYPE", value.Location, "an action is one text, and so is never a list: write input.action in …")
+	}
+}
+
+// checkOrderOfResult finds a built-in's number that is ordered against text, as in time.now_ns() > "2020".
+func (l *linter) checkOrderOfResult(r *rule, result, bound *ast.Term) {
+	call, isCall := r.resolve(result).Value.(ast.Call)
+	text := r.resolve(bound).Value
+	if !isCall || !isText(text) {
+		return
+	}
+	if builtin := ast.BuiltinMap[call[0].String()]; builtin != nil && types.Compare(builtin.Decl.Result(), types.N) == 0 {
+		found := tryOrder(ast.Number("0"), text)
+		l.warn(found.code, bound.Location, "%s(…) %s", builtin.Name, found.why)
 	}
 }
 
@@ -114,6 +136,9 @@ func (l *linter) readTextUse(r *rule, used *ast.Term, kind UseKind, operand *ast
 // readIndexUses reads each key of a reference.
 func (l *linter) readIndexUses(r *rule, ref ast.Ref) {
 	for i := 1; i < len(ref); i++ {
+		if keyText(ref[i]) != "" {
+			l.readNameInHelper(r, joined(ref[0], ref[1:i]), ref[i])
+		}
 		if !ast.IsScalar(ref[i].Value) {
 			l.readTextUse(r, joined(ref[0], ref[1:i]), IndexedBy, ref[i])
 		}

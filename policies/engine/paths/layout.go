@@ -56,6 +56,14 @@ func Home(owner *policies.Owner) Path {
 	return Path{owner.Kind.Folder(), owner.ID}
 }
 
+// Library returns the id of the users' library that the path lies in, under either of its names, or "".
+func (p Path) Library() string {
+	if len(p) < 2 || (p[0] != "libraries" && p[0] != "global") || p[1] == AnyKey || p[1] == "systemtypes" {
+		return ""
+	}
+	return p[1]
+}
+
 // IsSystemOwned reports whether the path may lie where a system's owner writes.
 func (p Path) IsSystemOwned() bool {
 	if len(p) == 0 {

@@ -89,6 +89,9 @@ func (r rerun) describe(stop *stop) *Failure {
 
 // valueOf returns nil for a part that is undefined.
 func (r rerun) valueOf(part part) (value ast.Value, isKnown bool) {
+	if part.term == nil {
+		return nil, true
+	}
 	ref, isRef := part.term.Value.(ast.Ref)
 	switch {
 	case !isRef:

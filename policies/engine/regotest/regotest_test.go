@@ -52,6 +52,8 @@ func TestAPanicFailsOnlyItsTest(t *testing.T) {
 func TestAFailureShowsItsExpressionAndValues(t *testing.T) {
 	for rego, want := range map[string]string{
 		"test_a if data.n == 2":                                     "data.n == 2: data.n=1",
+		`test_a if to_number("x") == 1`:                             `to_number("x") == 1: to_number("x")=undefined`,
+		"test_a if every x in [1, 2] { y := x + 1; y == 2 }":        "y == 2: y=3 x=2",
 		"test_a if input.x == 1":                                    "input.x == 1: input.x=undefined",
 		"test_a if { x := [data.n]; count(x) > 1 }":                 "count(x) > 1: x=[1] count(x)=1",
 		"test_a if every x in [1, 2] { x == data.n }":               "x == data.n: x=2 data.n=1",

@@ -29,7 +29,7 @@ type stop struct {
 // part is a variable, a reference or a call, with the values of its variables put in.
 type part struct {
 	name string
-	term *ast.Term
+	term *ast.Term // nil for a call that gave nothing
 	with []*ast.With
 }
 
@@ -85,7 +85,32 @@ func (t *failureTracer) noteFailure(event *topdown.Event, step int) {
 			found.parts = append(found.parts, partsOf(expr, event)...)
 		}
 	}
+	found.parts = slices.Concat(found.parts, undefinedCall(t.steps[step], event), t.loopsAround(step, event))
 	t.stops[t.current] = found
+}
+
+// undefinedCall returns the call that a failed step was made for, if it was. The compiler gives such a step one more operand, for the result.
+func undefinedCall(failed *ast.Expr, event *topdown.Event) []part {
+	operands := failed.Operands()
+	if !failed.Generated || failed.IsEquality() || len(operands) == 0 {
+		return nil
+	}
+	result := operands[len(operands)-1]
+	if _, isUnset := event.Plug(result).Value.(ast.Var); !isUnset || result.Location == nil {
+		return nil
+	}
+	return []part{{name: string(result.Location.Text)}}
+}
+
+// loopsAround returns the member that each `every` around a step had come to.
+func (t *failureTracer) loopsAround(step int, event *topdown.Event) (parts []part) {
+	for _, expr := range t.steps[:step] {
+		every, isEvery := expr.Terms.(*ast.Every)
+		if isEvery && every.Value.Location != nil && slices.Contains(stepsOf(every.Body), t.steps[step]) {
+			parts = append(parts, part{name: string(every.Value.Location.Text), term: event.Plug(every.Value)})
+		}
+	}
+	return parts
 }
 
 // writtenAt returns the place of the innermost written expression that a place lies in, or nil.

@@ -98,6 +98,26 @@ func Assignment(expr *ast.Expr) (name ast.Var, value *ast.Term, ok bool) {
 	return name, expr.Operand(1), ok
 }
 
+// LoopVariables returns what a `some` or an `every` declares.
+func LoopVariables(expr *ast.Expr) (declared ast.Args) {
+	switch terms := expr.Terms.(type) {
+	case *ast.Every:
+		declared = ast.Args{terms.Value}
+		if terms.Key != nil {
+			declared = append(declared, terms.Key)
+		}
+	case *ast.SomeDecl:
+		for _, symbol := range terms.Symbols {
+			if membership, isCall := symbol.Value.(ast.Call); isCall {
+				declared = append(declared, membership[1:len(membership)-1]...)
+			} else {
+				declared = append(declared, symbol)
+			}
+		}
+	}
+	return declared
+}
+
 // AsRef returns a term as a reference, of one part if it is not a reference itself.
 func AsRef(term *ast.Term) ast.Ref {
 	if ref, ok := term.Value.(ast.Ref); ok {
