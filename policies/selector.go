@@ -115,6 +115,8 @@ type requirementMatcher struct {
 	Requirement
 	key    *glob.Pattern
 	values []*glob.Pattern
+	// isPlainKey is true of a key with no glob in it, which can be looked up.
+	isPlainKey bool
 
 	// These are for finding near misses.
 	folded *requirementMatcher
@@ -153,7 +155,7 @@ func compileRequirement(requirement Requirement) (requirementMatcher, *Error) {
 	if err == nil {
 		err = CheckName("the label key", requirement.Key)
 	}
-	matcher := requirementMatcher{Requirement: requirement, key: key}
+	matcher := requirementMatcher{Requirement: requirement, key: key, isPlainKey: glob.QuoteMeta(requirement.Key) == requirement.Key}
 	if err != nil {
 		return matcher, err.In("key")
 	}
@@ -187,6 +189,10 @@ func (r *requirementMatcher) matchesValue(value string) bool {
 }
 
 func (r *requirementMatcher) metBy(labels Labels) bool {
+	if r.isPlainKey {
+		value, isThere := labels[r.Key]
+		return isThere && r.matchesValue(value)
+	}
 	for key, value := range labels {
 		if r.matches(key, value) {
 			return true

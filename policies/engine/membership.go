@@ -39,7 +39,7 @@ func (b *builder) updateMembership(affected []string) {
 		before, after := b.prev.Systems.Get(id), b.next.Systems.Get(id)
 		switch {
 		case after != nil:
-			m.update(after, slices.Concat(m.stacksThatNotice(before, after), stacks))
+			m.update(after, append(m.stacksThatNotice(before, after, stacks), stacks...))
 		case before != nil:
 			m.set(id, nil)
 		}
@@ -54,11 +54,14 @@ func (b *builder) updateMembership(affected []string) {
 	}
 }
 
-// stacksThatNotice returns those whose selector may tell two versions of a system apart.
-func (m *membership) stacksThatNotice(before, after *System) (ids []string) {
+// stacksThatNotice returns those whose selector may tell two versions of a system apart, other than some sorted ones.
+func (m *membership) stacksThatNotice(before, after *System, except []string) (ids []string) {
 	isRelabelled := before == nil || !maps.Equal(before.Labels, after.Labels)
 	for id, stack := range m.next.Stacks.All() {
-		if isRelabelled || stack.IsCustom() {
+		if !isRelabelled && !stack.IsCustom() {
+			continue
+		}
+		if _, isExcepted := slices.BinarySearch(except, id); !isExcepted {
 			ids = append(ids, id)
 		}
 	}
