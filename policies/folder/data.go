@@ -5,6 +5,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -27,8 +28,37 @@ func warnOfEmpty(lacking string) []*policies.Problem {
 	return []*policies.Problem{policies.Problemf("EMPTY_FILE", topOfFile(""), message, lacking)}
 }
 
-func (o *ownerFiles) addData(stem string, file File, nesting int) ([]*policies.Problem, *policies.Error) {
-	value, doubts, err := ParseFile(file.Content, isYAML(file.Path), nesting)
+// parsedData is what ParseFile returns.
+type parsedData struct {
+	value  ast.Value
+	doubts []*policies.Problem
+	err    *policies.Error
+}
+
+// parsingFile is a file that is parsed as data at most once.
+type parsingFile struct {
+	File
+	asData func() parsedData
+}
+
+// parseAhead parses the files that look like data on all processors, since that is most of the work of reading a large folder.
+func parseAhead(files []File, nesting int) []parsingFile {
+	parsing := make([]parsingFile, len(files))
+	policies.InParallel(len(files), func(i int) {
+		file := files[i]
+		parsing[i] = parsingFile{file, sync.OnceValue(func() (parsed parsedData) {
+			parsed.value, parsed.doubts, parsed.err = ParseFile(file.Content, isYAML(file.Path), nesting)
+			return parsed
+		})}
+		if isWanted(file.Path) && extension(file.Path) != ".rego" && !isSettingsName(path.Base(file.Path)) {
+			parsing[i].asData()
+		}
+	})
+	return parsing
+}
+
+func (o *ownerFiles) addData(stem string, file File, parsed parsedData) ([]*policies.Problem, *policies.Error) {
+	value, doubts, err := parsed.value, parsed.doubts, parsed.err
 	if err == nil && isBlank(file) {
 		return warnOfEmpty("data"), nil
 	}

@@ -40,7 +40,8 @@ const TwoFoldersCode = "TWO_FOLDERS"
 func NewPlan(files, passedOver []File, limits *policies.Limits) (*Plan, []*policies.Error) {
 	p := &Plan{limits: limits, owners: map[string]*ownerFiles{}, passedOver: slices.Clone(passedOver), emptyFolders: emptyFoldersIn(passedOver)}
 	var errs []*policies.Error
-	for _, file := range slices.SortedFunc(slices.Values(files), func(a, b File) int { return strings.Compare(a.Path, b.Path) }) {
+	sorted := slices.SortedFunc(slices.Values(files), func(a, b File) int { return strings.Compare(a.Path, b.Path) })
+	for _, file := range parseAhead(sorted, limits.Nesting) {
 		if err := p.add(file); err != nil {
 			err.Location = cmp.Or(err.Location, topOfFile(""))
 			err.Location.File = file.Path
@@ -90,7 +91,7 @@ func invalid(format string, args ...any) *policies.Error {
 	return policies.Errorf(policies.Invalid, format, args...)
 }
 
-func (p *Plan) add(file File) *policies.Error {
+func (p *Plan) add(file parsingFile) *policies.Error {
 	parts := strings.SplitN(file.Path, "/", 3)
 	_, isInRoot := roots[parts[0]]
 	switch {
@@ -107,7 +108,7 @@ func (p *Plan) add(file File) *policies.Error {
 	if err != nil {
 		return err
 	}
-	return p.addTo(owner, parts[0], parts[2], file)
+	return p.addTo(owner, parts[0], parts[2], file.File, file.asData)
 }
 
 // ownerIn returns the owner that a folder is for. That the folder is there says that its modules are to be replaced.
@@ -137,7 +138,7 @@ func (p *Plan) ownerIn(root, id string) (*ownerFiles, *policies.Error) {
 }
 
 // addTo takes one file, whose path within its owner's folder is name.
-func (p *Plan) addTo(owner *ownerFiles, root, name string, file File) *policies.Error {
+func (p *Plan) addTo(owner *ownerFiles, root, name string, file File, asData func() parsedData) *policies.Error {
 	if !isWanted(name) || slices.ContainsFunc(strings.Split(name, "/"), isHidden) {
 		if strings.Contains(strings.ToLower(name), ".rego") && !slices.ContainsFunc(strings.Split(name, "/"), isToolsOwn) {
 			p.passedOver = append(p.passedOver, File{Path: file.Path})
@@ -163,7 +164,7 @@ func (p *Plan) addTo(owner *ownerFiles, root, name string, file File) *policies.
 		p.addDoubts(owner, file, doubts)
 		return err
 	default:
-		doubts, err := owner.addData(stemOf(name), file, p.limits.Nesting)
+		doubts, err := owner.addData(stemOf(name), file, asData())
 		p.addDoubts(owner, file, doubts)
 		return err
 	}

@@ -247,11 +247,13 @@ func (c *modelChecker) fields(value ast.Value, path, known []string, visit func(
 	if !c.isObject(value, path) {
 		return
 	}
-	missing := slices.DeleteFunc(slices.Clone(known), func(key string) bool { return policies.Field(value, key) != nil })
 	for key, item := range policies.NewDocument(value).All() {
 		if slices.Contains(known, key) {
 			visit(key, item, below(path, key))
-		} else if meant := likelyKey(key, missing); meant != "" {
+			continue
+		}
+		missing := slices.DeleteFunc(slices.Clone(known), func(other string) bool { return policies.Field(value, other) != nil })
+		if meant := likelyKey(key, missing); meant != "" {
 			c.warn("UNKNOWN_KEY", below(path, key), "the library does not read this key; did you mean %q?", meant)
 		} else if slices.Contains(modelWords, key) || policies.Field(item, "include") != nil || policies.SlipOf(key, slices.Values(known)) != "" {
 			c.warn("UNKNOWN_KEY", below(path, key), "the library does not read this key here, but only %s", strings.Join(known, " and "))
