@@ -43,12 +43,13 @@ func (l *linter) checkDecisions(r *rule) {
 		l.warn("IGNORED_DECISION", r.Location,
 			`this rule decides nothing: a decision is an object added to the set, as in %s contains {"denied": true} if …`, source.RuleName(r.Rule))
 	}
+	mayBeTrue := verdictsThatMayBeTrue(decisions)
 	for _, decision := range decisions {
 		if object, isObject := decision.Value.(ast.Object); isObject {
 			l.checkKeys(object)
 			l.checkValues(object)
 			if !r.Default {
-				l.checkLoneFalse(object, decision.Location, decisions)
+				l.checkLoneFalse(object, decision.Location, mayBeTrue)
 			}
 		}
 	}
@@ -165,15 +166,23 @@ func (l *linter) checkValues(decision ast.Object) {
 	}
 }
 
-// checkLoneFalse passes a false that is only what the rule falls back on, when another of its decisions has true.
-func (l *linter) checkLoneFalse(decision ast.Object, place *ast.Location, all []*ast.Term) {
-	field := func(key string) ast.Value { return policies.Field(decision, key) }
-	isAlwaysFalse := func(key string) bool {
-		return field(key) == ast.Boolean(false) && !slices.ContainsFunc(all, func(other *ast.Term) bool {
-			value := policies.Field(other.Value, key)
-			return value != nil && value != ast.Boolean(false)
-		})
+// verdictsThatMayBeTrue returns the keys to which any of some decisions gives something other than false.
+func verdictsThatMayBeTrue(decisions []*ast.Term) map[string]bool {
+	mayBeTrue := map[string]bool{}
+	for _, decision := range decisions {
+		for _, key := range verdictKeys {
+			if value := policies.Field(decision.Value, key); value != nil && value != ast.Boolean(false) {
+				mayBeTrue[key] = true
+			}
+		}
 	}
+	return mayBeTrue
+}
+
+// checkLoneFalse passes a false that is only what the rule falls back on, when another of its decisions has true.
+func (l *linter) checkLoneFalse(decision ast.Object, place *ast.Location, mayBeTrue map[string]bool) {
+	field := func(key string) ast.Value { return policies.Field(decision, key) }
+	isAlwaysFalse := func(key string) bool { return field(key) == ast.Boolean(false) && !mayBeTrue[key] }
 	switch {
 	case isAlwaysFalse("allowed") && field("denied") == nil:
 		l.warn(ignoredKeyCode, place, `"allowed": false denies nothing; to deny, write "denied": true`)

@@ -132,16 +132,14 @@ func whereItLies(path paths.Path, worlds []World) paths.Path {
 	case slices.Contains(library.ModelParts, path[0]) && slices.ContainsFunc(worlds, func(w World) bool { return w.Data.At(inModel...) != nil }):
 		return inModel
 	case path[0] == "exceptions":
-		return ownExceptions
+		return paths.AnyExceptions
 	}
 	return nil
 }
 
-var ownExceptions = paths.Features(paths.AnyKey).Child("exceptions")
-
 // spelt writes a path as it is best written in Rego.
 func spelt(path paths.Path) string {
-	if slices.Equal(path, ownExceptions) {
+	if slices.Equal(path, paths.AnyExceptions) {
 		return ownMetadata + ".features.exceptions"
 	}
 	return path.String()
