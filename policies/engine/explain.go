@@ -70,6 +70,7 @@ func (d *Decision) explainer(e *eval.Evaluator, l *Layer) explain.Explainer {
 		names := slices.Concat(explainer.Held, d.System.facts.declared, l.binding.Needs.Lookups.Names)
 		slices.Sort(names)
 		explainer.Held = slices.Compact(names)
+		explainer.VaryingExceptions = paths.Exceptions(d.System.ID)
 	}
 	return explainer
 }
@@ -100,7 +101,7 @@ func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *explain.Rul
 // Waivers returns the exceptions that waived any rule in this decision, for the decision log.
 func (d *Decision) Waivers(ctx context.Context) (names []string) {
 	s := d.System
-	mayHoldAny := len(d.documents.Held) > 0 || s.data.HasLiveExceptions()
+	mayHoldAny := len(d.documents.Held) > 0 || s.data.DeclaresExceptions()
 	if !mayHoldAny || s.throttle.logging.isOn() {
 		return nil
 	}

@@ -12,6 +12,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/eval"
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/program"
 )
 
@@ -21,6 +22,8 @@ type Explainer struct {
 	Run       program.Run
 	// Held are the exceptions that the system held for the request, or may have under a `with`.
 	Held []string
+	// VaryingExceptions is where the exceptions are, if a `with` could change them, and otherwise nil.
+	VaryingExceptions paths.Path
 	// SystemLookups are the exceptions that any of the system's rules look for.
 	SystemLookups analysis.Lookups
 	// WithoutConstants is nil unless a built-in failed in one of the system's

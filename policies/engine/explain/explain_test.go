@@ -83,6 +83,19 @@ func TestAnExceptionThatOnlyAWithBringsAboutWaives(t *testing.T) {
 	Equal(t, []any{rules[0].Status, rules[0].Waivers}, "[WAIVED [a]]")
 }
 
+func TestAnExceptionThatAWithNamesWaives(t *testing.T) {
+	for _, source := range []string{"input.ticket", "data.settings.ticket"} {
+		t.Run(source, func(t *testing.T) {
+			rule := `enforce contains {"denied": true} if not data.metadata.app.features.exceptions[` + source + `] with ` + source + ` as "a"`
+			system := WithFeatures(System(""), `exceptions contains `+source)
+			graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": system, "guard": Stack(rule)})
+			decision := graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())
+			rules, _ := decision.Explain(t.Context(), &decision.Layers[1])
+			Equal(t, []any{rules[0].Status, rules[0].Waivers, decision.Waivers(t.Context())}, "[WAIVED [a] [a]]")
+		})
+	}
+}
+
 func TestAnExceptionWaivesUnderAnyName(t *testing.T) {
 	system := WithFeatures(System("features := data.metadata.app.features\nexcused := features.exceptions"), "exceptions := {\"a\"}\nwaivers := exceptions")
 	for _, name := range []string{"data.metadata.app.features.waivers", "data.policy.features.exceptions", "data.policy.excused"} {

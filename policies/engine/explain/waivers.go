@@ -4,8 +4,11 @@ import (
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
 
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/program"
+	"overrule/policies/engine/systemdata"
 )
 
 // Waivers returns the exceptions that waived any rule of the layer. It does only
@@ -67,12 +70,37 @@ func (x *Explainer) candidatesFor(rule *program.Rule) (candidates []string) {
 	if lookups.IsEmpty() {
 		return nil
 	}
-	for _, name := range x.Held {
+	held := x.Held
+	if lookups.Others && x.VaryingExceptions != nil {
+		tracer := &exceptionsTracer{path: x.VaryingExceptions, seen: slices.Clone(held)}
+		x.Run.Trace(x.Evaluator, rule, tracer)
+		slices.Sort(tracer.seen)
+		held = slices.Compact(tracer.seen)
+	}
+	for _, name := range held {
 		if lookups.Includes(name) {
 			candidates = append(candidates, name)
 		}
 	}
 	return candidates
+}
+
+// exceptionsTracer notes the names in the exceptions each time that they are worked
+// out. Under a `with`, they can have names that are written nowhere.
+type exceptionsTracer struct {
+	path paths.Path
+	seen []string
+}
+
+func (*exceptionsTracer) Enabled() bool { return true }
+
+func (*exceptionsTracer) Config() topdown.TraceConfig { return topdown.TraceConfig{} }
+
+func (t *exceptionsTracer) TraceEvent(event topdown.Event) {
+	rule, isRule := event.Node.(*ast.Rule)
+	if isRule && event.Op == topdown.ExitOp && slices.Equal(paths.OfRule(rule), t.path) {
+		t.seen = append(t.seen, systemdata.ExceptionNames(event.Plug(rule.Head.Value).Value)...)
+	}
 }
 
 func (x *Explainer) runWithout(rule *program.Rule, exceptions []string) []*ast.Term {

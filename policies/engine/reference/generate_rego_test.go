@@ -67,6 +67,15 @@ func (w *writer) key() string {
 	return w.unknown()
 }
 
+// looseKey is a number or a string, but never 1.0. OPA finds that in a keyed
+// rule only if the same query has asked for 1, so it has no one right answer.
+func (w *writer) looseKey() string {
+	if w.request && !w.oneIn(3) {
+		return w.pick("input.k", "input.k", "input.subject", "input.resource")
+	}
+	return w.pick(w.stored...) + ".k"
+}
+
 // scalar is a term that may be a string.
 func (w *writer) scalar() string {
 	switch choice := w.IntN(12); {
@@ -85,7 +94,7 @@ func (w *writer) scalar() string {
 	case choice == 9:
 		return w.literal()
 	case choice == 10 && len(w.keyed) > 0:
-		return w.pick(w.keyed...) + "[" + w.unknown() + "]"
+		return w.pick(w.keyed...) + "[" + w.looseKey() + "]"
 	}
 	return w.unknown()
 }
