@@ -106,6 +106,7 @@ type QueryResolver interface {
 	Labels(ctx context.Context, key *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Label], error)
 	Exceptions(ctx context.Context, active *bool, expiresBefore *time.Time, unusedSince *time.Time, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Exception], error)
 	Revision(ctx context.Context) (int, error)
+	OldestRevision(ctx context.Context) (int, error)
 	Revisions(ctx context.Context, owner *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Revision], error)
 	RevisionByNumber(ctx context.Context, number int) (*workspace.Revision, error)
 	Files(ctx context.Context) ([]*folder.File, error)
@@ -321,7 +322,7 @@ interface PolicyOwner implements Node {
   id: ID!
   "Its name for people. The id, if it was given none."
   name: String!
-  "What it is for. It may be empty."
+  "What it is for. It may be empty, and is for a viewer who may see only its name."
   description: String!
   "Its Rego, by path."
   modules: [Module!]!
@@ -462,6 +463,11 @@ type Query {
   ): ExceptionConnection!
   "Rises by one with every committed change."
   revision: Int!
+  """
+  The oldest revision that can still be decided at or rolled back to. It is 0 unless the server prunes history, and
+  ` + "`" + `revisions` + "`" + ` lists those after it.
+  """
+  oldestRevision: Int!
   "The committed changes, newest first."
   revisions(
     "Only those of this system, stack or library, which may since have been deleted."
@@ -829,7 +835,7 @@ type System implements Node & PolicyOwner {
   id: ID!
   "Its name for people. The id, if it was given none."
   name: String!
-  "What it is for. It may be empty."
+  "What it is for. It may be empty, and is for a viewer who may see only its name."
   description: String!
   "Its Rego, by path."
   modules: [Module!]!
@@ -931,7 +937,7 @@ type Stack implements Node & PolicyOwner {
   id: ID!
   "Its name for people. The id, if it was given none."
   name: String!
-  "What it is for. It may be empty."
+  "What it is for. It may be empty, and is for a viewer who may see only its name."
   description: String!
   "Its Rego, by path."
   modules: [Module!]!
@@ -1000,7 +1006,7 @@ type Library implements Node & PolicyOwner {
   id: ID!
   "Its name for people. The id, if it was given none."
   name: String!
-  "What it is for. It may be empty."
+  "What it is for. It may be empty, and is for a viewer who may see only its name."
   description: String!
   "Its Rego, by path."
   modules: [Module!]!
@@ -1434,6 +1440,8 @@ enum Reason {
   NO_RULE_MATCHED
   "An enforced rule or the transform failed, or the system is unknown."
   ERROR
+  "Only in the log: an agent did not send its verdict, and the server could not work it out. ` + "`" + `allowed` + "`" + ` is then false."
+  UNKNOWN
 }
 
 "What one rule, system or stack says of a request."
@@ -1674,6 +1682,8 @@ type DecisionLog {
 type Revision {
   "Its number, from 1."
   number: Int!
+  "Tells it from another of the same number. A database that loses a commit in a failover gives that number out again."
+  uid: String!
   "Who made it."
   author: String!
   "When."
@@ -1874,6 +1884,8 @@ type Bundle {
   id: String!
   "Why it denies every request, if it does."
   problem: String
+  "The oldest version of OPA that has all that it uses."
+  minimumOpaVersion: String!
 }
 
 "A stock OPA that runs a system's bundle."
@@ -1894,6 +1906,8 @@ type Agent {
   revision: Int
   "Why it could not load its last bundle."
   error: String
+  "Says so if its version is older than the system's current bundle needs."
+  warning: String
 }
 
 "The public half of the key that bundles are signed with."
@@ -1942,6 +1956,8 @@ type Viewer {
   expiresAt: Time
   "Whether they may create owners, manage access and take backups."
   canAdminister: Boolean!
+  "Why they may hold fewer roles than they expect, as when their OIDC token lists no groups."
+  notice: String
 }
 
 "An API token. Only a hash of its secret is kept."
@@ -2781,6 +2797,8 @@ func (ec *executionContext) childFields_Agent(ctx context.Context, field graphql
 		return ec.fieldContext_Agent_revision(ctx, field)
 	case "error":
 		return ec.fieldContext_Agent_error(ctx, field)
+	case "warning":
+		return ec.fieldContext_Agent_warning(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type Agent", field.Name)
 }
@@ -2815,6 +2833,8 @@ func (ec *executionContext) childFields_Bundle(ctx context.Context, field graphq
 		return ec.fieldContext_Bundle_id(ctx, field)
 	case "problem":
 		return ec.fieldContext_Bundle_problem(ctx, field)
+	case "minimumOpaVersion":
+		return ec.fieldContext_Bundle_minimumOpaVersion(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type Bundle", field.Name)
 }
@@ -3451,6 +3471,8 @@ func (ec *executionContext) childFields_Revision(ctx context.Context, field grap
 	switch field.Name {
 	case "number":
 		return ec.fieldContext_Revision_number(ctx, field)
+	case "uid":
+		return ec.fieldContext_Revision_uid(ctx, field)
 	case "author":
 		return ec.fieldContext_Revision_author(ctx, field)
 	case "committedAt":
@@ -4125,6 +4147,8 @@ func (ec *executionContext) childFields_Viewer(ctx context.Context, field graphq
 		return ec.fieldContext_Viewer_expiresAt(ctx, field)
 	case "canAdminister":
 		return ec.fieldContext_Viewer_canAdminister(ctx, field)
+	case "notice":
+		return ec.fieldContext_Viewer_notice(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type Viewer", field.Name)
 }
@@ -6634,6 +6658,29 @@ func (ec *executionContext) fieldContext_Agent_error(_ context.Context, field gr
 	return graphql.NewScalarFieldContext("Agent", field, false, false, "String")
 }
 
+func (ec *executionContext) _Agent_warning(ctx context.Context, field graphql.CollectedField, obj *workspace.Agent) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Agent_warning(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Warning(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Agent_warning(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Agent", field, true, false, "String")
+}
+
 func (ec *executionContext) _AgentConnection_nodes(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.Agent]) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -6851,6 +6898,29 @@ func (ec *executionContext) _Bundle_problem(ctx context.Context, field graphql.C
 	)
 }
 func (ec *executionContext) fieldContext_Bundle_problem(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Bundle", field, false, false, "String")
+}
+
+func (ec *executionContext) _Bundle_minimumOpaVersion(ctx context.Context, field graphql.CollectedField, obj *workspace.Bundle) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Bundle_minimumOpaVersion(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.MinimumOPAVersion, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Bundle_minimumOpaVersion(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Bundle", field, false, false, "String")
 }
 
@@ -8862,7 +8932,7 @@ func (ec *executionContext) _ImpactSample_before(ctx context.Context, field grap
 			return ec.fieldContext_ImpactSample_before(ctx, field)
 		},
 		func(ctx context.Context) (any, error) {
-			return obj.Before(ctx), nil
+			return obj.Before(ctx)
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Decision) graphql.Marshaler {
@@ -8894,7 +8964,7 @@ func (ec *executionContext) _ImpactSample_after(ctx context.Context, field graph
 			return ec.fieldContext_ImpactSample_after(ctx, field)
 		},
 		func(ctx context.Context) (any, error) {
-			return obj.After(ctx), nil
+			return obj.After(ctx)
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Decision) graphql.Marshaler {
@@ -13352,6 +13422,29 @@ func (ec *executionContext) fieldContext_Query_revision(_ context.Context, field
 	return graphql.NewScalarFieldContext("Query", field, true, true, "Int")
 }
 
+func (ec *executionContext) _Query_oldestRevision(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Query_oldestRevision(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return ec.Resolvers.Query().OldestRevision(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Query_oldestRevision(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Query", field, true, true, "Int")
+}
+
 func (ec *executionContext) _Query_revisions(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -14162,6 +14255,29 @@ func (ec *executionContext) _Revision_number(ctx context.Context, field graphql.
 }
 func (ec *executionContext) fieldContext_Revision_number(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Revision", field, false, false, "Int")
+}
+
+func (ec *executionContext) _Revision_uid(ctx context.Context, field graphql.CollectedField, obj *workspace.Revision) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Revision_uid(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.UID, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Revision_uid(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Revision", field, false, false, "String")
 }
 
 func (ec *executionContext) _Revision_author(ctx context.Context, field graphql.CollectedField, obj *workspace.Revision) (ret graphql.Marshaler) {
@@ -15499,7 +15615,7 @@ func (ec *executionContext) _RuleOutcome_stoppedAt(ctx context.Context, field gr
 			return ec.fieldContext_RuleOutcome_stoppedAt(ctx, field)
 		},
 		func(ctx context.Context) (any, error) {
-			return obj.StoppedAt(), nil
+			return obj.StoppedAt()
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *explain.Expression) graphql.Marshaler {
@@ -17057,7 +17173,7 @@ func (ec *executionContext) _StackOutcome_rules(ctx context.Context, field graph
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return obj.Rules(fc.Args["status"].([]explain.RuleStatus)), nil
+			return obj.Rules(fc.Args["status"].([]explain.RuleStatus))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.RuleOutcome) graphql.Marshaler {
@@ -17100,7 +17216,7 @@ func (ec *executionContext) _StackOutcome_problems(ctx context.Context, field gr
 			return ec.fieldContext_StackOutcome_problems(ctx, field)
 		},
 		func(ctx context.Context) (any, error) {
-			return obj.Problems(), nil
+			return obj.Problems()
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v []*policies.Problem) graphql.Marshaler {
@@ -18934,7 +19050,7 @@ func (ec *executionContext) _SystemOutcome_rules(ctx context.Context, field grap
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return obj.Rules(fc.Args["status"].([]explain.RuleStatus)), nil
+			return obj.Rules(fc.Args["status"].([]explain.RuleStatus))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.RuleOutcome) graphql.Marshaler {
@@ -18977,7 +19093,7 @@ func (ec *executionContext) _SystemOutcome_problems(ctx context.Context, field g
 			return ec.fieldContext_SystemOutcome_problems(ctx, field)
 		},
 		func(ctx context.Context) (any, error) {
-			return obj.Problems(), nil
+			return obj.Problems()
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v []*policies.Problem) graphql.Marshaler {
@@ -20204,6 +20320,29 @@ func (ec *executionContext) _Viewer_canAdminister(ctx context.Context, field gra
 }
 func (ec *executionContext) fieldContext_Viewer_canAdminister(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Viewer", field, false, false, "Boolean")
+}
+
+func (ec *executionContext) _Viewer_notice(ctx context.Context, field graphql.CollectedField, obj *workspace.Viewer) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Viewer_notice(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Notice, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Viewer_notice(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Viewer", field, false, false, "String")
 }
 
 func (ec *executionContext) ___Directive_name(ctx context.Context, field graphql.CollectedField, obj *introspection.Directive) (ret graphql.Marshaler) {
@@ -23401,6 +23540,12 @@ func (ec *executionContext) _Agent(ctx context.Context, sel ast.SelectionSet, ob
 			if out.Values[i] == graphql.RequiredNull {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "warning":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Agent_warning(ctx, field, obj)
+				})
 		default:
 			panic("unknown field " + strconv.Quote(field.Name))
 		}
@@ -23523,6 +23668,11 @@ func (ec *executionContext) _Bundle(ctx context.Context, sel ast.SelectionSet, o
 		case "problem":
 			out.Values[i] = ec._Bundle_problem(ctx, field, obj)
 			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "minimumOpaVersion":
+			out.Values[i] = ec._Bundle_minimumOpaVersion(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
 		default:
@@ -25894,6 +26044,12 @@ func (ec *executionContext) _Query(ctx context.Context, sel ast.SelectionSet) gr
 				func(ctx context.Context) graphql.Marshaler {
 					return ec._Query_revision(ctx, field)
 				})
+		case "oldestRevision":
+			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Query_oldestRevision(ctx, field)
+				})
 		case "revisions":
 			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
 				true, true,
@@ -26076,6 +26232,11 @@ func (ec *executionContext) _Revision(ctx context.Context, sel ast.SelectionSet,
 			out.Values[i] = graphql.MarshalString("Revision")
 		case "number":
 			out.Values[i] = ec._Revision_number(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "uid":
+			out.Values[i] = ec._Revision_uid(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
@@ -28347,6 +28508,11 @@ func (ec *executionContext) _Viewer(ctx context.Context, sel ast.SelectionSet, o
 		case "canAdminister":
 			out.Values[i] = ec._Viewer_canAdminister(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "notice":
+			out.Values[i] = ec._Viewer_notice(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
 				out.Invalids++
 			}
 		default:

@@ -110,6 +110,8 @@ type Problem struct {
 	Names string
 	// Quotes is the id of a system or a library whose data the message shows. Only who may read that one is shown it.
 	Quotes string
+	// CompiledWith are the ids of a system and a stack that failed to compile together. The message may quote either.
+	CompiledWith []string
 }
 
 // Problemf returns a Problem with a formatted message.
@@ -133,6 +135,9 @@ type Location struct {
 
 // Owner is the id of the owner of the module.
 func (l *Location) Owner() string { return l.part(1) }
+
+// IsInStack reports whether that owner is a stack.
+func (l *Location) IsInStack() bool { return l.part(0) == Stack.Folder() }
 
 // Path is the module's path within its owner.
 func (l *Location) Path() string { return l.part(2) }

@@ -24,7 +24,10 @@ const (
 	ErrorInRule   Reason = "ERROR"
 )
 
-// Reasons lists every reason.
+// UnknownReason is only in the log, for an agent's decision whose verdict cannot be told.
+const UnknownReason Reason = "UNKNOWN"
+
+// Reasons lists every reason that the server gives.
 var Reasons = []Reason{AllowedByRule, DeniedByRule, NoRuleMatched, ErrorInRule}
 
 // And returns the verdict that prevails: one deny outweighs any allow. An

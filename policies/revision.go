@@ -14,7 +14,10 @@ import (
 // Revision is one committed change. Its edits hold both sides, so history can
 // be walked in either direction without a copy of anything that stayed.
 type Revision struct {
-	Number  int       `json:"number"`
+	Number int `json:"number"`
+	// ID tells it from another of the same number, which a database that loses a commit will come to have.
+	ID      string    `json:"id,omitempty"`
+	Parent  string    `json:"parent,omitempty"` // the ID of the revision before it; "" in format 1
 	Author  string    `json:"author"`
 	Time    time.Time `json:"time"`
 	Message string    `json:"message,omitempty"`

@@ -74,6 +74,8 @@ func (query) Exceptions(ctx context.Context, active *bool, expiresBefore, unused
 
 func (query) Revision(ctx context.Context) (int, error) { return View(ctx).Revision() }
 
+func (query) OldestRevision(ctx context.Context) (int, error) { return View(ctx).OldestRevision(ctx) }
+
 func (query) Revisions(ctx context.Context, owner *string, first *int, after *string, last *int, before *string) (*pages.RevisionConnection, error) {
 	return View(ctx).Revisions(ctx, owner, paging(first, after, last, before))
 }

@@ -8,78 +8,113 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"iter"
 	"os"
 	"path/filepath"
 
 	"overrule/policies"
 	"overrule/policies/access"
+	"overrule/policies/workspace"
 )
 
-// A backup is gzipped JSON lines: a header, and then every revision, oldest
-// first. It is the same for every kind of store. gzip's checksum covers it all.
+// A backup is gzipped JSON lines: a header, and then every revision that is kept,
+// oldest first. It is the same for every kind of store. gzip's checksum covers it all.
+//
+// Where history has been pruned, the revisions no longer add up to the state, so the
+// latest state comes before them. Applying them over it leaves it as it is, since
+// each key ends up with the value that its last edit gave it.
 
 type backupHeader struct {
 	Format   int `json:"overruleBackup"`
 	Revision int `json:"revision"`
+	Oldest   int `json:"oldest,omitempty"` // as in workspace.Head
 }
 
-// WriteBackup writes the revisions that history visits, which must be 1 to latest.
-func WriteBackup(w io.Writer, latest int, history func(visit func(*policies.Revision) error) error) error {
+// WriteBackup writes a history, whose revisions each visits.
+func WriteBackup(w io.Writer, history *workspace.History, each func(visit func(*policies.Revision) error) error) error {
 	compressed := gzip.NewWriter(w)
 	encoder := json.NewEncoder(compressed)
-	if err := encoder.Encode(backupHeader{format, latest}); err != nil {
-		return err
+	// A whole history needs nothing that format 1 lacks, so an older release can restore it.
+	header := backupHeader{Format: 1, Revision: history.Latest, Oldest: history.Oldest}
+	if header.Oldest > 0 {
+		header.Format = format
 	}
-	if err := history(func(revision *policies.Revision) error { return encoder.Encode(revision) }); err != nil {
+	err := encoder.Encode(header)
+	if err == nil && header.Oldest > 0 {
+		err = encoder.Encode(history.State)
+	}
+	if err == nil {
+		err = each(func(revision *policies.Revision) error { return encoder.Encode(revision) })
+	}
+	if err != nil {
 		return err // left unclosed, so that what was written cannot pass for whole
 	}
 	return compressed.Close()
 }
 
-// readBackup yields a backup's revisions, and ends with an error unless the whole of it is sound.
-func readBackup(r io.Reader) iter.Seq2[*policies.Revision, error] {
-	return func(yield func(*policies.Revision, error) bool) {
-		var header backupHeader
-		uncompressed, err := gzip.NewReader(r)
-		decoder := json.NewDecoder(uncompressed)
-		if err != nil || decoder.Decode(&header) != nil || header.Format == 0 {
-			yield(nil, errors.New("it is not a backup of Overrule's, or is damaged"))
-			return
-		}
-		if header.Format > format {
-			yield(nil, checkFormat(header.Format))
-			return
-		}
-		for n := 1; n <= header.Revision; n++ {
-			revision := &policies.Revision{}
-			err = decoder.Decode(revision)
-			if err == nil {
-				err = checkRevision(revision, n)
-			}
-			if err != nil {
-				yield(nil, fmt.Errorf("the backup is damaged or cut short at revision %d of %d: %w", n, header.Revision, err))
-				return
-			}
-			if !yield(revision, nil) {
-				return
-			}
-		}
-		if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-			yield(nil, errors.New("the backup is damaged or cut short at its end"))
-		}
-	}
+// backup is one that has been read as far as its revisions.
+type backup struct {
+	backupHeader
+	state   []policies.Edit
+	decoder *json.Decoder
+	access  *access.State // as of what has been read
 }
 
-// checkRevision makes sure that a server will be able to read each edit.
-func checkRevision(revision *policies.Revision, number int) error {
-	if revision.Number != number {
-		return fmt.Errorf("found revision %d in its place", revision.Number)
+func openBackup(r io.Reader) (*backup, error) {
+	uncompressed, err := gzip.NewReader(r)
+	b := &backup{decoder: json.NewDecoder(uncompressed), access: &access.State{}}
+	if err != nil || b.decoder.Decode(&b.backupHeader) != nil || b.Format == 0 || b.Oldest < 0 || b.Oldest >= max(b.Revision, 1) {
+		return nil, errors.New("it is not a backup of Overrule's, or is damaged")
 	}
-	for _, edit := range revision.Edits {
-		var err error
+	if b.Format > format {
+		return nil, checkFormat(b.Format)
+	}
+	if b.Oldest == 0 {
+		return b, nil
+	}
+	err = b.decoder.Decode(&b.state)
+	if err == nil {
+		err = b.check(b.state)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the backup is damaged or cut short in its state: %w", err)
+	}
+	return b, nil
+}
+
+// each visits the revisions, and ends with an error unless the whole backup is sound.
+func (b *backup) each(visit func(*policies.Revision) error) error {
+	for n := b.Oldest + 1; n <= b.Revision; n++ {
+		revision, err := b.next(n)
+		if err != nil {
+			return fmt.Errorf("the backup is damaged or cut short at revision %d of %d: %w", n, b.Revision, err)
+		}
+		if err := visit(revision); err != nil {
+			return err
+		}
+	}
+	if _, err := b.decoder.Token(); !errors.Is(err, io.EOF) {
+		return errors.New("the backup is damaged or cut short at its end")
+	}
+	return nil
+}
+
+func (b *backup) next(number int) (*policies.Revision, error) {
+	revision := &policies.Revision{}
+	if err := b.decoder.Decode(revision); err != nil {
+		return nil, err
+	}
+	if revision.Number != number {
+		return nil, fmt.Errorf("found revision %d in its place", revision.Number)
+	}
+	giveID(revision)
+	return revision, b.check(revision.Edits)
+}
+
+// check makes sure that a server will be able to read each edit.
+func (b *backup) check(edits []policies.Edit) (err error) {
+	for _, edit := range edits {
 		if owner := edit.Key.Owner(); owner == access.KeyOwner {
-			_, err = (&access.State{}).Patch([]policies.Edit{edit})
+			b.access, err = b.access.Patch([]policies.Edit{edit})
 		} else {
 			_, err = policies.Patch(owner, nil, []policies.Edit{edit})
 		}
@@ -90,20 +125,30 @@ func checkRevision(revision *policies.Revision, number int) error {
 	return nil
 }
 
-// CheckBackup reads a whole backup, and returns its latest revision.
-func CheckBackup(r io.Reader) (latest int, err error) {
-	for revision, err := range readBackup(r) {
-		if err != nil {
-			return 0, err
-		}
-		latest = revision.Number
+// BackupContents is what a restorer should know of a backup.
+type BackupContents struct {
+	Latest, Oldest int // as in workspace.History
+	Access         *access.State
+}
+
+// CheckBackup reads a whole backup.
+func CheckBackup(r io.Reader) (BackupContents, error) {
+	b, err := openBackup(r)
+	if err == nil {
+		err = b.each(func(*policies.Revision) error { return nil })
 	}
-	return latest, nil
+	if err != nil {
+		return BackupContents{}, err
+	}
+	return BackupContents{Latest: b.Revision, Oldest: b.Oldest, Access: b.access}, nil
 }
 
 // Restore makes a new store of a backup, all or nothing. It refuses a file that
 // exists, and a database that holds a workspace.
 func Restore(ctx context.Context, backup io.Reader, location string) error {
+	if err := checkLocation(location); err != nil {
+		return err
+	}
 	if isPostgres(location) {
 		return fillStore(ctx, backup, location)
 	}
@@ -134,10 +179,14 @@ func Restore(ctx context.Context, backup io.Reader, location string) error {
 	return nil
 }
 
-func fillStore(ctx context.Context, backup io.Reader, location string) error {
+func fillStore(ctx context.Context, r io.Reader, location string) error {
+	from, err := openBackup(r)
+	if err != nil {
+		return err
+	}
 	store, err := Open(ctx, location)
 	if err != nil {
 		return err
 	}
-	return errors.Join(store.fill(ctx, readBackup(backup)), store.Close())
+	return errors.Join(store.fill(ctx, from), store.Close())
 }

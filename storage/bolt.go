@@ -8,22 +8,31 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"iter"
 	"os"
 
 	"go.etcd.io/bbolt"
 
 	"overrule/policies"
 	"overrule/policies/decisionlog"
+	"overrule/policies/workspace"
 )
 
 var (
-	stateBucket     = []byte("state")     // key → value
-	revisionsBucket = []byte("revisions") // number → header
-	editsBucket     = []byte("edits")     // number → edits
-	ownersBucket    = []byte("owners")    // id, 0, number → nothing
+	stateBucket     = []byte("state")      // key → value
+	revisionsBucket = []byte("revisions")  // number → header
+	editsBucket     = []byte("edits")      // number → edits
+	ownersBucket    = []byte("owners")     // id, 0, number → nothing
+	chunksBucket    = []byte("chunks")     // id → text
+	chunkUsesBucket = []byte("chunk uses") // id → the latest revision that refers to it
 
-	headKey = []byte("head")
+	storeBuckets = buckets{
+		ofFormat1: [][]byte{stateBucket, revisionsBucket, editsBucket, ownersBucket},
+		added:     [][]byte{chunksBucket, chunkUsesBucket},
+	}
+
+	headKey   = []byte("head")
+	headIDKey = []byte("head id")
+	oldestKey = []byte("oldest")
 	// sumKey holds the sum of the state's checksums, so that a row cannot go missing unseen.
 	sumKey = []byte("sum")
 )
@@ -45,15 +54,31 @@ func openBolt(path string) (Store, error) {
 			return nil, errDamaged("it is empty")
 		}
 	}
-	file, err := openBoltFile(path, stateBucket, revisionsBucket, editsBucket, ownersBucket)
+	file, err := openBoltFile(path, storeBuckets)
 	if err != nil {
 		return nil, err
 	}
 	s := &boltStore{boltFile: file, path: path}
-	if err := cmp.Or(s.checkHeaders(), s.view(verify)); err != nil {
+	err = cmp.Or(s.checkHeaders(), s.view(verify))
+	if err == nil {
+		err = s.upgrade(storeBuckets, noteHeadID)
+	}
+	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
+}
+
+// noteHeadID adds what format 1 lacks.
+func noteHeadID(tx *bbolt.Tx) error {
+	if headOf(tx).Number == 0 {
+		return nil
+	}
+	latest, err := readRevision(tx, headOf(tx).Number, false)
+	if err != nil {
+		return err
+	}
+	return tx.Bucket(metaBucket).Put(headIDKey, []byte(latest.ID))
 }
 
 func setLogAside(path string) error {
@@ -74,7 +99,8 @@ func verify(tx *bbolt.Tx) error {
 		recentBytes     = 16 << 20
 	)
 	budget := recentBytes
-	for n := head(tx); n > max(0, head(tx)-recentRevisions) && budget > 0; n-- {
+	head := headOf(tx)
+	for n := head.Number; n > max(head.Oldest, head.Number-recentRevisions) && budget > 0; n-- {
 		revision, err := readRevision(tx, n, false)
 		if err != nil {
 			return err
@@ -91,13 +117,16 @@ func verify(tx *bbolt.Tx) error {
 		}
 		budget -= len(edits)
 	}
-	if last, _ := tx.Bucket(revisionsBucket).Cursor().Last(); int(number(last)) != head(tx) {
+	if last, _ := tx.Bucket(revisionsBucket).Cursor().Last(); int(number(last)) != head.Number {
 		return errDamaged("its history does not end at its latest revision")
 	}
 	return nil
 }
 
-func head(tx *bbolt.Tx) int { return int(number(tx.Bucket(metaBucket).Get(headKey))) }
+func headOf(tx *bbolt.Tx) workspace.Head {
+	meta := tx.Bucket(metaBucket)
+	return workspace.Head{Number: int(number(meta.Get(headKey))), ID: string(meta.Get(headIDKey)), Oldest: int(number(meta.Get(oldestKey)))}
+}
 
 func eachState(tx *bbolt.Tx, visit func(key, value []byte)) error {
 	var sum int64
@@ -141,93 +170,71 @@ func (s *boltStore) OpenLog(context.Context) (_ decisionlog.Store, err error) {
 	return s.log, nil
 }
 
-func (s *boltStore) Load(context.Context) (revision int, state []policies.Edit, err error) {
+func (s *boltStore) Load(context.Context) (head workspace.Head, state []policies.Edit, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
-		revision = head(tx)
+		head = headOf(tx)
 		return eachState(tx, func(key, value []byte) {
 			state = append(state, policies.Edit{Key: policies.Key(key), After: bytes.Clone(value)})
 		})
 	})
-	return revision, state, err
+	return head, state, err
 }
 
-func (s *boltStore) Head(context.Context) (revision int, err error) {
+func (s *boltStore) Head(context.Context) (head workspace.Head, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
-		revision = head(tx)
+		head = headOf(tx)
 		return nil
 	})
-	return revision, err
+	return head, err
 }
 
-// Commit builds outside the transaction: the file's lock already keeps other servers out.
-func (s *boltStore) Commit(ctx context.Context, build func(head int) (*policies.Revision, error)) error {
-	latest, err := s.Head(ctx)
-	if err != nil {
+func (s *boltStore) Append(_ context.Context, revision *policies.Revision) error {
+	err := s.update(func(tx *bbolt.Tx) error {
+		if !follows(revision, headOf(tx)) {
+			return workspace.ErrOvertaken
+		}
+		return putRevision(tx, revision)
+	})
+	if err == nil || errors.Is(err, workspace.ErrOvertaken) {
 		return err
 	}
-	revision, err := build(latest)
-	if revision == nil || err != nil {
-		return err
-	}
-	if err := s.update(func(tx *bbolt.Tx) error { return putRevision(tx, revision) }); err != nil {
-		return errors.Join(policies.Errorf(policies.Unavailable, "the change could not be written to the store, so nothing has changed"), err)
-	}
-	return nil
+	return errors.Join(policies.Errorf(policies.Unavailable, "the change could not be written to the store, so nothing has changed"), err)
 }
 
-func (s *boltStore) fill(_ context.Context, history iter.Seq2[*policies.Revision, error]) error {
+func (s *boltStore) fill(_ context.Context, from *backup) error {
 	// The file is a scratch one until it is whole, so many small transactions will do.
 	s.db.NoSync = true
-	for revision, err := range history {
-		if err == nil {
-			err = s.update(func(tx *bbolt.Tx) error { return putRevision(tx, revision) })
-		}
-		if err != nil {
-			return err
-		}
+	err := s.update(func(tx *bbolt.Tx) error {
+		return errors.Join(editState(tx, from.state), tx.Bucket(metaBucket).Put(oldestKey, numberKey(int64(from.Oldest))))
+	})
+	if err == nil {
+		err = from.each(func(revision *policies.Revision) error {
+			return s.update(func(tx *bbolt.Tx) error { return putRevision(tx, revision) })
+		})
+	}
+	if err != nil {
+		return err
 	}
 	return s.db.Sync()
 }
 
-func ownerKey(id string, revision int) []byte {
-	return append([]byte(id+"\x00"), numberKey(int64(revision))...)
+func putRevision(tx *bbolt.Tx, revision *policies.Revision) error {
+	meta := tx.Bucket(metaBucket)
+	return errors.Join(
+		editState(tx, revision.Edits),
+		putHistory(tx, revision),
+		meta.Put(headKey, numberKey(int64(revision.Number))),
+		meta.Put(headIDKey, []byte(revision.ID)),
+	)
 }
 
-func putRevision(tx *bbolt.Tx, revision *policies.Revision) error {
-	if revision.Number != head(tx)+1 {
-		return fmt.Errorf("revision %d cannot follow revision %d", revision.Number, head(tx))
-	}
-	key := numberKey(int64(revision.Number))
-	meta := tx.Bucket(metaBucket)
-	sum, err := putState(tx.Bucket(stateBucket), revision.Edits)
+func editState(tx *bbolt.Tx, edits []policies.Edit) error {
+	moved, err := putState(tx.Bucket(stateBucket), edits)
 	if err != nil {
 		return err
 	}
-	sum += number(meta.Get(sumKey))
-	if err := meta.Put(sumKey, numberKey(sum)); err != nil {
-		return err
-	}
-	if err := meta.Put(headKey, key); err != nil {
-		return err
-	}
-	if err := appendSealed(tx.Bucket(revisionsBucket), key, header(revision)); err != nil {
-		return err
-	}
-	if err := appendSealed(tx.Bucket(editsBucket), key, policies.Encode(revision.Edits)); err != nil {
-		return err
-	}
-	for _, id := range revision.Owners {
-		if err := tx.Bucket(ownersBucket).Put(ownerKey(id, revision.Number), nil); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// appendSealed is for a bucket that only grows at its end, and so can fill its pages.
-func appendSealed(bucket *bbolt.Bucket, key, value []byte) error {
-	bucket.FillPercent = 1
-	return bucket.Put(key, seal(key, value))
+	meta := tx.Bucket(metaBucket)
+	return meta.Put(sumKey, numberKey(number(meta.Get(sumKey))+moved))
 }
 
 // putState applies edits, and returns by how much they move the sum of the checksums.
@@ -256,46 +263,4 @@ func putState(state *bbolt.Bucket, edits []policies.Edit) (sum int64, err error)
 		}
 	}
 	return sum, nil
-}
-
-func readRevision(tx *bbolt.Tx, n int, withEdits bool) (policies.Revision, error) {
-	key := numberKey(int64(n))
-	header, err := unseal(key, tx.Bucket(revisionsBucket).Get(key))
-	var edits []byte
-	if err == nil && withEdits {
-		edits, err = unseal(key, tx.Bucket(editsBucket).Get(key))
-	}
-	if err != nil {
-		return policies.Revision{}, fmt.Errorf("revision %d: %w", n, err)
-	}
-	return decodeRevision(header, edits)
-}
-
-func (s *boltStore) Revisions(_ context.Context, numbers []int, withEdits bool) ([]policies.Revision, error) {
-	revisions := make([]policies.Revision, len(numbers))
-	err := s.view(func(tx *bbolt.Tx) (err error) {
-		for i, n := range numbers {
-			revisions[i], err = readRevision(tx, n, withEdits)
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
-	}
-	return revisions, nil
-}
-
-func (s *boltStore) RevisionsOf(_ context.Context, owner string) (numbers []int, err error) {
-	err = s.view(func(tx *bbolt.Tx) error {
-		cursor := tx.Bucket(ownersBucket).Cursor()
-		prefix := []byte(owner + "\x00")
-		for key, _ := cursor.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = cursor.Next() {
-			numbers = append(numbers, int(number(key[len(prefix):])))
-		}
-		return nil
-	})
-	return numbers, err
 }

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strconv"
 	"time"
 
@@ -41,8 +42,13 @@ func guarded(do func() error) (err error) {
 	return do()
 }
 
+// buckets are those that a file has besides meta.
+type buckets struct{ ofFormat1, added [][]byte }
+
+func (b buckets) all() [][]byte { return slices.Concat(b.ofFormat1, b.added) }
+
 // openBoltFile opens a file, or creates it with some buckets. It writes nothing to one that exists.
-func openBoltFile(path string, buckets ...[]byte) (*boltFile, error) {
+func openBoltFile(path string, buckets buckets) (*boltFile, error) {
 	f := &boltFile{}
 	err := guarded(func() (err error) {
 		options := &bbolt.Options{Timeout: time.Second, FreelistType: bbolt.FreelistMapType}
@@ -82,7 +88,7 @@ func openBoltFile(path string, buckets ...[]byte) (*boltFile, error) {
 		return checkBuckets(tx, buckets)
 	})
 	if err == nil && isNew {
-		err = f.create(path, buckets)
+		err = f.create(path, buckets.all())
 	}
 	if err != nil {
 		return nil, errors.Join(err, f.db.Close())
@@ -116,15 +122,20 @@ func (f *boltFile) checkHeaders() error {
 	return nil
 }
 
-func checkBuckets(tx *bbolt.Tx, buckets [][]byte) error {
-	meta := tx.Bucket(metaBucket)
-	if meta == nil {
+func formatOf(tx *bbolt.Tx) int { return int(number(tx.Bucket(metaBucket).Get(formatKey))) }
+
+func checkBuckets(tx *bbolt.Tx, buckets buckets) error {
+	if tx.Bucket(metaBucket) == nil {
 		return errors.New("it is not a store of Overrule's, or is damaged")
 	}
-	if err := checkFormat(int(number(meta.Get(formatKey)))); err != nil {
+	if err := checkFormat(formatOf(tx)); err != nil {
 		return err
 	}
-	for _, name := range buckets {
+	expected := buckets.all()
+	if formatOf(tx) == 1 {
+		expected = buckets.ofFormat1
+	}
+	for _, name := range expected {
 		if tx.Bucket(name) == nil {
 			return errDamaged("it has no bucket %q", name)
 		}
@@ -143,6 +154,26 @@ func (f *boltFile) create(path string, buckets [][]byte) error {
 	})
 	syncDir(path)
 	return err
+}
+
+// upgrade brings a file of format 1 up to date, in one transaction with what more there is to do.
+func (f *boltFile) upgrade(buckets buckets, more func(*bbolt.Tx) error) error {
+	isCurrent := false
+	err := f.view(func(tx *bbolt.Tx) error {
+		isCurrent = formatOf(tx) == format
+		return nil
+	})
+	if err != nil || isCurrent {
+		return err
+	}
+	return f.update(func(tx *bbolt.Tx) error {
+		for _, name := range buckets.added {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		return errors.Join(more(tx), tx.Bucket(metaBucket).Put(formatKey, numberKey(format)))
+	})
 }
 
 // syncDir makes a new file's name last. Not every system can.

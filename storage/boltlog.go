@@ -16,9 +16,16 @@ import (
 )
 
 var (
-	summariesBucket = []byte("summaries") // number → oldest, newest, size, keys
-	blocksBucket    = []byte("blocks")    // number → data
-	marksBucket     = []byte("marks")     // key → time, value
+	summariesBucket     = []byte("summaries")      // number → oldest, newest, size, keys
+	blocksBucket        = []byte("blocks")         // number → data
+	marksBucket         = []byte("marks")          // key → time, value
+	receiptsBucket      = []byte("receipts")       // receipt → number
+	blockReceiptsBucket = []byte("block receipts") // number → its receipts, one after another
+
+	logBuckets = buckets{
+		ofFormat1: [][]byte{summariesBucket, blocksBucket, marksBucket},
+		added:     [][]byte{receiptsBucket, blockReceiptsBucket},
+	}
 
 	sizeKey = []byte("size")
 )
@@ -29,9 +36,12 @@ type boltLog struct {
 }
 
 func openBoltLog(path string) (*boltLog, error) {
-	file, err := openBoltFile(path, summariesBucket, blocksBucket, marksBucket)
+	file, err := openBoltFile(path, logBuckets)
 	if err != nil {
 		return nil, err
+	}
+	if err := file.upgrade(logBuckets, func(*bbolt.Tx) error { return nil }); err != nil {
+		return nil, errors.Join(err, file.db.Close())
 	}
 	return &boltLog{boltFile: file}, nil
 }
@@ -97,7 +107,50 @@ func putBlock(tx *bbolt.Tx, block *decisionlog.Block) error {
 	if err := appendSealed(tx.Bucket(blocksBucket), key, block.Data); err != nil {
 		return err
 	}
+	if err := putReceipts(tx, key, block.Receipts); err != nil {
+		return err
+	}
 	return addSize(tx, block.Size())
+}
+
+func putReceipts(tx *bbolt.Tx, block []byte, receipts []decisionlog.Receipt) error {
+	if len(receipts) == 0 {
+		return nil
+	}
+	var joined []byte
+	for _, receipt := range receipts {
+		if tx.Bucket(receiptsBucket).Get(receipt[:]) != nil {
+			return decisionlog.ErrReceived
+		}
+		if err := tx.Bucket(receiptsBucket).Put(receipt[:], block); err != nil {
+			return err
+		}
+		joined = append(joined, receipt[:]...)
+	}
+	return tx.Bucket(blockReceiptsBucket).Put(block, joined)
+}
+
+func deleteBlock(tx *bbolt.Tx, key []byte) error {
+	var errs []error
+	for receipt := range slices.Chunk(tx.Bucket(blockReceiptsBucket).Get(key), len(decisionlog.Receipt{})) {
+		errs = append(errs, tx.Bucket(receiptsBucket).Delete(receipt))
+	}
+	for _, bucket := range [][]byte{summariesBucket, blocksBucket, blockReceiptsBucket} {
+		errs = append(errs, tx.Bucket(bucket).Delete(key))
+	}
+	return errors.Join(errs...)
+}
+
+func (l *boltLog) Received(_ context.Context, receipts []decisionlog.Receipt) (found []decisionlog.Receipt, err error) {
+	err = l.view(func(tx *bbolt.Tx) error {
+		for _, receipt := range receipts {
+			if tx.Bucket(receiptsBucket).Get(receipt[:]) != nil {
+				found = append(found, receipt)
+			}
+		}
+		return nil
+	})
+	return found, err
 }
 
 // putMark leaves a later mark of the same key as it is.
@@ -183,7 +236,7 @@ func (l *boltLog) Trim(_ context.Context, before time.Time, maxBytes int64) erro
 	return l.update(func(tx *bbolt.Tx) error {
 		errs := []error{addSize(tx, -freed)}
 		for _, key := range blocks {
-			errs = append(errs, tx.Bucket(summariesBucket).Delete(key), tx.Bucket(blocksBucket).Delete(key))
+			errs = append(errs, deleteBlock(tx, key))
 		}
 		for _, key := range marks {
 			errs = append(errs, tx.Bucket(marksBucket).Delete(key))

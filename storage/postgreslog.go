@@ -22,7 +22,28 @@ func (l *postgresLog) send(ctx context.Context, queue func(*pgx.Batch)) error {
 	batch := &pgx.Batch{}
 	batch.Queue(`SELECT FROM overrule_log_meta FOR UPDATE`)
 	queue(batch)
-	return l.unavailable(l.pool.SendBatch(ctx, batch).Close(), "")
+	err := l.pool.SendBatch(ctx, batch).Close()
+	if hasCode(err, duplicateKeyCode) {
+		return decisionlog.ErrReceived
+	}
+	return l.unavailable(err, "")
+}
+
+func asBytes(receipts []decisionlog.Receipt) [][]byte {
+	texts := make([][]byte, len(receipts))
+	for i := range receipts {
+		texts[i] = receipts[i][:]
+	}
+	return texts
+}
+
+func (l *postgresLog) Received(ctx context.Context, receipts []decisionlog.Receipt) ([]decisionlog.Receipt, error) {
+	return collect(ctx, l.postgresStore, func(row pgx.CollectableRow) (receipt decisionlog.Receipt, err error) {
+		var text []byte
+		err = row.Scan(&text)
+		copy(receipt[:], text)
+		return receipt, err
+	}, `SELECT receipt FROM overrule_log_receipts WHERE receipt = ANY($1)`, asBytes(receipts))
 }
 
 func (l *postgresLog) Append(ctx context.Context, blocks []decisionlog.Block, marks []decisionlog.Mark) error {
@@ -40,6 +61,10 @@ func (l *postgresLog) Append(ctx context.Context, blocks []decisionlog.Block, ma
 			batch.Queue(`WITH numbered AS (UPDATE overrule_log_meta SET last = last + 1, size = size + $3 RETURNING last)
 				INSERT INTO overrule_log_blocks SELECT last, $1, $2, $3, $4, $5 FROM numbered`,
 				block.Oldest.UnixNano(), block.Newest.UnixNano(), block.Size(), block.Keys, block.Data)
+			if len(block.Receipts) > 0 {
+				batch.Queue(commitToDisk)
+				batch.Queue(`INSERT INTO overrule_log_receipts SELECT unnest($1::bytea[]), last FROM overrule_log_meta`, asBytes(block.Receipts))
+			}
 		}
 		batch.Queue(`INSERT INTO overrule_log_marks AS old SELECT * FROM unnest($1::bytea[], $2::bigint[], $3::bytea[])
 			ON CONFLICT (key) DO UPDATE SET time = excluded.time, value = excluded.value WHERE old.time <= excluded.time`, keys, times, values)
@@ -95,7 +120,9 @@ func (l *postgresLog) Trim(ctx context.Context, before time.Time, maxBytes int64
 				) AS blocks
 				WHERE newest >= $1 AND (SELECT size FROM overrule_log_meta) - freed <= $2::bigint LIMIT 1
 			), gone AS (
-				DELETE FROM overrule_log_blocks WHERE number < coalesce((SELECT number FROM kept), $3) RETURNING size
+				DELETE FROM overrule_log_blocks WHERE number < coalesce((SELECT number FROM kept), $3) RETURNING number, size
+			), forgotten AS (
+				DELETE FROM overrule_log_receipts WHERE block <= (SELECT max(number) FROM gone)
 			)
 			UPDATE overrule_log_meta SET size = size - (SELECT sum(size) FROM gone) WHERE EXISTS (SELECT FROM gone)`,
 			nanoseconds(before), maxBytes, int64(math.MaxInt64))

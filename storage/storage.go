@@ -5,11 +5,10 @@ package storage
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"io"
-	"iter"
-	"net/url"
-	"strings"
 
 	"overrule/policies"
 	"overrule/policies/decisionlog"
@@ -18,7 +17,7 @@ import (
 
 // format is the version of all that is stored. A later one is refused; an
 // earlier one must be migrated when it is opened.
-const format = 1
+const format = 2
 
 // Store is an open workspace store.
 type Store interface {
@@ -26,21 +25,17 @@ type Store interface {
 	io.Closer
 	// OpenLog opens the decision log that belongs with it, which Close also closes.
 	OpenLog(ctx context.Context) (decisionlog.Store, error)
-	// fill commits a whole history to a store that has none, all or nothing.
-	fill(ctx context.Context, history iter.Seq2[*policies.Revision, error]) error
+	// fill commits a whole backup to a store that has no revisions, all or nothing.
+	fill(ctx context.Context, from *backup) error
 }
 
-func isPostgres(location string) bool {
-	return strings.HasPrefix(location, "postgres://") || strings.HasPrefix(location, "postgresql://")
-}
-
-// Open opens the store at a file's path or a postgres:// URL, creating it if need be.
+// Open opens the store at a location, creating it if need be.
 func Open(ctx context.Context, location string) (store Store, err error) {
+	err = checkLocation(location)
 	switch {
+	case err != nil:
 	case isPostgres(location):
 		store, err = openPostgres(ctx, location)
-	case strings.Contains(location, "://"):
-		err = fmt.Errorf("expected the path of a file, or a postgres:// URL")
 	default:
 		store, err = openBolt(location)
 	}
@@ -48,19 +43,6 @@ func Open(ctx context.Context, location string) (store Store, err error) {
 		return nil, fmt.Errorf("cannot open the store %s: %w", Name(location), err)
 	}
 	return store, nil
-}
-
-// Name is a store's location as it may be shown: without a password.
-func Name(location string) string {
-	if !strings.Contains(location, "://") {
-		return location
-	}
-	parsed, err := url.Parse(location)
-	if err != nil {
-		return "(a malformed URL)"
-	}
-	parsed.RawQuery = ""
-	return parsed.Redacted()
 }
 
 func checkFormat(found int) error {
@@ -84,12 +66,30 @@ func header(revision *policies.Revision) []byte {
 	return policies.Encode(bare)
 }
 
-func decodeRevision(header, edits []byte) (revision policies.Revision, err error) {
-	revision, err = policies.Decode[policies.Revision](header)
+func decodeHeader(header []byte) (policies.Revision, error) {
+	revision, err := policies.Decode[policies.Revision](header)
+	giveID(&revision)
+	return revision, err
+}
+
+// giveID makes up the id of a revision of format 1, the same on every server.
+func giveID(revision *policies.Revision) {
+	if revision.ID == "" {
+		hash := sha256.Sum256(header(revision))
+		revision.ID = hex.EncodeToString(hash[:8])
+	}
+}
+
+func decodeRevision(header, edits []byte, fetch func(chunks) error) (policies.Revision, error) {
+	revision, err := decodeHeader(header)
 	if err == nil {
-		revision.Edits, err = policies.Decode[[]policies.Edit](edits)
+		revision.Edits, err = decodeEdits(edits, fetch)
 	}
 	return revision, err
+}
+
+func follows(revision *policies.Revision, head workspace.Head) bool {
+	return revision.Number == head.Number+1 && revision.Parent == head.ID
 }
 
 // The state is a row for each key. Setting a key drops the rows of the keys

@@ -3,7 +3,6 @@ package storage_test
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -18,6 +17,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/decisionlog"
+	"overrule/policies/workspace"
 	"overrule/storage"
 	"overrule/storage/pgtest"
 )
@@ -44,24 +44,28 @@ func open(t *testing.T, location string) storage.Store {
 // commit stores edits given as key=value, or key= to remove.
 func commit(t *testing.T, store storage.Store, edits ...string) {
 	t.Helper()
-	err := store.Commit(t.Context(), func(head int) (*policies.Revision, error) {
-		revision := &policies.Revision{Number: head + 1, Author: "ana", Time: time.Unix(1e9, 5).UTC(), Message: "nul \x00 and é"}
-		for _, edit := range edits {
-			key, value, _ := strings.Cut(edit, "=")
-			revision.Edits = append(revision.Edits, policies.Edit{Key: policies.Key(key), After: []byte(value)})
-		}
-		revision.Owners = []string{revision.Edits[0].Key.Owner()}
-		return revision, nil
-	})
-	if err != nil {
+	revision := next(t, store)
+	for _, edit := range edits {
+		key, value, _ := strings.Cut(edit, "=")
+		revision.Edits = append(revision.Edits, policies.Edit{Key: policies.Key(key), After: []byte(value)})
+	}
+	revision.Owners = []string{revision.Edits[0].Key.Owner()}
+	if err := store.Append(t.Context(), revision); err != nil {
 		t.Fatal(err)
+	}
+}
+
+func next(t *testing.T, store storage.Store) *policies.Revision {
+	head := must(store.Head(t.Context()))
+	return &policies.Revision{
+		Number: head.Number + 1, ID: fmt.Sprint("r", head.Number+1), Parent: head.ID, Author: "ana", Time: time.Unix(1e9, 5).UTC(), Message: "nul \x00 and é",
 	}
 }
 
 func state(t *testing.T, store storage.Store) string {
 	t.Helper()
-	revision, edits, err := store.Load(t.Context())
-	text := fmt.Sprint(revision, err)
+	head, edits, err := store.Load(t.Context())
+	text := fmt.Sprint(head.Number, err)
 	for _, edit := range edits {
 		text += fmt.Sprintf(" %s=%s", edit.Key, edit.After)
 	}
@@ -79,6 +83,10 @@ var suite = map[string]func(t *testing.T, location string){
 	"state":              testState,
 	"failed commit":      testFailedCommit,
 	"log":                testLog,
+	"large arrays":       testEditsOfALargeArray,
+	"pruning":            testPruning,
+	"a pruned backup":    testRestoringAPrunedBackup,
+	"receipts":           testReceipts,
 	"refuses to restore": testRestoreRefuses,
 }
 
@@ -113,9 +121,9 @@ func TestPostgres(t *testing.T) {
 		open(t, location)
 		conn := must(pgx.Connect(t.Context(), location))
 		defer conn.Close(t.Context())
-		must(conn.Exec(t.Context(), `UPDATE overrule_meta SET format = 2`))
+		must(conn.Exec(t.Context(), `UPDATE overrule_meta SET format = 3`))
 		_, err := storage.Open(t.Context(), strings.Replace(location, "overrule@", "overrule:hunter2@", 1))
-		if err == nil || !strings.Contains(err.Error(), "format 2") || strings.Contains(err.Error(), "hunter2") {
+		if err == nil || !strings.Contains(err.Error(), "format 3") || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v", err)
 		}
 	})
@@ -142,7 +150,7 @@ func testState(t *testing.T, location string) {
 	expect(t, must(store.RevisionsOf(t.Context(), "a")), []int{1, 3, 4, 5})
 	expect(t, must(store.RevisionsOf(t.Context(), "ab")), []int{2})
 	headers := must(store.Revisions(t.Context(), []int{3, 1}, false))
-	expect(t, headers[0], policies.Revision{Number: 3, Author: "ana", Time: time.Unix(1e9, 5).UTC(), Message: "nul \x00 and é", Owners: []string{"a"}})
+	expect(t, headers[0], policies.Revision{Number: 3, ID: "r3", Parent: "r2", Author: "ana", Time: time.Unix(1e9, 5).UTC(), Message: "nul \x00 and é", Owners: []string{"a"}})
 	expect(t, headers[1].Number, 1)
 	expect(t, must(store.Revisions(t.Context(), []int{2}, true))[0].Edits, []policies.Edit{{Key: "ab/data", After: []byte("null")}})
 	if _, err := store.Revisions(t.Context(), []int{6}, false); err == nil {
@@ -160,15 +168,14 @@ func testFailedCommit(t *testing.T, location string) {
 		tooLong[i] = byte('a' + rand.IntN(26))
 	}
 	for _, revision := range []*policies.Revision{
-		{Number: 3, Edits: []policies.Edit{good}},
-		{Number: 4, Edits: []policies.Edit{good, {Key: policies.Key(tooLong), After: []byte("1")}}},
+		{Number: 3, Parent: "r3", Edits: []policies.Edit{good}},
+		{Number: 4, Parent: "another revision 3", Edits: []policies.Edit{good}},
+		{Number: 4, Parent: "r3", Edits: []policies.Edit{good, {Key: policies.Key(tooLong), After: []byte("1")}}},
 	} {
-		if err := store.Commit(t.Context(), func(int) (*policies.Revision, error) { return revision, nil }); err == nil {
+		if err := store.Append(t.Context(), revision); err == nil {
 			t.Error("it was committed")
 		}
 	}
-	refusal := errors.New("refused")
-	expect(t, store.Commit(t.Context(), func(int) (*policies.Revision, error) { return nil, refusal }), refusal)
 	expect(t, state(t, store), before)
 	commit(t, store, `a/data=1`)
 }
@@ -212,16 +219,8 @@ func testLog(t *testing.T, location string) {
 
 func backupOf(t *testing.T, store storage.Store) []byte {
 	var backup bytes.Buffer
-	head := must(store.Head(t.Context()))
-	err := storage.WriteBackup(&backup, head, func(visit func(*policies.Revision) error) error {
-		for n := 1; n <= head; n++ {
-			revisions := must(store.Revisions(t.Context(), []int{n}, true))
-			if err := visit(&revisions[0]); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	history := must(workspace.HistoryOf(t.Context(), store))
+	err := storage.WriteBackup(&backup, history, func(visit func(*policies.Revision) error) error { return history.Each(t.Context(), visit) })
 	expect(t, err, nil)
 	return backup.Bytes()
 }
@@ -280,10 +279,10 @@ func TestADamagedFileIsRefusedByNameAndLeftAlone(t *testing.T) {
 
 	db := must(bbolt.Open(path, 0o600, nil))
 	expect(t, db.Update(func(tx *bbolt.Tx) error {
-		return tx.Bucket([]byte("meta")).Put([]byte("format"), binary.BigEndian.AppendUint64(nil, 2))
+		return tx.Bucket([]byte("meta")).Put([]byte("format"), binary.BigEndian.AppendUint64(nil, 3))
 	}), nil)
 	db.Close()
-	try("newer", must(os.ReadFile(path)), "format 2, from a newer Overrule")
+	try("newer", must(os.ReadFile(path)), "format 3, from a newer Overrule")
 }
 
 func TestALogIsNotPassedToAnotherStore(t *testing.T) {
@@ -304,7 +303,7 @@ func TestALogIsNotPassedToAnotherStore(t *testing.T) {
 
 func FuzzBackup(f *testing.F) {
 	var backup bytes.Buffer
-	_ = storage.WriteBackup(&backup, 1, func(visit func(*policies.Revision) error) error {
+	_ = storage.WriteBackup(&backup, &workspace.History{Latest: 1}, func(visit func(*policies.Revision) error) error {
 		return visit(&policies.Revision{Number: 1, Edits: []policies.Edit{{Key: "a/data", After: []byte("{}")}}})
 	})
 	f.Add(backup.Bytes())

@@ -247,11 +247,12 @@ func newSigningKey(t *testing.T) string {
 	return write(t, filepath.Join(t.TempDir(), "key.pem"), pem.EncodeToMemory(block))
 }
 
-func startAgent(t *testing.T, config []byte, token string) apitest.API {
+func startAgent(t *testing.T, config []byte, token string, more ...string) apitest.API {
 	t.Helper()
 	address := fmt.Sprint("127.0.0.1:", pgtest.FreePort(t))
 	configFile := write(t, filepath.Join(t.TempDir(), "opa.yaml"), config)
 	agent := exec.Command("opa", "run", "--server", "--skip-version-check", "--addr", address, "--config-file", configFile)
+	agent.Args = append(agent.Args, more...)
 	agent.Env = append(os.Environ(), "OVERRULE_TOKEN="+token)
 	if err := agent.Start(); err != nil {
 		t.Fatal(err)

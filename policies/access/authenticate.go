@@ -23,6 +23,7 @@ type Authenticator struct {
 type verified struct {
 	state     *State
 	principal *Principal
+	keys      *keySet // the issuer's, for an OIDC token
 }
 
 // NewAuthenticator accepts API tokens, and also the administrator's token and
@@ -60,12 +61,12 @@ func (a *Authenticator) Authenticate(ctx context.Context, state *State, token st
 		return administrator, nil
 	}
 	known, found := a.known.Get(hash)
-	if !found || known.state != state {
-		principal, err := a.verify(ctx, state, token, hash)
+	if !found || known.state != state || !a.stillTrusts(known.keys, now) {
+		var err error
+		known, err = a.verify(ctx, state, token, now)
 		if err != nil {
 			return nil, err
 		}
-		known = verified{state, principal}
 		a.known.Add(hash, known)
 	}
 	if expiry := known.principal.ExpiresAt; expiry != nil && !now.Before(*expiry) {
@@ -74,24 +75,48 @@ func (a *Authenticator) Authenticate(ctx context.Context, state *State, token st
 	return known.principal, nil
 }
 
-func (a *Authenticator) verify(ctx context.Context, state *State, secret string, hash digest) (*Principal, error) {
+func (a *Authenticator) stillTrusts(keys *keySet, now time.Time) bool {
+	if keys == nil {
+		return true
+	}
+	current, _ := a.oidc.keys.current(a.oidc.Issuer, now) // verifying again gives the error
+	return current == keys
+}
+
+func (a *Authenticator) verify(ctx context.Context, state *State, secret string, now time.Time) (verified, error) {
 	if rest, isAPIToken := strings.CutPrefix(secret, tokenPrefix); isAPIToken {
 		id, _, _ := strings.Cut(rest, "_")
-		if token := state.Tokens.Get(id); token != nil && subtle.ConstantTimeCompare([]byte(token.Hash), []byte(hash.String())) == 1 {
-			return NewPrincipal("token:"+token.Name, token.ExpiresAt, token.Grants...), nil
+		if token := state.Tokens.Get(id); token != nil && subtle.ConstantTimeCompare([]byte(token.Hash), []byte(hashOf(secret).String())) == 1 {
+			principal := NewPrincipal("token:"+token.Name, token.ExpiresAt, token.Grants...)
+			principal.ID = "token:" + token.ID
+			return verified{state: state, principal: principal}, nil
 		}
 	} else if a.oidc != nil && strings.Count(secret, ".") == 2 {
-		identity, err := a.oidc.verify(ctx, secret)
-		if err != nil {
-			return nil, err
-		}
-		var grants []Grant
-		for _, b := range state.Bindings.All() {
-			if (b.Subject != nil && *b.Subject == identity.subject) || (b.Group != nil && slices.Contains(identity.groups, *b.Group)) {
-				grants = append(grants, b.Grant)
-			}
-		}
-		return NewPrincipal("oidc:"+identity.subject, &identity.expiry, grants...), nil
+		return a.verifyJWT(ctx, state, secret, now)
 	}
-	return nil, policies.Errorf(policies.Unauthenticated, "the token is not valid, or has been revoked")
+	return verified{}, policies.Errorf(policies.Unauthenticated, "the token is not valid, or has been revoked")
+}
+
+func (a *Authenticator) verifyJWT(ctx context.Context, state *State, jwt string, now time.Time) (verified, error) {
+	identity, err := a.oidc.verify(ctx, jwt, now)
+	if err != nil {
+		return verified{}, err
+	}
+	var grants []Grant
+	bindsGroups := false
+	for _, b := range state.Bindings.All() {
+		bindsGroups = bindsGroups || b.Group != nil
+		if (b.Subject != nil && *b.Subject == identity.subject) || (b.Group != nil && slices.Contains(identity.groups, *b.Group)) {
+			grants = append(grants, b.Grant)
+		}
+	}
+	if identity.hasTooMany && len(grants) == 0 {
+		return verified{}, policies.Errorf(policies.Forbidden, "you hold no role: %s", identity.noGroups)
+	}
+	principal := NewPrincipal("oidc:"+identity.subject, &identity.expiry, grants...)
+	principal.RecheckEvery = keysFreshFor
+	if bindsGroups {
+		principal.Notice = identity.noGroups
+	}
+	return verified{state, principal, identity.verifiedWith}, nil
 }

@@ -2,9 +2,10 @@ package access
 
 import (
 	"context"
+	"encoding/base64"
 	"encoding/json"
-	"net/http"
-	"sync"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
@@ -19,46 +20,62 @@ type OIDC struct {
 	Audience    string
 	GroupsClaim string
 
-	mu       sync.Mutex
-	verifier *oidc.IDTokenVerifier
-	retryAt  time.Time
-	failure  error
+	keys keyCache
 }
 
 type identity struct {
 	subject string
 	groups  []string
 	expiry  time.Time
+	// noGroups says why the token lists none, or is "".
+	noGroups     string
+	hasTooMany   bool    // groups to be listed
+	verifiedWith *keySet // it holds only while these are the keys to trust
 }
 
-func (o *OIDC) discover(ctx context.Context) (*oidc.IDTokenVerifier, error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	if o.verifier != nil || time.Now().Before(o.retryAt) {
-		return o.verifier, o.failure
-	}
-	// The provider keeps this context for fetching keys later.
-	lasting := oidc.ClientContext(context.WithoutCancel(ctx), &http.Client{Timeout: 5 * time.Second})
-	provider, err := oidc.NewProvider(lasting, o.Issuer)
-	if err != nil {
-		o.retryAt = time.Now().Add(2 * time.Second)
-		o.failure = policies.Errorf(policies.Unavailable, "the OIDC issuer cannot be reached, or is not one")
-		return nil, o.failure
-	}
-	o.verifier = provider.Verifier(&oidc.Config{ClientID: o.Audience})
-	o.failure = nil
-	return o.verifier, nil
+// signature notes whether go-oidc got as far as a token's signature, and found it wrong.
+type signature struct {
+	oidc.StaticKeySet
+	isWrong bool
 }
 
-func (o *OIDC) verify(ctx context.Context, jwt string) (identity, error) {
-	verifier, err := o.discover(ctx)
+func (s *signature) VerifySignature(ctx context.Context, jwt string) ([]byte, error) {
+	payload, err := s.StaticKeySet.VerifySignature(ctx, jwt)
+	s.isWrong = err != nil
+	return payload, err
+}
+
+// keyIDOf returns "" for a header that is malformed, which verifying then refuses.
+func keyIDOf(jwt string) string {
+	encoded, _, _ := strings.Cut(jwt, ".")
+	text, _ := base64.RawURLEncoding.DecodeString(encoded)
+	header, _ := policies.Decode[struct{ Kid string }](text)
+	return header.Kid
+}
+
+func (o *OIDC) check(ctx context.Context, keys *keySet, jwt string, now time.Time) (token *oidc.IDToken, isUnsigned bool, err error) {
+	signed := &signature{StaticKeySet: oidc.StaticKeySet{PublicKeys: keys.candidates(keyIDOf(jwt))}}
+	config := &oidc.Config{ClientID: o.Audience, SupportedSigningAlgs: keys.algorithms, Now: func() time.Time { return now }}
+	token, err = oidc.NewVerifier(o.Issuer, signed, config).Verify(ctx, jwt)
+	return token, signed.isWrong, err
+}
+
+func (o *OIDC) verify(ctx context.Context, jwt string, now time.Time) (identity, error) {
+	keys, err := o.keys.current(o.Issuer, now)
 	if err != nil {
 		return identity{}, err
 	}
-	token, err := verifier.Verify(ctx, jwt)
-	var claims map[string]json.RawMessage
+	token, isUnsigned, err := o.check(ctx, keys, jwt, now)
+	if isUnsigned {
+		keys, err = o.keys.again(ctx, o.Issuer, keys, now)
+		if err != nil {
+			return identity{}, err
+		}
+		token, _, err = o.check(ctx, keys, jwt, now)
+	}
+	var all claims
 	if err == nil {
-		err = token.Claims(&claims)
+		err = token.Claims(&all)
 	}
 	if err != nil {
 		return identity{}, policies.Errorf(policies.Unauthenticated, "the token is not valid: %v", err)
@@ -66,10 +83,46 @@ func (o *OIDC) verify(ctx context.Context, jwt string) (identity, error) {
 	if token.Subject == "" {
 		return identity{}, policies.Errorf(policies.Unauthenticated, "the token is not valid: it has no subject")
 	}
-	// Providers send one group as a string, and several as a list.
-	groups, err := policies.Decode[[]string](claims[o.GroupsClaim])
-	if group, notString := policies.Decode[string](claims[o.GroupsClaim]); err != nil && notString == nil {
-		groups = []string{group}
+	who := identity{subject: token.Subject, expiry: token.Expiry, verifiedWith: keys}
+	who.readGroups(all, o.GroupsClaim)
+	return who, nil
+}
+
+type claims map[string]json.RawMessage
+
+// find returns the claim of a name, or else the one that it leads to, as realm_access.roles does. It is nil if there is neither.
+func (c claims) find(name string) json.RawMessage {
+	if claim, found := c[name]; found {
+		return claim
 	}
-	return identity{token.Subject, groups, token.Expiry}, nil
+	// Names have dots of their own, as URLs and clients' ids do.
+	for outer, claim := range c {
+		if rest, isWithin := strings.CutPrefix(name, outer+"."); isWithin {
+			if inner, _ := policies.Decode[claims](claim); inner.find(rest) != nil {
+				return inner.find(rest)
+			}
+		}
+	}
+	return nil
+}
+
+func (who *identity) readGroups(all claims, name string) {
+	claim := all.find(name)
+	groups, notList := policies.Decode[[]string](claim)
+	group, notString := policies.Decode[string](claim)
+	switch {
+	// This is how Microsoft Entra says that it has left them out.
+	case claim == nil && (all.find("_claim_names."+name) != nil || string(all["hasgroups"]) == "true"):
+		who.hasTooMany = true
+		who.noGroups = "the token lists no groups, since its holder is in too many (group overage): " +
+			"have the provider send only the groups assigned to this application, or use its roles claim (--oidc-groups-claim)"
+	case claim == nil:
+		who.noGroups = fmt.Sprintf("the token has no claim %q (--oidc-groups-claim), so it holds no group's roles", name)
+	case notList == nil:
+		who.groups = groups
+	case notString == nil:
+		who.groups = []string{group} // providers send one group as a string, and several as a list
+	default:
+		who.noGroups = fmt.Sprintf("the token's claim %q (--oidc-groups-claim) is not a list of names, so it holds no group's roles", name)
+	}
 }

@@ -3,7 +3,9 @@
 package access
 
 import (
+	"maps"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -55,9 +57,16 @@ type Grant struct {
 
 // Principal is a caller who has been authenticated.
 type Principal struct {
+	ID        string // tells callers apart, as their names need not
 	Name      string // as history records it
 	Grants    []Grant
 	ExpiresAt *time.Time
+	// RecheckEvery is not zero if the token can stop being valid with no change to the workspace.
+	RecheckEvery time.Duration
+	// Notice says why the caller may hold fewer roles than they expect, or is "".
+	Notice string
+	// Team is the same for callers with roles over the same owners. It is "" for one with a role over the workspace.
+	Team string
 
 	byScope map[string]Ability
 	any     Ability
@@ -65,7 +74,7 @@ type Principal struct {
 
 // NewPrincipal returns a caller who holds some grants.
 func NewPrincipal(name string, expiresAt *time.Time, grants ...Grant) *Principal {
-	p := &Principal{Name: name, Grants: grants, ExpiresAt: expiresAt, byScope: map[string]Ability{}}
+	p := &Principal{ID: name, Name: name, Grants: grants, ExpiresAt: expiresAt, byScope: map[string]Ability{}}
 	for _, grant := range grants {
 		can := abilities[grant.Role]
 		// A bundle holds the source of stacks, which one system's administrator may not read.
@@ -74,6 +83,9 @@ func NewPrincipal(name string, expiresAt *time.Time, grants ...Grant) *Principal
 		}
 		p.byScope[grant.Scope] |= can
 		p.any |= can
+	}
+	if p.byScope[Workspace] == 0 {
+		p.Team = "@" + strings.Join(slices.Sorted(maps.Keys(p.byScope)), " ")
 	}
 	return p
 }

@@ -7,7 +7,10 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"regexp"
 	"runtime"
+	"slices"
+	"strings"
 	"sync"
 
 	"github.com/gobwas/glob"
@@ -26,14 +29,43 @@ type Bundle struct {
 	ID      string
 	Archive []byte
 	// Problem says why the bundle denies every request; it is "" for a sound one.
-	Problem string
+	Problem   string
+	OldestOPA string // as in export.Contents
 }
+
+// Variant is one of the bundles that a system has. It ends the ID.
+type Variant string
+
+// The variants.
+const (
+	Whole Variant = ""
+	// EnforcedOnly has no monitored rules or notifications, so that none can fail on an agent.
+	EnforcedOnly Variant = "-enforced"
+)
+
+// VariantOf returns the variant of the bundle with an ID.
+func VariantOf(id string) Variant {
+	if strings.HasSuffix(id, string(EnforcedOnly)) {
+		return EnforcedOnly
+	}
+	return Whole
+}
+
+var idPattern = regexp.MustCompile(`^[0-9a-f]{32}(-enforced)?$`)
+
+// IsID tells our bundles from any others that an agent has.
+func IsID(revision string) bool { return idPattern.MatchString(revision) }
 
 // Builder builds bundles, and keeps each system's latest.
 type Builder struct {
 	signer   *Signer
-	latest   sync.Map // system id → *slot
+	latest   sync.Map // slotKey → *slot
 	building chan struct{}
+}
+
+type slotKey struct {
+	system  string
+	variant Variant
 }
 
 type slot struct {
@@ -49,8 +81,8 @@ func NewBuilder(signer *Signer) *Builder {
 }
 
 // Build returns a system's bundle, building it only if anything in it may have changed.
-func (b *Builder) Build(ctx context.Context, graph *engine.Graph, system *engine.System) (*Bundle, error) {
-	entry, _ := b.latest.LoadOrStore(system.ID, &slot{})
+func (b *Builder) Build(ctx context.Context, graph *engine.Graph, system *engine.System, variant Variant) (*Bundle, error) {
+	entry, _ := b.latest.LoadOrStore(slotKey{system.ID, variant}, &slot{})
 	s := entry.(*slot)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -64,11 +96,15 @@ func (b *Builder) Build(ctx context.Context, graph *engine.Graph, system *engine
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}
-	contents, problem := graph.Export(ctx, system)
+	exportOf := graph.Export
+	if variant == EnforcedOnly {
+		exportOf = graph.ExportEnforced
+	}
+	contents, problem := exportOf(ctx, system)
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	built, err := b.pack(contents)
+	built, err := b.pack(contents, variant)
 	if err != nil {
 		return nil, fmt.Errorf("packing the bundle of %s: %w", system.Owner, err)
 	}
@@ -79,15 +115,19 @@ func (b *Builder) Build(ctx context.Context, graph *engine.Graph, system *engine
 }
 
 // Forget drops the bundle of a system that is gone.
-func (b *Builder) Forget(system string) { b.latest.Delete(system) }
+func (b *Builder) Forget(system string) {
+	b.latest.Delete(slotKey{system, Whole})
+	b.latest.Delete(slotKey{system, EnforcedOnly})
+}
 
-func (b *Builder) pack(contents export.Contents) (*Bundle, error) {
+func (b *Builder) pack(contents export.Contents, variant Variant) (*Bundle, error) {
 	encoded := policies.AppendJSON(nil, contents.Data.Value())
-	packed := opabundle.Bundle{Manifest: opabundle.Manifest{Roots: &[]string{""}, RegoVersion: new(1), FileRegoVersions: map[string]int{}}}
+	packed := opabundle.Bundle{Manifest: opabundle.Manifest{Roots: new(slices.Clone(contents.Roots)), RegoVersion: new(1), FileRegoVersions: map[string]int{}}}
 	if err := policies.DecodeJSON(encoded, &packed.Data); err != nil {
 		return nil, err
 	}
 	content := append(b.signer.identity(), encoded...)
+	content = policies.AppendString(content, strings.Join(contents.Roots, " "))
 	for _, file := range contents.Files {
 		path := "/" + file.Path
 		packed.Modules = append(packed.Modules, opabundle.ModuleFile{URL: path, Path: path, Raw: []byte(file.Source)})
@@ -97,7 +137,7 @@ func (b *Builder) pack(contents export.Contents) (*Bundle, error) {
 		content = policies.AppendString(policies.AppendString(content, path), file.Source)
 	}
 	hash := sha256.Sum256(content)
-	packed.Manifest.Revision = hex.EncodeToString(hash[:16])
+	packed.Manifest.Revision = hex.EncodeToString(hash[:16]) + string(variant)
 	if err := b.signer.sign(&packed); err != nil {
 		return nil, err
 	}
@@ -105,5 +145,5 @@ func (b *Builder) pack(contents export.Contents) (*Bundle, error) {
 	if err := opabundle.NewWriter(&archive).DisableFormat(true).Write(packed); err != nil {
 		return nil, err
 	}
-	return &Bundle{ID: packed.Manifest.Revision, Archive: bytes.Clone(archive.Bytes())}, nil
+	return &Bundle{ID: packed.Manifest.Revision, Archive: bytes.Clone(archive.Bytes()), OldestOPA: contents.OldestOPA}, nil
 }

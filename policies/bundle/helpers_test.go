@@ -108,7 +108,7 @@ func compile(t *testing.T, base *compiled, owners ...*policies.Owner) *compiled 
 		engine: graph,
 		broken: len(failures) > 0,
 		build: func(ctx context.Context, builder *bundle.Builder) (*bundle.Bundle, error) {
-			return builder.Build(ctx, graph, graph.Systems.Get(shop))
+			return builder.Build(ctx, graph, graph.Systems.Get(shop), bundle.Whole)
 		},
 		decide: func(input ast.Value, now time.Time) []byte {
 			decision := graph.Decide(t.Context(), graph.Systems.Get(shop), input, now)

@@ -23,7 +23,7 @@ const (
 	trimInterval  = 2 * time.Second
 	storeTimeout  = 10 * time.Second
 
-	// The queue's bounds. Past either, decisions are dropped and counted.
+	// The queue's bounds: see makeRoom.
 	maxQueued      = 1 << 15
 	maxQueuedBytes = 64 << 20
 	// eagerBatch is how many decisions are worth waking the writer for.
@@ -40,13 +40,16 @@ type Log struct {
 	mu          sync.Mutex
 	queue       []Entry
 	queuedBytes int
+	ofReserve   map[string]int // by system
 	marks       map[string]Mark
 	written     chan struct{} // closed and replaced whenever blocks are written
 
-	wake    chan struct{}
-	flushes chan chan struct{}
-	stop    context.CancelFunc
-	stopped chan struct{}
+	wake       chan struct{}
+	flushes    chan chan struct{}
+	deliveries chan delivery
+	recorder   *recorder
+	stop       context.CancelFunc
+	stopped    chan struct{}
 
 	logged, dropped atomic.Int64
 }
@@ -57,8 +60,15 @@ func Open(store Store, retention Retention, logger *slog.Logger) *Log {
 	l := &Log{
 		store: store, retention: retention, logger: logger, marks: map[string]Mark{}, written: make(chan struct{}),
 		wake: make(chan struct{}, 1), flushes: make(chan chan struct{}), stop: stop, stopped: make(chan struct{}),
+		ofReserve: map[string]int{}, deliveries: make(chan delivery), recorder: newRecorder(),
 	}
-	go l.run(ctx)
+	go func() {
+		defer close(l.stopped)
+		var running sync.WaitGroup
+		running.Go(func() { l.receive(ctx) })
+		l.run(ctx)
+		running.Wait()
+	}()
 	return l
 }
 
@@ -74,27 +84,18 @@ func (l *Log) Written() int64 { return l.logged.Load() }
 // Dropped is how many it could not.
 func (l *Log) Dropped() int64 { return l.dropped.Load() }
 
-// Add queues a decision. It never waits: if the queue is full, the decision is dropped and counted.
+// Add queues a decision. It never waits: if there is no room, the decision is dropped and counted.
 func (l *Log) Add(entry Entry) {
-	if !l.Offer(entry) {
-		l.dropped.Add(1)
-	}
-}
-
-// Offer queues all of some decisions, or none and reports false.
-func (l *Log) Offer(entries ...Entry) bool {
-	size := 0
-	for i := range entries {
-		size += entries[i].Size
-	}
 	l.mu.Lock()
-	fits := len(l.queue) == 0 || (len(l.queue)+len(entries) <= maxQueued && l.queuedBytes+size <= maxQueuedBytes)
+	fits := l.makeRoom(&entry)
 	if fits {
-		l.queue = append(l.queue, entries...)
-		l.queuedBytes += size
+		l.queue = append(l.queue, entry)
 	}
 	queued := len(l.queue)
 	l.mu.Unlock()
+	if !fits {
+		l.dropped.Add(1)
+	}
 	if queued >= eagerBatch {
 		select {
 		case l.wake <- struct{}{}:
@@ -104,7 +105,21 @@ func (l *Log) Offer(entries ...Entry) bool {
 	if queued >= backlog {
 		runtime.Gosched() // one writer among many busy requests would not get its share of the processors
 	}
-	return fits
+}
+
+// makeRoom lets any system fill the queue. Beyond that is a reserve, of which
+// a system may take only as much as it leaves, so that no one can take it all.
+func (l *Log) makeRoom(entry *Entry) bool {
+	const reserve = maxQueuedBytes
+	size := max(entry.Size, maxQueuedBytes/maxQueued)
+	if l.queuedBytes >= maxQueuedBytes {
+		if left := maxQueuedBytes + reserve - l.queuedBytes; l.ofReserve[entry.system()] >= left {
+			return false
+		}
+		l.ofReserve[entry.system()] += size
+	}
+	l.queuedBytes += size
+	return true
 }
 
 // Mark queues a mark, to be written with the next batch.
@@ -119,7 +134,16 @@ func (l *Log) Mark(mark Mark) {
 }
 
 // Flush waits until all that is queued has been written, so that a reader sees its own decisions.
+// It does not wait long for a system whose entries are slow to record.
 func (l *Log) Flush(ctx context.Context) {
+	l.flush(ctx)
+	if l.recorder.hasLanes() {
+		l.recorder.awaitLanes(time.Second)
+		l.flush(ctx)
+	}
+}
+
+func (l *Log) flush(ctx context.Context) {
 	done := make(chan struct{})
 	select {
 	case l.flushes <- done:
@@ -134,39 +158,42 @@ func (l *Log) Flush(ctx context.Context) {
 	}
 }
 
-// writer is the state of the one goroutine that writes.
+// writer is the state of the one goroutine that writes the server's own decisions.
 type writer struct {
 	*Log
-	blocks  blockWriter
-	pending int64 // the records in blocks
 	spare   []Entry
-	scratch Record
 	failing bool
 }
 
 func (l *Log) run(ctx context.Context) {
-	defer close(l.stopped)
 	w := &writer{Log: l}
 	flush := time.NewTicker(FlushInterval)
 	trim := time.NewTicker(trimInterval)
 	defer flush.Stop()
 	defer trim.Stop()
 	lasting := context.WithoutCancel(ctx)
+	recording, hurry := context.WithCancel(lasting)
+	defer hurry()
 	for {
 		select {
 		case <-l.wake:
-			w.encode(lasting)
+			w.encode(recording)
 		case <-flush.C:
+			w.encode(recording)
 			w.write(lasting)
 		case done := <-l.flushes:
+			w.encode(recording)
 			w.write(lasting)
 			close(done)
 		case <-trim.C:
-			err := w.withTimeout(lasting, func(ctx context.Context) error {
+			w.report(withTimeout(lasting, func(ctx context.Context) error {
 				return l.store.Trim(ctx, time.Now().Add(-l.retention.MaxAge), l.retention.MaxBytes)
-			})
-			w.report(err)
+			}))
 		case <-ctx.Done():
+			w.encode(recording)
+			l.recorder.awaitLanes(longestWait)
+			hurry()
+			l.dropped.Add(int64(l.recorder.awaitLanes(2 * longestWait)))
 			w.write(lasting)
 			return
 		}
@@ -179,39 +206,26 @@ func (w *writer) encode(ctx context.Context) {
 	entries := w.queue
 	w.queue = w.spare
 	w.queuedBytes = 0
+	clear(w.ofReserve)
 	w.mu.Unlock()
-	waived := map[[2]string]time.Time{}
-	for i := range entries {
-		record, isKept := entries[i].record(ctx, &w.scratch)
-		if isKept {
-			w.blocks.add(record)
-			w.pending++
-		}
-		// An exception that is in use must not look unused because its decisions are dropped.
-		for _, name := range record.Waivers {
-			waived[[2]string{record.System, name}] = record.Time
-		}
-	}
-	for exception, at := range waived {
-		w.Mark(Mark{Key: waivedPrefix + exception[0] + "/" + exception[1], Time: at})
-	}
+	w.recorder.recordAll(ctx, entries)
 	clear(entries)
 	w.spare = entries[:0]
 }
 
 func (w *writer) write(ctx context.Context) {
-	w.encode(ctx)
+	blocks, records, waived := w.recorder.take()
+	for _, mark := range waived {
+		w.Mark(mark)
+	}
 	w.mu.Lock()
 	marks := slices.Collect(maps.Values(w.marks))
 	clear(w.marks)
 	w.mu.Unlock()
-	blocks := w.blocks.take()
-	records := w.pending
-	w.pending = 0
 	if len(blocks)+len(marks) == 0 {
 		return
 	}
-	err := w.withTimeout(ctx, func(ctx context.Context) error { return w.store.Append(ctx, blocks, marks) })
+	err := withTimeout(ctx, func(ctx context.Context) error { return w.store.Append(ctx, blocks, marks) })
 	w.report(err)
 	if err != nil {
 		w.dropped.Add(records)
@@ -220,14 +234,18 @@ func (w *writer) write(ctx context.Context) {
 		}
 		return
 	}
-	w.logged.Add(records)
-	w.mu.Lock()
-	close(w.written)
-	w.written = make(chan struct{})
-	w.mu.Unlock()
+	w.noteWritten(records)
 }
 
-func (*writer) withTimeout(ctx context.Context, do func(context.Context) error) error {
+func (l *Log) noteWritten(records int64) {
+	l.logged.Add(records)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	close(l.written)
+	l.written = make(chan struct{})
+}
+
+func withTimeout(ctx context.Context, do func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
 	return do(ctx)

@@ -27,6 +27,18 @@ type event struct {
 	secrets []string
 }
 
+// finish masks the event, and fills in its record. It reports false if a drop rule leaves it out.
+func (e *event) finish(ctx context.Context) (isKept bool) {
+	if !e.mask(ctx) {
+		return false
+	}
+	e.record.Input = policies.AppendJSON(e.record.Input, e.input)
+	if subject, ok := policies.Field(e.input, "subject").(ast.String); ok {
+		e.record.Subject = string(subject)
+	}
+	return true
+}
+
 // mask removes the default secrets and whatever the mask rules name, and then
 // every copy of those values. It reports false if a drop rule leaves the event out.
 func (e *event) mask(ctx context.Context) (isKept bool) {

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"overrule/policies"
@@ -13,20 +14,22 @@ import (
 
 // Record is one logged decision.
 type Record struct {
-	ID       string
-	System   string
-	Revision int // 0 for an agent's decision on a bundle that the server does not know
-	Time     time.Time
-	Reason   policies.Reason
-	Subject  string
-	Agent    string // the OPA that decided; "" if the server did
-	Stacks   []StackVerdict
-	Waivers  []string
-	Masked   []string // JSON Pointers into the log event, such as /input/jwt
-	Input    []byte   // JSON
-	Response []byte   // JSON
+	ID         string
+	System     string
+	Revision   int    // 0 for an agent's decision on a bundle that the server does not know
+	RevisionID string // "" where it is not known
+	Time       time.Time
+	Reason     policies.Reason
+	Subject    string
+	Agent      string // the OPA that decided; "" if the server did
+	Stacks     []StackVerdict
+	Waivers    []string
+	Masked     []string // JSON Pointers into the log event, such as /input/jwt
+	Input      []byte   // JSON
+	Response   []byte   // JSON
 
-	Position Position // set when it is read back
+	Position  Position // set when it is read back
+	IsDropped bool     // a drop rule keeps it out of the log
 }
 
 // StackVerdict is what one stack said, and what its monitored rules would have.
@@ -56,6 +59,9 @@ func (r *Record) HasMaskedResult() bool {
 // A record is stored as its fields in order: numbers as varints, and texts and
 // lists after their length. The log's format version covers this.
 
+// revisionIDMark comes before a record's revision id, which format 1 lacks. It is a way of writing zero that no length uses.
+const revisionIDMark = "\x80\x00"
+
 func appendText[T ~string | ~[]byte](out []byte, text T) []byte {
 	out = binary.AppendUvarint(out, uint64(len(text)))
 	return append(out, text...)
@@ -70,6 +76,7 @@ func appendTexts(out []byte, texts []string) []byte {
 }
 
 func (r *Record) appendTo(out []byte) []byte {
+	out = appendText(append(out, revisionIDMark...), r.RevisionID)
 	out = appendText(out, r.ID)
 	out = appendText(out, r.System)
 	out = binary.AppendVarint(out, int64(r.Revision))
@@ -148,6 +155,10 @@ func decodeRecords(block []byte) ([]*Record, error) {
 	var records []*Record
 	for d.at < len(block) && !d.damaged {
 		r := &Record{}
+		if strings.HasPrefix(d.text[d.at:], revisionIDMark) {
+			d.at += len(revisionIDMark)
+			r.RevisionID = d.string()
+		}
 		r.ID = d.string()
 		r.System = d.string()
 		r.Revision = int(d.number())

@@ -60,7 +60,7 @@ func (f *Filter) picks(r *Record) bool {
 		unsetOrEqual(f.System, r.System) &&
 		unsetOrEqual(f.Reason, r.Reason) &&
 		(f.Subject == nil || *f.Subject == r.Subject) &&
-		(f.Allowed == nil || *f.Allowed == r.Allowed()) &&
+		(f.Allowed == nil || (*f.Allowed == r.Allowed() && r.Reason != policies.UnknownReason)) &&
 		!r.Time.Before(f.Since) &&
 		(f.Until.IsZero() || r.Time.Before(f.Until)) &&
 		(f.Also == nil || f.Also(r))
@@ -200,7 +200,7 @@ func (l *Log) Oldest(ctx context.Context) (*time.Time, error) {
 
 // Marks returns the marks whose keys start with a prefix, in key order, less that prefix.
 func (l *Log) Marks(ctx context.Context, prefix string) ([]Mark, error) {
-	l.Flush(ctx)
+	l.flush(ctx)
 	marks, err := l.store.Marks(ctx, prefix)
 	for i := range marks {
 		marks[i].Key = strings.TrimPrefix(marks[i].Key, prefix)

@@ -2,6 +2,7 @@ package decisionlog
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -14,7 +15,10 @@ import (
 type Store interface {
 	// Append adds blocks and sets marks, in one transaction. It numbers the
 	// blocks in the order in which they commit. A mark never moves back in time.
+	// It stores nothing, and returns ErrReceived, if it has any of the blocks' receipts.
 	Append(ctx context.Context, blocks []Block, marks []Mark) error
+	// Received returns those of some receipts that its blocks have.
+	Received(ctx context.Context, receipts []Receipt) ([]Receipt, error)
 	// Blocks returns the first few blocks that a scan finds.
 	Blocks(ctx context.Context, scan Scan) ([]Block, error)
 	// Marks returns the marks whose keys start with a prefix, in key order.
@@ -30,12 +34,19 @@ type Block struct {
 	Oldest, Newest time.Time
 	Keys           []int32 // sorted hashes of the ids, systems, stacks, subjects and reasons within
 	Data           []byte
+	Receipts       []Receipt // of the agents' decisions within; a scan leaves them out
 }
+
+// Receipt shows that an agent's decision is in the log. It lasts as long as its block.
+type Receipt [16]byte
+
+// ErrReceived says that another server has just stored the same decision.
+var ErrReceived = errors.New("the log has that decision already")
 
 // Size is what the block counts for against the log's bound.
 func (b *Block) Size() int64 {
 	const overhead = 64
-	return int64(len(b.Data) + 4*len(b.Keys) + overhead)
+	return int64(len(b.Data) + 4*len(b.Keys) + overhead*len(b.Receipts) + overhead)
 }
 
 // Scan picks blocks, newest first unless Ascending.
@@ -95,7 +106,7 @@ type blockWriter struct {
 // blockBytes bounds what one lookup must decompress.
 const blockBytes = 256 << 10
 
-func (w *blockWriter) add(r *Record) {
+func (w *blockWriter) add(r *Record, receipts ...Receipt) {
 	switch {
 	case len(w.encoded) == 0:
 		w.open = Block{Oldest: r.Time, Newest: r.Time}
@@ -116,6 +127,7 @@ func (w *blockWriter) add(r *Record) {
 			w.keys[key(monitorKey, s.Stack)] = struct{}{}
 		}
 	}
+	w.open.Receipts = append(w.open.Receipts, receipts...)
 	w.encoded = r.appendTo(w.encoded)
 	if len(w.encoded) >= blockBytes {
 		w.seal()

@@ -95,7 +95,11 @@ func (g *Graph) compileTogether(s *System, stack *Stack) (*program.Program, *pol
 	key := programKey{stack: stack.compiledRego, system: s.compiledRego}
 	return g.programs.get(key, func() (*program.Program, *policies.Problem) {
 		linked := g.linker().CompileLeniently(context.Background(), g.parser().Parse(s.Owner).Modules, g.shared.Rego.Get(stack.ID).Modules)
-		return g.programOrProblem(stack, linked, fmt.Sprintf("%s and %s do not compile together", stack.Owner, s.Owner))
+		together, problem := g.programOrProblem(stack, linked, fmt.Sprintf("%s and %s do not compile together", stack.Owner, s.Owner))
+		if problem != nil {
+			problem.CompiledWith = []string{s.ID, stack.ID}
+		}
+		return together, problem
 	})
 }
 

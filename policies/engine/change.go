@@ -14,6 +14,7 @@ import (
 type Failure struct {
 	Owner  *policies.Owner
 	Errors []*policies.Error
+	Quotes []string // other owners whose values the errors may show
 }
 
 // Next returns the graph in which some owners are replaced, or deleted where
@@ -21,13 +22,13 @@ type Failure struct {
 // Failures that the graph had before are left out, unless that owner changed.
 // If ctx ends meanwhile, the graph is of no use.
 func (g *Graph) Next(ctx context.Context, changed map[string]*policies.Owner) (*Graph, []Failure) {
-	return g.change(ctx, changed, g.compileTimeout())
+	return g.newBuilder(ctx, changed, forNewOwners).build()
 }
 
-// Load is Next for owners that are stored already. They were accepted once, so
-// they get as long as they need to compile.
+// Load is Next for owners that are stored already. They were accepted once, so they
+// get as long as they need to compile, and longer to settle which stacks apply.
 func (g *Graph) Load(ctx context.Context, changed map[string]*policies.Owner) (*Graph, []Failure) {
-	return g.change(ctx, changed, 0)
+	return g.newBuilder(ctx, changed, forStoredOwners).build()
 }
 
 func (g *Graph) compileTimeout() time.Duration {
@@ -43,6 +44,9 @@ type builder struct {
 	work       map[string]work // by owner
 	linker     link.Linker
 	failures   []Failure
+
+	selectionLimit time.Duration // the deadline of a selector, and of the features that it may read
+	isRetry        bool          // no constant is taken over from before
 }
 
 // work is how much of an owner must be made again. Each includes those before it.
@@ -53,14 +57,29 @@ const (
 	recompile             // also what depends on Rego
 )
 
-func (g *Graph) change(ctx context.Context, changed map[string]*policies.Owner, compileTimeout time.Duration) (*Graph, []Failure) {
+// purpose says whether a change can still be refused.
+type purpose int
+
+const (
+	forNewOwners purpose = iota
+	forStoredOwners
+)
+
+func (g *Graph) newBuilder(ctx context.Context, changed map[string]*policies.Owner, purpose purpose) *builder {
 	b := &builder{ctx: ctx, prev: g, next: new(*g), changed: changed, work: map[string]work{}}
 	for id, after := range changed {
 		b.findAffected(id, g.Owner(id), after)
 	}
 	b.linker = b.next.linker()
-	b.linker.Timeout = compileTimeout
+	b.selectionLimit = g.compileTimeout()
+	if purpose == forNewOwners {
+		b.linker.Timeout = g.compileTimeout()
+		b.selectionLimit = g.limits.Evaluation
+	}
+	return b
+}
 
+func (b *builder) build() (*Graph, []Failure) {
 	ids := slices.Sorted(maps.Keys(b.work))
 	prepared := make([]preparedOwner, len(ids))
 	policies.InParallel(len(ids), func(i int) { prepared[i] = b.prepare(ids[i]) })
@@ -70,7 +89,7 @@ func (g *Graph) change(ctx context.Context, changed map[string]*policies.Owner, 
 		b.noteFailure(id)
 	}
 	b.updateMembership(ids)
-	if b.next.Stacks != g.Stacks {
+	if b.next.Stacks != b.prev.Stacks {
 		b.next.nearStacks = newNearStacksCache()
 	}
 	return b.next, b.failures
@@ -126,6 +145,6 @@ func (b *builder) noteFailure(id string) {
 	}
 	_, isChanged := b.changed[id]
 	if isChanged || !b.prev.Policy(id).isBroken() {
-		b.failures = append(b.failures, Failure{policy.Owner, policy.errs})
+		b.failures = append(b.failures, Failure{Owner: policy.Owner, Errors: policy.errs})
 	}
 }

@@ -17,12 +17,13 @@ import (
 
 // compiledRego is what depends on Rego alone, and so outlives changes to data.
 type compiledRego struct {
-	program  *program.Program // program.Empty for a library, and for Rego with errors
-	occupied []occupiedPath
-	uses     []string // the libraries and stacks that it refers to, or link.AnyOwner; sorted
-	findings lint.Findings
-	regoErrs []*policies.Error
-	hasTests bool
+	program   *program.Program // program.Empty for a library, and for Rego with errors
+	occupied  []occupiedPath
+	uses      []string // the libraries and stacks that it refers to, or link.AnyOwner; sorted
+	stackUses stackUses
+	findings  lint.Findings
+	regoErrs  []*policies.Error
+	hasTests  bool
 }
 
 // occupiedPath is where an owner has a rule or a package.
@@ -43,11 +44,13 @@ func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRe
 	linker.WithoutSystem = owner.Kind != policies.System
 	linked := linker.Compile(b.ctx, rego.Modules)
 	c.addUses(owner, linked.Uses)
+	c.stackUses.addReads(owner, linked.References)
 	c.regoErrs = linked.Errs
 
 	if len(rego.TestFiles) > 0 || (c.hasTests && len(linked.Errs) == 0) {
 		tests := linker.Compile(b.ctx, rego.WithTests)
 		c.addUses(owner, tests.Uses)
+		c.stackUses.addReads(owner, tests.References)
 		switch {
 		case len(linked.Errs) == 0:
 			c.regoErrs = tests.Errs
@@ -59,6 +62,7 @@ func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRe
 		return c, nil
 	}
 
+	c.stackUses.findMocked(owner, linked)
 	if owner.Kind != policies.Library {
 		c.program = b.next.newProgram(owner, linked)
 	}

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -34,9 +35,7 @@ func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now ti
 	for i := range d.Layers {
 		d.notify(e, &d.Layers[i])
 	}
-	if e.Overran() {
-		s.throttle.deciding.start(g.limits.Evaluation)
-	}
+	d.drawn = copyOfRandom(d.random)
 	return d
 }
 
@@ -77,9 +76,18 @@ func (g *Graph) newDecision(s *System, request ast.Value, now time.Time) *Decisi
 	return d
 }
 
+func copyOfRandom(random opabuiltins.NDBCache) opabuiltins.NDBCache {
+	copied := maps.Clone(random)
+	for builtin, results := range random {
+		copied[builtin] = results.Copy()
+	}
+	return copied
+}
+
 func (d *Decision) newEvaluator(ctx context.Context) *eval.Evaluator {
 	settings := d.graph.settings(d.At)
 	settings.Random = d.random
+	settings.Leftovers = d.System.leftovers
 	return eval.New(ctx, settings)
 }
 

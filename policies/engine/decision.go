@@ -27,6 +27,7 @@ type Decision struct {
 	documents     *systemdata.Documents
 	input         *ast.Term // after the transform
 	notifications []*ast.Term
+	drawn         opabuiltins.NDBCache // the random numbers as they were when it was decided
 
 	explaining     sync.Mutex // guards what follows, and each layer's explanation
 	liveExceptions *[]string  // nil until an explanation needs them
@@ -113,19 +114,40 @@ func (l *Layer) Entz() []ast.Value {
 // Reader says whose Rego and data the one who is told of a decision may read.
 type Reader func(owner string) bool
 
-// Shown returns a layer's problems as fit to tell. OPA's messages quote the
-// values that a rule was working on.
+// ReadsAll reports whether they may read each of some owners.
+func (reads Reader) ReadsAll(owners []string) bool {
+	return !slices.ContainsFunc(owners, func(id string) bool { return !reads(id) })
+}
+
+// Shown returns a layer's problems as fit to tell.
 func (l *Layer) Shown(problems []*policies.Problem, reads Reader) []*policies.Problem {
-	if len(problems) == 0 || l.ID == "" || reads(l.ID) {
+	if len(problems) == 0 || l.ID == "" {
 		return problems
 	}
-	shown := slices.Clone(problems)
+	shown := make([]*policies.Problem, len(problems))
 	for i, problem := range problems {
-		if problem.Code != eval.TimeoutCode && problem.Code != eval.CancelledCode {
-			shown[i] = policies.Problemf(problem.Code, problem.Location, "a rule failed; those who may read %s are shown why", l.Owner)
-		}
+		shown[i] = Shown(problem, l.Owner, reads)
 	}
 	return shown
+}
+
+// Shown returns a problem of an owner's rules as fit to tell. OPA's messages quote
+// the values that a rule was working on, which may be a stack's that the owner calls.
+func Shown(problem *policies.Problem, owner *policies.Owner, reads Reader) *policies.Problem {
+	hidden := ""
+	switch place := problem.Location; {
+	case problem.Code == eval.TimeoutCode || problem.Code == eval.CancelledCode:
+	case !reads(owner.ID):
+		hidden = owner.String()
+	case place != nil && place.IsInStack() && !reads(place.Owner()):
+		hidden = policies.NewOwner(policies.Stack, place.Owner()).String()
+	case !reads.ReadsAll(problem.CompiledWith):
+		hidden = "both the system and the stack"
+	}
+	if hidden == "" {
+		return problem
+	}
+	return policies.Problemf(problem.Code, problem.Location, "a rule failed; those who may read %s are shown why", hidden)
 }
 
 // appendItemsAt appends the items of the sets or arrays at one key of some decision objects.

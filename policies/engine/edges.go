@@ -14,13 +14,10 @@ func (b *builder) updateEdges(id string) {
 	next.Labelled = moveMember(next.Labelled, id, labelKeysOf(before), labelKeysOf(after))
 
 	system := next.Systems.Get(id)
-	isExcepted := system != nil && (len(system.Grants) > 0 || system.data.DeclaresExceptions())
-	switch {
-	case !isExcepted:
-		next.Excepted = next.Excepted.Without(id)
-	case !next.Excepted.Has(id):
-		next.Excepted = next.Excepted.With(id, struct{}{})
-	}
+	isSystem := system != nil
+	next.Excepted = withMember(next.Excepted, id, isSystem && (len(system.Grants) > 0 || system.data.DeclaresExceptions()))
+	next.unfinished = withMember(next.unfinished, id, isSystem && system.data.Constants.RanOutOfTime())
+	next.hidingFromLog = withMember(next.hidingFromLog, id, isSystem && system.facts.logHiding != nil)
 }
 
 func usedBy(policy *Policy) []string {

@@ -98,25 +98,20 @@ func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *explain.Rul
 	return explainer.StoppedAt(outcome)
 }
 
-// Waivers returns the exceptions that waived any rule in this decision, for the decision log.
+// Waivers returns the exceptions that waived any rule in this decision, for the decision
+// log. It works on a copy, so that it never waits for an explanation that is under way.
 func (d *Decision) Waivers(ctx context.Context) (names []string) {
-	s := d.System
-	mayHoldAny := len(d.documents.Held) > 0 || s.data.DeclaresExceptions()
-	if !mayHoldAny || s.throttle.logging.isOn() {
+	if mayHoldAny := len(d.documents.Held) > 0 || d.System.data.DeclaresExceptions(); !mayHoldAny || ctx.Err() != nil {
 		return nil
 	}
-	d.explaining.Lock()
-	defer d.explaining.Unlock()
-	e := d.newEvaluator(ctx)
+	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn)}
+	e := again.newEvaluator(ctx)
 	defer e.Close()
-	for i := range d.Layers {
-		if l := &d.Layers[i]; !l.isSkipped {
-			explainer := d.explainer(e, l)
+	for i := range again.Layers {
+		if l := &again.Layers[i]; !l.isSkipped {
+			explainer := again.explainer(e, l)
 			names = append(names, explainer.Waivers()...)
 		}
-	}
-	if e.Overran() {
-		s.throttle.logging.start(d.graph.limits.Evaluation)
 	}
 	slices.Sort(names)
 	return slices.Compact(names)

@@ -15,9 +15,21 @@ import (
 // every request, and why. Were that withheld, agents would go on with an older
 // policy, which might allow.
 func (g *Graph) Export(ctx context.Context, s *System) (contents export.Contents, refusal string) {
+	return g.export(ctx, s, func(layer export.Layer) export.Layer { return layer })
+}
+
+// ExportEnforced is Export without the monitored rules and the notifications, whose failure leaves OPA with no answer.
+func (g *Graph) ExportEnforced(ctx context.Context, s *System) (contents export.Contents, refusal string) {
+	return g.export(ctx, s, export.Layer.WithoutMonitoring)
+}
+
+func (g *Graph) export(ctx context.Context, s *System, kept func(export.Layer) export.Layer) (contents export.Contents, refusal string) {
 	layers, problem := g.exportLayers(s)
 	if problem != nil {
 		return refusingContents(problem.String())
+	}
+	for i, layer := range layers {
+		layers[i] = kept(layer)
 	}
 	grants := &export.Grants{List: s.Grants, Path: paths.Exceptions(s.ID)}
 	if s.data.DeclaresExceptions() {
@@ -52,7 +64,7 @@ func (g *Graph) exportLayers(s *System) ([]export.Layer, *policies.Problem) {
 }
 
 func refusingContents(reason string) (export.Contents, string) {
-	return export.Contents{Files: refusingMain(reason), Data: policies.EmptyDocument}, reason
+	return export.Contents{Files: refusingMain(reason), Data: policies.EmptyDocument, Roots: paths.Main, OldestOPA: export.OldestSupportedOPA}, reason
 }
 
 func refusingMain(reason string) []source.File {

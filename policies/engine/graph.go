@@ -33,6 +33,8 @@ type Graph struct {
 	systemsOf policies.Tree[policies.Set] // stack → its systems
 	usersOf   policies.Tree[policies.Set] // library, stack or link.AnyOwner → the owners that refer to it
 	shared    link.Shared
+	// These hold systems: see retry.go and trustwarnings.go.
+	unsure, unfinished, hidingFromLog policies.Set
 	// nearStacks is shared by the graphs that have the same stacks.
 	nearStacks *nearStacksCache
 
@@ -118,6 +120,16 @@ func (g *Graph) settings(now time.Time) eval.Settings {
 	return eval.Settings{Limit: g.limits.Evaluation, Now: now, Shared: g.shared.Data, Builtins: optimize.Builtins}
 }
 
-func (g *Graph) newEvaluator(ctx context.Context, now time.Time) *eval.Evaluator {
-	return eval.New(ctx, g.settings(now))
+// newEvaluator is for work on a system's behalf.
+func (g *Graph) newEvaluator(ctx context.Context, s *System, now time.Time) *eval.Evaluator {
+	settings := g.settings(now)
+	settings.Leftovers = s.leftovers
+	return eval.New(ctx, settings)
+}
+
+// newEvaluatorWithin is for work at the time of a change.
+func (g *Graph) newEvaluatorWithin(ctx context.Context, limit time.Duration) *eval.Evaluator {
+	settings := g.settings(time.Now())
+	settings.Limit = limit
+	return eval.New(ctx, settings)
 }

@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -51,7 +50,7 @@ func (g *Graph) evaluateLabels(ctx context.Context, linked *link.Result, pkg pat
 	if needs.UsesRequest() || slices.ContainsFunc(needs.Reads, isOutside) {
 		return nil, source.Errorf(place, "labels may not depend on the input, the clock, or anything outside their own package")
 	}
-	e := g.newEvaluator(ctx, time.Now())
+	e := g.newEvaluatorWithin(ctx, g.limits.Evaluation)
 	defer e.Close()
 	scope := eval.Scope{Compiler: linked.Compiler, Data: policies.EmptyDocument}
 	value, problem := e.Value(scope, eval.NewQuery(pkg.Child("labels"), source.Locate(place)))

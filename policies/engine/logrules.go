@@ -34,17 +34,14 @@ func (p *Policy) mayHaveLogRules() bool {
 // log event. It reports false if any failed, in which case nothing is safe to log.
 func (g *Graph) LogRules(ctx context.Context, s *System, event ast.Value, now time.Time) (rules LogRules, ok bool) {
 	bindings, problem := g.bindLogRules(s)
-	if problem != nil || s.throttle.logging.isOn() {
+	if problem != nil || ctx.Err() != nil {
 		return rules, false
 	}
-	e := g.newEvaluator(ctx, now)
+	e := g.newEvaluator(ctx, s, now)
 	defer e.Close()
 	for _, binding := range bindings {
 		run := program.Run{Binding: binding, Documents: s.data.At(now), Input: ast.NewTerm(event)}
 		ok = rules.add(e, run)
-		if e.Overran() {
-			s.throttle.logging.start(g.limits.Evaluation)
-		}
 		if !ok {
 			return LogRules{}, false
 		}

@@ -5,9 +5,9 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"overrule/policies"
+	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/selector"
 	"overrule/policies/engine/source"
@@ -95,6 +95,7 @@ func (m *membership) set(system string, selections []selection) {
 		next.stacksOf = next.stacksOf.With(system, selections)
 	}
 	next.systemsOf = moveMember(next.systemsOf, system, before, next.StacksOf(system))
+	next.unsure = withMember(next.unsure, system, slices.ContainsFunc(selections, selection.ranOutOfTime))
 }
 
 func (m *membership) applies(stack *Stack, system *System) (bool, *policies.Problem) {
@@ -113,7 +114,11 @@ func (m *membership) applies(stack *Stack, system *System) (bool, *policies.Prob
 	if !stack.isBroken() && !m.reported[stack.ID] {
 		m.reported[stack.ID] = true
 		err := policies.Errorf(policies.InvalidRego, "the selector fails: %s", problem.Message).At(problem.Location)
-		m.failures = append(m.failures, Failure{stack.Owner, []*policies.Error{err}})
+		failure := Failure{Owner: stack.Owner, Errors: []*policies.Error{err}}
+		if problem.Code != eval.TimeoutCode {
+			failure.Quotes = []string{system.ID}
+		}
+		m.failures = append(m.failures, failure)
 	}
 	return true, problem
 }
@@ -123,7 +128,7 @@ func (m *membership) runSelector(stack *Stack, system *System) (bool, *policies.
 	if problem := m.overran[stack.ID]; problem != nil {
 		return false, problem
 	}
-	e := m.next.newEvaluator(m.ctx, time.Now())
+	e := m.next.newEvaluatorWithin(m.ctx, m.selectionLimit)
 	defer e.Close()
 	selected, problem := stack.selector.Custom.Selects(e, m.next.shownToSelector(m.ctx, m.linker, system))
 	if e.Overran() {

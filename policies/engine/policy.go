@@ -76,8 +76,11 @@ func (p *Policy) failure() *policies.Problem {
 }
 
 // Uses returns the ids of the libraries and stacks that the owner's Rego refers
-// to, and whether it also refers to ones that only evaluation names.
+// to, and whether it also refers to ones that only evaluation names. p may be nil.
 func (p *Policy) Uses() (ids []string, others bool) {
+	if p == nil {
+		return nil, false
+	}
 	ids = slices.DeleteFunc(slices.Clone(p.uses), func(id string) bool { return id == link.AnyOwner })
 	return ids, len(ids) < len(p.uses)
 }

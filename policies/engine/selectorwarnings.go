@@ -105,12 +105,12 @@ func (g *Graph) nearMiss(s *System, stack *Stack) *policies.NearMiss {
 		return nil
 	}
 	ctx := context.Background()
-	e := g.newEvaluator(ctx, time.Now())
+	e := g.newEvaluator(ctx, s, time.Now())
 	defer e.Close()
 	relabelled := new(*s.Owner)
 	relabelled.Labels = corrected
 	shown := g.shownToSelector(ctx, g.linker(), s)
-	shown.Data = g.newData(ctx, relabelled, s, s.data)
+	shown.Data = g.newData(ctx, relabelled, s, s.data, g.limits.Evaluation)
 	if selected, problem := stack.selector.Custom.Selects(e, shown); problem != nil || selected == applies {
 		return nil
 	}

@@ -25,6 +25,7 @@ func (b *builder) newStack(owner *policies.Owner) *Stack {
 		}
 		s.selector = selector.New(b.ctx, owner, rego, b.linker)
 		compiled.addUses(owner, s.selector.Uses)
+		compiled.stackUses.addReads(owner, s.selector.References)
 		s.Policy = newPolicy(owner, compiled)
 	} else {
 		previous := b.prev.Stacks.Get(owner.ID)

@@ -15,6 +15,7 @@ import (
 	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/program"
+	"overrule/policies/engine/sandbox"
 	"overrule/policies/engine/systemdata"
 	"overrule/policies/library"
 )
@@ -22,9 +23,9 @@ import (
 // System is a system made ready to decide.
 type System struct {
 	Policy
-	facts    *systemFacts
-	data     *systemdata.Data
-	throttle throttle
+	facts     *systemFacts
+	data      *systemdata.Data
+	leftovers *sandbox.Leftovers // shared by all its versions
 }
 
 // systemFacts is what a system's Rego says of all its rules, and not only of those that decide.
@@ -41,6 +42,9 @@ type systemFacts struct {
 	guarded  []paths.Path     // what they read of what the system's owner writes
 	passedOn analysis.Lookups // the exceptions that they look for
 	declared []string         // the exceptions that stand in their rules' heads
+	trusted  []string         // the libraries that they read
+
+	logHiding *logHiding
 }
 
 func (b *builder) newSystem(owner *policies.Owner) *System {
@@ -59,22 +63,47 @@ func (b *builder) newSystem(owner *policies.Owner) *System {
 		s.facts = previous.facts
 	}
 
+	s.leftovers = &sandbox.Leftovers{}
 	var earlier *systemdata.Data
 	if previous != nil {
+		s.leftovers = previous.leftovers
+	}
+	if previous != nil && !b.isRetry {
 		earlier = previous.data
 	}
-	s.data = b.next.newData(b.ctx, owner, s, earlier)
+	b.addData(s, earlier)
 	return s
 }
 
+// addData refuses a system whose constants do not stop at their deadline, as one comparison may not.
+func (b *builder) addData(s *System, earlier *systemdata.Data) {
+	draft := *s // s may yet be changed while the constants go on
+	makeData := func() *systemdata.Data { return b.next.newData(b.ctx, s.Owner, &draft, earlier, b.selectionLimit) }
+	if b.linker.Timeout == 0 || s.isBroken() || s.facts.constants.IsEmpty() {
+		s.data = makeData()
+		return
+	}
+	ctx, cancel := context.WithTimeout(b.ctx, 2*b.linker.Timeout)
+	defer cancel()
+	data, finished := policies.Detach(ctx, makeData)
+	if !finished {
+		s.errs = append(s.errs, policies.Errorf(policies.TooLarge, "the rules of %s that do not depend on the request did not stop at their deadline (--eval-timeout)", s.Owner))
+		data = b.next.newData(b.ctx, s.Owner, s, nil, b.selectionLimit)
+	}
+	s.data = data
+}
+
 // newData puts together an owner's data and the constants of a system's Rego.
-func (g *Graph) newData(ctx context.Context, owner *policies.Owner, s *System, earlier *systemdata.Data) *systemdata.Data {
+func (g *Graph) newData(ctx context.Context, owner *policies.Owner, s *System, earlier *systemdata.Data, featuresLimit time.Duration) *systemdata.Data {
 	from := systemdata.Source{
-		Owner:        owner,
-		Compiler:     s.program.Compiler,
-		Shared:       g.shared.Data,
-		Shortcuts:    g.shortcuts,
-		NewEvaluator: func() *eval.Evaluator { return g.newEvaluator(ctx, time.Now()) },
+		Owner:     owner,
+		Compiler:  s.program.Compiler,
+		Shared:    g.shared.Data,
+		Shortcuts: g.shortcuts,
+		Evaluators: optimize.Evaluators{
+			ForFeatures: func() *eval.Evaluator { return g.newEvaluatorWithin(ctx, featuresLimit) },
+			ForTheRest:  func() *eval.Evaluator { return g.newEvaluator(ctx, s, time.Now()) },
+		},
 	}
 	if !s.isBroken() {
 		from.Rules = s.facts.constants
@@ -86,6 +115,7 @@ func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {
 	constants := optimize.FindConstants(linked)
 	all := linked.Rules.Needs(slices.Collect(maps.Keys(linked.Rules.Facts))...)
 	reliedOn := linked.Rules.Needs(slices.Concat(linked.RulesOf(paths.Features(owner.ID)), linked.RulesOf(paths.Transform[:1]))...)
+	trusted := librariesIn(reliedOn.Reads)
 	facts := &systemFacts{
 		constants:         constants,
 		replacesConstants: paths.AnyOverlap(all.Replaced, constants.Reads()),
@@ -94,6 +124,8 @@ func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {
 		lookups:           all.Lookups,
 		guarded:           slices.DeleteFunc(reliedOn.Reads, func(read paths.Path) bool { return !read.IsSystemOwned() }),
 		passedOn:          reliedOn.Lookups,
+		trusted:           trusted,
+		logHiding:         findLogHiding(linked),
 	}
 	for _, rule := range linked.RulesOf(paths.Declared) {
 		facts.declared = append(facts.declared, systemdata.NamesInHead(rule.Head)...)
@@ -153,7 +185,7 @@ func (g *Graph) document(ctx context.Context, s *System, now time.Time, path pat
 	if !s.data.IsLive(path) {
 		return documents.Folded.At(path...).Value(), s.failure()
 	}
-	e := g.newEvaluator(ctx, now)
+	e := g.newEvaluator(ctx, s, now)
 	defer e.Close()
 	return g.evaluateDocument(e, s, program.Run{Documents: documents, Input: emptyInput}, path)
 }

@@ -15,12 +15,13 @@ import (
 // RunTests runs an owner's Rego tests, each under the evaluation deadline. A
 // system's tests see its data, labels and features; a stack's or a library's see no
 // system. matching is a regular expression for their names, and "" runs all.
-func (g *Graph) RunTests(ctx context.Context, id, matching string, now time.Time) ([]regotest.Result, []*policies.Error) {
+// The results show nothing from within the stacks that reads refuses.
+func (g *Graph) RunTests(ctx context.Context, id, matching string, now time.Time, reads Reader) ([]regotest.Result, []*policies.Error) {
 	policy := g.Policy(id)
 	if policy.isBroken() || !policy.hasTests {
 		return nil, policy.errs
 	}
-	suite := regotest.Suite{Owner: policy.Owner, Data: policies.EmptyDocument, Linker: g.linker(), Settings: g.settings(now), Matching: matching}
+	suite := regotest.Suite{Owner: policy.Owner, Data: policies.EmptyDocument, Linker: g.linker(), Settings: g.settings(now), Matching: matching, Reads: reads}
 	if s := g.Systems.Get(id); s != nil {
 		suite.Modules = g.parser().Parse(s.Owner).WithTests
 		suite.Data = s.data.At(now).Stored
@@ -33,8 +34,20 @@ func (g *Graph) RunTests(ctx context.Context, id, matching string, now time.Time
 			return nil, source.Errors(err)
 		}
 		suite.Modules = append(source.UntypedForTests(suite.Modules), main...)
+		g.hideMadeUpStacks(&suite)
 	}
 	return suite.Run(ctx)
+}
+
+// hideMadeUpStacks keeps a test from running a real stack, which it may not read, by making up one of that id.
+func (g *Graph) hideMadeUpStacks(suite *regotest.Suite) {
+	shared := &suite.Linker.Shared
+	for _, id := range regotest.MadeUpStacks(suite.Modules) {
+		if g.Stacks.Has(id) && !suite.Reads(id) && !g.SystemsOf(id).Has(suite.Owner.ID) {
+			shared.Data = shared.Data.With(stacksRoot.Child(id), nil)
+		}
+	}
+	suite.Settings.Shared = shared.Data
 }
 
 func (g *Graph) mainForTests(policy *Policy, tests []*source.Module) []source.File {

@@ -1,11 +1,13 @@
 package engine
 
 import (
+	"context"
 	"iter"
 	"slices"
 	"strings"
 
 	"overrule/policies"
+	"overrule/policies/engine/eval"
 	"overrule/policies/engine/lint"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
@@ -28,7 +30,8 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 	switch policy.Kind {
 	case policies.System:
 		s := g.Systems.Get(id)
-		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.nearMissesOf(s), g.hiddenFromSelectors(s), g.Clashes(id))
+		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.nearMissesOf(s), g.hiddenFromSelectors(s),
+			g.Clashes(id), libraryWarnings(s), g.logWarningsOf(s))
 	case policies.Stack:
 		warnings = append(warnings, g.stackWarnings(g.Stacks.Get(id), earlier)...)
 		if g.doesNothing(g.Stacks.Get(id)) && !slices.ContainsFunc(warnings, findsMisplacedRule) {
@@ -214,6 +217,23 @@ func (g *Graph) Clashes(system string) (clashes []*policies.Problem) {
 	return clashes
 }
 
+// NewClash returns one of a system's Clashes if it has more than in an earlier graph, or nil.
+// It waits only as long as compiling may take.
+func (g *Graph) NewClash(ctx context.Context, earlier *Graph, system string) *policies.Problem {
+	ctx, cancel := context.WithTimeout(ctx, g.compileTimeout())
+	defer cancel()
+	clash, finished := policies.Detach(ctx, func() *policies.Problem {
+		if clashes := g.Clashes(system); len(clashes) > 0 && len(clashes) > len(earlier.Clashes(system)) {
+			return clashes[0]
+		}
+		return nil
+	})
+	if !finished {
+		return policies.Problemf(eval.TimeoutCode, nil, "compiling system %q together with its stacks took longer than %s (--eval-timeout): split the longest rules", system, g.compileTimeout())
+	}
+	return clash
+}
+
 func (g *Graph) clash(s *System, stack *Stack) *policies.Problem {
 	if s.isBroken() || stack.isBroken() {
 		return nil
@@ -223,7 +243,7 @@ func (g *Graph) clash(s *System, stack *Stack) *policies.Problem {
 }
 
 func (g *Graph) stackWarnings(stack *Stack, earlier *Graph) []*policies.Problem {
-	warnings := g.reachWarnings(stack)
+	warnings := slices.Concat(g.reachWarnings(stack), g.logWarningsFor(stack))
 	if earlier == nil || !selectAlike(earlier.Stacks.Get(stack.ID), stack) {
 		warnings = append(warnings, g.nearMissesBy(stack)...)
 	}

@@ -2,22 +2,22 @@ package workspace
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
 	"overrule/policies/bundle"
 	"overrule/policies/decisionlog"
 	"overrule/policies/engine"
+	"overrule/policies/engine/export"
 )
 
 // What agents report is kept as marks beside the decision log.
 const (
 	agentMarks  = "agent/"  // system/agent → its last AgentStatus
-	bundleMarks = "bundle/" // system/bundle id → the latest revision that it was served at
+	bundleMarks = "bundle/" // system/bundle id → the number and the id of the latest revision that it was served at
 )
 
 func (v *View) agentSystem(id string) (*engine.System, error) {
@@ -36,23 +36,23 @@ func (v *View) CheckAgent(system string) error {
 	return err
 }
 
-func (v *View) bundle(ctx context.Context, system *engine.System) (*bundle.Bundle, error) {
-	built, err := v.workspace.bundles.Build(ctx, v.snapshot.graph, system)
+func (v *View) bundle(ctx context.Context, system *engine.System, variant bundle.Variant) (*bundle.Bundle, error) {
+	built, err := v.workspace.bundles.Build(ctx, v.snapshot.graph, system, variant)
 	if log := v.workspace.Log; err == nil && log != nil {
-		log.Mark(decisionlog.Mark{Key: bundleMarks + system.ID + "/" + built.ID, Time: v.now, Value: []byte(strconv.Itoa(v.snapshot.revision))})
+		log.Mark(decisionlog.Mark{Key: bundleMarks + system.ID + "/" + built.ID, Time: v.now, Value: fmt.Append(nil, v.snapshot.revision, " ", v.snapshot.id)})
 	}
 	return built, err
 }
 
 // Bundle returns a system's bundle for stock OPA. While that is the one that
 // the caller has, it waits for another until wait ends.
-func (v *View) Bundle(ctx, wait context.Context, id, has string) (*bundle.Bundle, error) {
+func (v *View) Bundle(ctx, wait context.Context, id, has string, variant bundle.Variant) (*bundle.Bundle, error) {
 	for {
 		system, err := v.agentSystem(id)
 		if err != nil {
 			return nil, err
 		}
-		built, err := v.bundle(ctx, system)
+		built, err := v.bundle(ctx, system, variant)
 		if err != nil || built.ID != has {
 			return built, err
 		}
@@ -68,20 +68,23 @@ func (v *View) Bundle(ctx, wait context.Context, id, has string) (*bundle.Bundle
 
 // Bundle describes a system's current bundle.
 type Bundle struct {
-	ID      string
-	Problem *string
+	ID                string
+	Problem           *string
+	MinimumOPAVersion string
 }
 
 // Bundle describes the bundle that the system's agents should be running.
-func (s *System) Bundle(ctx context.Context) (*Bundle, error) {
+func (s *System) Bundle(ctx context.Context) (*Bundle, error) { return s.bundle(ctx, bundle.Whole) }
+
+func (s *System) bundle(ctx context.Context, variant bundle.Variant) (*Bundle, error) {
 	if err := s.view.mayRead(s.ID()); err != nil {
 		return nil, err
 	}
-	built, err := s.view.workspace.bundles.Build(ctx, s.view.snapshot.graph, s.compiled)
+	built, err := s.view.workspace.bundles.Build(ctx, s.view.snapshot.graph, s.compiled, variant)
 	if err != nil {
 		return nil, err
 	}
-	info := &Bundle{ID: built.ID, Problem: optional(built.Problem)}
+	info := &Bundle{ID: built.ID, Problem: optional(built.Problem), MinimumOPAVersion: built.OldestOPA}
 	if info.Problem != nil && !s.view.readsAll() {
 		info.Problem = new("OPA cannot compile the system and its stacks together; a viewer of the workspace is shown why.")
 	}
@@ -114,6 +117,10 @@ func (v *View) ReportStatus(system, agent, version, bundleID, failure string) er
 	if err := v.CheckAgent(system); err != nil {
 		return err
 	}
+	const longestFailure = 500 // a long one must not cost the rest of the report
+	if len(failure) > longestFailure {
+		failure = strings.ToValidUTF8(failure[:longestFailure], "") + "…"
+	}
 	status := AgentStatus{agent, version, optional(bundleID), optional(failure)}
 	encoded := policies.Encode(status)
 	if err := policies.CheckName("the agent's id", status.ID); err != nil {
@@ -128,58 +135,14 @@ func (v *View) ReportStatus(system, agent, version, bundleID, failure string) er
 	return nil
 }
 
-// AgentDecision is one entry of an OPA's decision log.
-type AgentDecision struct {
-	ID, Agent, BundleID string
-	Time                time.Time
-	Input, Result       ast.Value
-	Masked              []string
-}
-
-// ReportDecisions adds an agent's decisions to the log: all of them, or none so that it will try again.
-func (v *View) ReportDecisions(ctx context.Context, id string, decisions []AgentDecision) error {
-	system, err := v.agentSystem(id)
-	log := v.workspace.Log
-	if err != nil || log == nil {
-		return err
-	}
-	current, err := v.bundle(ctx, system)
-	if err != nil {
-		return err
-	}
-	var served once[map[string]int]
-	entries := make([]decisionlog.Entry, len(decisions))
-	for i, d := range decisions {
-		upload := &decisionlog.Upload{System: system, Agent: d.Agent, Time: d.Time, Input: d.Input, Result: d.Result, Masked: d.Masked, Current: d.BundleID == current.ID}
-		if upload.Time.IsZero() || upload.Time.After(v.now) {
-			upload.Time = v.now // a block from the future would never age out
-		}
-		entries[i] = decisionlog.Entry{ID: d.ID, Revision: v.snapshot.revision, Graph: v.snapshot.graph, Upload: upload}
-		// An entry that is refused would be sent again for ever, so only its input is left out.
-		entries[i].Size, err = v.workspace.Limits.CheckInput(d.Input)
-		if err != nil {
-			upload.Input = nil
-			upload.Masked = []string{"/input"}
-		}
-		if !upload.Current {
-			revisions, err := served.get(func() (map[string]int, error) { return v.bundleRevisions(ctx, id+"/") })
-			if err != nil {
-				return err
-			}
-			entries[i].Revision = revisions[d.BundleID]
-		}
-	}
-	if !log.Offer(entries...) {
-		return policies.Errorf(policies.Overloaded, "the decision log is busy; try again shortly")
-	}
-	return nil
-}
-
-func (v *View) bundleRevisions(ctx context.Context, prefix string) (map[string]int, error) {
+// bundleRevisions returns when each bundle was last served, by what follows a prefix of its mark's key.
+func (v *View) bundleRevisions(ctx context.Context, prefix string) (map[string]point, error) {
 	marks, err := v.workspace.Log.Marks(ctx, bundleMarks+prefix)
-	revisions := map[string]int{}
+	revisions := map[string]point{}
 	for _, mark := range marks {
-		revisions[mark.Key], _ = strconv.Atoi(string(mark.Value)) // 0 is unknown
+		number, id, _ := strings.Cut(string(mark.Value), " ")
+		revision, _ := strconv.Atoi(number) // 0 is unknown
+		revisions[mark.Key] = point{revision: revision, id: id}
 	}
 	return revisions, err
 }
@@ -193,9 +156,27 @@ type Agent struct {
 	servedAt int
 }
 
+// dueBundle is the current bundle of the variant that it runs.
+func (a *Agent) dueBundle(ctx context.Context) (*Bundle, error) {
+	if a.BundleID == nil {
+		return a.System.Bundle(ctx)
+	}
+	return a.System.bundle(ctx, bundle.VariantOf(*a.BundleID))
+}
+
+// Warning says that its version of OPA is older than the current bundle needs, or is nil.
+func (a *Agent) Warning(ctx context.Context) (warning *string, err error) {
+	due, err := a.dueBundle(ctx)
+	if err == nil && export.IsOlder(a.Version, due.MinimumOPAVersion) {
+		warning = new(fmt.Sprintf("The system's bundle needs OPA %s or later, and this is %s. An agent that cannot load a bundle goes on with its last one.",
+			due.MinimumOPAVersion, a.Version))
+	}
+	return warning, err
+}
+
 // UpToDate reports whether it runs the system's current bundle.
 func (a *Agent) UpToDate(ctx context.Context) (bool, error) {
-	current, err := a.System.Bundle(ctx)
+	current, err := a.dueBundle(ctx)
 	return err == nil && a.BundleID != nil && *a.BundleID == current.ID, err
 }
 
@@ -225,7 +206,7 @@ func (v *View) agentsBySystem(ctx context.Context) (map[string][]*Agent, error) 
 			if system := v.system(id); system != nil && v.reads(id) && damaged == nil {
 				agent := &Agent{AgentStatus: status, System: system, LastSeenAt: mark.Time.UTC()}
 				if status.BundleID != nil {
-					agent.servedAt = revisions[id+"/"+*status.BundleID]
+					agent.servedAt = revisions[id+"/"+*status.BundleID].revision
 				}
 				agents[id] = append(agents[id], agent)
 			}

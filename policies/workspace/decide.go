@@ -95,7 +95,8 @@ func (v *View) DecideBatch(ctx context.Context, questions []Question) ([]*Decisi
 		// Looking for a near miss among all ids is too slow to do a thousand times.
 		decision, err := v.decideLive(ctx, question, sizes[i], func(policies.Kind, string) string { return "" })
 		if err != nil {
-			refusal := engine.Refusal(policies.Problemf(string(policies.CodeOf(err)), nil, "%v", err))
+			shown := policies.Public(err, v.workspace.Logger)
+			refusal := engine.Refusal(policies.Problemf(string(shown.Code), nil, "%v", shown))
 			decision = &Decision{view: v, decided: refusal, ctx: ctx}
 		}
 		decisions[i] = decision
@@ -122,22 +123,25 @@ func (v *View) decideLive(ctx context.Context, question Question, size int, hint
 	w := v.workspace
 	graph := v.snapshot.graph
 	decision := &Decision{view: v, ctx: ctx}
-	started := time.Now()
+	var took time.Duration
 	if system := graph.Systems.Get(question.System); system == nil {
 		decision.decided = engine.UnknownSystem(question.System, hint(policies.System, question.System))
 	} else {
-		if err := system.Admit(); err != nil {
+		err := w.withShare(ctx, system.ID, func() {
+			started := time.Now()
+			decision.decided = graph.Decide(ctx, system, question.Input, v.now)
+			took = time.Since(started)
+		})
+		if err != nil {
 			return nil, err
 		}
-		defer system.Release()
-		decision.decided = graph.Decide(ctx, system, question.Input, v.now)
 	}
 	if w.Observe != nil {
-		w.Observe(decision.decided, time.Since(started))
+		w.Observe(decision.decided, took)
 	}
 	if w.Log != nil && decision.IsOfKnownSystem() {
 		decision.ID = new(uuid.NewString())
-		w.Log.Add(decisionlog.Entry{ID: *decision.ID, Revision: v.snapshot.revision, Graph: graph, Size: size, Decision: decision.decided})
+		w.Log.Add(decisionlog.Entry{ID: *decision.ID, Revision: v.snapshot.revision, RevisionID: v.snapshot.id, Graph: graph, Size: size, Decision: decision.decided})
 	}
 	return decision, nil
 }
@@ -156,7 +160,7 @@ func (v *View) Suppose(ctx context.Context, question Question, revision *int, at
 		if err := v.mayReadAt(question.System, *revision); err != nil {
 			return nil, err
 		}
-		past, err := v.workspace.snapshotAt(ctx, v.snapshot, *revision)
+		past, err := v.snapshotAt(ctx, *revision)
 		if err != nil {
 			return nil, err
 		}
@@ -169,15 +173,19 @@ func (v *View) Suppose(ctx context.Context, question Question, revision *int, at
 			return nil, policies.Errorf(policies.Invalid, "Rego's clock covers only the years 1678 to 2261")
 		}
 	}
-	return then.suppose(ctx, question), nil
+	return then.suppose(ctx, question)
 }
 
-func (v *View) suppose(ctx context.Context, question Question) *Decision {
+func (v *View) suppose(ctx context.Context, question Question) (*Decision, error) {
 	decision := &Decision{view: v, ctx: ctx}
-	if system := v.snapshot.graph.Systems.Get(question.System); system != nil {
-		decision.decided = v.snapshot.graph.Decide(ctx, system, question.Input, v.now)
-	} else {
+	system := v.snapshot.graph.Systems.Get(question.System)
+	if system == nil {
 		decision.decided = engine.UnknownSystem(question.System, "")
+		return decision, nil
 	}
-	return decision
+	err := v.workspace.withShare(ctx, system.ID, func() { decision.decided = v.snapshot.graph.Decide(ctx, system, question.Input, v.now) })
+	if err != nil {
+		return nil, err
+	}
+	return decision, nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/access"
+	"overrule/policies/bundle"
 	"overrule/policies/decisionlog"
 	"overrule/policies/workspace"
 )
@@ -99,19 +100,19 @@ func TestAnAgentWaitsForABundleThatItDoesNotHave(t *testing.T) {
 	agent := f.as(access.Agent, "shop")
 	wait, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	first, err := agent.Bundle(t.Context(), wait, "shop", "")
+	first, err := agent.Bundle(t.Context(), wait, "shop", "", bundle.Whole)
 	check(t, err)
 
 	// The agent's view is from before this, as if it had been waiting.
 	f.commit(setRules("guard", denyAll))
-	second, err := agent.Bundle(t.Context(), wait, "shop", first.ID)
+	second, err := agent.Bundle(t.Context(), wait, "shop", first.ID, bundle.Whole)
 	check(t, err)
 	if second.ID == first.ID {
 		t.Fatal("the agent was given the bundle that it has")
 	}
 
 	cancel()
-	unchanged, err := f.as(access.Agent, "shop").Bundle(t.Context(), wait, "shop", second.ID)
+	unchanged, err := f.as(access.Agent, "shop").Bundle(t.Context(), wait, "shop", second.ID, bundle.Whole)
 	check(t, err)
 	wantEqual(t, "the bundle once the wait is over", unchanged.ID, second.ID)
 }
@@ -119,7 +120,7 @@ func TestAnAgentWaitsForABundleThatItDoesNotHave(t *testing.T) {
 func TestAnAgentIsKnownByTheRevisionOfItsBundle(t *testing.T) {
 	f := newFixture(t)
 	view := f.as(access.Agent, "shop")
-	served, err := view.Bundle(t.Context(), t.Context(), "shop", "")
+	served, err := view.Bundle(t.Context(), t.Context(), "shop", "", bundle.Whole)
 	check(t, err)
 	check(t, view.ReportStatus("shop", "opa-1", "1.0.0", served.ID, ""))
 	f.Log.Flush(t.Context())

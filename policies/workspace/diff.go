@@ -114,14 +114,24 @@ func parseSide(text json.RawMessage) (value ast.Value, err error) {
 
 // Diff is a unified diff of the part: of its source, or of its JSON.
 func (p *Edit) Diff() string {
-	const largest = 1 << 20
+	const largestPart, largestDifference = 32 << 20, 1 << 20
 	name := strings.TrimSuffix(p.owner+"/"+string(p.part)+"/"+p.Path(), "/")
-	before := len(p.edit.Before)
-	after := len(p.edit.After)
-	if before+after > largest {
-		return fmt.Sprintf("--- a/%s\n+++ b/%[1]s\n@@ too large to show: %d bytes become %d @@\n", name, before, after)
+	before, after := p.edit.Before, p.edit.After
+	if len(before)+len(after) > largestPart || differingBytes(before, after) > largestDifference {
+		return fmt.Sprintf("--- a/%s\n+++ b/%[1]s\n@@ too large to show: %d bytes become %d @@\n", name, len(before), len(after))
 	}
-	return udiff.Unified("a/"+name, "b/"+name, p.text(p.edit.Before), p.text(p.edit.After))
+	return udiff.Unified("a/"+name, "b/"+name, p.text(before), p.text(after))
+}
+
+// differingBytes is how much of two texts lies between what they start and end with alike.
+func differingBytes(a, b []byte) int {
+	for len(a) > 0 && len(b) > 0 && a[0] == b[0] {
+		a, b = a[1:], b[1:]
+	}
+	for len(a) > 0 && len(b) > 0 && a[len(a)-1] == b[len(b)-1] {
+		a, b = a[:len(a)-1], b[:len(b)-1]
+	}
+	return len(a) + len(b)
 }
 
 func (p *Edit) text(side json.RawMessage) string {

@@ -7,6 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine"
 	"overrule/policies/library"
 )
 
@@ -20,9 +21,14 @@ func (s *System) directory(ctx context.Context) (*directory, error) {
 	if err := s.view.mayRead(s.ID()); err != nil {
 		return nil, err
 	}
-	index, problem := s.view.snapshot.graph.Directory(ctx, s.compiled, s.view.now)
+	var index *library.Index
+	var problem *policies.Problem
+	err := s.view.workspace.withShare(ctx, s.ID(), func() { index, problem = s.view.snapshot.graph.Directory(ctx, s.compiled, s.view.now) })
+	if err != nil {
+		return nil, err
+	}
 	if problem != nil {
-		return nil, policies.Errorf(policies.InvalidRego, "the object model fails for an empty input: %s", problem)
+		return nil, policies.Errorf(policies.InvalidRego, "the object model fails for an empty input: %s", engine.Shown(problem, s.compiled.Owner, s.view.reads))
 	}
 	return &directory{s.view, index}, nil
 }

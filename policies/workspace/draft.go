@@ -23,8 +23,10 @@ type draft struct {
 	owners      map[string]*policies.Owner // nil where deleted
 	named       map[string]bool            // the owners that the request speaks of
 	accessEdits []policies.Edit
-	edits       []policies.Edit
-	message     string // replaces the caller's
+	differences map[string][]policies.Edit // by owner
+	edits       []policies.Edit            // the revision's
+	message     string                     // replaces the caller's
+	isPinned    bool                       // it holds for its base's revision alone
 
 	// Where in the caller's input each file, and each owner's data, came from.
 	origins  map[string][]string
@@ -38,6 +40,7 @@ func newDraft(v *View) *draft {
 	return &draft{
 		view: v, base: v.snapshot, next: v.snapshot,
 		owners: map[string]*policies.Owner{}, named: map[string]bool{}, inFolder: map[string]bool{}, origins: map[string][]string{},
+		differences: map[string][]policies.Edit{},
 	}
 }
 
@@ -45,6 +48,8 @@ func (d *draft) refuse(errs ...*policies.Error) {
 	room := maxErrors - len(d.errs)
 	d.errs = append(d.errs, errs[:min(len(errs), room)]...)
 }
+
+func (d *draft) ownerIDs() []string { return slices.Sorted(maps.Keys(d.owners)) }
 
 func (d *draft) owner(id string) *policies.Owner {
 	if owner, drafted := d.owners[id]; drafted {

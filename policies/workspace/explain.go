@@ -97,21 +97,28 @@ func (o *outcome) Overruled() bool { return o.decision.decided.Overruled(o.layer
 // Entz are the entitlements that it adds.
 func (o *outcome) Entz() []ast.Value { return o.layer.Entz() }
 
+// explain runs the rules again, the first time that it is called.
+func (o *outcome) explain() (rules []*explain.RuleOutcome, problems []*policies.Problem, err error) {
+	d := o.decision
+	err = d.view.workspace.withShare(d.ctx, d.decided.System.ID, func() { rules, problems = d.decided.Explain(d.ctx, o.layer) })
+	return rules, problems, err
+}
+
 // Problems are what went wrong in its rules.
-func (o *outcome) Problems() []*policies.Problem {
-	_, problems := o.decision.decided.Explain(o.decision.ctx, o.layer)
-	return o.layer.Shown(problems, o.decision.view.reads)
+func (o *outcome) Problems() ([]*policies.Problem, error) {
+	_, problems, err := o.explain()
+	return o.layer.Shown(problems, o.decision.view.reads), err
 }
 
 // Rules returns its rules that ended in one of some ways, or all if status is nil.
-func (o *outcome) Rules(status []explain.RuleStatus) (rules []*RuleOutcome) {
-	all, _ := o.decision.decided.Explain(o.decision.ctx, o.layer)
+func (o *outcome) Rules(status []explain.RuleStatus) (rules []*RuleOutcome, err error) {
+	all, _, err := o.explain()
 	for _, rule := range all {
 		if status == nil || slices.Contains(status, rule.Status) {
 			rules = append(rules, &RuleOutcome{rule, o})
 		}
 	}
-	return rules
+	return rules, err
 }
 
 // SystemOutcome is what a system's own rules made of a request.
@@ -141,12 +148,12 @@ type RuleOutcome struct {
 
 // StoppedAt is the expression that the rule could not get past. It is nil if
 // the rule fired, and for a caller who may not read the rule's source.
-func (r *RuleOutcome) StoppedAt() *explain.Expression {
+func (r *RuleOutcome) StoppedAt() (stop *explain.Expression, err error) {
 	d := r.within.decision
-	if !d.view.reads(r.within.layer.ID) {
-		return nil
+	if d.view.reads(r.within.layer.ID) {
+		err = d.view.workspace.withShare(d.ctx, d.decided.System.ID, func() { stop = d.decided.StoppedAt(d.ctx, r.within.layer, r.RuleOutcome) })
 	}
-	return d.decided.StoppedAt(d.ctx, r.within.layer, r.RuleOutcome)
+	return stop, err
 }
 
 // WaivedBy are the exceptions without which the rule would have fired.

@@ -9,6 +9,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/access"
+	"overrule/policies/bundle"
 	"overrule/policies/decisionlog"
 	"overrule/policies/library"
 	"overrule/policies/workspace"
@@ -32,6 +33,7 @@ var neverRefuse = map[string]exemption{
 	"Refresh": {"it returns the same caller's view, which checks each call", func(_ *fixture, result any) bool {
 		return reflect.DeepEqual(result.(*workspace.View).Viewer(), &workspace.Viewer{Name: "ana"})
 	}},
+	"Team":             {"it only spells the caller's own roles", func(_ *fixture, result any) bool { return result == "@" }},
 	"SnapshotRevision": {"the number is public, in /metrics", isTheRevision},
 	"Owner":            {"what the caller may not see looks as if it did not exist", isNothing},
 	"Exception":        {"what the caller may not see looks as if it did not exist", isNothing},
@@ -92,7 +94,8 @@ func newGuarded(t *testing.T) (*fixture, samples) {
 	addSamples(s, workspace.PreviewRequest{Budget: time.Minute}, previewOf(setRules("shop", denyAll)))
 	addSamples(s, nil, module("rules.rego", denyAll))
 	addSamples(s, library.RuleRequest{Snippet: library.Snippets()[0].ID})
-	addSamples(s, nil, []workspace.AgentDecision{{ID: "1", Agent: "opa-1", Result: value(`{"allowed": true}`)}})
+	addSamples(s, nil, []workspace.AgentDecision{{Upload: decisionlog.Upload{ID: "1", Agent: "opa-1", Result: value(`{"allowed": true}`)}}})
+	addSamples(s, bundle.Whole)
 	addSamples(s, newToken(access.Administrator, access.Workspace))
 	addSamples(s, &access.Binding{Subject: new("ana"), Grant: token.Grants[0]})
 	return f, s

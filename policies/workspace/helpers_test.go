@@ -158,8 +158,8 @@ func (f *fixture) wantRevision(want int) {
 	f.t.Helper()
 	head, err := f.store.Head(f.t.Context())
 	check(f.t, err)
-	if f.Revision() != want || head != want {
-		f.t.Errorf("the workspace is at revision %d and its store at %d, want %d", f.Revision(), head, want)
+	if f.Revision() != want || head.Number != want {
+		f.t.Errorf("the workspace is at revision %d and its store at %d, want %d", f.Revision(), head.Number, want)
 	}
 }
 

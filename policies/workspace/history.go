@@ -15,6 +15,7 @@ import (
 // Revision is one committed change, as a caller may see it.
 type Revision struct {
 	Number      int
+	UID         string
 	Author      string
 	CommittedAt time.Time
 	Message     string
@@ -25,7 +26,7 @@ type Revision struct {
 }
 
 func (v *View) newRevision(r *policies.Revision, edits func(context.Context) ([]policies.Edit, error)) *Revision {
-	revision := &Revision{Number: r.Number, Author: r.Author, CommittedAt: r.Time, Message: r.Message, view: v, edits: edits}
+	revision := &Revision{Number: r.Number, UID: r.ID, Author: r.Author, CommittedAt: r.Time, Message: r.Message, view: v, edits: edits}
 	if len(r.Owners) == 0 && v.mayAdminister("") != nil {
 		revision.Message = "Change access" // its own names tokens and people
 	}
@@ -98,7 +99,8 @@ func (v *View) revisionNumbers(ctx context.Context, owner *string) (count int, a
 		owners = []string{*owner}
 		err = v.mayRead(*owner)
 	} else if v.readsAll() {
-		return v.snapshot.revision, func(i int) int { return i + 1 }, nil
+		oldest, err := v.workspace.oldestRevision(ctx)
+		return max(0, v.snapshot.revision-oldest), func(i int) int { return oldest + i + 1 }, err
 	}
 	if err != nil {
 		return 0, nil, err
@@ -123,13 +125,6 @@ func (v *View) revisionsOf(ctx context.Context, owners []string) (all []int, err
 	return slices.Compact(all), nil
 }
 
-func checkRevision(revision, latest int) *policies.Error {
-	if revision < 0 || revision > latest {
-		return policies.Errorf(policies.NotFound, "there is no revision %d: the latest is %d", revision, latest)
-	}
-	return nil
-}
-
 // undo returns the owners as they were before some revisions, given oldest
 // first. It leaves tokens and roles as they are.
 func (w *Workspace) undo(ctx context.Context, from *snapshot, numbers []int, keep func(id string) bool) (*patch, error) {
@@ -148,21 +143,27 @@ func (w *Workspace) undo(ctx context.Context, from *snapshot, numbers []int, kee
 
 func everything(string) bool { return true }
 
-// snapshotAt rebuilds a past revision by undoing those after it, from the nearest that is at hand.
-func (w *Workspace) snapshotAt(ctx context.Context, from *snapshot, revision int) (*snapshot, error) {
-	if revision == from.revision {
-		return from, nil
+// snapshotAt returns the workspace as of a past revision.
+func (v *View) snapshotAt(ctx context.Context, revision int) (past *snapshot, err error) {
+	if revision == v.snapshot.revision {
+		return v.snapshot, nil
 	}
-	from = w.current.Load()
-	if err := checkRevision(revision, from.revision); err != nil {
+	w := v.workspace
+	current := w.current.Load()
+	if err := w.requireKept(ctx, revision, current.revision); err != nil {
 		return nil, err
 	}
-	if err := w.recall.enter(ctx); err != nil {
-		return nil, err
-	}
-	defer w.recall.leave()
+	err = w.recall.pass(ctx, v.caller.ID, func() (err error) {
+		past, err = w.rebuild(ctx, current, revision)
+		return err
+	})
+	return past, err
+}
+
+// rebuild undoes the revisions after one, from the nearest snapshot that is at hand.
+func (w *Workspace) rebuild(ctx context.Context, from *snapshot, revision int) (*snapshot, error) {
 	for _, kept := range w.past.Values() {
-		if kept.revision >= revision && kept.revision < from.revision {
+		if kept.era == from.era && kept.revision >= revision && kept.revision < from.revision {
 			from = kept
 		}
 	}
@@ -171,13 +172,33 @@ func (w *Workspace) snapshotAt(ctx context.Context, from *snapshot, revision int
 		if err != nil {
 			return nil, err
 		}
-		from, _, err = undone.compile(ctx, revision)
-		if err != nil {
-			return nil, err
+		graph, _ := from.graph.Load(ctx, undone.owners)
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
 		}
+		from = &snapshot{point: point{revision: revision, era: from.era}, graph: graph, access: from.access}
 	}
-	w.past.Add(revision, from)
+	if from.graph.UnsureSystems() == 0 { // or the machine's load would be kept with it
+		w.past.Add(revision, from)
+	}
 	return from, nil
+}
+
+// isLost reports whether the revision that had a number and an id has been lost by the store. An id that is "" could be any.
+func (w *Workspace) isLost(ctx context.Context, number int, id string) (bool, error) {
+	latest := w.current.Load().stored
+	switch {
+	case id == "":
+		return false, nil
+	case number >= latest.revision:
+		return id != latest.id, nil
+	}
+	// The revision itself may have been pruned.
+	next, err := w.store.Revisions(ctx, []int{number + 1}, false)
+	if err != nil {
+		return false, err
+	}
+	return next[0].Parent != id, nil
 }
 
 // Rollback restores the policy of a past revision, of one owner or of all, as a
@@ -199,9 +220,12 @@ func (v *View) Rollback(ctx context.Context, toRevision int, owner *string, mess
 			d.refuse(err)
 			return nil
 		}
-		if err := checkRevision(toRevision, d.base.revision); err != nil {
-			d.refuse(err.In("toRevision"))
-			return nil
+		refusal, err := v.workspace.checkKept(ctx, toRevision, d.base.revision)
+		if refusal != nil {
+			d.refuse(refusal.In("toRevision"))
+		}
+		if refusal != nil || err != nil {
+			return err
 		}
 		numbers := between(toRevision, d.base.revision)
 		if owner != nil {
@@ -209,7 +233,7 @@ func (v *View) Rollback(ctx context.Context, toRevision int, owner *string, mess
 			if err != nil {
 				return err
 			}
-			if len(all) == 0 {
+			if len(all) == 0 && d.owner(*owner) == nil {
 				d.refuse(d.view.notFound("", *owner).In("owner"))
 			}
 			numbers = slices.DeleteFunc(all, func(n int) bool { return n <= toRevision })
@@ -221,24 +245,4 @@ func (v *View) Rollback(ctx context.Context, toRevision int, owner *string, mess
 		}
 		return err
 	})
-}
-
-// History is every revision up to Latest. Together they are the whole workspace.
-type History struct {
-	Latest int
-	store  Store
-}
-
-// Backup returns the history of all that has been committed so far, secrets' hashes included.
-func (v *View) Backup(ctx context.Context) (*History, error) {
-	if err := v.mayAdminister("take a backup"); err != nil {
-		return nil, err
-	}
-	latest, err := v.workspace.store.Head(ctx)
-	return &History{latest, v.workspace.store}, err
-}
-
-// Each visits the revisions, oldest first.
-func (h *History) Each(ctx context.Context, visit func(*policies.Revision) error) error {
-	return eachRevision(ctx, h.store, between(0, h.Latest), visit)
 }

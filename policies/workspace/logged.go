@@ -105,9 +105,16 @@ func (l *LoggedDecision) AsItWas(ctx context.Context) (*Replay, error) {
 	if l.record.Revision == 0 || l.record.Revision > l.view.workspace.Revision() {
 		return &Replay{Unavailable: new("The server does not know the revision that it was decided at.")}, nil
 	}
-	past, err := l.view.workspace.snapshotAt(ctx, l.view.snapshot, l.record.Revision)
+	past, err := l.view.snapshotAt(ctx, l.record.Revision)
+	if policies.CodeOf(err) == policies.NotFound {
+		return &Replay{Unavailable: new("The revision that it was decided at is no longer kept (--history-max-age).")}, nil
+	}
 	if err != nil {
 		return nil, err
+	}
+	isLost, err := l.view.workspace.isLost(ctx, l.record.Revision, l.record.RevisionID)
+	if isLost || err != nil {
+		return &Replay{Unavailable: new("The store has lost the revision that it was decided at, and another has taken its number.")}, err
 	}
 	then := l.view.at(past)
 	then.now = l.record.Time
@@ -133,8 +140,14 @@ func (l *LoggedDecision) replay(ctx context.Context, in *View) (*Replay, error) 
 		return nil, err
 	}
 	response, err := l.Response()
+	if err != nil {
+		return nil, err
+	}
 	entz, entzKept := entzIn(response) // an agent may have been asked only whether the request is allowed
-	decision := in.suppose(ctx, Question{l.record.System, input})
+	decision, err := in.suppose(ctx, Question{l.record.System, input})
+	if err != nil {
+		return nil, err
+	}
 	// Sets within entitlements were logged as arrays, so JSON is what they have in common.
 	asJSON := func(values []ast.Value) (texts []string) {
 		for _, value := range values {
@@ -142,8 +155,9 @@ func (l *LoggedDecision) replay(ctx context.Context, in *View) (*Replay, error) 
 		}
 		return slices.Sorted(slices.Values(texts))
 	}
-	differs := decision.Allowed() != l.Allowed() || (entzKept && !slices.Equal(asJSON(entz), asJSON(decision.Entz())))
-	return &Replay{Decision: decision, Differs: differs}, err
+	verdictDiffers := decision.Allowed() != l.Allowed() && l.Reason() != policies.UnknownReason
+	differs := verdictDiffers || (entzKept && !slices.Equal(asJSON(entz), asJSON(decision.Entz())))
+	return &Replay{Decision: decision, Differs: differs}, nil
 }
 
 // logFilter confines a filter to the systems that the caller reads.

@@ -29,8 +29,13 @@ func (o *owner) ID() string { return o.policy.ID }
 // Name is its name for people.
 func (o *owner) Name() string { return o.policy.Name }
 
-// Description says what it is for.
-func (o *owner) Description() string { return o.policy.Description }
+// Description says what it is for. It is empty for a caller who may only see the owner's name.
+func (o *owner) Description() string {
+	if !o.ViewerCanRead() {
+		return ""
+	}
+	return o.policy.Description
+}
 
 // Revision is the revision that last changed it.
 func (o *owner) Revision() int { return o.policy.Revision }
@@ -140,7 +145,7 @@ func (f *Features) Value(ctx context.Context) (ast.Value, error) {
 	}
 	value, problem := v.snapshot.graph.Features(ctx, f.system.compiled, v.now)
 	if problem != nil {
-		return nil, policies.Errorf(policies.InvalidRego, "the features fail for an empty input: %s", problem)
+		return nil, policies.Errorf(policies.InvalidRego, "the features fail for an empty input: %s", engine.Shown(problem, f.system.compiled.Owner, v.reads))
 	}
 	return value, nil
 }

@@ -3,7 +3,6 @@ package workspace
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 
 	"overrule/policies"
@@ -11,6 +10,7 @@ import (
 	"overrule/policies/decisionlog"
 	"overrule/policies/engine"
 	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
 )
 
 // Every rule of who may do what is in this file. docs/security.md says the same in prose.
@@ -66,10 +66,18 @@ func (v *View) seesRevision(r *policies.Revision) bool {
 	return v.readsAll() || slices.ContainsFunc(r.Owners, func(id string) bool { return v.readsAt(id, r.Number) })
 }
 
+// notice ends a refusal with why the caller may hold fewer roles than they expect.
+func (v *View) notice() string {
+	if v.caller.Notice == "" {
+		return ""
+	}
+	return "; " + v.caller.Notice
+}
+
 // mayBrowse keeps those who only decide, or only run agents, off the graph.
 func (v *View) mayBrowse() error {
 	if !v.caller.CanAnywhere(access.Read) {
-		return forbidden("read the workspace")
+		return forbidden("read the workspace%s", v.notice())
 	}
 	return nil
 }
@@ -97,7 +105,7 @@ func (v *View) mayReadAll(what string) error {
 
 func (v *View) mayDecide(system string) error {
 	if !v.caller.Can(access.Decide, system) {
-		return forbidden("get decisions for %s", policies.Quote(system))
+		return forbidden("get decisions for %s%s", policies.Quote(system), v.notice())
 	}
 	return nil
 }
@@ -140,6 +148,14 @@ func (v *View) redact(err *policies.Error) *policies.Error {
 	return &policies.Error{Code: err.Code, Field: err.Field, Message: "this does not compile together with Rego that your roles do not let you read"}
 }
 
+// redactQuote keeps an error from quoting the values or the types of some owners, unless the caller reads them all.
+func (v *View) redactQuote(err *policies.Error, quoted ...string) *policies.Error {
+	if engine.Reader(v.reads).ReadsAll(quoted) {
+		return err
+	}
+	return &policies.Error{Code: err.Code, Field: err.Field, Location: err.Location, Message: "this does not work together with Rego that your roles do not let you read"}
+}
+
 // inUse names the user that a change would break, as far as the caller may know it.
 func (v *View) inUse(user *policies.Owner, cause *policies.Error) *policies.Error {
 	switch {
@@ -158,8 +174,16 @@ func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
 		return (warning.Names != "" && !v.sees(warning.Names)) || (warning.Quotes != "" && !v.reads(warning.Quotes))
 	})
 	for _, warning := range warnings {
-		if warning.Code == eval.BrokenPolicyCode && warning.Location != nil && !v.reads(warning.Location.Owner()) {
+		isInHiddenFile := warning.Location != nil && !v.reads(warning.Location.Owner())
+		switch {
+		case warning.Code == eval.BrokenPolicyCode && (isInHiddenFile || !engine.Reader(v.reads).ReadsAll(warning.CompiledWith)):
 			warning.Message = "it does not compile together with Rego that your roles do not let you read"
+		case isInHiddenFile && warning.Location.IsInStack():
+			warning.Message = "a rule that it reads fails, in a stack that your roles do not let you read"
+		default:
+			continue
+		}
+		if isInHiddenFile {
 			warning.Location = nil
 		}
 	}
@@ -270,24 +294,38 @@ func (d *draft) authorizeEffects(next *engine.Graph) {
 	if d.view.mayAdminister("") == nil {
 		return
 	}
-	for _, edit := range d.edits {
-		id, part, path := edit.Key.Split()
-		if (part == policies.ModulePart || part == policies.DataPart) && d.owners[id] != nil {
-			d.authorizeContent(next, d.owners[id], part, path)
-		}
-	}
-	for _, id := range slices.Sorted(maps.Keys(d.owners)) {
-		if after := next.Policy(id); after != nil {
-			d.authorizeUses(next, after)
+	for _, id := range d.ownerIDs() {
+		for _, edit := range d.differences[id] {
+			_, part, path := edit.Key.Split()
+			if (part == policies.ModulePart || part == policies.DataPart) && d.owners[id] != nil {
+				d.authorizeContent(next, d.owners[id], part, path)
+			}
 		}
 	}
 	for id, stack := range next.Stacks.All() {
-		if before := d.base.graph.Stacks.Get(id); before != nil && before != stack && d.widens(before, stack, next) {
-			if !d.view.sees(id) {
-				d.refuse(forbidden("change which systems a stack applies to"))
-			} else {
-				d.require(stack.Owner, access.EditMetadata, "widen what %s applies to: that takes an administrator or a metadata manager, since a stack can allow")
-			}
+		switch before := d.base.graph.Stacks.Get(id); {
+		case before == stack:
+			d.authorizeMoves(next, stack)
+		case before == nil || !d.widens(before, stack, next):
+		case !d.view.sees(id):
+			d.refuse(forbidden("change which systems a stack applies to"))
+		default:
+			d.require(stack.Owner, access.EditMetadata, "widen what %s applies to: that takes an administrator or a metadata manager, since a stack can allow")
+		}
+	}
+}
+
+// authorizeMoves is for a stack that has not changed. A system may still enter or
+// leave it by way of a library that its features read.
+func (d *draft) authorizeMoves(next *engine.Graph, stack *engine.Stack) {
+	before, after := d.base.graph.SystemsOf(stack.ID), next.SystemsOf(stack.ID)
+	if before == after || !stack.IsCustom() {
+		return
+	}
+	for _, id := range slices.AppendSeq(slices.Collect(before.Keys()), after.Keys()) {
+		hasMoved := before.Has(id) != after.Has(id) && !d.base.graph.IsUnsure(id)
+		if hasMoved && !d.view.caller.Can(access.EditMetadata, id) {
+			d.deny(stack.Owner, forbidden("change which stacks apply to a system whose features read what you edit: that takes a metadata manager of the system"))
 		}
 	}
 }
@@ -320,21 +358,35 @@ func (d *draft) authorizeContent(next *engine.Graph, owner *policies.Owner, part
 	}
 }
 
-// authorizeUses keeps Rego from being a way to read a stack.
-func (d *draft) authorizeUses(next *engine.Graph, after *engine.Policy) {
-	used, usedAny := d.base.graph.Policy(after.ID).Uses()
-	uses, usesAny := after.Uses()
-	if usesAny && !usedAny && !d.view.readsAll() {
-		d.deny(after.Owner, forbidden("refer to stacks or libraries that only evaluation names"))
-	}
-	if usesAny {
+// authorizeUses keeps Rego from being a way to read a stack. What someone who could
+// read it has let the Rego see, the Rego's other editors may go on seeing, and no more.
+func (d *draft) authorizeUses(next *engine.Graph) {
+	if d.view.readsAll() {
 		return
 	}
-	for _, id := range uses {
-		if !slices.Contains(used, id) && !next.Libraries.Has(id) && !d.view.reads(id) {
-			d.deny(after.Owner, forbidden("refer to the stack %s, which you may not read", policies.Quote(id)))
+	for _, id := range d.ownerIDs() {
+		before, after := d.base.graph.Policy(id), next.Policy(id)
+		if after == nil {
+			continue
+		}
+		for _, stack := range append(newUses(before, after, next), after.NewlyExposed(before)...) {
+			if stack == link.AnyOwner {
+				d.deny(after.Owner, forbidden("refer to stacks or libraries that only evaluation names"))
+			} else if !d.view.reads(stack) {
+				d.deny(after.Owner, forbidden("refer to the stack %s, which you may not read", policies.Quote(stack)))
+			}
 		}
 	}
+}
+
+// newUses returns the stacks that an owner has come to refer to, also by way of libraries.
+func newUses(before, after *engine.Policy, next *engine.Graph) []string {
+	used, usedAny := before.Uses()
+	uses, usesAny := after.Uses()
+	if usesAny && !usedAny {
+		return []string{link.AnyOwner}
+	}
+	return slices.DeleteFunc(uses, func(id string) bool { return slices.Contains(used, id) || next.Libraries.Has(id) })
 }
 
 // widens reports whether a stack may now apply, today or later, where it did not.

@@ -264,9 +264,12 @@ func TestAnExplanationShowsAStacksSourceOnlyToItsReaders(t *testing.T) {
 		explanation, err := decision.Explanation()
 		check(t, err)
 
-		rules := explanation.Stacks()[0].Rules(nil)
+		rules, err := explanation.Stacks()[0].Rules(nil)
+		check(t, err)
+		stop, err := rules[0].StoppedAt()
+		check(t, err)
 
-		if len(rules) != 1 || (rules[0].StoppedAt() != nil) != shown {
+		if len(rules) != 1 || (stop != nil) != shown {
 			t.Errorf("a viewer of %q gets %d rules, want 1 whose source is shown: %t", scope, len(rules), shown)
 		}
 	}

@@ -64,26 +64,30 @@ type ImpactSample struct {
 func (s *ImpactSample) DecisionID() *string { return optional(s.LogID) }
 
 // Before decides the request without the change.
-func (s *ImpactSample) Before(ctx context.Context) *Decision { return s.decide(ctx, s.before) }
+func (s *ImpactSample) Before(ctx context.Context) (*Decision, error) { return s.decide(ctx, s.before) }
 
 // After decides the request with the change.
-func (s *ImpactSample) After(ctx context.Context) *Decision { return s.decide(ctx, s.after) }
+func (s *ImpactSample) After(ctx context.Context) (*Decision, error) { return s.decide(ctx, s.after) }
 
-func (s *ImpactSample) decide(ctx context.Context, v *View) *Decision {
+func (s *ImpactSample) decide(ctx context.Context, v *View) (*Decision, error) {
 	then := v.at(v.snapshot)
 	then.now = s.At
 	return then.suppose(ctx, Question{s.System, s.Input})
 }
 
 // Preview builds a change as Apply would, commits nothing, and tries it out.
-func (v *View) Preview(ctx context.Context, request PreviewRequest) (*Preview, error) {
+func (v *View) Preview(ctx context.Context, request PreviewRequest) (preview *Preview, err error) {
 	if err := v.checkPreview(request); err != nil {
 		return nil, err
 	}
-	if err := v.workspace.drafting.enter(ctx); err != nil {
-		return nil, err
-	}
-	defer v.workspace.drafting.leave()
+	err = v.workspace.drafting.pass(ctx, v.caller.ID, func() (err error) {
+		preview, err = v.preview(ctx, request)
+		return err
+	})
+	return preview, err
+}
+
+func (v *View) preview(ctx context.Context, request PreviewRequest) (*Preview, error) {
 	d, err := v.build(ctx, func(d *draft) error {
 		d.applySteps(ctx, request.Steps)
 		return nil
@@ -115,7 +119,7 @@ func (v *View) Preview(ctx context.Context, request PreviewRequest) (*Preview, e
 		}
 		preview.Tests = append(preview.Tests, report)
 	}
-	preview.Impact, err = v.replay(budgeted, after, request, slices.Sorted(maps.Keys(d.owners)))
+	preview.Impact, err = v.replay(budgeted, after, request, d.ownerIDs())
 	return preview, err
 }
 

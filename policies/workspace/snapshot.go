@@ -3,6 +3,7 @@ package workspace
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 
 	"overrule/policies"
@@ -10,12 +11,58 @@ import (
 	"overrule/policies/engine"
 )
 
+// point is a place in history.
+type point struct {
+	revision int
+	id       string
+	// era counts the times that the store has lost revisions. A number means one revision only within an era.
+	era int
+}
+
 // snapshot is the whole workspace at one revision. It is immutable.
 type snapshot struct {
-	revision int
-	graph    *engine.Graph
-	access   *access.State
+	point // of the graph
+	graph *engine.Graph
+
+	// stored is the latest revision that has been read. It is ahead of the graph while
+	// there are uncompiled owners, which are nil where deleted. access is as of stored.
+	stored     point
+	uncompiled map[string]*policies.Owner
+	access     *access.State
+
 	replaced chan struct{} // closed when a later one is published
+}
+
+func emptySnapshot(limits *policies.Limits) *snapshot {
+	return &snapshot{graph: engine.NewGraph(limits), access: &access.State{}, replaced: make(chan struct{})}
+}
+
+// withStored returns the snapshot after more has been read from the store.
+func (s *snapshot) withStored(stored point, state *access.State, uncompiled map[string]*policies.Owner) *snapshot {
+	next := &snapshot{point: s.point, graph: s.graph, stored: stored, uncompiled: uncompiled, access: state}
+	if len(uncompiled) == 0 {
+		next.point = stored
+	}
+	return next
+}
+
+// withCompiled returns the snapshot with the graph that an earlier one's uncompiled owners have led to.
+func (s *snapshot) withCompiled(earlier *snapshot, graph *engine.Graph) *snapshot {
+	left := maps.Clone(s.uncompiled)
+	for id, compiled := range earlier.uncompiled {
+		if left[id] == compiled {
+			delete(left, id)
+		}
+	}
+	return (&snapshot{point: earlier.stored, graph: graph}).withStored(s.stored, s.access, left)
+}
+
+// storedOwner returns an owner as of the latest revision that has been read.
+func (s *snapshot) storedOwner(id string) *policies.Owner {
+	if owner, isUncompiled := s.uncompiled[id]; isUncompiled {
+		return owner
+	}
+	return s.graph.Owner(id)
 }
 
 // patch gathers stored edits into the owners and the access state that they lead to.
@@ -40,23 +87,18 @@ func (p *patch) add(edits []policies.Edit) (err error) {
 		if id == access.KeyOwner {
 			p.access, err = p.access.Patch(edits[:n])
 		} else {
-			before, patched := p.owners[id]
-			if !patched {
-				before = p.base.graph.Owner(id)
-			}
-			p.owners[id], err = policies.Patch(id, before, edits[:n])
+			p.owners[id], err = policies.Patch(id, p.owner(id), edits[:n])
 		}
 		edits = edits[n:]
 	}
 	return err
 }
 
-func (p *patch) compile(ctx context.Context, revision int) (*snapshot, []engine.Failure, error) {
-	graph, failures := p.base.graph.Load(ctx, p.owners)
-	if ctx.Err() != nil {
-		return nil, nil, context.Cause(ctx)
+func (p *patch) owner(id string) *policies.Owner {
+	if owner, patched := p.owners[id]; patched {
+		return owner
 	}
-	return &snapshot{revision: revision, graph: graph, access: p.access}, failures, nil
+	return p.base.graph.Owner(id)
 }
 
 // eachRevision visits revisions with their edits, reading a few at a time.

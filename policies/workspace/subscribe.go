@@ -11,8 +11,8 @@ import (
 // Stream sends events until ctx ends or something goes wrong, and returns why it stopped.
 type Stream[T any] func(ctx context.Context, send func(T) error) error
 
-// awaitChange returns the latest view once there is a later revision than this
-// view's. It fails as soon as the caller's token is revoked or expires.
+// awaitChange returns the latest view once it may differ from this
+// one. It fails as soon as the caller's token is revoked or expires.
 func (v *View) awaitChange(ctx context.Context) (*View, error) {
 	var expired <-chan time.Time
 	if expiry := v.caller.ExpiresAt; expiry != nil {
@@ -20,8 +20,13 @@ func (v *View) awaitChange(ctx context.Context) (*View, error) {
 		defer timer.Stop()
 		expired = timer.C
 	}
+	var doubted <-chan time.Time
+	if period := v.caller.RecheckEvery; period > 0 {
+		doubted = time.After(period)
+	}
 	select {
 	case <-v.snapshot.replaced:
+	case <-doubted:
 	case <-expired:
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
@@ -44,7 +49,7 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 				return nil, err
 			}
 		}
-		if err := checkRevision(sent, v.workspace.Revision()); err != nil {
+		if err := v.workspace.requireKept(ctx, sent, v.workspace.Revision()); err != nil {
 			return nil, err
 		}
 	}
@@ -64,6 +69,9 @@ func (v *View) Changes(ctx context.Context, afterRevision *int) (Stream[*Revisio
 			}
 			if err == nil {
 				err = view.mayBrowse()
+			}
+			if err == nil && view.snapshot.era != v.snapshot.era {
+				err = policies.Errorf(policies.Unavailable, "the store has lost revisions that this subscription may have sent: read the workspace afresh, and subscribe again")
 			}
 		}
 		return err

@@ -26,17 +26,21 @@ func (r *TestReport) Passed() bool {
 
 // RunTests runs an owner's tests. With draft modules, it runs them as if those were saved.
 // matching is a regular expression for the tests' names, and "" runs all.
-func (v *View) RunTests(ctx context.Context, id, matching string, modules *policies.ListEdit[policies.Module]) (*TestReport, error) {
+func (v *View) RunTests(ctx context.Context, id, matching string, modules *policies.ListEdit[policies.Module]) (report *TestReport, err error) {
 	if err := cmp.Or(v.mayRead(id), checkTestPattern(matching)); err != nil {
 		return nil, err
 	}
 	if v.snapshot.graph.Owner(id) == nil {
 		return nil, v.notFound("", id)
 	}
-	if err := v.workspace.drafting.enter(ctx); err != nil {
-		return nil, err
-	}
-	defer v.workspace.drafting.leave()
+	err = v.workspace.drafting.pass(ctx, v.caller.ID, func() (err error) {
+		report, err = v.runDraftTests(ctx, id, matching, modules)
+		return err
+	})
+	return report, err
+}
+
+func (v *View) runDraftTests(ctx context.Context, id, matching string, modules *policies.ListEdit[policies.Module]) (*TestReport, error) {
 	if modules == nil {
 		return v.runTests(ctx, id, matching), nil
 	}
@@ -66,7 +70,7 @@ func checkTestPattern(matching string) error {
 
 func (v *View) runTests(ctx context.Context, id, matching string) *TestReport {
 	report := &TestReport{Owner: id}
-	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, matching, v.now)
+	report.Tests, report.UserErrors = v.snapshot.graph.RunTests(ctx, id, matching, v.now, v.reads)
 	report.UserErrors = slices.Clone(report.UserErrors)
 	for i, err := range report.UserErrors {
 		report.UserErrors[i] = v.redact(err)

@@ -18,11 +18,13 @@ type Viewer struct {
 	ExpiresAt *time.Time
 	// CanAdminister says that they may create owners, manage access and take backups.
 	CanAdminister bool
+	// Notice says why they may hold fewer roles than they expect.
+	Notice *string
 }
 
 // Viewer returns the caller.
 func (v *View) Viewer() *Viewer {
-	return &Viewer{v.caller.Name, v.caller.Grants, v.caller.ExpiresAt, v.mayAdminister("") == nil}
+	return &Viewer{v.caller.Name, v.caller.Grants, v.caller.ExpiresAt, v.mayAdminister("") == nil, optional(v.caller.Notice)}
 }
 
 // Tokens lists the API tokens, by id.
@@ -41,9 +43,12 @@ func (v *View) Bindings(paging Paging) (*Page[*access.Binding], error) {
 	return paginate(v, keysIn(v.snapshot.access.Bindings, nil), paging, v.snapshot.access.Bindings.Get)
 }
 
-// changeAccess commits a change to tokens or bindings, unless edit refuses it.
+// changeAccess commits a change to tokens or bindings, unless edit refuses it. It waits for no policy.
 func (v *View) changeAccess(ctx context.Context, edit func(*draft) *policies.Error) (*Result, error) {
-	return v.write(ctx, "", false, func(d *draft) error {
+	if err := v.mayAdminister("manage access"); err != nil {
+		return &Result{Errors: []*policies.Error{err}}, nil
+	}
+	ifAllowed := func(d *draft) error {
 		err := d.view.mayAdminister("manage access")
 		if err == nil {
 			err = edit(d)
@@ -52,11 +57,16 @@ func (v *View) changeAccess(ctx context.Context, edit func(*draft) *policies.Err
 			d.refuse(err)
 		}
 		return nil
-	})
+	}
+	d, err := v.commit(ctx, "", ifAllowed, v.workspace.readStore)
+	if err != nil {
+		return nil, err
+	}
+	return d.committed(), nil
 }
 
 func (d *draft) checkGrant(grant access.Grant) *policies.Error {
-	owner := d.owner(grant.Scope)
+	owner := d.base.storedOwner(grant.Scope)
 	switch {
 	case grant.Scope == access.Workspace:
 	case owner == nil:

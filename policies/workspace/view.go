@@ -42,8 +42,6 @@ func (v *View) at(s *snapshot) *View {
 	return &View{workspace: v.workspace, snapshot: s, caller: v.caller, token: v.token, now: v.now}
 }
 
-func (v *View) latest() *View { return v.at(v.workspace.current.Load()) }
-
 // Refresh returns the current snapshot as the same token sees it now. It fails
 // if the token has been revoked or has expired.
 func (v *View) Refresh(ctx context.Context) (*View, error) {
@@ -52,6 +50,9 @@ func (v *View) Refresh(ctx context.Context) (*View, error) {
 	}
 	return v.workspace.Authenticate(ctx, *v.token)
 }
+
+// Team is the caller's, as in access.Principal.
+func (v *View) Team() string { return v.caller.Team }
 
 // SnapshotRevision is the revision that the view shows, whoever asks.
 func (v *View) SnapshotRevision() int { return v.snapshot.revision }

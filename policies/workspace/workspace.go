@@ -5,8 +5,8 @@ package workspace
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -27,67 +27,69 @@ type Options struct {
 	Now           func() time.Time
 	Log           *decisionlog.Log // nil logs no decisions
 	Signer        *bundle.Signer   // nil signs no bundles
+	// HistoryMaxAge is how long revisions are kept. Zero keeps them for ever.
+	HistoryMaxAge time.Duration
+	// FreeSlots, if set, says how many more requests the server could take just now.
+	FreeSlots func() int
 	// Observe, if set, is told of each live decision and how long it took.
 	Observe func(*engine.Decision, time.Duration)
 }
 
-// Workspace holds the current snapshot. Reading and deciding take no lock and touch no disk.
+// Workspace holds the current snapshot. Reading and deciding wait for no change, and touch no disk.
 type Workspace struct {
 	Options
 	store   Store
 	current atomic.Pointer[snapshot]
 	bundles *bundle.Builder
+	shares  sync.Map // system id → *share
 	past    *lru.Cache[int, *snapshot]
 
-	writing  *gate // changes, and catching up with other replicas
-	drafting *gate // dry runs, previews and tests
-	recall   *gate // rebuilding past revisions
+	// Whoever needs more than one of these three takes them in this order.
+	writing    *gate // building changes to policy
+	compiling  *gate // compiling what other servers have committed
+	committing *gate // appending to the store, reading from it, and publishing: never slow
 
-	lastSync atomic.Int64 // when the store last confirmed the snapshot, in Unix nanoseconds
+	drafting  *gate // dry runs, previews and tests
+	recall    *gate // rebuilding past revisions
+	uploading *gate // making records of agents' decisions; each system is a caller
+
+	// When the store was last read, and when it last confirmed the graph, in Unix nanoseconds.
+	lastRead, lastSync atomic.Int64
+	isReadOnly         atomic.Bool
 }
 
 // Open loads and compiles what a store holds.
 func Open(ctx context.Context, store Store, options Options) (*Workspace, error) {
-	const pastKept = 8
+	const pastKept, uploadsAtOnce = 8, 64
 	past, _ := lru.New[int, *snapshot](pastKept) // it fails only for a size below 1
 	w := &Workspace{
 		Options: options, store: store, past: past, bundles: bundle.NewBuilder(options.Signer),
-		writing: newGate("changes"), drafting: newGate("previews, dry runs and tests"), recall: newGate("reads of past revisions"),
+		writing: newGate("changes", 1), compiling: newGate("requests for the latest revision", 1), committing: newGate("commits", 1),
+		// Each caller gets one at a time, so with two, one caller's slow preview holds up nobody.
+		drafting: newGate("previews, dry runs and tests", 2), recall: newGate("reads of past revisions", 1),
+		uploading: newGate("uploads", uploadsAtOnce),
 	}
-	revision, state, err := store.Load(ctx)
-	if err != nil {
+	w.current.Store(emptySnapshot(options.Limits))
+	w.lastRead.Store(time.Now().UnixNano())
+	w.lastSync.Store(w.lastRead.Load())
+	if err := w.reload(ctx, 0); err != nil {
 		return nil, err
 	}
-	empty := &snapshot{graph: engine.NewGraph(options.Limits), access: &access.State{}, replaced: make(chan struct{})}
-	w.current.Store(empty)
-	loaded := empty.newPatch()
-	if err := loaded.add(state); err != nil {
-		return nil, err
-	}
-	w.lastSync.Store(time.Now().UnixNano())
-	return w, w.adopt(ctx, loaded, revision)
+	return w, w.compileStored(ctx)
 }
 
-// adopt publishes what is already committed, even if some of it does not compile.
-func (w *Workspace) adopt(ctx context.Context, committed *patch, revision int) error {
-	next, failures, err := committed.compile(ctx, revision)
-	if err != nil {
-		return err
-	}
-	for _, failure := range failures {
-		w.Logger.Error("stored policy does not work, and denies every request", "owner", failure.Owner.String(), "error", failure.Errors[0].Error())
-	}
-	w.publish(next, committed.owners)
-	return nil
-}
-
-func (w *Workspace) publish(next *snapshot, changed map[string]*policies.Owner) {
+// publish is called within the committing gate.
+func (w *Workspace) publish(next *snapshot) {
 	next.replaced = make(chan struct{})
 	previous := w.current.Swap(next)
 	close(previous.replaced)
+}
+
+func (w *Workspace) forgetDeleted(changed map[string]*policies.Owner) {
 	for id, owner := range changed {
 		if owner == nil {
 			w.bundles.Forget(id)
+			w.shares.Delete(id)
 		}
 	}
 }
@@ -114,29 +116,3 @@ func (w *Workspace) Authenticate(ctx context.Context, token string) (*View, erro
 func (w *Workspace) ViewAs(principal *access.Principal) *View {
 	return &View{workspace: w, snapshot: w.current.Load(), caller: principal, now: w.Now()}
 }
-
-// gate lets one caller in at a time, and refuses rather than queue without end.
-type gate struct {
-	what    string
-	slot    chan struct{}
-	waiting atomic.Int32
-}
-
-func newGate(what string) *gate { return &gate{what: what, slot: make(chan struct{}, 1)} }
-
-func (g *gate) enter(ctx context.Context) error {
-	const maxWaiting = 128
-	waiting := g.waiting.Add(1)
-	defer g.waiting.Add(-1)
-	if waiting > maxWaiting {
-		return policies.Errorf(policies.Overloaded, "more than %d %s are waiting; try again shortly", maxWaiting, g.what)
-	}
-	select {
-	case g.slot <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return fmt.Errorf("waiting for other %s: %w", g.what, context.Cause(ctx))
-	}
-}
-
-func (g *gate) leave() { <-g.slot }

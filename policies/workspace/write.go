@@ -2,7 +2,6 @@ package workspace
 
 import (
 	"context"
-	"maps"
 	"slices"
 
 	"overrule/policies"
@@ -49,6 +48,7 @@ type Result struct {
 // caller cannot mend; the rest is in the Result.
 func (v *View) Apply(ctx context.Context, request Request) (*Result, error) {
 	return v.write(ctx, request.Message, request.DryRun, func(d *draft) error {
+		d.isPinned = request.IfRevision != nil
 		if at := request.IfRevision; at != nil && *at != d.base.revision {
 			d.refuse(policies.Errorf(policies.StaleRevision, "the workspace is at revision %d, not %d", d.base.revision, *at).In("ifRevision"))
 		}
@@ -57,96 +57,71 @@ func (v *View) Apply(ctx context.Context, request Request) (*Result, error) {
 	})
 }
 
-// write is the one way that the workspace changes. edit is given a draft of the latest revision.
+// write is the one way that policy changes. edit is given a draft of the latest revision.
 func (v *View) write(ctx context.Context, message string, dryRun bool, edit func(*draft) error) (*Result, error) {
-	w := v.workspace
 	if !v.caller.CanAnywhere(access.Edit) {
-		return &Result{Errors: []*policies.Error{forbidden("change anything")}}, nil
+		return &Result{Errors: []*policies.Error{forbidden("change anything%s", v.notice())}}, nil
 	}
 	if err := policies.CheckProse("the message", message); err != nil {
 		return &Result{Errors: []*policies.Error{err.In("message")}}, nil
 	}
 	if dryRun {
-		if err := w.drafting.enter(ctx); err != nil {
-			return nil, err
-		}
-		defer w.drafting.leave()
-		d, err := v.latest().build(ctx, edit)
-		if err != nil {
-			return nil, err
-		}
-		return d.result(), nil
+		return v.try(ctx, edit)
 	}
-
-	if err := w.writing.enter(ctx); err != nil {
-		return nil, err
-	}
-	defer w.writing.leave()
-	var d *draft
-	// A caller who leaves may stop the building, but not a commit under way.
-	err := w.store.Commit(context.WithoutCancel(ctx), func(head int) (*policies.Revision, error) {
-		if head < w.Revision() {
-			return nil, errStoreBehind(head, w.Revision())
-		}
-		if err := w.catchUp(ctx, head); err != nil {
-			return nil, err
-		}
-		// The caller's roles are those of the revision that the change commits on.
-		latest, err := v.Refresh(ctx)
-		if err == nil {
-			d, err = latest.build(ctx, edit)
-		}
-		if err != nil {
-			return nil, err
-		}
-		return d.revision(message), nil
-	})
+	d, err := v.commitPolicy(ctx, message, edit)
 	if err != nil {
 		return nil, err
 	}
-	if d.commits() {
-		w.publish(d.next, d.owners)
-		w.Logger.Info("committed", "revision", d.next.revision, "author", v.caller.Name, "owners", len(d.owners))
-	}
-	result := d.result()
-	if len(result.Errors) == 0 {
-		result.Revision = &d.next.revision
-	}
-	return result, nil
+	return d.committed(), nil
+}
+
+func (v *View) try(ctx context.Context, edit func(*draft) error) (result *Result, err error) {
+	err = v.workspace.drafting.pass(ctx, v.caller.ID, func() error {
+		latest, err := v.Refresh(ctx)
+		if err != nil {
+			return err
+		}
+		d, err := latest.build(ctx, edit)
+		if err == nil {
+			result = d.result()
+		}
+		return err
+	})
+	return result, err
 }
 
 // build makes the snapshot that a draft leads to, unless the draft is refused.
+// It ends with the request, even if OPA is in a step that cannot be interrupted.
 func (v *View) build(ctx context.Context, edit func(*draft) error) (*draft, error) {
 	d := newDraft(v)
-	if err := edit(d); err != nil || len(d.errs) > 0 {
-		return d, err
-	}
-	d.settle()
-	if len(d.errs) > 0 || len(d.edits) == 0 {
-		return d, nil
-	}
-	graph, failures := d.base.graph.Next(ctx, d.owners)
-	if ctx.Err() != nil {
+	err, finished := policies.Detach(ctx, func() error { return d.build(ctx, edit) })
+	if !finished || ctx.Err() != nil {
 		return nil, context.Cause(ctx)
-	}
-	d.refuseFailures(graph, failures)
-	if len(d.errs) == 0 {
-		d.authorizeEffects(graph)
-	}
-	if len(d.errs) == 0 {
-		d.refuseClashes(graph)
-	}
-	state, err := d.base.access.Patch(d.accessEdits)
-	if len(d.errs) == 0 {
-		d.next = &snapshot{revision: d.base.revision + 1, graph: graph, access: state}
 	}
 	return d, err
 }
 
-// settle drops the owners that end up as they were, and turns the rest into edits.
-func (d *draft) settle() {
-	deleted := map[string]bool{}
-	for _, id := range slices.Sorted(maps.Keys(d.owners)) {
+func (d *draft) build(ctx context.Context, edit func(*draft) error) error {
+	if err := edit(d); err != nil || len(d.errs) > 0 {
+		return err
+	}
+	d.findDifferences()
+	if len(d.errs) > 0 || len(d.owners)+len(d.accessEdits) == 0 {
+		return nil
+	}
+	graph := d.base.graph
+	if len(d.owners) > 0 {
+		graph = d.compile(ctx)
+	}
+	if len(d.errs) > 0 || ctx.Err() != nil {
+		return nil
+	}
+	return d.finish(graph)
+}
+
+// findDifferences drops the owners that end up as they were, and turns the rest into edits.
+func (d *draft) findDifferences() {
+	for _, id := range d.ownerIDs() {
 		before := d.base.graph.Owner(id)
 		after := d.owners[id]
 		edits := policies.Edits(before, after)
@@ -155,40 +130,71 @@ func (d *draft) settle() {
 			continue
 		}
 		d.authorizeEdits(before, after, edits)
+		d.differences[id] = edits
 		if after != nil {
-			after = new(*after)
-			after.Revision = d.base.revision + 1
-			after.Created = after.Revision
-			d.owners[id] = after
-			if before != nil && before.Kind == after.Kind {
-				after.Created = before.Created
-			}
+			d.owners[id] = new(*after) // finish numbers it, and no snapshot may see that
 		}
-		if before != nil && (after == nil || after.Kind != before.Kind) {
-			deleted[id] = true
-		}
-		d.edits = append(d.edits, edits...)
-		d.edits = append(d.edits, policies.RevisionEdit(id, before, after))
 	}
-	if len(deleted) > 0 {
-		d.accessEdits = append(d.accessEdits, d.base.access.Forget(deleted)...)
-	}
-	d.edits = append(d.edits, d.accessEdits...)
 }
 
-func (d *draft) commits() bool { return d.next != d.base }
-
-func (d *draft) revision(message string) *policies.Revision {
-	if !d.commits() {
+// compile makes the draft's graph, and refuses what only that shows to be wrong.
+func (d *draft) compile(ctx context.Context) *engine.Graph {
+	graph, failures := d.base.graph.Next(ctx, d.owners)
+	if ctx.Err() != nil {
 		return nil
 	}
-	if d.message != "" {
-		message = d.message
+	// This comes first, since the compiler's errors can quote what is referred to.
+	d.authorizeUses(graph)
+	if len(d.errs) == 0 {
+		d.refuseFailures(graph, failures)
 	}
-	return &policies.Revision{
-		Number: d.next.revision, Author: d.view.caller.Name, Time: d.view.now.UTC(), Message: message,
-		Owners: slices.Sorted(maps.Keys(d.owners)), Edits: d.edits,
+	if len(d.errs) == 0 {
+		d.authorizeEffects(graph)
 	}
+	if len(d.errs) == 0 {
+		d.refuseClashes(ctx, graph)
+	}
+	return graph
+}
+
+// finish makes the draft the revision that follows its base. It is done again if the base moves on.
+func (d *draft) finish(graph *engine.Graph) error {
+	next := d.nextPoint()
+	deleted := map[string]bool{}
+	d.edits = nil
+	for _, id := range d.ownerIDs() {
+		before := d.base.graph.Owner(id)
+		after := d.owners[id]
+		isSame := before != nil && after != nil && before.Kind == after.Kind
+		if after != nil {
+			after.Revision = next.revision
+			after.Created = next.revision
+		}
+		if isSame {
+			after.Created = before.Created
+		} else if before != nil {
+			deleted[id] = true
+		}
+		d.edits = append(d.edits, d.differences[id]...)
+		d.edits = append(d.edits, policies.RevisionEdit(id, before, after))
+	}
+	accessEdits := d.accessEdits
+	if len(deleted) > 0 {
+		accessEdits = slices.Concat(accessEdits, d.base.access.Forget(deleted))
+	}
+	d.edits = append(d.edits, accessEdits...)
+	state, err := d.base.access.Patch(accessEdits)
+	d.next = &snapshot{point: next, graph: graph, stored: next, access: state}
+	return err
+}
+
+// committed is the result of a draft that was not only tried.
+func (d *draft) committed() *Result {
+	result := d.result()
+	if len(result.Errors) == 0 {
+		result.Revision = &d.next.stored.revision
+	}
+	return result
 }
 
 func (d *draft) result() *Result {
@@ -207,6 +213,7 @@ func (d *draft) refuseFailures(graph *engine.Graph, failures []engine.Failure) {
 	for _, failure := range failures {
 		id := failure.Owner.ID
 		for _, cause := range failure.Errors {
+			cause = d.view.redactQuote(cause, failure.Quotes...)
 			if seen[cause.Error()] {
 				continue // a library's fault shows in each of its users
 			}
@@ -226,15 +233,16 @@ func (d *draft) refuseFailures(graph *engine.Graph, failures []engine.Failure) {
 }
 
 // refuseClashes refuses Rego of a system that no longer compiles together with its stacks.
-func (d *draft) refuseClashes(graph *engine.Graph) {
-	for _, id := range slices.Sorted(maps.Keys(d.owners)) {
+func (d *draft) refuseClashes(ctx context.Context, graph *engine.Graph) {
+	for _, id := range d.ownerIDs() {
 		before := d.base.graph.Owner(id)
 		after := d.owners[id]
 		if before == nil || after == nil || (slices.Equal(before.Modules, after.Modules) && slices.Equal(before.Metadata, after.Metadata)) {
 			continue
 		}
-		if clashes := graph.Clashes(id); len(clashes) > len(d.base.graph.Clashes(id)) {
-			d.refuse(d.view.redact(policies.Errorf(policies.InvalidRego, "%s", clashes[0].Message).At(clashes[0].Location)))
+		if clash := graph.NewClash(ctx, d.base.graph, id); clash != nil {
+			err := policies.Errorf(policies.InvalidRego, "%s", clash.Message).At(clash.Location)
+			d.refuse(d.view.redact(d.view.redactQuote(err, clash.CompiledWith...)))
 		}
 	}
 }

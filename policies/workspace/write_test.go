@@ -222,12 +222,7 @@ var errDiskFull = errors.New("the disk is full")
 // fullStore lets a revision be built, and then fails to keep it.
 type fullStore struct{ workspace.Store }
 
-func (s fullStore) Commit(ctx context.Context, build func(int) (*policies.Revision, error)) error {
-	return s.Store.Commit(ctx, func(head int) (*policies.Revision, error) {
-		_, err := build(head)
-		return nil, errors.Join(err, errDiskFull)
-	})
-}
+func (fullStore) Append(context.Context, *policies.Revision) error { return errDiskFull }
 
 func TestWhatTheStoreFailsToKeepIsNotPublished(t *testing.T) {
 	f := newFixture(t)

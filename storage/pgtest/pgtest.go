@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 )
 
@@ -40,7 +41,15 @@ func Start(t testing.TB) *Cluster {
 		found = append(found, path)
 	}
 	Need(t, len(found) > 0, "PostgreSQL's initdb")
-	// Not t.TempDir: under root the server runs as another user, who must get in.
+	c := newCluster(t, filepath.Dir(found[len(found)-1]))
+	c.run("initdb", "-D", c.dir, "-U", "overrule", "-A", "trust", "--no-sync", "--no-locale", "-E", "UTF8")
+	c.Resume()
+	return c
+}
+
+// newFolder is not t.TempDir: under root the servers run as another user, who must get in.
+func newFolder(t testing.TB) string {
+	t.Helper()
 	dir, err := os.MkdirTemp("", "overrule-pg-") //nolint:usetesting // see above
 	if err == nil && os.Geteuid() == 0 {
 		err = exec.Command("chown", "postgres", dir).Run()
@@ -48,13 +57,13 @@ func Start(t testing.TB) *Cluster {
 	if err != nil {
 		t.Fatal(err)
 	}
-	c := &Cluster{t: t, bin: filepath.Dir(found[len(found)-1]), dir: dir, port: FreePort(t)}
-	t.Cleanup(func() {
-		_ = c.command("pg_ctl", "stop", "-D", dir, "-m", "immediate").Run() // it may be stopped already
-		_ = os.RemoveAll(dir)
-	})
-	c.run("initdb", "-D", dir, "-U", "overrule", "-A", "trust", "--no-sync", "--no-locale", "-E", "UTF8")
-	c.Resume()
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return dir
+}
+
+func newCluster(t testing.TB, bin string) *Cluster {
+	c := &Cluster{t: t, bin: bin, dir: newFolder(t), port: FreePort(t)}
+	t.Cleanup(func() { _ = c.command("pg_ctl", "stop", "-D", c.dir, "-m", "immediate").Run() }) // it may be stopped already
 	return c
 }
 
@@ -79,11 +88,13 @@ func (c *Cluster) command(name string, args ...string) *exec.Cmd {
 	return command
 }
 
-func (c *Cluster) run(name string, args ...string) {
+func (c *Cluster) run(name string, args ...string) string {
 	c.t.Helper()
-	if output, err := c.command(name, args...).CombinedOutput(); err != nil {
+	output, err := c.command(name, args...).CombinedOutput()
+	if err != nil {
 		c.t.Fatalf("%s: %v\n%s", name, err, output)
 	}
+	return strings.TrimSpace(string(output))
 }
 
 // Crash stops the server without letting it tidy up.

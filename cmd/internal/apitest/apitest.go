@@ -100,6 +100,13 @@ func (a API) Attempt(method, path, body string) (Answer, error) {
 	return Answer{a.T, response.StatusCode, response.Header, text}, err
 }
 
+// PostUntil makes a POST request whose answer does not matter, and hangs up when ctx ends.
+func (a API) PostUntil(ctx context.Context, path, body string) {
+	if response, err := a.open(ctx, http.MethodPost, path, body); err == nil {
+		response.Body.Close()
+	}
+}
+
 // Send makes a request.
 func (a API) Send(method, path, body string) Answer {
 	a.T.Helper()

@@ -7,11 +7,14 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"overrule/cmd/internal/client"
 	"overrule/cmd/internal/server"
+	"overrule/policies/access"
 	"overrule/storage"
 )
 
@@ -28,12 +31,12 @@ func (a *app) backup() *cobra.Command {
 				return fmt.Errorf("%s already exists; pass --force to replace it", args[0])
 			}
 			done := a.err.progress("Copying")
-			revision, err := download(ctx, c, args[0])
+			contents, err := download(ctx, c, args[0])
 			done()
 			if err != nil {
 				return err
 			}
-			return a.describeCopy("Backed up", revision, args[0])
+			return a.describeCopy("Backed up", contents, args[0], nil)
 		}),
 	}
 	command.Flags().BoolVar(&force, "force", false, "replace the file if it exists")
@@ -41,33 +44,59 @@ func (a *app) backup() *cobra.Command {
 }
 
 // download gives the file its name only once all of it has come and been checked.
-func download(ctx context.Context, c *client.Client, name string) (revision int, err error) {
+func download(ctx context.Context, c *client.Client, name string) (contents storage.BackupContents, err error) {
 	backup, err := c.Download(ctx, "/backup")
 	if err != nil {
-		return 0, err
+		return contents, err
 	}
 	defer backup.Close()
 	file, err := os.CreateTemp(filepath.Dir(name), ".backup-*")
 	if err != nil {
-		return 0, fmt.Errorf("cannot write %s: %w", name, errors.Unwrap(err))
+		return contents, fmt.Errorf("cannot write %s: %w", name, errors.Unwrap(err))
 	}
 	defer os.Remove(file.Name())
-	revision, err = storage.CheckBackup(io.TeeReader(backup, file))
+	contents, err = storage.CheckBackup(io.TeeReader(backup, file))
 	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return 0, err
+		return contents, err
 	}
-	return revision, os.Rename(file.Name(), name)
+	return contents, os.Rename(file.Name(), name)
 }
 
-func (a *app) describeCopy(did string, revision int, to string) error {
+func (a *app) describeCopy(did string, contents storage.BackupContents, to string, warnings []string) error {
+	for _, warning := range warnings {
+		a.err.line("%s %s", yellow("warning:"), warning)
+	}
 	if a.asJSON {
 		return printJSON(a.out, struct {
-			Revision int    `json:"revision"`
-			To       string `json:"to"`
-		}{revision, to})
+			Revision       int      `json:"revision"`
+			OldestRevision int      `json:"oldestRevision,omitempty"`
+			To             string   `json:"to"`
+			Warnings       []string `json:"warnings,omitempty"`
+		}{contents.Latest, contents.Oldest, to, warnings})
 	}
-	a.out.line("%s revision %d to %s.", did, revision, to)
+	a.out.line("%s revision %d to %s.", did, contents.Latest, to)
+	if contents.Oldest > 0 {
+		a.out.line("Its history starts after revision %d: the revisions up to that had been pruned.", contents.Oldest)
+	}
 	return nil
+}
+
+// accessWarnings names all that a restored store admits, since a backup cannot know what was revoked after it.
+func accessWarnings(state *access.State) (warnings []string) {
+	var tokens []string
+	for id, token := range state.Tokens.All() {
+		if token.ExpiresAt == nil || token.ExpiresAt.After(time.Now()) {
+			tokens = append(tokens, fmt.Sprintf("%q (%s)", token.Name, id))
+		}
+	}
+	if len(tokens) > 0 {
+		warnings = append(warnings, "these tokens work again, even if they were revoked after the backup was taken: "+
+			strings.Join(tokens, ", ")+". Revoke any that should not with `overrule tokens revoke`.")
+	}
+	if n := state.Bindings.Len(); n > 0 {
+		warnings = append(warnings, fmt.Sprintf("the backup has %s, which may have been deleted since it was taken. Review them in `roleBindings`.", count(n, "role binding")))
+	}
+	return warnings
 }
 
 func (a *app) restore() *cobra.Command {
@@ -89,27 +118,27 @@ func (a *app) restore() *cobra.Command {
 		}
 		defer backup.Close()
 		done := a.err.progress("Restoring")
-		revision, err := checkAndRestore(command.Context(), backup, *store)
+		contents, err := checkAndRestore(command.Context(), backup, *store)
 		done()
 		if err != nil {
 			return err
 		}
-		return a.describeCopy("Restored", revision, storage.Name(*store))
+		return a.describeCopy("Restored", contents, storage.Name(*store), accessWarnings(contents.Access))
 	}
 	return command
 }
 
 // checkAndRestore reads the backup twice, so that a damaged one is refused before a store is made.
-func checkAndRestore(ctx context.Context, backup *os.File, store string) (revision int, err error) {
-	revision, err = storage.CheckBackup(backup)
+func checkAndRestore(ctx context.Context, backup *os.File, store string) (contents storage.BackupContents, err error) {
+	contents, err = storage.CheckBackup(backup)
 	if err != nil {
-		return 0, fmt.Errorf("cannot restore %s: %w", backup.Name(), err)
+		return contents, fmt.Errorf("cannot restore %s: %w", backup.Name(), err)
 	}
 	if _, err := backup.Seek(0, io.SeekStart); err != nil {
-		return 0, err
+		return contents, err
 	}
 	if err := storage.Restore(ctx, backup, store); err != nil {
-		return 0, fmt.Errorf("cannot restore to %s: %w", storage.Name(store), err)
+		return contents, fmt.Errorf("cannot restore to %s: %w", storage.Name(store), err)
 	}
-	return revision, nil
+	return contents, nil
 }

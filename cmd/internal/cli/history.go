@@ -36,10 +36,14 @@ func (a *app) history() *cobra.Command {
 			}
 			revisions, err := client.List[revision](ctx, c, `query($owner: ID, $diff: Boolean!, $first: Int, $after: String) {
 				revisions(owner: $owner, first: $first, after: $after) { nodes { number author committedAt message `+changeFields+` } `+pageFields+` } }`, variables, limit)
+			isPruned := false
+			if err == nil && (limit <= 0 || len(revisions) < limit) {
+				isPruned, err = a.sayIfPruned(ctx, c)
+			}
 			switch {
 			case err != nil:
 				return err
-			case len(revisions) == 0 && len(args) > 0:
+			case len(revisions) == 0 && len(args) > 0 && !isPruned:
 				return notFound(ctx, c, "system, stack or library", args[0], policies.System, policies.Stack, policies.Library)
 			case a.asJSON:
 				return printJSON(a.out, revisions)
@@ -55,6 +59,15 @@ func (a *app) history() *cobra.Command {
 	command.Flags().BoolVar(&diff, "diff", false, "show each change as a diff")
 	command.Flags().IntVarP(&limit, "limit", "n", 20, "how many revisions to show; 0 for all")
 	return command
+}
+
+// sayIfPruned keeps a list that has come to its end from passing for all that ever happened.
+func (a *app) sayIfPruned(ctx context.Context, c *client.Client) (bool, error) {
+	data, err := client.Data[struct{ OldestRevision int }](ctx, c, `{ oldestRevision }`, nil)
+	if data.OldestRevision > 0 {
+		a.err.line("%s", dim(fmt.Sprintf("Revisions up to %d are no longer kept (--history-max-age).", data.OldestRevision)))
+	}
+	return data.OldestRevision > 0, err
 }
 
 func (a *app) rollback() *cobra.Command {

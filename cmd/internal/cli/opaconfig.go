@@ -14,7 +14,8 @@ import (
 type settings = map[string]any
 
 func (a *app) opaConfig() *cobra.Command {
-	return &cobra.Command{
+	var monitored bool
+	command := &cobra.Command{
 		Use:   "opa-config SYSTEM",
 		Short: "Print the configuration with which stock OPA decides for a system",
 		Long: `Print the configuration with which stock OPA fetches a system's bundle, and reports its status and decisions.
@@ -33,8 +34,13 @@ If the server needs tokens, OPA reads one from OVERRULE_TOKEN in its own environ
 			}
 			const name = "overrule"
 			service := settings{"url": c.URL + "/systems/" + args[0]}
-			bundle := settings{"service": name, "resource": "bundle.tar.gz", "polling": settings{
-				"long_polling_timeout_seconds": 60, "min_delay_seconds": 5, "max_delay_seconds": 15,
+			resource := "bundle.tar.gz"
+			if !monitored {
+				resource += "?monitored=false"
+			}
+			// Many proxies give up on an answer after 60 s.
+			bundle := settings{"service": name, "resource": resource, "polling": settings{
+				"long_polling_timeout_seconds": 50, "min_delay_seconds": 5, "max_delay_seconds": 15,
 			}}
 			config := settings{
 				"services": settings{name: service}, "bundles": settings{name: bundle}, "status": settings{"service": name},
@@ -56,4 +62,7 @@ If the server needs tokens, OPA reads one from OVERRULE_TOKEN in its own environ
 			return encoder.Encode(config)
 		}),
 	}
+	command.Flags().BoolVar(&monitored, "monitored", true,
+		"give OPA the monitored rules and the notifications too; with --monitored=false none of them can fail there, and the server works out their verdicts")
+	return command
 }

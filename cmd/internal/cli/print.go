@@ -72,7 +72,7 @@ func (p *printer) line(format string, args ...any) {
 }
 
 func printJSON[T any](p *printer, value T) error {
-	encoder := json.NewEncoder(p.w)
+	encoder := json.NewEncoder(harmlessJSON{p.w})
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)

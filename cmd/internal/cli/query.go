@@ -148,5 +148,5 @@ func takeRefusals(response *client.Response) error {
 }
 
 func (a *app) printEvent(response *client.Response) error {
-	return errors.Join(json.NewEncoder(a.out.w).Encode(response), response.Err())
+	return errors.Join(json.NewEncoder(harmlessJSON{a.out.w}).Encode(response), response.Err())
 }

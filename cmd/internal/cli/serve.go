@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"runtime/pprof"
 	"strings"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -31,7 +33,7 @@ func (a *app) serve() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the server",
-		Long: `Run the server until it is sent SIGTERM or interrupted.
+		Long: `Run the server until it is sent SIGTERM or interrupted. SIGHUP has it read its TLS certificate again.
 
 Each flag can also be set by a variable: --max-batch by OVERRULE_MAX_BATCH, and so on.
 OVERRULE_ADMIN_TOKEN, which has no flag, is a token for the first administrator.`,
@@ -63,7 +65,7 @@ OVERRULE_ADMIN_TOKEN, which has no flag, is a token for the first administrator.
 func (o *serveOptions) register(flags *pflag.FlagSet) {
 	flags.SortFlags = false
 	flags.StringVar(&o.Listen, "listen", o.Listen, "the `address` to listen on")
-	flags.StringVar(&o.Store, "store", o.Store, "a `file`, or a postgres:// URL")
+	flags.StringVar(&o.Store, "store", o.Store, "a `file`, a postgres:// URL, or PostgreSQL's settings such as \"host=db dbname=overrule\"")
 	flags.BoolVar(&o.demo, "demo", false, "load the example workspace, into a throwaway store unless --store is given")
 	flags.StringVar(&o.PublicURL, "public-url", "", "the `URL` that clients reach the server at, if a proxy is in between")
 	flags.TextVar(&o.logLevel, "log-level", slog.LevelInfo, "the least `level` that is logged: debug, info, warn or error")
@@ -73,9 +75,10 @@ func (o *serveOptions) register(flags *pflag.FlagSet) {
 	flags.StringSliceVar(&o.CORSOrigins, "cors-origin", nil, "let pages of this `origin` call the API; may be repeated")
 	flags.StringVar(&o.OIDCIssuer, "oidc-issuer", "", "accept JWTs from this OIDC issuer `URL`")
 	flags.StringVar(&o.OIDCAudience, "oidc-audience", "", "the `audience` that those JWTs must have")
-	flags.StringVar(&o.OIDCGroupsClaim, "oidc-groups-claim", o.OIDCGroupsClaim, "the `claim` that lists a caller's groups")
+	flags.StringVar(&o.OIDCGroupsClaim, "oidc-groups-claim", o.OIDCGroupsClaim, "the `claim` that lists a caller's groups, or a path such as realm_access.roles")
 	flags.StringVar(&o.SigningKey, "bundle-signing-key", "", "sign bundles with the RSA or P-256 private key in this PEM `file`")
 
+	flags.Var(periodFlag{&o.HistoryMaxAge}, "history-max-age", "how long revisions are kept, such as 90d (default for ever)")
 	flags.BoolVar(&o.DecisionLog, "decision-log", o.DecisionLog, "log decisions")
 	flags.Var(periodFlag{&o.Retention.MaxAge}, "decision-log-max-age", "how long logged decisions are kept")
 	flags.Var(sizeFlag[int64]{&o.Retention.MaxBytes}, "decision-log-max-bytes", "how much of them is kept, compressed")
@@ -117,8 +120,11 @@ func (a *app) runServer(ctx context.Context, options *serveOptions) (err error) 
 	settings := &slog.HandlerOptions{Level: options.logLevel}
 	logger := slog.New(slog.NewTextHandler(a.err.w, settings))
 	if a.asJSON {
-		logger = slog.New(slog.NewJSONHandler(a.err.w, settings))
+		logger = slog.New(slog.NewJSONHandler(harmlessJSON{a.err.w}, settings))
 	}
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
 	var loaded atomic.Bool
 	stopPacing := paceCollector(&loaded)
 	defer stopPacing()
@@ -162,7 +168,19 @@ func (a *app) runServer(ctx context.Context, options *serveOptions) (err error) 
 	if err := a.printURLs(url); err != nil {
 		return err
 	}
+	go reloadOn(ctx, hangups, s)
 	return s.Serve(ctx, listener)
+}
+
+func reloadOn(ctx context.Context, signals <-chan os.Signal, s *server.Server) {
+	for {
+		select {
+		case <-signals:
+			s.Reload()
+		case <-ctx.Done():
+			return
+		}
+	}
 }
 
 func (a *app) printURLs(url string) error {

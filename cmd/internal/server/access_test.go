@@ -70,6 +70,7 @@ var queries = map[string]string{
 	`decideBatch(requests: [{` + appQuestion + `}]) { allowed }`:          readApp + " decider app-decider",
 	`viewer { name }`:                              browse + " decider app-decider app-agent",
 	`revision`:                                     browse,
+	`oldestRevision`:                               browse,
 	`node(id: "app") { id }`:                       browse,
 	`system(id: "app") { id }`:                     browse,
 	`stack(id: "guard") { id }`:                    browse,
@@ -141,6 +142,8 @@ var mutations = map[string]string{
 var routes = map[string]string{
 	"POST /systems/app/v1/data/main/main":           readApp + " decider app-decider",
 	"POST /systems/secret-system/v1/data/main/main": readAll + " decider",
+	"POST /systems/app/v0/data/main/main":           readApp + " decider app-decider",
+	"POST /systems/app":                             readApp + " decider app-decider",
 	"POST /systems/app/access/v1/evaluation":        readApp + " decider app-decider",
 	"POST /systems/app/access/v1/evaluations":       readApp + " decider app-decider",
 	"GET /systems/app/bundle.tar.gz":                "app-agent",

@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
-	"sync/atomic"
 
 	"overrule/policies"
 	"overrule/policies/workspace"
@@ -19,22 +18,6 @@ const (
 // handler serves a request that has been admitted. An error that it returns is written for it.
 type handler func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error
 
-// slots count work under way. When they are all taken, more is refused and not queued.
-type slots struct {
-	limit int
-	taken atomic.Int64
-}
-
-func (s *slots) take() bool {
-	if s.taken.Add(1) > int64(s.limit) {
-		s.release()
-		return false
-	}
-	return true
-}
-
-func (s *slots) release() { s.taken.Add(-1) }
-
 // route admits a request that must end within the request timeout.
 func (s *Server) route(format errorFormat, serve handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
@@ -43,7 +26,7 @@ func (s *Server) route(format errorFormat, serve handler) http.HandlerFunc {
 		if id := r.Header["X-Request-Id"]; id != nil {
 			w.Header()["X-Request-Id"] = id
 		}
-		if err := s.admit(ctx, w, r, &s.requests, serve); err != nil {
+		if err := s.admit(ctx, w, r, s.requests, serve); err != nil {
 			s.fail(w, format, err)
 		}
 	}
@@ -52,7 +35,7 @@ func (s *Server) route(format errorFormat, serve handler) http.HandlerFunc {
 // streamRoute admits a request that may last until the server drains.
 func (s *Server) streamRoute(format errorFormat, serve handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		if err := s.admit(r.Context(), w, r, &s.streams, serve); err != nil {
+		if err := s.admit(r.Context(), w, r, s.streams, serve); err != nil {
 			s.fail(w, format, err)
 		}
 	}
@@ -63,24 +46,11 @@ func (s *Server) admit(ctx context.Context, w http.ResponseWriter, r *http.Reque
 	if err != nil {
 		return err
 	}
-	if !pool.take() {
-		return s.overloaded(pool)
+	if err := pool.take(ctx, view.Team()); err != nil {
+		return err
 	}
-	defer pool.release()
+	defer pool.release(view.Team())
 	return serve(ctx, w, r, view)
-}
-
-func (s *Server) overloaded(pool *slots) error {
-	var what string
-	switch pool {
-	case &s.requests:
-		what = "requests (--max-requests)"
-	case &s.streams:
-		what = "subscriptions and long polls (--max-streams)"
-	case &s.largeBodies:
-		what = "large requests"
-	}
-	return policies.Errorf(policies.Overloaded, "the server is at its limit of %d %s; try again shortly", pool.limit, what)
 }
 
 // untilDrained returns a context that also ends when the server starts to shut down.

@@ -3,21 +3,18 @@ package server
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"net/http"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 
-	"github.com/open-policy-agent/opa/v1/ast"
-
 	"overrule/policies"
+	"overrule/policies/bundle"
 	"overrule/policies/workspace"
 )
 
-// These are OPA's management APIs: bundles, decision logs and status.
+// These are OPA's management APIs: bundles and status. Decision logs are in uploads.go.
 
 var (
 	// This type, also on a 304, is how OPA learns that it may long-poll.
@@ -32,6 +29,16 @@ func (s *Server) serveBundle(ctx context.Context, w http.ResponseWriter, r *http
 	if match := preferredWait.FindStringSubmatch(strings.Join(r.Header.Values("Prefer"), ";")); match != nil {
 		seconds, _ := strconv.Atoi(match[1]) // it is all digits
 		patience = min(time.Duration(seconds)*time.Second, longestPoll)
+		// A proxy may give up after just as long as the agent asks for, so the answer comes a little sooner.
+		patience -= min(patience/10, 5*time.Second)
+	}
+	variant := bundle.Whole
+	switch monitored := r.URL.Query().Get("monitored"); monitored {
+	case "", "true":
+	case "false":
+		variant = bundle.EnforcedOnly
+	default:
+		return invalid("monitored must be true or false, not %s", policies.Quote(monitored))
 	}
 	wait, stop := s.untilDrained(ctx)
 	defer stop()
@@ -42,37 +49,20 @@ func (s *Server) serveBundle(ctx context.Context, w http.ResponseWriter, r *http
 	// OPA may also list the bundles that it had before; the first is the one that it runs.
 	has, _, _ := strings.Cut(r.Header.Get("If-None-Match"), ",")
 	has = strings.Trim(strings.TrimPrefix(strings.TrimSpace(has), "W/"), `"`)
-	bundle, err := view.Bundle(ctx, wait, r.PathValue("id"), has)
+	built, err := view.Bundle(ctx, wait, r.PathValue("id"), has, variant)
 	if err != nil {
 		return err
 	}
-	w.Header().Set("ETag", `"`+bundle.ID+`"`)
+	w.Header().Set("ETag", `"`+built.ID+`"`)
 	w.Header().Set("Cache-Control", "private, no-cache")
-	if bundle.ID == has {
+	if built.ID == has {
 		// net/http drops Content-Type from a 304, but only under its usual spelling.
 		w.Header()["content-type"] = bundleContentType
 		w.WriteHeader(http.StatusNotModified)
 		return nil
 	}
-	writeBody(w, http.StatusOK, bundleContentType, bundle.Archive)
+	writeBody(w, http.StatusOK, bundleContentType, built.Archive)
 	return nil
-}
-
-// withUpload decodes what an agent sends, once it is known to be an agent.
-func withUpload[T any](s *Server, r *http.Request, view *workspace.View, use func(T) error) error {
-	if err := view.CheckAgent(r.PathValue("id")); err != nil {
-		return err
-	}
-	limits := bodyLimits{bytes: s.config.MaxUploadBytes, tooLarge: func() *policies.Error {
-		return policies.Errorf(policies.TooLarge, "the upload, unpacked, is larger than the limit of %s (--max-upload-bytes)", policies.Bytes(s.config.MaxUploadBytes))
-	}}
-	return s.withBody(r, limits, func(body []byte) error {
-		var upload T
-		if err := decodeBody(body, &upload); err != nil {
-			return err
-		}
-		return use(upload)
-	})
 }
 
 type agentLabels struct {
@@ -87,13 +77,15 @@ type agentBundles map[string]struct {
 	Message        string `json:"message"`
 }
 
-// ours picks the bundle that `overrule opa-config` names, or else any.
+// ours picks the bundle that `overrule opa-config` names, or else one that looks like ours, or else the only one.
 func (b agentBundles) ours() (id, failure string) {
-	for name, bundle := range b {
-		id = cmp.Or(bundle.Revision, bundle.ActiveRevision)
-		failure = bundle.Message
+	for name, each := range b {
+		revision := cmp.Or(each.Revision, each.ActiveRevision)
 		if name == "overrule" {
-			break
+			return revision, each.Message
+		}
+		if bundle.IsID(revision) || len(b) == 1 {
+			id, failure = revision, each.Message
 		}
 	}
 	return id, failure
@@ -105,7 +97,14 @@ type statusReport struct {
 }
 
 func (s *Server) serveStatus(_ context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
-	return withUpload(s, r, view, func(report statusReport) error {
+	if err := view.CheckAgent(r.PathValue("id")); err != nil {
+		return err
+	}
+	return s.withBody(r, view, bodyLimits{bytes: s.config.MaxUploadBytes, tooLarge: s.uploadTooLarge}, func(body []byte) error {
+		var report statusReport
+		if err := decodeBody(body, &report); err != nil {
+			return err
+		}
 		id, failure := report.Bundles.ours()
 		if err := view.ReportStatus(r.PathValue("id"), report.Labels.ID, report.Labels.Version, id, failure); err != nil {
 			return err
@@ -113,58 +112,4 @@ func (s *Server) serveStatus(_ context.Context, w http.ResponseWriter, r *http.R
 		w.WriteHeader(http.StatusOK)
 		return nil
 	})
-}
-
-type logEvent struct {
-	ID        string          `json:"decision_id"`
-	Labels    agentLabels     `json:"labels"`
-	Bundles   agentBundles    `json:"bundles"`
-	Path      string          `json:"path"`
-	Timestamp time.Time       `json:"timestamp"`
-	Input     json.RawMessage `json:"input"`
-	Result    json.RawMessage `json:"result"`
-	Erased    []string        `json:"erased"`
-	Masked    []string        `json:"masked"`
-}
-
-func (s *Server) serveLogUpload(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
-	return withUpload(s, r, view, func(events []logEvent) error {
-		var decisions []workspace.AgentDecision
-		for i := range events {
-			if decision, ok := events[i].decision(); ok {
-				decisions = append(decisions, decision)
-			}
-		}
-		if err := view.ReportDecisions(ctx, r.PathValue("id"), decisions); err != nil {
-			return err
-		}
-		w.WriteHeader(http.StatusOK)
-		return nil
-	})
-}
-
-// decision reports false for a query whose answer does not say whether the request was allowed.
-func (e *logEvent) decision() (_ workspace.AgentDecision, ok bool) {
-	// Either is nil where it is missing.
-	input, _ := policies.ParseJSON(e.Input)
-	result, _ := policies.ParseJSON(e.Result)
-	masked := slices.Concat(e.Erased, e.Masked)
-	switch strings.Trim(e.Path, "/") {
-	case "main/main":
-	case "main":
-		result = policies.Field(result, "main")
-	case "main/main/allowed", "main/main/outcome/allow":
-		result = policies.EmptyDocument.Put(result, "allowed").Value()
-	case "main/main/outcome":
-		result = policies.EmptyDocument.Put(result, "outcome").Put(policies.Field(result, "allow"), "allowed").Value()
-	default:
-		return workspace.AgentDecision{}, false
-	}
-	if input == nil && !slices.Contains(masked, "/input") {
-		input = ast.NewObject()
-	}
-	bundle, _ := e.Bundles.ours()
-	return workspace.AgentDecision{
-		ID: e.ID, Agent: cmp.Or(e.Labels.ID, "unknown"), BundleID: bundle, Time: e.Timestamp, Input: input, Result: result, Masked: masked,
-	}, true
 }

@@ -16,14 +16,7 @@ import (
 
 func (s *Server) serveDiscovery(w http.ResponseWriter, r *http.Request) {
 	id := r.PathValue("id")
-	// This needs no token, so only an open server says whether the system exists.
-	var err error
-	if view, refused := s.Workspace.Authenticate(r.Context(), ""); refused == nil {
-		err = view.CheckDecider(id)
-	} else if bad := policies.CheckID(id); bad != nil {
-		err = policies.Errorf(policies.NotFound, "%s", bad.Message)
-	}
-	if err != nil {
+	if err := s.checkSystemInPublic(r); err != nil {
 		s.fail(w, plainError, err)
 		return
 	}
@@ -121,7 +114,7 @@ func (s *Server) serveAuthZEN(w http.ResponseWriter, r *http.Request, view *work
 	if err := view.CheckDecider(r.PathValue("id")); err != nil {
 		return err
 	}
-	return s.withBody(r, limits, func(body []byte) error {
+	return s.withBody(r, view, limits, func(body []byte) error {
 		request, err := policies.ParseJSON(body)
 		if err != nil {
 			return invalid("the request's body is not JSON: %v", err)

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"overrule/policies"
+	"overrule/policies/workspace"
 )
 
 // bodyLimits bound a request's JSON.
@@ -27,7 +28,7 @@ const (
 
 // withBody reads a request's body, unpacking it if need be, and calls use with it.
 // It refuses one past the limits without reading the rest.
-func (s *Server) withBody(r *http.Request, limits bodyLimits, use func(body []byte) error) error {
+func (s *Server) withBody(r *http.Request, view *workspace.View, limits bodyLimits, use func(body []byte) error) error {
 	if r.ContentLength > int64(limits.bytes) {
 		return limits.tooLarge()
 	}
@@ -48,10 +49,10 @@ func (s *Server) withBody(r *http.Request, limits bodyLimits, use func(body []by
 	body := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), large)+bytes.MinRead))
 	_, err := body.ReadFrom(io.LimitReader(reader, int64(min(large, limits.bytes)+1)))
 	if err == nil && body.Len() > large {
-		if !s.largeBodies.take() {
-			return s.overloaded(&s.largeBodies)
+		if err := s.largeBodies.take(r.Context(), view.Team()); err != nil {
+			return err
 		}
-		defer s.largeBodies.release()
+		defer s.largeBodies.release(view.Team())
 		_, err = body.ReadFrom(io.LimitReader(reader, int64(limits.bytes+1-body.Len())))
 	}
 	switch {

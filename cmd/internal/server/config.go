@@ -24,6 +24,8 @@ type Config struct {
 	CORSOrigins     []string
 	SigningKey      string // a file
 
+	HistoryMaxAge time.Duration
+
 	DecisionLog bool
 	Retention   decisionlog.Retention
 

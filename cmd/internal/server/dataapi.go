@@ -5,16 +5,22 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/version"
 
 	"overrule/policies"
 	"overrule/policies/folder"
 	"overrule/policies/workspace"
 )
+
+// Each system answers below /systems/ID as an OPA does at its root, for data.main.main and
+// what is above and below it. Every other document is undefined: a decider may not read policy or data.
 
 var opaCodes = map[policies.Code]string{
 	policies.Invalid: "invalid_parameter", policies.TooLarge: "invalid_parameter", policies.NotFound: "resource_not_found",
@@ -29,39 +35,158 @@ func opaError(err *policies.Error) []byte {
 	return policies.Encode(errorBody{code, err.Error()})
 }
 
-const missingInputWarning = `"warning":{"code":"api_usage_warning","message":"'input' key missing from the request"},`
+const onlyMain = "only main/main, and the paths above and below it, can be asked here"
 
-// serveData answers as OPA's Data API does, for data.main.main and what is above and below it.
-// Every other document is undefined: a decider may not read policy or data.
+func appendWarning(out []byte, message string) []byte {
+	out = append(out, `"warning":`...)
+	return append(append(out, policies.Encode(errorBody{"api_usage_warning", message})...), ',')
+}
+
+func leadsToDecision(path []string) bool {
+	return !slices.ContainsFunc(path[:min(2, len(path))], func(key string) bool { return key != "main" })
+}
+
+// dataPath returns the keys after /systems/ID/VERSION/data. One may have a slash in it, as %2F.
+func dataPath(r *http.Request) []string {
+	const before = 4
+	keys := strings.FieldsFunc(r.URL.EscapedPath(), func(c rune) bool { return c == '/' })[before:]
+	for i, key := range keys {
+		keys[i], _ = url.PathUnescape(key) // net/url has escaped it
+	}
+	return keys
+}
+
+// isSet reads a parameter as OPA does: it is on if it is there, with no value or "true".
+func isSet(r *http.Request, parameter string) bool {
+	return r.URL.RawQuery != "" && slices.ContainsFunc(r.URL.Query()[parameter], func(value string) bool {
+		return value == "" || strings.EqualFold(value, "true")
+	})
+}
+
 func (s *Server) serveData(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
-	input, err := s.dataInput(w, r)
+	started := time.Now()
+	input, err := s.dataInput(w, r, view)
 	if err != nil {
 		return err
 	}
-	path := strings.FieldsFunc(r.PathValue("path"), func(c rune) bool { return c == '/' })
-	answer := []byte{'{'}
-	if above := path[:min(2, len(path))]; !slices.ContainsFunc(above, func(key string) bool { return key != "main" }) {
+	path := dataPath(r)
+	answer := append(make([]byte, 0, 1024), '{')
+	parsed := time.Now()
+	if leadsToDecision(path) {
 		decision, err := decideKnown(ctx, w, view, workspace.Question{System: r.PathValue("id"), Input: input})
 		if err != nil {
 			return err
 		}
-		answer, err = appendResult(make([]byte, 0, 1024), decision, path)
+		answer, err = appendResult(answer, decision, path)
 		if err != nil {
 			return err
 		}
 	}
-	if input == nil && r.Method == http.MethodPost {
-		answer = append(answer, missingInputWarning...)
+	switch {
+	case !leadsToDecision(path):
+		answer = appendWarning(answer, onlyMain)
+	case input == nil && r.Method == http.MethodPost:
+		answer = appendWarning(answer, "'input' key missing from the request")
+	case r.URL.RawQuery != "" && !slices.Contains([]string{"", "off"}, r.URL.Query().Get("explain")):
+		answer = appendWarning(answer, "there is no trace here: ask /graphql for the decision's explanation")
 	}
-	answer = append(bytes.TrimSuffix(answer, []byte(",")), "}\n"...)
+	if isSet(r, "metrics") || isSet(r, "instrument") {
+		answer = appendMember(answer, "metrics", map[string]time.Duration{
+			"timer_rego_input_parse_ns": parsed.Sub(started), "timer_rego_query_eval_ns": time.Since(parsed), "timer_server_handler_ns": time.Since(started),
+		})
+	}
+	if isSet(r, "provenance") {
+		answer = appendMember(answer, "provenance", provenance{Version: version.Version, Revision: strconv.Itoa(view.SnapshotRevision())})
+	}
+	return writeDocument(w, r, append(bytes.TrimSuffix(answer, []byte(",")), '}'))
+}
+
+// provenance has the version of OPA that evaluates, and the workspace's revision.
+type provenance struct {
+	Version        string `json:"version"`
+	BuildCommit    string `json:"build_commit"`
+	BuildTimestamp string `json:"build_timestamp"`
+	BuildHostname  string `json:"build_hostname"`
+	Revision       string `json:"revision"`
+}
+
+func appendMember[T any](out []byte, name string, value T) []byte {
+	out = append(policies.AppendString(out, name), ':')
+	return append(append(out, policies.Encode(value)...), ',')
+}
+
+func writeDocument(w http.ResponseWriter, r *http.Request, document []byte) error {
 	if r.URL.RawQuery != "" && r.URL.Query().Has("pretty") && r.URL.Query().Get("pretty") != "false" {
 		var indented bytes.Buffer
-		if err := json.Indent(&indented, answer, "", "  "); err != nil {
+		if err := json.Indent(&indented, document, "", "  "); err != nil {
 			return err
 		}
-		answer = indented.Bytes()
+		document = indented.Bytes()
 	}
-	writeBody(w, http.StatusOK, jsonContentType, answer)
+	writeBody(w, http.StatusOK, jsonContentType, append(document, '\n'))
+	return nil
+}
+
+// serveDefaultDecision is for a POST to an OPA's root.
+func (s *Server) serveDefaultDecision(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
+	return s.serveBareDocument(ctx, w, r, view, []string{"main", "main"})
+}
+
+func (s *Server) serveDataV0(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
+	return s.serveBareDocument(ctx, w, r, view, dataPath(r))
+}
+
+// serveBareDocument takes the whole body for the input, and answers with the document alone.
+func (s *Server) serveBareDocument(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View, path []string) error {
+	input, err := s.bodyValue(r, view, s.config.Limits.Nesting)
+	if err != nil {
+		return err
+	}
+	var document ast.Value
+	undefined := "document undefined: " + ast.DefaultRootRef.Concat(termsOf(path)).String()
+	if leadsToDecision(path) {
+		decision, err := decideKnown(ctx, w, view, workspace.Question{System: r.PathValue("id"), Input: input})
+		if err == nil {
+			document, err = documentAt(decision, path)
+		}
+		if err != nil {
+			return err
+		}
+	} else {
+		undefined += "; " + onlyMain
+	}
+	if document == nil {
+		writeJSON(w, http.StatusNotFound, errorBody{"undefined_document", undefined})
+		return nil
+	}
+	return writeDocument(w, r, policies.AppendJSON(nil, document))
+}
+
+func termsOf(keys []string) []*ast.Term {
+	terms, _ := policies.Items(policies.StringArray(keys))
+	return terms
+}
+
+// serveSystemHealth needs no token, as an OPA's does not.
+func (s *Server) serveSystemHealth(w http.ResponseWriter, r *http.Request) {
+	if err := s.checkSystemInPublic(r); err != nil {
+		s.fail(w, opaError, err)
+	} else if state, isReady := s.readiness(); isReady {
+		writeJSON(w, http.StatusOK, struct{}{})
+	} else {
+		writeJSON(w, http.StatusInternalServerError, map[string]string{"error": "the server is " + state.Status})
+	}
+}
+
+// checkSystemInPublic is for a route that needs no token, where only an open server says whether the system exists.
+func (s *Server) checkSystemInPublic(r *http.Request) error {
+	id := r.PathValue("id")
+	if view, refused := s.Workspace.Authenticate(r.Context(), ""); refused == nil {
+		return view.CheckDecider(id)
+	}
+	if bad := policies.CheckID(id); bad != nil {
+		return policies.Errorf(policies.NotFound, "%s", bad.Message)
+	}
 	return nil
 }
 
@@ -74,51 +199,84 @@ func decideKnown(ctx context.Context, w http.ResponseWriter, view *workspace.Vie
 	return view.Decide(ctx, question)
 }
 
-// appendResult opens the answer, and leaves it ready for another member.
+// appendResult leaves the answer ready for another member.
 func appendResult(out []byte, decision *workspace.Decision, path []string) ([]byte, error) {
-	out = append(out, '{')
 	if decision.ID != nil {
 		out = append(policies.AppendString(append(out, `"decision_id":`...), *decision.ID), ',')
 	}
 	if len(path) == 2 {
 		return append(decision.AppendResponse(append(out, `"result":`...)), ','), nil
 	}
-	response, err := decision.Response()
-	if result := policies.EmptyDocument.Put(response, "main", "main").Lookup(path); result != nil {
-		out = append(policies.AppendJSON(append(out, `"result":`...), result.Value()), ',')
+	document, err := documentAt(decision, path)
+	if document != nil {
+		out = append(policies.AppendJSON(append(out, `"result":`...), document), ',')
 	}
 	return out, err
 }
 
+// documentAt returns nil for one that is undefined.
+func documentAt(decision *workspace.Decision, path []string) (ast.Value, error) {
+	response, err := decision.Response()
+	document := policies.Nest(response, "main", "main")
+	for _, key := range path {
+		document = partOf(document, key)
+	}
+	return document, err
+}
+
+// partOf looks in a decision's lists as OPA does in sets, where a member finds itself.
+// A number that is no member is a position, which OPA would not answer and programs rely on here.
+func partOf(document ast.Value, key string) ast.Value {
+	member := ast.StringTerm(key)
+	if number, err := strconv.Atoi(key); err == nil {
+		member = ast.InternedTerm(number)
+	}
+	if members, _ := policies.Items(document); slices.ContainsFunc(members, member.Equal) {
+		return member.Value
+	}
+	return policies.NewDocument(document).Lookup([]string{key}).Value()
+}
+
 // dataInput returns nil for a request that has no input.
-func (s *Server) dataInput(w http.ResponseWriter, r *http.Request) (input ast.Value, err error) {
+func (s *Server) dataInput(w http.ResponseWriter, r *http.Request, view *workspace.View) (ast.Value, error) {
 	switch r.Method {
 	case http.MethodGet:
-		if text := r.URL.Query().Get("input"); text != "" {
-			input, err = policies.ParseJSON([]byte(text))
-			if err != nil {
-				err = policies.Errorf(policies.Invalid, "parameter contains malformed input document: %v", err)
-			}
-		}
+		return inputInURL(r)
 	case http.MethodPost:
-		err = s.withBody(r, s.inputLimits(), func(body []byte) error {
-			if len(bytes.TrimSpace(body)) == 0 {
-				return nil
-			}
-			request, err := folder.ParseValue(string(body), strings.Contains(r.Header.Get("Content-Type"), "yaml"), s.config.Limits.Nesting+1)
-			if _, isObject := request.(ast.Object); err == nil && !isObject && request != nil && request != ast.NullValue {
-				err = policies.Errorf(policies.Invalid, `expected an object such as {"input": {…}}`)
-			}
-			if err != nil && err.Code == policies.TooLarge {
-				return policies.TooDeep("the input", s.config.Limits.Nesting)
-			} else if err != nil {
-				return policies.Errorf(policies.Invalid, "body contains malformed input document: %s", err.Message)
-			}
-			input = policies.Field(request, "input")
-			return nil
-		})
-	default:
-		err = wrongMethod(w, "GET, POST", "documents can only be read here: change them through /graphql")
+		request, err := s.bodyValue(r, view, s.config.Limits.Nesting+1)
+		if err == nil && !isObject(request) && request != nil && request != ast.NullValue {
+			err = invalid(`body contains malformed input document: expected an object such as {"input": {…}}`)
+		}
+		return policies.Field(request, "input"), err
 	}
-	return input, err
+	return nil, wrongMethod(w, "GET, POST", "documents can only be read here: change them through /graphql")
+}
+
+func inputInURL(r *http.Request) (input ast.Value, err error) {
+	if text := r.URL.Query().Get("input"); text != "" {
+		input, err = policies.ParseJSON([]byte(text))
+	}
+	if err != nil {
+		return nil, invalid("parameter contains malformed input document: %v", err)
+	}
+	return input, nil
+}
+
+// bodyValue reads JSON or YAML. It returns nil for an empty body.
+func (s *Server) bodyValue(r *http.Request, view *workspace.View, nesting int) (value ast.Value, err error) {
+	err = s.withBody(r, view, s.inputLimits(), func(body []byte) error {
+		if len(bytes.TrimSpace(body)) == 0 {
+			return nil
+		}
+		var bad *policies.Error
+		value, bad = folder.ParseValue(string(body), strings.Contains(r.Header.Get("Content-Type"), "yaml"), nesting)
+		switch {
+		case bad == nil:
+			return nil
+		case bad.Code == policies.TooLarge:
+			return policies.TooDeep("the input", s.config.Limits.Nesting)
+		}
+		return invalid("body contains malformed input document: %s", bad.Message)
+	})
+	return value, err
 }

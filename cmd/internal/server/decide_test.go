@@ -351,7 +351,7 @@ func TestDataAPI(t *testing.T) {
 	result("/main/main/outcome/decision_type", `{"input": {"bad": true}}`).Is(`"DENIED"`)
 	result("/main", `{"input": {}}`).Get("main.allowed").Is(`true`)
 	s.Post(root+"/main/main/nothing", `{"input": {}}`).Expect(200).JSON().Omits("result")
-	s.Post(root+"/policy/enforce", `{"input": {}}`).Expect(200).JSON().Is(`{}`)
+	s.Post(root+"/policy/enforce", `{"input": {}}`).Expect(200).JSON().Omits("result")
 	s.Get(root + `/main/main/allowed?input={"bad":true}`).JSON().Get("result").Is(`false`)
 	s.With("Content-Type", "application/x-yaml").Post(root+"/main/main/allowed", "input:\n  bad: true").JSON().Get("result").Is(`false`)
 	s.With("Content-Encoding", "gzip").Post(root+"/main/main/allowed", gzipped(`{"input": {"bad": true}}`)).JSON().Get("result").Is(`false`)

@@ -48,7 +48,7 @@ func (e *eventWriter) send(response *graphql.Response) {
 // serveEvents speaks GraphQL over SSE, with one connection for each operation.
 func (s *Server) serveEvents(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
 	var params *graphql.RawParams
-	err := s.withParams(w, r, func(given *graphql.RawParams) error {
+	err := s.withParams(w, r, view, func(given *graphql.RawParams) error {
 		params = given
 		return nil
 	})
@@ -119,10 +119,11 @@ func (s *Server) dispatch(ctx context.Context, operation *graphql.OperationConte
 	refuse := func(err error) graphql.ResponseHandler {
 		return graphql.OneShot(&graphql.Response{Errors: graphQLErrors(policies.Public(err, s.logger))})
 	}
-	if !s.requests.take() {
-		return ctx, refuse(s.overloaded(&s.requests)), ended
+	team := resolvers.View(ctx).Team()
+	if err := s.requests.take(ctx, team); err != nil {
+		return ctx, refuse(err), ended
 	}
-	defer s.requests.release()
+	defer s.requests.release(team)
 	bounded, cancel := context.WithTimeout(ctx, s.config.RequestTimeout)
 	defer cancel()
 	next, bounded = s.executor.DispatchOperation(bounded, operation)

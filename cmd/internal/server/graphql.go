@@ -57,6 +57,7 @@ func (s *Server) serveGraphQL(w http.ResponseWriter, r *http.Request) {
 		s.serveWebSocket(w, r)
 		return
 	}
+	setRefusalType(w, r)
 	switch answerType := negotiate(r.Header.Get("Accept")); answerType {
 	case "":
 		s.fail(w, graphQLError, withStatus(http.StatusNotAcceptable, "the Accept header must allow %s, %s or %s", currentType, legacyType, streamType))
@@ -64,11 +65,18 @@ func (s *Server) serveGraphQL(w http.ResponseWriter, r *http.Request) {
 		s.streamRoute(graphQLError, s.serveEvents).ServeHTTP(w, r)
 	default:
 		serve := func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
-			return s.withParams(w, r, func(params *graphql.RawParams) error {
+			return s.withParams(w, r, view, func(params *graphql.RawParams) error {
 				return s.serveOperation(resolvers.WithView(ctx, view), w, r, params, answerType)
 			})
 		}
 		s.route(graphQLError, serve).ServeHTTP(w, r)
+	}
+}
+
+// setRefusalType tells a client of the current type that a refusal is GraphQL's own, and not a proxy's.
+func setRefusalType(w http.ResponseWriter, r *http.Request) {
+	if negotiate(r.Header.Get("Accept")) == currentType {
+		w.Header()["Content-Type"] = contentTypes[currentType]
 	}
 }
 
@@ -102,14 +110,20 @@ type requestParams struct {
 	Extensions    map[string]any `json:"extensions"`
 }
 
+func (p *requestParams) isEmpty() bool { return p.Query == "" && p.Extensions["persistedQuery"] == nil }
+
+func (p *requestParams) raw() *graphql.RawParams {
+	return &graphql.RawParams{Query: p.Query, OperationName: p.OperationName, Variables: p.Variables, Extensions: p.Extensions}
+}
+
 // withParams reads the operation from a POST's body or a GET's URL.
-func (s *Server) withParams(w http.ResponseWriter, r *http.Request, use func(*graphql.RawParams) error) error {
+func (s *Server) withParams(w http.ResponseWriter, r *http.Request, view *workspace.View, use func(*graphql.RawParams) error) error {
 	var given requestParams
 	run := func() error {
-		if given.Query == "" && given.Extensions["persistedQuery"] == nil {
+		if given.isEmpty() {
 			return policies.Errorf(policies.Invalid, "the request has no query; to write one, open /playground")
 		}
-		return use(&graphql.RawParams{Query: given.Query, OperationName: given.OperationName, Variables: given.Variables, Extensions: given.Extensions})
+		return use(given.raw())
 	}
 	switch r.Method {
 	case http.MethodPost:
@@ -117,7 +131,7 @@ func (s *Server) withParams(w http.ResponseWriter, r *http.Request, use func(*gr
 		if mediaType, _, _ := strings.Cut(r.Header.Get("Content-Type"), ";"); !strings.EqualFold(strings.TrimSpace(mediaType), legacyType) {
 			return withStatus(http.StatusUnsupportedMediaType, "the Content-Type must be %s", legacyType)
 		}
-		return s.withBody(r, s.changeLimits(), func(body []byte) error {
+		return s.withBody(r, view, s.changeLimits(), func(body []byte) error {
 			if err := decodeBody(body, &given); err != nil {
 				return err
 			}

@@ -19,11 +19,11 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		invited := origin != "" && (slices.Contains(s.config.CORSOrigins, origin) || slices.Contains(s.config.CORSOrigins, "*"))
 		if s.Workspace.IsOpen() {
 			if !isLoopbackHost(r.Host) {
-				s.fail(w, plainError, policies.Errorf(policies.Forbidden, "a server with no access control answers only to localhost, not to the host %s", policies.Quote(r.Host)))
+				s.turnAway(w, r, policies.Errorf(policies.Forbidden, "a server with no access control answers only to localhost, not to the host %s", policies.Quote(r.Host)))
 				return
 			}
 			if origin != "" && !invited && origin != schemeOf(r)+"://"+r.Host {
-				s.fail(w, plainError, policies.Errorf(policies.Forbidden, "the origin %s is not allowed (--cors-origin)", policies.Quote(origin)))
+				s.turnAway(w, r, policies.Errorf(policies.Forbidden, "the origin %s is not allowed (--cors-origin)", policies.Quote(origin)))
 				return
 			}
 		}
@@ -35,6 +35,15 @@ func (s *Server) guard(next http.Handler) http.Handler {
 		}
 		next.ServeHTTP(w, r)
 	})
+}
+
+func (s *Server) turnAway(w http.ResponseWriter, r *http.Request, err error) {
+	format := plainError
+	if r.URL.Path == "/graphql" && negotiate(r.Header.Get("Accept")) == currentType {
+		setRefusalType(w, r)
+		format = graphQLError
+	}
+	s.fail(w, format, err)
 }
 
 // allowCrossOrigin reports whether the request was a preflight, which it has then answered.

@@ -25,7 +25,7 @@ type metrics struct {
 	errors    *prometheus.CounterVec
 	refusals  *prometheus.CounterVec
 
-	slowReaders prometheus.Counter
+	slowReaders, foreignEvents prometheus.Counter
 }
 
 func newMetrics() *metrics {
@@ -50,6 +50,7 @@ func newMetrics() *metrics {
 	}
 	m.refusals = add.NewCounterVec(prometheus.CounterOpts{Name: "overrule_refused_requests_total", Help: "Requests that were not served, by HTTP status."}, []string{"status"})
 	m.slowReaders = add.NewCounter(prometheus.CounterOpts{Name: "overrule_slow_readers_dropped_total", Help: "Subscriptions ended because their reader fell behind."})
+	m.foreignEvents = add.NewCounter(prometheus.CounterOpts{Name: "overrule_foreign_events_total", Help: "Uploaded events that were not of a system's decision, and were passed over."})
 	return m
 }
 
@@ -59,7 +60,7 @@ func (m *metrics) watchSlots(kind string, pool *slots) {
 		Help:        "Requests and streams that have been admitted and have not ended.",
 		ConstLabels: prometheus.Labels{"kind": kind},
 	}
-	promauto.With(m.registry).NewGaugeFunc(options, func() float64 { return float64(pool.taken.Load()) })
+	promauto.With(m.registry).NewGaugeFunc(options, func() float64 { return float64(len(pool.places)) })
 }
 
 func (m *metrics) watch(w *workspace.Workspace) {
@@ -67,7 +68,11 @@ func (m *metrics) watch(w *workspace.Workspace) {
 	add.NewGaugeFunc(prometheus.GaugeOpts{Name: "overrule_revision", Help: "The revision that is being served."},
 		func() float64 { return float64(w.Revision()) })
 	add.NewGaugeFunc(prometheus.GaugeOpts{Name: "overrule_staleness_seconds", Help: "Time since a shared store last confirmed that revision."},
-		func() float64 { return w.Staleness().Seconds() })
+		func() float64 { return w.Health().Staleness.Seconds() })
+	add.NewCounterFunc(prometheus.CounterOpts{Name: "overrule_store_rewinds_total", Help: "Times that the store was found to have lost committed revisions."},
+		func() float64 { return float64(w.Health().Rewinds) })
+	add.NewGaugeFunc(prometheus.GaugeOpts{Name: "overrule_unsure_systems", Help: "Systems that a stack applies to only because its selector ran out of time."},
+		func() float64 { return float64(w.Health().UnsureSystems) })
 	if w.Log == nil {
 		return
 	}

@@ -3,6 +3,7 @@ package server
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"strconv"
 
 	"overrule/policies"
@@ -86,5 +87,9 @@ func (s *Server) fail(w http.ResponseWriter, format errorFormat, err error) {
 		w.Header().Set("Retry-After", "1")
 	}
 	s.metrics.refused(status)
-	writeBody(w, status, jsonContentType, append(format(shown), '\n'))
+	contentType := w.Header()["Content-Type"]
+	if !slices.Equal(contentType, contentTypes[currentType]) {
+		contentType = jsonContentType
+	}
+	writeBody(w, status, contentType, append(format(shown), '\n'))
 }

@@ -39,7 +39,8 @@ type Server struct {
 	handler  http.Handler
 	failures *throttle
 
-	requests, largeBodies, streams slots
+	requests, largeBodies, streams *slots
+	certificate                    *certificate // nil without TLS
 
 	// draining ends streams and long polls, which would otherwise hold up a shutdown.
 	draining   context.Context
@@ -54,9 +55,15 @@ func Open(ctx context.Context, config Config, logger *slog.Logger) (_ *Server, e
 	}
 	s := &Server{config: config, logger: logger, failures: newThrottle(), metrics: newMetrics()}
 	const largeBodiesAtOnce = 4
-	s.requests.limit = config.MaxRequests
-	s.streams.limit = config.MaxStreams
-	s.largeBodies.limit = largeBodiesAtOnce
+	s.requests = newSlots(config.MaxRequests, "requests (--max-requests)", true)
+	s.streams = newSlots(config.MaxStreams, "subscriptions and long polls (--max-streams)", false)
+	s.largeBodies = newSlots(largeBodiesAtOnce, "large requests", true)
+	if config.TLSCert != "" {
+		s.certificate = &certificate{certFile: config.TLSCert, keyFile: config.TLSKey}
+		if _, err := s.certificate.reload(); err != nil {
+			return nil, err
+		}
+	}
 	options, err := s.workspaceOptions()
 	if err != nil {
 		return nil, err
@@ -79,11 +86,12 @@ func Open(ctx context.Context, config Config, logger *slog.Logger) (_ *Server, e
 	root := resolvers.Root{Patience: config.ClientTimeout / 3, OnSlowReader: s.metrics.slowReaders.Inc}
 	s.executor = graph.NewExecutor(root, &s.config.Limits, logger)
 	s.metrics.watch(s.Workspace)
-	s.metrics.watchSlots("request", &s.requests)
-	s.metrics.watchSlots("stream", &s.streams)
+	s.metrics.watchSlots("request", s.requests)
+	s.metrics.watchSlots("stream", s.streams)
 	s.handler = s.guard(s.routes())
 	s.draining, s.drain = context.WithCancel(context.WithoutCancel(ctx))
-	s.background.Go(func() { s.Workspace.Follow(s.draining) })
+	s.background.Go(func() { s.Workspace.Run(s.draining) })
+	s.background.Go(func() { s.keepReloading(s.draining) })
 	return s, nil
 }
 
@@ -96,6 +104,7 @@ func (s *Server) workspaceOptions() (workspace.Options, error) {
 	options := workspace.Options{
 		Limits: &config.Limits, Authenticator: access.NewAuthenticator(config.AdminToken, oidc),
 		Logger: s.logger, Now: config.Now, Observe: s.metrics.observe,
+		HistoryMaxAge: config.HistoryMaxAge, FreeSlots: s.requests.free,
 	}
 	if config.SigningKey == "" {
 		return options, nil
@@ -115,6 +124,11 @@ func (s *Server) routes() http.Handler {
 	mux.HandleFunc("/graphql", s.serveGraphQL)
 	mux.Handle("/systems/{id}/v1/data", s.route(opaError, s.serveData))
 	mux.Handle("/systems/{id}/v1/data/{path...}", s.route(opaError, s.serveData))
+	mux.Handle("POST /systems/{id}/v0/data", s.route(opaError, s.serveDataV0))
+	mux.Handle("POST /systems/{id}/v0/data/{path...}", s.route(opaError, s.serveDataV0))
+	mux.Handle("POST /systems/{id}", s.route(opaError, s.serveDefaultDecision))
+	mux.Handle("POST /systems/{id}/{$}", s.route(opaError, s.serveDefaultDecision))
+	mux.HandleFunc("GET /systems/{id}/health", s.serveSystemHealth)
 	mux.Handle("POST /systems/{id}/access/v1/evaluation", s.route(plainError, s.serveEvaluation))
 	mux.Handle("POST /systems/{id}/access/v1/evaluations", s.route(plainError, s.serveEvaluations))
 	mux.HandleFunc("GET /.well-known/authzen-configuration/systems/{id}", s.serveDiscovery)
@@ -145,13 +159,6 @@ func (s *Server) Listen(ctx context.Context) (listener net.Listener, url string,
 	if s.Workspace.IsOpen() && slices.Contains(s.config.CORSOrigins, "*") {
 		return nil, "", fmt.Errorf("refusing --cors-origin * with no access control, since any web page could then change policy: %s", secure)
 	}
-	var certificate tls.Certificate
-	if s.config.TLSCert != "" {
-		certificate, err = tls.LoadX509KeyPair(s.config.TLSCert, s.config.TLSKey)
-		if err != nil {
-			return nil, "", fmt.Errorf("--tls-cert %s and --tls-key %s: %w", s.config.TLSCert, s.config.TLSKey, err)
-		}
-	}
 	listener, err = (&net.ListenConfig{}).Listen(ctx, "tcp", address.String())
 	if err != nil {
 		return nil, "", err
@@ -164,7 +171,7 @@ func (s *Server) Listen(ctx context.Context) (listener net.Listener, url string,
 	if s.config.TLSCert == "" {
 		return listener, "http" + url, nil
 	}
-	settings := &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}}
+	settings := &tls.Config{GetCertificate: s.certificate.get, MinVersion: tls.VersionTLS12, NextProtos: []string{"h2", "http/1.1"}}
 	return tls.NewListener(listener, settings), "https" + url, nil
 }
 

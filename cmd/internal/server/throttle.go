@@ -17,7 +17,7 @@ var errTooManyBadTokens = policies.Errorf(policies.Overloaded, "too many bad tok
 // same address are not slowed, since a proxy may stand for many callers.
 type throttle struct {
 	addresses *lru.Cache[netip.Prefix, *rate.Limiter]
-	waiting   slots
+	waiting   *slots
 }
 
 const (
@@ -31,7 +31,7 @@ func newThrottle() *throttle {
 		keptWaiting = 256
 	)
 	addresses, _ := lru.New[netip.Prefix, *rate.Limiter](remembered) // it fails only for a size below 1
-	return &throttle{addresses: addresses, waiting: slots{limit: keptWaiting}}
+	return &throttle{addresses: addresses, waiting: newSlots(keptWaiting, "bad tokens", false)}
 }
 
 // slowDown notes a bad token. If the address has sent too many, it waits and reports true.
@@ -48,8 +48,8 @@ func (t *throttle) slowDown(ctx context.Context, remote string) bool {
 	if allowance.Allow() {
 		return false
 	}
-	if t.waiting.take() {
-		defer t.waiting.release()
+	if t.waiting.take(ctx, noTeam) == nil {
+		defer t.waiting.release(noTeam)
 		select {
 		case <-time.After(badTokenDelay):
 		case <-ctx.Done():

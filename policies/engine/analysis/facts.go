@@ -75,9 +75,10 @@ func (f *Facts) add(other *Facts) {
 
 // Reference is one mention of something under data.
 type Reference struct {
-	Path  paths.Path
-	Place *ast.Location
-	Arity int // how many terms follow it in a call; 0 if it is not called
+	Path       paths.Path
+	Place      *ast.Location
+	Arity      int  // how many terms follow it in a call; 0 if it is not called
+	IsReplaced bool // it is the target of a `with`, and is not read
 }
 
 // ReplacesDocuments is false of a `with` on the three things that a constant

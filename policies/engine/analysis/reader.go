@@ -105,7 +105,7 @@ func (r *ruleReader) readWith(with *ast.With) {
 	switch {
 	case target.HasPrefix(ast.DefaultRootRef):
 		r.facts.Replaced = append(r.facts.Replaced, paths.Of(target))
-		r.references = append(r.references, Reference{Path: paths.Of(target), Place: with.Location})
+		r.references = append(r.references, Reference{Path: paths.Of(target), Place: with.Location, IsReplaced: true})
 	case ReplacesDocuments(with):
 		r.facts.Replaced = append(r.facts.Replaced, paths.Path{})
 	}
@@ -154,7 +154,7 @@ func (r *ruleReader) readRef(ref ast.Ref, place *ast.Location, arity int) {
 		r.facts.Inputs = append(r.facts.Inputs, path)
 	case root == "data":
 		r.facts.Reads = append(r.facts.Reads, path)
-		r.references = append(r.references, Reference{path, place, arity})
+		r.references = append(r.references, Reference{Path: path, Place: place, Arity: arity})
 		if r.underOwnInput {
 			r.facts.givenInput = append(r.facts.givenInput, path)
 		}

@@ -90,6 +90,14 @@ func Evaluator(t *testing.T) *eval.Evaluator {
 	return e
 }
 
+// Evaluators are like Evaluator, for constants.
+func Evaluators(t *testing.T) optimize.Evaluators {
+	patient := func() *eval.Evaluator {
+		return eval.New(t.Context(), eval.Settings{Limit: time.Minute, Shared: policies.EmptyDocument})
+	}
+	return optimize.Evaluators{ForFeatures: patient, ForTheRest: patient}
+}
+
 // Equal fails the test unless something prints as wanted.
 func Equal[T any](t *testing.T, got T, want string) {
 	t.Helper()

@@ -7,38 +7,70 @@ import (
 	"time"
 
 	"overrule/policies"
+	"overrule/policies/engine/sandbox"
 )
 
 // Deadline stops queries that run too long, or whose request has ended. It is a
 // topdown.Cancel, which OPA asks at every expression.
+//
+// The last tenth of the time starts only when a query is seen to run. So one that
+// was held up by a pause of the whole process still gets to finish.
 type Deadline struct {
 	done       <-chan struct{}
 	limit      time.Duration
 	timer      *time.Timer
-	expired    atomic.Bool
+	phase      atomic.Int32
 	overran    bool
 	extensions int
+	leftovers  *sandbox.Leftovers
 }
+
+// The phases of a Deadline. The timer ends the first and the third.
+const (
+	running = iota
+	nearlyUp
+	lastStretch
+	expired
+)
+
+const stretchesInLimit = 10
 
 // Start starts the time. A Deadline may be started again if Stop returned true.
 func (d *Deadline) Start(ctx context.Context, limit time.Duration) {
 	d.done = ctx.Done()
 	d.limit = limit
 	if d.timer == nil {
-		d.timer = time.AfterFunc(limit, d.Cancel)
+		d.timer = time.AfterFunc(limit-limit/stretchesInLimit, d.endPhase)
 	} else {
-		d.timer.Reset(limit)
+		d.timer.Reset(limit - limit/stretchesInLimit)
 	}
 }
 
-// Stop reports whether the time never ran out.
-func (d *Deadline) Stop() bool { return d.timer.Stop() && !d.overran && !d.expired.Load() }
+func (d *Deadline) endPhase() {
+	if !d.phase.CompareAndSwap(running, nearlyUp) {
+		d.Cancel()
+	}
+}
+
+// Stop reports whether nothing was stopped, or nearly, so that no built-in can still be looking at the Deadline.
+func (d *Deadline) Stop() bool {
+	return d.timer.Stop() && !d.overran && d.phase.Load() == running && !d.isAbandoned()
+}
 
 // Cancel makes the time run out now.
-func (d *Deadline) Cancel() { d.expired.Store(true) }
+func (d *Deadline) Cancel() { d.phase.Store(expired) }
 
 // Cancelled reports whether a query must stop.
-func (d *Deadline) Cancelled() bool { return d.expired.Load() || d.isAbandoned() }
+func (d *Deadline) Cancelled() bool {
+	phase := d.phase.Load()
+	if phase == nearlyUp && d.phase.CompareAndSwap(nearlyUp, lastStretch) {
+		d.timer.Reset(d.limit / stretchesInLimit)
+	}
+	return phase == expired || d.isAbandoned()
+}
+
+// Leftovers is how the sandbox finds those of the system that a query is for.
+func (d *Deadline) Leftovers() *sandbox.Leftovers { return d.leftovers }
 
 // Overran reports whether any query was stopped for taking too long.
 func (d *Deadline) Overran() bool { return d.overran }
@@ -59,7 +91,7 @@ func (d *Deadline) blame(place *policies.Location) *policies.Problem {
 	d.overran = true
 	if d.extensions < maxExtensions {
 		d.extensions++
-		d.expired.Store(false)
+		d.phase.Store(lastStretch)
 		d.timer.Reset(d.limit / shareOfLimit)
 	}
 	message := fmt.Sprintf("evaluation ran past its deadline of %s (--eval-timeout)", d.limit)

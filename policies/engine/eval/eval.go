@@ -36,8 +36,9 @@ type Settings struct {
 	Now    time.Time
 	Shared *policies.Document // the data of all stacks and libraries
 	// Random, unless it is nil, keeps random numbers, so that asking again gets the same.
-	Random   opabuiltins.NDBCache
-	Builtins map[string]*topdown.Builtin // beyond OPA's own
+	Random    opabuiltins.NDBCache
+	Builtins  map[string]*topdown.Builtin // beyond OPA's own
+	Leftovers *sandbox.Leftovers          // may be nil
 }
 
 // Evaluator runs queries one after another, at one instant and under one deadline.
@@ -59,6 +60,7 @@ func New(ctx context.Context, settings Settings) *Evaluator {
 	}
 	e.ctx = ctx
 	e.Settings = settings
+	e.leftovers = settings.Leftovers
 	e.Start(ctx, settings.Limit)
 	return e
 }

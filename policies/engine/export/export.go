@@ -11,6 +11,8 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/format"
+	"github.com/open-policy-agent/opa/v1/version"
+	"golang.org/x/mod/semver"
 
 	"overrule/policies"
 	"overrule/policies/engine/analysis"
@@ -25,12 +27,19 @@ import (
 type Contents struct {
 	Files []source.File
 	Data  *policies.Document
+	Roots []string // as in a bundle's manifest
+	// OldestOPA is the oldest version of OPA that has all that the files use.
+	OldestOPA string
 }
+
+// OldestSupportedOPA is the oldest that is given bundles at all.
+const OldestSupportedOPA = "1.0.0"
 
 // System returns a system's modules and stored data, with a Main and all that
 // any of them refer to. It proves that OPA can compile them together.
 func System(ctx context.Context, linker link.Linker, modules []*source.Module, stored *policies.Document, main []source.File) (Contents, error) {
-	mainModules, err := source.ParseFiles(main)
+	modules, masks := withCopiesMasked(modules)
+	mainModules, err := source.ParseFiles(slices.Concat(main, masks))
 	if err != nil {
 		return Contents{}, err
 	}
@@ -39,35 +48,51 @@ func System(ctx context.Context, linker link.Linker, modules []*source.Module, s
 	if len(compiled.Errs) > 0 {
 		return Contents{}, compiled.Errs[0]
 	}
-	files, err := filesOf(compiled.Modules)
+	contents, err := filesOf(compiled.Modules)
 	if err != nil {
 		// The server leaves out print, and so accepts a call such as print(xs[_]), for which an agent would refuse the whole bundle.
-		files, err = filesOf(withoutPrints(compiled.Modules))
+		contents, err = filesOf(withoutPrints(compiled.Modules))
 	}
 	if err != nil {
 		return Contents{}, err
 	}
-	return Contents{Files: files, Data: dataOf(stored, linker.Shared.Data, compiled.References)}, nil
+	contents.Data = dataOf(stored, linker.Shared.Data, compiled.References)
+	contents.Roots = rootsOf(compiled, contents.Data)
+	return contents, nil
 }
 
-func filesOf(modules map[string]*source.Module) (files []source.File, err error) {
+func filesOf(modules map[string]*source.Module) (contents Contents, err error) {
 	readsAnnotations := slices.ContainsFunc(slices.Collect(maps.Values(modules)), (*source.Module).ReadsAnnotations)
 	reread := map[string]*ast.Module{}
 	for _, name := range slices.Sorted(maps.Keys(modules)) {
 		file, module, err := asFile(modules[name], readsAnnotations)
 		if err != nil {
-			return nil, err
+			return Contents{}, err
 		}
-		files = append(files, file)
+		contents.Files = append(contents.Files, file)
 		reread[name] = module.Syntax
 	}
 	// What OPA is given is the text, so it is the text that must compile.
 	check := ast.NewCompiler().WithCapabilities(sandbox.Capabilities()).WithEnablePrintStatements(true)
 	check.Compile(reread)
 	if check.Failed() {
-		return nil, source.Errors(check.Errors)[0]
+		return Contents{}, source.Errors(check.Errors)[0]
 	}
-	return files, nil
+	oldest, isKnown := check.Required.MinimumCompatibleVersion()
+	switch {
+	case !isKnown:
+		oldest = version.Version
+	case IsOlder(oldest, OldestSupportedOPA):
+		oldest = OldestSupportedOPA
+	}
+	contents.OldestOPA = oldest
+	return contents, nil
+}
+
+// IsOlder compares two of OPA's versions. It is false if the first is not one.
+func IsOlder(one, other string) bool {
+	one, _, _ = strings.Cut(one, "-") // a build such as 1.2.0-envoy-1 has what 1.2.0 has
+	return semver.IsValid("v"+one) && semver.Compare("v"+one, "v"+other) < 0
 }
 
 func withoutPrints(modules map[string]*source.Module) map[string]*source.Module {
@@ -77,12 +102,7 @@ func withoutPrints(modules map[string]*source.Module) map[string]*source.Module 
 			continue
 		}
 		silent[name] = module.Copy()
-		ast.WalkExprs(silent[name].Syntax, func(expr *ast.Expr) bool {
-			if expr.IsCall() && expr.Operator().Equal(ast.Print.Ref()) {
-				*expr = ast.Expr{Index: expr.Index, Location: expr.Location, Terms: ast.BooleanTerm(true).SetLocation(expr.Location)}
-			}
-			return false
-		})
+		source.RemovePrints(silent[name].Syntax)
 	}
 	return silent
 }

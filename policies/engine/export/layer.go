@@ -56,3 +56,13 @@ func (s Set) expression() string {
 	}
 	return expression
 }
+
+// WithoutMonitoring returns the layer with only what can change a verdict.
+func (l Layer) WithoutMonitoring() Layer {
+	l.Monitor = nil
+	l.Notify = nil
+	if l.Enforcement == policies.Monitor {
+		l.Enforce = nil
+	}
+	return l
+}

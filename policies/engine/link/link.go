@@ -47,7 +47,7 @@ type Linker struct {
 // AnyOwner stands in Result.Uses for a reference such as data.libraries[x].
 const AnyOwner = "*"
 
-// Result is one compilation. If there are Errs, only Uses means anything.
+// Result is one compilation. If there are Errs, only Uses and References mean anything.
 type Result struct {
 	Errs       []*policies.Error
 	Compiler   *ast.Compiler

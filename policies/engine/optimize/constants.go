@@ -143,24 +143,48 @@ type ConstantFailure struct {
 
 const maxConstantBytes = 8 * sandbox.MaxValueBytes
 
+// IsEmpty reports whether there are no constants.
+func (r *ConstantRules) IsEmpty() bool { return len(r.queries) == 0 }
+
+// Evaluators start the deadlines of the constants. The features go first and have their
+// own, since selectors read them: no slow rule of the system's owner may use up their time.
+type Evaluators struct{ ForFeatures, ForTheRest func() *eval.Evaluator }
+
+func isFeature(path paths.Path) bool {
+	return path.Within("metadata") || path.Within(paths.Declared...)
+}
+
 // Evaluate works the constants out.
-func (r *ConstantRules) Evaluate(e *eval.Evaluator, compiler *ast.Compiler, data *policies.Document) *ConstantValues {
+func (r *ConstantRules) Evaluate(evaluators Evaluators, compiler *ast.Compiler, data *policies.Document) *ConstantValues {
 	constants := &ConstantValues{rules: r, values: make([]ast.Value, len(r.queries))}
 	var builtinErrors []topdown.Error
 	scope := eval.Scope{Compiler: compiler, Data: data, Cache: topdown.NewVirtualCache(), BuiltinErrors: &builtinErrors}
-	isLoose := hasLooseKeys(eval.Data{Own: data, Shared: e.Settings.Shared}, r.keysLookIn)
+	constants.evaluate(evaluators.ForFeatures(), &scope, isFeature)
+	constants.evaluate(evaluators.ForTheRest(), &scope, func(path paths.Path) bool { return !isFeature(path) })
+	slices.SortFunc(constants.Failures, func(a, b ConstantFailure) int { return slices.Compare(a.Path, b.Path) })
+	constants.HideErrors = len(builtinErrors) > 0
+	return constants
+}
+
+// evaluate works out some of the constants, and closes the evaluator.
+func (c *ConstantValues) evaluate(e *eval.Evaluator, scope *eval.Scope, isAmong func(paths.Path) bool) {
+	defer e.Close()
+	isLoose := hasLooseKeys(eval.Data{Own: scope.Data, Shared: e.Settings.Shared}, c.rules.keysLookIn)
 	if isLoose {
-		constants.Loose = r.passingKeys
+		c.Loose = c.rules.passingKeys
 	}
-	for i, query := range r.queries {
-		value, problem := e.Value(scope, query)
+	for i, query := range c.rules.queries {
+		if !isAmong(query.Path) {
+			continue
+		}
+		value, problem := e.Value(*scope, query)
 		if value != nil && policies.SizeUpTo(value.Value, maxConstantBytes) > maxConstantBytes {
 			problem = policies.Problemf(eval.EvaluationErrorCode, query.Place, "it is larger than %s", policies.Bytes(maxConstantBytes))
 		}
 		if problem != nil {
-			constants.Failures = append(constants.Failures, ConstantFailure{query.Path, problem})
+			c.Failures = append(c.Failures, ConstantFailure{query.Path, problem})
 		} else if value != nil {
-			constants.values[i] = value.Value
+			c.values[i] = value.Value
 		}
 		// OPA caches a rule's first value before it finds the one that conflicts
 		// with it, and the keys of a value in its cache are never loose.
@@ -168,8 +192,11 @@ func (r *ConstantRules) Evaluate(e *eval.Evaluator, compiler *ast.Compiler, data
 			scope.Cache = topdown.NewVirtualCache()
 		}
 	}
-	constants.HideErrors = len(builtinErrors) > 0
-	return constants
+}
+
+// RanOutOfTime reports whether any failed for want of time, and so may not fail again.
+func (c *ConstantValues) RanOutOfTime() bool {
+	return slices.ContainsFunc(c.Failures, func(failure ConstantFailure) bool { return failure.Problem.Code == eval.TimeoutCode })
 }
 
 // Live returns the documents that are left to be evaluated for each request.

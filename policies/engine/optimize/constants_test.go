@@ -11,7 +11,7 @@ import (
 func constantsOf(t *testing.T, rego, data string) *optimize.ConstantValues {
 	system := WithData(System("package c\n"+rego), data)
 	compiled := Compile(t, system)
-	return optimize.FindConstants(compiled).Evaluate(Evaluator(t), compiled.Compiler, system.Data)
+	return optimize.FindConstants(compiled).Evaluate(Evaluators(t), compiled.Compiler, system.Data)
 }
 
 func TestConstantsAreFoldedAndTheRestIsLeft(t *testing.T) {

@@ -65,7 +65,7 @@ func FuzzSaving(f *testing.F) {
 		_, _ = graph.LabelsFromRego(ctx, workspace[app])
 		for id := range workspace {
 			expectAllChecked(t, graph.Warnings(id, nil))
-			_, _ = graph.RunTests(ctx, id, "", start)
+			_, _ = graph.RunTests(ctx, id, "", start, readsAll)
 		}
 		decision := useEverything(t, graph, ast.MustParseTerm(`{"a": "a", "n": 1, "x": "a", "names": ["a"]}`).Value)
 		if len(failures) == 0 {

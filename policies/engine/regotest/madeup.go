@@ -25,8 +25,8 @@ func madeUpPackages(tests []*source.Module) (packages []paths.Path) {
 	return paths.Distinct(packages)
 }
 
-// madeUpStacks returns the ids of the stacks that tests may make up.
-func madeUpStacks(tests []*source.Module) []string {
+// MadeUpStacks returns the ids of the stacks that tests may make up.
+func MadeUpStacks(tests []*source.Module) []string {
 	ids := keysReplacedBelow(tests, stacksRoot)
 	if replacesAllStacks(tests) {
 		ids = append(ids, keysThatHold(tests, "selectors")...)

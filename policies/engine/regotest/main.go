@@ -68,7 +68,7 @@ func withMadeUpStacks(layers []export.Layer, tests []*source.Module) (all []expo
 			all[i].AppliesIfAny = []string{realStacks.String(), selects(all[i].ID)}
 		}
 	}
-	for _, id := range madeUpStacks(tests) {
+	for _, id := range MadeUpStacks(tests) {
 		if !slices.ContainsFunc(layers[1:], func(layer export.Layer) bool { return layer.ID == id }) {
 			all = append(all, export.Layer{Owner: policies.NewOwner(policies.Stack, id), AppliesIfAny: []string{selects(id)}})
 		}

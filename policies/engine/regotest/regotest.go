@@ -55,6 +55,8 @@ type Suite struct {
 	Settings eval.Settings
 	// Matching is a regular expression for the tests to run, as in `opa test --run`.
 	Matching string
+	// Reads says which stacks may be read by whoever gets the results.
+	Reads func(owner string) bool
 }
 
 // Run runs the tests, and returns their results in the order written.
@@ -64,6 +66,7 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 	linker.WithoutSystem = s.Owner.Kind != policies.System
 	compiler, modules := linker.Prepare(ctx, s.Modules)
 	compiler.WithStageAfterID(ast.StageResolveRefs, ast.CompilerStageDefinition{Name: "ContainPanics", Stage: containPanics})
+	compiler.WithStageAfterID(ast.StageResolveRefs, ast.CompilerStageDefinition{Name: "SilenceOthers", Stage: s.silenceOthers})
 	runner := tester.NewRunner().
 		SetCompiler(compiler.WithEnablePrintStatements(true)).
 		SetModules(modules).
@@ -80,6 +83,7 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 	for outcome := range outcomes {
 		if s.isOwn(outcome) {
 			outcome.Fail = outcome.Fail || s.hasNoCases(compiler, outcome)
+			s.withhold(compiler, outcome)
 			own = append(own, outcome)
 		}
 	}

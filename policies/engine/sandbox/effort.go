@@ -29,6 +29,38 @@ var effortGuards = map[*ast.Builtin]guard{
 	ast.JSONMatchSchema:       checkSchemaEnds,
 
 	ast.RegexFindAllStringSubmatch: regexGuard(0),
+
+	ast.GraphQLIsValid:         checkGraphQL,
+	ast.GraphQLParse:           checkGraphQL,
+	ast.GraphQLParseAndVerify:  checkGraphQL,
+	ast.GraphQLParseQuery:      checkGraphQL,
+	ast.ReplaceN:               checkReplacements,
+	ast.NetCIDRContainsMatches: checkPairs,
+}
+
+// checkGraphQL bounds a query, each of whose fields is checked against each other.
+func checkGraphQL(operands []*ast.Term) string {
+	const maxBytes = 256 << 10
+	if len(textOf(operands[0])) > maxBytes {
+		return "the query is longer than " + policies.Bytes(maxBytes)
+	}
+	return ""
+}
+
+func checkReplacements(operands []*ast.Term) string {
+	const maxSearched = 1 << 34
+	if float64(lengthOf(operands[0]))*float64(len(textOf(operands[1]))) > maxSearched {
+		return "there are too many replacements for a text of this length"
+	}
+	return ""
+}
+
+func checkPairs(operands []*ast.Term) string {
+	const maxPairs = MaxValueBytes / bytesPerItem
+	if float64(lengthOf(operands[0]))*float64(lengthOf(operands[1])) > maxPairs {
+		return fmt.Sprintf("there are more than %d million pairs to try", maxPairs>>20)
+	}
+	return ""
 }
 
 const (
@@ -107,7 +139,7 @@ func checkGraphPaths(operands []*ast.Term) string {
 	follow = func(nodes *ast.Term, length int) {
 		list, _ := policies.Items(nodes.Value)
 		for _, node := range list {
-			stepsLeft -= length
+			stepsLeft = weighOff(node.Value, stepsLeft-length+1)
 			if stepsLeft < 0 {
 				return
 			}

@@ -11,12 +11,19 @@ type guard func(operands []*ast.Term) (objection string)
 
 // The guards go into OPA's table for the whole process. A query can add
 // built-ins, but OPA looks in that table first, so it cannot replace one.
+// What is added later runs earlier.
 func init() {
+	for builtin, use := range regexUses {
+		wrap(builtin, use.withRehearsal)
+	}
+	for _, builtin := range []*ast.Builtin{ast.GlobMatch, ast.RegexTemplateMatch} {
+		addEffortGuard(builtin, checkMatchEnds(matchCosts[builtin]))
+	}
 	for builtin, estimate := range sizeEstimates {
 		addGuard(builtin, sizeGuard(builtin, estimate))
 	}
 	for builtin, check := range effortGuards {
-		addGuard(builtin, func(operands []*ast.Term) string { return within(builtin, check(operands)) })
+		addEffortGuard(builtin, check)
 	}
 	for _, builtin := range schemaBuiltins {
 		addGuard(builtin, schemaGuard(builtin))
@@ -26,8 +33,40 @@ func init() {
 	}
 	wrap(ast.GlobMatch, withDistinctGlobs)
 	wrap(ast.RenderTemplate, withRehearsal)
-	ast.RenderTemplate.CanSkipBctx = false // or OPA would not hand it the deadline
 	wrap(ast.Trace, withPanicsContained)
+	boundTime()
+}
+
+// boundTime deals with each list of timing.go.
+func boundTime() {
+	wrap(ast.WalkBuiltin, withDeadlineBetweenResults)
+	ast.WalkBuiltin.CanSkipBctx = false // or OPA would not hand it the deadline
+	for _, builtin := range comparing {
+		addEffortGuard(builtin, comparisonGuard(builtin))
+	}
+	for _, builtin := range slowInAll {
+		addEffortGuard(builtin, checkWeights(0, builtin.Decl.Arity()))
+		runAside(builtin, areSmall)
+	}
+	for _, builtin := range slowInPart {
+		addEffortGuard(builtin, checkWeights(1, 2))
+		runAside(builtin, areSmall)
+	}
+	for _, builtin := range neverSmall {
+		first := 0
+		if builtin == ast.ReachablePathsBuiltin || builtin == ast.JSONPatch {
+			first = 1 // they are also like slowInPart
+		}
+		addEffortGuard(builtin, checkWeights(first, builtin.Decl.Arity()))
+		runAside(builtin, func([]*ast.Term) bool { return false })
+	}
+	for builtin, cost := range matchCosts {
+		runAside(builtin, func(operands []*ast.Term) bool { return cost(operands) <= smallMatch })
+	}
+}
+
+func addEffortGuard(builtin *ast.Builtin, check guard) {
+	addGuard(builtin, func(operands []*ast.Term) string { return within(builtin, check(operands)) })
 }
 
 func wrap(builtin *ast.Builtin, around func(topdown.BuiltinFunc) topdown.BuiltinFunc) {

@@ -48,6 +48,7 @@ var sizeEstimates = map[*ast.Builtin]sizeEstimate{
 	ast.RegexSplit:                 matchesSize,
 	ast.JSONMarshalWithOptions:     indentedSize,
 
+	ast.InternalPrint:          firstOperandSize,
 	ast.ArrayFlatten:           firstOperandSize,
 	ast.InternalTemplateString: firstOperandSize,
 	ast.JSONMarshal:            firstOperandSize,

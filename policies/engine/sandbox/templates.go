@@ -30,7 +30,7 @@ func withRehearsal(render topdown.BuiltinFunc) topdown.BuiltinFunc {
 		case stage.isTooLarge():
 			return halt(call, "the template would make more than "+policies.Bytes(MaxValueBytes))
 		case stage.isLate():
-			return topdown.Halt{Err: &topdown.Error{Code: topdown.CancelErr, Location: call.Location, Message: "the template was stopped"}}
+			return stopped(call)
 		}
 		return render(call, operands, yield)
 	}

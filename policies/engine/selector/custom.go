@@ -35,6 +35,7 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 	linker.IsRule = func(ref ast.Ref) bool { return ref.HasPrefix(paths.Path{"metadata"}.Ref()) } // any feature may be
 	compiled := linker.Compile(ctx, slices.Concat(rego.Modules, rego.Selectors))
 	s.Uses = compiled.Uses
+	s.References = compiled.References
 	if len(compiled.Errs) > 0 {
 		s.Errs = compiled.Errs
 		return

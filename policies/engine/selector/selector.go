@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"overrule/policies"
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/source"
 )
@@ -17,8 +18,9 @@ type Selector struct {
 	// the usual form. There are none if Custom is set.
 	Structured []policies.Selector
 	Custom     *Custom
-	Modules    []policies.Module // those of the stack's that hold its selector
-	Uses       map[string]bool   // as in link.Result
+	Modules    []policies.Module    // those of the stack's that hold its selector
+	Uses       map[string]bool      // as in link.Result
+	References []analysis.Reference // likewise
 	Errs       []*policies.Error
 
 	matchers []*policies.Matcher

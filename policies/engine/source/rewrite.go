@@ -114,3 +114,13 @@ func numberAfterData(ref ast.Ref) *ast.Term {
 	}
 	return ref[1]
 }
+
+// RemovePrints puts `true` in the place of each call of print.
+func RemovePrints(syntax *ast.Module) {
+	ast.WalkExprs(syntax, func(expr *ast.Expr) bool {
+		if expr.IsCall() && expr.Operator().Equal(ast.Print.Ref()) {
+			*expr = ast.Expr{Index: expr.Index, Location: expr.Location, Terms: ast.BooleanTerm(true).SetLocation(expr.Location)}
+		}
+		return false
+	})
+}

@@ -10,7 +10,6 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
-	"overrule/policies/engine/eval"
 	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/paths"
 	"overrule/policies/library"
@@ -44,13 +43,12 @@ type Data struct {
 
 // Source is what a Data is made from.
 type Source struct {
-	Owner     *policies.Owner
-	Rules     *optimize.ConstantRules // nil if the system's Rego does not compile
-	Compiler  *ast.Compiler
-	Shared    *policies.Document
-	Shortcuts optimize.Shortcuts
-	// NewEvaluator is called only if constants have to be evaluated.
-	NewEvaluator func() *eval.Evaluator
+	Owner      *policies.Owner
+	Rules      *optimize.ConstantRules // nil if the system's Rego does not compile
+	Compiler   *ast.Compiler
+	Shared     *policies.Document
+	Shortcuts  optimize.Shortcuts
+	Evaluators optimize.Evaluators
 }
 
 // New makes a system's data. It reuses what it can of an earlier version, which may be nil.
@@ -64,9 +62,7 @@ func New(from Source, earlier *Data) *Data {
 	if d.hasSameConstantsAs(earlier) {
 		d.Constants = earlier.Constants
 	} else {
-		e := from.NewEvaluator()
-		defer e.Close()
-		d.Constants = from.Rules.Evaluate(e, from.Compiler, d.Stored)
+		d.Constants = from.Rules.Evaluate(from.Evaluators, from.Compiler, d.Stored)
 	}
 	d.Folded = d.Constants.Fold(d.Stored)
 	d.Live = d.Constants.Live()

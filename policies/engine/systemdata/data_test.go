@@ -6,7 +6,6 @@ import (
 
 	"overrule/policies"
 	. "overrule/policies/engine/enginetest"
-	"overrule/policies/engine/eval"
 	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/systemdata"
@@ -16,7 +15,7 @@ func sourceOf(t *testing.T, system *policies.Owner) systemdata.Source {
 	compiled := Compile(t, system)
 	return systemdata.Source{
 		Owner: system, Rules: optimize.FindConstants(compiled), Compiler: Runtime(compiled).Compiler, Shared: policies.EmptyDocument, Shortcuts: optimize.All,
-		NewEvaluator: func() *eval.Evaluator { return eval.New(t.Context(), eval.Settings{Limit: time.Minute}) },
+		Evaluators: Evaluators(t),
 	}
 }
 

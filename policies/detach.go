@@ -1,0 +1,27 @@
+package policies
+
+import "context"
+
+// Detach calls work in a goroutine of its own, and waits for it only until ctx ends. It is
+// for work that may not heed ctx, and that shares nothing which its caller goes on to change.
+// A panic is passed on to a caller who is still waiting.
+func Detach[T any](ctx context.Context, work func() T) (result T, finished bool) {
+	done := make(chan T, 1)
+	panicked := make(chan any, 1)
+	go func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				panicked <- cause
+			}
+		}()
+		done <- work()
+	}()
+	select {
+	case result = <-done:
+		return result, true
+	case cause := <-panicked:
+		panic(cause)
+	case <-ctx.Done():
+		return result, false
+	}
+}

@@ -1,0 +1,69 @@
+# Has stock OPA scrub the copies of what a system's mask rules remove, as the server
+# does. The server cannot do it for an agent, since it never sees the removed values.
+package overrule.masks
+
+# The copies go first, since removing an array's item moves those after it.
+with_copies(written) := array.concat(sort(upserts(rules)), rules) if {
+	rules := listed(written)
+}
+
+listed(written) := [rule | written[rule]] if {
+	is_object(written)
+} else := [rule | some rule in written]
+
+pointer(rule) := rule if {
+	is_string(rule)
+} else := rule.path
+
+event := object.filter(input, {"input", "result"})
+
+# Each is a path, its keys as text, and a string or a number.
+leaves contains [path, [sprintf("%v", [key]) | some key in path], value] if {
+	walk(event, [path, value])
+	type_name(value) in {"string", "number"}
+}
+
+is_masked(keys, rules) if {
+	some rule in rules
+	masked := split(trim_left(pointer(rule), "/"), "/")
+	array.slice(keys, 0, count(masked)) == masked
+}
+
+# Shorter texts turn up anywhere by chance.
+spellings(value) := {text |
+	plain := sprintf("%v", [value])
+	some text in {plain, trim(json.marshal(plain), `"`), regex.replace(plain, `^(?i:bearer|basic) `, "")}
+	count(text) >= 4
+}
+
+# Who did what to which resource is spared, or a caller could hide it by sending it as a secret too.
+is_spared(secret, rules) if {
+	some key in ["subject", "action", "resource"]
+	not is_masked(["input", key], rules)
+	part := event.input[key]
+	is_string(part)
+	contains(part, secret)
+	true in {part == secret, count(secret) < 20}
+}
+
+upserts(rules) := {{"op": "upsert", "path": concat("/", array.concat([""], keys)), "value": value} |
+	replacements := {secret: "[masked]" |
+		some [_, masked, found] in leaves
+		is_masked(masked, rules)
+		some secret in spellings(found)
+		not is_spared(secret, rules)
+	}
+	count(replacements) > 0
+	copies := {[path, reachable(at), scrubbed] |
+		some [path, at, found] in leaves
+		not is_masked(at, rules)
+		scrubbed := strings.replace_n(replacements, sprintf("%v", [found]))
+		scrubbed != sprintf("%v", [found])
+	}
+	patched := json.patch(event, [{"op": "replace", "path": path, "value": scrubbed} | some [path, _, scrubbed] in copies])
+	some [place, keys, _] in copies
+	value := object.get(patched, array.slice(place, 0, count(keys)), null)
+}
+
+# OPA cannot follow a key that it would have to escape, so what holds that key is replaced.
+reachable(keys) := array.slice(keys, 0, min({count(keys)} | {i | some i, key in keys; not regex.match(`^[\w.~@$&+:=-]+$`, key)}))

@@ -1,0 +1,220 @@
+package sandbox
+
+import (
+	"io"
+	"regexp"
+	"regexp/syntax"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies"
+)
+
+// Matching takes, at worst, a step for each part of the pattern at each byte of the text.
+// Most patterns come nowhere near that, so the worst case alone is no ground to refuse one.
+
+// The bounds on that worst case.
+const (
+	smallMatch   = 1 << 21 // some milliseconds
+	briefMatch   = 1 << 27 // about a second, which may be left over
+	longestMatch = 1 << 31
+)
+
+// regexUse says how a built-in uses a regular expression.
+type regexUse struct {
+	pattern, text int  // positions among the operands
+	findsAll      bool // it starts again after each match, and may each time read to the end
+	findsGroups   bool
+}
+
+var regexUses = map[*ast.Builtin]regexUse{
+	ast.RegexMatch:                 {pattern: 0, text: 1},
+	ast.RegexMatchDeprecated:       {pattern: 0, text: 1},
+	ast.RegexFind:                  {pattern: 0, text: 1, findsAll: true},
+	ast.RegexSplit:                 {pattern: 0, text: 1, findsAll: true},
+	ast.RegexFindAllStringSubmatch: {pattern: 0, text: 1, findsAll: true, findsGroups: true},
+	ast.RegexReplace:               {pattern: 1, text: 0, findsAll: true, findsGroups: true},
+}
+
+// matchCosts give the worst case of each built-in that takes a pattern.
+var matchCosts = func() map[*ast.Builtin]func(operands []*ast.Term) float64 {
+	costs := map[*ast.Builtin]func([]*ast.Term) float64{
+		ast.GlobMatch:          globCost,
+		ast.RegexTemplateMatch: regexUse{pattern: 0, text: 1}.cost,
+		ast.RegexIsValid:       func(operands []*ast.Term) float64 { return compilingCost * partsOf(textOf(operands[0])) },
+	}
+	for builtin, use := range regexUses {
+		costs[builtin] = use.cost
+	}
+	return costs
+}()
+
+// compilingCost is how many steps of matching take as long as compiling one part of a pattern.
+const compilingCost = 256
+
+// partsOf is at least the length of a regular expression with its repeats, such as a{3}, written out.
+func partsOf(pattern string) float64 {
+	const mostRepeats = 1000 // Go's own limit, also on those within one another
+	repeats := 1
+	for rest := pattern; repeats < mostRepeats; {
+		_, after, found := strings.Cut(rest, "{")
+		if !found {
+			break
+		}
+		count := 0
+		for rest = after; rest != "" && strings.IndexByte("0123456789,", rest[0]) >= 0; rest = rest[1:] {
+			if rest[0] != ',' {
+				count = min(10*count+int(rest[0]-'0'), mostRepeats)
+			}
+		}
+		repeats = min(repeats*max(count, 1), mostRepeats)
+	}
+	return float64((len(pattern) + 1) * repeats)
+}
+
+func (use regexUse) cost(operands []*ast.Term) float64 {
+	pattern := textOf(operands[use.pattern])
+	bytes := float64(len(textOf(operands[use.text])))
+	if use.findsAll {
+		bytes *= bytes
+	}
+	if use.findsGroups {
+		bytes *= float64(1 + strings.Count(pattern, "("))
+	}
+	return partsOf(pattern) * (compilingCost + bytes)
+}
+
+// withRehearsal first searches a long text by way of a reader, which can be stopped.
+func (use regexUse) withRehearsal(builtin topdown.BuiltinFunc) topdown.BuiltinFunc {
+	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+		text := textOf(operands[use.text])
+		if use.cost(operands) <= briefMatch || len(text) < compilingCost {
+			return builtin(call, operands, yield)
+		}
+		compiled, err := regexp.Compile(textOf(operands[use.pattern]))
+		if err != nil {
+			return builtin(call, operands, yield) // which says what is wrong
+		}
+		if !use.findsAll {
+			matches := compiled.MatchReader(&stoppableText{call: call, rest: text})
+			if isLate(call) {
+				return stopped(call)
+			}
+			return yield(ast.InternedTerm(matches))
+		}
+		if err := use.rehearse(call, compiled, text); err != nil {
+			return err
+		}
+		return builtin(call, operands, yield)
+	}
+}
+
+func (use regexUse) rehearse(call topdown.BuiltinContext, compiled *regexp.Regexp, text string) error {
+	find := (*regexp.Regexp).FindReaderIndex
+	if use.findsGroups {
+		find = (*regexp.Regexp).FindReaderSubmatchIndex
+	}
+	// Each search after the first starts one character early, so that ^ and \b see what came before.
+	parsed, _ := syntax.Parse(compiled.String(), syntax.Perl) // it has compiled
+	later, err := regexp.Compile(`(?s:.)(?:` + parsed.String() + `)`)
+	if err != nil {
+		return halt(call, "the pattern is too large")
+	}
+	bytes := 0
+	for found := find(compiled, &stoppableText{call: call, rest: text}); found != nil; found = find(later, &stoppableText{call: call, rest: text}) {
+		bytes += bytesPerItem * len(found) / 2
+		if bytes > MaxValueBytes {
+			return halt(call, "the matches would be larger than "+policies.Bytes(MaxValueBytes))
+		}
+		_, first := utf8.DecodeRuneInString(text)
+		_, last := utf8.DecodeLastRuneInString(text[:found[1]])
+		text = text[max(first, found[1]-last):]
+	}
+	if isLate(call) {
+		return stopped(call)
+	}
+	return nil
+}
+
+// stoppableText is a text that ends at the deadline.
+type stoppableText struct {
+	call topdown.BuiltinContext
+	rest string
+}
+
+func (t *stoppableText) ReadRune() (r rune, size int, err error) {
+	if t.rest == "" || isLate(t.call) {
+		return 0, 0, io.EOF
+	}
+	r, size = utf8.DecodeRuneInString(t.rest)
+	t.rest = t.rest[size:]
+	return r, size, nil
+}
+
+func globCost(operands []*ast.Term) float64 {
+	pattern := textOf(operands[0])
+	cost := float64(len(pattern)+lengthOf(operands[1])+1) * float64(compilingCost+len(textOf(operands[2])))
+	if strings.Count(pattern, "{") > 1 && cost <= longestMatch && depthOf(pattern, '{', '}') <= maxDepth {
+		cost *= waysThrough(pattern)
+	}
+	return cost
+}
+
+// waysThrough is at least how many ways there are to choose among a glob's
+// alternatives that fit one text. Matching goes back to try each, so {a,a}{a,a}… doubles.
+func waysThrough(pattern string) float64 {
+	ways := 1.0
+	for pattern != "" {
+		var alternatives []string
+		alternatives, pattern = nextAlternatives(pattern)
+		slices.Sort(alternatives)
+		plain, others := 0.0, 0.0
+		for i, alternative := range alternatives {
+			switch {
+			case strings.ContainsAny(alternative, `*?[{\`):
+				others += waysThrough(alternative)
+			case plain == 0 || slices.ContainsFunc(alternatives[max(0, i-16):i], func(start string) bool { return strings.HasPrefix(alternative, start) }):
+				plain++ // two words can both fit only if one starts with the other
+			}
+		}
+		ways *= max(1, plain+others)
+	}
+	return ways
+}
+
+// nextAlternatives returns those between the first pair of braces, and what follows it.
+func nextAlternatives(pattern string) (alternatives []string, rest string) {
+	depth, start := 0, 0
+	for i := 0; i < len(pattern); i++ {
+		switch c := pattern[i]; {
+		case c == '\\':
+			i++
+		case c == '{' && depth == 0:
+			depth, start = 1, i+1
+		case c == '{':
+			depth++
+		case c == '}' && depth == 1:
+			return append(alternatives, pattern[start:i]), pattern[i+1:]
+		case c == '}' && depth > 1:
+			depth--
+		case c == ',' && depth == 1:
+			alternatives = append(alternatives, pattern[start:i])
+			start = i + 1
+		}
+	}
+	return alternatives, ""
+}
+
+// checkMatchEnds is for the built-ins that cannot be rehearsed.
+func checkMatchEnds(cost func([]*ast.Term) float64) guard {
+	return func(operands []*ast.Term) string {
+		if cost(operands) > longestMatch {
+			return "the pattern has too many ways to match a text of this length"
+		}
+		return ""
+	}
+}

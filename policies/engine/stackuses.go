@@ -1,0 +1,68 @@
+package engine
+
+import (
+	"maps"
+	"slices"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+)
+
+// stackUses is what an owner's own Rego, tests included, can learn of other stacks.
+type stackUses struct {
+	reads  []paths.Path
+	mocked []string // as analysis.StacksUnderMocks gives them, but for its tests, which are judged as they run
+}
+
+var stacksRoot = paths.Path{"stacks"}
+
+func (u *stackUses) addReads(owner *policies.Owner, references []analysis.Reference) {
+	for _, ref := range references {
+		if ref.IsReplaced || !ref.Path.Overlaps(stacksRoot) || (owner.Kind == policies.Stack && ref.Path.Within(paths.Home(owner)...)) {
+			continue
+		}
+		if place := source.Locate(ref.Place); place == nil || place.Owner() == owner.ID {
+			u.reads = append(u.reads, ref.Path)
+		}
+	}
+}
+
+func (u *stackUses) findMocked(owner *policies.Owner, linked *link.Result) {
+	usesOthers := slices.ContainsFunc(slices.Collect(maps.Keys(linked.Uses)), func(id string) bool { return id != owner.ID })
+	if usesOthers {
+		u.mocked = analysis.StacksUnderMocks(linked.Compiler, slices.Collect(maps.Keys(linked.Rules.Facts))...)
+	}
+}
+
+// NewlyExposed returns the stacks of which the owner's Rego can learn more than an earlier
+// version could. That version may be nil. link.AnyOwner stands for stacks that only evaluation names.
+func (p *Policy) NewlyExposed(earlier *Policy) (ids []string) {
+	var before stackUses
+	if earlier != nil {
+		before = earlier.stackUses
+	}
+	for _, read := range p.stackUses.reads {
+		if !slices.ContainsFunc(before.reads, func(old paths.Path) bool { return covers(old, read) }) {
+			ids = append(ids, analysis.StackOf(read))
+		}
+	}
+	for _, id := range p.stackUses.mocked {
+		if !slices.Contains(before.mocked, id) {
+			ids = append(ids, id)
+		}
+	}
+	for i, id := range ids {
+		if id == paths.AnyKey {
+			ids[i] = link.AnyOwner
+		}
+	}
+	return ids
+}
+
+// covers reports whether all that one path may read is read by another.
+func covers(outer, inner paths.Path) bool {
+	return len(outer) <= len(inner) && slices.EqualFunc(outer, inner[:len(outer)], func(a, b string) bool { return a == b || a == paths.AnyKey })
+}

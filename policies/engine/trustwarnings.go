@@ -1,0 +1,109 @@
+package engine
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+)
+
+// These warnings are of powers over a stack that its owners may not know others have.
+
+// libraryWarnings finds the libraries that a system's features or transform rely on.
+func libraryWarnings(s *System) (warnings []*policies.Problem) {
+	for _, id := range s.facts.trusted {
+		place := findText(s.Metadata, s.MetadataFile, isFeatures, id)
+		if place == nil {
+			place = findText(s.Modules, s.File, func(module policies.Module) bool { return module.In("transform") }, id)
+		}
+		warnings = append(warnings, policies.Problemf("TRUSTS_LIBRARY", place,
+			"the features or the transform of %s read library %q, so whoever may edit that library can change what the stacks see, and get the system out from under their rules", s.Owner, id))
+	}
+	return warnings
+}
+
+func librariesIn(reads []paths.Path) (ids []string) {
+	for _, read := range reads {
+		if id := read.Library(); id != "" {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+// logHiding is a rule of a system's that can keep from the log who did what.
+type logHiding struct {
+	place *policies.Location
+	what  string
+}
+
+var logRules = paths.Path{"system", "log"}
+
+// findLogHiding returns nil if there is none.
+func findLogHiding(linked *link.Result) *logHiding {
+	if drops := linked.RulesOf(logRules.Child("drop")); len(drops) > 0 {
+		return &logHiding{source.Locate(drops[0].Location), "keep whole decisions out of the log"}
+	}
+	for _, definition := range linked.DefinitionsOf(logRules.Child("mask")) {
+		if slices.ContainsFunc(masksIn(definition.Written), mayHideTheRequest) {
+			return &logHiding{source.Locate(definition.Written.Location), "remove or rewrite the subject, the action, the resource or the result in the log"}
+		}
+	}
+	return nil
+}
+
+func masksIn(rule *ast.Rule) []*ast.Term {
+	head := rule.Head
+	switch ref := head.Ref(); {
+	case head.Key != nil:
+		return []*ast.Term{head.Key}
+	case len(ref) > 1:
+		return ref[1:]
+	}
+	if masks, isList := policies.Items(head.Value.Value); isList && rule.Else == nil {
+		return masks
+	}
+	return []*ast.Term{ast.VarTerm("unknown")}
+}
+
+// mayHideTheRequest is true of a mask whose path only evaluation shows.
+func mayHideTheRequest(mask *ast.Term) bool {
+	pointer := mask.Value
+	if _, isObject := pointer.(ast.Object); isObject {
+		pointer = policies.Field(pointer, "path")
+	}
+	text, isWritten := pointer.(ast.String)
+	if !isWritten || strings.Contains(string(text), "%") {
+		return true
+	}
+	path := paths.Path(policies.ParseDataPath(string(text)))
+	return path.OverlapsAny([]paths.Path{{"input", "subject"}, {"input", "action"}, {"input", "resource"}, {"result", "allowed"}})
+}
+
+const hidesFromLogCode = "HIDES_FROM_LOG"
+
+func (g *Graph) logWarningsOf(s *System) []*policies.Problem {
+	hiding := s.facts.logHiding
+	if hiding == nil || len(g.stacksOf.Get(s.ID)) == 0 {
+		return nil
+	}
+	return []*policies.Problem{policies.Problemf(hidesFromLogCode, hiding.place, "this rule can %s, which the stacks of %s rely on: their owners are told so", hiding.what, s.Owner)}
+}
+
+// logWarningsFor has no place in the system's Rego, where a comment of its owner's could silence it.
+func (g *Graph) logWarningsFor(stack *Stack) (warnings []*policies.Problem) {
+	for id := range g.hidingFromLog.Keys() {
+		if s := g.Systems.Get(id); g.SystemsOf(stack.ID).Has(id) {
+			warning := policies.Problemf(hidesFromLogCode, nil, "%s has a rule that can %s, so the record of %s there may be incomplete", s.Owner, s.facts.logHiding.what, stack.Owner)
+			warning.Names = id
+			warnings = append(warnings, warning)
+		}
+	}
+	return warnings
+}

@@ -1,0 +1,38 @@
+package workspace
+
+import (
+	"context"
+
+	"overrule/policies"
+)
+
+// History is the revisions after Oldest, up to Latest. Unless some have been pruned,
+// they add up to the whole workspace. If some have, State is the state at Latest.
+type History struct {
+	Oldest, Latest int
+	State          []policies.Edit
+	store          Store
+}
+
+// Backup returns the history of all that has been committed so far, secrets' hashes included.
+func (v *View) Backup(ctx context.Context) (*History, error) {
+	if err := v.mayAdminister("take a backup"); err != nil {
+		return nil, err
+	}
+	return HistoryOf(ctx, v.workspace.store)
+}
+
+// HistoryOf returns a store's history as it stands.
+func HistoryOf(ctx context.Context, store Store) (*History, error) {
+	var state []policies.Edit
+	head, err := store.Head(ctx)
+	if err == nil && head.Oldest > 0 {
+		head, state, err = store.Load(ctx)
+	}
+	return &History{Oldest: head.Oldest, Latest: head.Number, State: state, store: store}, err
+}
+
+// Each visits the revisions, oldest first.
+func (h *History) Each(ctx context.Context, visit func(*policies.Revision) error) error {
+	return eachRevision(ctx, h.store, between(h.Oldest, h.Latest), visit)
+}
