@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -17,10 +18,11 @@ import (
 
 const soakSamples = 200
 
-// runSoak mixes every kind of work on one server, and watches whether it grows.
+// runSoak mixes every kind of work on one server, beside a team with slow policy. It checks
+// every other system's answers, and watches whether the server grows.
 func (l *lab) runSoak(ctx context.Context, out io.Writer) error {
 	shape := workload.Shape{Systems: l.scaled(1000), Stacks: 20, Users: 10}
-	s, _, err := l.install(ctx, shape, "--decision-log-max-bytes", "64MiB")
+	s, _, err := l.install(ctx, shape)
 	if err != nil {
 		return err
 	}
@@ -57,6 +59,11 @@ func (l *lab) runSoak(ctx context.Context, out io.Writer) error {
 	repeat(100*time.Millisecond, func(ctx context.Context) error { return s.downloadBundle(ctx, int(s.editions.Load())*31%shape.Systems) })
 	repeat(time.Second, s.browse)
 	repeat(0, s.subscribeBriefly)
+	slow, err := s.addSlowTeam(ctx)
+	if err != nil {
+		return err
+	}
+	slow.start(repeat)
 
 	var heap, goroutines []float64
 	rows := [][]string{{"After", "heap MiB", "resident MiB", "goroutines", "decisions", "revisions", string(droppedColumn)}}
@@ -81,11 +88,29 @@ func (l *lab) runSoak(ctx context.Context, out io.Writer) error {
 	interrupted := ctx.Err()
 	stop()
 	if err := cmp.Or(work.Wait(), interrupted); err != nil {
-		timeouts := s.metric(context.WithoutCancel(ctx), `overrule_evaluation_errors_total{code="timeout"}`)
-		return fmt.Errorf("%w\n%s evaluations ran past their deadline, as they can on a starved machine", err, number(timeouts))
+		return fmt.Errorf("%w\n%s", err, s.latestErrors(context.WithoutCancel(ctx)))
 	}
-	_, err = fmt.Fprint(out, markdown(rows))
+	_, err = fmt.Fprint(out, markdown(rows), "\n", slow.report())
+	if dropped := s.metric(context.WithoutCancel(ctx), "overrule_decision_log_dropped_total"); dropped != 0 {
+		err = errors.Join(err, fmt.Errorf("the log dropped %s entries", number(dropped)))
+	}
 	return errors.Join(err, levelsOff("the heap", heap), levelsOff("goroutines", goroutines))
+}
+
+// latestErrors says why any decision failed, apart from the slow team's. That is what a wrong answer is likeliest to be.
+func (s *server) latestErrors(ctx context.Context) string {
+	found, err := client.List[struct {
+		SystemID string
+		Response struct {
+			Outcome struct{ Errors json.RawMessage }
+		}
+	}](ctx, s.api, `query($after: String) { decisions(reason: ERROR, first: 500, after: $after) { nodes { systemId response } pageInfo { hasNextPage endCursor } } }`, client.Variables{}, 2000)
+	for _, decision := range found {
+		if decision.Value.SystemID != slowSystem {
+			return fmt.Sprintf("the log has a decision of %s that failed: %s", decision.Value.SystemID, decision.Value.Response.Outcome.Errors)
+		}
+	}
+	return fmt.Sprintf("the log shows no decision that failed (%v)", err)
 }
 
 // levelsOff compares the last third of some samples with the third before it.

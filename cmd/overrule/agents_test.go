@@ -51,7 +51,7 @@ func (p *process) awaitLogged(id, fields string) apitest.JSON {
 	p.T.Helper()
 	var logged apitest.JSON
 	apitest.Eventually(p.T, "the decision is in the log", func() bool {
-		logged, _ = p.Try(`{ loggedDecision(id: "` + id + `") { ` + fields + ` } }`).Find("data.loggedDecision")
+		logged = p.Query(`{ loggedDecision(id: "` + id + `") { ` + fields + ` } }`).Get("loggedDecision")
 		return logged.Value != nil
 	})
 	return logged
@@ -125,7 +125,7 @@ func TestEveryPartOfTheDecisionIsLoggedWithItsVerdict(t *testing.T) {
 		wanted[ask(agent, path, `{"subject": "bo"}`)] = "NO_RULE_MATCHED"
 	}
 	for id, reason := range wanted {
-		server.awaitLogged(id, "reason stacks { monitored }").Is(`{"reason": "` + reason + `", "stacks": [{"monitored": "DENY"}]}`)
+		server.awaitLogged(id, "reason stacks { monitored: monitoredVerdict }").Is(`{"reason": "` + reason + `", "stacks": [{"monitored": "DENY"}]}`)
 	}
 	server.AwaitMetric("overrule_foreign_events_total", 1)
 }
@@ -199,7 +199,7 @@ func TestAMonitoredRuleCannotTakeDownAnAgentThatGoesWithout(t *testing.T) {
 		"stacks/trial/r.rego":               "x := 1 if input.clash\nx := 2 if input.clash\nenforce contains {\"denied\": true} if not x",
 	})
 	agent := agentOf(t, server.URL, "--monitored=false")
-	server.awaitLogged(ask(agent, "main/main", `{"subject": "ana", "clash": true}`), "allowed stacks { monitored }").Is(`{"allowed": true, "stacks": [{"monitored": "ERROR"}]}`)
+	server.awaitLogged(ask(agent, "main/main", `{"subject": "ana", "clash": true}`), "allowed stacks { monitored: monitoredVerdict }").Is(`{"allowed": true, "stacks": [{"monitored": "ERROR"}]}`)
 	server.awaitLogged(ask(agent, "main/main", `{"subject": "ana"}`), "id")
 	server.Query(`{ stack(id: "trial") { wouldDeny { totalCount } } }`).Get("stack.wouldDeny.totalCount").Is(`1`)
 	apitest.Eventually(t, "it is shown as up to date", func() bool {
@@ -214,7 +214,7 @@ func TestOPAsClientsGetWhatOPAWouldAnswer(t *testing.T) {
 	const bare, wrapped = `{"subject": "ana"}`, `{"input": {"subject": "ana"}}`
 	for request, body := range map[string]string{
 		"GET /health": "", "GET /health?bundles=true": "", "POST /": bare, "POST /v0/data/main/main": bare, "POST /v0/data/main/main/allowed": bare,
-		"POST /v0/data/main": "", "POST /v0/data/main/main/none": bare, "POST /v1/data/main/main/entz/a%2Fb": wrapped,
+		"POST /v0/data/main": "", "POST /v0/data/main/main/entz/none": bare, "POST /v1/data/main/main/entz/a%2Fb": wrapped,
 		"POST /v1/data/main/main/entz/7": wrapped, "POST /v1/data/main/main/entz/none": wrapped, "POST /v1/data/main/main/allowed?metrics=false": wrapped,
 	} {
 		method, path, _ := strings.Cut(request, " ")

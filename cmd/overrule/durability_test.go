@@ -7,12 +7,14 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 
 	"overrule/cmd/internal/apitest"
+	"overrule/storage/pgtest"
 )
 
 var killRounds = flag.Int("kill-rounds", 20, "how many times TestSIGKILL kills the server")
@@ -157,13 +159,30 @@ func TestFormat1(t *testing.T) {
 		write(t, copied+suffix, content)
 	}
 	run(t, "overrule", "restore", "testdata/format-1/overrule.backup", "--store", restored)
+	checkFormat1(t, copied, true)
+	checkFormat1(t, restored, false)
+}
+
+func TestFormat1InPostgreSQL(t *testing.T) {
+	cluster := pgtest.Start(t)
+	store := cluster.NewDatabase()
+	dump, err := os.ReadFile("testdata/format-1/postgres.sql")
+	if err != nil {
+		t.Fatal(err)
+	}
+	cluster.SQL(store, string(dump))
+	checkFormat1(t, store, true)
+}
+
+func checkFormat1(t *testing.T, store string, hasLog bool) {
 	secret, err := os.ReadFile("testdata/format-1/viewer-token.txt")
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, store := range []string{copied, restored} {
-		api := serve(t, "--store", store, "--decision-log-max-age", "9999w").As(strings.TrimSpace(string(secret)))
-		api.Query(`{ revisions { nodes { number } } system(id: "employee-portal") {
+	t.Setenv("OVERRULE_ADMIN_TOKEN", "an-administrator-for-tests")
+	server := serve(t, "--store", store, "--decision-log-max-age", "9999w")
+	api := server.As(strings.TrimSpace(string(secret)))
+	api.Query(`{ revisions { nodes { number } } system(id: "employee-portal") {
 			users: data(path: "object/users") labels { key } features { exceptions { name reason expiresAt } } stacks { nodes { id } } } }`).Is(`{
 			"revisions": {"nodes": [{"number": 4}, {"number": 3}, {"number": 2}, {"number": 1}]},
 			"system": {
@@ -171,11 +190,36 @@ func TestFormat1(t *testing.T) {
 				"labels": [{"key": "data"}, {"key": "environment"}, {"key": "system-type"}],
 				"features": {"exceptions": [{"name": "production.bulk-export", "reason": "Kept for ever.", "expiresAt": "2200-01-01T00:00:00Z"}]},
 				"stacks": {"nodes": [{"id": "compliance"}, {"id": "global"}, {"id": "production"}]}}}`)
-		if store == copied {
-			api.Query(`{ decisions { nodes { subject masked waivers asItWas { differs decision { allowed } } } } }`).Get("decisions.nodes").
-				Is(`[{"subject": "bo@acme.test", "masked": ["/input/authorization"], "waivers": ["production.bulk-export"], "asItWas": {"differs": false, "decision": {"allowed": true}}}]`)
-		}
-		const export = `system: "employee-portal", input: {subject: "bo@acme.test", action: "export", resource: "/payslips/ana"}`
-		api.Query(`{ now: decide(` + export + `) { allowed } then: decide(` + export + `, atRevision: 1) { allowed } }`).Is(`{"now": {"allowed": true}, "then": {"allowed": false}}`)
+	if hasLog {
+		api.Query(`{ decisions { nodes { subject masked waivers asItWas { differs decision { allowed } } } } }`).Get("decisions.nodes").
+			Is(`[{"subject": "bo@acme.test", "masked": ["/input/authorization"], "waivers": ["production.bulk-export"], "asItWas": {"differs": false, "decision": {"allowed": true}}}]`)
+	}
+	const export = `system: "employee-portal", input: {subject: "bo@acme.test", action: "export", resource: "/payslips/ana"}`
+	api.Query(`{ now: decide(` + export + `) { allowed } then: decide(` + export + `, atRevision: 1) { allowed } }`).Is(`{"now": {"allowed": true}, "then": {"allowed": false}}`)
+
+	// It takes changes and decisions, and opens again.
+	server.As("an-administrator-for-tests").Must(`rollback(toRevision: 1)`)
+	if err := server.terminate(); err != nil {
+		t.Fatal(err)
+	}
+	api = serve(t, "--store", store, "--decision-log-max-age", "9999w").As(strings.TrimSpace(string(secret)))
+	api.Query(`{ revision decisions { nodes { asItWas { differs unavailable } } } }`).Lacks(`"differs":true`, `"unavailable":"`, `"revision":4`)
+}
+
+func TestTheServerPrunesHistoryAndItsBackupsSaySo(t *testing.T) {
+	server := serve(t, "--store", newStore(t), "--history-max-age", "1s")
+	for i := range 3 {
+		server.Apply(apitest.Files{"systems/app/n.json": fmt.Sprint(i)})
+	}
+	apitest.Eventually(t, "all but the latest are gone", func() bool { return server.Query(`{ oldestRevision }`).Get("oldestRevision").Int() == 2 })
+	backup, restored := filepath.Join(t.TempDir(), "backup"), newStore(t)
+	for _, args := range [][]string{{"backup", backup, "--server", server.URL}, {"restore", backup, "--store", restored}} {
+		apitest.Parse(t, run(t, "overrule", append(args, "--json")...)).Get("oldestRevision").Is(`2`)
+	}
+	again := serve(t, "--store", restored)
+	again.Must(`rollback(toRevision: 2)`)
+	again.Query(`{ system(id: "app") { data } }`).Get("system.data").Is(`{"n": 1}`)
+	if output, err := exec.Command("overrule", "history", "--server", again.URL).CombinedOutput(); err != nil || !strings.Contains(string(output), "up to 2 are no longer kept") {
+		t.Errorf("%v: %s", err, output)
 	}
 }

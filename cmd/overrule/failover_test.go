@@ -146,3 +146,17 @@ func TestADecisionOutlastsAPauseOfTheProcess(t *testing.T) {
 	server.signal(syscall.SIGCONT)
 	(<-answered).Lacks("ERROR")
 }
+
+func TestTheDecisionsDeadlineDoesNotSettleWhichStacksApplyAtTheStart(t *testing.T) {
+	store := newStore(t)
+	first := serve(t, "--store", store)
+	files := apitest.Files{"stacks/none/r.rego": `enforce contains {"denied": true}`, "stacks/none/selectors/s.rego": `systems contains id if data.metadata[id].features.pci`}
+	for i := range 100 {
+		files[fmt.Sprint("systems/s", i, "/policy/r.rego")] = `enforce contains {"allowed": true}`
+	}
+	first.Apply(files)
+	first.kill()
+	// No selector meets this deadline, as none would on a machine that is busy enough.
+	server := serve(t, "--store", store, "--eval-timeout", "1ns")
+	server.Query(`{ stack(id: "none") { systems { totalCount } } }`).Get("stack.systems.totalCount").Is(`0`)
+}

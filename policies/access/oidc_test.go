@@ -6,10 +6,12 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -30,10 +32,11 @@ var encode = base64.RawURLEncoding.EncodeToString
 
 // issuer is an OIDC provider on loopback.
 type issuer struct {
-	url      string
-	key      *ecdsa.PrivateKey
-	requests atomic.Int32
-	down     atomic.Bool
+	url       string
+	key       *ecdsa.PrivateKey
+	requests  atomic.Int32
+	down      atomic.Bool
+	published atomic.Pointer[[]object]
 }
 
 func newKey(t *testing.T) *ecdsa.PrivateKey {
@@ -48,11 +51,7 @@ func newKey(t *testing.T) *ecdsa.PrivateKey {
 func newIssuer(t *testing.T) *issuer {
 	t.Helper()
 	provider := &issuer{key: newKey(t)}
-	point, err := provider.key.PublicKey.Bytes() // a tag, then x and y
-	if err != nil {
-		t.Fatal(err)
-	}
-	publicKey := object{"kty": "EC", "crv": "P-256", "x": encode(point[1:33]), "y": encode(point[33:])}
+	provider.publish(t, provider.key)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		provider.requests.Add(1)
 		url := "http://" + r.Host
@@ -60,7 +59,7 @@ func newIssuer(t *testing.T) *issuer {
 			"/.well-known/openid-configuration": {
 				"issuer": url, "jwks_uri": url + "/keys", "id_token_signing_alg_values_supported": []string{"ES256"},
 			},
-			"/keys": {"keys": []object{publicKey}},
+			"/keys": {"keys": *provider.published.Load()},
 		}
 		if provider.down.Load() {
 			http.Error(w, "down", http.StatusServiceUnavailable)
@@ -74,6 +73,18 @@ func newIssuer(t *testing.T) *issuer {
 	t.Cleanup(server.Close)
 	provider.url = server.URL
 	return provider
+}
+
+func (i *issuer) publish(t *testing.T, keys ...*ecdsa.PrivateKey) {
+	published := []object{{"kty": "of a kind that is yet to be invented"}}
+	for _, key := range keys {
+		point, err := key.PublicKey.Bytes() // a tag, then x and y
+		if err != nil {
+			t.Fatal(err)
+		}
+		published = append(published, object{"kty": "EC", "crv": "P-256", "x": encode(point[1:33]), "y": encode(point[33:])})
+	}
+	i.published.Store(&published)
 }
 
 func (i *issuer) authenticator() *access.Authenticator {
@@ -221,4 +232,94 @@ func TestJWTsPassWithoutTheIssuerOnceItsKeysAreKnown(t *testing.T) {
 	provider.down.Store(true)
 
 	signIn(t, authenticator, &access.State{}, provider.token(t, object{"sub": "bo"}), time.Now())
+}
+
+func failureOf(t *testing.T, authenticator *access.Authenticator, state *access.State, token string, now time.Time) string {
+	_, err := authenticator.Authenticate(t.Context(), state, token, now)
+	return fmt.Sprint(policies.CodeOf(err), ": ", err)
+}
+
+func wantFailure(t *testing.T, got string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(got, part) {
+			t.Errorf("%q lacks %q", got, part)
+		}
+	}
+}
+
+func TestAKeyThatIsWithdrawnEndsItsTokensAndANewOneWorksAtOnce(t *testing.T) {
+	provider, state, now := newIssuer(t), &access.State{}, time.Now()
+	authenticator := provider.authenticator()
+	old := provider.token(t, nil)
+	signIn(t, authenticator, state, old, now)
+	replacement := newKey(t)
+
+	provider.publish(t, replacement)
+	wantRefused(t, authenticator, state, old, now.Add(time.Minute))
+
+	provider.publish(t, replacement, provider.key)
+	signIn(t, authenticator, state, old, now.Add(time.Minute+3*time.Second))
+}
+
+func TestKeysThatCannotBeFetchedAreTrustedForAnHour(t *testing.T) {
+	provider, state, now := newIssuer(t), &access.State{}, time.Now()
+	authenticator := provider.authenticator()
+	token := provider.token(t, object{"exp": now.Add(3 * time.Hour).Unix()})
+	signIn(t, authenticator, state, token, now)
+	provider.down.Store(true)
+
+	// Its key may be a new one, so its holder is told to come back.
+	wantFailure(t, failureOf(t, authenticator, state, signJWT(t, newKey(t), provider.claims(nil)), now.Add(2*time.Second)), "UNAVAILABLE")
+	signIn(t, authenticator, state, token, now.Add(59*time.Minute))
+	wantFailure(t, failureOf(t, authenticator, state, token, now.Add(61*time.Minute)), "UNAVAILABLE")
+	provider.down.Store(false)
+	signIn(t, authenticator, state, token, now.Add(62*time.Minute))
+}
+
+func TestBadTokensDoNotFloodTheIssuer(t *testing.T) {
+	provider, now := newIssuer(t), time.Now()
+	authenticator := provider.authenticator()
+	signIn(t, authenticator, &access.State{}, provider.token(t, nil), now)
+	forged := signJWT(t, newKey(t), provider.claims(nil))
+	started := time.Now()
+	var callers sync.WaitGroup
+	for range 50 {
+		callers.Go(func() { wantRefused(t, authenticator, &access.State{}, forged, time.Now()) })
+	}
+	callers.Wait()
+	const atFirst = 2
+	if asked := provider.requests.Load() - atFirst; float64(asked) > 2+time.Since(started).Seconds() {
+		t.Errorf("it was asked %d times", asked)
+	}
+}
+
+func TestAnIssuerSpeltWithAnotherSlashIsNamed(t *testing.T) {
+	provider := newIssuer(t)
+	authenticator := access.NewAuthenticator("", &access.OIDC{Issuer: provider.url + "/", Audience: audience})
+	wantFailure(t, failureOf(t, authenticator, &access.State{}, provider.token(t, nil), time.Now()), `calls itself "`+provider.url+`"`, "trailing slash")
+}
+
+func TestGroupsAreFoundWithinAClaimOrSaidToBeMissing(t *testing.T) {
+	ofStaff := grant(access.Viewer, access.Workspace)
+	state := withBindings(t, &access.State{}, &access.Binding{ID: "1", Group: new("staff"), Grant: ofStaff}, &access.Binding{ID: "2", Subject: new("bo"), Grant: ofStaff})
+	provider := newIssuer(t)
+	reading := func(claim string) *access.Authenticator {
+		return access.NewAuthenticator("", &access.OIDC{Issuer: provider.url, Audience: audience, GroupsClaim: claim})
+	}
+	staff := []string{"staff"}
+	for claim, claims := range map[string]object{
+		"realm_access.roles":           {"realm_access": object{"roles": staff}},
+		"resource_access.my.app.roles": {"resource_access": object{"my": 1, "my.app": object{"roles": staff}}},
+		"https://acme.test/groups":     {"https://acme.test/groups": staff},
+	} {
+		wantGrants(t, signIn(t, reading(claim), state, provider.token(t, claims), time.Now()), ofStaff)
+	}
+
+	wantFailure(t, signIn(t, reading("groups"), state, provider.token(t, nil), time.Now()).Notice, `no claim "groups"`)
+	for _, overage := range []object{{"_claim_names": object{"groups": "src1"}, "_claim_sources": object{"src1": object{"endpoint": provider.url}}}, {"hasgroups": true}} {
+		wantFailure(t, failureOf(t, reading("groups"), state, provider.token(t, overage), time.Now()), "FORBIDDEN", "overage")
+		overage["sub"] = "bo"
+		wantFailure(t, signIn(t, reading("groups"), state, provider.token(t, overage), time.Now()).Notice, "overage")
+	}
 }

@@ -79,3 +79,21 @@ func FuzzMask(f *testing.F) {
 		}
 	})
 }
+
+func TestOneSystemCannotFillTheQueue(t *testing.T) {
+	owners := map[string]*policies.Owner{"loud": policies.NewOwner(policies.System, "loud"), "quiet": policies.NewOwner(policies.System, "quiet")}
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), owners)
+	log := &Log{ofReserve: map[string]int{}} // with no writer
+	add := func(system string, size, times int) {
+		entry := Entry{Size: size, Decision: graph.Decide(t.Context(), graph.Systems.Get(system), nil, time.Now())}
+		for range times {
+			log.Add(entry)
+		}
+	}
+	add("loud", 1<<20, 1000)
+	dropped := log.Dropped()
+	add("quiet", 100, 5000)
+	if dropped == 0 || log.Dropped() != dropped {
+		t.Errorf("%d of the one were dropped, and %d of the other", dropped, log.Dropped()-dropped)
+	}
+}

@@ -53,7 +53,10 @@ func (e *event) mask(ctx context.Context) (isKept bool) {
 		}
 		for _, rule := range rules.Masks {
 			parsed, valid := parseMask(rule.Value)
-			masks = append(masks, parsed)
+			// An agent has applied the system's rules already, and its value for a secret is no secret.
+			if parsed.value == nil || !slices.Contains(e.record.Masked, pointerTo(parsed.path)) {
+				masks = append(masks, parsed)
+			}
 			ok = ok && valid
 		}
 		if !ok {
@@ -173,9 +176,11 @@ func splitPointer(pointer string) []string {
 	return path
 }
 
-func (e *event) noteMasked(path []string) {
-	e.record.Masked = append(e.record.Masked, "/"+strings.ReplaceAll(policies.FormatDataPath(path), "%", "%25"))
+func pointerTo(path []string) string {
+	return "/" + strings.ReplaceAll(policies.FormatDataPath(path), "%", "%25")
 }
+
+func (e *event) noteMasked(path []string) { e.record.Masked = append(e.record.Masked, pointerTo(path)) }
 
 func (e *event) apply(m mask) {
 	var root *ast.Value

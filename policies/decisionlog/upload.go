@@ -37,7 +37,9 @@ func (u *Upload) sent(path ...string) ast.Value {
 }
 
 // IsWhole reports whether the result says what each stack made of the request.
-func (u *Upload) IsWhole() bool { return u.sent("allowed") != nil && u.sent("outcome") != nil }
+func (u *Upload) IsWhole() bool {
+	return u.sent("allowed") != nil && u.sent("outcome", "stacks") != nil
+}
 
 // Context is what the server knows of an upload.
 type Context struct {

@@ -12,9 +12,10 @@ import (
 
 // Failure is why one owner does not work in a graph.
 type Failure struct {
-	Owner  *policies.Owner
-	Errors []*policies.Error
-	Quotes []string // other owners whose values the errors may show
+	Owner        *policies.Owner
+	Errors       []*policies.Error
+	Quotes       []string // other owners whose values the errors may show
+	IsOfSelector bool     // the owner compiles, and its selector failed on a system
 }
 
 // Next returns the graph in which some owners are replaced, or deleted where

@@ -114,7 +114,7 @@ func (m *membership) applies(stack *Stack, system *System) (bool, *policies.Prob
 	if !stack.isBroken() && !m.reported[stack.ID] {
 		m.reported[stack.ID] = true
 		err := policies.Errorf(policies.InvalidRego, "the selector fails: %s", problem.Message).At(problem.Location)
-		failure := Failure{Owner: stack.Owner, Errors: []*policies.Error{err}}
+		failure := Failure{Owner: stack.Owner, Errors: []*policies.Error{err}, IsOfSelector: true}
 		if problem.Code != eval.TimeoutCode {
 			failure.Quotes = []string{system.ID}
 		}

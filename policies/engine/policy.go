@@ -75,14 +75,9 @@ func (p *Policy) failure() *policies.Problem {
 	return policies.Problemf(eval.BrokenPolicyCode, first.Location, "%s does not compile: %s", p.Owner, first.Message)
 }
 
-// Uses returns the ids of the libraries and stacks that the owner's Rego refers
-// to, and whether it also refers to ones that only evaluation names. p may be nil.
-func (p *Policy) Uses() (ids []string, others bool) {
-	if p == nil {
-		return nil, false
-	}
-	ids = slices.DeleteFunc(slices.Clone(p.uses), func(id string) bool { return id == link.AnyOwner })
-	return ids, len(ids) < len(p.uses)
+// Uses returns the ids of the libraries and stacks that the owner's Rego names.
+func (p *Policy) Uses() []string {
+	return slices.DeleteFunc(slices.Clone(p.uses), func(id string) bool { return id == link.AnyOwner })
 }
 
 // HasTests reports whether any of the owner's modules holds a test.

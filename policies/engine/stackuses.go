@@ -11,20 +11,24 @@ import (
 	"overrule/policies/engine/source"
 )
 
-// stackUses is what an owner's own Rego, tests included, can learn of other stacks.
+// stackUses is what an owner's Rego, tests included, can learn of other stacks.
 type stackUses struct {
-	reads  []paths.Path
-	mocked []string // as analysis.StacksUnderMocks gives them, but for its tests, which are judged as they run
+	named  []string     // the stacks that it refers to at all, also by way of libraries and other stacks
+	reads  []paths.Path // by its own modules
+	mocked []string     // as analysis.StacksUnderMocks gives them, but for its tests, which are judged as they run
 }
 
 var stacksRoot = paths.Path{"stacks"}
 
 func (u *stackUses) addReads(owner *policies.Owner, references []analysis.Reference) {
 	for _, ref := range references {
-		if ref.IsReplaced || !ref.Path.Overlaps(stacksRoot) || (owner.Kind == policies.Stack && ref.Path.Within(paths.Home(owner)...)) {
+		if !ref.Path.Overlaps(stacksRoot) || (owner.Kind == policies.Stack && ref.Path.Within(paths.Home(owner)...)) {
 			continue
 		}
-		if place := source.Locate(ref.Place); place == nil || place.Owner() == owner.ID {
+		if id := analysis.StackOf(ref.Path); !slices.Contains(u.named, id) {
+			u.named = append(u.named, id)
+		}
+		if place := source.Locate(ref.Place); !ref.IsReplaced && (place == nil || place.Owner() == owner.ID) {
 			u.reads = append(u.reads, ref.Path)
 		}
 	}
@@ -49,10 +53,9 @@ func (p *Policy) NewlyExposed(earlier *Policy) (ids []string) {
 			ids = append(ids, analysis.StackOf(read))
 		}
 	}
-	for _, id := range p.stackUses.mocked {
-		if !slices.Contains(before.mocked, id) {
-			ids = append(ids, id)
-		}
+	ids = slices.Concat(ids, added(before.named, p.stackUses.named), added(before.mocked, p.stackUses.mocked))
+	if slices.Contains(p.uses, link.AnyOwner) && (earlier == nil || !slices.Contains(earlier.uses, link.AnyOwner)) {
+		ids = append(ids, link.AnyOwner)
 	}
 	for i, id := range ids {
 		if id == paths.AnyKey {
@@ -60,6 +63,10 @@ func (p *Policy) NewlyExposed(earlier *Policy) (ids []string) {
 		}
 	}
 	return ids
+}
+
+func added(before, after []string) []string {
+	return slices.DeleteFunc(slices.Clone(after), func(id string) bool { return slices.Contains(before, id) })
 }
 
 // covers reports whether all that one path may read is read by another.

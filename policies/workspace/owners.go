@@ -84,8 +84,7 @@ func (o *owner) ViewerCanDelete() bool { return o.view.caller.Can(access.Adminis
 // Libraries are the libraries that its Rego refers to, directly or through others.
 func (o *owner) Libraries() ([]*Library, error) {
 	return guarded(o, func() (libraries []*Library) {
-		ids, _ := o.policy.Uses()
-		for _, id := range ids {
+		for _, id := range o.policy.Uses() {
 			if library := o.view.library(id); library != nil {
 				libraries = append(libraries, library)
 			}

@@ -369,7 +369,7 @@ func (d *draft) authorizeUses(next *engine.Graph) {
 		if after == nil {
 			continue
 		}
-		for _, stack := range append(newUses(before, after, next), after.NewlyExposed(before)...) {
+		for _, stack := range after.NewlyExposed(before) {
 			if stack == link.AnyOwner {
 				d.deny(after.Owner, forbidden("refer to stacks or libraries that only evaluation names"))
 			} else if !d.view.reads(stack) {
@@ -377,16 +377,6 @@ func (d *draft) authorizeUses(next *engine.Graph) {
 			}
 		}
 	}
-}
-
-// newUses returns the stacks that an owner has come to refer to, also by way of libraries.
-func newUses(before, after *engine.Policy, next *engine.Graph) []string {
-	used, usedAny := before.Uses()
-	uses, usesAny := after.Uses()
-	if usesAny && !usedAny {
-		return []string{link.AnyOwner}
-	}
-	return slices.DeleteFunc(uses, func(id string) bool { return slices.Contains(used, id) || next.Libraries.Has(id) })
 }
 
 // widens reports whether a stack may now apply, today or later, where it did not.

@@ -145,11 +145,13 @@ func (d *draft) compile(ctx context.Context) *engine.Graph {
 	}
 	// This comes first, since the compiler's errors can quote what is referred to.
 	d.authorizeUses(graph)
-	if len(d.errs) == 0 {
-		d.refuseFailures(graph, failures)
+	// So does this, if it is only a selector that fails: whether it does could tell of systems that the caller may not see.
+	doesNotCompile := slices.ContainsFunc(failures, func(failure engine.Failure) bool { return !failure.IsOfSelector })
+	if len(d.errs) == 0 && !doesNotCompile {
+		d.authorizeEffects(graph)
 	}
 	if len(d.errs) == 0 {
-		d.authorizeEffects(graph)
+		d.refuseFailures(graph, failures)
 	}
 	if len(d.errs) == 0 {
 		d.refuseClashes(ctx, graph)

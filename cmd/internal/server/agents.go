@@ -24,14 +24,19 @@ var (
 
 const longestPoll = 10 * time.Minute
 
-func (s *Server) serveBundle(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
-	var patience time.Duration
-	if match := preferredWait.FindStringSubmatch(strings.Join(r.Header.Values("Prefer"), ";")); match != nil {
-		seconds, _ := strconv.Atoi(match[1]) // it is all digits
-		patience = min(time.Duration(seconds)*time.Second, longestPoll)
-		// A proxy may give up after just as long as the agent asks for, so the answer comes a little sooner.
-		patience -= min(patience/10, 5*time.Second)
+// patienceFor is a little less than the agent asks for, since a proxy may give up after just that long.
+func patienceFor(header http.Header) time.Duration {
+	match := preferredWait.FindStringSubmatch(strings.Join(header.Values("Prefer"), ";"))
+	if match == nil {
+		return 0
 	}
+	seconds, _ := strconv.Atoi(match[1]) // it is all digits
+	asked := min(time.Duration(seconds)*time.Second, longestPoll)
+	return asked - min(asked/10, 5*time.Second)
+}
+
+func (s *Server) serveBundle(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
+	patience := patienceFor(r.Header)
 	variant := bundle.Whole
 	switch monitored := r.URL.Query().Get("monitored"); monitored {
 	case "", "true":

@@ -80,6 +80,7 @@ func withPrivateStacks(t *testing.T, more Files) (s *running, owner apitest.API)
 			startswith(input.subject, banned)
 		}
 		enforce contains {"denied": true, "message": data.stacks.guard.banned} if data.stacks.guard.verbose
+		enforce contains {"denied": true, "message": banned} if { some banned in data.stacks.guard.banned; lower(banned) == "ana" }
 		enforce contains {"denied": true} if time.now_ns() == 1
 		public := 1
 		typed := {"PRIVATE": 1}`)
@@ -109,7 +110,7 @@ func TestNoTestShowsWhatIsInAStackThatItsRunnerMayNotRead(t *testing.T) {
 	for _, source := range []string{
 		"spy(a, b) := false if print(b)\ntest_x if data.main.main" + ana + " with startswith as spy",
 		"spy(a, b) := false if print(b)\nhelper := r if r := data.main.main" + ana + " with data.libraries.util.same as spy\ntest_x if helper",
-		"test_x if { r := data.main.main" + ana + " with startswith as true; print(r); r == 1 }",
+		"test_x if { r := data.main.main with lower as \"ana\"; print(r) }",
 		"test_x if { r := data.main.main with data.stacks.guard.verbose as true; print(r) }",
 		"test_x if data.main.main" + ana,
 		"test_x if print(data.stacks.guard.banned)",
@@ -143,12 +144,15 @@ func TestAnOwnersOrdinaryTestsStillRunTheStacks(t *testing.T) {
 
 func TestASelectorsErrorShowsNothingOfASystemThatItsAuthorMayNotRead(t *testing.T) {
 	s := start(t, secured)
-	s.Apply(selectedByFeature(`pci := "PRIVATE"`))
-	call := putModule("pci", "selectors/s.rego", `systems contains id if json.match_schema({}, {concat("", ["$", "ref"]): data.metadata[id].features.pci})`)
-	s.Mutate(call).Get("userErrors").Has(privateData)
-	refusals := s.holderOf("OWNER", "pci").Mutate(call).Get("userErrors")
-	refusals.Has("roles")
-	refusals.Lacks(privateData)
+	s.Apply(selectedByFeature(`budget := 7`))
+	owner := s.holderOf("OWNER", "pci")
+	guess := func(api apitest.API, budget string) string {
+		failsIfRight := "x := n if { some n in [1, 2]; data.metadata[_].features.budget == " + budget + " }\nsystems contains \"app\" if x"
+		return api.Mutate(putModule("pci", "selectors/s.rego", failsIfRight)).Get("userErrors.*.code").String()
+	}
+	if right, wrong := guess(owner, "7"), guess(owner, "8"); right != wrong || guess(s.API, "7") != `["INVALID_REGO"]` {
+		t.Errorf("a right guess gives %s, and a wrong one %s", right, wrong)
+	}
 }
 
 func TestADescriptionIsForReaders(t *testing.T) {

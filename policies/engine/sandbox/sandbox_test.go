@@ -12,6 +12,7 @@ import (
 	. "overrule/policies/engine/enginetest"
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/sandbox"
 )
 
 const helpers = `
@@ -49,8 +50,14 @@ func TestCallsThatAreRefused(t *testing.T) {
 		`indexof_n(thousands("a", 100), thousands("a", 50))`:                                                                    "too long",
 		`sprintf(repeat("%999999[1]d", 40), [1])`:                                                                               "larger than 32 MiB",
 		`concat(thousands("a", 40), [text | some text in split(thousands("a", 1), "")])`:                                        "larger than 32 MiB",
-		`bits.lsh(1, 1000000)`:                                                                                                  "4096 digits",
-		`graph.reachable_paths({i: numbers.range(i + 1, 41) | some i in numbers.range(1, 40)}, [1])`:                            "too many paths",
+		`sprintf(thousands("%999999d", 1), numbers.range(1, 1000))`:                                                             "larger than 32 MiB",
+		`glob.match(repeat("{a,a}", 60), [], repeat("a", 61))`:                                                                  "too many ways",
+		`regex.template_match(repeat("<[a-z]{1000}>", 3), thousands("a", 900), "<", ">")`:                                       "too many ways",
+		`regex.find_all_string_submatch_n(thousands("()", 1), thousands("a", 100), -1)`:                                         "larger than 32 MiB",
+		`graphql.is_valid(thousands("{a}", 100), "")`:                                                                           "longer than 256 KiB",
+		`net.cidr_contains_matches(split(thousands("a,", 3), ","), split(thousands("a,", 3), ","))`:                             "pairs",
+		`bits.lsh(1, 1000000)`: "4096 digits",
+		`graph.reachable_paths({i: numbers.range(i + 1, 41) | some i in numbers.range(1, 40)}, [1])`: "too many paths",
 	} {
 		_, problem := evaluate(t, Evaluator(t), expression)
 		if problem == nil || !strings.Contains(problem.Message, want) {
@@ -68,6 +75,10 @@ func TestTheirOrdinaryNeighboursRun(t *testing.T) {
 		`regex.match(concat("", [thousands("(a)|", 2), "b"]), "b")`:                                           "true",
 		`sprintf("%5.1f%% of 1000000", [1.5])`:                                                                `"  1.5% of 1000000"`,
 		`count(json.unmarshal(concat("", ["\"", thousands("9", 5), "\""])))`:                                  "5000",
+		`glob.match(repeat("{0,1,2,3,4,5,6,7,8,9}", 30), [], repeat("7", 30))`:                                "true",
+		`regex.match("^[a-z]{1000}a*$", thousands("a", 200))`:                                                 "true",
+		`count(regex.find_n("^b|\\ba{2}", thousands("baa aa", 10), -1))`:                                      "10001",
+		`count(regex.split("\\s*", thousands("é ", 20)))`:                                                     "20001",
 		`graph.reachable_paths({"a": ["b"], "b": ["a"]}, ["a"])`:                                              `{["a", "b"]}`,
 		`[glob.match("a*-", null, "abc"), glob.match("a*", ["-"], "abc")]`:                                    "[false, true]",
 	} {
@@ -78,11 +89,25 @@ func TestTheirOrdinaryNeighboursRun(t *testing.T) {
 	}
 }
 
-func TestATemplateStopsAtTheDeadline(t *testing.T) {
-	e := eval.New(t.Context(), eval.Settings{Limit: 200 * time.Millisecond})
-	defer e.Close()
-	_, problem := evaluate(t, e, `strings.render_template("{{range 1000000000000}}{{end}}", {})`)
-	if problem == nil || problem.Code != eval.TimeoutCode {
-		t.Errorf("got %v", problem)
+// Each of these would take hours.
+func TestCallsThatStopAtTheDeadlineAndLeaveNothingRunning(t *testing.T) {
+	for _, expression := range []string{
+		`strings.render_template("{{range 1000000000000}}{{end}}", {})`,
+		`regex.match(concat("", [repeat("[a-z]{1000}", 50), "b"]), thousands("a", 9000))`,
+		`regex.find_n("a*b|a", thousands("a", 2000), -1)`,
+		`regex.replace(thousands("a", 2000), "^.|a*b|a", "")`,
+	} {
+		leftovers := &sandbox.Leftovers{}
+		e := eval.New(t.Context(), eval.Settings{Limit: 500 * time.Millisecond, Leftovers: leftovers})
+		_, problem := evaluate(t, e, expression)
+		e.Close()
+		if problem == nil || problem.Code != eval.TimeoutCode {
+			t.Errorf("%s gives %v", expression, problem)
+		}
+		for giveUp := time.Now().Add(time.Minute); leftovers.Running() > 0; time.Sleep(10 * time.Millisecond) {
+			if time.Now().After(giveUp) {
+				t.Fatalf("%s is still running", expression)
+			}
+		}
 	}
 }

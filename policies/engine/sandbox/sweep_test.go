@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -203,5 +204,26 @@ func BenchmarkSlowestCall(b *testing.B) {
 				b.Logf("last to return: %s; last to end: %s", slowestCall, longestCall)
 			}
 		})
+	}
+}
+
+func TestASystemsSlowCallsWaitForItsLeftover(t *testing.T) {
+	release := make(chan struct{})
+	var calls atomic.Int32
+	stuck := func(_ topdown.BuiltinContext, _ []*ast.Term, yield func(*ast.Term) error) error {
+		calls.Add(1)
+		<-release
+		return yield(ast.BooleanTerm(true))
+	}
+	late := &deadline{}
+	for range 3 {
+		if ended := callAside(stuck, topdown.BuiltinContext{Cancel: late}, nil); ended.err == nil {
+			t.Error("a call that is stuck was not stopped")
+		}
+	}
+	close(release)
+	late.at = time.Now().Add(time.Minute)
+	if ended := callAside(stuck, topdown.BuiltinContext{Cancel: late}, nil); ended.result == nil || calls.Load() != 2 {
+		t.Errorf("after the leftover, a call gives %v, and %d were made in all", ended, calls.Load())
 	}
 }
