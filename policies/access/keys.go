@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -128,7 +129,7 @@ func (s *keySet) discover(ctx context.Context, issuer string) error {
 		return unreachable("the OIDC issuer calls itself %q, and the server was given %q: --oidc-issuer must be exactly the same, down to a trailing slash", found.Issuer, issuer)
 	}
 	s.url = found.Keys
-	s.algorithms = append(found.Algorithms, oidc.RS256) // which every issuer must offer
+	s.algorithms = slices.Concat(found.Algorithms, []string{oidc.RS256}) // which every issuer must offer
 	return nil
 }
 

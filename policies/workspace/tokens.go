@@ -45,16 +45,16 @@ func (v *View) Bindings(paging Paging) (*Page[*access.Binding], error) {
 
 // changeAccess commits a change to tokens or bindings, unless edit refuses it. It waits for no policy.
 func (v *View) changeAccess(ctx context.Context, edit func(*draft) *policies.Error) (*Result, error) {
-	if err := v.mayAdminister("manage access"); err != nil {
-		return &Result{Errors: []*policies.Error{err}}, nil
+	if refusal := v.mayAdminister("manage access"); refusal != nil {
+		return &Result{Errors: []*policies.Error{refusal}}, nil
 	}
 	ifAllowed := func(d *draft) error {
-		err := d.view.mayAdminister("manage access")
-		if err == nil {
-			err = edit(d)
+		refusal := d.view.mayAdminister("manage access")
+		if refusal == nil {
+			refusal = edit(d)
 		}
-		if err != nil {
-			d.refuse(err)
+		if refusal != nil {
+			d.refuse(refusal)
 		}
 		return nil
 	}

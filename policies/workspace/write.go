@@ -114,7 +114,7 @@ func (d *draft) build(ctx context.Context, edit func(*draft) error) error {
 		graph = d.compile(ctx)
 	}
 	if len(d.errs) > 0 || ctx.Err() != nil {
-		return nil
+		return context.Cause(ctx)
 	}
 	return d.finish(graph)
 }
