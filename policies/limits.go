@@ -3,6 +3,8 @@ package policies
 import (
 	"fmt"
 	"math"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -88,9 +90,22 @@ func Bytes(n int) string {
 // MaxDigits bounds a number's length. Comparing longer ones can take seconds, and cannot be interrupted.
 const MaxDigits = 4096
 
+// largestFloatExponent is that of a float64, and so of any number that an ordinary program sends.
+const largestFloatExponent = 308
+
+// Exponent returns how many digits a number's exponent stands for: 9 for 1e9 or 1e-9. OPA writes them out to work on it.
+func Exponent(number ast.Number) int {
+	at := strings.IndexAny(string(number), "eE")
+	if at < 0 {
+		return 0
+	}
+	exponent, _ := strconv.ParseUint(strings.TrimLeft(string(number[at+1:]), "+-"), 10, 24) // the largest, if it is out of range
+	return int(exponent)
+}
+
 // shape is what the limits need to know of a value.
 type shape struct {
-	size   int // as compact JSON, escapes aside
+	size   int // as compact JSON, escapes aside, and with a huge exponent written out
 	depth  int // in objects and arrays
 	digits int // of its longest number
 }
@@ -130,8 +145,12 @@ func (m *measurer) add(value ast.Value) {
 	case ast.String:
 		m.size += len(v) + len(`""`)
 	case ast.Number:
-		m.size += len(v)
-		m.digits = max(m.digits, len(v))
+		digits := len(v)
+		if exponent := Exponent(v); exponent > largestFloatExponent {
+			digits += exponent
+		}
+		m.size += digits
+		m.digits = max(m.digits, digits)
 	case ast.Object, *ast.Array, ast.Set:
 		before := m.size
 		m.level++

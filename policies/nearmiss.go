@@ -5,7 +5,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/gobwas/glob"
+	"overrule/policies/globs"
 )
 
 // NearMiss is a label that a selector's requirement was probably meant to match, and does not.
@@ -96,7 +96,7 @@ func (r *requirementMatcher) missCause(label Label) MissCause {
 		return 0
 	case r.folded.matches(key, value):
 		return ByCaseOrSpaces
-	case keyFits && slices.ContainsFunc(r.wide, func(pattern *glob.Pattern) bool { return pattern.Match(label.Value) }):
+	case keyFits && slices.ContainsFunc(r.wide, func(pattern *globs.Glob) bool { return pattern.Match(label.Value) }):
 		return ByShortStar
 	case keyFits && slices.ContainsFunc(r.folded.Values, func(wanted string) bool { return isSameBoolean(value, wanted) }):
 		return ByBooleanWord
@@ -114,9 +114,9 @@ func isSameBoolean(written, wanted string) bool {
 }
 
 // wideGlobs returns a requirement's values with a * that stops at nothing.
-func wideGlobs(r Requirement) (wide []*glob.Pattern) {
+func wideGlobs(r Requirement) (wide []*globs.Glob) {
 	for _, value := range r.Values {
-		if pattern, err := glob.Compile(value); err == nil && strings.Contains(value, "*") {
+		if pattern, err := globs.Compile(value); err == nil && strings.Contains(value, "*") {
 			wide = append(wide, pattern)
 		}
 	}

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/gobwas/glob"
+
+	"overrule/policies/globs"
 )
 
 // Labels are what selectors know a system by.
@@ -113,14 +115,14 @@ type Matcher struct {
 
 type requirementMatcher struct {
 	Requirement
-	key    *glob.Pattern
-	values []*glob.Pattern
+	key    *globs.Glob
+	values []*globs.Glob
 	// isPlainKey is true of a key with no glob in it, which can be looked up.
 	isPlainKey bool
 
 	// These are for finding near misses.
 	folded *requirementMatcher
-	wide   []*glob.Pattern
+	wide   []*globs.Glob
 }
 
 // Compile prepares the selector for matching, or names its malformed glob.
@@ -169,11 +171,11 @@ func compileRequirement(requirement Requirement) (requirementMatcher, *Error) {
 	return matcher, nil
 }
 
-func compileGlob(pattern string, separators ...rune) (*glob.Pattern, *Error) {
+func compileGlob(pattern string, separators ...rune) (*globs.Glob, *Error) {
 	if len(pattern) > maxNameBytes {
 		return nil, Errorf(TooLarge, "the glob %s is longer than %d bytes", Quote(pattern), maxNameBytes)
 	}
-	compiled, err := glob.Compile(pattern, separators...)
+	compiled, err := globs.Compile(pattern, separators...)
 	if err != nil {
 		return nil, Errorf(Invalid, "%q is not a valid glob: %v", pattern, err)
 	}
@@ -185,7 +187,7 @@ func (r *requirementMatcher) matches(key, value string) bool {
 }
 
 func (r *requirementMatcher) matchesValue(value string) bool {
-	return len(r.values) == 0 || slices.ContainsFunc(r.values, func(p *glob.Pattern) bool { return p.Match(value) })
+	return len(r.values) == 0 || slices.ContainsFunc(r.values, func(p *globs.Glob) bool { return p.Match(value) })
 }
 
 func (r *requirementMatcher) metBy(labels Labels) bool {

@@ -14,10 +14,13 @@ import (
 )
 
 type postgresStore struct {
-	pool *pgxpool.Pool
+	pool         *pgxpool.Pool
+	hosts        *hostChooser
+	stopChoosing func()
 }
 
 func (s *postgresStore) Close() error {
+	s.stopChoosing()
 	s.pool.Close()
 	return nil
 }

@@ -4,7 +4,7 @@ import (
 	"context"
 	_ "embed"
 	"errors"
-	"slices"
+	"regexp"
 	"strings"
 	"time"
 
@@ -56,31 +56,41 @@ func postgresConfig(location string) (*pgxpool.Config, error) {
 	if !strings.Contains(location, "default_query_exec_mode") {
 		connection.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	}
-	isOtherHost := func(other *pgconn.FallbackConfig) bool {
-		return other.Host != connection.Host || other.Port != connection.Port
-	}
-	if slices.ContainsFunc(connection.Fallbacks, isOtherHost) && !strings.Contains(location, "target_session_attrs") {
-		connection.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
-	}
 	// A change holds one connection for its turn and commits on another, and the log uses two more.
 	config.MaxConns = max(config.MaxConns, 8)
 	return config, nil
 }
+
+var wantsAnyHost = regexp.MustCompile(`target_session_attrs\s*=\s*'?(any|read-only|standby|prefer-standby)`)
 
 func openPostgres(ctx context.Context, location string) (Store, error) {
 	config, err := postgresConfig(location)
 	if err != nil {
 		return nil, err
 	}
+	hosts := newHostChooser(config.ConnConfig)
+	seeksPrimary := len(hosts.hosts) > 1 && !wantsAnyHost.MatchString(location)
+	if seeksPrimary {
+		config.ConnConfig.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
+	}
+	config.BeforeConnect = func(_ context.Context, connection *pgx.ConnConfig) error {
+		hosts.direct(connection)
+		return nil
+	}
 	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
 	if err != nil {
 		return nil, err
 	}
-	if err := pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error { return prepareTables(ctx, tx) }); err != nil {
-		pool.Close()
-		return nil, err
+	whileOpen, stop := context.WithCancel(context.WithoutCancel(ctx))
+	s := &postgresStore{pool: pool, hosts: hosts, stopChoosing: stop}
+	if seeksPrimary {
+		hosts.choose(ctx)
+		go hosts.keepChoosing(whileOpen, pool.Reset)
 	}
-	return &postgresStore{pool}, nil
+	if err := pgx.BeginFunc(ctx, pool, func(tx pgx.Tx) error { return prepareTables(ctx, tx) }); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
 }
 
 func prepareTables(ctx context.Context, tx pgx.Tx) error {
@@ -152,7 +162,9 @@ func collect[T any](ctx context.Context, s *postgresStore, scan pgx.RowToFunc[T]
 const revisionsChannel = "overrule_revisions"
 
 func (s *postgresStore) Watch(ctx context.Context, changed func()) error {
-	conn, err := pgx.ConnectConfig(ctx, s.pool.Config().ConnConfig)
+	config := s.pool.Config().ConnConfig
+	s.hosts.direct(config)
+	conn, err := pgx.ConnectConfig(ctx, config)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -16,17 +17,17 @@ import (
 
 // failover is a primary, its standby, and two replicas that know both. They start at revision 1.
 type failover struct {
-	primary, standby *pgtest.Cluster
-	onPrimary        string
-	a, b             *process
+	primary, standby  *pgtest.Cluster
+	onPrimary, onBoth string
+	a, b              *process
 }
 
 func newFailover(t *testing.T) *failover {
 	f := &failover{primary: pgtest.Start(t)}
 	f.onPrimary = f.primary.NewDatabase()
 	f.standby = f.primary.Standby()
-	both := strings.Replace(f.onPrimary, f.primary.Address(), f.primary.Address()+","+f.standby.Address(), 1)
-	f.a, f.b = serve(t, "--store", both), serve(t, "--store", both)
+	f.onBoth = strings.Replace(f.onPrimary, f.primary.Address(), f.primary.Address()+","+f.standby.Address(), 1)
+	f.a, f.b = serve(t, "--store", f.onBoth), serve(t, "--store", f.onBoth)
 	f.a.Apply(apitest.Files{"systems/app/policy/r.rego": `enforce contains {"allowed": true, "entz": {data.n}}`, "systems/app/n.json": `"first"`})
 	onStandby := strings.Replace(f.onPrimary, f.primary.Address(), f.standby.Address(), 1)
 	written := f.primary.SQL(f.onPrimary, `SELECT pg_current_wal_flush_lsn()`)
@@ -102,6 +103,33 @@ func TestAPrimaryThatTurnsReadOnlyIsLeft(t *testing.T) {
 	f.a.awaitWrite("on the new primary")
 	// This one has written nothing, so no error has told it to move.
 	f.b.awaitAnswer("on the new primary")
+}
+
+func TestAPrimaryThatHangsIsLeftAndNotGoneBackTo(t *testing.T) {
+	f := newFailover(t)
+	f.primary.Signal("STOP")
+	thaw := sync.OnceFunc(func() { f.primary.Signal("CONT") })
+	defer thaw()
+	f.standby.Promote()
+	f.a.awaitWrite("on the new primary")
+	f.b.awaitAnswer("on the new primary")
+
+	// Now two hosts take writes, and the old one is listed first.
+	thaw()
+	late := serve(t, "--store", f.onBoth)
+	late.awaitAnswer("on the new primary")
+	f.standby.Crash()
+	for _, replica := range []*process{f.a, f.b, late} {
+		apitest.Eventually(t, "it says so", func() bool { return replica.Get("/readyz").JSON().Get("status").String() == "stale" })
+		replica.Decide("app", `{}`, "entz").Get("entz").Is(`["on the new primary"]`)
+	}
+}
+
+func TestAStandbyPromotedBesideAWorkingPrimaryIsFollowed(t *testing.T) {
+	f := newFailover(t)
+	f.standby.Promote()
+	serve(t, "--store", strings.Replace(f.onPrimary, f.primary.Address(), f.standby.Address(), 1)).awaitWrite("on the new primary")
+	f.a.awaitAnswer("on the new primary")
 }
 
 func TestAReplicaOnAStandbyFollowsAndSaysThatItCannotWrite(t *testing.T) {

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gobwas/glob"
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/globs"
 )
 
 // These checks are of the names by which one part of a model refers to another.
@@ -113,7 +113,7 @@ func (c *modelChecker) action(pattern string, path []string) {
 	if len(c.actions) == 0 || c.actions[pattern] || c.isFull() {
 		return
 	}
-	if compiled, err := glob.Compile(pattern, '.'); err != nil || slices.ContainsFunc(slices.Collect(maps.Keys(c.actions)), compiled.Match) {
+	if compiled, err := globs.Compile(pattern, '.'); err != nil || slices.ContainsFunc(slices.Collect(maps.Keys(c.actions)), compiled.Match) {
 		return
 	}
 	hint := policies.DidYouMean(pattern, slices.Values(slices.Sorted(maps.Keys(c.actions))))

@@ -33,6 +33,16 @@ func (c *Cluster) Standby() *Cluster {
 // Promote makes a standby a primary.
 func (c *Cluster) Promote() { c.run("pg_ctl", "promote", "-w", "-D", c.dir) }
 
+// Signal sends STOP or CONT to all of the cluster's processes.
+func (c *Cluster) Signal(name string) {
+	c.t.Helper()
+	const script = `main=$(head -1 "$1/postmaster.pid"); kill -"$2" "$main"
+		for child in $(grep -l "^PPid:.$main$" /proc/[0-9]*/status | cut -d/ -f3); do kill -"$2" "$child" || true; done`
+	if output, err := exec.Command("sh", "-c", script, "sh", c.dir, name).CombinedOutput(); err != nil {
+		c.t.Fatalf("%v: %s", err, output)
+	}
+}
+
 const poolerSettings = `[databases]
 * = host=127.0.0.1 port=%d user=overrule
 

@@ -58,6 +58,7 @@ func TestEachLimitJustBelowAndJustAbove(t *testing.T) {
 		"deep YAML":   {100, "--max-nesting", func(n int) string { return file("data.yaml", nested("{a: ", "1", "}", n)) }},
 		"deep Rego":   {100, "--max-nesting", func(n int) string { return file("r.rego", "x := "+nested("[", `"[[["`, "]", n)) }},
 		"long sums":   {100, "--max-nesting", func(n int) string { return file("r.rego", "x := 1"+strings.Repeat(" + 1", n)) }},
+		"exponent":    {4096, "4096 digits", func(n int) string { return opa(fmt.Sprintf(`{"n":1e%d}`, n-len("1e4000"))) }},
 		"long number": {4096, "4096 digits", func(n int) string { return opa(`{"n":` + strings.Repeat("7", n) + `}`) }},
 		"long rule":   {300, "300 expressions", func(n int) string { return file("r.rego", "x if {"+strings.Repeat("\ninput.a", n)+"}") }},
 		"batch": {1000, "--max-batch", func(n int) string {

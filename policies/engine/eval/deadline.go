@@ -52,7 +52,7 @@ func (d *Deadline) endPhase() {
 	}
 }
 
-// Stop reports whether nothing was stopped, or nearly, so that no built-in can still be looking at the Deadline.
+// Stop reports whether nothing was stopped, or nearly.
 func (d *Deadline) Stop() bool {
 	return d.timer.Stop() && !d.overran && d.phase.Load() == running && !d.isAbandoned()
 }

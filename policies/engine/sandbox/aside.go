@@ -68,8 +68,11 @@ func callAside(builtin topdown.BuiltinFunc, call topdown.BuiltinContext, operand
 		}
 		time.Sleep(lookAtDeadlineEvery)
 	}
+	// The call has a signal of its own, since the query's deadline may be put off or used again.
+	aside := call
+	aside.Cancel = topdown.NewCancel()
 	done := make(chan ending, 1)
-	go func() { done <- callToItsEnd(builtin, call, operands) }()
+	go func() { done <- callToItsEnd(builtin, aside, operands) }()
 	looks := time.NewTicker(lookAtDeadlineEvery)
 	defer looks.Stop()
 	for {
@@ -79,6 +82,7 @@ func callAside(builtin topdown.BuiltinFunc, call topdown.BuiltinContext, operand
 		case <-looks.C:
 		}
 		if call.Cancel.Cancelled() {
+			aside.Cancel.Cancel()
 			leftovers.running.Add(1)
 			go func() {
 				<-done

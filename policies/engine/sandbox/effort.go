@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"go.yaml.in/yaml/v3"
 
 	"overrule/policies"
 )
@@ -27,6 +28,8 @@ var effortGuards = map[*ast.Builtin]guard{
 	ast.JSONRemove:            checkJSONPaths,
 	ast.ReachablePathsBuiltin: checkGraphPaths,
 	ast.JSONMatchSchema:       checkSchemaEnds,
+	ast.YAMLUnmarshal:         checkYAML,
+	ast.YAMLIsValid:           checkYAML,
 
 	ast.RegexFindAllStringSubmatch: regexGuard(0),
 
@@ -35,6 +38,10 @@ var effortGuards = map[*ast.Builtin]guard{
 	ast.GraphQLParseAndVerify:  checkGraphQL,
 	ast.GraphQLParseQuery:      checkGraphQL,
 	ast.ReplaceN:               checkReplacements,
+	ast.Replace:                func(operands []*ast.Term) string { return checkReplaced(textOf(operands[1])) },
+	ast.Trim:                   checkCutset,
+	ast.TrimLeft:               checkCutset,
+	ast.TrimRight:              checkCutset,
 	ast.NetCIDRContainsMatches: checkPairs,
 }
 
@@ -47,7 +54,30 @@ func checkGraphQL(operands []*ast.Term) string {
 	return ""
 }
 
+// checkReplaced bounds a text to be replaced, for which Go makes a table in quadratic time.
+func checkReplaced(old string) string {
+	const maxBytes = 64 << 10
+	if len(old) > maxBytes {
+		return "the text to be replaced is longer than " + policies.Bytes(maxBytes)
+	}
+	return ""
+}
+
+// checkCutset is for the trims, which look for each character among those to be cut.
+func checkCutset(operands []*ast.Term) string {
+	const maxComparisons = 1 << 32
+	if float64(len(textOf(operands[0])))*float64(len(textOf(operands[1]))) > maxComparisons {
+		return "there are too many characters to cut from a text of this length"
+	}
+	return ""
+}
+
 func checkReplacements(operands []*ast.Term) string {
+	if lengthOf(operands[0]) == 1 {
+		for old := range policies.NewDocument(operands[0].Value).All() {
+			return checkReplaced(old)
+		}
+	}
 	const maxSearched = 1 << 34
 	if float64(lengthOf(operands[0]))*float64(len(textOf(operands[1]))) > maxSearched {
 		return "there are too many replacements for a text of this length"
@@ -68,7 +98,32 @@ const (
 	maxPatternBytes = 1 << 20
 )
 
-func regexGuard(position int) guard { return patternGuard(position, '(', ')') }
+func regexGuard(position int) guard {
+	checkShape := patternGuard(position, '(', ')')
+	return func(operands []*ast.Term) string {
+		pattern := textOf(operands[position])
+		if len(pattern) > maxDepth && classSteps(pattern) > briefMatch {
+			return "the pattern has too many wide classes of characters"
+		}
+		return checkShape(operands)
+	}
+}
+
+// checkYAML bounds a mapping, each of whose keys is compared with each other.
+func checkYAML(operands []*ast.Term) string {
+	const maxKeys = 1 << 14
+	text := textOf(operands[0])
+	var document yaml.Node
+	if len(text) <= 2*maxKeys || yaml.Unmarshal([]byte(text), &document) != nil {
+		return ""
+	}
+	for nodes := []*yaml.Node{&document}; len(nodes) > 0; nodes = append(nodes[1:], nodes[0].Content...) {
+		if nodes[0].Kind == yaml.MappingNode && len(nodes[0].Content) > 2*maxKeys {
+			return fmt.Sprintf("a mapping has more than %d keys", maxKeys)
+		}
+	}
+	return ""
+}
 
 func patternGuard(position int, opening, closing byte) guard {
 	return func(operands []*ast.Term) string {

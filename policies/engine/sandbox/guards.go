@@ -16,9 +16,8 @@ func init() {
 	for builtin, use := range regexUses {
 		wrap(builtin, use.withRehearsal)
 	}
-	for _, builtin := range []*ast.Builtin{ast.GlobMatch, ast.RegexTemplateMatch} {
-		addEffortGuard(builtin, checkMatchEnds(matchCosts[builtin]))
-	}
+	wrap(ast.GlobMatch, withoutBacktracking)
+	addEffortGuard(ast.RegexTemplateMatch, checkMatchEnds(matchCosts[ast.RegexTemplateMatch]))
 	for builtin, estimate := range sizeEstimates {
 		addGuard(builtin, sizeGuard(builtin, estimate))
 	}
@@ -27,6 +26,7 @@ func init() {
 	}
 	for _, builtin := range schemaBuiltins {
 		addGuard(builtin, schemaGuard(builtin))
+		addEffortGuard(builtin, checkSchemaPatterns(builtin))
 	}
 	for _, builtin := range decoders {
 		wrap(builtin, withShortNumbers)
@@ -40,7 +40,9 @@ func init() {
 // boundTime deals with each list of timing.go.
 func boundTime() {
 	wrap(ast.WalkBuiltin, withDeadlineBetweenResults)
+	wrap(ast.Member, withDeadlineBetweenItems)
 	ast.WalkBuiltin.CanSkipBctx = false // or OPA would not hand it the deadline
+	ast.Member.CanSkipBctx = false
 	for _, builtin := range comparing {
 		addEffortGuard(builtin, comparisonGuard(builtin))
 	}

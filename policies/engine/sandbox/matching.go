@@ -1,10 +1,10 @@
 package sandbox
 
 import (
+	"errors"
 	"io"
 	"regexp"
 	"regexp/syntax"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -12,6 +12,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
+	"overrule/policies/globs"
 )
 
 // Matching takes, at worst, a step for each part of the pattern at each byte of the text.
@@ -21,7 +22,7 @@ import (
 const (
 	smallMatch   = 1 << 21 // some milliseconds
 	briefMatch   = 1 << 27 // about a second, which may be left over
-	longestMatch = 1 << 31
+	longestMatch = 1 << 29
 )
 
 // regexUse says how a built-in uses a regular expression.
@@ -45,7 +46,7 @@ var matchCosts = func() map[*ast.Builtin]func(operands []*ast.Term) float64 {
 	costs := map[*ast.Builtin]func([]*ast.Term) float64{
 		ast.GlobMatch:          globCost,
 		ast.RegexTemplateMatch: regexUse{pattern: 0, text: 1}.cost,
-		ast.RegexIsValid:       func(operands []*ast.Term) float64 { return compilingCost * partsOf(textOf(operands[0])) },
+		ast.RegexIsValid:       func(operands []*ast.Term) float64 { return compilingSteps(textOf(operands[0])) },
 	}
 	for builtin, use := range regexUses {
 		costs[builtin] = use.cost
@@ -76,6 +77,36 @@ func partsOf(pattern string) float64 {
 	return float64((len(pattern) + 1) * repeats)
 }
 
+// exactPartsOf is slower than partsOf. It is 0 for a pattern that does not compile.
+func exactPartsOf(pattern string) float64 {
+	parsed, err := syntax.Parse(pattern, syntax.Perl)
+	if err != nil {
+		return 0
+	}
+	program, _ := syntax.Compile(parsed.Simplify()) // which never fails
+	return float64(len(program.Inst))
+}
+
+func compilingSteps(pattern string) float64 {
+	return compilingCost*partsOf(pattern) + classSteps(pattern)
+}
+
+var (
+	ignoresCase = regexp.MustCompile(`\(\?[a-zA-Z]*i`)
+	wideRange   = regexp.MustCompile(`-(?:\\x\{|[^\x00-\x{7ff}])`)
+)
+
+// classSteps is for the classes that are slow to compile: Unicode's, such as \pL,
+// and a wide range that ignores case, for which Go goes through every character in it.
+func classSteps(pattern string) float64 {
+	const unicodeClass, foldedRange = 1 << 13, 1 << 19
+	steps := unicodeClass * (strings.Count(pattern, `\p`) + strings.Count(pattern, `\P`))
+	if strings.Contains(pattern, "(?") && ignoresCase.MatchString(pattern) {
+		steps += foldedRange * len(wideRange.FindAllStringIndex(pattern, -1))
+	}
+	return float64(steps)
+}
+
 func (use regexUse) cost(operands []*ast.Term) float64 {
 	pattern := textOf(operands[use.pattern])
 	bytes := float64(len(textOf(operands[use.text])))
@@ -85,7 +116,7 @@ func (use regexUse) cost(operands []*ast.Term) float64 {
 	if use.findsGroups {
 		bytes *= float64(1 + strings.Count(pattern, "("))
 	}
-	return partsOf(pattern) * (compilingCost + bytes)
+	return compilingSteps(pattern) + partsOf(pattern)*bytes
 }
 
 // withRehearsal first searches a long text by way of a reader, which can be stopped.
@@ -156,60 +187,37 @@ func (t *stoppableText) ReadRune() (r rune, size int, err error) {
 }
 
 func globCost(operands []*ast.Term) float64 {
-	pattern := textOf(operands[0])
-	cost := float64(len(pattern)+lengthOf(operands[1])+1) * float64(compilingCost+len(textOf(operands[2])))
-	if strings.Count(pattern, "{") > 1 && cost <= longestMatch && depthOf(pattern, '{', '}') <= maxDepth {
-		cost *= waysThrough(pattern)
-	}
-	return cost
+	pattern, text := textOf(operands[0]), textOf(operands[2])
+	parts := float64(len(pattern) + lengthOf(operands[1]) + 1)
+	return parts * float64(compilingCost+len(text))
 }
 
-// waysThrough is at least how many ways there are to choose among a glob's
-// alternatives that fit one text. Matching goes back to try each, so {a,a}{a,a}… doubles.
-func waysThrough(pattern string) float64 {
-	ways := 1.0
-	for pattern != "" {
-		var alternatives []string
-		alternatives, pattern = nextAlternatives(pattern)
-		slices.Sort(alternatives)
-		plain, others := 0.0, 0.0
-		for i, alternative := range alternatives {
-			switch {
-			case strings.ContainsAny(alternative, `*?[{\`):
-				others += waysThrough(alternative)
-			case plain == 0 || slices.ContainsFunc(alternatives[max(0, i-16):i], func(start string) bool { return strings.HasPrefix(alternative, start) }):
-				plain++ // two words can both fit only if one starts with the other
-			}
+// withoutBacktracking matches a glob that OPA could take long over by way of a reader, which can be stopped.
+func withoutBacktracking(builtin topdown.BuiltinFunc) topdown.BuiltinFunc {
+	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+		pattern, text := textOf(operands[0]), textOf(operands[2])
+		if globs.IsQuick(pattern, text) {
+			return builtin(call, operands, yield)
 		}
-		ways *= max(1, plain+others)
-	}
-	return ways
-}
-
-// nextAlternatives returns those between the first pair of braces, and what follows it.
-func nextAlternatives(pattern string) (alternatives []string, rest string) {
-	depth, start := 0, 0
-	for i := 0; i < len(pattern); i++ {
-		switch c := pattern[i]; {
-		case c == '\\':
-			i++
-		case c == '{' && depth == 0:
-			depth, start = 1, i+1
-		case c == '{':
-			depth++
-		case c == '}' && depth == 1:
-			return append(alternatives, pattern[start:i]), pattern[i+1:]
-		case c == '}' && depth > 1:
-			depth--
-		case c == ',' && depth == 1:
-			alternatives = append(alternatives, pattern[start:i])
-			start = i + 1
+		compiled, err := compiledGlob(pattern, operands[1].Value)
+		if errors.Is(err, globs.ErrTooComplex) {
+			return halt(call, within(ast.GlobMatch, err.Error()))
 		}
+		if _, isText := operands[2].Value.(ast.String); err != nil || !isText {
+			return builtin(call, operands, yield) // which says what is wrong
+		}
+		if globCost(operands) <= smallMatch {
+			return yield(ast.InternedTerm(compiled.Match(text)))
+		}
+		matches := compiled.MatchReader(&stoppableText{call: call, rest: text})
+		if isLate(call) {
+			return stopped(call)
+		}
+		return yield(ast.InternedTerm(matches))
 	}
-	return alternatives, ""
 }
 
-// checkMatchEnds is for the built-ins that cannot be rehearsed.
+// checkMatchEnds is for a built-in that cannot be rehearsed.
 func checkMatchEnds(cost func([]*ast.Term) float64) guard {
 	return func(operands []*ast.Term) string {
 		if cost(operands) > longestMatch {

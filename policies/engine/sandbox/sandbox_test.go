@@ -51,12 +51,24 @@ func TestCallsThatAreRefused(t *testing.T) {
 		`sprintf(repeat("%999999[1]d", 40), [1])`:                                                                               "larger than 32 MiB",
 		`concat(thousands("a", 40), [text | some text in split(thousands("a", 1), "")])`:                                        "larger than 32 MiB",
 		`sprintf(thousands("%999999d", 1), numbers.range(1, 1000))`:                                                             "larger than 32 MiB",
-		`glob.match(repeat("{a,a}", 60), [], repeat("a", 61))`:                                                                  "too many ways",
+		`regex.is_valid(concat("", ["(?i)", repeat("[B-\\x{1E942}]", 5000)]))`:                                                  "wide classes",
+		`json.verify_schema({"pattern": concat("", ["(?i)", repeat("[B-\\x{1E942}]", 5000)])})`:                                 "wide classes",
+		`json.match_schema({"a": thousands("a", 900)}, {"properties": {"a": {"pattern": repeat("[a-z]{1000}", 3)}}})`:           "too many ways",
+		`yaml.unmarshal(concat("", [sprintf("k%d: 1\n", [i]) | some i in numbers.range(1, 20000)]))`:                            "more than 16384 keys",
 		`regex.template_match(repeat("<[a-z]{1000}>", 3), thousands("a", 900), "<", ">")`:                                       "too many ways",
 		`regex.find_all_string_submatch_n(thousands("()", 1), thousands("a", 100), -1)`:                                         "larger than 32 MiB",
 		`graphql.is_valid(thousands("{a}", 100), "")`:                                                                           "longer than 256 KiB",
 		`net.cidr_contains_matches(split(thousands("a,", 3), ","), split(thousands("a,", 3), ","))`:                             "pairs",
-		`bits.lsh(1, 1000000)`: "4096 digits",
+		`bits.lsh(1, 1000000)`:                                              "4096 digits",
+		`round(json.unmarshal("1e30000"))`:                                  "4096 digits",
+		`to_number("1e-30000") + 1`:                                         "4096 digits",
+		`replace("a", thousands("a", 1000), "")`:                            "longer than 64 KiB",
+		`strings.replace_n({thousands("a", 1000): ""}, "a")`:                "longer than 64 KiB",
+		`trim(thousands("é", 500), concat("", [thousands("è", 250), "é"]))`: "too many characters",
+		`units.parse("1e9999")`:                                             "4096 digits",
+		`1e-3000 * 1e-3000`:                                                 "4096 digits",
+		`1e-3000 / 1e3000`:                                                  "4096 digits",
+		`product([1e-300 | some _ in numbers.range(1, 100)])`:               "4096 digits",
 		`graph.reachable_paths({i: numbers.range(i + 1, 41) | some i in numbers.range(1, 40)}, [1])`: "too many paths",
 	} {
 		_, problem := evaluate(t, Evaluator(t), expression)
@@ -68,19 +80,25 @@ func TestCallsThatAreRefused(t *testing.T) {
 
 func TestTheirOrdinaryNeighboursRun(t *testing.T) {
 	for expression, want := range map[string]string{
-		`json.match_schema({"a": {"a": 1}}, {"type": "object", "properties": {"a": {"$ref": "#"}}})[0]`:       "false",
-		`json.match_schema({}, {"definitions": {"a": {"$id": "#a", "type": "object"}}, "$ref": "#a"})[0]`:     "true",
-		`json.match_schema({"not": {}}, {"properties": {"not": {"$ref": "#"}}})[0]`:                           "true",
-		`strings.render_template("{{range .a}}{{printf \"%3v\" .}}{{else}}none{{end}}{{.b}}", {"a": [1, 2]})`: `"  1  2<undefined>"`,
-		`regex.match(concat("", [thousands("(a)|", 2), "b"]), "b")`:                                           "true",
-		`sprintf("%5.1f%% of 1000000", [1.5])`:                                                                `"  1.5% of 1000000"`,
-		`count(json.unmarshal(concat("", ["\"", thousands("9", 5), "\""])))`:                                  "5000",
-		`glob.match(repeat("{0,1,2,3,4,5,6,7,8,9}", 30), [], repeat("7", 30))`:                                "true",
-		`regex.match("^[a-z]{1000}a*$", thousands("a", 200))`:                                                 "true",
-		`count(regex.find_n("^b|\\ba{2}", thousands("baa aa", 10), -1))`:                                      "10001",
-		`count(regex.split("\\s*", thousands("é ", 20)))`:                                                     "20001",
-		`graph.reachable_paths({"a": ["b"], "b": ["a"]}, ["a"])`:                                              `{["a", "b"]}`,
-		`[glob.match("a*-", null, "abc"), glob.match("a*", ["-"], "abc")]`:                                    "[false, true]",
+		`json.match_schema({"a": {"a": 1}}, {"type": "object", "properties": {"a": {"$ref": "#"}}})[0]`:                               "false",
+		`json.match_schema({}, {"definitions": {"a": {"$id": "#a", "type": "object"}}, "$ref": "#a"})[0]`:                             "true",
+		`json.match_schema({"not": {}}, {"properties": {"not": {"$ref": "#"}}})[0]`:                                                   "true",
+		`strings.render_template("{{range .a}}{{printf \"%3v\" .}}{{else}}none{{end}}{{.b}}", {"a": [1, 2]})`:                         `"  1  2<undefined>"`,
+		`regex.match(concat("", [thousands("(a)|", 2), "b"]), "b")`:                                                                   "true",
+		`sprintf("%5.1f%% of 1000000", [1.5])`:                                                                                        `"  1.5% of 1000000"`,
+		`count(json.unmarshal(concat("", ["\"", thousands("9", 5), "\""])))`:                                                          "5000",
+		`glob.match(repeat("{0,1,2,3,4,5,6,7,8,9}", 30), [], repeat("7", 30))`:                                                        "true",
+		`regex.match("^[a-z]{1000}a*$", thousands("a", 200))`:                                                                         "true",
+		`count(regex.find_n("^b|\\ba{2}", thousands("baa aa", 10), -1))`:                                                              "10001",
+		`count(regex.split("\\s*", thousands("é ", 20)))`:                                                                             "20001",
+		`[300.0 in numbers.range(1, 300), 0 in numbers.range(1, 300), 300 in {-n: n | some n in numbers.range(1, 300)}]`:              "[true, false, true]",
+		`[glob.match(repeat("{a,a}", 60), [], repeat("a", n)) | some n in [60, 61]]`:                                                  "[true, false]",
+		`[glob.match("*a*a*a*a*a*a*a*a*a*a*b*c", stops, concat("", [repeat("a", 200), ".bc"])) | some stops in [[], null, ["-"], 1]]`: "[false, true, true]",
+		`json.match_schema({"a": thousands("a", 900)}, {"properties": {"a": {"pattern": "^[a-z]{1,64}[0-9]{1,64}$"}}})[0]`:            "false",
+		`count(yaml.unmarshal(thousands("- a: 1\n", 20)))`:                                                                            "20000",
+		`[1e-300 * 1e300 > 0.5, to_number("1e300") > 1]`:                                                                              "[true, true]",
+		`graph.reachable_paths({"a": ["b"], "b": ["a"]}, ["a"])`:                                                                      `{["a", "b"]}`,
+		`[glob.match("a*-", null, "abc"), glob.match("a*", ["-"], "abc")]`:                                                            "[false, true]",
 	} {
 		value, problem := evaluate(t, Evaluator(t), expression)
 		if problem != nil || value == nil || value.String() != want {
@@ -89,13 +107,15 @@ func TestTheirOrdinaryNeighboursRun(t *testing.T) {
 	}
 }
 
-// Each of these would take hours.
+// Each of these would take minutes or hours.
 func TestCallsThatStopAtTheDeadlineAndLeaveNothingRunning(t *testing.T) {
 	for _, expression := range []string{
 		`strings.render_template("{{range 1000000000000}}{{end}}", {})`,
 		`regex.match(concat("", [repeat("[a-z]{1000}", 50), "b"]), thousands("a", 9000))`,
+		`glob.match(concat("", [thousands("*a", 5), "?c*"]), [], thousands("a", 9000))`,
 		`regex.find_n("a*b|a", thousands("a", 2000), -1)`,
 		`regex.replace(thousands("a", 2000), "^.|a*b|a", "")`,
+		`[(1 in d) | a := [1e30000 | some _ in numbers.range(1, 20000)]; b := array.concat(a, a); c := array.concat(b, b); d := array.concat(c, c)]`,
 	} {
 		leftovers := &sandbox.Leftovers{}
 		e := eval.New(t.Context(), eval.Settings{Limit: 500 * time.Millisecond, Leftovers: leftovers})

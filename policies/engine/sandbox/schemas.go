@@ -64,3 +64,47 @@ func outsideTarget(object ast.Value) (target string, found bool) {
 	}
 	return "", false
 }
+
+// checkSchemaPatterns bounds the regular expressions in a schema, which nothing can stop.
+func checkSchemaPatterns(builtin *ast.Builtin) guard {
+	last := builtin.Decl.Arity() - 1
+	return func(operands []*ast.Term) string {
+		patterns := patternsIn(operands[last].Value)
+		steps := 0.0
+		for _, pattern := range patterns {
+			steps += classSteps(pattern)
+		}
+		if steps > briefMatch {
+			return "the schema's patterns have too many wide classes of characters"
+		}
+		if last == 0 || len(patterns) == 0 {
+			return ""
+		}
+		bytes := float64(sizeOf(operands[0]))
+		for _, pattern := range patterns {
+			if partsOf(pattern)*bytes > longestMatch && exactPartsOf(pattern)*bytes > longestMatch {
+				return "a pattern of the schema has too many ways to match a value of this size"
+			}
+		}
+		return ""
+	}
+}
+
+func patternsIn(schema ast.Value) (patterns []string) {
+	if text, isText := schema.(ast.String); isText {
+		schema, _ = policies.ParseJSON([]byte(text))
+	}
+	if schema == nil {
+		return nil
+	}
+	ast.WalkTerms(ast.NewTerm(schema), func(term *ast.Term) bool {
+		if pattern, isText := policies.Field(term.Value, "pattern").(ast.String); isText {
+			patterns = append(patterns, string(pattern))
+		}
+		if properties := policies.Field(term.Value, "patternProperties"); properties != nil {
+			patterns = append(patterns, policies.NewDocument(properties).Keys()...)
+		}
+		return false
+	})
+	return patterns
+}

@@ -40,6 +40,7 @@ var sizeEstimates = map[*ast.Builtin]sizeEstimate{
 	ast.ArrayConcat:   arrayConcatSize,
 	ast.BitsShiftLeft: shiftSize,
 	ast.Multiply:      multiplySize,
+	ast.Divide:        multiplySize,
 	ast.Product:       productSize,
 	ast.ToNumber:      toNumberSize,
 
@@ -156,18 +157,24 @@ func multiplySize(operands []*ast.Term) int {
 	return bytesPerDigit * (sizeOf(operands[0]) + sizeOf(operands[1]))
 }
 
-func productSize(operands []*ast.Term) int { return bytesPerDigit / 2 * sizeOf(operands[0]) }
+func productSize(operands []*ast.Term) int {
+	digits := sizeOf(operands[0]) / 2 // the commas aside
+	if factors, isCollection := operands[0].Value.(interface{ Foreach(func(*ast.Term)) }); isCollection {
+		factors.Foreach(func(factor *ast.Term) {
+			number, _ := factor.Value.(ast.Number)
+			digits += policies.Exponent(number)
+		})
+	}
+	return bytesPerDigit * digits
+}
 
 func toNumberSize(operands []*ast.Term) int { return bytesPerDigit * len(textOf(operands[0])) }
 
 // decoders can make a number of any length out of text.
-var decoders = []*ast.Builtin{ast.JSONUnmarshal, ast.YAMLUnmarshal, ast.JWTDecode, ast.JWTDecodeVerify}
+var decoders = []*ast.Builtin{ast.JSONUnmarshal, ast.YAMLUnmarshal, ast.JWTDecode, ast.JWTDecodeVerify, ast.ToNumber, ast.UnitsParse, ast.UnitsParseBytes}
 
 func withShortNumbers(decode topdown.BuiltinFunc) topdown.BuiltinFunc {
 	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
-		if len(textOf(operands[0])) <= policies.MaxDigits {
-			return decode(call, operands, yield)
-		}
 		return decode(call, operands, func(result *ast.Term) error {
 			if policies.LongestNumber(result.Value) > policies.MaxDigits {
 				return halt(call, fmt.Sprintf("the text holds a number of more than %d digits", policies.MaxDigits))

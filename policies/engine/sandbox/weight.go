@@ -5,6 +5,9 @@ import (
 	"fmt"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies"
 )
 
 // Rego can build in a moment a value that repeats its parts billions of times. Its
@@ -13,6 +16,8 @@ import (
 
 const (
 	bytesPerPart = 64
+	// A number with more than ordinaryDigits is slow to compare, and weighs one for each.
+	ordinaryDigits = 64
 	// smallWeight is about 8 KiB of text, which holds a token and the keys that verify it.
 	smallWeight = 128
 )
@@ -28,7 +33,9 @@ func weighOff(value ast.Value, budget int) int {
 	case ast.String:
 		return budget - len(value)/bytesPerPart
 	case ast.Number:
-		return budget - len(value)/bytesPerPart
+		if digits := len(value) + policies.Exponent(value); digits > ordinaryDigits {
+			return budget - digits
+		}
 	case *ast.Array:
 		for i := 0; i < value.Len() && budget >= 0; i++ {
 			budget = weighOff(value.Elem(i).Value, budget)
@@ -114,4 +121,32 @@ func comparisonGuard(builtin *ast.Builtin) guard {
 		}
 	}
 	return func(operands []*ast.Term) string { return checkLighter(operands[1], 1, operands[0]) }
+}
+
+// withDeadlineBetweenItems is for `x in xs`. Even a light x is slow to compare with each of many long numbers.
+func withDeadlineBetweenItems(builtin topdown.BuiltinFunc) topdown.BuiltinFunc {
+	const fewItems = 256
+	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+		if lengthOf(operands[1]) <= fewItems {
+			return builtin(call, operands, yield)
+		}
+		found, looked := false, 0
+		isLast := func(item *ast.Term) bool {
+			looked++
+			found = operands[0].Equal(item)
+			return found || looked%fewItems == 0 && isLate(call)
+		}
+		switch collection := operands[1].Value.(type) {
+		case *ast.Array:
+			collection.Until(isLast)
+		case ast.Object:
+			collection.Until(func(_, item *ast.Term) bool { return isLast(item) })
+		default:
+			return builtin(call, operands, yield)
+		}
+		if isLate(call) {
+			return stopped(call)
+		}
+		return yield(ast.InternedTerm(found))
+	}
 }
