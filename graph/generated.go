@@ -1440,7 +1440,7 @@ enum Reason {
   NO_RULE_MATCHED
   "An enforced rule or the transform failed, or the system is unknown."
   ERROR
-  "Only in the log: an agent did not send its verdict, and the server could not work it out. ` + "`" + `allowed` + "`" + ` is then false."
+  "Only in the log: an agent did not send its verdict, or why it denied, and the server could not work it out. ` + "`" + `allowed` + "`" + ` is then false."
   UNKNOWN
 }
 

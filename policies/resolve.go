@@ -24,7 +24,7 @@ const (
 	ErrorInRule   Reason = "ERROR"
 )
 
-// UnknownReason is only in the log, for an agent's decision whose verdict cannot be told.
+// UnknownReason is only in the log, for an agent's decision whose verdict, or the reason for it, cannot be told.
 const UnknownReason Reason = "UNKNOWN"
 
 // Reasons lists every reason that the server gives.

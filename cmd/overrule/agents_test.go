@@ -135,7 +135,9 @@ func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
 	server.Apply(apitest.Files{
 		"systems/app/policy/r.rego": `enforce contains {"allowed": true, "message": input.note}`,
 		"systems/app/system/log/m.rego": `mask contains "/input/password"
-			mask contains {"op": "upsert", "path": "/input/card", "value": "****"} if input.input.card`,
+			mask contains {"op": "upsert", "path": "/input/card", "value": "****"} if input.input.card
+			mask contains "/input/args/0"
+			mask contains "/input/args/2"`,
 	})
 	address, uploaded := watchUploads(t, server.URL)
 	agent := agentOf(t, address)
@@ -145,6 +147,10 @@ func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
 		`{"card": 41111111, "note": "41111111 pays", "copy": 41111111}`,
 		`{"password": "Bearer hunter22", "note": "hunter22"}`,
 		`{"subject": "ana@acme.test", "password": "ana@acme.test", "note": "for ana@acme.test"}`,
+		`{"note": "", "password": "hunter22", "o": {"hunter22": {"a": "hunter22", "hunter22": 1}, "b": 2}}`,
+		`{"note": "", "password": "hunter22", "hunter22": 1}`,
+		`{"note": "", "password": "password"}`,
+		`{"note": "", "args": ["hunter22", "kept1", "hunter22", "kept2", "kept3"]}`,
 		`{"note": "nothing to mask"}`,
 	} {
 		own := server.awaitLogged(server.Decide("app", input, "id").Get("id").String(), "input response")
@@ -153,6 +159,22 @@ func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
 	if strings.Contains(uploaded(), "hunter22") {
 		t.Errorf("a secret left the agent: %s", uploaded())
 	}
+}
+
+func TestAStacksMaskOnAnArrayThatAnAgentHasShortened(t *testing.T) {
+	server := serve(t, "--store", newStore(t))
+	server.Apply(apitest.Files{
+		"systems/app/policy/r.rego": allowsAna, "systems/app/system/log/m.rego": `mask contains "/input/args/0"`,
+		"stacks/s/stack.yaml": "selectors: {allSystems: true}", "stacks/s/system/log/m.rego": `mask contains "/input/args/1"`,
+	})
+	server.awaitLogged(ask(agentOf(t, server.URL), "main/main", `{"args": ["first", "second", "third"]}`), "input masked").Is(`{"input": {}, "masked": ["/input/args"]}`)
+}
+
+func TestADenialThatCannotBeDecidedAgainIsGivenNoReason(t *testing.T) {
+	server := serve(t, "--store", newStore(t))
+	server.Apply(apitest.Files{"systems/app/policy/r.rego": allowsAna, "systems/app/system/log/m.rego": `mask contains "/input/subject"`})
+	server.awaitLogged(ask(agentOf(t, server.URL), "main/main/allowed", `{"subject": "bo"}`), "reason").Get("reason").Is(`"UNKNOWN"`)
+	server.Query(`{ decisions(allowed: false) { totalCount } }`).Get("decisions.totalCount").Is(`1`)
 }
 
 func TestAMaskedResultInventsNoVerdict(t *testing.T) {
@@ -216,6 +238,8 @@ func TestOPAsClientsGetWhatOPAWouldAnswer(t *testing.T) {
 		"GET /health": "", "GET /health?bundles=true": "", "POST /": bare, "POST /v0/data/main/main": bare, "POST /v0/data/main/main/allowed": bare,
 		"POST /v0/data/main": "", "POST /v0/data/main/main/entz/none": bare, "POST /v1/data/main/main/entz/a%2Fb": wrapped,
 		"POST /v1/data/main/main/entz/7": wrapped, "POST /v1/data/main/main/entz/none": wrapped, "POST /v1/data/main/main/allowed?metrics=false": wrapped,
+		"POST /v1/data/main/main/outcome/allow": `{"Input": {"subject": "ana"}}`, "POST /v1/data/main/main/allowed": `{"input": null}`,
+		"GET /v1/data/main/main/allowed?input=1&input=" + url.QueryEscape(bare): "",
 	} {
 		method, path, _ := strings.Cut(request, " ")
 		want := agent.Send(method, path, body)

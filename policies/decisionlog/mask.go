@@ -23,6 +23,7 @@ type event struct {
 	system *engine.System
 	input  ast.Value
 	result ast.Value // parsed from record.Response only if masking needs it
+	erased []string  // what an agent has removed already
 
 	secrets []string
 }
@@ -55,7 +56,7 @@ func (e *event) mask(ctx context.Context) (isKept bool) {
 			parsed, valid := parseMask(rule.Value)
 			// An agent has applied the system's rules already, and its value for a secret is no secret.
 			if parsed.value == nil || !slices.Contains(e.record.Masked, pointerTo(parsed.path)) {
-				masks = append(masks, parsed)
+				masks = append(masks, e.afterErasures(parsed)...)
 			}
 			ok = ok && valid
 		}
@@ -81,6 +82,28 @@ func (e *event) mask(ctx context.Context) (isKept bool) {
 	slices.Sort(e.record.Masked)
 	e.record.Masked = slices.Compact(e.record.Masked)
 	return true
+}
+
+// afterErasures fits a mask to arrays from which an agent has removed items. Their positions now mean
+// other items, so a mask that the agent has applied is left out, and any other takes the whole array.
+func (e *event) afterErasures(m mask) []mask {
+	fitted := m
+	for _, pointer := range e.erased {
+		erased := splitPointer(pointer)
+		array := erased[:len(erased)-1]
+		if slices.Equal(erased, m.path) {
+			return nil
+		}
+		if endsInIndex(erased) && len(m.path) > len(array) && slices.Equal(m.path[:len(array)], array) && endsInIndex(m.path[:len(erased)]) {
+			fitted = mask{path: array}
+		}
+	}
+	return []mask{fitted}
+}
+
+func endsInIndex(path []string) bool {
+	_, err := strconv.Atoi(path[len(path)-1])
+	return err == nil && len(path) > 1
 }
 
 func compareKeys(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }
@@ -199,7 +222,7 @@ func (e *event) apply(m mask) {
 	*root = edited
 	// Removing an array's item moves those after it, so all of them count as masked.
 	path := m.path
-	if _, err := strconv.Atoi(path[len(path)-1]); err == nil && m.value == nil {
+	if endsInIndex(path) && m.value == nil {
 		path = path[:len(path)-1]
 	}
 	e.noteMasked(path)

@@ -3,6 +3,7 @@
 package decisionlog
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"slices"
@@ -49,6 +50,11 @@ func (r *Record) MaskedInput() (paths [][]string) {
 		}
 	}
 	return paths
+}
+
+// HasVerdict reports whether Allowed can be trusted. An agent may have said that it denied, and not why.
+func (r *Record) HasVerdict() bool {
+	return r.Reason != policies.UnknownReason || bytes.HasPrefix(r.Response, []byte(`{"allowed":false`))
 }
 
 // HasMaskedResult reports whether part of the answer was not kept.

@@ -60,7 +60,7 @@ func (f *Filter) picks(r *Record) bool {
 		unsetOrEqual(f.System, r.System) &&
 		unsetOrEqual(f.Reason, r.Reason) &&
 		(f.Subject == nil || *f.Subject == r.Subject) &&
-		(f.Allowed == nil || (*f.Allowed == r.Allowed() && r.Reason != policies.UnknownReason)) &&
+		(f.Allowed == nil || (*f.Allowed == r.Allowed() && r.HasVerdict())) &&
 		!r.Time.Before(f.Since) &&
 		(f.Until.IsZero() || r.Time.Before(f.Until)) &&
 		(f.Also == nil || f.Also(r))

@@ -21,10 +21,22 @@ type Upload struct {
 	Result ast.Value
 	Failed bool     // OPA gave no answer
 	Masked []string // what the agent has masked
+	Erased []string // those of Masked that it removed, and did not rewrite
 }
 
 // MaskedInput returns the paths within the input whose values the agent did not send.
-func (u *Upload) MaskedInput() [][]string { return (&Record{Masked: u.Masked}).MaskedInput() }
+func (u *Upload) MaskedInput() [][]string { return (&Record{Masked: u.masked()}).MaskedInput() }
+
+// masked names the whole of an array that has lost an item, since those after it have moved.
+func (u *Upload) masked() []string {
+	pointers := slices.Clone(u.Masked)
+	for i, pointer := range pointers {
+		if path := splitPointer(pointer); slices.Contains(u.Erased, pointer) && endsInIndex(path) {
+			pointers[i] = pointerTo(path[:len(path)-1])
+		}
+	}
+	return slices.Compact(pointers)
+}
 
 // sent returns a part of the result, or nil if the agent has masked any of it.
 func (u *Upload) sent(path ...string) ast.Value {
@@ -57,9 +69,9 @@ func (u *Upload) Record(ctx context.Context, known Context) *Record {
 	r := &Record{
 		ID: u.ID, System: known.System.ID, Revision: known.Revision, RevisionID: known.RevisionID, Time: u.Time, Agent: u.Agent,
 		Reason: u.reason(known.Again), Stacks: u.stacks(known.Again), Waivers: known.Waivers,
-		Masked: slices.Clone(u.Masked), Response: policies.AppendJSON(nil, u.Result),
+		Masked: u.masked(), Response: policies.AppendJSON(nil, u.Result),
 	}
-	r.IsDropped = !(&event{record: r, graph: known.Graph, system: known.System, input: u.Input}).finish(ctx)
+	r.IsDropped = !(&event{record: r, graph: known.Graph, system: known.System, input: u.Input, erased: u.Erased}).finish(ctx)
 	return r
 }
 
@@ -95,6 +107,8 @@ func (u *Upload) reason(again *engine.Decision) policies.Reason {
 		return verdictOf(enforced).Reason()
 	case again != nil && again.Reason == policies.NoRuleMatched:
 		return policies.NoRuleMatched
+	case enforced == nil && again == nil:
+		return policies.UnknownReason
 	}
 	return policies.DeniedByRule
 }

@@ -47,8 +47,10 @@ var logRules = paths.Path{"system", "log"}
 
 // findLogHiding returns nil if there is none.
 func findLogHiding(linked *link.Result) *logHiding {
-	if drops := linked.RulesOf(logRules.Child("drop")); len(drops) > 0 {
-		return &logHiding{source.Locate(drops[0].Location), "keep whole decisions out of the log"}
+	for _, drop := range linked.RulesOf(logRules.Child("drop")) {
+		if drop.Else != nil || !ast.BooleanTerm(false).Equal(drop.Head.Value) {
+			return &logHiding{source.Locate(drop.Location), "keep whole decisions out of the log"}
+		}
 	}
 	for _, definition := range linked.DefinitionsOf(logRules.Child("mask")) {
 		if slices.ContainsFunc(masksIn(definition.Written), mayHideTheRequest) {
@@ -78,12 +80,24 @@ func mayHideTheRequest(mask *ast.Term) bool {
 	if _, isObject := pointer.(ast.Object); isObject {
 		pointer = policies.Field(pointer, "path")
 	}
-	text, isWritten := pointer.(ast.String)
-	if !isWritten || strings.Contains(string(text), "%") {
+	text, isWritten := knownStart(pointer)
+	if !isWritten || strings.Contains(text, "%") {
 		return true
 	}
-	path := paths.Path(policies.ParseDataPath(string(text)))
+	path := paths.Path(policies.ParseDataPath(text))
 	return path.OverlapsAny([]paths.Path{{"input", "subject"}, {"input", "action"}, {"input", "resource"}, {"result", "allowed"}})
+}
+
+// knownStart returns a pointer that is written out, or the whole keys with which a sprintf starts one.
+func knownStart(pointer ast.Value) (start string, isKnown bool) {
+	call, isCall := pointer.(ast.Call)
+	if !isCall || len(call) < 2 || call[0].String() != ast.Sprintf.Name {
+		text, isText := pointer.(ast.String)
+		return string(text), isText
+	}
+	format, isText := call[1].Value.(ast.String)
+	start, _, _ = strings.Cut(string(format), "%")
+	return start[:strings.LastIndex(start, "/")+1], isText
 }
 
 const hidesFromLogCode = "HIDES_FROM_LOG"

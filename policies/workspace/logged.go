@@ -155,7 +155,7 @@ func (l *LoggedDecision) replay(ctx context.Context, in *View) (*Replay, error) 
 		}
 		return slices.Sorted(slices.Values(texts))
 	}
-	verdictDiffers := decision.Allowed() != l.Allowed() && l.Reason() != policies.UnknownReason
+	verdictDiffers := decision.Allowed() != l.Allowed() && l.record.HasVerdict()
 	differs := verdictDiffers || (entzKept && !slices.Equal(asJSON(entz), asJSON(decision.Entz())))
 	return &Replay{Decision: decision, Differs: differs}, nil
 }

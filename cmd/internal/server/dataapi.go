@@ -85,7 +85,7 @@ func (s *Server) serveData(ctx context.Context, w http.ResponseWriter, r *http.R
 	switch {
 	case !leadsToDecision(path):
 		answer = appendWarning(answer, onlyMain)
-	case input == nil && r.Method == http.MethodPost:
+	case (input == nil || input == ast.NullValue) && r.Method == http.MethodPost:
 		answer = appendWarning(answer, "'input' key missing from the request")
 	case r.URL.RawQuery != "" && !slices.Contains([]string{"", "off"}, r.URL.Query().Get("explain")):
 		answer = appendWarning(answer, "there is no trace here: ask /graphql for the decision's explanation")
@@ -247,14 +247,28 @@ func (s *Server) dataInput(w http.ResponseWriter, r *http.Request, view *workspa
 		if err == nil && !isObject(request) && request != nil && request != ast.NullValue {
 			err = invalid(`body contains malformed input document: expected an object such as {"input": {…}}`)
 		}
-		return policies.Field(request, "input"), err
+		return inputIn(request), err
 	}
 	return nil, wrongMethod(w, "GET, POST", "documents can only be read here: change them through /graphql")
 }
 
+// inputIn takes the key in any case, as OPA does.
+func inputIn(request ast.Value) ast.Value {
+	if input := policies.Field(request, "input"); input != nil || !isObject(request) {
+		return input
+	}
+	for key, value := range policies.NewDocument(request).All() {
+		if strings.EqualFold(key, "input") {
+			return value
+		}
+	}
+	return nil
+}
+
+// inputInURL takes the last of several, as OPA does.
 func inputInURL(r *http.Request) (input ast.Value, err error) {
-	if text := r.URL.Query().Get("input"); text != "" {
-		input, err = policies.ParseJSON([]byte(text))
+	if texts := r.URL.Query()["input"]; len(texts) > 0 && texts[len(texts)-1] != "" {
+		input, err = policies.ParseJSON([]byte(texts[len(texts)-1]))
 	}
 	if err != nil {
 		return nil, invalid("parameter contains malformed input document: %v", err)

@@ -172,6 +172,8 @@ func TestAStacksOwnerIsToldOfASystemThatHidesFromTheLog(t *testing.T) {
 	for rule, hides := range map[string]bool{
 		`mask contains "/input"`: true, `mask contains {"op": "upsert", "path": "/input/subject", "value": "x"}`: true, `mask := ["/input/a", "/result"]`: true,
 		`mask contains concat("/", ["", "input"])`: true, `drop := true # overrule:ignore HIDES_FROM_LOG`: true, `mask["/input/action"] { true }`: true,
+		`mask contains sprintf("/input/%s", ["a"])`: true, `mask contains sprintf("/input/sub%s", ["a"])`: true, `mask contains sprintf("%s/a/b", ["a"])`: true,
+		`mask contains sprintf("/input/headers/%s", [k]) if some k, _ in input.input.headers`: false, `default drop := false`: false,
 		`mask contains "/input/password"`: false, `mask contains {"op": "remove", "path": "/input/subject-attributes"}`: false,
 	} {
 		owner.Must(putModule("app", "system/log/m.rego", rule))

@@ -62,7 +62,7 @@ type logEvent struct {
 	time             time.Time
 	input, result    ast.Value // nil where missing
 	failed           bool
-	masked           []string
+	masked, erased   []string
 }
 
 // readEvents holds to the limit all of an upload but the members that the agent's callers fill.
@@ -109,6 +109,9 @@ func (s *Server) readMember(e *logEvent, name string, value json.RawMessage) {
 	case "erased", "masked":
 		pointers, _ := policies.Decode[[]string](value)
 		e.masked = append(e.masked, pointers...)
+		if name == "erased" {
+			e.erased = pointers
+		}
 	case "error":
 		e.failed = string(value) != "null"
 	case "input":
@@ -170,7 +173,7 @@ func (e *logEvent) decision() (_ workspace.AgentDecision, isOurs bool) {
 		return workspace.AgentDecision{}, false
 	}
 	// The result, and the pointers into it, become those of the whole decision.
-	upload := decisionlog.Upload{ID: e.id, Agent: cmp.Or(e.labels.ID, "unknown"), Time: e.time, Input: e.input}
+	upload := decisionlog.Upload{ID: e.id, Agent: cmp.Or(e.labels.ID, "unknown"), Time: e.time, Input: e.input, Erased: e.erased}
 	upload.Result = policies.EmptyDocument.Put(e.result, path...).At("main", "main").Value()
 	isResultMasked := false
 	for _, pointer := range e.masked {

@@ -3,9 +3,16 @@
 package overrule.masks
 
 # The copies go first, since removing an array's item moves those after it.
-with_copies(written) := array.concat(sort(upserts(rules)), rules) if {
+with_copies(written) := array.concat(sort(upserts(rules)), last_first(rules)) if {
 	rules := listed(written)
 }
+
+# For the same reason, an array is masked from its end.
+last_first(rules) := [rule | some [_, rule] in array.reverse(sort([[place(rule), rule] | some rule in rules]))]
+
+place(rule) := [[count(key), key] | some key in keys_of(rule)]
+
+keys_of(rule) := split(trim_left(pointer(rule), "/"), "/")
 
 listed(written) := [rule | written[rule]] if {
 	is_object(written)
@@ -25,7 +32,7 @@ leaves contains [path, [sprintf("%v", [key]) | some key in path], value] if {
 
 is_masked(keys, rules) if {
 	some rule in rules
-	masked := split(trim_left(pointer(rule), "/"), "/")
+	masked := keys_of(rule)
 	array.slice(keys, 0, count(masked)) == masked
 }
 
@@ -54,16 +61,37 @@ upserts(rules) := {{"op": "upsert", "path": concat("/", array.concat([""], keys)
 		not is_spared(secret, rules)
 	}
 	count(replacements) > 0
-	copies := {[path, reachable(at), scrubbed] |
+	copies := {[path, reachable(at, replacements), scrubbed] |
 		some [path, at, found] in leaves
 		not is_masked(at, rules)
 		scrubbed := strings.replace_n(replacements, sprintf("%v", [found]))
 		scrubbed != sprintf("%v", [found])
 	}
-	patched := json.patch(event, [{"op": "replace", "path": path, "value": scrubbed} | some [path, _, scrubbed] in copies])
-	some [place, keys, _] in copies
-	value := object.get(patched, array.slice(place, 0, count(keys)), null)
+	renamed := {[path, reachable(at, replacements), "[masked]"] |
+		walk(event, [path, _])
+		count(path) > 1
+		replacements[path[count(path) - 1]]
+		at := [sprintf("%v", [key]) | some key in path]
+		not is_named(at, rules)
+	}
+	patched := json.patch(event, array.concat(
+		[{"op": "replace", "path": path, "value": scrubbed} | some [path, _, scrubbed] in copies],
+		[{"op": "move", "from": path, "path": array.concat(array.slice(path, 0, count(path) - 1), [key])} | some [path, _, key] in array.reverse(sort(renamed))],
+	))
+	some [changed, keys, _] in (copies | renamed)
+	value := object.get(patched, array.slice(changed, 0, count(keys)), null)
 }
 
-# OPA cannot follow a key that it would have to escape, so what holds that key is replaced.
-reachable(keys) := array.slice(keys, 0, min({count(keys)} | {i | some i, key in keys; not regex.match(`^[\w.~@$&+:=-]+$`, key)}))
+# A key that a rule goes by must stay for that rule to find it.
+is_named(keys, rules) if {
+	some rule in rules
+	shared := min([count(keys), count(keys_of(rule))])
+	array.slice(keys, 0, shared) == array.slice(keys_of(rule), 0, shared)
+}
+
+# OPA cannot follow a key that it would have to escape, and would upload one that is a secret, so what holds that key is replaced.
+reachable(keys, secrets) := array.slice(keys, 0, min({count(keys)} | {i | some i, key in keys; i > 0; is_unreachable(key, secrets)}))
+
+is_unreachable(key, _) if not regex.match(`^[\w.~@$&+:=-]+$`, key)
+
+is_unreachable(key, secrets) if secrets[key]
