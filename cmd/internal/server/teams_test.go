@@ -284,13 +284,17 @@ func TestSlowRulesOnTheLogsWriterCostOthersNoEntry(t *testing.T) {
 	s.Apply(Files{
 		"systems/app/policy/r.rego": allowAll, "systems/slow/system.yaml": "exceptions: [x]",
 		"systems/slow/policy/r.rego": denyIf("not data.metadata.slow.features.exceptions.x; " + runaway),
+		// This one ends within its deadline, so that no time-out marks it as slow.
+		"systems/slowish/system.yaml":   "exceptions: [x]",
+		"systems/slowish/policy/r.rego": denyIf("not data.metadata.slowish.features.exceptions.x; n := numbers.range(input.n, 500); n[_] + n[_] < 0"),
 	})
 	batch := func(system string, n int) {
-		s.Query(`{ decideBatch(requests: [` + strings.Repeat(`{system: "`+system+`", input: {}}`, n) + `]) { allowed } }`)
+		s.Query(`{ decideBatch(requests: [` + strings.Repeat(`{system: "`+system+`", input: {n: 1}}`, n) + `]) { allowed } }`)
 	}
 	// One after another, these would keep the writer for half an hour.
 	batch("slow", 1000)
-	for range 5 {
+	batch("slowish", 1000)
+	for range 4 {
 		batch("app", 1000)
 	}
 	apitest.Eventually(t, "all are in the log", func() bool { return s.Query(`{ decisions { totalCount } }`).Get("decisions.totalCount").Int() == 6000 })

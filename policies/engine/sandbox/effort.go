@@ -29,6 +29,7 @@ var effortGuards = map[*ast.Builtin]guard{
 	ast.ReachablePathsBuiltin: checkGraphPaths,
 	ast.JSONMatchSchema:       checkSchemaEnds,
 	ast.YAMLUnmarshal:         checkYAML,
+	ast.YAMLMarshal:           checkValueForYAML,
 	ast.YAMLIsValid:           checkYAML,
 
 	ast.RegexFindAllStringSubmatch: regexGuard(0),
@@ -109,9 +110,22 @@ func regexGuard(position int) guard {
 	}
 }
 
-// checkYAML bounds a mapping, each of whose keys is compared with each other.
+// maxKeys bounds a mapping of YAML, each of whose keys is compared with each other.
+const maxKeys = 1 << 14
+
+var tooManyKeys = fmt.Sprintf("a mapping has more than %d keys", maxKeys)
+
+func checkValueForYAML(operands []*ast.Term) (objection string) {
+	ast.WalkTerms(operands[0], func(term *ast.Term) bool {
+		if object, isObject := term.Value.(ast.Object); isObject && object.Len() > maxKeys {
+			objection = tooManyKeys
+		}
+		return objection != ""
+	})
+	return objection
+}
+
 func checkYAML(operands []*ast.Term) string {
-	const maxKeys = 1 << 14
 	text := textOf(operands[0])
 	var document yaml.Node
 	if len(text) <= 2*maxKeys || yaml.Unmarshal([]byte(text), &document) != nil {
@@ -119,7 +133,7 @@ func checkYAML(operands []*ast.Term) string {
 	}
 	for nodes := []*yaml.Node{&document}; len(nodes) > 0; nodes = append(nodes[1:], nodes[0].Content...) {
 		if nodes[0].Kind == yaml.MappingNode && len(nodes[0].Content) > 2*maxKeys {
-			return fmt.Sprintf("a mapping has more than %d keys", maxKeys)
+			return tooManyKeys
 		}
 	}
 	return ""

@@ -1,7 +1,6 @@
 package sandbox
 
 import (
-	"errors"
 	"io"
 	"regexp"
 	"regexp/syntax"
@@ -12,7 +11,6 @@ import (
 	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
-	"overrule/policies/globs"
 )
 
 // Matching takes, at worst, a step for each part of the pattern at each byte of the text.
@@ -184,37 +182,6 @@ func (t *stoppableText) ReadRune() (r rune, size int, err error) {
 	r, size = utf8.DecodeRuneInString(t.rest)
 	t.rest = t.rest[size:]
 	return r, size, nil
-}
-
-func globCost(operands []*ast.Term) float64 {
-	pattern, text := textOf(operands[0]), textOf(operands[2])
-	parts := float64(len(pattern) + lengthOf(operands[1]) + 1)
-	return parts * float64(compilingCost+len(text))
-}
-
-// withoutBacktracking matches a glob that OPA could take long over by way of a reader, which can be stopped.
-func withoutBacktracking(builtin topdown.BuiltinFunc) topdown.BuiltinFunc {
-	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
-		pattern, text := textOf(operands[0]), textOf(operands[2])
-		if globs.IsQuick(pattern, text) {
-			return builtin(call, operands, yield)
-		}
-		compiled, err := compiledGlob(pattern, operands[1].Value)
-		if errors.Is(err, globs.ErrTooComplex) {
-			return halt(call, within(ast.GlobMatch, err.Error()))
-		}
-		if _, isText := operands[2].Value.(ast.String); err != nil || !isText {
-			return builtin(call, operands, yield) // which says what is wrong
-		}
-		if globCost(operands) <= smallMatch {
-			return yield(ast.InternedTerm(compiled.Match(text)))
-		}
-		matches := compiled.MatchReader(&stoppableText{call: call, rest: text})
-		if isLate(call) {
-			return stopped(call)
-		}
-		return yield(ast.InternedTerm(matches))
-	}
 }
 
 // checkMatchEnds is for a built-in that cannot be rehearsed.

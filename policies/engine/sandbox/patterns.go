@@ -6,10 +6,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
-	"github.com/open-policy-agent/opa/v1/topdown/builtins"
 	"github.com/open-policy-agent/opa/v1/topdown/cache"
-
-	"overrule/policies/globs"
 )
 
 // Patterns keeps compiled regular expressions for every query. OPA's own cache
@@ -24,30 +21,6 @@ func withDistinctGlobs(match topdown.BuiltinFunc) topdown.BuiltinFunc {
 		call.InterQueryBuiltinValueCache = &patternCache{globBytes: len(textOf(operands[0]))}
 		return match(call, operands, yield)
 	}
-}
-
-// compiledGlob reads glob.match's delimiters as OPA does.
-func compiledGlob(pattern string, delimiters ast.Value) (_ *globs.Glob, err error) {
-	var separators []rune
-	if delimiters != ast.NullValue {
-		separators, err = builtins.RuneSliceOperand(delimiters, 2)
-		if err != nil {
-			return nil, err
-		}
-		if len(separators) == 0 {
-			separators = []rune{'.'}
-		}
-	}
-	ours := &patternCache{globBytes: notAGlob - 1 - len(pattern)} // apart from OPA's
-	key := ast.String(pattern + string(separators))
-	if known, isKnown := ours.Get(key); isKnown {
-		return known.(*globs.Glob), nil
-	}
-	glob, err := globs.Compile(pattern, separators...)
-	if err == nil {
-		ours.Insert(key, glob)
-	}
-	return glob, err
 }
 
 var compiled struct {

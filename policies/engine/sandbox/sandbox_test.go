@@ -65,6 +65,7 @@ func TestCallsThatAreRefused(t *testing.T) {
 		`replace("a", thousands("a", 1000), "")`:                            "longer than 64 KiB",
 		`strings.replace_n({thousands("a", 1000): ""}, "a")`:                "longer than 64 KiB",
 		`trim(thousands("é", 500), concat("", [thousands("è", 250), "é"]))`: "too many characters",
+		`yaml.marshal([{i: 1 | some i in numbers.range(1, 20000)}])`:        "more than 16384 keys",
 		`units.parse("1e9999")`:                                             "4096 digits",
 		`1e-3000 * 1e-3000`:                                                 "4096 digits",
 		`1e-3000 / 1e3000`:                                                  "4096 digits",
