@@ -46,7 +46,7 @@ func (v *View) Bindings(paging Paging) (*Page[*access.Binding], error) {
 // changeAccess commits a change to tokens or bindings, unless edit refuses it. It waits for no policy.
 func (v *View) changeAccess(ctx context.Context, edit func(*draft) *policies.Error) (*Result, error) {
 	if refusal := v.mayAdminister("manage access"); refusal != nil {
-		return &Result{Errors: []*policies.Error{refusal}}, nil
+		return &Result{Errors: []*policies.Error{refusal}}, nil //nolint:nilerr // a refusal is part of the result
 	}
 	ifAllowed := func(d *draft) error {
 		refusal := d.view.mayAdminister("manage access")
