@@ -62,6 +62,9 @@ func (s *postgresStore) Load(ctx context.Context) (head workspace.Head, state []
 }
 
 func (s *postgresStore) Head(ctx context.Context) (workspace.Head, error) {
+	if err := s.hosts.checkOnePrimary(); err != nil {
+		return workspace.Head{}, err
+	}
 	ctx, cancel := context.WithTimeout(ctx, quickTimeout)
 	defer cancel()
 	head, err := scanHead(s.pool.QueryRow(ctx, selectHead))
@@ -73,6 +76,9 @@ func (s *postgresStore) Head(ctx context.Context) (workspace.Head, error) {
 
 // begin starts a transaction. end rolls it back, unless it has been committed.
 func (s *postgresStore) begin(ctx context.Context) (tx pgx.Tx, end func(), err error) {
+	if err := s.hosts.checkOnePrimary(); err != nil {
+		return nil, nil, err
+	}
 	quick, cancel := context.WithTimeout(ctx, quickTimeout)
 	defer cancel()
 	tx, err = s.pool.BeginTx(quick, pgx.TxOptions{IsoLevel: pgx.ReadCommitted})

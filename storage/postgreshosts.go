@@ -10,6 +10,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"overrule/policies"
 )
 
 // Given several hosts, pgx tries them in order. The first may hang, or be an old primary
@@ -20,13 +22,16 @@ import (
 type host struct {
 	config *pgx.ConnConfig // which reaches no other
 	conn   *pgx.Conn       // for asking it; nil while there is none
+	// started is when its server did, which shows two names for one server to be that.
+	started time.Time
 }
 
 // hostChooser keeps track of the primary.
 type hostChooser struct {
 	hosts    []*host
 	chosen   atomic.Pointer[host]
-	timeline int64 // the chosen host's, when it last answered
+	timeline int64       // the chosen host's, when it last answered
+	isTied   atomic.Bool // two servers take writes on the newest timeline
 }
 
 func newHostChooser(config *pgx.ConnConfig) *hostChooser {
@@ -72,7 +77,8 @@ func (h *host) askTimeline(ctx context.Context) int64 {
 		return takesNoWrites
 	}
 	var digits string
-	if err := h.conn.QueryRow(ctx, `SELECT left(pg_walfile_name(pg_current_wal_lsn()), 8)`).Scan(&digits); err != nil && h.conn.IsClosed() {
+	err = h.conn.QueryRow(ctx, `SELECT left(pg_walfile_name(pg_current_wal_lsn()), 8), pg_postmaster_start_time()`).Scan(&digits, &h.started)
+	if err != nil && h.conn.IsClosed() {
 		return takesNoWrites
 	}
 	timeline, _ := strconv.ParseInt(digits, 16, 64)
@@ -95,6 +101,12 @@ func (c *hostChooser) choose(ctx context.Context) (hasMoved bool) {
 	}
 	asking.Wait()
 	newest := slices.Max(timelines)
+	first := c.hosts[slices.Index(timelines, newest)]
+	isTied := false
+	for i, h := range c.hosts {
+		isTied = isTied || (newest > 0 && timelines[i] == newest && !h.started.Equal(first.started))
+	}
+	c.isTied.Store(isTied)
 	current := slices.Index(c.hosts, c.chosen.Load())
 	switch {
 	case newest == takesNoWrites:
@@ -106,8 +118,16 @@ func (c *hostChooser) choose(ctx context.Context) (hasMoved bool) {
 		return false
 	}
 	c.timeline = newest
-	c.chosen.Store(c.hosts[slices.Index(timelines, newest)])
+	c.chosen.Store(first)
 	return true
+}
+
+// checkOnePrimary refuses to go on while other replicas may have chosen otherwise.
+func (c *hostChooser) checkOnePrimary() error {
+	if c.isTied.Load() {
+		return policies.Errorf(policies.Unavailable, "two of the database's hosts take writes, and neither was promoted after the other: stop one of them")
+	}
+	return nil
 }
 
 // keepChoosing runs until the context ends.

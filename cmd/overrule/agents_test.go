@@ -151,11 +151,16 @@ func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
 		`{"note": "", "password": "hunter22", "hunter22": 1}`,
 		`{"note": "", "password": "password"}`,
 		`{"note": "", "args": ["hunter22", "kept1", "hunter22", "kept2", "kept3"]}`,
+		`{"note": "session hunter22", "password": {"hunter22": {"scope": true}}, "other": "scope"}`,
+		`{"note": "token third44", "password": "Bearer", "headers": {"Authorization": "Bearer third44"}}`,
+		`{"note": "", "password": "Authorization", "headers": {"Authorization": "Bearer third44"}}`,
+		`{"note": "", "password": "subject", "subject": "ana"}`,
 		`{"note": "nothing to mask"}`,
 	} {
 		own := server.awaitLogged(server.Decide("app", input, "id").Get("id").String(), "input response")
 		server.awaitLogged(ask(agent, "main/main", input), "input response").Is(own.String())
 	}
+	server.awaitLogged(ask(agent, "main/main", `{"note": "", "password": "allowed"}`), "allowed").Get("allowed").Is(`true`)
 	if strings.Contains(uploaded(), "hunter22") {
 		t.Errorf("a secret left the agent: %s", uploaded())
 	}

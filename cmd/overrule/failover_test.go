@@ -132,6 +132,24 @@ func TestAStandbyPromotedBesideAWorkingPrimaryIsFollowed(t *testing.T) {
 	f.a.awaitAnswer("on the new primary")
 }
 
+func TestTwoPrimariesOfOneAgeStopWrites(t *testing.T) {
+	first := pgtest.Start(t)
+	database := first.NewDatabase()
+	one, other := first.Standby(), first.Standby()
+	first.Crash()
+	one.Promote()
+	// Two names for one server are no tie.
+	hosts := one.Address() + "," + strings.Replace(one.Address(), "127.0.0.1", "localhost", 1) + "," + other.Address()
+	replica := serve(t, "--store", strings.Replace(database, first.Address(), hosts, 1))
+	replica.Apply(apitest.Files{"systems/app/policy/r.rego": allowsAna})
+
+	other.Promote()
+	apitest.Eventually(t, "it says so", func() bool { return replica.Get("/readyz").JSON().Get("status").String() == "stale" })
+	replica.Post("/graphql", apitest.Body(`mutation { deleteSystem(id: "app") { revision } }`)).Expect(503).JSON().Has("two of the database's hosts")
+	other.Crash()
+	replica.awaitWrite("again")
+}
+
 func TestAReplicaOnAStandbyFollowsAndSaysThatItCannotWrite(t *testing.T) {
 	f := newFailover(t)
 	reader := serve(t, "--store", strings.Replace(f.onPrimary, f.primary.Address(), f.standby.Address(), 1))

@@ -22,7 +22,7 @@ const (
 	// Past these, a lane's entries are recorded in haste, which runs no Rego. They then
 	// show no waivers and, if there are mask rules, neither input nor result.
 	longestWait  = 5 * time.Second
-	maxLane      = 1 << 13
+	maxLane      = maxQueued // so that a burst that fits the queue loses nothing here
 	maxLaneBytes = 16 << 20
 )
 

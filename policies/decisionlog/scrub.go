@@ -32,7 +32,7 @@ func (e *event) noteSecrets(value ast.Value) {
 		if v != "" {
 			e.secrets = append(e.secrets, quoted, encoded)
 		}
-		if scheme, credentials, found := strings.Cut(string(v), " "); found && (strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic")) {
+		if scheme, credentials, found := strings.Cut(string(v), " "); found && (strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic") || scheme == Redacted) {
 			e.noteSecrets(ast.String(credentials))
 		}
 	case ast.Number:
@@ -99,7 +99,8 @@ func (e *event) scrub(value ast.Value, path []string, replacer *strings.Replacer
 		scrubbed := ast.NewObjectWithCapacity(v.Len())
 		v.Foreach(func(key, item *ast.Term) {
 			name := policies.Text(key.Value)
-			if replacer.Replace(name) == Redacted {
+			isSpared := len(path) == 1 && slices.Contains([]string{"subject", "action", "resource", "allowed"}, name)
+			if replacer.Replace(name) == Redacted && !isSpared {
 				name = scrubText(name)
 			}
 			scrubbed.Insert(ast.StringTerm(name), ast.NewTerm(e.scrub(item.Value, append(path, name), replacer)))

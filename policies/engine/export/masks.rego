@@ -36,6 +36,22 @@ is_masked(keys, rules) if {
 	array.slice(keys, 0, count(masked)) == masked
 }
 
+# A key such as a card's number or an address is data; one such as "scope" is not.
+is_data(key) if regex.match(`[0-9@]`, key)
+
+# Each is a path that ends in such a key, and its keys as text.
+data_keys contains [path, [sprintf("%v", [key]) | some key in path]] if {
+	walk(event, [path, _])
+	count(path) > 1
+	is_string(path[count(path) - 1])
+	is_data(path[count(path) - 1])
+}
+
+masked_texts(rules) := {found | some [_, at, found] in leaves; is_masked(at, rules)} | {at[count(at) - 1] |
+	some [_, at] in data_keys
+	is_masked(array.slice(at, 0, count(at) - 1), rules)
+}
+
 # Shorter texts turn up anywhere by chance.
 spellings(value) := {text |
 	plain := sprintf("%v", [value])
@@ -55,8 +71,7 @@ is_spared(secret, rules) if {
 
 upserts(rules) := {{"op": "upsert", "path": concat("/", array.concat([""], keys)), "value": value} |
 	replacements := {secret: "[masked]" |
-		some [_, masked, found] in leaves
-		is_masked(masked, rules)
+		some found in masked_texts(rules)
 		some secret in spellings(found)
 		not is_spared(secret, rules)
 	}
@@ -67,11 +82,12 @@ upserts(rules) := {{"op": "upsert", "path": concat("/", array.concat([""], keys)
 		scrubbed := strings.replace_n(replacements, sprintf("%v", [found]))
 		scrubbed != sprintf("%v", [found])
 	}
+
+	# Only keys that are data are renamed. The server's own masks, and its verdict, go by the others.
 	renamed := {[path, reachable(at, replacements), "[masked]"] |
-		walk(event, [path, _])
-		count(path) > 1
+		some [path, at] in data_keys
 		replacements[path[count(path) - 1]]
-		at := [sprintf("%v", [key]) | some key in path]
+		array.slice(at, 0, count(at) - 1) != ["result", "outcome", "stacks"]
 		not is_named(at, rules)
 	}
 	patched := json.patch(event, array.concat(
@@ -94,4 +110,7 @@ reachable(keys, secrets) := array.slice(keys, 0, min({count(keys)} | {i | some i
 
 is_unreachable(key, _) if not regex.match(`^[\w.~@$&+:=-]+$`, key)
 
-is_unreachable(key, secrets) if secrets[key]
+is_unreachable(key, secrets) if {
+	secrets[key]
+	is_data(key)
+}
