@@ -98,8 +98,9 @@ func (c claims) find(name string) json.RawMessage {
 	// Names have dots of their own, as URLs and clients' ids do.
 	for outer, claim := range c {
 		if rest, isWithin := strings.CutPrefix(name, outer+"."); isWithin {
-			if inner, _ := policies.Decode[claims](claim); inner.find(rest) != nil {
-				return inner.find(rest)
+			inner, _ := policies.Decode[claims](claim)
+			if found := inner.find(rest); found != nil {
+				return found
 			}
 		}
 	}

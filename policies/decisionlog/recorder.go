@@ -22,7 +22,7 @@ const (
 	// Past these, a lane's entries are recorded in haste, which runs no Rego. They then
 	// show no waivers and, if there are mask rules, neither input nor result.
 	longestWait  = 5 * time.Second
-	maxLane      = maxQueued // so that a burst that fits the queue loses nothing here
+	maxLane      = maxQueued
 	maxLaneBytes = 16 << 20
 )
 
@@ -108,7 +108,7 @@ func (r *recorder) goThrough(ctx context.Context, b *batch) {
 	defer r.mu.Unlock()
 	for b.at = 0; b.at < len(b.entries); b.at++ {
 		entry := b.entries[b.at]
-		switch lane := r.laneOf(entry.system()); {
+		switch lane := r.lanes[entry.system()]; {
 		case lane == nil:
 			r.charge(entry.system(), r.record(ctx, &entry, &scratch))
 		case len(lane.queue) >= maxLane || lane.bytes > maxLaneBytes:
@@ -166,13 +166,6 @@ func (r *recorder) hasLanes() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return len(r.lanes) > 0
-}
-
-func (r *recorder) laneOf(system string) *lane {
-	if len(r.lanes) == 0 {
-		return nil
-	}
-	return r.lanes[system]
 }
 
 func (l *lane) add(entry Entry) {

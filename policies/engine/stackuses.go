@@ -18,11 +18,9 @@ type stackUses struct {
 	mocked []string     // as analysis.StacksUnderMocks gives them, but for its tests, which are judged as they run
 }
 
-var stacksRoot = paths.Path{"stacks"}
-
 func (u *stackUses) addReads(owner *policies.Owner, references []analysis.Reference) {
 	for _, ref := range references {
-		if !ref.Path.Overlaps(stacksRoot) || (owner.Kind == policies.Stack && ref.Path.Within(paths.Home(owner)...)) {
+		if !ref.Path.Overlaps(paths.Stacks) || (owner.Kind == policies.Stack && ref.Path.Within(paths.Home(owner)...)) {
 			continue
 		}
 		if id := analysis.StackOf(ref.Path); !slices.Contains(u.named, id) {

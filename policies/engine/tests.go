@@ -44,7 +44,7 @@ func (g *Graph) hideMadeUpStacks(suite *regotest.Suite) {
 	shared := &suite.Linker.Shared
 	for _, id := range regotest.MadeUpStacks(suite.Modules) {
 		if g.Stacks.Has(id) && !suite.Reads(id) && !g.SystemsOf(id).Has(suite.Owner.ID) {
-			shared.Data = shared.Data.With(stacksRoot.Child(id), nil)
+			shared.Data = shared.Data.With(paths.Stacks.Child(id), nil)
 		}
 	}
 	suite.Settings.Shared = shared.Data

@@ -43,16 +43,14 @@ type logHiding struct {
 	what  string
 }
 
-var logRules = paths.Path{"system", "log"}
-
 // findLogHiding returns nil if there is none.
 func findLogHiding(linked *link.Result) *logHiding {
-	for _, drop := range linked.RulesOf(logRules.Child("drop")) {
+	for _, drop := range linked.RulesOf(paths.Log.Child("drop")) {
 		if drop.Else != nil || !ast.BooleanTerm(false).Equal(drop.Head.Value) {
 			return &logHiding{source.Locate(drop.Location), "keep whole decisions out of the log"}
 		}
 	}
-	for _, definition := range linked.DefinitionsOf(logRules.Child("mask")) {
+	for _, definition := range linked.DefinitionsOf(paths.Log.Child("mask")) {
 		if slices.ContainsFunc(masksIn(definition.Written), mayHideTheRequest) {
 			return &logHiding{source.Locate(definition.Written.Location), "remove or rewrite the subject, the action, the resource or the result in the log"}
 		}

@@ -57,8 +57,11 @@ func (s *Server) serveGraphQL(w http.ResponseWriter, r *http.Request) {
 		s.serveWebSocket(w, r)
 		return
 	}
-	setRefusalType(w, r)
-	switch answerType := negotiate(r.Header.Get("Accept")); answerType {
+	answerType := negotiate(r.Header.Get("Accept"))
+	if answerType == currentType {
+		useCurrentType(w)
+	}
+	switch answerType {
 	case "":
 		s.fail(w, graphQLError, withStatus(http.StatusNotAcceptable, "the Accept header must allow %s, %s or %s", currentType, legacyType, streamType))
 	case streamType:
@@ -73,12 +76,8 @@ func (s *Server) serveGraphQL(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// setRefusalType tells a client of the current type that a refusal is GraphQL's own, and not a proxy's.
-func setRefusalType(w http.ResponseWriter, r *http.Request) {
-	if negotiate(r.Header.Get("Accept")) == currentType {
-		w.Header()["Content-Type"] = contentTypes[currentType]
-	}
-}
+// useCurrentType tells a client of the current type that a refusal is GraphQL's own, and not a proxy's.
+func useCurrentType(w http.ResponseWriter) { w.Header()["Content-Type"] = contentTypes[currentType] }
 
 // negotiate returns the type of answer that the client likes best, or "" if it accepts none.
 func negotiate(accept string) (best string) {

@@ -40,7 +40,7 @@ func (s *Server) guard(next http.Handler) http.Handler {
 func (s *Server) turnAway(w http.ResponseWriter, r *http.Request, err error) {
 	format := plainError
 	if r.URL.Path == "/graphql" && negotiate(r.Header.Get("Accept")) == currentType {
-		setRefusalType(w, r)
+		useCurrentType(w)
 		format = graphQLError
 	}
 	s.fail(w, format, err)

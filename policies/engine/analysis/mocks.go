@@ -95,7 +95,7 @@ func stacksReadBy(rules []*ast.Rule) (ids []string) {
 				_, isWith := node.(*ast.With)
 				return isWith
 			}
-			if ref, isRef := term.Value.(ast.Ref); isRef && ref.HasPrefix(ast.DefaultRootRef) && paths.Of(ref).Overlaps(paths.Path{"stacks"}) {
+			if ref, isRef := term.Value.(ast.Ref); isRef && ref.HasPrefix(ast.DefaultRootRef) && paths.Of(ref).Overlaps(paths.Stacks) {
 				ids = append(ids, StackOf(paths.Of(ref)))
 			}
 			return false

@@ -13,18 +13,16 @@ import (
 //go:embed masks.rego
 var masksSource string
 
-var logPackage = paths.Path{"system", "log"}
-
 const writtenMask = "mask_as_written"
 
 // withCopiesMasked renames a system's `mask` rules, and puts in their place one that also masks the copies.
 func withCopiesMasked(modules []*source.Module) (renamed []*source.Module, added []source.File) {
 	renamed = slices.Clone(modules)
 	for i, module := range modules {
-		if !module.HasRuleAt(logPackage.Child("mask")) {
+		if !module.HasRuleAt(paths.Log.Child("mask")) {
 			continue
 		}
-		if !slices.Equal(module.Package(), logPackage) {
+		if !slices.Equal(module.Package(), paths.Log) {
 			return modules, nil // as in `package system`, with a rule log.mask
 		}
 		renamed[i] = module.Copy()
@@ -32,7 +30,7 @@ func withCopiesMasked(modules []*source.Module) (renamed []*source.Module, added
 			renameMask(rule)
 		}
 		added = []source.File{
-			generated("mask.rego", source.PackageLine(logPackage)+"\nmask := data.overrule.masks.with_copies("+writtenMask+")\n"),
+			generated("mask.rego", source.PackageLine(paths.Log)+"\nmask := data.overrule.masks.with_copies("+writtenMask+")\n"),
 			generated("masks.rego", masksSource),
 		}
 	}

@@ -32,8 +32,8 @@ func rootsOf(compiled *link.Result, data *policies.Document) []string {
 	var roots []string
 	for _, place := range places {
 		root := place[:1]
-		if place.Within(logPackage...) {
-			root = logPackage
+		if place.Within(paths.Log...) {
+			root = paths.Log
 		} else if place[0] == "system" {
 			continue // the rest of it is the agent's own
 		}

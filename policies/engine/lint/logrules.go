@@ -14,7 +14,7 @@ import (
 
 // checkLogRule checks a rule of system.log, whose input is the whole log event.
 func (l *linter) checkLogRule(r *rule) {
-	if l.owner.Kind == policies.Library || !slices.Equal(r.pkg, paths.Home(l.owner).Child("system", "log")) {
+	if l.owner.Kind == policies.Library || !slices.Equal(r.pkg, paths.Home(l.owner).Child(paths.Log...)) {
 		return
 	}
 	r.eachName(func(term *ast.Term, written int) {

@@ -44,7 +44,7 @@ func (l *linter) askedOf(pkg paths.Path) []string {
 		return nil
 	case l.decidesIn(pkg):
 		return []string{"enforce", "monitor"}
-	case is(home.Child("system", "log")):
+	case is(home.Child(paths.Log...)):
 		return []string{"mask", "drop"}
 	case isSystem && is(paths.Transform[:2]):
 		return []string{paths.Transform.Last()}

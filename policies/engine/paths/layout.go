@@ -21,6 +21,9 @@ var (
 	Parameters = Path{"library", "parameters"}
 	Context    = Path{"context"}
 	Main       = Path{"main"}
+	Stacks     = Path{"stacks"}
+	// Log is the package of an owner's mask and drop rules, below its Home.
+	Log = Path{"system", "log"}
 	// AnyExceptions overlaps the exceptions of every system.
 	AnyExceptions = Exceptions(AnyKey)
 )
@@ -69,7 +72,7 @@ func (p Path) IsSystemOwned() bool {
 	if len(p) == 0 {
 		return false
 	}
-	return !slices.Contains(ReservedRoots, p[0]) || p.Within("system", "log")
+	return !slices.Contains(ReservedRoots, p[0]) || p.Within(Log...)
 }
 
 // MayHoldSystemRules reports whether a system or its metadata can have rules at the path.

@@ -65,8 +65,8 @@ func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, sho
 	}
 
 	p.Notify = b.newSet(notifications.Child("notifications", "notify"))
-	p.Mask = b.newSet(paths.Home(owner).Child("system", "log", "mask"))
-	p.Drop = b.newSet(paths.Home(owner).Child("system", "log", "drop"))
+	p.Mask = b.newSet(paths.Home(owner).Child(paths.Log...).Child("mask"))
+	p.Drop = b.newSet(paths.Home(owner).Child(paths.Log...).Child("drop"))
 	p.Needs = compiled.Rules.Needs(b.asked...)
 	p.Needs.Inputs = nil
 	return p

@@ -27,7 +27,7 @@ func madeUpPackages(tests []*source.Module) (packages []paths.Path) {
 
 // MadeUpStacks returns the ids of the stacks that tests may make up.
 func MadeUpStacks(tests []*source.Module) []string {
-	ids := keysReplacedBelow(tests, stacksRoot)
+	ids := keysReplacedBelow(tests, paths.Stacks)
 	if replacesAllStacks(tests) {
 		ids = append(ids, keysThatHold(tests, "selectors")...)
 	}
@@ -35,10 +35,8 @@ func MadeUpStacks(tests []*source.Module) []string {
 	return slices.Compact(ids)
 }
 
-var stacksRoot = paths.Path{"stacks"}
-
 func replacesAllStacks(tests []*source.Module) bool {
-	return slices.ContainsFunc(replacedIn(tests), func(path paths.Path) bool { return slices.Equal(path, stacksRoot) })
+	return slices.ContainsFunc(replacedIn(tests), func(path paths.Path) bool { return slices.Equal(path, paths.Stacks) })
 }
 
 func keysReplacedBelow(tests []*source.Module, parent paths.Path) (keys []string) {

@@ -17,7 +17,7 @@ func init() {
 		wrap(builtin, use.withRehearsal)
 	}
 	wrap(ast.GlobMatch, withoutBacktracking)
-	addEffortGuard(ast.RegexTemplateMatch, checkMatchEnds(matchCosts[ast.RegexTemplateMatch]))
+	addEffortGuard(ast.RegexTemplateMatch, checkTemplateMatch)
 	for builtin, estimate := range sizeEstimates {
 		addGuard(builtin, sizeGuard(builtin, estimate))
 	}

@@ -184,12 +184,10 @@ func (t *stoppableText) ReadRune() (r rune, size int, err error) {
 	return r, size, nil
 }
 
-// checkMatchEnds is for a built-in that cannot be rehearsed.
-func checkMatchEnds(cost func([]*ast.Term) float64) guard {
-	return func(operands []*ast.Term) string {
-		if cost(operands) > longestMatch {
-			return "the pattern has too many ways to match a text of this length"
-		}
-		return ""
+// checkTemplateMatch is for regex.template_match, which cannot be rehearsed.
+func checkTemplateMatch(operands []*ast.Term) string {
+	if matchCosts[ast.RegexTemplateMatch](operands) > longestMatch {
+		return "the pattern has too many ways to match a text of this length"
 	}
+	return ""
 }

@@ -16,11 +16,7 @@ import (
 
 // checkSchemaEnds refuses a schema in which checking one value would not end, or not soon.
 func checkSchemaEnds(operands []*ast.Term) string {
-	schema := operands[1].Value
-	if text, isText := schema.(ast.String); isText {
-		schema, _ = policies.ParseJSON([]byte(text))
-	}
-	root, isObject := schema.(ast.Object)
+	root, isObject := parsedSchema(operands[1].Value).(ast.Object)
 	if !isObject {
 		return ""
 	}

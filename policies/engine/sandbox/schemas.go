@@ -30,16 +30,19 @@ func SchemaRefusal(target string) string {
 	return fmt.Sprintf("the schema refers to %s, outside itself: %s", policies.Quote(target), Rule)
 }
 
+// parsedSchema reads a schema that is given as JSON text. Other text stays as it is, for the built-in to refuse.
+func parsedSchema(schema ast.Value) ast.Value {
+	if text, isText := schema.(ast.String); isText {
+		if parsed, err := policies.ParseJSON([]byte(text)); err == nil {
+			return parsed
+		}
+	}
+	return schema
+}
+
 // CheckSchema returns why a schema, or its JSON text, may not be used. It returns "" if it may.
 func CheckSchema(schema ast.Value) (objection string) {
-	if text, isText := schema.(ast.String); isText {
-		parsed, err := policies.ParseJSON([]byte(text))
-		if err != nil {
-			return ""
-		}
-		schema = parsed
-	}
-	ast.WalkTerms(ast.NewTerm(schema), func(term *ast.Term) bool {
+	ast.WalkTerms(ast.NewTerm(parsedSchema(schema)), func(term *ast.Term) bool {
 		if target, found := outsideTarget(term.Value); found && objection == "" {
 			objection = SchemaRefusal(target)
 		}
@@ -91,13 +94,7 @@ func checkSchemaPatterns(builtin *ast.Builtin) guard {
 }
 
 func patternsIn(schema ast.Value) (patterns []string) {
-	if text, isText := schema.(ast.String); isText {
-		schema, _ = policies.ParseJSON([]byte(text))
-	}
-	if schema == nil {
-		return nil
-	}
-	ast.WalkTerms(ast.NewTerm(schema), func(term *ast.Term) bool {
+	ast.WalkTerms(ast.NewTerm(parsedSchema(schema)), func(term *ast.Term) bool {
 		if pattern, isText := policies.Field(term.Value, "pattern").(ast.String); isText {
 			patterns = append(patterns, string(pattern))
 		}
