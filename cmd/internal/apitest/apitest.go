@@ -264,7 +264,10 @@ func (a API) Subscribe(query string) (next func() JSON) {
 	a.T.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), 2*Patience)
 	a.T.Cleanup(cancel)
-	response, err := a.With("Accept", "text/event-stream").open(ctx, http.MethodPost, "/graphql", Body(query)) //nolint:bodyclose // cancel closes it
+	if a.Header.Get("Accept") == "" {
+		a = a.With("Accept", "text/event-stream")
+	}
+	response, err := a.open(ctx, http.MethodPost, "/graphql", Body(query)) //nolint:bodyclose // cancel closes it
 	if err != nil || response.StatusCode != http.StatusOK {
 		a.T.Fatalf("subscribing: %v, %v", response, err)
 	}

@@ -55,6 +55,10 @@ func (s *Server) serveEvents(ctx context.Context, w http.ResponseWriter, r *http
 	if err != nil {
 		return err
 	}
+	return s.sendEvents(ctx, w, r, view, params)
+}
+
+func (s *Server) sendEvents(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View, params *graphql.RawParams) error {
 	ctx, stop := s.untilDrained(resolvers.WithView(ctx, view))
 	defer stop()
 	operation, refusal, err := s.prepare(ctx, w, r, params)

@@ -3,6 +3,7 @@ package server
 import (
 	"bytes"
 	"context"
+	"errors"
 	"mime"
 	"net/http"
 	"slices"
@@ -67,13 +68,38 @@ func (s *Server) serveGraphQL(w http.ResponseWriter, r *http.Request) {
 	case streamType:
 		s.streamRoute(graphQLError, s.serveEvents).ServeHTTP(w, r)
 	default:
-		serve := func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
-			return s.withParams(w, r, view, func(params *graphql.RawParams) error {
-				return s.serveOperation(resolvers.WithView(ctx, view), w, r, params, answerType)
-			})
-		}
-		s.route(graphQLError, serve).ServeHTTP(w, r)
+		s.serveJSON(w, r, answerType)
 	}
+}
+
+var errNeedsStream = withStatus(http.StatusNotAcceptable, "a subscription needs a WebSocket, or `Accept: %s`", streamType)
+
+// serveJSON is for a client that likes JSON best. A subscription has no such answer, so it goes on as a stream if the client takes one.
+func (s *Server) serveJSON(w http.ResponseWriter, r *http.Request, answerType string) {
+	var subscription *graphql.RawParams
+	answer := func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
+		return s.withParams(w, r, view, func(params *graphql.RawParams) error {
+			err := s.serveOperation(resolvers.WithView(ctx, view), w, r, params, answerType)
+			if errors.Is(err, errNeedsStream) && acceptsStream(r.Header.Get("Accept")) {
+				subscription = params
+				return nil
+			}
+			return err
+		})
+	}
+	s.route(graphQLError, answer).ServeHTTP(w, r)
+	if subscription == nil {
+		return
+	}
+	stream := func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
+		return s.sendEvents(ctx, w, r, view, subscription)
+	}
+	s.streamRoute(graphQLError, stream).ServeHTTP(w, r)
+}
+
+// acceptsStream is false of */*, since a client that sends only that would wait for the stream to end.
+func acceptsStream(accept string) bool {
+	return slices.ContainsFunc(strings.Split(accept, ","), func(option string) bool { return negotiate(option) == streamType })
 }
 
 // useCurrentType tells a client of the current type that a refusal is GraphQL's own, and not a proxy's.
@@ -174,7 +200,7 @@ func (s *Server) serveOperation(ctx context.Context, w http.ResponseWriter, r *h
 		status = http.StatusBadRequest
 	case response != nil:
 	case operation.Operation.Operation == ast.Subscription:
-		return withStatus(http.StatusNotAcceptable, "a subscription needs a WebSocket, or `Accept: %s`", streamType)
+		return errNeedsStream
 	default:
 		next, ctx := s.executor.DispatchOperation(ctx, operation)
 		response = next(ctx)

@@ -165,3 +165,17 @@ func TestAnUploadIsRefusedOnlyIfItIsNotOne(t *testing.T) {
 	}
 	s.Query(`{ decisions { nodes { id allowed input } } }`).Get("decisions.nodes").Is(`[{"id": "same", "allowed": true, "input": {"a": "]},\""}}]`)
 }
+
+func TestAClientThatTakesBothGetsJSONForAQueryAndAStreamForASubscription(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(denyIf("false")))
+	const subscription = `subscription { changes(afterRevision: 0) { number } }`
+	for _, both := range []string{"application/json, text/event-stream", "application/graphql-response+json, text/event-stream;q=0.5"} {
+		api := s.With("Accept", both)
+		api.Post("/graphql", apitest.Body(`{ revision }`)).Expect(200).JSON().Get("data.revision").Is(`1`)
+		api.Subscribe(subscription)().Get("data.changes.number").Is(`1`)
+	}
+	for _, neither := range []string{"application/json", "*/*", "application/json, text/event-stream;q=0"} {
+		s.With("Accept", neither).Post("/graphql", apitest.Body(subscription)).Expect(406)
+	}
+}
