@@ -4,9 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync"
 
-	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
@@ -31,14 +29,14 @@ func (g *Graph) bindSystem(s *System) (program.Binding, *policies.Problem) {
 // bindStack returns a stack's program as it runs for one system that is not
 // broken. The plain way is to compile the two together, when first they meet.
 // Most stacks are spared that: see optimize/sharedstacks.go.
-func (g *Graph) bindStack(s *System, stack *Stack) (program.Binding, *policies.Problem) {
+func (g *Graph) bindStack(wait patience, s *System, stack *Stack) (program.Binding, *policies.Problem) {
 	if stack.isBroken() {
 		return unbound, stack.failure()
 	}
-	if binding, canShare := g.shareStack(s, stack); canShare {
+	if binding, canShare := g.shareStack(wait, s, stack); canShare {
 		return binding, nil
 	}
-	together, problem := g.compileTogether(s, stack)
+	together, problem := g.compileTogether(wait, s, stack)
 	if problem != nil {
 		return unbound, problem
 	}
@@ -49,7 +47,7 @@ func (g *Graph) mayUseConstants(s *System, p *program.Program) bool {
 	return g.shortcuts.Has(optimize.Constants) && !paths.AnyOverlap(p.Needs.Replaced, s.facts.constants.Reads())
 }
 
-func (g *Graph) shareStack(s *System, stack *Stack) (binding program.Binding, canShare bool) {
+func (g *Graph) shareStack(wait patience, s *System, stack *Stack) (binding program.Binding, canShare bool) {
 	if !g.shortcuts.Has(optimize.SharedStacks) {
 		return unbound, false
 	}
@@ -69,16 +67,16 @@ func (g *Graph) shareStack(s *System, stack *Stack) (binding program.Binding, ca
 	}
 	if misread := optimize.MisreadByIndex(stack.program.Indexed, s.program.Runtime); len(misread) > 0 {
 		var problem *policies.Problem
-		binding.Program, problem = g.compileUnindexed(stack, misread)
+		binding.Program, problem = g.compileUnindexed(wait, stack, misread)
 		return binding, problem == nil
 	}
 	return binding, true
 }
 
 // compileUnindexed compiles a stack again, with its rule index kept away from some of its Indexed places.
-func (g *Graph) compileUnindexed(stack *Stack, misread []int) (*program.Program, *policies.Problem) {
+func (g *Graph) compileUnindexed(wait patience, stack *Stack, misread []int) (*program.Program, *policies.Problem) {
 	key := programKey{stack: stack.compiledRego, misread: fmt.Sprint(misread)}
-	return g.programs.get(key, func() (*program.Program, *policies.Problem) {
+	return g.programs.get(wait, key, func() (*program.Program, *policies.Problem) {
 		linker := g.linker()
 		linker.WithoutSystem = true
 		linker.IsRule = func(ref ast.Ref) bool {
@@ -91,9 +89,9 @@ func (g *Graph) compileUnindexed(stack *Stack, misread []int) (*program.Program,
 	})
 }
 
-func (g *Graph) compileTogether(s *System, stack *Stack) (*program.Program, *policies.Problem) {
+func (g *Graph) compileTogether(wait patience, s *System, stack *Stack) (*program.Program, *policies.Problem) {
 	key := programKey{stack: stack.compiledRego, system: s.compiledRego}
-	return g.programs.get(key, func() (*program.Program, *policies.Problem) {
+	return g.programs.get(wait, key, func() (*program.Program, *policies.Problem) {
 		linked := g.linker().CompileLeniently(context.Background(), g.parser().Parse(s.Owner).Modules, g.shared.Rego.Get(stack.ID).Modules)
 		together, problem := g.programOrProblem(stack, linked, fmt.Sprintf("%s and %s do not compile together", stack.Owner, s.Owner))
 		if problem != nil {
@@ -110,40 +108,4 @@ func (g *Graph) programOrProblem(stack *Stack, linked *link.Result, failure stri
 	}
 	defer linked.Release()
 	return g.newProgram(stack.Owner, linked), nil
-}
-
-// programCache keeps the programs that are compiled when a request first needs
-// them. They outlast that request, so its end must not stop their compiling.
-type programCache struct {
-	recent *lru.Cache[programKey, func() (*program.Program, *policies.Problem)]
-}
-
-type programKey struct {
-	stack   *compiledRego
-	system  *compiledRego // nil for a program that systems share
-	misread string
-}
-
-func newProgramCache() *programCache {
-	const kept = 2048
-	recent, _ := lru.New[programKey, func() (*program.Program, *policies.Problem)](kept) // it fails only for a size below 1
-	return &programCache{recent}
-}
-
-func (c *programCache) get(key programKey, compile func() (*program.Program, *policies.Problem)) (*program.Program, *policies.Problem) {
-	if compiled, found := c.recent.Get(key); found {
-		return compiled()
-	}
-	once := sync.OnceValues(func() (compiled *program.Program, problem *policies.Problem) {
-		defer func() {
-			if cause := recover(); cause != nil {
-				problem = policies.Problemf(eval.BrokenPolicyCode, nil, "compiling failed: %v", cause)
-			}
-		}()
-		return compile()
-	})
-	if earlier, lostRace, _ := c.recent.PeekOrAdd(key, once); lostRace {
-		return earlier()
-	}
-	return once()
 }

@@ -50,11 +50,11 @@ func (g *Graph) Reads(s *System, inputPaths [][]string) bool {
 
 // inputsOf returns what a stack reads of the input, itself or through a system's rules.
 func (g *Graph) inputsOf(s *System, stack *Stack) []paths.Path {
-	binding, _ := g.bindStack(s, stack)
+	binding, _ := g.bindStack(untilCompiled, s, stack)
 	if !binding.EvaluatesSystemRules {
 		return binding.Inputs
 	}
-	together, problem := g.compileTogether(s, stack)
+	together, problem := g.compileTogether(untilCompiled, s, stack)
 	if problem != nil {
 		return []paths.Path{{}}
 	}
@@ -73,7 +73,7 @@ func (g *Graph) decideEnforced(ctx context.Context, system string, request ast.V
 	if s == nil {
 		return UnknownSystem(system, "")
 	}
-	d := g.newDecision(s, request, now)
+	d := g.newDecision(ctx, s, request, now)
 	if earlier.random != nil {
 		d.random = earlier.random // or chance would pass for a change
 	}

@@ -18,7 +18,7 @@ import (
 // Decide decides a request for one of the graph's systems, as of an instant.
 // Whatever goes wrong, it returns a decision, and that decision refuses.
 func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now time.Time) *Decision {
-	d := g.newDecision(s, request, now)
+	d := g.newDecision(ctx, s, request, now)
 	e := d.newEvaluator(ctx)
 	defer e.Close()
 	d.transform(e)
@@ -40,7 +40,7 @@ func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now ti
 }
 
 // newDecision returns a decision that has its layers, none of which has run.
-func (g *Graph) newDecision(s *System, request ast.Value, now time.Time) *Decision {
+func (g *Graph) newDecision(ctx context.Context, s *System, request ast.Value, now time.Time) *Decision {
 	if request == nil {
 		request = emptyInput.Value
 	}
@@ -61,7 +61,7 @@ func (g *Graph) newDecision(s *System, request ast.Value, now time.Time) *Decisi
 		stack := g.Stacks.Get(selected.stack)
 		binding, problem := unbound, selected.problem
 		if problem == nil && !s.isBroken() {
-			binding, problem = g.bindStack(s, stack)
+			binding, problem = g.bindStack(g.patienceOf(ctx), s, stack)
 		}
 		d.Layers[1+i].Stack = stack
 		d.Layers[1+i].start(stack.Owner, binding, problem)

@@ -33,7 +33,7 @@ func (d *Decision) explainLayer(ctx context.Context, l *Layer) *explain.Explanat
 	defer e.Close()
 	explainer := d.explainer(e, l)
 	if d.System.data.Constants.HideErrors && l.binding.UseConstants {
-		if run, ok := d.runWithoutConstants(l); ok {
+		if run, ok := d.runWithoutConstants(ctx, l); ok {
 			spare := d.newEvaluator(ctx)
 			defer spare.Close()
 			explainer.WithoutConstants = &explain.Explainer{Evaluator: spare, Run: run}
@@ -50,12 +50,12 @@ func (d *Decision) explainLayer(ctx context.Context, l *Layer) *explain.Explanat
 
 // runWithoutConstants returns a run of the layer in which the system's constants
 // are evaluated afresh. Its rules are in the same order as the layer's own.
-func (d *Decision) runWithoutConstants(l *Layer) (run program.Run, ok bool) {
+func (d *Decision) runWithoutConstants(ctx context.Context, l *Layer) (run program.Run, ok bool) {
 	run = program.Run{Binding: program.Binding{Program: l.binding.Program}, Documents: d.documents.WithoutIndex(), Input: d.input}
 	if l.binding.SystemRules == nil {
 		return run, true
 	}
-	together, problem := d.graph.compileTogether(d.System, l.Stack)
+	together, problem := d.graph.compileTogether(d.graph.patienceOf(ctx), d.System, l.Stack)
 	run.Program = together
 	return run, problem == nil
 }

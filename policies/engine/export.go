@@ -50,7 +50,7 @@ func (g *Graph) exportLayers(s *System) ([]export.Layer, *policies.Problem) {
 	layers := []export.Layer{export.NewLayer(s.Owner, s.program)}
 	for _, selected := range g.stacksOf.Get(s.ID) {
 		stack := g.Stacks.Get(selected.stack)
-		_, problem := g.bindStack(s, stack)
+		_, problem := g.bindStack(untilCompiled, s, stack)
 		switch {
 		case problem == nil && selected.problem == nil:
 			layers = append(layers, export.NewLayer(stack.Owner, stack.program))

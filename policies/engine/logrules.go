@@ -33,7 +33,7 @@ func (p *Policy) mayHaveLogRules() bool {
 // LogRules evaluates the `mask` and `drop` rules of a system and its stacks on a
 // log event. It reports false if any failed, in which case nothing is safe to log.
 func (g *Graph) LogRules(ctx context.Context, s *System, event ast.Value, now time.Time) (rules LogRules, ok bool) {
-	bindings, problem := g.bindLogRules(s)
+	bindings, problem := g.bindLogRules(ctx, s)
 	if problem != nil || ctx.Err() != nil {
 		return rules, false
 	}
@@ -68,7 +68,7 @@ func (r *LogRules) add(e *eval.Evaluator, run program.Run) (ok bool) {
 }
 
 // bindLogRules returns those of a system's layers that have any.
-func (g *Graph) bindLogRules(s *System) ([]program.Binding, *policies.Problem) {
+func (g *Graph) bindLogRules(ctx context.Context, s *System) ([]program.Binding, *policies.Problem) {
 	own, problem := g.bindSystem(s)
 	if problem != nil {
 		return nil, problem
@@ -82,7 +82,7 @@ func (g *Graph) bindLogRules(s *System) ([]program.Binding, *policies.Problem) {
 		if !stack.mayHaveLogRules() {
 			continue
 		}
-		binding, problem := g.bindStack(s, stack)
+		binding, problem := g.bindStack(g.patienceOf(ctx), s, stack)
 		if problem != nil {
 			return nil, problem
 		}

@@ -238,7 +238,7 @@ func (g *Graph) clash(s *System, stack *Stack) *policies.Problem {
 	if s.isBroken() || stack.isBroken() {
 		return nil
 	}
-	_, problem := g.bindStack(s, stack)
+	_, problem := g.bindStack(untilCompiled, s, stack)
 	return problem
 }
 

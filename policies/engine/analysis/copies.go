@@ -1,6 +1,8 @@
 package analysis
 
 import (
+	"slices"
+
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies/engine/paths"
@@ -12,8 +14,9 @@ import (
 //	b := [a, a]
 //	c := [b, b]    and so on, forty times
 //
-// OPA cannot be stopped while it compares such a value or works out its type. So
-// the copies that Rego spells out are counted. Those that loops make are not.
+// OPA cannot be stopped while it works out such a value's type, or writes the value out,
+// which it does at each use. So the copies that Rego spells out are counted. Those that
+// loops make are left to package safeguard.
 
 // MaxCopies is how many whole values one value may be built of.
 const MaxCopies = 100_000
@@ -50,6 +53,7 @@ func (c *copyCounter) ofDocument(key string) int {
 	for _, rule := range c.rules[key] {
 		for branch := rule; branch != nil; branch = branch.Else {
 			variables := locals{}
+			variables.raise(1, branch.Head.Args...)
 			c.readBody(branch.Body, variables)
 			count = max(count, c.ofTerm(branch.Head.Key, variables), c.ofTerm(branch.Head.Value, variables))
 		}
@@ -60,14 +64,63 @@ func (c *copyCounter) ofDocument(key string) int {
 
 func (c *copyCounter) readBody(body ast.Body, variables locals) {
 	for _, expr := range body {
-		if name, value, assigns := source.Assignment(expr); assigns {
-			variables[name] = c.ofTerm(value, variables)
-			continue
-		}
-		for _, operand := range expr.Operands() {
-			c.ofTerm(operand, variables)
+		c.readExpression(expr, variables)
+		for _, with := range expr.With {
+			c.ofTerm(with.Value, variables)
 		}
 	}
+}
+
+func (c *copyCounter) readExpression(expr *ast.Expr, variables locals) {
+	switch terms := expr.Terms.(type) {
+	case *ast.Term:
+		c.ofTerm(terms, variables)
+	case []*ast.Term:
+		c.readCall(expr, variables)
+	case *ast.SomeDecl:
+		for _, symbol := range terms.Symbols {
+			if membership, isCall := symbol.Value.(ast.Call); isCall {
+				variables.raise(c.ofTerm(membership[len(membership)-1], variables), source.LoopVariables(expr)...)
+			}
+		}
+	case *ast.Every:
+		variables.raise(c.ofTerm(terms.Domain, variables), source.LoopVariables(expr)...)
+		c.readBody(terms.Body, variables)
+	case *ast.Not:
+		c.readBody(terms.Body, variables)
+	case *ast.LogicalAnd:
+		c.readBody(slices.Concat(terms.Lhs, terms.Rhs), variables)
+	case *ast.LogicalOr:
+		c.readBody(slices.Concat(terms.Lhs, terms.Rhs), variables)
+	}
+}
+
+func (c *copyCounter) readCall(expr *ast.Expr, variables locals) {
+	operands := expr.Operands()
+	if len(operands) == 2 && (expr.IsAssignment() || expr.IsEquality()) {
+		left, right := c.ofTerm(operands[0], variables), c.ofTerm(operands[1], variables)
+		variables.raise(right, operands[0])
+		variables.raise(left, operands[1])
+		return
+	}
+	// The last operand may be for the result.
+	if len(operands) > 0 {
+		last := len(operands) - 1
+		c.ofTerm(operands[last], variables)
+		variables.raise(c.ofCall(slices.Concat(ast.Call{expr.OperatorTerm()}, operands[:last]), variables), operands[last])
+	}
+}
+
+// raise gives a count to the variables in some patterns that have none yet. Any of them may hold nearly all of a value.
+func (variables locals) raise(count int, patterns ...*ast.Term) {
+	ast.WalkTerms(ast.Args(patterns), func(term *ast.Term) (skipInside bool) {
+		if name, isVar := term.Value.(ast.Var); isVar && variables[name] == 0 {
+			variables[name] = count
+		}
+		_, isRef := term.Value.(ast.Ref)
+		_, isCall := term.Value.(ast.Call)
+		return isRef || isCall || ast.IsComprehension(term.Value)
+	})
 }
 
 func (c *copyCounter) ofTerm(term *ast.Term, variables locals) int {
@@ -95,6 +148,7 @@ func (c *copyCounter) ofValue(value ast.Value, variables locals) (count int) {
 		if value.HasPrefix(ast.DefaultRootRef) {
 			return c.ofDocument(paths.Of(value).MapKey())
 		}
+		return c.ofValue(value[0].Value, variables)
 	case *ast.Array:
 		value.Foreach(add)
 	case ast.Set:

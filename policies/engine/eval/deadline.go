@@ -10,8 +10,8 @@ import (
 	"overrule/policies/engine/sandbox"
 )
 
-// Deadline stops queries that run too long, or whose request has ended. It is a
-// topdown.Cancel, which OPA asks at every expression.
+// Deadline stops queries that run too long or go too deep, or whose request has ended.
+// It is a topdown.Cancel, which OPA asks at every expression.
 //
 // The last tenth of the time starts only when a query is seen to run. So one that
 // was held up by a pause of the whole process still gets to finish.
@@ -23,6 +23,9 @@ type Deadline struct {
 	overran    bool
 	extensions int
 	leftovers  *sandbox.Leftovers
+
+	stack       sandbox.StackGauge
+	wentTooDeep bool // since the last query began
 }
 
 // The phases of a Deadline. The timer ends the first and the third.
@@ -39,6 +42,7 @@ const stretchesInLimit = 10
 func (d *Deadline) Start(ctx context.Context, limit time.Duration) {
 	d.done = ctx.Done()
 	d.limit = limit
+	d.stack.Reset()
 	if d.timer == nil {
 		d.timer = time.AfterFunc(limit-limit/stretchesInLimit, d.endPhase)
 	} else {
@@ -62,6 +66,10 @@ func (d *Deadline) Cancel() { d.phase.Store(expired) }
 
 // Cancelled reports whether a query must stop.
 func (d *Deadline) Cancelled() bool {
+	if d.stack.IsTooDeep() {
+		d.wentTooDeep = true
+		return true
+	}
 	phase := d.phase.Load()
 	if phase == nearlyUp && d.phase.CompareAndSwap(nearlyUp, lastStretch) {
 		d.timer.Reset(d.limit / stretchesInLimit)

@@ -48,6 +48,8 @@ type Evaluator struct {
 
 	ctx  context.Context
 	data Data
+	// lightInput was weighed for an earlier query.
+	lightInput *ast.Term
 }
 
 var spareEvaluators sync.Pool
@@ -87,6 +89,8 @@ type Scope struct {
 	Tracer        topdown.QueryTracer
 	// WithoutIndex has OPA try every rule, so that a tracer sees those that could not match.
 	WithoutIndex bool
+	// WithoutStackTraces is for rules that have not been through safeguard.HideVariables.
+	WithoutStackTraces bool
 }
 
 // Run evaluates a body, and calls each with every result. A problem that has no
@@ -97,6 +101,7 @@ func (e *Evaluator) Run(scope Scope, body ast.Body, fallback *policies.Location,
 			problem = policies.Problemf(EvaluationErrorCode, fallback, "OPA failed on this Rego: %v", cause)
 		}
 	}()
+	e.wentTooDeep = false
 	err := e.newQuery(scope, body).Iter(e.ctx, func(result topdown.QueryResult) error {
 		each(result)
 		return nil
@@ -112,6 +117,8 @@ func (e *Evaluator) Run(scope Scope, body ast.Body, fallback *policies.Location,
 	switch {
 	case e.isAbandoned():
 		return policies.Problemf(CancelledCode, problem.Location, "evaluation stopped because the request ended")
+	case e.wentTooDeep:
+		return policies.Problemf(EvaluationErrorCode, problem.Location, "%s", sandbox.TooDeep)
 	case cause.Code == topdown.CancelErr:
 		return e.blame(problem.Location)
 	}
@@ -133,14 +140,29 @@ func (e *Evaluator) newQuery(scope Scope, body ast.Body) *topdown.Query {
 		WithInterQueryBuiltinValueCache(sandbox.Patterns).
 		WithBuiltinErrorList(scope.BuiltinErrors).
 		WithMetrics(metrics.NoOp()).
-		WithStackTraces(true)
+		WithStackTraces(!scope.WithoutStackTraces)
 	if scope.WithoutIndex {
 		query.WithIndexing(false)
 	}
 	if scope.Tracer != nil {
 		query.WithQueryTracer(scope.Tracer)
 	}
+	// Package safeguard takes the input to be light, and tracing makes OPA go deeper for the same values.
+	if scope.Tracer != nil || e.isHeavy(scope.Input) {
+		query.WithQueryTracer(&sandbox.StackTracer{})
+	}
 	return query
+}
+
+func (e *Evaluator) isHeavy(input *ast.Term) bool {
+	if input == nil || input == e.lightInput {
+		return false
+	}
+	if sandbox.IsTooHeavyToUnify(input) {
+		return true
+	}
+	e.lightInput = input
+	return false
 }
 
 // Describe places one of OPA's errors at the innermost line that a user wrote, or else at fallback.

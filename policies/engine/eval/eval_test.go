@@ -2,6 +2,9 @@ package eval_test
 
 import (
 	"context"
+	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -12,6 +15,7 @@ import (
 	. "overrule/policies/engine/enginetest"
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/sandbox"
 )
 
 var r = eval.NewQuery(paths.Path{"policy", "r"}, &policies.Location{File: "fallback", Line: 1, Column: 1})
@@ -64,4 +68,31 @@ func TestTheDeadlineAndTheRequestsEndAreToldApart(t *testing.T) {
 	_, problem = abandoned.Value(scopeOf(t, endless), r)
 	Equal(t, problem.Code, eval.CancelledCode)
 	Equal(t, abandoned.Overran(), "false")
+}
+
+// A failure in the next two ends the test's process, as it would the server's.
+
+func TestALongRunOfCallsIsStoppedBeforeTheStackOverflows(t *testing.T) {
+	rego := "r := f24(input)\nf0(x) := x + 1\n"
+	for i := range 24 {
+		rego += fmt.Sprintf("f%d(x) := f%d(f%[2]d(x))\n", i+1, i)
+	}
+	e := Evaluator(t)
+	scope := scopeOf(t, rego)
+	scope.Input = ast.InternedTerm(1)
+	_, problem := e.Value(scope, r)
+	Equal(t, problem.Message, sandbox.TooDeep)
+
+	value, _ := e.Value(scopeOf(t, "r := 1"), r)
+	Equal(t, value, "1")
+}
+
+func TestComparingPartsOfAHugeInputIsStoppedBeforeTheStackOverflows(t *testing.T) {
+	huge := func() *ast.Term {
+		return ast.ArrayTerm(slices.Repeat([]*ast.Term{ast.ArrayTerm(ast.InternedTerm(1))}, 3_000_000)...)
+	}
+	scope := scopeOf(t, "r if input[0] == input[1]")
+	scope.Input = ast.ArrayTerm(huge(), huge())
+	_, problem := Evaluator(t).Value(scope, r)
+	Equal(t, strings.HasSuffix(problem.Message, sandbox.TooDeep), "true")
 }

@@ -14,6 +14,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/safeguard"
 	"overrule/policies/engine/sandbox"
 	"overrule/policies/engine/source"
 )
@@ -115,7 +116,11 @@ func (l Linker) compileWith(ctx context.Context, modules []*source.Module, offer
 	loader, first := l.newLoader(ctx, modules, offered)
 	result = loader.result
 	defer func() {
-		if cause := recover(); cause != nil {
+		switch cause := recover().(type) {
+		case nil:
+		case *policies.Error:
+			result.Errs = append(result.Errs, cause)
+		default:
 			result.Errs = append(result.Errs, source.Errorf(nil, "OPA's compiler failed on this Rego: %v", cause))
 		}
 	}()
@@ -125,6 +130,7 @@ func (l Linker) compileWith(ctx context.Context, modules []*source.Module, offer
 	if len(result.Errs) == 0 && result.Compiler.Failed() {
 		result.Errs = source.Errors(result.Compiler.Errors)
 	}
+	safeguard.HideVariables(result.Compiler)
 	result.Rules.Uses = result.Compiler.Graph
 	return result
 }

@@ -11,6 +11,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/safeguard"
 	"overrule/policies/engine/source"
 	"overrule/policies/library"
 )
@@ -42,7 +43,10 @@ func (l Linker) newLoader(ctx context.Context, modules []*source.Module, offered
 		Rules:    &analysis.RuleGraph{Facts: map[*ast.Rule]*analysis.Facts{}},
 		Uses:     map[string]bool{},
 	}
-	flattenComparisons(ld.result.Compiler)
+	if l.Timeout > 0 {
+		ld.result.Compiler.WithStageAfterID(ast.StageCheckRecursion, ast.CompilerStageDefinition{Name: "CheckTypeCost", Stage: ld.checkTypeCost})
+	}
+	safeguard.AddTo(ld.result.Compiler)
 	for _, module := range modules {
 		ld.include(module)
 	}
@@ -122,6 +126,15 @@ func (l *loader) checkCopies(resolved map[string]*ast.Module) error {
 	err := policies.Errorf(policies.TooLarge, "this value is built of more than %d copies of others", analysis.MaxCopies).At(source.Locate(place))
 	l.result.Errs = append(l.result.Errs, err)
 	return err
+}
+
+// checkTypeCost stops the compiler by a panic, since after a mere error it goes on.
+func (l *loader) checkTypeCost(compiler *ast.Compiler) *ast.Error {
+	if place := analysis.FindCostlyTypes(compiler); place != nil {
+		panic(policies.Errorf(policies.TooLarge, "both of these values are nested too deeply for OPA to check their types: compare them with `not a != b`").
+			At(source.Locate(place)))
+	}
+	return nil
 }
 
 func (l *loader) readModule(name string, module *ast.Module) {

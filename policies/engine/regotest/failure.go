@@ -37,7 +37,7 @@ func (s Suite) failuresOf(ctx context.Context, compiler *ast.Compiler, outcome *
 	if compiled == nil {
 		return nil
 	}
-	r := rerun{evaluator: eval.New(ctx, s.Settings), scope: eval.Scope{Compiler: compiler, Data: s.Data}}
+	r := rerun{evaluator: eval.New(ctx, s.Settings), scope: eval.Scope{Compiler: compiler, Data: s.Data, WithoutStackTraces: true}}
 	defer r.evaluator.Close()
 	tracer := &failureTracer{steps: stepsOf(compiled.Body), written: stepsOf(written.Body), stops: map[string]*stop{}}
 	traced := r.scope

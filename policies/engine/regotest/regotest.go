@@ -72,6 +72,7 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 		SetModules(modules).
 		SetStore(&eval.Data{Store: inmem.New(), Own: s.Data, Shared: linker.Shared.Data}).
 		CapturePrintOutput(true).
+		SetCoverageQueryTracer(&sandbox.StackTracer{}). // its only way to take a tracer
 		SetTimeout(s.Settings.Limit).
 		Filter(s.Matching).
 		SetParallel(1)

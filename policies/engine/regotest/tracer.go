@@ -31,6 +31,8 @@ type part struct {
 	name string
 	term *ast.Term // nil for a call that gave nothing
 	with []*ast.With
+	// end is where its text ends. Parts are listed by that, so a call comes after its arguments.
+	end int
 }
 
 // stepsOf lists a body's expressions, with those of each `every` after it.
@@ -85,6 +87,7 @@ func (t *failureTracer) noteFailure(event *topdown.Event, step int) {
 			found.parts = append(found.parts, partsOf(expr, event)...)
 		}
 	}
+	slices.SortStableFunc(found.parts, func(a, b part) int { return a.end - b.end })
 	found.parts = slices.Concat(found.parts, undefinedCall(t.steps[step], event), t.loopsAround(step, event))
 	t.stops[t.current] = found
 }
@@ -137,7 +140,8 @@ func partsOf(expr *ast.Expr, event *topdown.Event) (parts []part) {
 		switch term.Value.(type) {
 		case ast.Var, ast.Ref:
 			if term.Location != nil && len(term.Location.Text) > 0 {
-				parts = append(parts, part{name: string(term.Location.Text), term: event.Plug(term), with: with})
+				text := term.Location.Text
+				parts = append(parts, part{name: string(text), term: event.Plug(term), with: with, end: term.Location.Offset + len(text)})
 			}
 		}
 		return ast.IsComprehension(term.Value) || isRootedAtDocument(term)

@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -27,7 +28,11 @@ var effortGuards = map[*ast.Builtin]guard{
 	ast.JSONFilter:            checkJSONPaths,
 	ast.JSONRemove:            checkJSONPaths,
 	ast.ReachablePathsBuiltin: checkGraphPaths,
-	ast.JSONMatchSchema:       checkSchemaEnds,
+	ast.JSONMatchSchema:       func(operands []*ast.Term) string { return cmp.Or(checkDigits(operands), checkSchemaEnds(operands)) },
+	ast.JSONSchemaVerify:      checkDigits,
+	ast.UnitsParse:            checkDigits,
+	ast.UnitsParseBytes:       checkDigits,
+	ast.RegoParseModule:       checkDigits,
 	ast.YAMLUnmarshal:         checkYAML,
 	ast.YAMLMarshal:           checkValueForYAML,
 	ast.YAMLIsValid:           checkYAML,
@@ -44,6 +49,25 @@ var effortGuards = map[*ast.Builtin]guard{
 	ast.TrimLeft:               checkCutset,
 	ast.TrimRight:              checkCutset,
 	ast.NetCIDRContainsMatches: checkPairs,
+}
+
+// checkDigits is for built-ins that read numbers from text, in time that grows as the square of their length.
+func checkDigits(operands []*ast.Term) string {
+	// A longer run than a number may have is allowed, since it may lie within a string.
+	const maxRun = 16 * policies.MaxDigits
+	for _, operand := range operands {
+		run := 0
+		for _, c := range []byte(textOf(operand)) {
+			run++
+			if c < '0' || c > '9' {
+				run = 0
+			}
+			if run > maxRun {
+				return fmt.Sprintf("the text has more than %d digits in a row", maxRun)
+			}
+		}
+	}
+	return ""
 }
 
 // checkGraphQL bounds a query, each of whose fields is checked against each other.

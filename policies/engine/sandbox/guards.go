@@ -31,6 +31,9 @@ func init() {
 	for _, builtin := range decoders {
 		wrap(builtin, withShortNumbers)
 	}
+	for _, builtin := range multipliers {
+		wrap(builtin, withResultWeighed)
+	}
 	wrap(ast.GlobMatch, withDistinctGlobs)
 	wrap(ast.RenderTemplate, withRehearsal)
 	wrap(ast.Trace, withPanicsContained)

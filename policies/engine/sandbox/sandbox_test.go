@@ -17,6 +17,7 @@ import (
 
 const helpers = `
 repeat(text, n) := concat("", [text | some _ in numbers.range(1, n)])
+twice(items) := array.concat(items, items)
 thousands(text, n) := repeat(repeat(text, 1000), n)
 `
 
@@ -59,6 +60,10 @@ func TestCallsThatAreRefused(t *testing.T) {
 		`regex.find_all_string_submatch_n(thousands("()", 1), thousands("a", 100), -1)`:                                         "larger than 32 MiB",
 		`graphql.is_valid(thousands("{a}", 100), "")`:                                                                           "longer than 256 KiB",
 		`net.cidr_contains_matches(split(thousands("a,", 3), ","), split(thousands("a,", 3), ","))`:                             "pairs",
+		`units.parse(thousands("9", 1000))`:                                                                                     "digits in a row",
+		`units.parse_bytes(thousands("9", 1000))`:                                                                               "digits in a row",
+		`rego.parse_module("a", thousands("9", 1000))`:                                                                          "digits in a row",
+		`json.match_schema(thousands("9", 1000), {})`:                                                                           "digits in a row",
 		`bits.lsh(1, 1000000)`:                                              "4096 digits",
 		`round(json.unmarshal("1e30000"))`:                                  "4096 digits",
 		`to_number("1e-30000") + 1`:                                         "4096 digits",
@@ -116,7 +121,7 @@ func TestCallsThatStopAtTheDeadlineAndLeaveNothingRunning(t *testing.T) {
 		`glob.match(concat("", [thousands("*a", 5), "?c*"]), [], thousands("a", 9000))`,
 		`regex.find_n("a*b|a", thousands("a", 2000), -1)`,
 		`regex.replace(thousands("a", 2000), "^.|a*b|a", "")`,
-		`[(1 in d) | a := [1e30000 | some _ in numbers.range(1, 20000)]; b := array.concat(a, a); c := array.concat(b, b); d := array.concat(c, c)]`,
+		`[(1 in d) | a := [1.5e50 | some _ in numbers.range(1, 20000)]; d := twice(twice(twice(twice(twice(twice(twice(a)))))))]`,
 	} {
 		leftovers := &sandbox.Leftovers{}
 		e := eval.New(t.Context(), eval.Settings{Limit: 500 * time.Millisecond, Leftovers: leftovers})

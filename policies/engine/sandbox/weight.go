@@ -3,6 +3,7 @@ package sandbox
 import (
 	"cmp"
 	"fmt"
+	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
@@ -67,11 +68,31 @@ func weighOffObject(object ast.Object, budget int) int {
 	if object.Len() > budget {
 		return -1
 	}
-	object.Until(func(key, value *ast.Term) bool {
-		budget = weighOff(value.Value, weighOff(key.Value, budget))
-		return budget < 0
-	})
+	s := spareScales.Get().(*scale)
+	s.budget = budget
+	object.Until(s.weighPair)
+	budget = s.budget
+	spareScales.Put(s)
 	return budget
+}
+
+// scale stands in for a closure, which would be allocated for every object.
+type scale struct {
+	budget    int
+	weighPair func(key, value *ast.Term) (stop bool)
+}
+
+var spareScales sync.Pool
+
+func init() {
+	spareScales.New = func() any {
+		s := &scale{}
+		s.weighPair = func(key, value *ast.Term) bool {
+			s.budget = weighOff(value.Value, weighOff(key.Value, s.budget))
+			return s.budget < 0
+		}
+		return s
+	}
 }
 
 func weighAtMost(budget int, terms ...*ast.Term) bool {

@@ -1,8 +1,12 @@
 package direct
 
 import (
+	"slices"
+
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies/engine/sandbox"
 )
 
 type (
@@ -42,6 +46,8 @@ func (t *translator) forOtherRule() *translator {
 // body runs a body, and then gives a term. It translates as far as it can, since
 // the lines before one that needs OPA may already stop the rule.
 func (t *translator) body(body ast.Body, result *ast.Term) operand {
+	// Nothing is unified or looped over here, and each collection is weighed as it is made.
+	body = slices.DeleteFunc(slices.Clone(body), sandbox.IsCheck)
 	var steps []step
 	for _, expr := range body {
 		next := t.expression(expr)

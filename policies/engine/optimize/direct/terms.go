@@ -6,6 +6,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/sandbox"
 )
 
 func (t *translator) operand(term *ast.Term) operand {
@@ -61,7 +62,13 @@ func areScalars(terms []*ast.Term) bool {
 }
 
 func (t *translator) collection(parts []*ast.Term, assemble func([]*ast.Term) *ast.Term) operand {
-	return t.operands(parts).then(func(_ *Frame, values []*ast.Term) (*ast.Term, Outcome) { return assemble(values), Passed })
+	return t.operands(parts).then(func(_ *Frame, values []*ast.Term) (*ast.Term, Outcome) {
+		made := assemble(values)
+		if sandbox.IsTooHeavyToKeep(made) {
+			return nil, Unsure
+		}
+		return made, Passed
+	})
 }
 
 // operands gives several terms, which stay good until it is run again.

@@ -1,0 +1,201 @@
+package safeguard
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/types"
+)
+
+// size is what can be told of a value from the Rego alone. Each is more than the one before.
+type size int
+
+const (
+	flat    size = iota // a scalar, or a literal as its author wrote it
+	request             // part of the input
+	weighed             // made here, and checked
+	unknown
+)
+
+// variable is one that has been named by now.
+type variable struct {
+	size size
+	// mayBeFree says that it has only been unified with a pattern, which need not have given it a value.
+	mayBeFree bool
+	// isUnified says that it got its value by being unified with one that may be heavy.
+	isUnified bool
+}
+
+type variables map[ast.Var]variable
+
+func (v variables) clone() variables { return maps.Clone(v) }
+
+// variablesIn returns each mention of a variable, apart from those within comprehensions.
+func variablesIn(terms ...*ast.Term) (found []*ast.Term) {
+	for _, term := range terms {
+		if term == nil {
+			continue
+		}
+		ast.WalkTerms(term, func(part *ast.Term) (skipInside bool) {
+			if _, isVar := part.Value.(ast.Var); isVar && !ast.RootDocumentNames.Contains(part) {
+				found = append(found, part)
+			}
+			return ast.IsComprehension(part.Value)
+		})
+	}
+	return found
+}
+
+func nameOf(term *ast.Term) ast.Var {
+	name, _ := term.Value.(ast.Var)
+	return name
+}
+
+// isFree reports whether a term is a variable that may have no value yet.
+func (v variables) isFree(term *ast.Term) bool {
+	name, isVar := term.Value.(ast.Var)
+	facts, isNamed := v[name]
+	return isVar && (!isNamed || facts.mayBeFree) && !ast.RootDocumentNames.Contains(term)
+}
+
+func (v variables) areBound(terms ...*ast.Term) bool {
+	return !slices.ContainsFunc(variablesIn(terms...), v.isFree)
+}
+
+// bound returns each mention, in some terms, of a variable that is sure to have a value.
+func (v variables) bound(terms ...*ast.Term) []*ast.Term {
+	return slices.DeleteFunc(variablesIn(terms...), v.isFree)
+}
+
+// atLeast returns each mention, in some terms, of a variable that may have a value of some size or more.
+func (v variables) atLeast(least size, terms ...*ast.Term) []*ast.Term {
+	return slices.DeleteFunc(variablesIn(terms...), func(term *ast.Term) bool {
+		facts, isNamed := v[nameOf(term)]
+		return !isNamed || facts.size < least
+	})
+}
+
+func (v variables) bind(to size, terms ...*ast.Term) { v.bindAs(variable{size: to}, terms...) }
+
+func (v variables) bindAs(facts variable, terms ...*ast.Term) {
+	for _, term := range variablesIn(terms...) {
+		if v.isFree(term) {
+			v[nameOf(term)] = facts
+		}
+	}
+}
+
+func (v variables) forget(names []*ast.Term) {
+	for _, name := range names {
+		delete(v, nameOf(name))
+	}
+}
+
+func (v variables) sizeOf(term *ast.Term) size {
+	switch value := term.Value.(type) {
+	case ast.Var:
+		if facts, isNamed := v[value]; isNamed {
+			return facts.size
+		}
+		if term.Equal(ast.InputRootDocument) {
+			return request
+		}
+		return unknown
+	case ast.Ref:
+		if whole := v.sizeOf(value[0]); whole != weighed {
+			return whole
+		}
+		return unknown
+	case *ast.ArrayComprehension, *ast.SetComprehension, *ast.ObjectComprehension:
+		return weighed
+	}
+	if ast.IsConstant(term.Value) {
+		return flat
+	}
+	return weighed // by checkLiterals
+}
+
+// isLight reports whether unifying a term with anything at all keeps the stack shallow.
+func (v variables) isLight(term *ast.Term) bool {
+	switch term.Value.(type) {
+	case ast.Set, *ast.SetComprehension:
+		return true // OPA compares sets, and does not unify them
+	case *ast.Array, ast.Object:
+		return v.areBound(term) && len(v.atLeast(request, term)) == 0
+	}
+	return v.sizeOf(term) <= request
+}
+
+// learnFrom notes the variables that an expression binds.
+func (b *body) learnFrom(expr *ast.Expr) {
+	if expr.Negated {
+		return
+	}
+	terms := termsOf(expr)
+	for _, term := range terms {
+		if ref, isRef := term.Value.(ast.Ref); isRef {
+			b.learnKeys(ref)
+		}
+	}
+	switch {
+	case expr.IsEquality() && b.known.areBound(terms[1]):
+		b.learnMatch(terms[0], terms[1])
+	case expr.IsEquality() && b.known.areBound(terms[0]):
+		b.learnMatch(terms[1], terms[0])
+	case expr.IsEquality():
+		b.known.bindAs(variable{size: unknown, mayBeFree: true, isUnified: true}, terms...)
+	case b.givesScalar(expr):
+		b.known.bind(flat, terms...)
+	default:
+		b.known.bindAs(variable{size: unknown, isUnified: true}, terms...)
+	}
+}
+
+func (b *body) learnKeys(ref ast.Ref) {
+	size := b.known.sizeOf(ast.NewTerm(ref))
+	for _, key := range ref[1:] {
+		b.known.bindAs(variable{size: size, isUnified: isLiteral(key) && size > request}, key)
+	}
+}
+
+func (b *body) learnMatch(pattern, value *ast.Term) {
+	facts := variable{size: b.known.sizeOf(value), isUnified: !b.known.isLight(value)}
+	if facts.size == weighed && (isLiteral(pattern) || b.unweighed) {
+		facts.size = unknown
+	}
+	b.known.bindAs(facts, pattern)
+}
+
+func isLiteral(term *ast.Term) bool {
+	switch term.Value.(type) {
+	case *ast.Array, ast.Object, ast.Set:
+		return true
+	}
+	return false
+}
+
+var anyScalar = types.NewAny(types.Nl, types.B, types.N, types.S)
+
+// givesScalar reports whether an expression calls a built-in whose result holds no other value.
+func (b *body) givesScalar(expr *ast.Expr) bool {
+	if !expr.IsCall() || expr.IsEquality() || b.mocksFunctions {
+		return false
+	}
+	builtin := ast.BuiltinMap[expr.Operator().String()]
+	if builtin == nil {
+		return false
+	}
+	result := builtin.Decl.Result()
+	return result == nil || slices.ContainsFunc(anyScalar, func(scalar types.Type) bool { return types.Compare(scalar, result) == 0 })
+}
+
+// inputsAndOutput parts a call's operands. The output is nil if the call has none.
+func (b *body) inputsAndOutput(call *ast.Expr) (inputs []*ast.Term, output *ast.Term) {
+	operands := call.Operands()
+	arity := b.compiler.GetArity(call.Operator())
+	if arity < 0 || len(operands) <= arity {
+		return operands, nil
+	}
+	return operands[:arity], operands[arity]
+}
