@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/sandbox"
 )
 
 // OPA compares two arrays or objects by unifying them, and that goes one call deeper for
@@ -20,27 +22,34 @@ import (
 //
 //	check(name); some user in data.users; user.name == name
 
-// unifications returns the steps that stand for an expression, and adds any checks that must come first.
-func (b *body) unifications(expr *ast.Expr, isLoop bool) []*ast.Expr {
-	m := b.newMatch(expr)
-	for i, term := range termsOf(expr) {
-		m.keysOf(i, term)
+// comparing returns the steps that stand for an expression, and adds any check that must come first.
+func (b *body) comparing(expr *ast.Expr, isLoop bool) []*ast.Expr {
+	if b.comparesHeavyValues(expr) && !b.checkOutsideLoop(expr, isLoop) {
+		return b.comparison(expr)
 	}
+	return []*ast.Expr{expr}
+}
+
+func (b *body) comparesHeavyValues(expr *ast.Expr) bool {
 	if !expr.IsEquality() {
-		m.output()
-		return m.steps()
+		return false
 	}
-	left, right := m.terms[0], m.terms[1]
-	switch {
-	case b.known.isLight(left) || b.known.isLight(right):
-	case m.isValue(left) && m.isValue(right):
-		if !b.checkOutsideLoop(expr, isLoop) {
-			return append(b.comparison(expr, left, right), m.repeats...)
-		}
-	default:
-		m.sides()
+	left, right := expr.Operand(0), expr.Operand(1)
+	return b.known.isWhole(left) && b.known.isWhole(right) && !b.known.isLight(left) && !b.known.isLight(right)
+}
+
+// splitSearch turns `data.boss == users[_].id` into `x := data.boss; x == users[_].id`, so that x can be checked outside the loop.
+func (b *body) splitSearch(expr *ast.Expr) (isSplit bool) {
+	if expr.Negated || !b.comparesHeavyValues(expr) {
+		return false
 	}
-	return m.steps()
+	sought, searched := expr.Operand(0), expr.Operand(1)
+	if _, isRef := sought.Value.(ast.Ref); !isRef || b.known.areBound(searched) {
+		return false
+	}
+	name := b.newVariable()
+	b.rewrite(ast.Body{equality(expr, name, sought), equality(expr, name, searched)})
+	return true
 }
 
 // checkOutsideLoop checks one side of a comparison before a loop that it does not change in, if it can.
@@ -77,7 +86,7 @@ func isLocal(term *ast.Term) bool {
 }
 
 // comparison returns the steps that compare two values without unifying them.
-func (b *body) comparison(written *ast.Expr, left, right *ast.Term) []*ast.Expr {
+func (b *body) comparison(written *ast.Expr) []*ast.Expr {
 	var steps []*ast.Expr
 	evaluated := func(term *ast.Term) *ast.Term {
 		if _, isRef := term.Value.(ast.Ref); !isRef && !ast.IsComprehension(term.Value) {
@@ -87,9 +96,17 @@ func (b *body) comparison(written *ast.Expr, left, right *ast.Term) []*ast.Expr 
 		steps = append(steps, ast.Equality.Expr(name, term).SetLocation(written.Location))
 		return name
 	}
-	left = evaluated(left)
-	right = evaluated(right)
-	steps = append(steps, same(left, right, written.Location))
+	first, second := written.Operand(0), written.Operand(1)
+	if _, isRef := second.Value.(ast.Ref); isRef && ast.IsComprehension(first.Value) {
+		first, second = second, first // which is OPA's order
+	}
+	empty := b.emptyOfKind(second, first)
+	first = evaluated(first)
+	if empty != nil {
+		steps = append(steps, sandbox.SameKind.Expr(first, empty).SetLocation(written.Location))
+	}
+	second = evaluated(second)
+	steps = append(steps, sandbox.Same.Expr(first, second).SetLocation(written.Location))
 
 	switch {
 	case written.Negated && len(steps) == 1:
@@ -101,4 +118,24 @@ func (b *body) comparison(written *ast.Expr, left, right *ast.Term) []*ast.Expr 
 		step.With = written.With
 	}
 	return steps
+}
+
+// emptyOfKind returns [] or {} for a comprehension that OPA evaluates only if the other side is of that kind, and
+// otherwise nil. It matters if the comprehension fails. Against stored data, OPA evaluates it whatever the kind.
+func (b *body) emptyOfKind(comprehension, other *ast.Term) *ast.Term {
+	ref, _ := other.Value.(ast.Ref)
+	if ast.IsComprehension(other.Value) || (ref.HasPrefix(ast.DefaultRootRef) && !b.leadsIntoRule(ref)) {
+		return nil
+	}
+	switch comprehension.Value.(type) {
+	case *ast.ArrayComprehension:
+		return ast.InternedEmptyArray
+	case *ast.ObjectComprehension:
+		return ast.InternedEmptyObject
+	}
+	return nil
+}
+
+func (r *rewriter) leadsIntoRule(ref ast.Ref) bool {
+	return len(r.compiler.GetRulesForVirtualDocument(ref.GroundPrefix())) > 0
 }

@@ -14,9 +14,9 @@ import (
 )
 
 // ask returns what a condition comes to, or the message of its problem.
-func ask(t *testing.T, data *policies.Document, rules, condition string) string {
+func ask(t *testing.T, data *policies.Document, helpers, condition string) string {
 	t.Helper()
-	compiled := Compile(t, System("package c\n"+rules+"\ndefault r := false\nr if {\n"+condition+"\n}"))
+	compiled := Compile(t, System("package c\n"+helpers+"\ndefault r := false\nr if {\n"+condition+"\n}"))
 	scope := eval.Scope{Compiler: compiled.Compiler, Data: data, Input: ast.MustParseTerm(`{"one": 1}`)}
 	got, problem := Evaluator(t).Value(scope, eval.NewQuery(paths.Path{"c", "r"}, nil))
 	if problem != nil {
@@ -75,7 +75,7 @@ func TestHeavyValuesAreNeverUnified(t *testing.T) {
 		"count({1 | a == b}) == 1":                       "true",
 		"x := a; [y] = [x]; y == b":                      "true",
 		"some x in both; x == data.b":                    "true",
-		"both[_] == by_name[_]":                          "true",
+		"both[_] == by_name[_]":                          refused,
 		"every x in both { x == a }":                     "true",
 		"some i; both[i] == both[1]; i == 0":             "true",
 		"just_a[x] == x":                                 "true",
@@ -96,7 +96,7 @@ func TestHeavyValuesAreNeverUnified(t *testing.T) {
 		"x := b; pairs[[x, _]]":                          refused,
 		"x := b; id(a, x)":                               refused,
 		"x := b; walk(both, [_, x])":                     refused,
-		"x := a; y := b; [z, x] = [y, z]":                refused,
+		"x := a; y := b; [z, x] = [y, z]":                "true",
 		"just_a[b]":                                      refused,
 		"keyed[b]":                                       refused,
 		"input == a with input as b":                     refused,
@@ -104,7 +104,7 @@ func TestHeavyValuesAreNeverUnified(t *testing.T) {
 		"k := b; count([i | both[i] == k])":              "true",
 		`lower("") == a with lower as data.b`:            "true",
 		"false\n} else if {\nx := a; x == b":             "true",
-		"x := a; [y, 1] = [x, z]; y == b":                refused,
+		"x := a; [y, 1] = [x, z]; y == b":                "true",
 	} {
 		if got := ask(t, data, heavyRules, condition); !strings.Contains(got, want) {
 			t.Errorf("%s gives %s, want %s", condition, got, want)

@@ -41,7 +41,7 @@ func (b *body) checkLiteral(term *ast.Term, place *ast.Location) {
 // checkParts weighs the variables in some terms, each as often as it is named, if any may be of some size or more.
 func (b *body) checkParts(least size, place *ast.Location, terms ...*ast.Term) {
 	if len(b.known.atLeast(least, terms...)) > 0 {
-		b.add(sandbox.CheckKept.Expr(b.known.bound(terms...)...).SetLocation(place))
+		b.add(sandbox.CheckKept.Expr(b.known.atLeast(flat, terms...)...).SetLocation(place))
 	}
 }
 
@@ -61,7 +61,7 @@ func (b *body) checkResult(terms []*ast.Term, place *ast.Location) {
 func (b *body) checkItem(terms []*ast.Term, place *ast.Location) {
 	// The variables alone are quicker to weigh, since OPA need not build the item twice.
 	if !b.known.areBound(terms...) || sandbox.IsSlight(ast.ArrayTerm(slices.Clone(terms)...)) {
-		terms = b.known.bound(terms...)
+		terms = b.known.atLeast(flat, terms...)
 	}
 	if len(terms) > 0 {
 		b.add(sandbox.CheckItem.Expr(terms...).SetLocation(place))

@@ -36,6 +36,7 @@ func TestNoValueIsMadeThatCouldNotBeGoneThrough(t *testing.T) {
 		{"row(x) := [y | xs := [x]; " + thousand + "; y := xs[i - i]]", twoRows},
 		{"row(x) := [k | m := {x: numbers.range(1, 1000)}; m[k][_]]", twoRows},
 		{"row(x) := [y | some y in [{1: x, 2: numbers.range(1, 1000)}]; y[2][_] > 0]", twoRows},
+		{"n := numbers.range(1, 1000)\nones[i] := 1 if some i in n\nrow(x) := y if { k := 1; y := [x | ones[_] == k] }", twoRows},
 		{"row(x) := [x | walk(numbers.range(1, 1000), _)]", twoRows},
 		{"row(x) := y if y := items with data.x as x\nitems[i] := data.x if " + thousand, twoRows},
 		{"row(x) := y if y := items with data.x as x\nitems contains [i, data.x] if " + thousand, twoRows},

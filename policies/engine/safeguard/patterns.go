@@ -22,99 +22,120 @@ import (
 // match gathers the changes to the patterns of one expression.
 type match struct {
 	*body
-	written *ast.Expr
-	terms   []*ast.Term // the expression's own, or what is to replace them
+	place *ast.Location
 	// named are the variables that the expression has bound so far.
 	named ast.VarSet
-	// repeats compare each second name with the first.
-	repeats []*ast.Expr
+	// repeats equate each second name with what it stands for.
+	repeats ast.Body
 }
 
-func (b *body) newMatch(expr *ast.Expr) *match {
-	return &match{body: b, written: expr, terms: slices.Clone(termsOf(expr)), named: ast.NewVarSet()}
+func (b *body) newMatch(place *ast.Location) *match {
+	return &match{body: b, place: place, named: ast.NewVarSet()}
 }
 
-func (m *match) steps() []*ast.Expr {
-	if len(m.repeats) == 0 {
-		return []*ast.Expr{m.written}
+// patterns returns an expression that names no free variable twice, and those that must follow it.
+// It adds any checks that must come first.
+func (b *body) patterns(written *ast.Expr) (expr *ast.Expr, repeats ast.Body) {
+	m := b.newMatch(written.Location)
+	terms := slices.Clone(termsOf(written))
+	for i, term := range terms {
+		// By the time that OPA comes to a second reference, the first has bound its variables.
+		clear(m.named)
+		terms[i] = m.keysOf(term)
 	}
-	expr := m.written.CopyWithoutTerms()
-	expr.Terms = m.terms[0]
-	if m.written.IsCall() {
-		expr.Terms = append([]*ast.Term{m.written.OperatorTerm()}, m.terms...)
+	if position := b.patternOperand(written); position >= 0 {
+		clear(m.named)
+		if written.IsEquality() {
+			m.name(terms[1-position])
+		}
+		terms[position] = m.pattern(terms[position])
 	}
-	return append([]*ast.Expr{expr}, m.repeats...)
+	if len(m.repeats) == 0 || written.Negated {
+		return written, nil
+	}
+	expr = written.CopyWithoutTerms()
+	expr.Terms = terms[0]
+	if written.IsCall() {
+		expr.Terms = append([]*ast.Term{written.OperatorTerm()}, terms...)
+	}
+	return expr, m.repeats
 }
 
-// isValue is false of a pattern, such as [first, _].
-func (m *match) isValue(term *ast.Term) bool {
-	if _, isRef := term.Value.(ast.Ref); isRef {
-		return true
+// patternOperand returns which operand a value that may be heavy is matched with, or -1.
+// In a call that is the result, given as one more operand, as in walk(tree, [_, leaf]).
+func (b *body) patternOperand(expr *ast.Expr) int {
+	if expr.IsEquality() {
+		position := slices.IndexFunc(expr.Operands(), func(side *ast.Term) bool { return !b.known.isWhole(side) })
+		if position >= 0 && b.known.isLight(expr.Operand(1-position)) {
+			return -1
+		}
+		return position
 	}
-	isOpen := func(name *ast.Term) bool { return m.known.isFree(name) && !m.named.Contains(nameOf(name)) }
-	return !slices.ContainsFunc(variablesIn(term), isOpen)
+	if !expr.IsCall() || b.givesScalar(expr) {
+		return -1
+	}
+	if inputs, output := b.inputsAndOutput(expr); output != nil {
+		return len(inputs)
+	}
+	return -1
 }
 
 // keysOf deals with the patterns among the keys of a reference, as in grants[[user, _]].
-func (m *match) keysOf(position int, term *ast.Term) {
+func (m *match) keysOf(term *ast.Term) *ast.Term {
 	ref, isRef := term.Value.(ast.Ref)
 	if !isRef || m.known.areBound(term) {
-		return
+		return term
 	}
 	keys := slices.Clone(ref)
 	for i, key := range ref {
-		if isLiteral(key) && !m.isValue(key) && m.known.sizeOf(ref[0]) > request {
+		isPattern := isLiteral(key) && !m.known.areBound(key) && m.known.sizeOf(ref[0]) > request
+		// In m[k][k] the second is only looked up, unless OPA unifies all the keys with a rule's head.
+		if isPattern || (m.named.Contains(nameOf(key)) && m.leadsIntoRule(ref)) {
 			keys[i] = m.pattern(key)
 		}
-		for _, name := range variablesIn(key) {
+		m.name(key)
+	}
+	return ast.RefTerm(keys...).SetLocation(term.Location)
+}
+
+func (m *match) name(terms ...*ast.Term) {
+	for _, name := range variablesIn(terms...) {
+		if m.known.isFree(name) {
 			m.named.Add(nameOf(name))
 		}
-	}
-	m.terms[position] = ast.RefTerm(keys...).SetLocation(term.Location)
-}
-
-// output deals with a result that is given as one more operand, as in walk(tree, [_, leaf]).
-func (m *match) output() {
-	if !m.written.IsCall() || m.givesScalar(m.written) {
-		return
-	}
-	if inputs, output := m.inputsAndOutput(m.written); output != nil {
-		m.terms[len(inputs)] = m.pattern(output)
-	}
-}
-
-// sides deals with an equality that binds variables.
-func (m *match) sides() {
-	left, right := m.terms[0], m.terms[1]
-	switch {
-	case m.isValue(right):
-		m.terms[0] = m.pattern(left)
-	case m.isValue(left):
-		m.terms[1] = m.pattern(right)
-	default:
-		m.checkBoundIn(left, right)
 	}
 }
 
 func (m *match) pattern(term *ast.Term) *ast.Term {
-	m.checkBoundIn(term)
+	if bound := m.known.atLeast(weighed, term); len(bound) > 0 {
+		m.add(checkUnified(m.place, bound...))
+	}
 	return m.withoutRepeats(term)
 }
 
-func (m *match) checkBoundIn(terms ...*ast.Term) {
-	if bound := m.known.atLeast(weighed, terms...); len(bound) > 0 {
-		m.add(checkUnified(m.written.Location, bound...))
-	}
-}
-
-// withoutRepeats leaves the members of sets and the keys of objects, which OPA does not unify.
 func (m *match) withoutRepeats(term *ast.Term) *ast.Term {
 	if term.IsGround() {
 		return term
 	}
+	// OPA does not unify the members of a set or the keys of an object, so one that repeats a variable goes whole.
+	whole := []*ast.Term{term}
 	switch value := term.Value.(type) {
-	case ast.Var:
-		return m.onceOnly(term)
+	case *ast.Array:
+		whole = nil
+	case ast.Object:
+		whole = value.Keys()
+	}
+	if slices.ContainsFunc(variablesIn(whole...), func(name *ast.Term) bool { return m.named.Contains(nameOf(name)) }) {
+		second := m.newVariable()
+		m.repeats = append(m.repeats, ast.Equality.Expr(second, term).SetLocation(m.place))
+		return second
+	}
+	m.name(whole...)
+	return m.partsWithoutRepeats(term)
+}
+
+func (m *match) partsWithoutRepeats(term *ast.Term) *ast.Term {
+	switch value := term.Value.(type) {
 	case *ast.Array:
 		items := make([]*ast.Term, value.Len())
 		for i := range items {
@@ -129,31 +150,18 @@ func (m *match) withoutRepeats(term *ast.Term) *ast.Term {
 	return term
 }
 
-func (m *match) onceOnly(name *ast.Term) *ast.Term {
-	if !m.known.isFree(name) || m.written.Negated {
-		return name
-	}
-	if !m.named.Contains(nameOf(name)) {
-		m.named.Add(nameOf(name))
-		return name
-	}
-	second := m.newVariable()
-	m.repeats = append(m.repeats, same(name, second, m.written.Location))
-	return second
-}
-
 // parameters deals with a function's head, which is a pattern for its arguments.
 func (b *body) parameters(head *ast.Head) {
-	m := b.newMatch(&ast.Expr{Location: head.Location})
+	m := b.newMatch(head.Location)
 	parameters := make(ast.Args, len(head.Args))
 	for i, parameter := range head.Args {
 		parameters[i] = m.withoutRepeats(parameter)
 	}
 	if len(m.repeats) > 0 {
 		head.Args = parameters
-		b.add(m.repeats...)
 	}
 	b.known.bind(unknown, parameters...)
+	b.rewrite(m.repeats)
 }
 
 // checkGivenKeys is for variables that may have values before the body starts, though it is

@@ -3,6 +3,7 @@
 // through two whole values: to unify them, to put both in a set, or to find a call in its cache.
 //
 //   - comparing.go and patterns.go keep it from unifying two heavy values, which overflows its stack.
+//   - untangling.go keeps a variable from becoming part of its own value, which does too.
 //   - keeping.go keeps Rego from making a value that would take hours to go through.
 //
 // A rule gives what it gave before, or else an error that names the bound.
@@ -105,24 +106,41 @@ func (b *body) finish(written ast.Body) ast.Body {
 	return ast.NewBody(b.steps...)
 }
 
+// equality returns one that stands for part of a written expression.
+func equality(written *ast.Expr, a, b *ast.Term) *ast.Expr {
+	expr := ast.Equality.Expr(a, b).SetLocation(written.Location)
+	expr.With = written.With
+	return expr
+}
+
 func (b *body) rewrite(written ast.Body) {
 	for _, expr := range written {
 		b.expression(expr)
 	}
 }
 
-func (b *body) expression(expr *ast.Expr) {
+func (b *body) expression(written *ast.Expr) {
+	if b.isTangled(written, b.known) {
+		b.untangle(written)
+		return
+	}
+	if b.splitSearch(written) || b.splitUnfinished(written) {
+		return
+	}
 	b.unweighed = false
-	b.bodiesWithin(expr)
-	b.checkReplacements(expr)
-	b.checkLiterals(expr)
+	b.bodiesWithin(written)
+	b.checkReplacements(written)
+	b.checkLiterals(written)
+	expr, repeats := b.patterns(written)
+
 	isLoop := startsLoop(expr, b.known)
-	steps := b.unifications(expr, isLoop)
+	steps := b.comparing(expr, isLoop)
 	if isLoop {
 		b.loops = append(b.loops, loop{step: steps[0], outer: b.known.clone()})
 	}
 	b.add(steps...)
 	b.learnFrom(expr)
+	b.rewrite(repeats)
 }
 
 // startsLoop reports whether an expression tries every key of something, as users[id] does while id has no value.
@@ -161,6 +179,7 @@ func (b *body) bodiesWithin(expr *ast.Expr) {
 		terms.Lhs = b.rewritten(terms.Lhs)
 		terms.Rhs = b.rewritten(terms.Rhs)
 	default:
+		b.dropTangledIndexes(expr)
 		ast.WalkTerms(ast.Args(termsOf(expr)), b.comprehension)
 	}
 }
@@ -168,38 +187,6 @@ func (b *body) bodiesWithin(expr *ast.Expr) {
 func (b *body) rewritten(written ast.Body) ast.Body {
 	inner := b.newBody(b.known)
 	inner.rewrite(written)
-	return inner.finish(written)
-}
-
-func (b *body) comprehension(term *ast.Term) (isOne bool) {
-	switch value := term.Value.(type) {
-	case *ast.ArrayComprehension:
-		value.Body = b.collecting(term, value.Body, value.Term)
-	case *ast.SetComprehension:
-		value.Body = b.collecting(term, value.Body, value.Term)
-	case *ast.ObjectComprehension:
-		value.Body = b.collecting(term, value.Body, value.Key, value.Value)
-	default:
-		return false
-	}
-	return true
-}
-
-func (b *body) collecting(comprehension *ast.Term, written ast.Body, item ...*ast.Term) ast.Body {
-	inner := b.newBody(b.known)
-	// OPA runs the body with its index's keys unbound to fill the index, and with them bound if that has no entry.
-	var keys []*ast.Term
-	if index := b.compiler.ComprehensionIndex(comprehension); index != nil {
-		keys = index.Keys
-	}
-	inner.known.forget(keys)
-	inner.rewrite(written)
-	inner.checkGivenKeys(keys, comprehension.Location)
-	if len(keys) > 0 || !picksParts(written, b.known, item) {
-		inner.checkResult(item, comprehension.Location)
-	} else {
-		b.unweighed = true
-	}
 	return inner.finish(written)
 }
 
@@ -212,8 +199,4 @@ func checkUnified(place *ast.Location, terms ...*ast.Term) *ast.Expr {
 	expr := sandbox.CheckUnified.Expr(operand).SetLocation(place)
 	expr.Negated = true
 	return expr
-}
-
-func same(a, b *ast.Term, place *ast.Location) *ast.Expr {
-	return sandbox.Same.Expr(a, b).SetLocation(place)
 }

@@ -18,11 +18,9 @@ const (
 	unknown
 )
 
-// variable is one that has been named by now.
+// variable is one that has a value by now.
 type variable struct {
 	size size
-	// mayBeFree says that it has only been unified with a pattern, which need not have given it a value.
-	mayBeFree bool
 	// isUnified says that it got its value by being unified with one that may be heavy.
 	isUnified bool
 }
@@ -52,28 +50,20 @@ func nameOf(term *ast.Term) ast.Var {
 	return name
 }
 
-// isFree reports whether a term is a variable that may have no value yet.
+// isFree reports whether a term is a variable that has no value yet.
 func (v variables) isFree(term *ast.Term) bool {
 	name, isVar := term.Value.(ast.Var)
-	facts, isNamed := v[name]
-	return isVar && (!isNamed || facts.mayBeFree) && !ast.RootDocumentNames.Contains(term)
+	_, isBound := v[name]
+	return isVar && !isBound && !ast.RootDocumentNames.Contains(term)
 }
 
 func (v variables) areBound(terms ...*ast.Term) bool {
 	return !slices.ContainsFunc(variablesIn(terms...), v.isFree)
 }
 
-// bound returns each mention, in some terms, of a variable that is sure to have a value.
-func (v variables) bound(terms ...*ast.Term) []*ast.Term {
-	return slices.DeleteFunc(variablesIn(terms...), v.isFree)
-}
-
-// atLeast returns each mention, in some terms, of a variable that may have a value of some size or more.
+// atLeast returns each mention, in some terms, of a bound variable that may be of some size or more.
 func (v variables) atLeast(least size, terms ...*ast.Term) []*ast.Term {
-	return slices.DeleteFunc(variablesIn(terms...), func(term *ast.Term) bool {
-		facts, isNamed := v[nameOf(term)]
-		return !isNamed || facts.size < least
-	})
+	return slices.DeleteFunc(variablesIn(terms...), func(term *ast.Term) bool { return v.isFree(term) || v.sizeOf(term) < least })
 }
 
 func (v variables) bind(to size, terms ...*ast.Term) { v.bindAs(variable{size: to}, terms...) }
@@ -86,16 +76,10 @@ func (v variables) bindAs(facts variable, terms ...*ast.Term) {
 	}
 }
 
-func (v variables) forget(names []*ast.Term) {
-	for _, name := range names {
-		delete(v, nameOf(name))
-	}
-}
-
 func (v variables) sizeOf(term *ast.Term) size {
 	switch value := term.Value.(type) {
 	case ast.Var:
-		if facts, isNamed := v[value]; isNamed {
+		if facts, isBound := v[value]; isBound {
 			return facts.size
 		}
 		if term.Equal(ast.InputRootDocument) {
@@ -141,10 +125,8 @@ func (b *body) learnFrom(expr *ast.Expr) {
 	switch {
 	case expr.IsEquality() && b.known.areBound(terms[1]):
 		b.learnMatch(terms[0], terms[1])
-	case expr.IsEquality() && b.known.areBound(terms[0]):
-		b.learnMatch(terms[1], terms[0])
 	case expr.IsEquality():
-		b.known.bindAs(variable{size: unknown, mayBeFree: true, isUnified: true}, terms...)
+		b.learnMatch(terms[1], terms[0])
 	case b.givesScalar(expr):
 		b.known.bind(flat, terms...)
 	default:
@@ -191,9 +173,9 @@ func (b *body) givesScalar(expr *ast.Expr) bool {
 }
 
 // inputsAndOutput parts a call's operands. The output is nil if the call has none.
-func (b *body) inputsAndOutput(call *ast.Expr) (inputs []*ast.Term, output *ast.Term) {
+func (r *rewriter) inputsAndOutput(call *ast.Expr) (inputs []*ast.Term, output *ast.Term) {
 	operands := call.Operands()
-	arity := b.compiler.GetArity(call.Operator())
+	arity := r.compiler.GetArity(call.Operator())
 	if arity < 0 || len(operands) <= arity {
 		return operands, nil
 	}

@@ -22,12 +22,29 @@ var (
 	CheckUnified = newCheck("__too_heavy_to_unify__", types.NewFunction(nil, types.A), checkUnified)
 )
 
+// Circular stands for an expression that would make a variable part of its own value.
+var Circular = newCheck("__circular__", takesValues, func(topdown.BuiltinContext, []*ast.Term) string {
+	return "a variable here would be part of its own value"
+})
+
 var takesValues = types.NewVariadicFunction(nil, types.A, nil)
 
 // Same is equal(), which a `with` could replace.
 var Same = register(&ast.Builtin{Name: "__same__", Decl: ast.Equal.Decl, CanSkipBctx: true}, same)
 
-// IsCheck reports whether an expression is one of the checks.
+// SameKind says whether two values are both arrays, both objects, and so on.
+var SameKind = register(&ast.Builtin{Name: "__same_kind__", Decl: ast.Equal.Decl, CanSkipBctx: true},
+	func(_ topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+		return yield(ast.InternedTerm(ast.ValueName(operands[0].Value) == ast.ValueName(operands[1].Value)))
+	})
+
+// Finished gives its operand back, now with values in place of all its variables, unless it is too heavy to keep.
+var Finished = register(&ast.Builtin{Name: "__finished__", Decl: types.NewFunction(types.Args(types.A), types.A), CanSkipBctx: true},
+	withResultWeighed(func(_ topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+		return yield(operands[0])
+	}))
+
+// IsCheck reports whether an expression is one of the checks of weight.
 func IsCheck(expr *ast.Expr) bool {
 	if !expr.IsCall() {
 		return false
