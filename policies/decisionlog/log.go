@@ -102,7 +102,7 @@ func (l *Log) Add(entry Entry) {
 		default:
 		}
 	}
-	if queued >= backlog {
+	if queued >= backlog || l.recorder.isBehindWith(entry.system()) {
 		runtime.Gosched() // one writer among many busy requests would not get its share of the processors
 	}
 }

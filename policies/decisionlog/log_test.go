@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -83,7 +84,7 @@ func FuzzMask(f *testing.F) {
 func TestOneSystemCannotFillTheQueue(t *testing.T) {
 	owners := map[string]*policies.Owner{"loud": policies.NewOwner(policies.System, "loud"), "quiet": policies.NewOwner(policies.System, "quiet")}
 	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), owners)
-	log := &Log{ofReserve: map[string]int{}} // with no writer
+	log := &Log{ofReserve: map[string]int{}, recorder: newRecorder()} // with no writer
 	add := func(system string, size, times int) {
 		entry := Entry{Size: size, Decision: graph.Decide(t.Context(), graph.Systems.Get(system), nil, time.Now())}
 		for range times {
@@ -95,5 +96,22 @@ func TestOneSystemCannotFillTheQueue(t *testing.T) {
 	add("quiet", 100, 5000)
 	if dropped == 0 || log.Dropped() != dropped {
 		t.Errorf("%d of the one were dropped, and %d of the other", dropped, log.Dropped()-dropped)
+	}
+}
+
+func TestOnlyTheSystemWhoseLaneHasABacklogMakesWayForIt(t *testing.T) {
+	owners := map[string]*policies.Owner{"busy": policies.NewOwner(policies.System, "busy")}
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), owners)
+	entry := Entry{Graph: graph, Decision: graph.Decide(t.Context(), graph.Systems.Get("busy"), nil, time.Now())}
+	r := newRecorder()
+	lane := r.openLane("busy")
+	lane.add(entry) // as if under way, so that nothing empties the lane
+	r.recordAll(t.Context(), slices.Repeat([]Entry{entry}, backlog))
+	if !r.isBehindWith("busy") || r.isBehindWith("other") {
+		t.Error("the backlog was not put down to its system alone")
+	}
+	r.runLane(t.Context(), lane)
+	if r.isBehindWith("busy") {
+		t.Error("an empty lane counts as a backlog")
 	}
 }

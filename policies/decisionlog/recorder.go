@@ -43,6 +43,8 @@ type recorder struct {
 	lanes       map[string]*lane
 	spent       map[string]time.Duration // by system, in this window
 	windowStart time.Time
+	// behind holds the systems whose lanes have a backlog. Requests read it without the lock.
+	behind sync.Map
 }
 
 type lane struct {
@@ -115,8 +117,11 @@ func (r *recorder) goThrough(ctx context.Context, b *batch) {
 			r.record(inHaste, &entry, &scratch)
 		default:
 			lane.add(entry)
-			if len(lane.queue) == 1 {
+			switch len(lane.queue) {
+			case 1:
 				go r.runLane(ctx, lane)
+			case backlog:
+				r.behind.Store(entry.system(), true)
 			}
 		}
 		if b.isAbandoned {
@@ -196,7 +201,15 @@ func (r *recorder) drain(ctx context.Context, l *lane) {
 			l.slowUntil = time.Now().Add(laneLasts)
 		}
 		l.finishFirst()
+		if len(l.queue) == backlog/2 {
+			r.behind.Delete(first.system())
+		}
 	}
+}
+
+func (r *recorder) isBehindWith(system string) bool {
+	_, isBehind := r.behind.Load(system)
+	return isBehind
 }
 
 // awaitLanes waits for what is in the lanes now, but for none of it until it is older than some age.
