@@ -25,9 +25,11 @@ func (v variables) isWhole(term *ast.Term) bool {
 	return isRef || v.areBound(term)
 }
 
-// isTangled reports whether an expression would have OPA unify two patterns.
+// isTangled reports whether an expression would have OPA unify two patterns, or hand one on as if it were a value.
 func (r *rewriter) isTangled(expr *ast.Expr, known variables) bool {
 	switch {
+	case slices.ContainsFunc(expr.With, func(with *ast.With) bool { return !known.isWhole(with.Value) }):
+		return true
 	case !expr.IsCall():
 		return false
 	case expr.IsEquality():

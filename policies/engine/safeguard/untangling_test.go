@@ -9,7 +9,7 @@ import (
 
 // Each that is not true overflows the stack of OPA as it comes, which ends the process.
 func TestNoVariableBecomesPartOfItsOwnValue(t *testing.T) {
-	const circular = "a variable here would be part of its own value"
+	const circular = "a variable here has no value, or would be part of its own"
 	const rules = `
 		id(x) := x
 		twins(_) := [a, a] if a := data.xs[_]
@@ -18,10 +18,11 @@ func TestNoVariableBecomesPartOfItsOwnValue(t *testing.T) {
 		level[1][a][a] := 1 if { a = data.xs[_]; count([a]) > 0 }`
 	data := policies.NewDocument(Value(`{"xs": [1], "pair": [1, {1}], "keyed": ["k", {"k": 2}]}`))
 	for condition, want := range map[string]string{
-		"x = {x}":               circular,
-		"x = {x: 1}":            circular,
-		"[x, y] = [{y}, {x}]":   circular,
-		"[x, y] = [{y}, [x]]":   circular,
+		"x = {x}":             circular,
+		"x = {x: 1}":          circular,
+		"[x, y] = [{y}, {x}]": circular,
+		"[x, y] = [{y}, [x]]": circular,
+		"z = data.xs[_]; {x | x = data.xs[_]} == {1 | data.xs[_] = x} with input.a as y; [z] = [x]": circular,
 		"id({x}, x)":            circular,
 		"pairs[[x, [x]]]":       "false",
 		"pairs[[x, {x}]]":       "false",
