@@ -46,7 +46,7 @@ func (l Linker) newLoader(ctx context.Context, modules []*source.Module, offered
 	if l.Timeout > 0 {
 		ld.result.Compiler.WithStageAfterID(ast.StageCheckRecursion, ast.CompilerStageDefinition{Name: "CheckTypeCost", Stage: ld.checkTypeCost})
 	}
-	safeguard.AddTo(ld.result.Compiler)
+	safeguard.AddTo(ld.result.Compiler, ld.refuseIfNew)
 	for _, module := range modules {
 		ld.include(module)
 	}
@@ -187,6 +187,13 @@ func (l *loader) hasRuleAt(path paths.Path) bool {
 
 func (l *loader) refuse(ref analysis.Reference, format string, args ...any) {
 	l.result.Errs = append(l.result.Errs, source.Errorf(ref.Place, format, args...))
+}
+
+// refuseIfNew lets Rego that was accepted once load, and fail only if it comes to that place.
+func (l *loader) refuseIfNew(place *ast.Location, why string) {
+	if l.Timeout > 0 {
+		l.result.Errs = append(l.result.Errs, source.Errorf(place, "%s", why))
+	}
 }
 
 func callsSystemFunction(ref analysis.Reference) bool {

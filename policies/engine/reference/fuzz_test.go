@@ -30,6 +30,8 @@ var oddRego = []string{
 	"f(x) := 1 if x\nelse := 2\nenforce := {f(1)} if { not data.metadata[_].features.exceptions[input.a] with data.x as 1 }",
 	"# METADATA\n# title: [\ntest_a if `\\`",
 	"enforce.a.b contains 1",
+	`enforce contains {"allowed": true, "entz": x} if { [x, y] = [{y}, {y: input.a}] }`,
+	"p[1][a] contains [a, b] if { [a, b] = [input.a, 1] }\nf(x, [x]) := [x, x]\nenforce contains {\"allowed\": true} if { p[1][x][[x, y]]; f(y, [1], [z, z]) }",
 	`enforce[d] { d := {"allowed": true, "message": $"for {input.a}"} }`,
 	"default enforce := set()",
 	"import " + builtIn + ` as l

@@ -15,7 +15,6 @@ import (
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/safeguard"
-	"overrule/policies/engine/sandbox"
 )
 
 var (
@@ -99,10 +98,11 @@ func TestRulesMeanWhatTheyDid(t *testing.T) {
 		if plain.Failed() {
 			continue
 		}
-		safeguard.AddTo(guarded)
+		isDoomed := false
+		safeguard.AddTo(guarded, func(*ast.Location, string) { isDoomed = true })
 		guarded.Compile(map[string]*ast.Module{"m": module})
 		got := answer(guarded)
-		if strings.Contains(guarded.Modules["m"].String(), sandbox.Circular.Name) {
+		if isDoomed {
 			continue // OPA as it comes would end the process
 		}
 		want := answer(plain)

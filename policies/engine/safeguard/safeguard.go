@@ -19,9 +19,10 @@ import (
 )
 
 // AddTo makes it a compiler's last stage. OPA has built its indexes by then, so they are as they would have been.
-func AddTo(compiler *ast.Compiler) {
+// An expression that can only ever be an error is handed to doomed.
+func AddTo(compiler *ast.Compiler, doomed func(place *ast.Location, why string)) {
 	stage := func(compiler *ast.Compiler) *ast.Error {
-		r := &rewriter{compiler: compiler, mocksFunctions: mocksFunctions(compiler)}
+		r := &rewriter{compiler: compiler, doomed: doomed, mocksFunctions: mocksFunctions(compiler)}
 		for _, module := range compiler.Modules {
 			for _, rule := range module.Rules {
 				for branch := rule; branch != nil; branch = branch.Else {
@@ -36,6 +37,7 @@ func AddTo(compiler *ast.Compiler) {
 
 type rewriter struct {
 	compiler *ast.Compiler
+	doomed   func(place *ast.Location, why string)
 	// mocksFunctions is true if a `with` may make a built-in give other than what it declares.
 	mocksFunctions bool
 	names          int // how many variables it has made up

@@ -61,6 +61,7 @@ func (b *body) untangle(written *ast.Expr) {
 	for {
 		next := slices.IndexFunc(waiting, func(expr *ast.Expr) bool { return !b.isTangled(expr, b.known) })
 		if next < 0 {
+			b.doomed(written.Location, sandbox.IsCircular)
 			b.add(sandbox.Circular.Expr().SetLocation(written.Location))
 			b.known.bind(unknown, termsOf(written)...)
 			return

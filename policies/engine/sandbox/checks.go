@@ -23,9 +23,10 @@ var (
 )
 
 // Circular stands for an expression that would make a variable part of its own value.
-var Circular = newCheck("__circular__", takesValues, func(topdown.BuiltinContext, []*ast.Term) string {
-	return "a variable here has no value, or would be part of its own"
-})
+var Circular = newCheck("__circular__", takesValues, func(topdown.BuiltinContext, []*ast.Term) string { return IsCircular })
+
+// IsCircular is what Circular says.
+const IsCircular = "a variable here has no value, or would be part of its own"
 
 var takesValues = types.NewVariadicFunction(nil, types.A, nil)
 
