@@ -70,7 +70,7 @@ func TestTheDeadlineAndTheRequestsEndAreToldApart(t *testing.T) {
 	Equal(t, abandoned.Overran(), "false")
 }
 
-// A failure in the next two ends the test's process, as it would the server's.
+// A failure in the next three ends the test's process, as it would the server's.
 
 func TestALongRunOfCallsIsStoppedBeforeTheStackOverflows(t *testing.T) {
 	rego := "r := f24(input)\nf0(x) := x + 1\n"
@@ -95,4 +95,13 @@ func TestComparingPartsOfAHugeInputIsStoppedBeforeTheStackOverflows(t *testing.T
 	scope.Input = ast.ArrayTerm(huge(), huge())
 	_, problem := Evaluator(t).Value(scope, r)
 	Equal(t, strings.HasSuffix(problem.Message, sandbox.TooDeep), "true")
+}
+
+func TestTheHeaviestUnificationFitsOnTopOfTheLongestRunOfCalls(t *testing.T) {
+	rego := "f0(x) := x + 1\nempties := [[] | some _ in numbers.range(1, 524000)]\nr if { x := empties; f14(0) + f12(1e6) > 0; some y in [empties]; x == y }\n"
+	for i := range 14 {
+		rego += fmt.Sprintf("f%d(x) := f%d(f%[2]d(x))\n", i+1, i)
+	}
+	_, problem := Evaluator(t).Value(scopeOf(t, rego), r)
+	Equal(t, problem.Message, sandbox.TooDeep)
 }

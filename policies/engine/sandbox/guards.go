@@ -31,6 +31,9 @@ func init() {
 	for _, builtin := range decoders {
 		wrap(builtin, withShortNumbers)
 	}
+	for builtin, collectionsIn := range gatherers {
+		addEffortGuard(builtin, collisionGuard(collectionsIn))
+	}
 	for _, builtin := range multipliers {
 		wrap(builtin, withResultWeighed)
 	}

@@ -2,6 +2,7 @@ package sandbox
 
 import (
 	"runtime"
+	"runtime/debug"
 	"unsafe"
 
 	"github.com/open-policy-agent/opa/v1/topdown"
@@ -18,11 +19,14 @@ import (
 const TooDeep = "evaluation went too deep: it made too many calls in a row, or matched two very large values"
 
 const (
-	// maxFrames take about a third of the stack that Go allows.
+	// maxFrames take up to 256 MiB.
 	maxFrames = 1_000_000
 	// bytesBetweenCounts is how far the top of the stack may move before its frames are counted, which is slow.
 	bytesBetweenCounts = 16 << 20
 )
+
+// Go's own limit comes to 512 MiB. The most that it allows, 1 GiB, leaves room beyond maxFrames for the heaviest unification that is let through.
+func init() { debug.SetMaxStack(2_000_000_000) }
 
 // StackGauge watches the stack of the goroutine that calls it.
 type StackGauge struct{ countedAt uintptr }
