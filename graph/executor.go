@@ -62,7 +62,7 @@ func (c *cache[T]) Add(ctx context.Context, key string, value T) {
 	}
 }
 
-// limiter is the gqlgen extension that applies limits.go and budget.go.
+// limiter is the gqlgen extension that applies validity.go, limits.go and budget.go.
 type limiter struct {
 	limits *policies.Limits
 	schema *ast.Schema
@@ -81,10 +81,8 @@ func (l *limiter) MutateOperationParameters(ctx context.Context, params *graphql
 }
 
 func (l *limiter) MutateOperationContext(_ context.Context, operation *graphql.OperationContext) *gqlerror.Error {
-	for _, variable := range operation.Operation.VariableDefinitions {
-		if err := checkEnums(l.schema, variable.Type, operation.Variables[variable.Variable]); err != nil {
-			return refusal(err)
-		}
+	if err := checkValidity(l.schema, operation); err != nil {
+		return refusal(err)
 	}
 	return refusal(checkOperation(operation.Operation, operation.Variables, l.limits))
 }

@@ -216,34 +216,3 @@ func (m *measurer) pageSize(field *ast.Field) float64 {
 	}
 	return max(0, min(size, float64(m.limits.Page)))
 }
-
-// checkEnums refuses a variable's enum value in the wrong case, which gqlparser lets through.
-func checkEnums(schema *ast.Schema, of *ast.Type, given any) error {
-	definition := schema.Types[of.Name()]
-	if definition.Kind == ast.Scalar {
-		return nil
-	}
-	switch given := given.(type) {
-	case string:
-		if definition.EnumValues.ForName(given) == nil {
-			return policies.Errorf(policies.Invalid, "%s is not a valid %s; did you mean %q?", policies.Quote(given), definition.Name, strings.ToUpper(given))
-		}
-	case []string:
-		return checkEnums(schema, of, given[0]) // one value, made into a list
-	case []map[string]any:
-		return checkEnums(schema, of, given[0])
-	case []any:
-		for _, item := range given {
-			if err := checkEnums(schema, of, item); err != nil {
-				return err
-			}
-		}
-	case map[string]any:
-		for _, field := range definition.Fields {
-			if err := checkEnums(schema, field.Type, given[field.Name]); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}

@@ -38,6 +38,10 @@ func asBytes(receipts []decisionlog.Receipt) [][]byte {
 }
 
 func (l *postgresLog) Received(ctx context.Context, receipts []decisionlog.Receipt) ([]decisionlog.Receipt, error) {
+	// Every upload asks this first. One that is refused now is sent again, rather than lost with the host that is stopped.
+	if err := l.hosts.checkOnePrimary(); err != nil {
+		return nil, err
+	}
 	return collect(ctx, l.postgresStore, func(row pgx.CollectableRow) (receipt decisionlog.Receipt, err error) {
 		var text []byte
 		err = row.Scan(&text)

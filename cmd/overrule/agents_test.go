@@ -155,6 +155,8 @@ func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
 		`{"note": "token third44", "password": "Bearer", "headers": {"Authorization": "Bearer third44"}}`,
 		`{"note": "", "password": "Authorization", "headers": {"Authorization": "Bearer third44"}}`,
 		`{"note": "", "password": "subject", "subject": "ana"}`,
+		`{"note": "using admin-1:hunter22 and admin-1", "password": ["admin-1", "admin-1:hunter22"]}`,
+		`{"note": "(a.b)|[c]\\$1é^{2}+*? aXb", "password": ["(a.b)|[c]\\$1é^{2}+*?", " a.b"]}`,
 		`{"note": "nothing to mask"}`,
 	} {
 		own := server.awaitLogged(server.Decide("app", input, "id").Get("id").String(), "input response")

@@ -146,8 +146,11 @@ func TestTwoPrimariesOfOneAgeStopWrites(t *testing.T) {
 	other.Promote()
 	apitest.Eventually(t, "it says so", func() bool { return replica.Get("/readyz").JSON().Get("status").String() == "stale" })
 	replica.Post("/graphql", apitest.Body(`mutation { deleteSystem(id: "app") { revision } }`)).Expect(503).JSON().Has("two of the database's hosts")
+	const upload = `[{"decision_id": "d", "path": "main/main", "input": {}, "result": {"allowed": true}}]`
+	replica.Post("/systems/app/logs", upload).Expect(503)
 	other.Crash()
 	replica.awaitWrite("again")
+	replica.Post("/systems/app/logs", upload).Expect(200)
 }
 
 func TestAReplicaOnAStandbyFollowsAndSaysThatItCannotWrite(t *testing.T) {

@@ -2,6 +2,7 @@ package server
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"net/http"
@@ -142,6 +143,7 @@ func (s *Server) serveBareDocument(ctx context.Context, w http.ResponseWriter, r
 	if err != nil {
 		return err
 	}
+	input = cmp.Or(input, ast.NullValue) // as OPA reads an empty body here
 	var document ast.Value
 	undefined := "document undefined: " + ast.DefaultRootRef.Concat(termsOf(path)).String()
 	if leadsToDecision(path) {

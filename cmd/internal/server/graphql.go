@@ -2,6 +2,7 @@ package server
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"mime"
@@ -112,13 +113,12 @@ func negotiate(accept string) (best string) {
 	}
 	bestQuality := 0.0
 	for option := range strings.SplitSeq(accept, ",") {
-		mediaType, parameters, _ := mime.ParseMediaType(option) // one that is malformed matches nothing
-		quality, err := strconv.ParseFloat(parameters["q"], 64)
-		if err != nil {
-			quality = 1
-		}
-		if mediaType == "*/*" || mediaType == "application/*" {
-			mediaType = legacyType
+		mediaType, quality := readAccepted(option)
+		switch mediaType {
+		case "*/*", "application/*":
+			mediaType = firstNotRefused(accept, legacyType, currentType)
+		case "text/*":
+			mediaType = firstNotRefused(accept, streamType)
 		}
 		if quality > bestQuality && (mediaType == streamType || contentTypes[mediaType] != nil) {
 			best = mediaType
@@ -126,6 +126,25 @@ func negotiate(accept string) (best string) {
 		}
 	}
 	return best
+}
+
+func readAccepted(option string) (mediaType string, quality float64) {
+	mediaType, parameters, _ := mime.ParseMediaType(option) // one that is malformed matches nothing
+	quality, err := strconv.ParseFloat(parameters["q"], 64)
+	if err != nil {
+		return mediaType, 1
+	}
+	return mediaType, quality
+}
+
+// firstNotRefused is what a wildcard stands for, which is no type that the header gives q=0 by name.
+func firstNotRefused(accept string, candidates ...string) string {
+	for option := range strings.SplitSeq(accept, ",") {
+		if refused, quality := readAccepted(option); quality == 0 {
+			candidates = slices.DeleteFunc(candidates, func(candidate string) bool { return candidate == refused })
+		}
+	}
+	return cmp.Or(candidates...)
 }
 
 type requestParams struct {

@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"strings"
 	"testing"
 
 	"overrule/cmd/internal/apitest"
@@ -146,6 +147,7 @@ func TestANullInputStaysNull(t *testing.T) {
 	s.Apply(Files{"systems/app/policy/r.rego": allowIf(`is_object(input)`)})
 	const path = "/systems/app/v1/data/main/main/allowed"
 	s.Post(path, `{"input": null}`).JSON().Get("result").Is(`false`)
+	s.Post(strings.Replace(path, "/v1/", "/v0/", 1), "").JSON().Is(`false`)
 	s.Get(path + `?input=null`).JSON().Get("result").Is(`false`)
 	s.Post(path, `{}`).JSON().Get("result").Is(`true`)
 }

@@ -179,3 +179,37 @@ func TestAClientThatTakesBothGetsJSONForAQueryAndAStreamForASubscription(t *test
 		s.With("Accept", neither).Post("/graphql", apitest.Body(subscription)).Expect(406)
 	}
 }
+
+func TestANullVariableIsRefusedWhereAValueIsRequired(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(denyIf("false")))
+	for _, operation := range []string{
+		`mutation($v: Int = 1) { rollback(toRevision: $v) { revision } }`,
+		`mutation($v: ID = "app") { applyChanges(changes: [{putData: {owner: $v, path: "a", value: 1}}]) { revision } }`,
+		`query($v: Boolean = true) { revision @skip(if: $v) }`,
+		`query($v: Boolean = true) { ...F } fragment F on Query { ... @include(if: $v) { revision } }`,
+	} {
+		s.Try(operation, apitest.Vars{"v": nil}).Get("errors.0.message").Has("$v is null")
+	}
+	s.Query(`{ revision }`).Get("revision").Is(`1`)
+
+	s.allowed("app", `{}`)
+	s.Query(`query($v: Int) { previewChanges(changes: [{deleteStack: {id: "guard"}}], recent: $v) { impact { replayed } } }`, apitest.Vars{"v": nil}).
+		Get("previewChanges.impact.replayed").Is(`1`)
+}
+
+func TestASubscriptionMustComeToOneField(t *testing.T) {
+	s := start(t)
+	for _, fields := range []string{"a: changes { number } b: changes { number }", "changes @skip(if: true) { number }"} {
+		s.Subscribe("subscription { " + fields + " }")().Get("errors.0.message").Has("exactly one field")
+	}
+}
+
+func TestAWildcardInAcceptStandsForNoTypeThatIsRefusedByName(t *testing.T) {
+	s := start(t)
+	for accept, want := range map[string]string{"application/json;q=0, */*": "application/graphql-response+json", "text/*": "text/event-stream"} {
+		if got := s.With("Accept", accept).Post("/graphql", apitest.Body(`{ revision }`)).Expect(200).Header.Get("Content-Type"); !strings.HasPrefix(got, want) {
+			t.Errorf("%s gets %s", accept, got)
+		}
+	}
+}

@@ -220,7 +220,7 @@ func (c *socket) run(ctx context.Context, id string, started *socketOperation, o
 	var errs gqlerror.List
 	defer func() {
 		if cause := recover(); cause != nil {
-			errs = gqlerror.List{gqlerror.WrapIfUnwrapped(operation.Recover(ctx, cause))}
+			errs = graphQLErrors(policies.Public(operation.Recover(ctx, cause), c.server.logger))
 		}
 		// With no complete, a client knows to subscribe again after a restart.
 		if c.server.draining.Err() == nil {

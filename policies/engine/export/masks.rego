@@ -69,6 +69,9 @@ is_spared(secret, rules) if {
 	true in {part == secret, count(secret) < 20}
 }
 
+# Where one text starts with another, the longer is tried first, or its end would be left showing.
+any_of(texts) := concat("|", [regex.replace(text, `[\\.+*?()|\[\]{}^$]`, `\$0`) | some text in array.reverse(sort(texts))])
+
 upserts(rules) := {{"op": "upsert", "path": concat("/", array.concat([""], keys)), "value": value} |
 	replacements := {secret: "[masked]" |
 		some found in masked_texts(rules)
@@ -76,10 +79,11 @@ upserts(rules) := {{"op": "upsert", "path": concat("/", array.concat([""], keys)
 		not is_spared(secret, rules)
 	}
 	count(replacements) > 0
+	pattern := any_of(object.keys(replacements))
 	copies := {[path, reachable(at, replacements), scrubbed] |
 		some [path, at, found] in leaves
 		not is_masked(at, rules)
-		scrubbed := strings.replace_n(replacements, sprintf("%v", [found]))
+		scrubbed := regex.replace(sprintf("%v", [found]), pattern, "[masked]")
 		scrubbed != sprintf("%v", [found])
 	}
 
