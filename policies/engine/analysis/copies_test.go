@@ -16,7 +16,7 @@ func TestCopiesAreCountedHoweverAVariableIsBound(t *testing.T) {
 		"[next] := [[last, last]]":         true,
 		"some next in [[last, last]]":      true,
 		"next := [[last, last]][0]":        true,
-		"next := [last[0], last[0]]":       true,
+		"next := [last[0], last[0]]":       false,
 		"pair(last, next)":                 true,
 		"next := [last, 1]":                false,
 		"next := [count(last), sum(last)]": false,
@@ -33,5 +33,15 @@ func TestCopiesAreCountedHoweverAVariableIsBound(t *testing.T) {
 		if refused := len(errs) > 0 && strings.Contains(errs[0].Message, "100000 copies"); refused != isRefused {
 			t.Errorf("%s gives %v", line, errs)
 		}
+	}
+}
+
+func TestARowOfALongTableCountsAsOneRow(t *testing.T) {
+	table := "rows := [" + strings.Repeat(`{"a": input.a, "b": input.b}, `, 2000) + "]\n"
+	linker := Linker()
+	linker.Timeout = time.Minute
+	rego := table + "r contains [" + strings.Repeat("row.a, row, ", 100) + "] if some row in rows"
+	if errs := linker.Compile(t.Context(), Parser.Parse(System(rego)).Modules).Errs; len(errs) > 0 {
+		t.Error(errs)
 	}
 }

@@ -1,6 +1,8 @@
 package analysis
 
 import (
+	"fmt"
+
 	"github.com/open-policy-agent/opa/v1/ast"
 )
 
@@ -10,13 +12,13 @@ import (
 //	[[[ … 1 … ]]] == [[[ … 1 … ]]]
 //
 // The compiler cannot be stopped meanwhile, so the steps that it would take are estimated first.
+// So is the size of each type, which a package or a rule with several definitions can double.
 
 // maxTypeSteps take OPA several seconds.
 const maxTypeSteps = 1 << 27
 
-// FindCostlyTypes returns the place of the expression that takes a compilation past maxTypeSteps,
-// or nil. The compiler must have come as far as checking types.
-func FindCostlyTypes(compiler *ast.Compiler) *ast.Location {
+// FindCostlyTypes returns nil unless checking types would take too long. The compiler must have come as far as that.
+func FindCostlyTypes(compiler *ast.Compiler) *SlowRego {
 	e := &typeEstimator{root: compiler.RuleTree, documents: map[*ast.TreeNode]*documentType{}}
 	compiler.RuleTree.DepthFirst(func(node *ast.TreeNode) (stop bool) {
 		if len(node.Values) > 0 {
@@ -30,6 +32,7 @@ func FindCostlyTypes(compiler *ast.Compiler) *ast.Location {
 // shape is as much of a type as the estimate needs. That of a scalar, or of a value of any type, is nil.
 type shape struct {
 	steps   float64               // to compare it with itself
+	size    float64               // how many collections it holds, with itself
 	fields  map[ast.String]*shape // of an object
 	largest *shape                // of its parts
 }
@@ -41,17 +44,44 @@ func (s *shape) cost() float64 {
 	return s.steps
 }
 
+func (s *shape) collections() float64 {
+	if s == nil {
+		return 0
+	}
+	return s.size
+}
+
+// union is the shape of a value that may have any of several.
+func union(choices []*shape) (either *shape) {
+	size := 0.0
+	seen := map[*shape]bool{}
+	for _, choice := range choices {
+		if choice != nil && !seen[choice] {
+			seen[choice] = true
+			size += choice.collections()
+			either = larger(either, choice)
+		}
+	}
+	if size == either.collections() {
+		return either
+	}
+	return &shape{steps: either.steps, size: size, fields: either.fields, largest: either.largest}
+}
+
 func larger(a, b *shape) *shape {
-	if b.cost() > a.cost() {
+	if a == nil || b.cost() > a.cost() {
 		return b
 	}
 	return a
 }
 
-func collectionOf(item *shape) *shape { return &shape{steps: 1 + item.cost(), largest: item} }
+func collectionOf(item *shape) *shape {
+	return &shape{steps: 1 + item.cost(), size: 1 + item.collections(), largest: item}
+}
 
 func (s *shape) add(key *ast.Term, part *shape) {
 	s.steps += 2 * part.cost()
+	s.size += part.collections()
 	s.largest = larger(s.largest, part)
 	if name, isString := key.Value.(ast.String); isString && part != nil {
 		if s.fields == nil {
@@ -80,7 +110,25 @@ type typeEstimator struct {
 	root      *ast.TreeNode
 	documents map[*ast.TreeNode]*documentType
 	steps     float64
-	tooCostly *ast.Location
+	written   float64 // how many collections the Rego has spelt out so far
+	tooCostly *SlowRego
+}
+
+func (e *typeEstimator) newCollection() *shape {
+	e.written++
+	return &shape{steps: 1, size: 1}
+}
+
+func (e *typeEstimator) refuse(place *ast.Location, advice string) {
+	if e.tooCostly == nil {
+		e.tooCostly = &SlowRego{Place: place, Advice: advice}
+	}
+}
+
+func (e *typeEstimator) checkSize(value *shape, place *ast.Location) {
+	if value.collections() > MaxCopies+4*e.written {
+		e.refuse(place, fmt.Sprintf("this value is built of more than %d copies of others", MaxCopies))
+	}
 }
 
 // localTypes are the shapes of a rule's variables.
@@ -94,32 +142,30 @@ func (e *typeEstimator) ofRules(node *ast.TreeNode) *documentType {
 	}
 	document := &documentType{}
 	e.documents[node] = document // for recursion, which the compiler has refused
+	var values []*shape
 	for _, rule := range node.Values {
 		for branch := rule; branch != nil; branch = branch.Else {
 			variables := localTypes{}
 			e.readBody(branch.Body, variables)
-			document.value = larger(document.value, e.ofHead(branch.Head, variables))
+			values = append(values, e.ofTerm(branch.Head.Key, variables), e.ofTerm(branch.Head.Value, variables))
 			for _, parameter := range branch.Head.Args {
 				document.parameters = larger(document.parameters, e.ofTerm(parameter, variables))
 			}
 		}
 	}
-	return document
-}
-
-func (e *typeEstimator) ofHead(head *ast.Head, variables localTypes) *shape {
-	value := larger(e.ofTerm(head.Key, variables), e.ofTerm(head.Value, variables))
-	if head.DocKind() == ast.CompleteDoc {
-		return value
+	document.value = union(values)
+	if node.Values[0].Head.DocKind() != ast.CompleteDoc {
+		document.value = collectionOf(document.value)
 	}
-	return collectionOf(value)
+	e.checkSize(document.value, node.Values[0].Location)
+	return document
 }
 
 func (e *typeEstimator) ofNode(node *ast.TreeNode) *shape {
 	if len(node.Values) > 0 {
 		return e.ofRules(node).value
 	}
-	whole := &shape{steps: 1}
+	whole := e.newCollection()
 	for key, child := range node.Children {
 		whole.add(ast.NewTerm(key), e.ofNode(child))
 	}
@@ -148,8 +194,8 @@ func (e *typeEstimator) readBody(body ast.Body, variables localTypes) {
 		for _, with := range expr.With {
 			e.compare(e.ofTerm(with.Target, variables), e.ofTerm(with.Value, variables))
 		}
-		if e.steps > maxTypeSteps && e.tooCostly == nil {
-			e.tooCostly = expr.Location
+		if e.steps > maxTypeSteps {
+			e.refuse(expr.Location, "both of these values are nested too deeply for OPA to check their types; compare them with `not a != b`")
 		}
 	}
 }
@@ -158,6 +204,7 @@ func (e *typeEstimator) readCall(expr *ast.Expr, variables localTypes) {
 	operands := expr.Operands()
 	if expr.IsEquality() && len(operands) == 2 {
 		left, right := e.ofTerm(operands[0], variables), e.ofTerm(operands[1], variables)
+		e.checkSize(larger(left, right), expr.Location)
 		e.compare(left, right)
 		e.match(operands[0], right, variables)
 		e.match(operands[1], left, variables)
@@ -224,17 +271,17 @@ func (e *typeEstimator) ofTerm(term *ast.Term, variables localTypes) *shape {
 	case ast.Ref:
 		return e.ofRef(value, variables)
 	case *ast.Array:
-		whole := &shape{steps: 1}
+		whole := e.newCollection()
 		value.Foreach(func(item *ast.Term) { whole.add(anyKey, e.ofTerm(item, variables)) })
 		return whole
 	case ast.Object:
-		whole := &shape{steps: 1}
+		whole := e.newCollection()
 		value.Foreach(func(key, item *ast.Term) { whole.add(key, e.ofTerm(item, variables)) })
 		return whole
 	case ast.Set:
-		var member *shape
-		value.Foreach(func(item *ast.Term) { member = larger(member, e.ofTerm(item, variables)) })
-		return collectionOf(member)
+		var members []*shape
+		value.Foreach(func(item *ast.Term) { members = append(members, e.ofTerm(item, variables)) })
+		return collectionOf(union(members))
 	case *ast.ArrayComprehension:
 		e.readBody(value.Body, variables)
 		return collectionOf(e.ofTerm(value.Term, variables))

@@ -44,7 +44,7 @@ func (l Linker) newLoader(ctx context.Context, modules []*source.Module, offered
 		Uses:     map[string]bool{},
 	}
 	if l.Timeout > 0 {
-		ld.result.Compiler.WithStageAfterID(ast.StageCheckRecursion, ast.CompilerStageDefinition{Name: "CheckTypeCost", Stage: ld.checkTypeCost})
+		ld.refuseSlowRego()
 	}
 	safeguard.AddTo(ld.result.Compiler, ld.refuseIfNew)
 	for _, module := range modules {
@@ -128,13 +128,24 @@ func (l *loader) checkCopies(resolved map[string]*ast.Module) error {
 	return err
 }
 
-// checkTypeCost stops the compiler by a panic, since after a mere error it goes on.
-func (l *loader) checkTypeCost(compiler *ast.Compiler) *ast.Error {
-	if place := analysis.FindCostlyTypes(compiler); place != nil {
-		panic(policies.Errorf(policies.TooLarge, "both of these values are nested too deeply for OPA to check their types: compare them with `not a != b`").
-			At(source.Locate(place)))
+// refuseSlowRego stops the compiler before a stage that would run on long after its deadline.
+// It does so by a panic, since after a mere error the compiler goes on.
+func (l *loader) refuseSlowRego() {
+	// An estimate is rough, and a faster machine may yet finish in time.
+	const margin = 4
+	after := func(stage ast.StageID, find func(*ast.Compiler) *analysis.SlowRego) {
+		check := func(compiler *ast.Compiler) *ast.Error {
+			if slow := find(compiler); slow != nil {
+				panic(policies.Errorf(policies.TooLarge, "compiling would take too long: %s", slow.Advice).At(source.Locate(slow.Place)))
+			}
+			return nil
+		}
+		l.result.Compiler.WithStageAfterID(stage, ast.CompilerStageDefinition{Name: "RefuseSlowRego", Stage: check})
 	}
-	return nil
+	after(ast.StageSetRuleTree, func(compiler *ast.Compiler) *analysis.SlowRego {
+		return analysis.FindSlowRego(compiler, margin*l.Timeout)
+	})
+	after(ast.StageCheckRecursion, analysis.FindCostlyTypes)
 }
 
 func (l *loader) readModule(name string, module *ast.Module) {

@@ -86,6 +86,6 @@ func (b *body) checkReplacements(expr *ast.Expr) {
 		input := b.newVariable()
 		read := ast.Equality.Expr(input, ast.NewTerm(ast.InputRootRef.Copy())).SetLocation(expr.Location)
 		read.With = ofInput
-		b.add(read, checkUnified(expr.Location, input))
+		b.add(read, sandbox.CheckInput.Expr(input).SetLocation(expr.Location))
 	}
 }

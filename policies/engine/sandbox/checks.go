@@ -17,6 +17,8 @@ var (
 	CheckKept = newCheck("__keep__", takesValues, checkKept)
 	// CheckItem is for each item that a loop adds to a collection. They count together.
 	CheckItem = newCheck("__add__", takesValues, checkItem)
+	// CheckInput is for the input, as a `with` leaves it.
+	CheckInput = newCheck("__input__", takesValues, checkInput)
 	// CheckUnified is for a value that OPA is about to unify with another. The value stands where a result
 	// would, since there OPA allows variables that are still unbound. So it gives none, and is called after `not`.
 	CheckUnified = newCheck("__too_heavy_to_unify__", types.NewFunction(nil, types.A), checkUnified)
@@ -51,7 +53,7 @@ func IsCheck(expr *ast.Expr) bool {
 		return false
 	}
 	builtin := ast.BuiltinMap[expr.Operator().String()]
-	return builtin == CheckKept || builtin == CheckItem || builtin == CheckUnified
+	return builtin == CheckKept || builtin == CheckItem || builtin == CheckInput || builtin == CheckUnified
 }
 
 func register(builtin *ast.Builtin, call topdown.BuiltinFunc) *ast.Builtin {
@@ -119,6 +121,13 @@ var tooHeavyToUnify = fmt.Sprintf("a value of more than %d parts cannot be match
 func IsTooHeavyToUnify(term *ast.Term) bool {
 	found := bulkOf(term.Value)
 	return found.weight > maxUnified || found.isTooMuch()
+}
+
+func checkInput(_ topdown.BuiltinContext, operands []*ast.Term) string {
+	if IsTooHeavyToUnify(operands[0]) {
+		return fmt.Sprintf("`with` would make an input of more than %d parts: pass so large a value by `with data.… as`", maxUnified)
+	}
+	return ""
 }
 
 func checkUnified(_ topdown.BuiltinContext, operands []*ast.Term) string {
