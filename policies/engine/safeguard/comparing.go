@@ -82,7 +82,7 @@ func isLocal(term *ast.Term) bool {
 		term = ref[0]
 	}
 	_, isVar := term.Value.(ast.Var)
-	return isVar && !ast.RootDocumentNames.Contains(term)
+	return isVar && !isRoot(term)
 }
 
 // comparison returns the steps that compare two values without unifying them.

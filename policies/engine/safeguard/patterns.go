@@ -36,6 +36,9 @@ func (b *body) newMatch(place *ast.Location) *match {
 // patterns returns an expression that names no free variable twice, and those that must follow it.
 // It adds any checks that must come first.
 func (b *body) patterns(written *ast.Expr) (expr *ast.Expr, repeats ast.Body) {
+	if b.known.areBound(termsOf(written)...) && b.patternOperand(written) < 0 {
+		return written, nil
+	}
 	m := b.newMatch(written.Location)
 	terms := slices.Clone(termsOf(written))
 	for i, term := range terms {

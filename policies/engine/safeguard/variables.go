@@ -6,6 +6,8 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/types"
+
+	"overrule/policies"
 )
 
 // size is what can be told of a value from the Rego alone. Each is more than the one before.
@@ -31,19 +33,48 @@ func (v variables) clone() variables { return maps.Clone(v) }
 
 // variablesIn returns each mention of a variable, apart from those within comprehensions.
 func variablesIn(terms ...*ast.Term) (found []*ast.Term) {
+	anyVariable(terms, func(name *ast.Term) bool {
+		found = append(found, name)
+		return false
+	})
+	return found
+}
+
+// anyVariable reports whether any of variablesIn passes a test. It is asked of every term that is compiled, so it makes no list.
+func anyVariable(terms []*ast.Term, test func(*ast.Term) bool) bool {
 	for _, term := range terms {
 		if term == nil {
 			continue
 		}
-		ast.WalkTerms(term, func(part *ast.Term) (skipInside bool) {
-			if _, isVar := part.Value.(ast.Var); isVar && !ast.RootDocumentNames.Contains(part) {
-				found = append(found, part)
-			}
-			return ast.IsComprehension(part.Value)
-		})
+		if _, isVar := term.Value.(ast.Var); isVar && !isRoot(term) && test(term) {
+			return true
+		}
+		if anyVariable(partsOf(term), test) {
+			return true
+		}
 	}
-	return found
+	return false
 }
+
+// partsOf leaves out those of a constant.
+func partsOf(term *ast.Term) (parts []*ast.Term) {
+	if ref, isRef := term.Value.(ast.Ref); isRef {
+		return ref
+	}
+	if !isLiteral(term) || term.IsGround() {
+		return nil
+	}
+	if object, isObject := term.Value.(ast.Object); isObject {
+		for _, key := range object.Keys() {
+			parts = append(parts, key, object.Get(key))
+		}
+		return parts
+	}
+	parts, _ = policies.Items(term.Value)
+	return parts
+}
+
+func isRoot(term *ast.Term) bool { return nameOf(term) == "input" || nameOf(term) == "data" }
 
 func nameOf(term *ast.Term) ast.Var {
 	name, _ := term.Value.(ast.Var)
@@ -54,11 +85,11 @@ func nameOf(term *ast.Term) ast.Var {
 func (v variables) isFree(term *ast.Term) bool {
 	name, isVar := term.Value.(ast.Var)
 	_, isBound := v[name]
-	return isVar && !isBound && !ast.RootDocumentNames.Contains(term)
+	return isVar && !isBound && !isRoot(term)
 }
 
 func (v variables) areBound(terms ...*ast.Term) bool {
-	return !slices.ContainsFunc(variablesIn(terms...), v.isFree)
+	return !anyVariable(terms, v.isFree)
 }
 
 // atLeast returns each mention, in some terms, of a bound variable that may be of some size or more.
@@ -69,11 +100,12 @@ func (v variables) atLeast(least size, terms ...*ast.Term) []*ast.Term {
 func (v variables) bind(to size, terms ...*ast.Term) { v.bindAs(variable{size: to}, terms...) }
 
 func (v variables) bindAs(facts variable, terms ...*ast.Term) {
-	for _, term := range variablesIn(terms...) {
-		if v.isFree(term) {
-			v[nameOf(term)] = facts
+	anyVariable(terms, func(name *ast.Term) bool {
+		if v.isFree(name) {
+			v[nameOf(name)] = facts
 		}
-	}
+		return false
+	})
 }
 
 func (v variables) sizeOf(term *ast.Term) size {
