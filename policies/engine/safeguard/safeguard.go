@@ -22,6 +22,9 @@ import (
 // An expression that can only ever be an error is handed to doomed.
 func AddTo(compiler *ast.Compiler, doomed func(place *ast.Location, why string)) {
 	stage := func(compiler *ast.Compiler) *ast.Error {
+		if compiler.Failed() {
+			return nil // and its rules may be half rewritten
+		}
 		r := &rewriter{compiler: compiler, doomed: doomed, mocksFunctions: mocksFunctions(compiler)}
 		for _, module := range compiler.Modules {
 			for _, rule := range module.Rules {
