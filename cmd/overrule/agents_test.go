@@ -133,7 +133,8 @@ func TestEveryPartOfTheDecisionIsLoggedWithItsVerdict(t *testing.T) {
 func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
 	server := serve(t, "--store", newStore(t))
 	server.Apply(apitest.Files{
-		"systems/app/policy/r.rego": `enforce contains {"allowed": true, "message": input.note}`,
+		"systems/app/policy/r.rego": `enforce contains {"allowed": true, "message": input.note}
+			enforce contains {"allowed": true, "message": sprintf("%v %s", [[input.password], json.marshal(input.password)])} if input.echo`,
 		"systems/app/system/log/m.rego": `mask contains "/input/password"
 			mask contains {"op": "upsert", "path": "/input/card", "value": "****"} if input.input.card
 			mask contains "/input/args/0"
@@ -157,10 +158,13 @@ func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
 		`{"note": "", "password": "subject", "subject": "ana"}`,
 		`{"note": "using admin-1:hunter22 and admin-1", "password": ["admin-1", "admin-1:hunter22"]}`,
 		`{"note": "(a.b)|[c]\\$1é^{2}+*? aXb", "password": ["(a.b)|[c]\\$1é^{2}+*?", " a.b"]}`,
+		`{"note": "", "password": "hunter22\"&<secret", "echo": true}`,
+		`{"note": "密码好", "password": ["密码好", "abc"], "echo": true}`,
 		`{"note": "nothing to mask"}`,
 	} {
 		own := server.awaitLogged(server.Decide("app", input, "id").Get("id").String(), "input response")
 		server.awaitLogged(ask(agent, "main/main", input), "input response").Is(own.String())
+		own.Lacks("hunter22")
 	}
 	server.awaitLogged(ask(agent, "main/main", `{"note": "", "password": "allowed"}`), "allowed").Get("allowed").Is(`true`)
 	if strings.Contains(uploaded(), "hunter22") {

@@ -1,6 +1,7 @@
 package decisionlog
 
 import (
+	"encoding/json"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,13 +25,15 @@ func (e *event) noteSecrets(value ast.Value) {
 	case ast.String:
 		quoted := strconv.Quote(string(v))
 		encoded := string(policies.AppendString(nil, string(v)))
+		marshalled, _ := json.Marshal(string(v)) // as Rego's json.marshal, which escapes & and < too; no string fails
 		if len(v) >= shortestSecret {
 			quoted = quoted[1 : len(quoted)-1]
 			encoded = encoded[1 : len(encoded)-1]
+			marshalled = marshalled[1 : len(marshalled)-1]
 			e.secrets = append(e.secrets, string(v))
 		}
 		if v != "" {
-			e.secrets = append(e.secrets, quoted, encoded)
+			e.secrets = append(e.secrets, quoted, encoded, string(marshalled))
 		}
 		if scheme, credentials, found := strings.Cut(string(v), " "); found && (strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic") || scheme == Redacted) {
 			e.noteSecrets(ast.String(credentials))

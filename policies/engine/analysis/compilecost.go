@@ -11,11 +11,12 @@ import (
 
 // What each step takes, as measured on the machine of docs/performance.md.
 const (
-	perNestedTerm = 300 * time.Nanosecond // times three for each comprehension around it
-	perElsePair   = 200 * time.Nanosecond
-	perItemPair   = 10 * time.Nanosecond  // twenty times the truth, since decisions pay it too
-	perEdge       = 3 * time.Microsecond  // from a rule to one that it may use
-	perVisit      = 100 * time.Nanosecond // of such an edge, in looking for recursion from each rule
+	perNestedTerm    = 300 * time.Nanosecond // times three for each comprehension around it
+	perParameterTerm = 50 * time.Nanosecond  // times two for each object around it
+	perElsePair      = 200 * time.Nanosecond
+	perItemPair      = 10 * time.Nanosecond  // twenty times the truth, since decisions pay it too
+	perEdge          = 3 * time.Microsecond  // from a rule to one that it may use
+	perVisit         = 100 * time.Nanosecond // of such an edge, in looking for recursion from each rule
 )
 
 // SlowRego is where an estimate passed its limit, and what to do about it.
@@ -47,6 +48,32 @@ func FindSlowRego(compiler *ast.Compiler, limit time.Duration) *SlowRego {
 		e.addSearches(e.addEdges(compiler.RuleTree, nodes))
 	}
 	return e.slow
+}
+
+// FindSlowParameters is FindSlowRego for the compiler's very first stage, and so takes a module as it was parsed.
+func FindSlowParameters(module *ast.Module, limit time.Duration) *SlowRego {
+	e := &compileEstimator{left: float64(limit)}
+	for _, rule := range module.Rules {
+		for branch := rule; branch != nil; branch = branch.Else {
+			for _, parameter := range branch.Head.Args {
+				e.addParameter(parameter, 1)
+			}
+		}
+	}
+	return e.slow
+}
+
+func (e *compileEstimator) addParameter(term *ast.Term, times float64) {
+	e.spend(times, perParameterTerm, term.Location, "this parameter is nested too deeply; take it apart in the function's body")
+	switch value := term.Value.(type) {
+	case *ast.Array:
+		value.Foreach(func(item *ast.Term) { e.addParameter(item, times) })
+	case ast.Object:
+		value.Foreach(func(key, item *ast.Term) {
+			e.addParameter(key, times)
+			e.addParameter(item, 2*times)
+		})
+	}
 }
 
 type compileEstimator struct {

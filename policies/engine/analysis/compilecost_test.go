@@ -23,12 +23,16 @@ func TestRegoThatWouldCompileOnLongAfterItsDeadlineIsRefusedFirst(t *testing.T) 
 		return "r := " + strings.Repeat(open, depth) + "input.x" + strings.Repeat(end, depth)
 	}
 	for rego, want := range map[string]string{
-		nested("[1 | ", "]", 30):                                                    "nested too deeply",
-		nested("{", " | true}", 30):                                                 "nested too deeply",
-		nested(`$"{`, `}"`, 30):                                                     "nested too deeply",
-		"r if input.x = [" + strings.Repeat("1, ", 100_000) + "_]":                  "too long to compare",
-		"r if { x = [" + strings.Repeat("1, ", 100_000) + "1]; x[0] }":              "",
-		nested("[1 | ", "]", 8):                                                     "",
+		nested("[1 | ", "]", 30):                                                                         "nested too deeply",
+		nested("{", " | true}", 30):                                                                      "nested too deeply",
+		nested(`$"{`, `}"`, 30):                                                                          "nested too deeply",
+		"r if input.x = [" + strings.Repeat("1, ", 100_000) + "_]":                                       "too long to compare",
+		"r if { x = [" + strings.Repeat("1, ", 100_000) + "1]; x[0] }":                                   "",
+		"f(" + strings.Repeat(`{"a": `, 40) + "x" + strings.Repeat("}", 40) + ") := x":                   "parameter is nested",
+		"f(" + strings.Repeat(`{"a": `, 12) + "x" + strings.Repeat("}", 12) + ") := x":                   "",
+		"n := 3\nrole := {" + lines(400, `"r~": n,`) + "}\nusers := {" + lines(400, `"u~": role,`) + "}": "",
+		"s := {\"a\": [1]}\nrole := [" + lines(40, "s,") + "]\nall := [" + lines(20, "role,") + "]\nr := [" + lines(100, "all,") + "]": "",
+		nested("[1 | ", "]", 8): "",
 		"f(x) := 0 if x == 0\n" + lines(25_000, "else := ~ if x == ~"):              "`else` branches",
 		"f(x) := 0 if x == 0\n" + lines(200, "else := ~ if x == ~"):                 "",
 		"r0 := input.x\n" + lines(25_000, "r~ := r@"):                               "use each other",

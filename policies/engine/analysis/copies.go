@@ -16,9 +16,9 @@ import (
 //	b := [a, a]
 //	c := [b, b]    and so on, forty times
 //
-// OPA cannot be stopped while it works out such a value's type, or writes the value out,
-// which it does at each use. So the copies that Rego spells out are counted. Those that
-// loops make are left to package safeguard.
+// OPA writes such a value out afresh at each use, and cannot be stopped meanwhile. So the copies
+// that variables and functions make are counted. Those that rules and loops make are
+// shared, and are left to typecost.go and package safeguard.
 
 // MaxCopies is how many whole values one value may be built of.
 const MaxCopies = 100_000
@@ -187,7 +187,7 @@ func (c *copyCounter) ofValue(value ast.Value, variables locals) *copies {
 
 func (c *copyCounter) ofRef(ref ast.Ref, variables locals) *copies {
 	if ref.HasPrefix(ast.DefaultRootRef) {
-		return c.ofDocument(paths.Of(ref).MapKey())
+		return oneCopy // OPA writes a rule's value out once, and then shares it
 	}
 	count := c.ofTerm(ref[0], variables)
 	for range ref[1:] {

@@ -14,8 +14,15 @@ import (
 // The compiler cannot be stopped meanwhile, so the steps that it would take are estimated first.
 // So is the size of each type, which a package or a rule with several definitions can double.
 
-// maxTypeSteps take OPA several seconds.
-const maxTypeSteps = 1 << 27
+const (
+	// maxTypeSteps take OPA several seconds.
+	maxTypeSteps = 1 << 27
+	// maxTypeSize is how many collections a type may hold, beyond those that are spelt
+	// out. Putting that many into the message of a type error takes half a gigabyte.
+	maxTypeSize = 500_000
+	// sizeOfScalar lets a value have as many scalars as one may when it is decided on.
+	sizeOfScalar = 1.0 / 32
+)
 
 // FindCostlyTypes returns nil unless checking types would take too long. The compiler must have come as far as that.
 func FindCostlyTypes(compiler *ast.Compiler) *SlowRego {
@@ -32,7 +39,7 @@ func FindCostlyTypes(compiler *ast.Compiler) *SlowRego {
 // shape is as much of a type as the estimate needs. That of a scalar, or of a value of any type, is nil.
 type shape struct {
 	steps   float64               // to compare it with itself
-	size    float64               // how many collections it holds, with itself
+	size    float64               // in collections, counting itself
 	fields  map[ast.String]*shape // of an object
 	largest *shape                // of its parts
 }
@@ -46,7 +53,7 @@ func (s *shape) cost() float64 {
 
 func (s *shape) collections() float64 {
 	if s == nil {
-		return 0
+		return sizeOfScalar
 	}
 	return s.size
 }
@@ -62,7 +69,7 @@ func union(choices []*shape) (either *shape) {
 			either = larger(either, choice)
 		}
 	}
-	if size == either.collections() {
+	if either == nil || size == either.size {
 		return either
 	}
 	return &shape{steps: either.steps, size: size, fields: either.fields, largest: either.largest}
@@ -126,8 +133,8 @@ func (e *typeEstimator) refuse(place *ast.Location, advice string) {
 }
 
 func (e *typeEstimator) checkSize(value *shape, place *ast.Location) {
-	if value.collections() > MaxCopies+4*e.written {
-		e.refuse(place, fmt.Sprintf("this value is built of more than %d copies of others", MaxCopies))
+	if value.collections() > maxTypeSize+4*e.written {
+		e.refuse(place, fmt.Sprintf("this value is built of more than %d copies of others; keep it as data", maxTypeSize))
 	}
 }
 

@@ -52,12 +52,21 @@ masked_texts(rules) := {found | some [_, at, found] in leaves; is_masked(at, rul
 	is_masked(array.slice(at, 0, count(at) - 1), rules)
 }
 
-# Shorter texts turn up anywhere by chance.
+# Texts of under four bytes turn up anywhere by chance, so only their quoted forms are looked for.
 spellings(value) := {text |
 	plain := sprintf("%v", [value])
-	some text in {plain, trim(json.marshal(plain), `"`), regex.replace(plain, `^(?i:bearer|basic) `, "")}
-	count(text) >= 4
+	some text in {plain, regex.replace(plain, `^(?i:bearer|basic) `, "")}
+	count(hex.encode(text)) >= 8
+} | {text |
+	is_string(value)
+	value != ""
+	some quoted in {json.marshal(value), sprintf("%q", [value])}
+	text := unquoted_if_long(quoted, value)
 }
+
+unquoted_if_long(quoted, value) := substring(quoted, 1, count(quoted) - 2) if {
+	count(hex.encode(value)) >= 8
+} else := quoted
 
 # Who did what to which resource is spared, or a caller could hide it by sending it as a secret too.
 is_spared(secret, rules) if {

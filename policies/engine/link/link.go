@@ -72,6 +72,9 @@ func (l Linker) Compile(ctx context.Context, modules []*source.Module) *Result {
 	if l.Timeout == 0 || len(modules) == 0 {
 		return l.compile(ctx, modules)
 	}
+	if err := l.checkParameters(modules); err != nil {
+		return &Result{Errs: []*policies.Error{err}}
+	}
 	// OPA's compiler can be stopped only between its stages, so it may be left to get that far by itself.
 	ctx, abandon := context.WithCancel(ctx)
 	defer abandon()

@@ -8,7 +8,6 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"overrule/policies"
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/safeguard"
@@ -108,44 +107,6 @@ func (l *loader) load(resolved map[string]*ast.Module) (map[string]*ast.Module, 
 	}
 	analysis.FindLookups(l.result.Rules.Facts)
 	return nil, l.checkCopies(resolved)
-}
-
-// checkCopies stops the compiler with an error, before it comes to the types.
-func (l *loader) checkCopies(resolved map[string]*ast.Module) error {
-	if l.Timeout == 0 {
-		return nil
-	}
-	var rules []*ast.Rule
-	for _, name := range slices.Sorted(maps.Keys(resolved)) {
-		rules = append(rules, resolved[name].Rules...)
-	}
-	place := analysis.FindTooManyCopies(rules)
-	if place == nil {
-		return nil
-	}
-	err := policies.Errorf(policies.TooLarge, "this value is built of more than %d copies of others", analysis.MaxCopies).At(source.Locate(place))
-	l.result.Errs = append(l.result.Errs, err)
-	return err
-}
-
-// refuseSlowRego stops the compiler before a stage that would run on long after its deadline.
-// It does so by a panic, since after a mere error the compiler goes on.
-func (l *loader) refuseSlowRego() {
-	// An estimate is rough, and a faster machine may yet finish in time.
-	const margin = 4
-	after := func(stage ast.StageID, find func(*ast.Compiler) *analysis.SlowRego) {
-		check := func(compiler *ast.Compiler) *ast.Error {
-			if slow := find(compiler); slow != nil {
-				panic(policies.Errorf(policies.TooLarge, "compiling would take too long: %s", slow.Advice).At(source.Locate(slow.Place)))
-			}
-			return nil
-		}
-		l.result.Compiler.WithStageAfterID(stage, ast.CompilerStageDefinition{Name: "RefuseSlowRego", Stage: check})
-	}
-	after(ast.StageSetRuleTree, func(compiler *ast.Compiler) *analysis.SlowRego {
-		return analysis.FindSlowRego(compiler, margin*l.Timeout)
-	})
-	after(ast.StageCheckRecursion, analysis.FindCostlyTypes)
 }
 
 func (l *loader) readModule(name string, module *ast.Module) {
