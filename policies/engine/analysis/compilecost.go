@@ -1,6 +1,7 @@
 package analysis
 
 import (
+	"math"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -35,6 +36,7 @@ func FindSlowRego(compiler *ast.Compiler, limit time.Duration) *SlowRego {
 			e.addBranches(rule)
 			e.addNesting(rule)
 			e.addIndexedArrays(rule)
+			e.addKeysWithinKeys(rule, 0)
 		}
 		if len(node.Values) > 0 {
 			nodes = append(nodes, node)
@@ -146,6 +148,30 @@ func (e *compileEstimator) addIndexedArrays(rule *ast.Rule) {
 			}
 		}
 	}
+}
+
+// addKeysWithinKeys is for {{{"a": 1}: 1}: 1}. OPA writes such a key as JSON text, whose escapes double at each level.
+func (e *compileEstimator) addKeysWithinKeys(node any, depth int) {
+	const deepest = 4
+	ast.WalkTerms(node, func(term *ast.Term) (skipInside bool) {
+		object, isObject := term.Value.(ast.Object)
+		if !isObject {
+			return false
+		}
+		if depth > deepest {
+			e.spend(math.Inf(1), time.Second, term.Location, "objects are used as keys of keys too deeply here")
+			return true
+		}
+		object.Foreach(func(key, item *ast.Term) {
+			if !ast.IsScalar(key.Value) {
+				e.addKeysWithinKeys(key, depth+1)
+			}
+			if !ast.IsScalar(item.Value) {
+				e.addKeysWithinKeys(item, depth)
+			}
+		})
+		return true
+	})
 }
 
 var equalRef = ast.Equal.Ref()

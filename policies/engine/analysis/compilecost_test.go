@@ -32,6 +32,8 @@ func TestRegoThatWouldCompileOnLongAfterItsDeadlineIsRefusedFirst(t *testing.T) 
 		"f(" + strings.Repeat(`{"a": `, 12) + "x" + strings.Repeat("}", 12) + ") := x":                   "",
 		"n := 3\nrole := {" + lines(400, `"r~": n,`) + "}\nusers := {" + lines(400, `"u~": role,`) + "}": "",
 		"s := {\"a\": [1]}\nrole := [" + lines(40, "s,") + "]\nall := [" + lines(20, "role,") + "]\nr := [" + lines(100, "all,") + "]": "",
+		nested("{", ": 1}", 45): "keys of keys",
+		nested("{", ": 1}", 3):  "",
 		nested("[1 | ", "]", 8): "",
 		"f(x) := 0 if x == 0\n" + lines(25_000, "else := ~ if x == ~"):              "`else` branches",
 		"f(x) := 0 if x == 0\n" + lines(200, "else := ~ if x == ~"):                 "",

@@ -49,6 +49,7 @@ func TestNoValueIsMadeThatCouldNotBeGoneThrough(t *testing.T) {
 		{"f0(x) := x\n" + chain(40, "f#(x) := f@(y) if y := data.v with data.v.a as x with data.v.b as x"), twoChains},
 		{"f0(x) := x\n" + chain(40, "f#(x) := f@(y) if y := data.c.v with data.x as x") + "v.a := data.x\nv.b := data.x", twoChains},
 		{"f0(x) := x\n" + chain(40, "f#(x) := f@([type_name(x), type_name(x)])") + "id(x) := x", twoChains + " with type_name as id"},
+		{"f0(x) := x\n" + chain(60, "f#(x) := f@({x: 1})"), `json.marshal(f60("a")) != ""`},
 		{"f0(x) := [y | y := " + strings.Repeat("[", 90) + "x, 1" + strings.Repeat("]", 90) + "]\n" + chain(20, "f#(x) := f@(f@(x))"), "f20(1) != f20(1.0)"},
 	} {
 		got := ask(t, data, c.rules, c.condition)

@@ -63,19 +63,20 @@ func forgetBulk(identity weak.Pointer[byte]) { knownBulks.Delete(identity) }
 
 func bulkOfParts(collection ast.Value, levelsLeft int) bulk {
 	total := bulk{weight: 1}
-	add := func(part *ast.Term) (stop bool) {
+	add := func(part *ast.Term, times int) (stop bool) {
 		within := bulkWithin(part.Value, levelsLeft-1)
-		total.weight += within.weight
+		total.weight += times * within.weight
 		total.depth = max(total.depth, 1+within.depth)
 		return total.isTooMuch()
 	}
+	addOnce := func(part *ast.Term) (stop bool) { return add(part, 1) }
 	switch collection := collection.(type) {
 	case *ast.Array:
-		collection.Until(add)
+		collection.Until(addOnce)
 	case ast.Set:
-		collection.Until(add)
+		collection.Until(addOnce)
 	case ast.Object:
-		collection.Until(func(key, value *ast.Term) bool { return add(key) || add(value) })
+		collection.Until(func(key, value *ast.Term) bool { return add(key, timesAsKey(key)) || addOnce(value) })
 	}
 	return total
 }

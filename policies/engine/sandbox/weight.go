@@ -76,6 +76,14 @@ func weighOffObject(object ast.Object, budget int) int {
 	return budget
 }
 
+// timesAsKey counts a collection twice. As a key it is written as JSON text, whose escapes double at each level.
+func timesAsKey(key *ast.Term) int {
+	if ast.IsScalar(key.Value) {
+		return 1
+	}
+	return 2
+}
+
 // scale stands in for a closure, which would be allocated for every object.
 type scale struct {
 	budget    int
@@ -88,7 +96,8 @@ func init() {
 	spareScales.New = func() any {
 		s := &scale{}
 		s.weighPair = func(key, value *ast.Term) bool {
-			s.budget = weighOff(value.Value, weighOff(key.Value, s.budget))
+			keyWeight := s.budget - weighOff(key.Value, s.budget)
+			s.budget = weighOff(value.Value, s.budget-keyWeight*timesAsKey(key))
 			return s.budget < 0
 		}
 		return s
