@@ -1,6 +1,9 @@
 package policies
 
-import "context"
+import (
+	"context"
+	"sync"
+)
 
 // Detach calls work in a goroutine of its own, and waits for it only until ctx ends. It is
 // for work that may not heed ctx, and that shares nothing which its caller goes on to change.
@@ -24,4 +27,14 @@ func Detach[T any](ctx context.Context, work func() T) (result T, finished bool)
 	case <-ctx.Done():
 		return result, false
 	}
+}
+
+// Meanwhile starts work in a goroutine of its own. The function that it returns waits for the result, or passes on a panic.
+func Meanwhile[T any](work func() T) func() T {
+	result := sync.OnceValue(work)
+	go func() {
+		defer func() { _ = recover() }() // result panics again for whoever calls it
+		result()
+	}()
+	return result
 }

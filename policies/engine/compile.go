@@ -7,6 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/lint"
 	"overrule/policies/engine/optimize"
@@ -21,7 +22,7 @@ type compiledRego struct {
 	occupied  []occupiedPath
 	uses      []string // the libraries and stacks that it refers to, or link.AnyOwner; sorted
 	stackUses stackUses
-	findings  lint.Findings
+	findings  func() lint.Findings
 	regoErrs  []*policies.Error
 	hasTests  bool
 }
@@ -36,7 +37,7 @@ type occupiedPath struct {
 // compile compiles an owner's Rego. Unless that has errors, it also returns the
 // linker's result, for what else the caller wants to know.
 func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRego, *link.Result) {
-	c := &compiledRego{program: program.Empty, regoErrs: rego.Errs, hasTests: rego.WithTests != nil}
+	c := &compiledRego{program: program.Empty, findings: noFindings, regoErrs: rego.Errs, hasTests: rego.WithTests != nil}
 	if len(rego.Errs) > 0 {
 		return c, nil
 	}
@@ -67,8 +68,19 @@ func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRe
 		c.program = b.next.newProgram(owner, linked)
 	}
 	c.occupied = occupiedBy(slices.Concat(rego.Modules, rego.Selectors))
-	c.findings = lint.Rego(owner, rego, c.program.Needs.Reads, linked.Borrowed)
+	c.findings = b.lint(owner, rego, c.program.Needs.Reads, linked.Borrowed)
 	return c, linked
+}
+
+func noFindings() lint.Findings { return lint.Findings{} }
+
+// lint runs beside the rest of a change to one owner, which mostly waits for the disk. A larger change has no processor to spare.
+func (b *builder) lint(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed []analysis.Reference) func() lint.Findings {
+	if len(b.work) == 1 {
+		return policies.Meanwhile(func() lint.Findings { return lint.Rego(owner, rego, reads, borrowed) })
+	}
+	findings := lint.Rego(owner, rego, reads, borrowed)
+	return func() lint.Findings { return findings }
 }
 
 func (g *Graph) newProgram(owner *policies.Owner, linked *link.Result) *program.Program {

@@ -64,7 +64,7 @@ func (g *Graph) isLookedFor(s *System, exception string) bool {
 // soughtAmongValues returns one of some exceptions that a stack looks for with `in`, or "".
 func (g *Graph) soughtAmongValues(s *System, names []string) string {
 	for _, id := range g.StacksOf(s.ID) {
-		for _, mention := range g.Stacks.Get(id).findings.Mentions {
+		for _, mention := range g.Stacks.Get(id).findings().Mentions {
 			isOfValues := len(mention.Path) == len(paths.AnyExceptions)+1 && mention.Path.Overlaps(paths.Exceptions(s.ID)) && mention.Path.Last() == paths.AnyKey
 			if !isOfValues || mention.Use == nil || mention.Use.Kind != lint.EqualTo {
 				continue

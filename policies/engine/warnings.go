@@ -26,7 +26,7 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 	if policy == nil {
 		return nil
 	}
-	warnings = slices.Concat(policy.findings.Warnings, lint.Names(policy.findings.Mentions, g.worldsOf(policy)), lint.Data(policy.Owner))
+	warnings = slices.Concat(policy.findings().Warnings, lint.Names(policy.findings().Mentions, g.worldsOf(policy)), lint.Data(policy.Owner))
 	switch policy.Kind {
 	case policies.System:
 		s := g.Systems.Get(id)
@@ -201,7 +201,7 @@ func (s *System) misplacedModel() paths.Path {
 
 // readsByName reports whether the system's own Rego spells out the last key of a path, and so has a use for it.
 func (s *System) readsByName(path paths.Path) bool {
-	return slices.ContainsFunc(s.findings.Mentions, func(mention lint.Mention) bool {
+	return slices.ContainsFunc(s.findings().Mentions, func(mention lint.Mention) bool {
 		return len(mention.Path) >= len(path) && mention.Path.Overlaps(path) && mention.Path[len(path)-1] == path.Last()
 	})
 }

@@ -3,14 +3,12 @@ package source
 import (
 	"fmt"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
 	"overrule/policies/engine/paths"
-	"overrule/policies/engine/sandbox"
 	"overrule/policies/plaintext"
 )
 
@@ -63,11 +61,7 @@ func endsInComma(text string, place *policies.Location) bool {
 	return place.Line <= len(lines) && strings.HasSuffix(strings.TrimSpace(lines[place.Line-1]), ",")
 }
 
-var (
-	packageLine = regexp.MustCompile(`^package(\s|$)`)
-	v1Keyword   = regexp.MustCompile(`(?m)^[^#"\n]*(\s(if|contains)\s|import\s+rego\.v)`)
-	v0RuleHead  = regexp.MustCompile(`(?m)^\w+(\[[^\]\n]*\]|\([^)\n]*\))?\s*\{|^import\s+future\.keywords`)
-)
+var packageLine = regexp.MustCompile(`^package(\s|$)`)
 
 func hasPackageLine(text string) bool {
 	for line := range strings.Lines(text) {
@@ -77,34 +71,4 @@ func hasPackageLine(text string) bool {
 		}
 	}
 	return false
-}
-
-// onlyV0Compiles is what v0 allows, and v1 parses but does not compile.
-var onlyV0Compiles = ast.RegoCheckOptions{NoDuplicateImports: true, NoRootDocumentOverrides: true, NoDeprecatedBuiltins: true}
-
-// parseEitherVersion tries v1 first, since v0 misreads some v1 without
-// complaint: to it, `x := 1 if {…}` is two rules, one of them named if.
-func parseEitherVersion(name, text string) (*ast.Module, error) {
-	parse := func(version ast.RegoVersion) (*ast.Module, error) {
-		return ast.ParseModuleWithOpts(name, text, ast.ParserOptions{RegoVersion: version, Capabilities: sandbox.Capabilities()})
-	}
-	v1, v1Err := parse(ast.RegoV1)
-	if v1Err == nil && len(ast.CheckRegoV1WithOptions(v1, onlyV0Compiles)) == 0 {
-		return v1, nil
-	}
-	v0, v0Err := parse(ast.RegoV0)
-	if v0Err == nil && !slices.ContainsFunc(v0.Rules, isNamedLikeKeyword) {
-		return v0, nil
-	}
-	// Neither will do. The error to show is that of the version that the author meant.
-	looksLikeV1 := v1Keyword.MatchString(text) && !v0RuleHead.MatchString(text)
-	if v1Err == nil || v0Err == nil || looksLikeV1 {
-		return v1, v1Err
-	}
-	return nil, v0Err
-}
-
-func isNamedLikeKeyword(rule *ast.Rule) bool {
-	name := RuleName(rule)
-	return name == "if" || (name == "contains" && len(rule.Head.Args) == 0)
 }
