@@ -2,6 +2,7 @@ package policies
 
 import (
 	"context"
+	"runtime"
 	"sync"
 )
 
@@ -17,6 +18,7 @@ func Detach[T any](ctx context.Context, work func() T) (result T, finished bool)
 				panicked <- cause
 			}
 		}()
+		growStack()
 		done <- work()
 	}()
 	select {
@@ -37,4 +39,13 @@ func Meanwhile[T any](work func() T) func() T {
 		result()
 	}()
 	return result
+}
+
+// growStack makes room at once for OPA's parser and compiler. A new goroutine's stack
+// would be copied several times on their way down, at about 3% of the time of a small edit.
+//
+//go:noinline
+func growStack() {
+	var room [24 << 10]byte
+	runtime.KeepAlive(&room)
 }

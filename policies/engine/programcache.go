@@ -38,6 +38,15 @@ type patience struct {
 
 var untilCompiled patience
 
+func (p patience) isAbandoned() bool {
+	select {
+	case <-p.abandoned:
+		return true
+	default:
+		return false
+	}
+}
+
 // patienceOf a request is as long as compiling may take when Rego is saved.
 func (g *Graph) patienceOf(ctx context.Context) patience {
 	return patience{abandoned: ctx.Done(), limit: g.compileTimeout()}

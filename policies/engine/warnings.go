@@ -31,7 +31,7 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 	case policies.System:
 		s := g.Systems.Get(id)
 		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.nearMissesOf(s), g.hiddenFromSelectors(s),
-			g.Clashes(id), libraryWarnings(s), g.logWarningsOf(s))
+			g.clashes(untilCompiled, id), libraryWarnings(s), g.logWarningsOf(s))
 	case policies.Stack:
 		warnings = append(warnings, g.stackWarnings(g.Stacks.Get(id), earlier)...)
 		if g.doesNothing(g.Stacks.Get(id)) && !slices.ContainsFunc(warnings, findsMisplacedRule) {
@@ -206,39 +206,42 @@ func (s *System) readsByName(path paths.Path) bool {
 	})
 }
 
-// Clashes returns why any of a system's stacks cannot be compiled together with it.
-func (g *Graph) Clashes(system string) (clashes []*policies.Problem) {
+// clashes returns why any of a system's stacks cannot be compiled together with it.
+func (g *Graph) clashes(wait patience, system string) (found []*policies.Problem) {
 	s := g.Systems.Get(system)
 	for _, id := range g.StacksOf(system) {
-		if problem := g.clash(s, g.Stacks.Get(id)); problem != nil {
-			clashes = append(clashes, problem)
+		if wait.isAbandoned() {
+			break
+		}
+		if problem := g.clash(wait, s, g.Stacks.Get(id)); problem != nil {
+			found = append(found, problem)
 		}
 	}
-	return clashes
+	return found
 }
 
-// NewClash returns one of a system's Clashes if it has more than in an earlier graph, or nil.
-// It waits only as long as compiling may take.
+// NewClash returns why a system cannot be compiled together with one of its stacks, if that
+// holds for more of them than in an earlier graph. It waits only as long as compiling may take.
 func (g *Graph) NewClash(ctx context.Context, earlier *Graph, system string) *policies.Problem {
 	ctx, cancel := context.WithTimeout(ctx, g.compileTimeout())
 	defer cancel()
-	clash, finished := policies.Detach(ctx, func() *policies.Problem {
-		if clashes := g.Clashes(system); len(clashes) > 0 && len(clashes) > len(earlier.Clashes(system)) {
-			return clashes[0]
-		}
-		return nil
-	})
-	if !finished {
+	wait := patience{abandoned: ctx.Done()}
+	clashes := g.clashes(wait, system)
+	hasMore := len(clashes) > 0 && len(clashes) > len(earlier.clashes(wait, system))
+	switch {
+	case wait.isAbandoned():
 		return policies.Problemf(eval.TimeoutCode, nil, "compiling system %q together with its stacks took longer than %s (--eval-timeout): split the longest rules", system, g.compileTimeout())
+	case hasMore:
+		return clashes[0]
 	}
-	return clash
+	return nil
 }
 
-func (g *Graph) clash(s *System, stack *Stack) *policies.Problem {
+func (g *Graph) clash(wait patience, s *System, stack *Stack) *policies.Problem {
 	if s.isBroken() || stack.isBroken() {
 		return nil
 	}
-	_, problem := g.bindStack(untilCompiled, s, stack)
+	_, problem := g.bindStack(wait, s, stack)
 	return problem
 }
 
@@ -251,7 +254,7 @@ func (g *Graph) stackWarnings(stack *Stack, earlier *Graph) []*policies.Problem 
 	// warning, and only so many systems are tried.
 	triesLeft := mostTried
 	for id := range g.SystemsOf(stack.ID).Keys() {
-		if problem := g.clash(g.Systems.Get(id), stack); problem != nil {
+		if problem := g.clash(untilCompiled, g.Systems.Get(id), stack); problem != nil {
 			warnings = append(warnings, problem)
 		}
 		triesLeft--

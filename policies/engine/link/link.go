@@ -76,17 +76,14 @@ func (l Linker) Compile(ctx context.Context, modules []*source.Module) *Result {
 		return &Result{Errs: []*policies.Error{err}}
 	}
 	// OPA's compiler can be stopped only between its stages, so it may be left to get that far by itself.
-	ctx, abandon := context.WithCancel(ctx)
-	defer abandon()
-	done := make(chan *Result, 1)
-	go func() { done <- l.compile(ctx, modules) }()
-	select {
-	case result := <-done:
-		return result
-	case <-time.After(l.Timeout):
+	inTime, cancel := context.WithTimeout(ctx, l.Timeout)
+	defer cancel()
+	result, finished := policies.Detach(inTime, func() *Result { return l.compile(inTime, modules) })
+	if !finished || inTime.Err() != nil {
 		err := policies.Errorf(policies.TooLarge, "compiling took longer than %s (--eval-timeout): split the longest rules", l.Timeout)
 		return &Result{Errs: []*policies.Error{err.At(source.Locate(modules[0].Syntax.Package.Location))}}
 	}
+	return result
 }
 
 // CompileLeniently is Compile for a system together with other owners' modules.

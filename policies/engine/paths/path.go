@@ -46,7 +46,8 @@ func (p Path) Known() Path {
 
 // Overlaps reports whether one path may lie within the other.
 func (p Path) Overlaps(other Path) bool {
-	for i := range min(len(p), len(other)) {
+	// Paths into the library start alike, and differ near their ends.
+	for i := min(len(p), len(other)) - 1; i >= 0; i-- {
 		if p[i] != other[i] && p[i] != AnyKey && other[i] != AnyKey {
 			return false
 		}
