@@ -12,6 +12,9 @@ import (
 	"overrule/policies/engine"
 )
 
+// Each decision gets an id. This draws their random bytes many at a time.
+func init() { uuid.EnableRandPool() }
+
 // Question is one request to decide.
 type Question struct {
 	System string

@@ -106,9 +106,5 @@ func (t *exceptionsTracer) TraceEvent(event topdown.Event) {
 func (x *Explainer) runWithout(rule *program.Rule, exceptions []string) []*ast.Term {
 	run := x.Run
 	run.Documents = run.Documents.Without(exceptions)
-	result := run.Rule(x.Evaluator, rule)
-	if result.Problem != nil {
-		return nil
-	}
-	return run.KeptByItsSet(x.Evaluator, rule, result.Decisions)
+	return run.Adds(x.Evaluator, rule)
 }

@@ -123,17 +123,21 @@ func (r Run) Rule(e *eval.Evaluator, rule *Rule) RuleResult {
 	return r.Trace(e, rule, nil)
 }
 
-// KeptByItsSet returns those of a rule's decisions that its whole set has too, or all if
-// that fails. OPA's rule index may skip a rule that fires alone, as when 1 looks for the key "1".
-func (r Run) KeptByItsSet(e *eval.Evaluator, rule *Rule, decisions []*ast.Term) []*ast.Term {
-	if len(decisions) == 0 {
+// Adds returns those of a rule's decisions that its whole set has too, or none if the rule
+// fails. OPA's rule index may skip a rule that fires alone, as when 1 looks for the key "1".
+func (r Run) Adds(e *eval.Evaluator, rule *Rule) []*ast.Term {
+	if decisions, isSure := r.directly(e, rule); isSure {
+		return decisions // a direct run leaves such keys to OPA
+	}
+	alone := r.Trace(e, rule, nil)
+	if alone.Problem != nil || len(alone.Decisions) == 0 {
 		return nil
 	}
 	all, problem := r.members(e, rule.set)
 	if problem != nil {
-		return decisions
+		return alone.Decisions
 	}
-	return slices.DeleteFunc(decisions, func(decision *ast.Term) bool { return !slices.ContainsFunc(all, decision.Equal) })
+	return slices.DeleteFunc(alone.Decisions, func(decision *ast.Term) bool { return !slices.ContainsFunc(all, decision.Equal) })
 }
 
 // Trace is Rule, always by OPA's evaluator, with a tracer that may be nil.
