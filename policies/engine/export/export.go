@@ -48,10 +48,14 @@ func System(ctx context.Context, linker link.Linker, modules []*source.Module, s
 	if len(compiled.Errs) > 0 {
 		return Contents{}, compiled.Errs[0]
 	}
-	contents, err := filesOf(compiled.Modules)
+	exported, err := withCopiesGiven(compiled)
+	if err != nil {
+		return Contents{}, err
+	}
+	contents, err := filesOf(exported)
 	if err != nil {
 		// The server leaves out print, and so accepts a call such as print(xs[_]), for which an agent would refuse the whole bundle.
-		contents, err = filesOf(withoutPrints(compiled.Modules))
+		contents, err = filesOf(withoutPrints(exported))
 	}
 	if err != nil {
 		return Contents{}, err

@@ -6,15 +6,19 @@
 //   - untangling.go keeps a variable from becoming part of its own value, which does too.
 //   - keeping.go keeps Rego from making a value that would take hours to go through.
 //
+// It also has a rule give a copy of a set that OPA would add to in place.
+//
 // A rule gives what it gave before, or else an error that names the bound.
 package safeguard
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/sandbox"
 )
 
@@ -26,10 +30,14 @@ func AddTo(compiler *ast.Compiler, doomed func(place *ast.Location, why string))
 			return nil // and its rules may be half rewritten
 		}
 		r := &rewriter{compiler: compiler, doomed: doomed, mocksFunctions: mocksFunctions(compiler)}
+		addedTo := analysis.ValuesAddedTo(slices.Collect(maps.Values(compiler.Modules)))
 		for _, module := range compiler.Modules {
 			for _, rule := range module.Rules {
 				for branch := rule; branch != nil; branch = branch.Else {
 					r.rule(branch)
+				}
+				if addedTo[rule] {
+					r.giveCopy(rule)
 				}
 			}
 		}
@@ -82,6 +90,13 @@ func (r *rewriter) rule(rule *ast.Rule) {
 		b.checkResult(append(keys, head.Value), head.Location)
 	}
 	rule.Body = b.finish(rule.Body)
+}
+
+func (r *rewriter) giveCopy(rule *ast.Rule) {
+	copied := r.newVariable()
+	step := sandbox.Copied.Expr(rule.Head.Value, copied).SetLocation(rule.Head.Location)
+	rule.Body = ast.NewBody(append(slices.Clone(rule.Body), step)...)
+	rule.Head.Value = copied
 }
 
 // body is one body that is being rewritten, from its first expression to its last.

@@ -47,6 +47,15 @@ var Finished = register(&ast.Builtin{Name: "__finished__", Decl: types.NewFuncti
 		return yield(operands[0])
 	}))
 
+// Copied gives a new set with the members of its operand, or any other value as it is.
+var Copied = register(&ast.Builtin{Name: "__copied__", Decl: Finished.Decl, CanSkipBctx: true},
+	func(_ topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
+		if set, isSet := operands[0].Value.(ast.Set); isSet {
+			return yield(ast.SetTerm(set.Slice()...))
+		}
+		return yield(operands[0])
+	})
+
 // IsCheck reports whether an expression is one of the checks of weight.
 func IsCheck(expr *ast.Expr) bool {
 	if !expr.IsCall() {

@@ -11,7 +11,7 @@ func describe(module *ast.Module, err error) string {
 	if module == nil {
 		return err.Error()
 	}
-	return fmt.Sprint(module.RegoVersion(), module, err)
+	return fmt.Sprint(module.RegoVersionSpan().Min(), module, err)
 }
 
 func TestTryingV0FirstChangesNothing(t *testing.T) {

@@ -1,0 +1,67 @@
+package analysis
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/paths"
+)
+
+// ValuesAddedTo returns the rules whose value may be a set that another rule adds to. With
+//
+//	grants[role] := data.libraries.roles.basic if some role in input.roles
+//	grants.admin contains "delete"
+//
+// OPA adds "delete" to the library's own set, for all who read it afterwards. So the first rule must give a copy.
+func ValuesAddedTo(modules []*ast.Module) map[*ast.Rule]bool {
+	// OPA gathers into one object all the rules at or below one that has a variable in its head.
+	gathered := map[string]bool{}
+	var rules []*ast.Rule
+	for _, module := range modules {
+		for _, rule := range module.Rules {
+			rules = append(rules, rule)
+			if !rule.Head.Ref().IsGround() {
+				gathered[paths.OfRule(rule).MapKey()] = true
+			}
+		}
+	}
+	if len(gathered) == 0 {
+		return nil
+	}
+	hasAdder := map[level]bool{}
+	for _, rule := range rules {
+		if at, isGathered := levelOf(rule, gathered); isGathered && rule.Head.RuleKind() == ast.MultiValue {
+			hasAdder[at] = true
+		}
+	}
+	addedTo := map[*ast.Rule]bool{}
+	for _, rule := range slices.DeleteFunc(rules, givesNoSet) {
+		if at, isGathered := levelOf(rule, gathered); isGathered && hasAdder[at] {
+			addedTo[rule] = true
+		}
+	}
+	return addedTo
+}
+
+// level is a depth within an object that is gathered from several rules.
+type level struct {
+	object string
+	depth  int
+}
+
+func levelOf(rule *ast.Rule, gathered map[string]bool) (at level, isGathered bool) {
+	path := paths.OfRule(rule)
+	for i := range path {
+		if object := path[:i+1].MapKey(); gathered[object] {
+			return level{object, len(rule.Module.Package.Path) + len(rule.Head.Ref())}, true
+		}
+	}
+	return level{}, false
+}
+
+// givesNoSet reports whether a rule plainly has no set to put into a gathered object, in which `default` and `else` have no part.
+func givesNoSet(rule *ast.Rule) bool {
+	head := rule.Head
+	return head.RuleKind() == ast.MultiValue || len(head.Args) > 0 || rule.Default || ast.IsScalar(head.Value.Value)
+}
