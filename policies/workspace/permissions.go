@@ -373,10 +373,18 @@ func (d *draft) authorizeUses(next *engine.Graph) {
 			if stack == link.AnyOwner {
 				d.deny(after.Owner, forbidden("refer to stacks or libraries that only evaluation names"))
 			} else if !d.view.reads(stack) {
-				d.deny(after.Owner, forbidden("refer to the stack %s, which you may not read", policies.Quote(stack)))
+				d.deny(after.Owner, d.view.unreadableStack(stack))
 			}
 		}
 	}
+}
+
+// unreadableStack names only a stack that the caller sees, since Rego can reach one without spelling its id.
+func (v *View) unreadableStack(id string) *policies.Error {
+	if v.sees(id) {
+		return forbidden("refer to the stack %s, which you may not read", policies.Quote(id))
+	}
+	return forbidden("refer to what is under data.stacks, except for the stacks that you may read")
 }
 
 // widens reports whether a stack may now apply, today or later, where it did not.

@@ -131,6 +131,19 @@ func TestNoTestShowsWhatIsInAStackThatItsRunnerMayNotRead(t *testing.T) {
 	owner.Must(putModule("app", "uses.rego", "package uses\ny := data.stacks.guard.policy.public + 1"))
 }
 
+func TestARefusalNamesNoStackThatTheCallerMayNotSee(t *testing.T) {
+	_, owner := withPrivateStacks(t, Files{
+		"stacks/merger/policy/r.rego":  "package policy\nx := data.stacks.layoffs.policy.x",
+		"stacks/layoffs/policy/r.rego": "package policy\nx := 1",
+	})
+	for _, rule := range []string{"x := data.stacks", "x := data.stacks[_].policy.x", "x := data.stacks.merger.policy.x"} {
+		refused := owner.Mutate(putModule("app", "uses.rego", "package uses\n"+rule)).Get("userErrors")
+		refused.Get("0.code").Is(`"FORBIDDEN"`)
+		refused.Lacks("layoffs")
+		draftTests(owner, rule+"\ntest_x if x").Lacks("layoffs")
+	}
+}
+
 func TestAnOwnersOrdinaryTestsStillRunTheStacks(t *testing.T) {
 	_, owner := withPrivateStacks(t, nil)
 	tests := draftTests(owner, `mine(_) := false
