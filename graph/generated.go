@@ -1578,7 +1578,7 @@ type RuleOutcome {
   results: [RuleResult!]!
   "For a rule that did not fire, the expression that it could not get past. Null if the viewer may not read the rule."
   stoppedAt: Expression
-  "The exceptions without which it would have fired."
+  "The exceptions without which it would have fired or, if it did fire, would have added a denial."
   waivedBy: [Exception!]!
 }
 

@@ -156,7 +156,7 @@ func (r *RuleOutcome) StoppedAt() (stop *explain.Expression, err error) {
 	return stop, err
 }
 
-// WaivedBy are the exceptions without which the rule would have fired.
+// WaivedBy are the exceptions without which the rule would have fired, or added a denial.
 func (r *RuleOutcome) WaivedBy() []*Exception {
 	d := r.within.decision
 	exceptions := make([]*Exception, len(r.Waivers))

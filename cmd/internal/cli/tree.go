@@ -156,12 +156,16 @@ func (r *ruleOutcome) branch() branch {
 		}
 		b.branches = append(b.branches, line)
 	}
+	by := "by the exception"
+	if r.Status == "FIRED" {
+		by = "a denial is waived by the exception"
+	}
 	for _, exception := range r.WaivedBy {
 		origin := "from features.rego"
 		if exception.GrantedBy != "" {
 			origin = fmt.Sprintf("granted by %s until %s: %s", exception.GrantedBy, when(exception.ExpiresAt, "revoked"), exception.Reason)
 		}
-		b.branches = append(b.branches, leaf(plain("by the exception"), yellow(exception.Name+","), plain(origin)))
+		b.branches = append(b.branches, leaf(plain(by), yellow(exception.Name+","), plain(origin)))
 	}
 	if stop := r.StoppedAt; stop != nil && r.Status != "WAIVED" {
 		oneLine := strings.Join(strings.Fields(stop.Source), " ")

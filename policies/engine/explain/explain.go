@@ -107,8 +107,9 @@ func (x *Explainer) explainRule(position int, set program.Outcome, explanation *
 		outcome.Status = Errored
 	case len(decisions) > 0:
 		outcome.Status = Fired
+		outcome.Waivers, _ = x.waiversOf(rule, decisions)
 	case result.Problem == nil && !firesAlone:
-		outcome.Waivers, decisions = x.waiversOf(rule)
+		outcome.Waivers, decisions = x.waiversOf(rule, nil)
 		if len(decisions) > 0 {
 			outcome.Status = Waived
 		} else if len(result.BuiltinErrors) > 0 {

@@ -39,6 +39,27 @@ func TestStatusesAndWaivers(t *testing.T) {
 	}
 }
 
+func TestAnExceptionThatKeepsBackADenialIsNamedWhateverTheRulesShape(t *testing.T) {
+	for rules, want := range map[string]string{
+		"default blocked := true\nblocked := false if held.a\nenforce contains {\"denied\": blocked}":       "[FIRED [a] [a]]",
+		"d := {\"allowed\": true} if held.a else := {\"denied\": true}\nenforce contains d":                 "[FIRED [a] [a]]",
+		`enforce contains {"denied": true, "message": name} if { some name in ["a", "z"]; not held[name] }`: "[FIRED [a] [a]]",
+		`enforce contains {"denied": true} if { some name in ["a", "z"]; not held[name] }`:                  "[FIRED [] []]",
+		`enforce contains {"entz": held}`:                                     "[FIRED [] []]",
+		"default enforce := {{\"denied\": true}}\nenforce := set() if held.a": "[WAIVED [a] [a]]",
+	} {
+		system := System()
+		system.Grants = []policies.Grant{{Name: "a"}, {Name: "b"}}
+		stack := Stack("held := data.metadata[data.self.metadata.system_id].features.exceptions\n" + rules)
+		graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": system, "guard": stack})
+		decision := graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())
+		outcomes, _ := decision.Explain(t.Context(), &decision.Layers[1])
+		t.Run(rules, func(t *testing.T) {
+			Equal(t, []any{outcomes[0].Status, outcomes[0].Waivers, decision.Waivers(t.Context())}, want)
+		})
+	}
+}
+
 func TestARuleThatOPAsIndexSkipsIsNotWaived(t *testing.T) {
 	// Run alone, the rule finds the key "2". In a decision, OPA's index looks for 2, and passes over the rule.
 	for key, want := range map[string]string{`2`: "NOT_FIRED", `"2"`: "WAIVED"} {

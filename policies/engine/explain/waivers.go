@@ -6,6 +6,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
 
+	"overrule/policies"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/program"
 	"overrule/policies/engine/systemdata"
@@ -15,31 +16,36 @@ import (
 // the part of explaining that this takes.
 func (x *Explainer) Waivers() (all []string) {
 	for _, rule := range x.Run.Rules {
-		names, _ := x.waiversOf(rule)
+		names, _ := x.waiversOf(rule, nil)
 		if len(names) == 0 {
 			continue
 		}
-		if result := x.Run.Rule(x.Evaluator, rule); len(result.Decisions) == 0 && result.Problem == nil {
+		result := x.Run.Rule(x.Evaluator, rule)
+		if len(result.Decisions) > 0 {
+			names, _ = x.waiversOf(rule, result.Decisions)
+		}
+		if result.Problem == nil {
 			all = append(all, names...)
 		}
 	}
 	return all
 }
 
-// waiversOf finds whether a rule that did not fire would have but for some
-// exceptions, by running it without them. It returns those, and what the rule then adds.
-func (x *Explainer) waiversOf(rule *program.Rule) (names []string, decisions []*ast.Term) {
+// waiversOf finds whether a rule would have fired but for some exceptions, by running it
+// without them. It returns those, and what the rule then adds. Of a rule that did fire, and
+// gave some decisions, it counts only further denials.
+func (x *Explainer) waiversOf(rule *program.Rule, given []*ast.Term) (names []string, decisions []*ast.Term) {
 	candidates := x.candidatesFor(rule)
 	var withoutAll []*ast.Term
 	if len(candidates) > 1 {
-		withoutAll = x.runWithout(rule, candidates)
+		withoutAll = x.runWithout(rule, given, candidates)
 	}
 	const fewEnoughToTryEach = 8
 	if len(withoutAll) == 0 && len(candidates) > fewEnoughToTryEach {
 		return nil, nil
 	}
 	for _, name := range candidates {
-		if found := x.runWithout(rule, []string{name}); len(found) > 0 {
+		if found := x.runWithout(rule, given, []string{name}); len(found) > 0 {
 			names = append(names, name)
 			decisions = append(decisions, found...)
 		}
@@ -50,7 +56,7 @@ func (x *Explainer) waiversOf(rule *program.Rule) (names []string, decisions []*
 	// No one exception is needed, so each of several is enough.
 	for i, name := range candidates {
 		others := slices.Delete(slices.Clone(candidates), i, i+1)
-		if len(x.runWithout(rule, others)) == 0 {
+		if len(x.runWithout(rule, given, others)) == 0 {
 			names = append(names, name)
 		}
 	}
@@ -103,8 +109,15 @@ func (t *exceptionsTracer) TraceEvent(event topdown.Event) {
 	}
 }
 
-func (x *Explainer) runWithout(rule *program.Rule, exceptions []string) []*ast.Term {
+func (x *Explainer) runWithout(rule *program.Rule, given []*ast.Term, exceptions []string) []*ast.Term {
 	run := x.Run
 	run.Documents = run.Documents.Without(exceptions)
-	return run.Adds(x.Evaluator, rule)
+	decisions := run.Adds(x.Evaluator, rule)
+	if len(given) == 0 {
+		return decisions
+	}
+	known := ast.NewSet(given...)
+	return slices.DeleteFunc(decisions, func(decision *ast.Term) bool {
+		return RuleResult{decision.Value}.Verdict() != policies.Deny || known.Contains(decision)
+	})
 }

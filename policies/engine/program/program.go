@@ -112,6 +112,7 @@ func (b *builder) addDecisionSet(sets []*Set, document paths.Path) []*Set {
 		rule.Title = titles[module][definition.Compiled.Location.Row]
 		set.rules = append(set.rules, rule)
 	}
+	set.shareLookupsWithDefault()
 	b.program.Rules = append(b.program.Rules, set.rules...)
 	return append(sets, set)
 }

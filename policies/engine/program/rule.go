@@ -101,3 +101,15 @@ func (r *Rule) Written(step int) (text string, place *policies.Location) {
 	}
 	return strings.TrimSpace(string(found.Text)), source.Locate(found)
 }
+
+// shareLookupsWithDefault is for `default enforce`, which gives way to the set's other rules, and so to their exceptions.
+func (s *Set) shareLookupsWithDefault() {
+	for _, rule := range s.rules {
+		if !rule.compiled.Default {
+			continue
+		}
+		for _, other := range s.rules {
+			rule.Lookups = rule.Lookups.Merged(other.Lookups)
+		}
+	}
+}

@@ -161,9 +161,15 @@ func checkRule(rule *explain.RuleOutcome, decisions []*ast.Term, without func(..
 	if fired != (len(decisions) > 0) || (fired && !sameSet(results, decisions)) {
 		return fmt.Errorf("in the reference it adds %v", decisions)
 	}
-	if rule.Status != explain.NotFired && rule.Status != explain.Waived {
+	if rule.Status == explain.Errored {
 		return nil
 	}
+	// Of a rule that fired, an exception can waive only a further denial.
+	isMore := func(decision *ast.Term) bool {
+		verdict, _ := policies.Judge(decision.Value)
+		return !fired || (verdict == policies.Deny && !slices.ContainsFunc(decisions, decision.Equal))
+	}
+	addsMore := func(layer reference.Layer) bool { return slices.ContainsFunc(decisionsOf(*rule.Title, layer), isMore) }
 	// Features may declare an exception by any name that is in the data.
 	names := slices.Compact(slices.Sorted(slices.Values(slices.Concat(exceptionNames, rule.Waivers))))
 	var waivers []string
@@ -172,15 +178,15 @@ func checkRule(rule *explain.RuleOutcome, decisions []*ast.Term, without func(..
 		if hasFailed(layer) {
 			return nil // the reference cannot run one rule by itself
 		}
-		if len(decisionsOf(*rule.Title, layer)) > 0 {
+		if addsMore(layer) {
 			waivers = append(waivers, name)
 		}
 	}
 	if len(waivers) > 0 && !slices.Equal(waivers, rule.Waivers) {
 		return fmt.Errorf("in the reference it is waived by %v", waivers)
 	}
-	if len(waivers) == 0 && rule.Status == explain.Waived {
-		if layer := without(names...); !hasFailed(layer) && len(decisionsOf(*rule.Title, layer)) == 0 {
+	if len(waivers) == 0 && len(rule.Waivers) > 0 {
+		if layer := without(names...); !hasFailed(layer) && !addsMore(layer) {
 			return fmt.Errorf("in the reference no exception waives it: %v", layer)
 		}
 	}

@@ -123,12 +123,15 @@ function ruleRow({ title, status, enforced, location, results, stoppedAt, waived
       sourceButton(location, revision)),
     results.map(({ verdict, message, entz }) => div("result",
       verdict !== "ABSTAIN" && span("quiet", `${verdict.toLowerCase()}: `), message, entz.flatMap((value) => [" ", chip(value)]))),
-    waivedBy.map(waiver),
+    waivedBy.map((exception) => waiver(status === "FIRED" ? "A denial is waived by the exception " : "By the exception ", exception)),
     stoppedAt && status !== "WAIVED" && div("quiet", `Stopped at line ${stoppedAt.location.line}: `, element("code", {}, stoppedAt.source)));
 }
 
-/** @param {Exception} exception */
-function waiver({ name, reason, grantedBy, expiresAt }) {
-  return div("waiver", "By the exception ", element("code", {}, name),
+/**
+ * @param {string} opening
+ * @param {Exception} exception
+ */
+function waiver(opening, { name, reason, grantedBy, expiresAt }) {
+  return div("waiver", opening, element("code", {}, name),
     grantedBy === null ? ", written in features.rego." : [`, granted by ${grantedBy}`, expiresAt && ", expiring ", expiresAt && relativeTime(expiresAt), `: ${reason}`]);
 }
