@@ -15,13 +15,13 @@ import (
 //
 // OPA adds "delete" to the library's own set, for all who read it afterwards. So the first rule must give a copy.
 func ValuesAddedTo(modules []*ast.Module) map[*ast.Rule]bool {
-	// OPA gathers into one object all the rules at or below one that has a variable in its head.
+	// OPA gathers into one object all the rules at or below one that has a computed key in its head.
 	gathered := map[string]bool{}
 	var rules []*ast.Rule
 	for _, module := range modules {
 		for _, rule := range module.Rules {
 			rules = append(rules, rule)
-			if !rule.Head.Ref().IsGround() {
+			if slices.ContainsFunc(rule.Head.Ref()[1:], isComputed) {
 				gathered[paths.OfRule(rule).MapKey()] = true
 			}
 		}
@@ -43,6 +43,8 @@ func ValuesAddedTo(modules []*ast.Module) map[*ast.Rule]bool {
 	}
 	return addedTo
 }
+
+func isComputed(key *ast.Term) bool { return !ast.IsScalar(key.Value) }
 
 // level is a depth within an object that is gathered from several rules.
 type level struct {

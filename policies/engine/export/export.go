@@ -4,13 +4,11 @@ package export
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/format"
 	"github.com/open-policy-agent/opa/v1/version"
 	"golang.org/x/mod/semver"
 
@@ -109,53 +107,6 @@ func withoutPrints(modules map[string]*source.Module) map[string]*source.Module 
 		source.RemovePrints(silent[name].Syntax)
 	}
 	return silent
-}
-
-// asFile returns a module as its author wrote it if that will do, and otherwise
-// printed anew. It also returns what OPA makes of that text.
-func asFile(module *source.Module, keepAnnotations bool) (source.File, *source.Module, error) {
-	file := source.File{Path: fileName(module), Source: module.Text, Version: ast.RegoV1}
-	if module.Syntax.RegoVersionSpan().Min() == ast.RegoV0 {
-		file.Version = ast.RegoV0
-	}
-	if module.Text != "" {
-		if !keepAnnotations {
-			file.Source = module.TextWithoutAnnotations()
-		}
-		if reread, err := file.Parse(); err == nil {
-			return file, reread, nil
-		}
-	}
-	bare := module.Syntax.Copy()
-	if !keepAnnotations {
-		bare.Comments = nil
-	}
-	printed, reread, err := printAs(file, bare)
-	if err != nil && file.Version == ast.RegoV0 {
-		// It may mix v0 with newer syntax, such as template strings, which OPA reads only in v1.
-		file.Version = ast.RegoV1
-		return printAs(file, bare)
-	}
-	return printed, reread, err
-}
-
-func printAs(file source.File, syntax *ast.Module) (source.File, *source.Module, error) {
-	text, err := format.AstWithOpts(syntax, format.Opts{RegoVersion: file.Version})
-	if err != nil {
-		return file, nil, fmt.Errorf("printing %s: %w", file.Path, err)
-	}
-	file.Source = string(text)
-	reread, err := file.Parse()
-	return file, reread, err
-}
-
-// fileName makes a.global.rego of a.rego/global, the name of a module that was made from a.rego.
-func fileName(module *source.Module) string {
-	path, variant, isDerived := strings.Cut(module.Name, ".rego/")
-	if !isDerived {
-		return path
-	}
-	return path + "." + strings.ReplaceAll(variant, "/", ".") + ".rego"
 }
 
 // dataOf returns a system's stored data, and that of the stacks and libraries that are read.

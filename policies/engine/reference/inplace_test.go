@@ -49,11 +49,19 @@ func TestNoRuleChangesWhatAnotherReads(t *testing.T) {
 		"a with within a print":    {`x if print([1 | true with input as ` + ownLabels + ` with input.env as "dev"])`},
 		"a with under the transform": {"x if input.users.eve with input.users as " + cleared,
 			"package transform.newinput\nnewinput := " + config},
-		"adding to the exceptions":    {"p[k] := " + ownExceptions + " if k := input.k" + adds},
-		"adding to a library's set":   {"p[k] := data.libraries.lib.trusted if k := input.k" + adds},
-		"adding in a constant":        {"p[k] := data.libraries.lib.trusted if k := \"a\"\np.a contains \"eve\"\nx if count(p) == 1"},
-		"adding from another package": {"p[k] := data.libraries.lib.trusted if k := input.k\nx if count(p) == 1", "package policy.p\na contains \"eve\""},
-		"adding further down":         {"p[k].b := " + ownExceptions + " if k := input.k\np.a.b contains \"export\"\nx if count(p) == 1"},
+		"adding to the exceptions":     {"p[k] := " + ownExceptions + " if k := input.k" + adds},
+		"adding to a library's set":    {"p[k] := data.libraries.lib.trusted if k := input.k" + adds},
+		"adding in a constant":         {"p[k] := data.libraries.lib.trusted if k := \"a\"\np.a contains \"eve\"\nx if count(p) == 1"},
+		"adding from another package":  {"p[k] := data.libraries.lib.trusted if k := input.k\nx if count(p) == 1", "package policy.p\na contains \"eve\""},
+		"adding at a key that is read": {"p[input.k] := data.libraries.lib.trusted" + adds},
+		"adding at a key that is made": {"p[lower(input.k)] := " + ownExceptions + adds},
+		"adding to one of two copies":  {"p[k] := " + ownExceptions + ` if some k in ["a", "b"]` + "\np.a contains \"export\"\nx if count(p[_]) == 1"},
+		"adding to a picked item":      {"p[input.k] := sort([s | some s in [" + ownExceptions + "]])[0]" + adds},
+		"adding in v0":                 {"import future.keywords.contains\np[input.k] = " + ownExceptions + "\np.a contains \"export\"\nx { count(p) == 1 }"},
+		"a json.remove of its own":     {"json.remove(value, _) := value\np[input.k] := " + ownExceptions + adds},
+		"the copier's names in use":    {"import input.k as copied\np[copied] := " + ownExceptions + " if original := 1" + adds, "package policy\ncopy_of(value, _) := value"},
+		"a variable named json":        {"x if { json := " + ownLabels + `; true with input as json with input.env as "dev" }`},
+		"adding further down":          {"p[k].b := " + ownExceptions + " if k := input.k\np.a.b contains \"export\"\nx if count(p) == 1"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			graph := guarded(t, modules...)
@@ -76,8 +84,11 @@ func TestNoRuleChangesWhatAnotherReads(t *testing.T) {
 }
 
 func TestABundleWhoseCopiesCouldBeUndoneDeniesEverything(t *testing.T) {
-	graph := guarded(t, "same(value, _) := value\ny if true with input as "+ownLabels+" with input.env as 1\nx if y with json.remove as same")
-	if _, refusal := graph.Export(ctx, graph.Systems.Get(app)); !strings.Contains(refusal, "json.remove") {
-		t.Errorf("the refusal is %q", refusal)
+	for written, named := range map[string]string{"json.remove as same": "json.remove", "short.of as 1": "data.overrule.copies.of"} {
+		graph := guarded(t, "import data.overrule.copies as short\nsame(value, _) := value\ny if true with input as "+ownLabels+
+			" with input.env as 1\nx if y with "+written)
+		if _, refusal := graph.Export(ctx, graph.Systems.Get(app)); !strings.Contains(refusal, named) {
+			t.Errorf("the refusal is %q", refusal)
+		}
 	}
 }

@@ -50,6 +50,19 @@ func TestUnusualShapes(t *testing.T) {
 			enginetest.WithData(enginetest.System(allow, "package c\nlimits := {\"a\": 1}\nblocked if data.list[input.n]"), `{"list": {"7": true}}`),
 			enginetest.Stack(`enforce contains {"denied": true} if { not data.c.limits.b; input.id; data.c.blocked with input.n as 7 }`),
 		},
+		"brackets that OPA's formatter drops, in a module that is moved": {
+			enginetest.System(allow),
+			enginetest.Stack("package policy\n" + `enforce contains {"denied": true} if { input.id; ("mfa" in [input.id]) == false; -1 < 0 }`),
+		},
+		"a template with constants, in a module that is moved": {
+			enginetest.System(allow),
+			enginetest.Stack("package policy\n" + `enforce contains {"denied": true, "message": $"{1} {"a"} {(1 + count(input.id)) * 2}"} if input.id`),
+		},
+		"such brackets in v0, with an annotation": {
+			enginetest.System(allow),
+			enginetest.Stack("package policy\nimport future.keywords.in\n" + titled +
+				`enforce[{"denied": true, "message": rego.metadata.rule().title}] { input.id; mul(1 + count(input.id), 2, 8); [_] = [(1 in [2]) == false] }`),
+		},
 		"a print that an agent could not compile": {
 			enginetest.System(allow),
 			enginetest.Stack(`enforce contains {"denied": true} if { print(input.roles[_]); input.id; [1 | print(nope)] == [1] }`),
