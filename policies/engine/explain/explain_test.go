@@ -45,6 +45,7 @@ func TestAnExceptionThatKeepsBackADenialIsNamedWhateverTheRulesShape(t *testing.
 		"d := {\"allowed\": true} if held.a else := {\"denied\": true}\nenforce contains d":                 "[FIRED [a] [a]]",
 		`enforce contains {"denied": true, "message": name} if { some name in ["a", "z"]; not held[name] }`: "[FIRED [a] [a]]",
 		`enforce contains {"denied": true} if { some name in ["a", "z"]; not held[name] }`:                  "[FIRED [] []]",
+		`enforce contains {"denied": true, "message": sprintf("%v", [held])}`:                               "[FIRED [] []]",
 		`enforce contains {"entz": held}`:                                     "[FIRED [] []]",
 		"default enforce := {{\"denied\": true}}\nenforce := set() if held.a": "[WAIVED [a] [a]]",
 	} {

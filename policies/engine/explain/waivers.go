@@ -33,7 +33,7 @@ func (x *Explainer) Waivers() (all []string) {
 
 // waiversOf finds whether a rule would have fired but for some exceptions, by running it
 // without them. It returns those, and what the rule then adds. Of a rule that did fire, and
-// gave some decisions, it counts only further denials.
+// gave some decisions, it asks whether it would have given more denials.
 func (x *Explainer) waiversOf(rule *program.Rule, given []*ast.Term) (names []string, decisions []*ast.Term) {
 	candidates := x.candidatesFor(rule)
 	var withoutAll []*ast.Term
@@ -113,11 +113,17 @@ func (x *Explainer) runWithout(rule *program.Rule, given []*ast.Term, exceptions
 	run := x.Run
 	run.Documents = run.Documents.Without(exceptions)
 	decisions := run.Adds(x.Evaluator, rule)
-	if len(given) == 0 {
-		return decisions
+	if len(given) > 0 && countDenials(decisions) <= countDenials(given) {
+		return nil
 	}
-	known := ast.NewSet(given...)
-	return slices.DeleteFunc(decisions, func(decision *ast.Term) bool {
-		return RuleResult{decision.Value}.Verdict() != policies.Deny || known.Contains(decision)
-	})
+	return decisions
+}
+
+func countDenials(decisions []*ast.Term) (count int) {
+	for _, decision := range policies.SortedSet(decisions) {
+		if (RuleResult{decision}).Verdict() == policies.Deny {
+			count++
+		}
+	}
+	return count
 }

@@ -165,11 +165,10 @@ func checkRule(rule *explain.RuleOutcome, decisions []*ast.Term, without func(..
 		return nil
 	}
 	// Of a rule that fired, an exception can waive only a further denial.
-	isMore := func(decision *ast.Term) bool {
-		verdict, _ := policies.Judge(decision.Value)
-		return !fired || (verdict == policies.Deny && !slices.ContainsFunc(decisions, decision.Equal))
+	addsMore := func(layer reference.Layer) bool {
+		added := decisionsOf(*rule.Title, layer)
+		return (!fired && len(added) > 0) || denialsAmong(added) > denialsAmong(decisions)
 	}
-	addsMore := func(layer reference.Layer) bool { return slices.ContainsFunc(decisionsOf(*rule.Title, layer), isMore) }
 	// Features may declare an exception by any name that is in the data.
 	names := slices.Compact(slices.Sorted(slices.Values(slices.Concat(exceptionNames, rule.Waivers))))
 	var waivers []string
@@ -191,6 +190,15 @@ func checkRule(rule *explain.RuleOutcome, decisions []*ast.Term, without func(..
 		}
 	}
 	return nil
+}
+
+func denialsAmong(decisions []*ast.Term) (count int) {
+	for _, decision := range decisions {
+		if verdict, _ := policies.Judge(decision.Value); verdict == policies.Deny {
+			count++
+		}
+	}
+	return count
 }
 
 // stockOPA is a system's bundle, loaded as an agent loads it.
