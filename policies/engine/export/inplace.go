@@ -39,7 +39,7 @@ func withCopiesGiven(compiled *link.Result) (map[string]*source.Module, error) {
 	var written []*ast.Module
 	modules := maps.Clone(compiled.Modules)
 	for name, module := range compiled.Modules {
-		if hasWithInPrint(module.Syntax) {
+		if hasWithInPrint(module) {
 			// An agent would run it, but it was not in the compiled rules to be found.
 			modules[name] = module.Copy()
 			source.RemovePrints(modules[name].Syntax)
@@ -86,12 +86,12 @@ func (c *copying) rewritten(module *source.Module, overlaid map[offset]*targets)
 	changed := module.Copy()
 	changed.Syntax.Imports = append(changed.Syntax.Imports,
 		&ast.Import{Path: ast.NewTerm(copierRef.Copy()), Alias: c.unusedName("copy_of"), Location: changed.Syntax.Package.Location})
-	ast.WalkWiths(changed.Syntax, func(with *ast.With) (stop bool) {
-		if below := overlaid[offsetOf(with)]; below != nil {
-			with.Value = c.copyOf(with.Value, below.objects(nil))
+	changed.Walk(ast.NewGenericVisitor(func(node any) (stop bool) {
+		if with, isWith := node.(*ast.With); isWith && overlaid[offsetOf(with)] != nil {
+			with.Value = c.copyOf(with.Value, overlaid[offsetOf(with)].objects(nil))
 		}
 		return false
-	})
+	}))
 	for i, rule := range module.Syntax.Rules {
 		if c.addedTo[rule] {
 			c.giveCopy(changed.Syntax.Rules[i])
@@ -123,88 +123,6 @@ func (c *copying) giveCopy(rule *ast.Rule) {
 	rule.Body.Append(ast.Equality.Expr(original, rule.Head.Value))
 	rule.Body.Append(call)
 	rule.Head.Value = copied
-}
-
-// offset is where a `with` is in its module. Compiling leaves that as it was.
-type offset int
-
-func offsetOf(with *ast.With) offset { return offset(with.Location.Offset) }
-
-// targets is a tree of all that any `with` replaces, by key.
-type targets struct {
-	key   *ast.Term
-	below map[string]*targets
-	size  int // how many keys were added below it
-}
-
-func (t *targets) add(path ast.Ref) *targets {
-	for i, key := range path {
-		if t.below[key.String()] == nil {
-			t.below[key.String()] = &targets{key: key, below: map[string]*targets{}}
-		}
-		t.size += len(path) - i
-		t = t.below[key.String()]
-	}
-	return t
-}
-
-// objects returns paths that pass through every object that OPA would put a key into.
-func (t *targets) objects(path ast.Ref) (found []ast.Ref) {
-	for _, name := range slices.Sorted(maps.Keys(t.below)) {
-		if next := t.below[name]; len(next.below) > 0 {
-			found = append(found, next.objects(path.Append(next.key))...)
-		}
-	}
-	if len(found) == 0 {
-		return []ast.Ref{path}
-	}
-	return found
-}
-
-// overlaidValues returns, by module, each `with` whose value another could replace a part of. It looks
-// at the compiled rules, in which imports are resolved.
-func overlaidValues(compiler *ast.Compiler) (map[string]map[offset]*targets, error) {
-	all := &targets{below: map[string]*targets{}}
-	places := map[string]map[offset]*targets{}
-	for name, module := range compiler.Modules {
-		places[name] = map[offset]*targets{}
-		ast.WalkWiths(module, func(with *ast.With) (stop bool) {
-			target, _ := with.Target.Value.(ast.Ref)
-			place := all.add(target)
-			if len(target) > 0 && ast.RootDocumentNames.Contains(target[0]) && !ast.IsConstant(with.Value.Value) {
-				places[name][offsetOf(with)] = place
-			}
-			return false
-		})
-	}
-	const mostKeys = 1 << 20
-	keys := 0
-	for name, inModule := range places {
-		maps.DeleteFunc(inModule, func(_ offset, place *targets) bool { return len(place.below) == 0 })
-		for _, place := range inModule {
-			keys += place.size
-		}
-		if len(inModule) == 0 {
-			delete(places, name)
-		}
-	}
-	if keys > mostKeys {
-		return nil, fmt.Errorf("its `with`s replace parts of each other's values in more than %d ways", mostKeys)
-	}
-	return places, nil
-}
-
-func hasWithInPrint(module *ast.Module) (found bool) {
-	ast.WalkExprs(module, func(expr *ast.Expr) (stop bool) {
-		if expr.IsCall() && expr.Operator().Equal(ast.Print.Ref()) {
-			ast.WalkWiths(expr, func(*ast.With) (stop bool) {
-				found = true
-				return true
-			})
-		}
-		return found
-	})
-	return found
 }
 
 // replacedPartOfCopier returns the copier, or the built-in that it calls, if a `with` replaces that.

@@ -59,6 +59,7 @@ func fileName(module *source.Module) string {
 type printer func(*ast.Module, ast.RegoVersion) string
 
 func formatted(syntax *ast.Module, version ast.RegoVersion) string {
+	defer func() { _ = recover() }() // it panics on some terms that have no location
 	text, _ := format.AstWithOpts(syntax, format.Opts{RegoVersion: version})
 	return string(text)
 }

@@ -117,10 +117,13 @@ func numberAfterData(ref ast.Ref) *ast.Term {
 
 // RemovePrints puts `true` in the place of each call of print.
 func RemovePrints(syntax *ast.Module) {
-	ast.WalkExprs(syntax, func(expr *ast.Expr) bool {
-		if expr.IsCall() && expr.Operator().Equal(ast.Print.Ref()) {
+	(&Module{Syntax: syntax}).Walk(ast.NewGenericVisitor(func(node any) (stop bool) {
+		if expr, isExpr := node.(*ast.Expr); isExpr && IsPrint(expr) {
 			*expr = ast.Expr{Index: expr.Index, Location: expr.Location, Terms: ast.BooleanTerm(true).SetLocation(expr.Location)}
 		}
 		return false
-	})
+	}))
 }
+
+// IsPrint reports whether an expression is a call of print.
+func IsPrint(expr *ast.Expr) bool { return expr.IsCall() && expr.Operator().Equal(ast.Print.Ref()) }
