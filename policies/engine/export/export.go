@@ -36,15 +36,10 @@ const OldestSupportedOPA = "1.0.0"
 // System returns a system's modules and stored data, with a Main and all that
 // any of them refer to. It proves that OPA can compile them together.
 func System(ctx context.Context, linker link.Linker, modules []*source.Module, stored *policies.Document, main []source.File) (Contents, error) {
-	modules, masks := withCopiesMasked(modules)
-	mainModules, err := source.ParseFiles(slices.Concat(main, masks))
+	linker.WholeLibrary = true
+	compiled, err := compileMaskingCopies(ctx, linker, modules, main)
 	if err != nil {
 		return Contents{}, err
-	}
-	linker.WholeLibrary = true
-	compiled := linker.CompileLeniently(ctx, modules, mainModules)
-	if len(compiled.Errs) > 0 {
-		return Contents{}, compiled.Errs[0]
 	}
 	exported, err := withCopiesGiven(compiled)
 	if err != nil {
@@ -61,6 +56,18 @@ func System(ctx context.Context, linker link.Linker, modules []*source.Module, s
 	contents.Data = dataOf(stored, linker.Shared.Data, compiled.References)
 	contents.Roots = rootsOf(compiled, contents.Data)
 	return contents, nil
+}
+
+func compile(ctx context.Context, linker link.Linker, modules []*source.Module, generated []source.File) (*link.Result, error) {
+	parsed, err := source.ParseFiles(generated)
+	if err != nil {
+		return nil, err
+	}
+	compiled := linker.CompileLeniently(ctx, modules, parsed)
+	if len(compiled.Errs) > 0 {
+		return nil, compiled.Errs[0]
+	}
+	return compiled, nil
 }
 
 func filesOf(modules map[string]*source.Module) (contents Contents, err error) {

@@ -39,6 +39,41 @@ func TestAFileGoesOutAsItWasWritten(t *testing.T) {
 	Equal(t, file.Version, "v0")
 }
 
+func TestAModuleThatIsOnlyMovedKeepsItsLines(t *testing.T) {
+	stack := Stack("# why\npackage policy\n\n\nx   := 1\n")
+	Equal(t, exported(t, System("r := data.stacks.guard.policy.x"), stack).Files[0].Source, "# why\npackage stacks.guard.policy\n\n\nx   := 1\n")
+}
+
+func TestReadingAnnotationsInOneCompilationChangesNoOtherBundle(t *testing.T) {
+	linker := Linker(Library("# METADATA\n# title: a title\nx := 1"))
+	libraryFor := func(rule string) string {
+		contents, err := export.System(t.Context(), linker, Parser.Parse(System(rule)).Modules, policies.EmptyDocument, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return contents.Files[0].Source
+	}
+	before := libraryFor("r := data.libraries.lib.x")
+	libraryFor("r := [data.libraries.lib.x, rego.metadata.rule()]")
+	Equal(t, libraryFor("r := data.libraries.lib.x"), before)
+}
+
+func TestCopiesAreMaskedUnlessARuleWouldNotice(t *testing.T) {
+	const masks = "package system.log\nmask contains \"/input/a\""
+	for other, want := range map[string]bool{
+		"package system.log\ndrop if { some mask_path in mask; {mask: 1}[mask]; mask_path }": true,
+		"package system.log\nf(mask) := mask":                                                true,
+		"package system.log\nimport data.c.mask\nr := mask":                                  false,
+		"package c\nr := data.system.log.mask":                                               false,
+		"package c\nr := data.system.log.mask_as_written":                                    false,
+	} {
+		files := exported(t, System(masks, other)).Files
+		if got := slices.ContainsFunc(files, func(file source.File) bool { return file.Path == "overrule/masks.rego" }); got != want {
+			t.Errorf("with %q, masking copies is %v", other, got)
+		}
+	}
+}
+
 func TestNamesStayTextInTheMainModules(t *testing.T) {
 	stack := Stack()
 	stack.ID = `a"}`

@@ -21,15 +21,19 @@ func offsetOf(with *ast.With) offset { return offset(with.Location.Offset) }
 type targets struct {
 	key   *ast.Term
 	below map[string]*targets
-	size  int // how many keys were added below it
+	size  int // how many keys there are below it
 }
 
 func (t *targets) add(path ast.Ref) *targets {
-	for i, key := range path {
+	var above []*targets
+	for _, key := range path {
+		above = append(above, t)
 		if t.below[key.String()] == nil {
 			t.below[key.String()] = &targets{key: key, below: map[string]*targets{}}
+			for _, outer := range above {
+				outer.size++
+			}
 		}
-		t.size += len(path) - i
 		t = t.below[key.String()]
 	}
 	return t

@@ -2,6 +2,8 @@ package export
 
 import (
 	"fmt"
+	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -34,11 +36,15 @@ func asFile(module *source.Module, keepAnnotations bool) (source.File, *source.M
 	if !keepAnnotations {
 		bare.Comments = nil
 	}
-	// OPA's formatter is easier to read, but it drops some brackets that matter, as in `(a in b) == false`.
-	for _, write := range []printer{formatted, onSingleLines} {
+	former := &source.Module{Syntax: module.Syntax, Text: module.FormerText}
+	if !keepAnnotations && former.Text != "" {
+		former.Text = former.TextWithoutAnnotations()
+	}
+	// The most readable goes first. OPA's formatter drops some brackets that matter, as in `(a in b) == false`.
+	for _, write := range []printer{withNewPackage(former.Text), formatted, onSingleLines} {
 		for _, file.Version = range versions {
 			file.Source = write(bare, file.Version)
-			if reread, err := file.Parse(); err == nil && haveSameRules(bare, reread.Syntax) {
+			if reread, err := file.Parse(); err == nil && sayTheSame(bare, reread.Syntax) {
 				return file, reread, nil
 			}
 		}
@@ -57,6 +63,19 @@ func fileName(module *source.Module) string {
 
 // A printer may give text that means something else, or none.
 type printer func(*ast.Module, ast.RegoVersion) string
+
+var packageLine = regexp.MustCompile(`(?m)^[ \t]*package\s+[^\s#]+`)
+
+// withNewPackage is for a module that has only been moved, as a stack's `package policy` is.
+func withNewPackage(text string) printer {
+	return func(syntax *ast.Module, _ ast.RegoVersion) string {
+		found := packageLine.FindStringIndex(text)
+		if found == nil {
+			return ""
+		}
+		return text[:found[0]] + syntax.Package.String() + text[found[1]:]
+	}
+}
 
 func formatted(syntax *ast.Module, version ast.RegoVersion) string {
 	defer func() { _ = recover() }() // it panics on some terms that have no location
@@ -93,8 +112,20 @@ func onSingleLines(syntax *ast.Module, version ast.RegoVersion) string {
 	return out.String()
 }
 
-func haveSameRules(one, other *ast.Module) bool {
-	return slices.EqualFunc(one.Rules, other.Rules, func(a, b *ast.Rule) bool { return essenceOf(a).Equal(essenceOf(b)) })
+func sayTheSame(one, other *ast.Module) bool {
+	isSameRule := func(a, b *ast.Rule) bool { return essenceOf(a).Equal(essenceOf(b)) }
+	return one.Package.Equal(other.Package) && maps.Equal(importsOf(one), importsOf(other)) && slices.EqualFunc(one.Rules, other.Rules, isSameRule)
+}
+
+// importsOf returns the documents that a module imports, by name.
+func importsOf(module *ast.Module) map[ast.Var]string {
+	documents := map[ast.Var]string{}
+	for _, imported := range module.Imports {
+		if path, isRef := imported.Path.Value.(ast.Ref); isRef && ast.RootDocumentNames.Contains(path[0]) {
+			documents[imported.Name()] = path.String()
+		}
+	}
+	return documents
 }
 
 // essenceOf returns what a rule says, without what only its spelling decides.

@@ -1,6 +1,7 @@
 package reference_test
 
 import (
+	"strings"
 	"testing"
 
 	"overrule/policies"
@@ -12,6 +13,7 @@ import (
 // These are shapes that the generator makes seldom or never. Each denies a request that has an id.
 func TestUnusualShapes(t *testing.T) {
 	const allow = `enforce contains {"allowed": true}`
+	const reprinted = "\nr := [1 | true with input as input.a with input.b as 1]" // which needs a copy
 	const titled = "# METADATA\n# title: a title\n"
 	for name, c := range map[string]struct{ system, stack *policies.Owner }{
 		"sets within a rule": {
@@ -50,18 +52,39 @@ func TestUnusualShapes(t *testing.T) {
 			enginetest.WithData(enginetest.System(allow, "package c\nlimits := {\"a\": 1}\nblocked if data.list[input.n]"), `{"list": {"7": true}}`),
 			enginetest.Stack(`enforce contains {"denied": true} if { not data.c.limits.b; input.id; data.c.blocked with input.n as 7 }`),
 		},
-		"brackets that OPA's formatter drops, in a module that is moved": {
+		"brackets that OPA's formatter drops": {
 			enginetest.System(allow),
-			enginetest.Stack("package policy\n" + `enforce contains {"denied": true} if { input.id; ("mfa" in [input.id]) == false; -1 < 0 }`),
+			enginetest.Stack("package policy\n" + `enforce contains {"denied": true} if { input.id; ("mfa" in [input.id]) == false; -1 < 0 }` + reprinted),
 		},
-		"a template with constants, in a module that is moved": {
+		"a template with constants, in a module that is printed anew": {
 			enginetest.System(allow),
-			enginetest.Stack("package policy\n" + `enforce contains {"denied": true, "message": $"{1} {"a"} {(1 + count(input.id)) * 2}"} if input.id`),
+			enginetest.Stack("package policy\n" + `enforce contains {"denied": true, "message": $"{1} {"a"} {(1 + count(input.id)) * 2}"} if input.id` + reprinted),
 		},
 		"such brackets in v0, with an annotation": {
 			enginetest.System(allow),
 			enginetest.Stack("package policy\nimport future.keywords.in\n" + titled +
-				`enforce[{"denied": true, "message": rego.metadata.rule().title}] { input.id; mul(1 + count(input.id), 2, 8); [_] = [(1 in [2]) == false] }`),
+				`enforce[{"denied": true, "message": rego.metadata.rule().title}] { input.id; mul(1 + count(input.id), 2, 8); [_] = [(1 in [2]) == false] }` + reprinted),
+		},
+		"strings that neither of OPA's printers can spell, in a module that is moved": {
+			enginetest.System(allow),
+			enginetest.Stack("package policy # why\n" +
+				`enforce contains {"denied": true, "message": $"\\\{{input.id}\u001f"} if { input.id; not input["\u001b"] }`),
+		},
+		"a stack that reads a system's masks": {
+			enginetest.System(allow, "package system.log\nmask contains \"007\""),
+			enginetest.Stack(`enforce contains {"denied": true} if data.system.log.mask[input.id]`),
+		},
+		"a rule that reads the masks beside it": {
+			enginetest.System(allow, "package system.log\nmask contains \"007\"", "package system.log\nis_masked if mask[input.id]"),
+			enginetest.Stack(`enforce contains {"denied": true} if data.system.log.is_masked`),
+		},
+		"a mask that is a function": {
+			enginetest.System(allow, "package system.log\nmask(x) := x"),
+			enginetest.Stack(`enforce contains {"denied": true} if input.id`),
+		},
+		"a thousand withs": {
+			enginetest.System(allow, "package c\nd := {}\n"+strings.Repeat("r if true with input as d with input.b as 1\n", 1000)),
+			enginetest.Stack(`enforce contains {"denied": true} if input.id`),
 		},
 		"a print that an agent could not compile": {
 			enginetest.System(allow),

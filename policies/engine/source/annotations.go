@@ -16,7 +16,9 @@ import (
 // metadataBlock is a `# METADATA` comment and the comments that follow it.
 type metadataBlock struct {
 	start *ast.Location
-	lines []string
+	// opening is the first comment. The text of its location will not do, since OPA's compiler overwrites that.
+	opening string
+	lines   []string
 }
 
 func (b metadataBlock) lastRow() int { return b.start.Row + len(b.lines) }
@@ -28,7 +30,7 @@ func metadataBlocks(syntax *ast.Module) (blocks []metadataBlock) {
 		text := string(comment.Text)
 		last := len(blocks) - 1
 		if strings.HasPrefix(strings.TrimSpace(text), "METADATA") {
-			blocks = append(blocks, metadataBlock{start: comment.Location})
+			blocks = append(blocks, metadataBlock{start: comment.Location, opening: "#" + text})
 		} else if last >= 0 && blocks[last].lastRow()+1 == comment.Location.Row {
 			blocks[last].lines = append(blocks[last].lines, text)
 		}
@@ -108,7 +110,7 @@ func (m *Module) withoutRules(isDropped func(*ast.Rule) bool) *Module {
 func (m *Module) TextWithoutAnnotations() string {
 	lines := strings.Split(m.Text, "\n")
 	for _, block := range metadataBlocks(m.Syntax) {
-		comment := strings.TrimSpace(string(block.start.Text))
+		comment := strings.TrimSpace(block.opening)
 		plain := strings.Replace(comment, "METADATA", "Metadata", 1)
 		row := block.start.Row - 1
 		lines[row] = strings.Replace(lines[row], comment, plain, 1)

@@ -4,6 +4,7 @@
 package source
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -20,6 +21,8 @@ type Module struct {
 	Name   string
 	Syntax *ast.Module
 	Text   string // what Syntax was parsed from; "" once it has been rewritten
+	// FormerText is what Text was, in a module that has been rewritten.
+	FormerText string
 }
 
 // Package returns the path of the module's package.
@@ -31,7 +34,9 @@ func (m *Module) HasRuleAt(path paths.Path) bool {
 }
 
 // Copy returns a module that may be modified.
-func (m *Module) Copy() *Module { return &Module{Name: m.Name, Syntax: m.Syntax.Copy()} }
+func (m *Module) Copy() *Module {
+	return &Module{Name: m.Name, Syntax: m.Syntax.Copy(), FormerText: cmp.Or(m.Text, m.FormerText)}
+}
 
 // File is a module as text, which stock OPA can read.
 type File struct {
