@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	. "overrule/policies/engine/enginetest"
@@ -47,9 +48,13 @@ func TestRegoThatWouldCompileOnLongAfterItsDeadlineIsRefusedFirst(t *testing.T) 
 	} {
 		linker := Linker()
 		linker.Timeout = 15 * time.Second
-		errs := linker.Compile(t.Context(), Parser.Parse(System(rego)).Modules).Errs
-		if (len(errs) > 0) != (want != "") || !strings.Contains(fmt.Sprint(errs), want) {
-			t.Errorf("%.80s gives %v", rego, errs)
-		}
+		modules := Parser.Parse(System(rego)).Modules
+		// The clock stands still in here, so only the estimate can refuse, however slow the machine is.
+		synctest.Test(t, func(t *testing.T) {
+			errs := linker.Compile(t.Context(), modules).Errs
+			if (len(errs) > 0) != (want != "") || !strings.Contains(fmt.Sprint(errs), want) {
+				t.Errorf("%.80s gives %v", rego, errs)
+			}
+		})
 	}
 }
