@@ -86,7 +86,7 @@ func (r *requirementMatcher) nearMiss(labels Labels) (first *NearMiss) {
 // missCause is 0 for a label that matches, or that is nowhere near.
 func (r *requirementMatcher) missCause(label Label) MissCause {
 	key := FoldLabel(label.Key)
-	keyFits := r.folded.key.Match(key)
+	keyFits := r.folded.matchesKey(key)
 	if !keyFits && !IsSureSlip(key, r.folded.Key) {
 		return 0
 	}

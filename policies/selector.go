@@ -183,7 +183,14 @@ func compileGlob(pattern string, separators ...rune) (*globs.Glob, *Error) {
 }
 
 func (r *requirementMatcher) matches(key, value string) bool {
-	return r.key.Match(key) && r.matchesValue(value)
+	return r.matchesKey(key) && r.matchesValue(value)
+}
+
+func (r *requirementMatcher) matchesKey(key string) bool {
+	if r.isPlainKey {
+		return key == r.Key
+	}
+	return r.key.Match(key)
 }
 
 func (r *requirementMatcher) matchesValue(value string) bool {

@@ -90,7 +90,8 @@ func (b *builder) build() (*Graph, []Failure) {
 		b.noteFailure(id)
 	}
 	b.updateMembership(ids)
-	if b.next.Stacks != b.prev.Stacks {
+	selectsAnew := func(id string) bool { return !selectAlike(b.prev.Stacks.Get(id), b.next.Stacks.Get(id)) }
+	if slices.ContainsFunc(ids, selectsAnew) {
 		b.next.nearStacks = newNearStacksCache()
 	}
 	return b.next, b.failures

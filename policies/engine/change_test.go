@@ -120,3 +120,21 @@ func TestAddingGrantsLeavesTheFeaturesMeaningAlone(t *testing.T) {
 		}
 	}
 }
+
+func TestWhatIsKnownOfLabelsLastsUntilASelectorChanges(t *testing.T) {
+	selecting := func(value, rules string) *policies.Owner {
+		stack := enginetest.Stack(rules)
+		stack.Selectors = []policies.Selector{{Include: []policies.Requirement{{Key: "tier", Values: []string{value}}}}}
+		return stack
+	}
+	label := policies.Label{Key: "tier", Value: "Gold"}
+	before := next(t, emptyGraph(), selecting("gold", allowAll))
+	enginetest.Equal(t, before.stacksNear(label), "[guard]")
+
+	if !next(t, before, selecting("gold", denyIfRisky)).nearStacks.Contains(label) {
+		t.Error("a change of rules lost what was known of a label")
+	}
+	enginetest.Equal(t, next(t, before, selecting("Gold", allowAll)).stacksNear(label), "[]")
+	deleted, _ := before.Next(t.Context(), map[string]*policies.Owner{"guard": nil})
+	enginetest.Equal(t, deleted.stacksNear(label), "[]")
+}

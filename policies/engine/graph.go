@@ -35,7 +35,7 @@ type Graph struct {
 	shared    link.Shared
 	// These hold systems: see retry.go and trustwarnings.go.
 	unsure, unfinished, hidingFromLog policies.Set
-	// nearStacks is shared by the graphs that have the same stacks.
+	// nearStacks is shared by the graphs that have the same selectors.
 	nearStacks *nearStacksCache
 
 	limits    *policies.Limits
