@@ -87,6 +87,9 @@ func (r *requirementMatcher) nearMiss(labels Labels) (first *NearMiss) {
 func (r *requirementMatcher) missCause(label Label) MissCause {
 	key := FoldLabel(label.Key)
 	keyFits := r.folded.matchesKey(key)
+	if !keyFits && r.wideKey != nil && r.wideKey.Match(label.Key) && !r.matchesKey(label.Key) && r.matchesValue(label.Value) {
+		return ByShortStar
+	}
 	if !keyFits && !IsSureSlip(key, r.folded.Key) {
 		return 0
 	}
@@ -113,12 +116,14 @@ func isSameBoolean(written, wanted string) bool {
 	return isBoolean && FoldValue(written) == FoldValue(wanted)
 }
 
-// wideGlobs returns a requirement's values with a * that stops at nothing.
-func wideGlobs(r Requirement) (wide []*globs.Glob) {
-	for _, value := range r.Values {
-		if pattern, err := globs.Compile(value); err == nil && strings.Contains(value, "*") {
-			wide = append(wide, pattern)
-		}
+// wideGlob returns a pattern with a * that stops at nothing, or nil if it has no *.
+func wideGlob(pattern string) *globs.Glob {
+	if !strings.Contains(pattern, "*") {
+		return nil
+	}
+	wide, err := globs.Compile(pattern)
+	if err != nil {
+		return nil
 	}
 	return wide
 }

@@ -121,8 +121,9 @@ type requirementMatcher struct {
 	isPlainKey bool
 
 	// These are for finding near misses.
-	folded *requirementMatcher
-	wide   []*globs.Glob
+	folded  *requirementMatcher
+	wide    []*globs.Glob
+	wideKey *globs.Glob // nil unless the key has a *
 }
 
 // Compile prepares the selector for matching, or names its malformed glob.
@@ -146,7 +147,12 @@ func compileRequirements(requirements []Requirement) ([]requirementMatcher, *Err
 			return nil, err.In(strconv.Itoa(i))
 		}
 		matcher.folded = foldedTwin(matcher)
-		matcher.wide = wideGlobs(requirement)
+		for _, value := range requirement.Values {
+			if pattern := wideGlob(value); pattern != nil {
+				matcher.wide = append(matcher.wide, pattern)
+			}
+		}
+		matcher.wideKey = wideGlob(requirement.Key)
 		matchers[i] = matcher
 	}
 	return matchers, nil

@@ -100,22 +100,25 @@ func (g *Graph) nearMiss(s *System, stack *Stack) *policies.NearMiss {
 		return stack.selector.NearMiss(s.Labels, applies)
 	}
 	// What custom Rego does with a label can be told only by running it.
-	corrected, miss := stack.selector.Custom.Correct(s.Labels)
-	if miss == nil {
-		return nil
+	miss := stack.selector.Custom.NearMiss(s.Labels, func(labels policies.Labels) bool {
+		selected, problem := g.selectsWithLabels(stack, s, labels)
+		return problem == nil && selected != applies
+	})
+	if miss != nil {
+		miss.IsExclude = applies
 	}
+	return miss
+}
+
+func (g *Graph) selectsWithLabels(stack *Stack, s *System, labels policies.Labels) (bool, *policies.Problem) {
 	ctx := context.Background()
 	e := g.newEvaluator(ctx, s, time.Now())
 	defer e.Close()
 	relabelled := new(*s.Owner)
-	relabelled.Labels = corrected
+	relabelled.Labels = labels
 	shown := g.shownToSelector(ctx, g.linker(), s)
 	shown.Data = g.newData(ctx, relabelled, s, s.data, g.limits.Evaluation)
-	if selected, problem := stack.selector.Custom.Selects(e, shown); problem != nil || selected == applies {
-		return nil
-	}
-	miss.IsExclude = applies
-	return miss
+	return stack.selector.Custom.Selects(e, shown)
 }
 
 func describeMiss(s *System, stack *Stack, miss *policies.NearMiss) *policies.Problem {
@@ -133,7 +136,7 @@ func describeMiss(s *System, stack *Stack, miss *policies.NearMiss) *policies.Pr
 		advice = "only in its word for true or false, and labels are compared as text: make the two the same"
 	case policies.ByShortStar:
 		code = "LONE_STAR"
-		advice = `only since * stops at - . and _: to go past them, write "**"`
+		advice = `only since * stops at - . and _, and in a key at /: to go past them, write "**"`
 	}
 	return policies.Problemf(code, nil, "%s %s %s, whose label %s differs from the selector's %s %s", stack.Owner, outcome, s.Owner,
 		policies.Quote(miss.Label.Key+"="+miss.Label.Value), policies.Quote(miss.Requirement.String()), advice)

@@ -133,7 +133,9 @@ func (v *View) notFound(kind policies.Kind, id string) *policies.Error {
 func (v *View) didYouMean(kind policies.Kind, id string) string {
 	return policies.DidYouMean(id, func(yield func(string) bool) {
 		for _, candidate := range v.snapshot.graph.IDs() {
-			if (kind == "" || v.snapshot.graph.Owner(candidate).Kind == kind) && v.sees(candidate) && !yield(candidate) {
+			isOfKind := kind == "" || v.snapshot.graph.Owner(candidate).Kind == kind
+			// The id itself is there if the same request has deleted it.
+			if isOfKind && candidate != id && v.sees(candidate) && !yield(candidate) {
 				return
 			}
 		}

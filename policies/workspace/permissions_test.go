@@ -274,3 +274,18 @@ func TestAnExplanationShowsAStacksSourceOnlyToItsReaders(t *testing.T) {
 		}
 	}
 }
+
+func TestAddingToASelectorFromAnotherModuleWidensTheStack(t *testing.T) {
+	f := newFixture(t)
+	const usual = `import data.library.v1.utils.labels.match.v1 as match
+systems contains id if match.all(data.metadata[id].labels.labels, {"tier": {"iron"}}, {})`
+	adding := func(system string) policies.Change {
+		return policies.Change{ID: "extra", Modules: module("more.rego", "package stacks.extra\nselectors.systems contains \""+system+"\"")}
+	}
+	f.commit(create(policies.Stack, "extra", denyAll), policies.Change{ID: "extra", Modules: module("selectors/selector.rego", usual)})
+
+	wantRefused(t, apply(t, f.as(access.Owner, "extra"), request(adding("to-come"))), policies.Forbidden)
+	wantAllowed(t, f.admin(), "shop", "read", true)
+	f.commit(adding("shop"))
+	wantAllowed(t, f.admin(), "shop", "read", false)
+}

@@ -328,3 +328,10 @@ func TestLabelsGivenAsValuesReplaceLabelsInRegoAndSaySo(t *testing.T) {
 	check(t, err)
 	wantList(t, "the metadata modules", modules)
 }
+
+func TestAnOwnerDeletedEarlierInARequestIsNotSuggested(t *testing.T) {
+	f := newFixture(t)
+	result := apply(t, f.admin(), request(remove("bank"), setRules("bank", allowAll)))
+	wantRefused(t, result, policies.NotFound)
+	wantEqual(t, "whether it suggests a name", strings.Contains(result.Errors[0].Message, "did you mean"), false)
+}

@@ -68,6 +68,10 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 	selectedByRego := func(labels string) Files {
 		return with(labelled(labels, "name: Guard"), Files{"stacks/guard/selectors/s.rego": custom})
 	}
+	selectedIf := func(condition, labels string) Files {
+		rego := "systems contains id if { labels := data.metadata[id].labels.labels; " + condition + " }"
+		return with(labelled(labels, "name: Guard"), Files{"stacks/guard/selectors/s.rego": rego, "systems/b/system.yaml": "labels: {env: prod, app: shop}"})
+	}
 	const comparingFile = "systems/app/policy/r.rego"
 	comparing := func(conditions ...string) Files {
 		files := Files{modelFile: "users: {ana: {manager: true, unit: Sales, level: 3, state: locked}, bo: {unit: hr}}", settingsFile: "labels: {pci: true}"}
@@ -182,18 +186,24 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 		"no rules":                {Files{"stacks/guard/policy/rules.rego": "# to do"}, "NO_RULES " + stackFile + ":1", `stack \"guard\"`},
 		"two folders":             {Files{"global/l/a.rego": "a := 1", "libraries/l/b.rego": "b := 1"}, "TWO_FOLDERS", "global/l and libraries/l"},
 
-		"a label's case":       {labelled("environment: Production", production), "NEAR_MISS " + settingsFile + ":3", `stack \"guard\" does not apply to system \"app\"`},
-		"a label's space":      {labelled(`Environment: "production "`, production), "NEAR_MISS " + settingsFile + ":3", "letter case or spaces"},
-		"a label's spelling":   {labelled("environmnt: production", production), "NEAR_MISS " + settingsFile + ":3", "by one character"},
-		"another real name":    {files: labelled("country: iceland", production+"  - include: {country: ireland}")},
-		"a star that stops":    {labelled("zone: us-east-1", production+"  - include: {zone: us-*}"), "LONE_STAR " + settingsFile + ":3", `\"**\"`},
-		"another label":        {files: labelled("environment: preproduction", production)},
-		"a miss for more":      {files: labelled("environment: Production", production+"      team: [a]")},
-		"picked another way":   {files: labelled("environment: Production", production+"  - allSystems: true")},
-		"an exclude's case":    {labelled("team: B", "selectors: {allSystems: true, exclude: {team: b}}"), "NEAR_MISS " + settingsFile + ":3", "still applies"},
-		"a lone star":          {labelled("team: b-c", `selectors: {include: {team: "*"}}`), "LONE_STAR " + settingsFile + ":3", `\"**\"`},
-		"a custom selector":    {selectedByRego("environment: Production"), "NEAR_MISS " + settingsFile + ":3", "environment=production"},
-		"custom, and exempt":   {files: selectedByRego("environment: Production\n  exempt: a")},
+		"a label's case":     {labelled("environment: Production", production), "NEAR_MISS " + settingsFile + ":3", `stack \"guard\" does not apply to system \"app\"`},
+		"a label's space":    {labelled(`Environment: "production "`, production), "NEAR_MISS " + settingsFile + ":3", "letter case or spaces"},
+		"a label's spelling": {labelled("environmnt: production", production), "NEAR_MISS " + settingsFile + ":3", "by one character"},
+		"another real name":  {files: labelled("country: iceland", production+"  - include: {country: ireland}")},
+		"a star that stops":  {labelled("zone: us-east-1", production+"  - include: {zone: us-*}"), "LONE_STAR " + settingsFile + ":3", `\"**\"`},
+		"another label":      {files: labelled("environment: preproduction", production)},
+		"a miss for more":    {files: labelled("environment: Production", production+"      team: [a]")},
+		"picked another way": {files: labelled("environment: Production", production+"  - allSystems: true")},
+		"an exclude's case":  {labelled("team: B", "selectors: {allSystems: true, exclude: {team: b}}"), "NEAR_MISS " + settingsFile + ":3", "still applies"},
+		"a lone star":        {labelled("team: b-c", `selectors: {include: {team: "*"}}`), "LONE_STAR " + settingsFile + ":3", `\"**\"`},
+		"a custom selector":  {selectedByRego("environment: Production"), "NEAR_MISS " + settingsFile + ":3", "environment=production"},
+		"custom, and exempt": {files: selectedByRego("environment: Production\n  exempt: a")},
+		"a star in a key":    {labelled("acme.io/env: prod", `selectors: {allSystems: true, exclude: {"*/env": prod}}`), "LONE_STAR " + settingsFile + ":3", "still applies"},
+		"the label at fault": {
+			selectedIf(`labels.env == "prod"; lower(labels.app) == "shop"`, "env: Prod\n  app: Shop"), "NEAR_MISS " + settingsFile + ":3", "env=Prod",
+		},
+		"a value like a name":  {files: selectedIf(`startswith(labels.team, "D"); startswith(labels.unit, "M")`, "team: Data\n  unit: Metadata")},
+		"a key spelt twice":    {files: selectedIf(`labels.env == "prod"`, "env: prod\n  \"env \": dev")},
 		"a selector of no use": {Files{stackFile: "selectors:\n  - allSystems: true\n  - exclude: {a: b}"}, "EMPTY_SELECTOR " + stackFile + ":1", "selector 2"},
 		"labels by a bad name": {Files{"metadata/app/labels/l.rego": `label := {"a": "b"}`}, "UNREAD_RULE metadata/app/labels/l.rego:1", "sets no label"},
 		"a feature misspelt": {

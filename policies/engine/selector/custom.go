@@ -23,7 +23,7 @@ type Custom struct {
 	IsSelfContained bool
 
 	modules []*source.Module
-	words   map[string]string // the texts and names in them, by their folded spelling
+	words   words
 	// usesRules is true if it calls a function of the features, or may change what they come to with a `with`.
 	usesRules bool
 	compiler  *ast.Compiler
@@ -63,7 +63,7 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 		Lookups:         needs.Lookups,
 		IsSelfContained: !slices.ContainsFunc(needs.Reads, readsOthers) && !slices.ContainsFunc(rego.Modules, addsToSelector),
 		modules:         rego.Selectors,
-		words:           foldedWords(rego.Selectors),
+		words:           wordsOf(rego.Selectors),
 		usesRules:       len(compiled.Borrowed) > 0 || needs.MayMock,
 		compiler:        compiled.Runtime(linker.Library).Compiler,
 		systems:         eval.NewQuery(pkg.Child("systems"), source.Locate(rules[0].Location)),

@@ -9,6 +9,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/link"
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
 )
 
@@ -19,6 +20,7 @@ type Selector struct {
 	Structured []policies.Selector
 	Custom     *Custom
 	Modules    []policies.Module    // those of the stack's that hold its selector
+	Additions  []policies.Module    // its other modules with a rule such as selectors.systems
 	Uses       map[string]bool      // as in link.Result
 	References []analysis.Reference // likewise
 	Errs       []*policies.Error
@@ -28,10 +30,16 @@ type Selector struct {
 
 // New reads a stack's selector.
 func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker link.Linker) *Selector {
-	s := &Selector{Structured: stack.Selectors, Modules: modulesOf(stack, rego)}
+	s := &Selector{Structured: stack.Selectors, Modules: filesOf(stack, rego.Selectors)}
 	if len(rego.Selectors) > 0 {
-		var isUsual bool
-		s.Structured, isUsual = readUsual(rego.Selectors)
+		systems := paths.Home(stack).Child("selectors", "systems")
+		adding := slices.DeleteFunc(slices.Clone(rego.Modules), func(module *source.Module) bool { return !module.HasRuleAt(systems) })
+		s.Additions = filesOf(stack, adding)
+		s.Structured = nil
+		isUsual := false
+		if len(adding) == 0 {
+			s.Structured, isUsual = readUsual(rego.Selectors)
+		}
 		if !isUsual && len(rego.Errs) == 0 {
 			s.compileCustom(ctx, stack, rego, linker)
 		}
@@ -47,10 +55,10 @@ func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker l
 	return s
 }
 
-func modulesOf(stack *policies.Owner, rego *source.Rego) (modules []policies.Module) {
+func filesOf(stack *policies.Owner, parsed []*source.Module) (modules []policies.Module) {
 	for _, file := range stack.Modules {
 		name := stack.File(file.Path)
-		if slices.ContainsFunc(rego.Selectors, func(module *source.Module) bool { return module.Name == name }) {
+		if slices.ContainsFunc(parsed, func(module *source.Module) bool { return module.Name == name }) {
 			modules = append(modules, file)
 		}
 	}
@@ -63,7 +71,7 @@ func Modules(stack *policies.Owner, parser source.Parser) []policies.Module {
 	candidates.Modules = slices.DeleteFunc(slices.Clone(stack.Modules), func(file policies.Module) bool {
 		return !file.In("selectors") && !strings.Contains(file.Source, "selectors")
 	})
-	return modulesOf(&candidates, parser.Parse(&candidates))
+	return filesOf(&candidates, parser.Parse(&candidates).Selectors)
 }
 
 // IsUnreadable reports whether there is selector Rego that selects nothing because it is broken.

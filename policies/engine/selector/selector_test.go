@@ -52,3 +52,17 @@ func TestWhatASelectorMayNotRead(t *testing.T) {
 		}
 	}
 }
+
+func TestTheUsualFormIsCustomIfAnotherModuleAddsToIt(t *testing.T) {
+	for rule, isCustom := range map[string]string{
+		`selectors.systems contains "app"`:                  "true",
+		`selectors[key] contains "app" if key := "systems"`: "true",
+		`selectors.note := "unread"`:                        "false",
+	} {
+		stack := Stack("package stacks.guard.selectors\nimport data.library.v1.utils.labels.match.v1 as match\nsystems[id] {\n"+usual+"\n}", "package stacks.guard\n"+rule)
+		stack.Selectors = nil
+		s := selector.New(t.Context(), stack, Parser.Parse(stack), Linker(stack))
+		Equal(t, s.Errs, "[]")
+		Equal(t, s.Custom != nil, isCustom)
+	}
+}
