@@ -63,7 +63,7 @@ func (s *Stack) SelectorPaths() []string {
 
 // HasSelectorOf reports whether its selector modules are those of another version of the stack.
 func (s *Stack) HasSelectorOf(other *Stack) bool {
-	return slices.Equal(s.selector.Modules, other.selector.Modules) && slices.Equal(s.selector.Additions, other.selector.Additions)
+	return slices.Equal(s.selector.Modules, other.selector.Modules)
 }
 
 // SelectorReads reports whether its custom selector reads the stack's own

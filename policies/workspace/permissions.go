@@ -349,14 +349,35 @@ func (d *draft) authorizeContent(next *engine.Graph, owner *policies.Owner, part
 		if slices.ContainsFunc(documents, func(document []string) bool { return len(document) > 0 && document[0] == "policy" }) {
 			d.require(owner, access.EditPolicy, "change the policy of %s: that takes its owner")
 		}
-	case stack != nil && part == policies.ModulePart &&
-		slices.Contains(slices.Concat(stack.SelectorPaths(), next.Stacks.Get(owner.ID).SelectorPaths()), path[0]) &&
-		!slices.ContainsFunc(documents, func(document []string) bool { return document[0] != "selectors" }):
-		// The selector is judged by whether it widens.
-	case stack != nil && slices.ContainsFunc(documents, stack.SelectorReads):
-		d.require(owner, access.EditMetadata, "change what the selector of %s reads: that takes an administrator or a metadata manager")
+	case stack != nil && next.Stacks.Has(owner.ID):
+		d.authorizeStackContent(stack, next.Stacks.Get(owner.ID), part, path, documents)
 	default:
 		d.require(owner, access.EditPolicy, "change the modules or data of %s: that takes its owner")
+	}
+}
+
+// authorizeStackContent asks for both roles where one edit reaches both the selector and something else.
+func (d *draft) authorizeStackContent(before, after *engine.Stack, part policies.Part, path []string, documents [][]string) {
+	isModule := part == policies.ModulePart
+	isUnder := func(key string, document []string) bool { return len(document) > 0 && document[0] == key }
+	isOutsideSelectors := func(document []string) bool { return !isUnder("selectors", document) }
+	isSelector := isModule && slices.Contains(slices.Concat(before.SelectorPaths(), after.SelectorPaths()), path[0])
+	if isSelector && !slices.ContainsFunc(documents, isOutsideSelectors) {
+		return // The selector is judged by whether it widens.
+	}
+	// A new function can hide a built-in, and only the selector after the change reads that.
+	steers := func(document []string) bool {
+		return before.SelectorReads(document) || after.SelectorReads(document) || (isModule && !isSelector && isUnder("selectors", document))
+	}
+	isOwners := func(document []string) bool {
+		return isUnder("policy", document) || (len(document) > 0 && isOutsideSelectors(document) && !steers(document))
+	}
+	doesSteer := slices.ContainsFunc(documents, steers)
+	if doesSteer {
+		d.require(after.Owner, access.EditMetadata, "change what the selector of %s reads: that takes an administrator or a metadata manager")
+	}
+	if !doesSteer || slices.ContainsFunc(documents, isOwners) {
+		d.require(after.Owner, access.EditPolicy, "change the modules or data of %s: that takes its owner")
 	}
 }
 

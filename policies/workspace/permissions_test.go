@@ -289,3 +289,33 @@ systems contains id if match.all(data.metadata[id].labels.labels, {"tier": {"iro
 	f.commit(adding("shop"))
 	wantAllowed(t, f.admin(), "shop", "read", false)
 }
+
+func TestAStacksOwnerAndItsMetadataManagerKeepToTheirOwnRules(t *testing.T) {
+	put := func(id, path, rules string) policies.Change {
+		return policies.Change{ID: id, Modules: module(path, "package stacks."+id+"\n"+rules)}
+	}
+	f := newFixture(t)
+	f.commit(create(policies.Stack, "extra", denyAll),
+		policies.Change{ID: "extra", Modules: module("selectors/selector.rego", `systems contains id if { data.stacks.extra.lists.on; data.metadata[id].labels.labels.x }`)},
+		policies.Change{ID: "extra", Modules: module("lists/on.rego", `on := true`)})
+	f.commit(create(policies.Stack, "added", denyAll),
+		policies.Change{ID: "added", Modules: module("selectors/selector.rego", `systems contains "none"`)},
+		put("added", "more.rego", `selectors.systems contains id if startswith(data.metadata[id].labels.labels.x, "a")`))
+	for name, c := range map[string]struct {
+		role   access.Role
+		change policies.Change
+	}{
+		"hiding a built-in from the selector": {access.Owner, put("added", "hide.rego", `startswith(a, b) if a != b`)},
+		"adding to a selector yet to come":    {access.Owner, put("guard", "more.rego", `selectors.systems contains "bank"`)},
+		"adding a decision":                   {access.MetadataManager, put("extra", "more.rego", `policy.enforce contains {"allowed": true}`)},
+		"wiping the decisions":                {access.MetadataManager, put("extra", "rules.rego", `unread := true`)},
+		"adding a rule that is not read":      {access.MetadataManager, put("extra", "more.rego", `system.log.drop := true`)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			wantRefused(t, apply(t, f.as(c.role, c.change.ID), dryRun(c.change)), policies.Forbidden)
+			wantAccepted(t, apply(t, f.admin(), dryRun(c.change)))
+		})
+	}
+	switchOff := policies.Change{ID: "extra", Modules: module("lists/on.rego", `on := false`)}
+	wantAccepted(t, apply(t, f.as(access.MetadataManager, "extra"), dryRun(switchOff)))
+}

@@ -20,7 +20,6 @@ type Selector struct {
 	Structured []policies.Selector
 	Custom     *Custom
 	Modules    []policies.Module    // those of the stack's that hold its selector
-	Additions  []policies.Module    // its other modules with a rule such as selectors.systems
 	Uses       map[string]bool      // as in link.Result
 	References []analysis.Reference // likewise
 	Errs       []*policies.Error
@@ -30,14 +29,13 @@ type Selector struct {
 
 // New reads a stack's selector.
 func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker link.Linker) *Selector {
-	s := &Selector{Structured: stack.Selectors, Modules: filesOf(stack, rego.Selectors)}
+	s := &Selector{Structured: stack.Selectors, Modules: modulesOf(stack, rego)}
 	if len(rego.Selectors) > 0 {
 		systems := paths.Home(stack).Child("selectors", "systems")
-		adding := slices.DeleteFunc(slices.Clone(rego.Modules), func(module *source.Module) bool { return !module.HasRuleAt(systems) })
-		s.Additions = filesOf(stack, adding)
+		addsSystems := func(module *source.Module) bool { return module.HasRuleAt(systems) }
 		s.Structured = nil
 		isUsual := false
-		if len(adding) == 0 {
+		if !slices.ContainsFunc(rego.Modules, addsSystems) {
 			s.Structured, isUsual = readUsual(rego.Selectors)
 		}
 		if !isUsual && len(rego.Errs) == 0 {
@@ -55,10 +53,10 @@ func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker l
 	return s
 }
 
-func filesOf(stack *policies.Owner, parsed []*source.Module) (modules []policies.Module) {
+func modulesOf(stack *policies.Owner, rego *source.Rego) (modules []policies.Module) {
 	for _, file := range stack.Modules {
 		name := stack.File(file.Path)
-		if slices.ContainsFunc(parsed, func(module *source.Module) bool { return module.Name == name }) {
+		if slices.ContainsFunc(rego.Selectors, func(module *source.Module) bool { return module.Name == name }) {
 			modules = append(modules, file)
 		}
 	}
@@ -71,7 +69,7 @@ func Modules(stack *policies.Owner, parser source.Parser) []policies.Module {
 	candidates.Modules = slices.DeleteFunc(slices.Clone(stack.Modules), func(file policies.Module) bool {
 		return !file.In("selectors") && !strings.Contains(file.Source, "selectors")
 	})
-	return filesOf(&candidates, parser.Parse(&candidates).Selectors)
+	return modulesOf(&candidates, parser.Parse(&candidates))
 }
 
 // IsUnreadable reports whether there is selector Rego that selects nothing because it is broken.
