@@ -72,6 +72,11 @@ func (s *Stack) SelectorReads(path []string) bool {
 	return s.IsCustom() && paths.Home(s.Owner).Child(path...).OverlapsAny(s.selector.Custom.Reads)
 }
 
+// RulesRead reports whether its rules read the stack's own document at a path.
+func (s *Stack) RulesRead(path []string) bool {
+	return paths.Home(s.Owner).Child(path...).OverlapsAny(s.program.Needs.Reads)
+}
+
 // MatchedLabels returns the labels by which the stack's selectors picked a system.
 func (s *Stack) MatchedLabels(labels policies.Labels) []policies.Label {
 	return s.selector.MatchedLabels(labels)

@@ -370,7 +370,12 @@ func (d *draft) authorizeStackContent(before, after *engine.Stack, part policies
 		return before.SelectorReads(document) || after.SelectorReads(document) || (isModule && !isSelector && isUnder("selectors", document))
 	}
 	isOwners := func(document []string) bool {
-		return isUnder("policy", document) || (len(document) > 0 && isOutsideSelectors(document) && !steers(document))
+		if len(document) == 0 || !isOutsideSelectors(document) {
+			return false
+		}
+		// A metadata manager cannot make these their own by having the selector read them.
+		isUsed := slices.Contains([]string{"policy", "system", "notifications"}, document[0]) || before.RulesRead(document) || after.RulesRead(document)
+		return isUsed || !steers(document)
 	}
 	doesSteer := slices.ContainsFunc(documents, steers)
 	if doesSteer {

@@ -319,3 +319,26 @@ func TestAStacksOwnerAndItsMetadataManagerKeepToTheirOwnRules(t *testing.T) {
 	switchOff := policies.Change{ID: "extra", Modules: module("lists/on.rego", `on := false`)}
 	wantAccepted(t, apply(t, f.as(access.MetadataManager, "extra"), dryRun(switchOff)))
 }
+
+func TestReadingARuleInASelectorDoesNotMakeItTheMetadataManagers(t *testing.T) {
+	f := newFixture(t)
+	f.commit(create(policies.Stack, "extra", `enforce contains {"denied": true} if input.subject in data.stacks.extra.banned`),
+		setData("extra", "banned", `["ana"]`),
+		policies.Change{ID: "extra", Modules: module("selectors/selector.rego", `systems contains "none" if { data.stacks.extra.banned; data.stacks.extra.system.log.drop }`)})
+	manager := f.as(access.MetadataManager, "extra")
+
+	wantRefused(t, apply(t, manager, request(setData("extra", "banned", `[]`))), policies.Forbidden)
+	wantRefused(t, apply(t, manager, request(policies.Change{ID: "extra", Modules: module("system/log/drop.rego", `drop := true`)})), policies.Forbidden)
+}
+
+func TestASelectorReadsTheAnnotationsAboveIt(t *testing.T) {
+	f := newFixture(t)
+	const selector = `systems contains id if { some link in rego.metadata.chain(); some id in object.get(link, ["annotations", "custom", "ids"], []) }`
+	f.commit(create(policies.Stack, "extra", denyAll), policies.Change{ID: "extra", Modules: module("selectors/selector.rego", selector)})
+	annotate := policies.Change{ID: "extra", Modules: module("above.rego", "# METADATA\n# scope: subpackages\n# custom:\n#   ids: [shop]\npackage stacks.extra\nunread := 1")}
+
+	result := apply(t, f.as(access.Owner, "extra"), request(annotate))
+	wantEqual(t, "whether the owner is refused", len(result.Errors) > 0, true)
+	f.commit(annotate)
+	wantAllowed(t, f.admin(), "shop", "read", false)
+}

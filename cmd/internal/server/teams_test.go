@@ -221,8 +221,13 @@ func TestASlowSystemLeavesRequestSlotsForOthers(t *testing.T) {
 		c.MaxRequests = 16
 		c.Limits.Evaluation = time.Second
 	})
-	s.Apply(Files{"systems/slow/policy/r.rego": allowIf(`regex.match(` + slowPattern + `, input.text)`), "systems/app/policy/r.rego": allowAll})
-	input := `{"text": "` + strings.Repeat("a", 900_000) + `"}`
+	// The long text is stored. In each request, reading it would hold slots before the system is known.
+	s.Apply(Files{
+		"systems/slow/policy/r.rego": allowIf(`regex.match(` + slowPattern + `, concat("", [data.text, input.ending]))`),
+		"systems/slow/data.json":     `{"text": "` + strings.Repeat("a", 900_000) + `"}`,
+		"systems/app/policy/r.rego":  allowAll,
+	})
+	const input = `{"ending": "a"}`
 	s.Decide("slow", input, "summary").Get("summary").Has("deadline")
 	var refused atomic.Int64
 	keepSending(t, 24, func() {

@@ -58,10 +58,17 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 		return !read.Within(pkg...) && !read.Within("metadata") && !read.Within("self") && !read.Within("library")
 	}
 	addsToSelector := func(module *source.Module) bool { return module.HasRuleAt(pkg) }
+	isSelfContained := !slices.ContainsFunc(needs.Reads, readsOthers) && !slices.ContainsFunc(rego.Modules, addsToSelector)
+	reads := needs.Reads
+	// rego.metadata.chain() reads the annotations of the packages above the selector's.
+	if words := source.Words(rego.Selectors, nil); words["rego"] && words["chain"] {
+		isSelfContained = false
+		reads = append(slices.Clip(reads), pkg)
+	}
 	s.Custom = &Custom{
-		Reads:           needs.Reads,
+		Reads:           reads,
 		Lookups:         needs.Lookups,
-		IsSelfContained: !slices.ContainsFunc(needs.Reads, readsOthers) && !slices.ContainsFunc(rego.Modules, addsToSelector),
+		IsSelfContained: isSelfContained,
 		modules:         rego.Selectors,
 		words:           wordsOf(rego.Selectors),
 		usesRules:       len(compiled.Borrowed) > 0 || needs.MayMock,
