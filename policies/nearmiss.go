@@ -1,11 +1,10 @@
 package policies
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
-
-	"overrule/policies/globs"
 )
 
 // NearMiss is a label that a selector's requirement was probably meant to match, and does not.
@@ -13,6 +12,7 @@ type NearMiss struct {
 	Label       Label
 	Requirement Requirement
 	Cause       MissCause
+	IsCaseToo   bool // letter case or spaces are a second cause
 	IsExclude   bool // the system is selected, where it was meant to be left out
 }
 
@@ -30,7 +30,7 @@ const (
 // FoldLabel returns a label's key or value without what is easily got wrong: letter case and spaces.
 func FoldLabel(text string) string {
 	return strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) {
+		if unicode.IsSpace(r) || (r > unicode.MaxASCII && unicode.Is(unicode.Cf, r)) {
 			return -1
 		}
 		return unicode.ToLower(r)
@@ -67,48 +67,68 @@ func (m *Matcher) NearMiss(labels Labels) *NearMiss {
 	return first
 }
 
+// FoldedLabel is a label with its folded form, which is worked out once for all the selectors that it is held to.
+type FoldedLabel struct {
+	Label
+	folded Label
+}
+
+// Fold prepares a label for IsNear.
+func (l Label) Fold() FoldedLabel { return FoldedLabel{l, Label{FoldLabel(l.Key), FoldLabel(l.Value)}} }
+
 // IsNear reports whether a label nearly meets any of the selector's requirements.
-func (m *Matcher) IsNear(label Label) bool {
-	isNear := func(r requirementMatcher) bool { return r.missCause(label) != 0 }
-	return slices.ContainsFunc(m.include, isNear) || slices.ContainsFunc(m.exclude, isNear)
+func (m *Matcher) IsNear(label FoldedLabel) bool {
+	for _, requirements := range [][]requirementMatcher{m.include, m.exclude} {
+		for i := range requirements {
+			if cause, _ := requirements[i].missCause(label); cause != 0 {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (r *requirementMatcher) nearMiss(labels Labels) (first *NearMiss) {
 	for key, value := range labels {
 		label := Label{key, value}
-		if cause := r.missCause(label); cause != 0 && (first == nil || key < first.Label.Key) {
-			first = &NearMiss{Label: label, Requirement: r.Requirement, Cause: cause}
+		cause, isCaseToo := r.missCause(label.Fold())
+		if cause != 0 && (first == nil || key < first.Label.Key) {
+			first = &NearMiss{Label: label, Requirement: r.Requirement, Cause: cause, IsCaseToo: isCaseToo}
 		}
 	}
 	return first
 }
 
 // missCause is 0 for a label that matches, or that is nowhere near.
-func (r *requirementMatcher) missCause(label Label) MissCause {
-	key := FoldLabel(label.Key)
+func (r *requirementMatcher) missCause(label FoldedLabel) (cause MissCause, isCaseToo bool) {
+	key, value := label.folded.Key, label.folded.Value
 	keyFits := r.folded.matchesKey(key)
-	if !keyFits && r.wideKey != nil && r.wideKey.Match(label.Key) && !r.matchesKey(label.Key) && r.matchesValue(label.Value) {
-		return ByShortStar
+	isKeySlip := !keyFits && IsSureSlip(key, r.folded.Key)
+	if !keyFits && !isKeySlip && !r.foldedWide.matchesKey(key) {
+		return 0, false
 	}
-	if !keyFits && !IsSureSlip(key, r.folded.Key) {
-		return 0
-	}
-	value := FoldLabel(label.Value)
 	switch {
 	case r.matches(label.Key, label.Value):
-		return 0
+		return 0, false
 	case r.folded.matches(key, value):
-		return ByCaseOrSpaces
-	case keyFits && slices.ContainsFunc(r.wide, func(pattern *globs.Glob) bool { return pattern.Match(label.Value) }):
-		return ByShortStar
+		return ByCaseOrSpaces, false
+	case r.foldedWide.matches(key, value):
+		return ByShortStar, !r.wide.matches(label.Key, label.Value)
 	case keyFits && slices.ContainsFunc(r.folded.Values, func(wanted string) bool { return isSameBoolean(value, wanted) }):
-		return ByBooleanWord
-	case !keyFits && r.folded.matchesValue(value):
-		return BySpelling
-	case keyFits && slices.ContainsFunc(r.folded.Values, func(wanted string) bool { return IsSureSlip(value, wanted) }):
-		return BySpelling
+		return ByBooleanWord, !r.matchesKey(label.Key)
+	case isKeySlip && r.folded.matchesValue(value):
+		return BySpelling, !r.matchesValue(label.Value) || hasOtherCase(label.Key, key, r.Key, r.folded.Key)
 	}
-	return 0
+	i := slices.IndexFunc(r.folded.Values, func(wanted string) bool { return keyFits && IsSureSlip(value, wanted) })
+	if i < 0 {
+		return 0, false
+	}
+	return BySpelling, !r.matchesKey(label.Key) || hasOtherCase(label.Value, value, r.Values[i], r.folded.Values[i])
+}
+
+// hasOtherCase reports whether folding changes just one of two texts.
+func hasOtherCase(written, writtenFolded, wanted, wantedFolded string) bool {
+	return (written == writtenFolded) != (wanted == wantedFolded)
 }
 
 func isSameBoolean(written, wanted string) bool {
@@ -116,25 +136,29 @@ func isSameBoolean(written, wanted string) bool {
 	return isBoolean && FoldValue(written) == FoldValue(wanted)
 }
 
-// wideGlob returns a pattern with a * that stops at nothing, or nil if it has no *.
-func wideGlob(pattern string) *globs.Glob {
-	if !strings.Contains(pattern, "*") {
-		return nil
-	}
-	wide, err := globs.Compile(pattern)
-	if err != nil {
-		return nil
-	}
-	return wide
+// globPart finds an escaped character, a list of characters, or a run of stars.
+var globPart = regexp.MustCompile(`\\.|\[(\\.|[^\]])*\]|\*+`)
+
+// widenStars returns a glob in which no star stops.
+func widenStars(pattern string) string {
+	return globPart.ReplaceAllStringFunc(pattern, func(part string) string {
+		if part == "*" {
+			return "**"
+		}
+		return part
+	})
 }
 
-// foldedTwin returns the requirement that folded labels are held to.
-func foldedTwin(r requirementMatcher) *requirementMatcher {
-	folded := Requirement{Key: FoldLabel(r.Key)}
+// respelt returns the requirement with its key and its values rewritten.
+func (r requirementMatcher) respelt(rewrite func(string) string) *requirementMatcher {
+	other := Requirement{Key: rewrite(r.Key)}
 	for _, value := range r.Values {
-		folded.Values = append(folded.Values, FoldLabel(value))
+		other.Values = append(other.Values, rewrite(value))
 	}
-	twin, err := compileRequirement(folded)
+	if other.Key == r.Key && slices.Equal(other.Values, r.Values) {
+		return &r
+	}
+	twin, err := compileRequirement(other)
 	if err != nil {
 		return &r // folding can spoil a range such as [Z-a]
 	}

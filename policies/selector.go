@@ -120,10 +120,10 @@ type requirementMatcher struct {
 	// isPlainKey is true of a key with no glob in it, which can be looked up.
 	isPlainKey bool
 
-	// These are for finding near misses.
-	folded  *requirementMatcher
-	wide    []*globs.Glob
-	wideKey *globs.Glob // nil unless the key has a *
+	// These are for finding near misses. Each is the requirement as it may have been meant.
+	folded     *requirementMatcher // without letter case and spaces
+	wide       *requirementMatcher // with ** for *
+	foldedWide *requirementMatcher
 }
 
 // Compile prepares the selector for matching, or names its malformed glob.
@@ -146,13 +146,9 @@ func compileRequirements(requirements []Requirement) ([]requirementMatcher, *Err
 		if err != nil {
 			return nil, err.In(strconv.Itoa(i))
 		}
-		matcher.folded = foldedTwin(matcher)
-		for _, value := range requirement.Values {
-			if pattern := wideGlob(value); pattern != nil {
-				matcher.wide = append(matcher.wide, pattern)
-			}
-		}
-		matcher.wideKey = wideGlob(requirement.Key)
+		matcher.folded = matcher.respelt(FoldLabel)
+		matcher.wide = matcher.respelt(widenStars)
+		matcher.foldedWide = matcher.folded.respelt(widenStars)
 		matchers[i] = matcher
 	}
 	return matchers, nil

@@ -89,9 +89,9 @@ func (b *builder) build() (*Graph, []Failure) {
 		b.updateEdges(id)
 		b.noteFailure(id)
 	}
-	b.updateMembership(ids)
-	selectsAnew := func(id string) bool { return !selectAlike(b.prev.Stacks.Get(id), b.next.Stacks.Get(id)) }
-	if slices.ContainsFunc(ids, selectsAnew) {
+	reselecting := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return selectAlike(b.prev.Stacks.Get(id), b.next.Stacks.Get(id)) })
+	b.updateMembership(ids, reselecting)
+	if len(reselecting) > 0 {
 		b.next.nearStacks = newNearStacksCache()
 	}
 	return b.next, b.failures

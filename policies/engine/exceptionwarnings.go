@@ -49,7 +49,7 @@ func (g *Graph) exceptionWarnings(s *System) (warnings []*policies.Problem) {
 // isLookedFor reports whether an exception could matter to a system, to its stacks, or to any stack's selector.
 func (g *Graph) isLookedFor(s *System, exception string) bool {
 	for id, stack := range g.Stacks.All() {
-		if stack.IsCustom() && stack.selector.Custom.Lookups.Includes(exception) {
+		if stack.IsCustom() && stack.selector.Custom.Needs.Lookups.Includes(exception) {
 			return true
 		}
 		// A disabled stack may be enabled again.

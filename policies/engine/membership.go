@@ -29,12 +29,9 @@ type membership struct {
 }
 
 // updateMembership tries a changed system against every stack that could
-// notice, and a changed selector against every system.
-func (b *builder) updateMembership(affected []string) {
+// notice, and the stacks whose selector has changed against every system. Both lists are sorted.
+func (b *builder) updateMembership(affected, stacks []string) {
 	m := &membership{builder: b, reported: map[string]bool{}, overran: map[string]*policies.Problem{}}
-	stacks := slices.DeleteFunc(slices.Clone(affected), func(id string) bool {
-		return selectAlike(b.prev.Stacks.Get(id), b.next.Stacks.Get(id))
-	})
 	for _, id := range affected {
 		before, after := b.prev.Systems.Get(id), b.next.Systems.Get(id)
 		switch {

@@ -62,3 +62,18 @@ func TestAStackCanReadItsSelectorsPackage(t *testing.T) {
 	stack := selectingIf("true", `enforce contains {"denied": true} if data.stacks.guard.selectors.strict`, "package stacks.guard.selectors\nstrict := true")
 	enginetest.Equal(t, decide(t, next(t, emptyGraph(), enginetest.System(allowAll), stack)).Reason, "DENIED_BY_RULE")
 }
+
+func TestARuleThatAddsToASelectorCountsWhenItIsCompiledWithTheSystem(t *testing.T) {
+	system := enginetest.WithFeatures(enginetest.System(), "f(x) if x == 1")
+	stack := selectingIf("data.metadata.app.features.f(2)", "package stacks.guard\nselectors.systems contains \"app\"")
+	enginetest.Equal(t, next(t, emptyGraph(), system, stack).StacksOf("app"), "[guard]")
+}
+
+func TestAnImportIsNoSystemsIDInASelectorOfTheUsualForm(t *testing.T) {
+	stack := enginetest.WithData(enginetest.Stack(`package stacks.guard.selectors
+import data.stacks.guard.only as id
+systems contains id if data.library.v1.utils.labels.match.v1.all(data.metadata[id].labels.labels, {"tier": {"a"}}, {})`), `{"only": "other"}`)
+	system := enginetest.System()
+	system.Labels = policies.Labels{"tier": "a"}
+	enginetest.Equal(t, next(t, emptyGraph(), system, stack).StacksOf("app"), "[]")
+}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"overrule/policies"
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/paths"
@@ -83,15 +84,19 @@ func (p *Policy) Uses() []string {
 // HasTests reports whether any of the owner's modules holds a test.
 func (p *Policy) HasTests() bool { return p.hasTests }
 
-// Defines returns the paths, within the owner's own rows, of the rules in one of its modules.
-func (p *Policy) Defines(modulePath string) (defined [][]string) {
-	for _, d := range p.occupied {
-		place := source.Locate(d.place)
-		if place != nil && place.File == p.File(modulePath) {
-			defined = append(defined, d.path[len(paths.Home(p.Owner)):])
+// Defines returns what one of the owner's modules puts under data. That is nothing for a test file, or if there is no such module.
+func (p *Policy) Defines(modulePath string) (piece analysis.Piece) {
+	file := p.File(modulePath)
+	for _, defined := range p.occupied {
+		switch place := source.Locate(defined.place); {
+		case place == nil || place.File != file:
+		case defined.isPackage:
+			piece.Packages = append(piece.Packages, defined.path)
+		default:
+			piece.Documents = append(piece.Documents, defined.path)
 		}
 	}
-	return defined
+	return piece
 }
 
 // ExceptionNames returns, sorted, the exceptions that the owner's rules name.

@@ -26,9 +26,11 @@ func (g *Graph) nearMissesOf(s *System) (warnings []*policies.Problem) {
 		near = append(near, g.stacksNear(policies.Label{Key: key, Value: value})...)
 	}
 	slices.Sort(near)
+	ctx, cancel := g.whileLookingForMisses()
+	defer cancel()
 	for _, id := range slices.Compact(near) {
 		stack := g.Stacks.Get(id)
-		miss := g.nearMiss(s, stack)
+		miss := g.nearMiss(ctx, s, stack)
 		if miss == nil {
 			continue
 		}
@@ -55,8 +57,9 @@ func (g *Graph) stacksNear(label policies.Label) (ids []string) {
 	if known, isKnown := g.nearStacks.Get(label); isKnown {
 		return known
 	}
+	folded := label.Fold()
 	for id, stack := range g.Stacks.All() {
-		if stack.selector.IsNear(label) {
+		if stack.selector.IsNear(folded) {
 			ids = append(ids, id)
 		}
 	}
@@ -68,19 +71,21 @@ func (g *Graph) stacksNear(label policies.Label) (ids []string) {
 func (g *Graph) nearMissesBy(stack *Stack) (warnings []*policies.Problem) {
 	candidates := map[string]bool{}
 	for label, systems := range g.Labelled.All() {
-		if stack.selector.IsNear(SplitLabelKey(label)) {
+		if stack.selector.IsNear(SplitLabelKey(label).Fold()) {
 			for id := range systems.Keys() {
 				candidates[id] = true
 			}
 		}
 	}
+	ctx, cancel := g.whileLookingForMisses()
+	defer cancel()
 	const mostRun = 10 * mostTried // a custom selector is run again for each
 	for i, id := range slices.Sorted(maps.Keys(candidates)) {
 		if len(warnings) == mostTried || (stack.IsCustom() && i == mostRun) {
 			break
 		}
 		s := g.Systems.Get(id)
-		if miss := g.nearMiss(s, stack); miss != nil {
+		if miss := g.nearMiss(ctx, s, stack); miss != nil {
 			warning := describeMiss(s, stack, miss)
 			warning.Names = id
 			warning.Setting = []string{"selectors", miss.Requirement.Key}
@@ -91,7 +96,12 @@ func (g *Graph) nearMissesBy(stack *Stack) (warnings []*policies.Problem) {
 	return warnings
 }
 
-func (g *Graph) nearMiss(s *System, stack *Stack) *policies.NearMiss {
+// whileLookingForMisses gives one deadline to all the runs of custom selectors for one owner's warnings.
+func (g *Graph) whileLookingForMisses() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.Background(), g.compileTimeout())
+}
+
+func (g *Graph) nearMiss(ctx context.Context, s *System, stack *Stack) *policies.NearMiss {
 	if stack.Enforcement == policies.Disabled || stack.isBroken() {
 		return nil
 	}
@@ -101,17 +111,21 @@ func (g *Graph) nearMiss(s *System, stack *Stack) *policies.NearMiss {
 	}
 	// What custom Rego does with a label can be told only by running it.
 	miss := stack.selector.Custom.NearMiss(s.Labels, func(labels policies.Labels) bool {
-		selected, problem := g.selectsWithLabels(stack, s, labels)
+		if ctx.Err() != nil {
+			return false
+		}
+		selected, problem := g.selectsWithLabels(ctx, stack, s, labels)
 		return problem == nil && selected != applies
 	})
-	if miss != nil {
-		miss.IsExclude = applies
+	// A search that was cut short may blame the wrong label.
+	if miss == nil || ctx.Err() != nil {
+		return nil
 	}
+	miss.IsExclude = applies
 	return miss
 }
 
-func (g *Graph) selectsWithLabels(stack *Stack, s *System, labels policies.Labels) (bool, *policies.Problem) {
-	ctx := context.Background()
+func (g *Graph) selectsWithLabels(ctx context.Context, stack *Stack, s *System, labels policies.Labels) (bool, *policies.Problem) {
 	e := g.newEvaluator(ctx, s, time.Now())
 	defer e.Close()
 	relabelled := new(*s.Owner)
@@ -127,19 +141,23 @@ func describeMiss(s *System, stack *Stack, miss *policies.NearMiss) *policies.Pr
 		outcome = "still applies to"
 	}
 	code := "NEAR_MISS"
-	advice := "only in letter case or spaces: make the two the same"
+	how := "only "
+	if miss.IsCaseToo {
+		how = "in letter case or spaces, and "
+	}
 	switch miss.Cause {
 	case policies.ByCaseOrSpaces:
+		how += "in letter case or spaces: make the two the same"
 	case policies.BySpelling:
-		advice = "by one character: make the two the same"
+		how += "by one character: make the two the same"
 	case policies.ByBooleanWord:
-		advice = "only in its word for true or false, and labels are compared as text: make the two the same"
+		how += "in its word for true or false, and labels are compared as text: make the two the same"
 	case policies.ByShortStar:
 		code = "LONE_STAR"
-		advice = `only since * stops at - . and _, and in a key at /: to go past them, write "**"`
+		how += `since * stops at - . and _, and in a key at /: to go past them, write "**"`
 	}
 	return policies.Problemf(code, nil, "%s %s %s, whose label %s differs from the selector's %s %s", stack.Owner, outcome, s.Owner,
-		policies.Quote(miss.Label.Key+"="+miss.Label.Value), policies.Quote(miss.Requirement.String()), advice)
+		policies.Quote(miss.Label.Key+"="+miss.Label.Value), policies.Quote(miss.Requirement.String()), how)
 }
 
 // findInSelector is nil for a stack whose selector is not Rego.
@@ -202,12 +220,12 @@ func (g *Graph) hiddenFromSelectors(s *System) (warnings []*policies.Problem) {
 			warnings = append(warnings, policies.Problemf("HIDDEN_FROM_SELECTOR", nil, "the selector of %s does not see %s, which %s", stack.Owner, what, why))
 		}
 		for _, feature := range live {
-			if feature.OverlapsAny(custom.Reads) {
+			if feature.OverlapsAny(custom.Needs.Reads) {
 				warn(feature.String(), "depends on the request, the clock or the exceptions")
 			}
 		}
 		for _, grant := range expiring {
-			if slices.Contains(custom.Lookups.Names, grant.Name) {
+			if slices.Contains(custom.Needs.Lookups.Names, grant.Name) {
 				warn("the exception "+policies.Quote(grant.Name), "expires")
 			}
 		}

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"overrule/policies"
-	"overrule/policies/engine/paths"
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/selector"
 	"overrule/policies/engine/source"
 )
@@ -66,16 +66,13 @@ func (s *Stack) HasSelectorOf(other *Stack) bool {
 	return slices.Equal(s.selector.Modules, other.selector.Modules)
 }
 
-// SelectorReads reports whether its custom selector reads the stack's own
-// document at a path, such as a list of system ids in its data.
-func (s *Stack) SelectorReads(path []string) bool {
-	return s.IsCustom() && paths.Home(s.Owner).Child(path...).OverlapsAny(s.selector.Custom.Reads)
+// SelectorDependsOn reports whether its custom selector reads a piece, such as a list of system ids in its data.
+func (s *Stack) SelectorDependsOn(piece analysis.Piece) bool {
+	return s.IsCustom() && s.selector.Custom.Needs.DependOn(piece)
 }
 
-// RulesRead reports whether its rules read the stack's own document at a path.
-func (s *Stack) RulesRead(path []string) bool {
-	return paths.Home(s.Owner).Child(path...).OverlapsAny(s.program.Needs.Reads)
-}
+// RulesDependOn reports whether its rules read a piece.
+func (s *Stack) RulesDependOn(piece analysis.Piece) bool { return s.program.Needs.DependOn(piece) }
 
 // MatchedLabels returns the labels by which the stack's selectors picked a system.
 func (s *Stack) MatchedLabels(labels policies.Labels) []policies.Label {

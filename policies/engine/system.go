@@ -42,7 +42,7 @@ type systemFacts struct {
 	guarded  []paths.Path     // what they read of what the system's owner writes
 	passedOn analysis.Lookups // the exceptions that they look for
 	declared []string         // the exceptions that stand in their rules' heads
-	trusted  []string         // the libraries that they read
+	trusted  []string         // the libraries and stacks that they read
 
 	logHiding *logHiding
 }
@@ -115,7 +115,7 @@ func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {
 	constants := optimize.FindConstants(linked)
 	all := linked.Rules.Needs(slices.Collect(maps.Keys(linked.Rules.Facts))...)
 	reliedOn := linked.Rules.Needs(slices.Concat(linked.RulesOf(paths.Features(owner.ID)), linked.RulesOf(paths.Transform[:1]))...)
-	trusted := librariesIn(reliedOn.Reads)
+	trusted := sharedOwnersIn(reliedOn.Reads)
 	facts := &systemFacts{
 		constants:         constants,
 		replacesConstants: paths.AnyOverlap(all.Replaced, constants.Reads()),
@@ -153,8 +153,8 @@ func (s *System) ruleTree() *ast.TreeNode {
 
 // Guards reports whether the system's input transform or features are, or read,
 // the document at a path of its owner's rows.
-func (s *System) Guards(path []string) bool {
-	return paths.Transform[:1].Overlaps(path) || paths.Path(path).OverlapsAny(s.facts.guarded)
+func (s *System) Guards(path paths.Path) bool {
+	return paths.Transform[:1].Overlaps(path) || path.OverlapsAny(s.facts.guarded)
 }
 
 // PassesOn reports whether an exception could reach stacks by way of the system's other features, or its transform.

@@ -14,23 +14,56 @@ import (
 
 // These warnings are of powers over a stack that its owners may not know others have.
 
-// libraryWarnings finds the libraries that a system's features or transform rely on.
-func libraryWarnings(s *System) (warnings []*policies.Problem) {
-	for _, id := range s.facts.trusted {
-		place := findText(s.Metadata, s.MetadataFile, isFeatures, id)
+const trustsLibraryCode = "TRUSTS_LIBRARY"
+
+// trustedByFeatures finds the libraries and stacks that a system's features or transform rely on.
+func (g *Graph) trustedByFeatures(s *System) (warnings []*policies.Problem) {
+	for _, trusted := range g.ownersOf(s.facts.trusted) {
+		place := findText(s.Metadata, s.MetadataFile, isFeatures, trusted.ID)
 		if place == nil {
-			place = findText(s.Modules, s.File, func(module policies.Module) bool { return module.In("transform") }, id)
+			place = findText(s.Modules, s.File, func(module policies.Module) bool { return module.In("transform") }, trusted.ID)
 		}
-		warnings = append(warnings, policies.Problemf("TRUSTS_LIBRARY", place,
-			"the features or the transform of %s read library %q, so whoever may edit that library can change what the stacks see, and get the system out from under their rules", s.Owner, id))
+		warning := policies.Problemf(trustsLibraryCode, place, "the features or the transform of %s read %s, so whoever may edit that %s "+
+			"can change what the stacks see, and get the system out from under their rules", s.Owner, trusted, trusted.Kind)
+		warning.Names = trusted.ID
+		warnings = append(warnings, warning)
 	}
 	return warnings
 }
 
-func librariesIn(reads []paths.Path) (ids []string) {
+// trustedBySelector finds the libraries and other stacks that a stack's selector relies on.
+func (g *Graph) trustedBySelector(stack *Stack) (warnings []*policies.Problem) {
+	if !stack.IsCustom() {
+		return nil
+	}
+	for _, trusted := range g.ownersOf(sharedOwnersIn(stack.selector.Custom.Needs.Reads)) {
+		if trusted.ID == stack.ID {
+			continue
+		}
+		warning := policies.Problemf(trustsLibraryCode, findInSelector(stack, trusted.ID),
+			"the selector of %s reads %s, so whoever may edit that %s can choose whether the stack will apply to a system that is created or relabelled later",
+			stack.Owner, trusted, trusted.Kind)
+		warning.Names = trusted.ID
+		warnings = append(warnings, warning)
+	}
+	return warnings
+}
+
+// ownersOf leaves out the ids that are of no library or stack.
+func (g *Graph) ownersOf(ids []string) (owners []*policies.Owner) {
+	for _, id := range ids {
+		if owner := g.Owner(id); isShared(owner) {
+			owners = append(owners, owner)
+		}
+	}
+	return owners
+}
+
+// sharedOwnersIn returns the ids of the libraries and stacks that some paths lie in.
+func sharedOwnersIn(reads []paths.Path) (ids []string) {
 	for _, read := range reads {
-		if id := read.Library(); id != "" {
-			ids = append(ids, id)
+		if len(read) > 1 && slices.Contains(paths.SharedRoots, read[0]) {
+			ids = append(ids, read[1])
 		}
 	}
 	slices.Sort(ids)

@@ -31,7 +31,7 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 	case policies.System:
 		s := g.Systems.Get(id)
 		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.nearMissesOf(s), g.hiddenFromSelectors(s),
-			g.clashes(untilCompiled, id), libraryWarnings(s), g.logWarningsOf(s))
+			g.clashes(untilCompiled, id), g.trustedByFeatures(s), g.logWarningsOf(s))
 	case policies.Stack:
 		warnings = append(warnings, g.stackWarnings(g.Stacks.Get(id), earlier)...)
 		if g.doesNothing(g.Stacks.Get(id)) && !slices.ContainsFunc(warnings, findsMisplacedRule) {
@@ -246,7 +246,7 @@ func (g *Graph) clash(wait patience, s *System, stack *Stack) *policies.Problem 
 }
 
 func (g *Graph) stackWarnings(stack *Stack, earlier *Graph) []*policies.Problem {
-	warnings := slices.Concat(g.reachWarnings(stack), g.logWarningsFor(stack))
+	warnings := slices.Concat(g.reachWarnings(stack), g.trustedBySelector(stack), g.logWarningsFor(stack))
 	if earlier == nil || !selectAlike(earlier.Stacks.Get(stack.ID), stack) {
 		warnings = append(warnings, g.nearMissesBy(stack)...)
 	}

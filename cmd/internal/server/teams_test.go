@@ -68,6 +68,25 @@ func TestALibraryThatFeaturesReadIsWarnedOfAndMovesNoSystem(t *testing.T) {
 	s.allowed("app", `{}`).Is(`true`)
 }
 
+func TestWhoeverCanSteerASelectorOrFeaturesFromElsewhereIsWarnedOf(t *testing.T) {
+	s := start(t, secured)
+	warnings := s.Apply(Files{
+		"systems/app/policy/r.rego":     allowAll,
+		"metadata/app/features/f.rego":  `level := data.stacks.central.level`,
+		"libraries/cmdb/data.json":      `{"ids": ["app"]}`,
+		"stacks/central/stack.yaml":     everySystem,
+		"stacks/central/data.json":      `{"level": 1, "spared": []}`,
+		"stacks/central/policy/r.rego":  denyIf("input.no"),
+		"stacks/guard/data.json":        `{"on": true}`,
+		"stacks/guard/policy/r.rego":    denyIf("input.no"),
+		"stacks/guard/selectors/s.rego": "systems contains id if {\ndata.stacks.guard.on\nsome id in data.libraries.cmdb.ids\nnot id in data.stacks.central.spared\n}",
+	}).Get("warnings")
+	warnings.Get("*.code").Is(`["TRUSTS_LIBRARY", "TRUSTS_LIBRARY", "TRUSTS_LIBRARY"]`)
+	warnings.Get("*.location.line").Is(`[1, 4, 3]`)
+	warnings.Get("0.message").Has(`read stack "central"`)
+	warnings.Get("2.message").Has(`the selector of stack "guard" reads library "cmdb"`)
+}
+
 const privateData = "PRIVATE"
 
 // withPrivateStacks has the stack guard on app, and the stack elsewhere on no system.

@@ -199,6 +199,16 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 		"a custom selector":  {selectedByRego("environment: Production"), "NEAR_MISS " + settingsFile + ":3", "environment=production"},
 		"custom, and exempt": {files: selectedByRego("environment: Production\n  exempt: a")},
 		"a star in a key":    {labelled("acme.io/env: prod", `selectors: {allSystems: true, exclude: {"*/env": prod}}`), "LONE_STAR " + settingsFile + ":3", "still applies"},
+		"a star in both":     {labelled("acme.io/env: us-1", `selectors: {allSystems: true, exclude: {"*/env": "*"}}`), "LONE_STAR " + settingsFile + ":3", "only since *"},
+		"a star, and case":   {labelled("Zone: us-east-1", production+"  - include: {zone: us-*}"), "LONE_STAR " + settingsFile + ":3", "in letter case or spaces, and since *"},
+		"a word, and case":   {labelled("PCI: yes", production+"  - include: {pci: true}"), "NEAR_MISS " + settingsFile + ":3", "in letter case or spaces, and in its word"},
+		"a slip, and case":   {labelled("environmnt: Production", production), "NEAR_MISS " + settingsFile + ":3", "in letter case or spaces, and by one character"},
+		"a ? that stops":     {files: labelled("zone: us-east", production+"  - include: {zone: 'us?*'}")},
+		"a star as a letter": {files: labelled("zone: '*a.b'", production+`  - include: {zone: '\*'}`)},
+		"a rule that adds": {
+			with(selectedIf("false", "env: Prod"), Files{"stacks/guard/more.rego": "package stacks.guard\nselectors.systems contains id if data.metadata[id].labels.labels.env == \"prod\"\nselectors.systems contains \"other\"", "systems/other/.keep": ""}),
+			"NEAR_MISS " + settingsFile + ":3", "env=Prod",
+		},
 		"the label at fault": {
 			selectedIf(`labels.env == "prod"; lower(labels.app) == "shop"`, "env: Prod\n  app: Shop"), "NEAR_MISS " + settingsFile + ":3", "env=Prod",
 		},

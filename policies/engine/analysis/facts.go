@@ -17,6 +17,8 @@ type Facts struct {
 	PassesInput bool
 	Clock       bool
 	Random      bool
+	// Annotated are the packages in which they call rego.metadata.chain, which reads the annotations of those and of all above.
+	Annotated []paths.Path
 	// Replaced is what their `with`s replace, apart from the input, the library's
 	// parameters and the clock. A built-in counts as the empty path, which overlaps all.
 	Replaced []paths.Path
@@ -63,6 +65,7 @@ func (f *Facts) hidesInputFrom(document paths.Path) bool {
 
 func (f *Facts) add(other *Facts) {
 	f.Reads = append(f.Reads, other.Reads...)
+	f.Annotated = append(f.Annotated, other.Annotated...)
 	f.UsesWith = f.UsesWith || other.UsesWith
 	f.Inputs = append(f.Inputs, other.Inputs...)
 	f.Replaced = append(f.Replaced, other.Replaced...)

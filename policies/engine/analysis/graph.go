@@ -56,6 +56,7 @@ func (g *RuleGraph) Needs(rules ...*ast.Rule) Facts {
 	}
 	all.Reads = paths.Distinct(all.Reads)
 	all.Inputs = paths.Distinct(all.Inputs)
+	all.Annotated = paths.Distinct(all.Annotated)
 	all.Replaced = paths.Distinct(all.Replaced)
 	return all
 }

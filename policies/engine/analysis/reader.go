@@ -179,6 +179,8 @@ func (r *ruleReader) readBuiltin(name string) {
 	switch {
 	case slices.Contains(clockBuiltins, name):
 		r.facts.Clock = true
+	case name == ast.RegoMetadataChain.Name:
+		r.facts.Annotated = append(r.facts.Annotated, paths.Of(r.rule.Module.Package.Path))
 	case builtin != nil && builtin.Nondeterministic:
 		r.facts.Random = true
 	}

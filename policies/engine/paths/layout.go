@@ -51,6 +51,12 @@ func Features(system string) Path { return Path{"metadata", system, "features"} 
 // Exceptions is where a system's exceptions are, declared and granted together.
 func Exceptions(system string) Path { return Features(system).Child("exceptions") }
 
+// Selector is the package of a stack's selector Rego.
+func Selector(stack string) Path { return Stacks.Child(stack, "selectors") }
+
+// Selected is the set of the systems that a stack's selector Rego picks.
+func Selected(stack string) Path { return Selector(stack).Child("systems") }
+
 // Home is where an owner's packages and data lie. A system's lie at the top.
 func Home(owner *policies.Owner) Path {
 	if owner.Kind == policies.System {

@@ -224,9 +224,9 @@ func (g *generator) addSelector(stack *policies.Owner) {
 	switch g.IntN(12) {
 	case 0:
 		body = `data.library.v1.utils.labels.match.v1.all(data.metadata[id].labels.labels, {"tier": {"a"}}, {})`
-	case 1:
-		body = g.pick(`data.metadata[id].features.region == "a"`, `data.metadata[id].labels.labels.tier == data.stacks.`+stack.ID+".raw.x")
-	case 2, 3:
+	case 1, 2:
+		body = g.selectorBody(stack)
+	case 3, 4:
 		stack.Selectors = []policies.Selector{{Include: []policies.Requirement{{Key: "tier", Values: []string{"a"}}}}}
 		return
 	default:
@@ -234,6 +234,16 @@ func (g *generator) addSelector(stack *policies.Owner) {
 		return
 	}
 	stack.Modules = append(stack.Modules, policies.Module{Path: "selectors/s.rego", Source: "systems contains id if { " + body + " }"})
+	if g.oneIn(3) {
+		adding := fmt.Sprintf("package stacks.%s\nselectors.systems contains id if { %s }", stack.ID, g.selectorBody(stack))
+		stack.Modules = append(stack.Modules, policies.Module{Path: "top.rego", Source: adding})
+	}
+}
+
+func (g *generator) selectorBody(stack *policies.Owner) string {
+	body := g.pick(`data.metadata[id].features.region == "a"`, `data.metadata[id].labels.labels.tier == "b"`,
+		`data.metadata[id].labels.labels.tier == data.stacks.`+stack.ID+".raw.x")
+	return body + g.pick("", "", ` with data.stacks.`+stack.ID+`.raw.x as "a"`)
 }
 
 // change returns the owners that one change replaces. At first that is all of them.

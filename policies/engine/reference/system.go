@@ -95,7 +95,9 @@ func (s *System) isSelected(ctx context.Context, stack *layer, selectors []*sour
 			return err == nil && matcher.Matches(s.owner.Labels)
 		}), nil
 	}
-	compiler, err := s.compileLeniently(selectors)
+	// A module of a package above may add to the selector.
+	above := slices.DeleteFunc(slices.Clone(stack.modules), func(module *source.Module) bool { return !module.Package().Overlaps(paths.Selector(stack.ID)) })
+	compiler, err := s.compileLeniently(slices.Concat(selectors, above))
 	if err != nil {
 		return false, err
 	}
@@ -103,7 +105,7 @@ func (s *System) isSelected(ctx context.Context, stack *layer, selectors []*sour
 	endOfTime := time.Date(9999, time.December, 31, 0, 0, 0, 0, time.UTC)
 	ask := s.newAsker(ctx, Request{Now: endOfTime})
 	defer ask.deadline.Stop()
-	ids, err := ask.members(compiler, paths.Home(stack.Owner).Child("selectors", "systems"))
+	ids, err := ask.members(compiler, paths.Selected(stack.ID))
 	return slices.ContainsFunc(ids, ast.StringTerm(s.owner.ID).Equal), err
 }
 

@@ -17,12 +17,11 @@ import (
 // Custom is selector Rego that is not of the usual form. It is evaluated for one
 // system at a time, and sees that system's labels and constant features.
 type Custom struct {
-	Reads   []paths.Path
-	Lookups analysis.Lookups
+	Needs analysis.Facts
 	// IsSelfContained is true if it uses no Rego but its own modules, and no data but the system's and its own package's.
 	IsSelfContained bool
 
-	modules []*source.Module
+	modules []*source.Module // all of the stack's that it depends on
 	words   words
 	// usesRules is true if it calls a function of the features, or may change what they come to with a `with`.
 	usesRules bool
@@ -41,8 +40,8 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 		return
 	}
 	defer compiled.Release()
-	pkg := paths.Home(stack).Child("selectors")
-	rules := compiled.RulesOf(pkg.Child("systems"))
+	systems := paths.Selected(stack.ID)
+	rules := compiled.RulesOf(systems)
 	if len(rules) == 0 {
 		s.Errs = append(s.Errs, source.Errorf(rego.Selectors[0].Syntax.Package.Location, "the selector must define `systems`, a set of system ids"))
 		return
@@ -54,26 +53,21 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 		}
 	}
 	needs := compiled.Rules.Needs(rules...)
+	helpers := slices.DeleteFunc(slices.Clone(rego.Modules), func(module *source.Module) bool {
+		return !module.HasRuleAt(systems) && !needs.DependOn(analysis.PieceOf(module))
+	})
 	readsOthers := func(read paths.Path) bool {
-		return !read.Within(pkg...) && !read.Within("metadata") && !read.Within("self") && !read.Within("library")
+		return !read.Within(paths.Selector(stack.ID)...) && !read.Within("metadata") && !read.Within("self") && !read.Within("library")
 	}
-	addsToSelector := func(module *source.Module) bool { return module.HasRuleAt(pkg) }
-	isSelfContained := !slices.ContainsFunc(needs.Reads, readsOthers) && !slices.ContainsFunc(rego.Modules, addsToSelector)
-	reads := needs.Reads
-	// rego.metadata.chain() reads the annotations of the packages above the selector's.
-	if words := source.Words(rego.Selectors, nil); words["rego"] && words["chain"] {
-		isSelfContained = false
-		reads = append(slices.Clip(reads), pkg)
-	}
+	modules := slices.Concat(rego.Selectors, helpers)
 	s.Custom = &Custom{
-		Reads:           reads,
-		Lookups:         needs.Lookups,
-		IsSelfContained: isSelfContained,
-		modules:         rego.Selectors,
-		words:           wordsOf(rego.Selectors),
+		Needs:           needs,
+		IsSelfContained: len(helpers) == 0 && !slices.ContainsFunc(needs.Reads, readsOthers),
+		modules:         modules,
+		words:           wordsOf(modules),
 		usesRules:       len(compiled.Borrowed) > 0 || needs.MayMock,
 		compiler:        compiled.Runtime(linker.Library).Compiler,
-		systems:         eval.NewQuery(pkg.Child("systems"), source.Locate(rules[0].Location)),
+		systems:         eval.NewQuery(systems, source.Locate(rules[0].Location)),
 	}
 }
 

@@ -31,9 +31,9 @@ func (s *Selector) NearMiss(labels policies.Labels, applies bool) *policies.Near
 }
 
 // IsNear reports whether a system with this label is worth trying for a near miss.
-func (s *Selector) IsNear(label policies.Label) bool {
+func (s *Selector) IsNear(label policies.FoldedLabel) bool {
 	if s.Custom != nil {
-		return s.Custom.correct(label) != label
+		return s.Custom.correct(label.Label) != label.Label
 	}
 	return slices.ContainsFunc(s.matchers, func(matcher *policies.Matcher) bool { return matcher.IsNear(label) })
 }

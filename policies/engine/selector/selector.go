@@ -31,8 +31,7 @@ type Selector struct {
 func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker link.Linker) *Selector {
 	s := &Selector{Structured: stack.Selectors, Modules: modulesOf(stack, rego)}
 	if len(rego.Selectors) > 0 {
-		systems := paths.Home(stack).Child("selectors", "systems")
-		addsSystems := func(module *source.Module) bool { return module.HasRuleAt(systems) }
+		addsSystems := func(module *source.Module) bool { return module.HasRuleAt(paths.Selected(stack.ID)) }
 		s.Structured = nil
 		isUsual := false
 		if !slices.ContainsFunc(rego.Modules, addsSystems) {

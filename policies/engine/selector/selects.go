@@ -41,14 +41,14 @@ func (c *Custom) readsConstant(constant paths.Path, system string) bool {
 	if constant.Within(paths.Declared...) {
 		constant = paths.Exceptions(system)
 	}
-	return constant.OverlapsAny(c.Reads)
+	return constant.OverlapsAny(c.Needs.Reads)
 }
 
 // scopeFor leaves out the system's live rules, which a selector does not see.
 func (c *Custom) scopeFor(system System) (eval.Scope, *policies.Problem) {
 	documents := system.Data.Lasting()
 	scope := eval.Scope{Compiler: c.compiler, Data: documents.Stored}
-	if system.Rules == nil || !link.ReadsSystemRules(system.Rules, c.Reads) {
+	if system.Rules == nil || !link.ReadsSystemRules(system.Rules, c.Needs.Reads) {
 		return scope, nil
 	}
 	readsLoose := slices.ContainsFunc(system.Data.Constants.Loose, func(loose paths.Path) bool { return c.readsConstant(loose, system.ID) })
@@ -64,7 +64,7 @@ func (c *Custom) scopeFor(system System) (eval.Scope, *policies.Problem) {
 		return scope, policies.Problemf(eval.BrokenPolicyCode, first.Location, "it does not compile together with system %q: %s", system.ID, first.Message)
 	}
 	for rule := range together.Rules.Varying() {
-		if function := paths.OfRule(rule); len(rule.Head.Args) > 0 && function.Within("metadata") && slices.ContainsFunc(c.Reads, equalTo(function)) {
+		if function := paths.OfRule(rule); len(rule.Head.Args) > 0 && function.Within("metadata") && slices.ContainsFunc(c.Needs.Reads, equalTo(function)) {
 			return scope, policies.Problemf(eval.EvaluationErrorCode, source.Locate(rule.Location), "it calls %s, which depends on the request or the clock", function)
 		}
 	}

@@ -39,7 +39,8 @@ func readUsualRule(module *source.Module, rule *ast.Rule) (selector policies.Sel
 		return selector, false
 	}
 	names, ok := readAssignments(module, rule.Body[:len(rule.Body)-1])
-	if !ok {
+	// A name that stands for something is not free to range over the systems.
+	if !ok || names.values[ast.Var(id.String())] != nil {
 		return selector, false
 	}
 	labels := paths.Path{"metadata"}.Ref().Concat([]*ast.Term{id, ast.StringTerm("labels"), ast.StringTerm("labels")})

@@ -13,7 +13,7 @@ import (
 type Rego struct {
 	Modules   []*Module // what decisions run
 	Aliases   []*Module // a library's modules under its other name
-	Selectors []*Module // a stack's selector modules that hold rules
+	Selectors []*Module // a stack's selector modules, if any of them holds a rule
 	TestFiles []*Module // which decisions never load
 	WithTests []*Module // what tests run; nil if there are no tests
 	Errs      []*policies.Error
@@ -48,6 +48,10 @@ func (p Parser) Parse(owner *policies.Owner) (rego *Rego) {
 			p.add(rego, owner, file, module, errs)
 		}
 	}
+	// A selector module with no rules counts only for its annotations.
+	if !slices.ContainsFunc(rego.Selectors, (*Module).ReadsAnnotations) {
+		rego.Selectors = slices.DeleteFunc(rego.Selectors, func(module *Module) bool { return len(module.Syntax.Rules) == 0 })
+	}
 	rego.Modules = unifyDecisionSets(rego.Modules)
 	if owner.Kind == policies.System {
 		rego.Modules = withGrantedExceptions(rego.Modules, owner.ID)
@@ -71,14 +75,14 @@ func (p Parser) add(rego *Rego, owner *policies.Owner, file policies.Module, mod
 	if p.Rewrite != nil {
 		module = p.Rewrite(module)
 	}
-	isSelector := owner.Kind == policies.Stack && module.Package().Within(paths.Home(owner).Child("selectors")...)
+	isSelector := owner.Kind == policies.Stack && module.Package().Within(paths.Selector(owner.ID)...)
 	switch {
 	case file.IsTest():
 		rego.TestFiles = append(rego.TestFiles, module)
-	case !isSelector:
-		rego.Modules = append(rego.Modules, module)
-	case len(module.Syntax.Rules) > 0:
+	case isSelector:
 		rego.Selectors = append(rego.Selectors, module)
+	default:
+		rego.Modules = append(rego.Modules, module)
 	}
 }
 
