@@ -20,6 +20,7 @@ import (
 type lab struct {
 	options
 	dir, admin string
+	binary     string
 	progress   io.Writer
 	running    []*server
 	kept       map[workload.Shape]*server
@@ -30,22 +31,34 @@ func run(ctx context.Context, o options, out, progress io.Writer) error {
 	if o.rounds < 1 || o.connections < 1 || o.duration <= 0 || o.scale <= 0 {
 		return errors.New("-rounds, -connections, -duration and -scale must be more than 0")
 	}
-	dir, err := os.MkdirTemp("", "overrule-bench-")
+	l, err := newLab(o, progress)
 	if err != nil {
 		return err
 	}
-	l := &lab{options: o, dir: dir, admin: rand.Text(), progress: progress, kept: map[workload.Shape]*server{}}
 	defer l.close()
-	if output, err := exec.CommandContext(ctx, "go", "build", "-o", l.binary(), "overrule/cmd/overrule").CombinedOutput(); err != nil {
+	if output, err := exec.CommandContext(ctx, "go", "build", "-o", l.binary, "overrule/cmd/overrule").CombinedOutput(); err != nil {
 		return fmt.Errorf("building the server, which takes a clone as the working folder: %w\n%s", err, output)
 	}
 	if o.soak > 0 {
 		return l.runSoak(ctx, out)
 	}
-	return l.compare(ctx, out)
+	if o.against != "" {
+		return l.measureAgainst(ctx, out)
+	}
+	trial := l.newTrial()
+	if err := l.measureInTurn(ctx, trial); err != nil {
+		return err
+	}
+	return trial.report(out)
 }
 
-func (l *lab) binary() string { return filepath.Join(l.dir, "overrule") }
+func newLab(o options, progress io.Writer) (*lab, error) {
+	dir, err := os.MkdirTemp("", "overrule-bench-")
+	if err != nil {
+		return nil, err
+	}
+	return &lab{options: o, dir: dir, admin: rand.Text(), binary: filepath.Join(dir, "overrule"), progress: progress, kept: map[workload.Shape]*server{}}, nil
+}
 
 func (l *lab) close() {
 	for _, s := range l.running {
@@ -97,7 +110,7 @@ func (l *lab) install(ctx context.Context, shape workload.Shape, flags ...string
 	if err != nil {
 		return nil, took, err
 	}
-	apply := exec.CommandContext(ctx, l.binary(), "apply", "--server", s.url(), folder)
+	apply := exec.CommandContext(ctx, l.binary, "apply", "--server", s.url(), folder)
 	apply.Env = append(os.Environ(), "OVERRULE_TOKEN="+l.admin)
 	began := time.Now()
 	if output, err := apply.CombinedOutput(); err != nil {
@@ -155,7 +168,7 @@ func (l *lab) startOPA(ctx context.Context, from *server, system string) (*serve
 
 func (l *lab) startOverrule(ctx context.Context, store string, flags ...string) (*server, error) {
 	s, err := l.start(ctx, "/readyz", []string{"OVERRULE_ADMIN_TOKEN=" + l.admin}, func(address string) []string {
-		return append([]string{l.binary(), "serve", "--listen", address, "--store", store, "--log-level", "error"}, flags...)
+		return append([]string{l.binary, "serve", "--listen", address, "--store", store, "--log-level", "error"}, flags...)
 	})
 	if err != nil {
 		return nil, err

@@ -16,6 +16,7 @@ type options struct {
 	duration, soak      time.Duration
 	scale               float64
 	only, profiles      string
+	against             string
 }
 
 func main() {
@@ -26,6 +27,7 @@ func main() {
 	flag.Float64Var(&o.scale, "scale", 1, "multiplies the numbers of systems and users")
 	flag.StringVar(&o.only, "only", "", "measure only what has a name that matches this `regexp`")
 	flag.StringVar(&o.profiles, "profiles", "", "write each server's CPU profile to this `folder`")
+	flag.StringVar(&o.against, "against", "", "also measure this other `binary` of overrule, row by row, and compare the two")
 	flag.DurationVar(&o.soak, "soak", 0, "instead, run a mixed load for this long, such as 10m, and fail unless memory and goroutines level off")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

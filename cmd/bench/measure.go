@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"regexp"
 	"time"
 
@@ -22,28 +21,48 @@ type figures map[column]float64
 
 func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
 
-// compare measures everything in turn, round after round, so that a slow minute of the machine hits both sides of a ratio.
-func (l *lab) compare(ctx context.Context, out io.Writer) error {
+// trial is what is to be measured of one binary, and what has been so far.
+type trial struct {
+	measurements []*measurement
+	targets      []target
+	results      map[*measurement][]figures // by round
+}
+
+func (l *lab) newTrial() *trial {
+	measurements, targets := l.plan()
+	return &trial{measurements, targets, map[*measurement][]figures{}}
+}
+
+// measureInTurn measures every row, round after round, so that a slow minute of the machine hits both sides of a ratio.
+func (l *lab) measureInTurn(ctx context.Context, trials ...*trial) error {
 	wanted, err := regexp.Compile(l.only)
 	if err != nil {
 		return fmt.Errorf("-only: %w", err)
 	}
-	measurements, targets := l.plan()
-	results := map[*measurement][]figures{}
 	for round := range l.rounds {
 		fmt.Fprintf(l.progress, "round %d of %d\n", round+1, l.rounds)
-		for _, m := range measurements {
+		for row, m := range trials[0].measurements {
 			if !wanted.MatchString(m.name) {
 				continue
 			}
-			found, err := m.measure(ctx)
-			if err != nil {
-				return fmt.Errorf("%s: %w", m.name, err)
+			for turn := range trials {
+				t := trials[(round+turn)%len(trials)] // none is always the first
+				if err := t.measure(ctx, t.measurements[row]); err != nil {
+					return err
+				}
 			}
-			results[m] = append(results[m], found)
 		}
 	}
-	return report(out, measurements, targets, results)
+	return nil
+}
+
+func (t *trial) measure(ctx context.Context, m *measurement) error {
+	found, err := m.measure(ctx)
+	if err != nil {
+		return fmt.Errorf("%s: %w", m.name, err)
+	}
+	t.results[m] = append(t.results[m], found)
+	return nil
 }
 
 // load is a kind of traffic against a workspace.

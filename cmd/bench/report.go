@@ -77,13 +77,14 @@ func grouped(counts []int) (texts []any) {
 }
 
 // report prints Markdown tables, which read as well on a terminal.
-func report(out io.Writer, measurements []*measurement, targets []target, results map[*measurement][]figures) error {
+func (t *trial) report(out io.Writer) error {
+	results := t.results
 	table := func(title string, columns ...column) [][]string {
 		rows := [][]string{{title}}
 		for _, c := range columns {
 			rows[0] = append(rows[0], string(c))
 		}
-		for _, m := range measurements {
+		for _, m := range t.measurements {
 			if len(columns[0].of(results[m])) == 0 {
 				continue
 			}
@@ -100,9 +101,9 @@ func report(out io.Writer, measurements []*measurement, targets []target, result
 		return rows
 	}
 	verdicts := [][]string{{"Ratio", "median", "range", "target", "met"}}
-	for _, t := range targets {
-		if len(results[t.of]) > 0 && (t.base == nil || len(results[t.base]) > 0) {
-			verdicts = append(verdicts, t.judge(results))
+	for _, bound := range t.targets {
+		if len(results[bound.of]) > 0 && (bound.base == nil || len(results[bound.base]) > 0) {
+			verdicts = append(verdicts, bound.judge(results))
 		}
 	}
 	_, err := fmt.Fprintf(out, "%s/%s, %d processors, %s, OPA %s\n%s%s%s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version(), version.Version,
@@ -127,8 +128,11 @@ func (t target) judge(results map[*measurement][]figures) []string {
 	if met {
 		verdict = "yes"
 	}
-	spread := number(slices.Min(values)) + " to " + number(slices.Max(values))
-	return []string{t.name, number(value), spread, bound, verdict}
+	return []string{t.name, number(value), spread(values), bound, verdict}
+}
+
+func spread(values []float64) string {
+	return number(slices.Min(values)) + " to " + number(slices.Max(values))
 }
 
 func markdown(rows [][]string) string {
