@@ -43,6 +43,7 @@ type builder struct {
 	prev, next *Graph
 	changed    map[string]*policies.Owner
 	work       map[string]work // by owner
+	purpose    purpose
 	linker     link.Linker
 	failures   []Failure
 
@@ -67,7 +68,7 @@ const (
 )
 
 func (g *Graph) newBuilder(ctx context.Context, changed map[string]*policies.Owner, purpose purpose) *builder {
-	b := &builder{ctx: ctx, prev: g, next: new(*g), changed: changed, work: map[string]work{}}
+	b := &builder{ctx: ctx, prev: g, next: new(*g), changed: changed, purpose: purpose, work: map[string]work{}}
 	for id, after := range changed {
 		b.findAffected(id, g.Owner(id), after)
 	}

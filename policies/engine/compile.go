@@ -3,6 +3,7 @@ package engine
 import (
 	"maps"
 	"slices"
+	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -74,9 +75,16 @@ func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRe
 
 func noFindings() lint.Findings { return lint.Findings{} }
 
-// lint runs beside the rest of a change to one owner, which mostly waits for the disk. A larger change has no processor to spare.
+// lint chooses when an owner's Rego is checked for mistakes.
 func (b *builder) lint(owner *policies.Owner, rego *source.Rego, reads []paths.Path, borrowed []analysis.Reference) func() lint.Findings {
-	if len(b.work) == 1 {
+	switch {
+	case b.purpose == forStoredOwners:
+		// Few of these are ever asked for their warnings, so neither their syntax nor old data is kept for that.
+		parser := b.next.parser()
+		texts := &policies.Owner{Kind: owner.Kind, ID: owner.ID, Modules: owner.Modules, Metadata: owner.Metadata}
+		return sync.OnceValue(func() lint.Findings { return lint.Rego(texts, parser.Parse(texts), reads, borrowed) })
+	case len(b.work) == 1:
+		// The rest of a small change mostly waits for the disk. A larger one has no processor to spare.
 		return policies.Meanwhile(func() lint.Findings { return lint.Rego(owner, rego, reads, borrowed) })
 	}
 	findings := lint.Rego(owner, rego, reads, borrowed)

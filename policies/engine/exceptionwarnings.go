@@ -48,13 +48,18 @@ func (g *Graph) exceptionWarnings(s *System) (warnings []*policies.Problem) {
 
 // isLookedFor reports whether an exception could matter to a system, to its stacks, or to any stack's selector.
 func (g *Graph) isLookedFor(s *System, exception string) bool {
-	for id, stack := range g.Stacks.All() {
+	looksForIt := func(stack *Stack) bool { return stack.MayLookFor(exception) || s.lendsExceptionsTo(stack) }
+	for _, selected := range g.stacksOf.Get(s.ID) {
+		if looksForIt(g.Stacks.Get(selected.stack)) {
+			return true
+		}
+	}
+	for _, stack := range g.Stacks.All() {
 		if stack.IsCustom() && stack.selector.Custom.Needs.Lookups.Includes(exception) {
 			return true
 		}
 		// A disabled stack may be enabled again.
-		mayApply := g.SystemsOf(id).Has(s.ID) || stack.Enforcement == policies.Disabled
-		if mayApply && (stack.MayLookFor(exception) || s.lendsExceptionsTo(stack)) {
+		if stack.Enforcement == policies.Disabled && looksForIt(stack) {
 			return true
 		}
 	}

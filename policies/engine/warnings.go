@@ -18,8 +18,8 @@ import (
 // Package lint looks at one owner. The warnings here take the whole graph.
 
 // Warnings returns what works in an owner but is probably a mistake. Of a system's
-// object model and a stack's selector, it checks only what differs from the earlier
-// graph, which may be nil.
+// object model and labels, and of a stack's selector, it checks only what differs from
+// the earlier graph, which may be nil.
 func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Problem) {
 	defer lint.Contain(&warnings)
 	policy := g.Policy(id)
@@ -30,7 +30,7 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 	switch policy.Kind {
 	case policies.System:
 		s := g.Systems.Get(id)
-		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.nearMissesOf(s), g.hiddenFromSelectors(s),
+		warnings = slices.Concat(warnings, constantWarnings(s), modelWarnings(s, earlier), g.exceptionWarnings(s), g.nearMissesOf(s, earlier), g.hiddenFromSelectors(s),
 			g.clashes(untilCompiled, id), g.trustedByFeatures(s), g.logWarningsOf(s))
 	case policies.Stack:
 		warnings = append(warnings, g.stackWarnings(g.Stacks.Get(id), earlier)...)
@@ -92,7 +92,7 @@ func (g *Graph) worldsOf(policy *Policy) func(paths.Path) iter.Seq[lint.World] {
 	return func(path paths.Path) iter.Seq[lint.World] {
 		switch {
 		case policy.Kind != policies.System && path.Within(paths.Home(policy.Owner)...):
-			return only(lint.World{Data: g.shared.Data, Rules: policy.rulePaths()})
+			return only(lint.World{Data: g.shared.Data, Rules: policy.rulePaths})
 		case path.Library() != "":
 			return only(lint.World{Owner: path.Library(), Data: g.shared.Data})
 		case policy.Kind == policies.System:
@@ -130,7 +130,7 @@ func (g *Graph) systemsRunning(id string) iter.Seq[*System] {
 }
 
 func (s *System) world() lint.World {
-	return lint.World{Owner: s.ID, Data: s.data.Folded, Rules: s.rulePaths()}
+	return lint.World{Owner: s.ID, Data: s.data.Folded, Rules: s.rulePaths}
 }
 
 func constantWarnings(s *System) (warnings []*policies.Problem) {

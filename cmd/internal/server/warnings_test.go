@@ -250,6 +250,9 @@ func TestANearMissIsFoundFromEitherSideByWhoSeesBoth(t *testing.T) {
 	s.Must(`updateStack(id: "guard", input: {selectors: [{include: [{key: "environment", values: ["production"]}]}]})`).
 		Get("warnings.*.code").Is(`["MATCHES_NOTHING", "NEAR_MISS"]`)
 	s.Must(`setLabels(system: "app", set: [{key: "environment", value: "PRODUCTION"}])`).Get("warnings.*.code").Is(`["NEAR_MISS"]`)
+	// An edit of the rules does not repeat it, and the system still has it.
+	s.Must(putModule("app", "more.rego", "more := 1")).Get("warnings").Is(`[]`)
+	s.Query(`{ system(id: "app") { warnings { code } } }`).Get("system.warnings.*.code").Is(`["NEAR_MISS"]`)
 	// What was worked out for a label must not outlive the selector.
 	s.Must(`setLabels(system: "app", set: [{key: "environment", value: "production"}])`).Get("warnings").Is(`[]`)
 	s.Must(`updateStack(id: "guard", input: {selectors: [{include: [{key: "pci", values: ["TRUE"]}]}]})`)
@@ -411,4 +414,17 @@ func TestALibrarysTestsUseItsOwnRulesAndSayWhyTheyFail(t *testing.T) {
 	}
 	s.Query(`{ runTests(owner: "l", matching: "own$") { tests { name } } }`).Get("runTests.tests.*.name").Is(`["test_own"]`)
 	s.Try(`{ runTests(owner: "l", matching: "(") { passed } }`).Get("errors.0.message").Has("cannot pick tests")
+}
+
+func TestWarningsOutliveARestart(t *testing.T) {
+	s := start(t)
+	s.Apply(with(guarded(denyIf(`data.object.user[input.subject]`)), Files{
+		"systems/app/policy/more.rego": `enforce contains {"deneid": true}`,
+		"metadata/app/features/f.rego": `exception := {"a"}`,
+	}))
+	const warnings = `{ warnings { code location { file line } } }`
+	found := s.restart().Query(`{ system(id: "app") ` + warnings + ` stack(id: "guard") ` + warnings + ` }`)
+	found.Get("system.warnings.*.code").Is(`["UNREAD_RULE", "IGNORED_KEY"]`)
+	found.Get("system.warnings.1.location").Is(`{"file": "systems/app/policy/more.rego", "line": 1}`)
+	found.Get("stack.warnings.*.code").Is(`["UNKNOWN_NAME"]`)
 }

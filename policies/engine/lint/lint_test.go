@@ -39,7 +39,7 @@ func check(t *testing.T, rego string) []*policies.Problem {
 		}
 	}
 	found := lint.Rego(system, parsed, nil, nil)
-	worlds := slices.Values([]lint.World{{Data: system.Data, Rules: rules}})
+	worlds := slices.Values([]lint.World{{Data: system.Data, Rules: func() []paths.Path { return rules }}})
 	return append(found.Warnings, lint.Names(found.Mentions, func(paths.Path) iter.Seq[lint.World] { return worlds })...)
 }
 

@@ -27,7 +27,7 @@ func misfit(code string, meant ast.Value, format string, args ...any) fit {
 
 // checkUse is silent if the use works in any world, or if another of all the mentions looks for the value as the data has it.
 func checkUse(mention Mention, all []Mention, worlds iter.Seq[World]) *policies.Problem {
-	sample := slices.Values(firstOf(worlds, sampledWorlds))
+	sample := upTo(worlds, sampledWorlds)
 	found, system := mention.findFit(sample, sampledEntries, func(f fit) bool { return f.works || f.why != "" })
 	looksForMeant := func(other Mention) bool {
 		return other.Use != nil && other.Use.Operand != nil && other.Use.Operand.Compare(found.meant) == 0 && slices.Equal(other.Path, mention.Path)
@@ -83,7 +83,7 @@ func (u Use) tryObject(held *policies.Document) fit {
 	if u.Kind != SearchedFor {
 		return fit{works: u.Kind == IndexedBy}
 	}
-	values := firstOf(membersOf(held), sampledEntries)
+	values := slices.Collect(upTo(membersOf(held), sampledEntries))
 	if len(values) == 0 || slices.ContainsFunc(values, isText) {
 		return fit{works: len(values) > 0}
 	}

@@ -15,11 +15,18 @@ import (
 
 // World is the data that some Rego will run on: a system's, or a stack's or a library's own.
 type World struct {
-	Owner string             // whose data it is, or "" in a stack's or a library's own world
-	Data  *policies.Document // with the values of the constants
-	Rules []paths.Path       // where there are rules
+	Owner string              // whose data it is, or "" in a stack's or a library's own world
+	Data  *policies.Document  // with the values of the constants
+	Rules func() []paths.Path // where there are rules; nil if nowhere
 	// Reader, unless it is nil, is the stack or library whose Rego this is. Its own data lies under its own name.
 	Reader *policies.Owner
+}
+
+func (w World) rules() []paths.Path {
+	if w.Rules == nil {
+		return nil
+	}
+	return w.Rules()
 }
 
 // A name that is merely missing draws no warning, since its data may be pushed
@@ -59,14 +66,14 @@ func Names(mentions []Mention, worldsOf func(paths.Path) iter.Seq[World]) (warni
 }
 
 func checkName(mention Mention, all []Mention, worlds iter.Seq[World]) *policies.Problem {
-	sample := firstOf(worlds, sampledWorlds)
+	sample := upTo(worlds, sampledWorlds)
 	for depth := mention.From; depth < len(mention.Path); depth++ {
 		path := mention.Path[:depth+1]
-		if path.Last() == paths.AnyKey || slices.ContainsFunc(sample, func(w World) bool { return w.mayHave(path, sampledEntries) }) {
+		if path.Last() == paths.AnyKey || isInAny(path, sample, sampledEntries) {
 			continue
 		}
-		meant, system := whatWasMeant(path, sample)
-		if meant == nil || areTwoAttributes(path, meant, all) || isAnywhere(path, worlds) {
+		meant, system := whatWasMeant(path, slices.Collect(sample))
+		if meant == nil || areTwoAttributes(path, meant, all) || isInAny(path, worlds, allEntries) {
 			return nil
 		}
 		warning := policies.Problemf(unknownNameCode, mention.Place, "%s is not defined; did you mean %s?", path, spelt(meant))
@@ -86,19 +93,21 @@ func areTwoAttributes(written, meant paths.Path, all []Mention) bool {
 	return len(a) != len(b) && (a+"s" == b || b+"s" == a || strings.HasSuffix(a, b) || strings.HasSuffix(b, a))
 }
 
-func firstOf[T any](all iter.Seq[T], most int) (first []T) {
-	for item := range all {
-		first = append(first, item)
-		if len(first) == most {
-			break
+func upTo[T any](all iter.Seq[T], most int) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		left := most
+		for item := range all {
+			left--
+			if !yield(item) || left == 0 {
+				return
+			}
 		}
 	}
-	return first
 }
 
-func isAnywhere(path paths.Path, worlds iter.Seq[World]) bool {
+func isInAny(path paths.Path, worlds iter.Seq[World], entries int) bool {
 	for world := range worlds {
-		if world.mayHave(path, allEntries) {
+		if world.mayHave(path, entries) {
 			return true
 		}
 	}
@@ -163,7 +172,7 @@ func (w World) mayHave(path paths.Path, entries int) bool {
 	if slices.Contains(usualKeys(path[:len(path)-1]), path.Last()) || (len(path) <= 3 && path.Within("metadata")) {
 		return true
 	}
-	for _, rule := range w.Rules {
+	for _, rule := range w.rules() {
 		// Within a rule, there is no telling, unless it is a constant.
 		if rule.Overlaps(path) && (len(rule) >= len(path) || w.Data.At(rule...) == nil) {
 			return true
@@ -178,7 +187,7 @@ func (w World) mayHave(path paths.Path, entries int) bool {
 }
 
 func (w World) addKeys(keys map[string]string, document paths.Path) {
-	for _, rule := range w.Rules {
+	for _, rule := range w.rules() {
 		if len(rule) > len(document) && rule.Overlaps(document) {
 			keys[rule[len(document)]] = w.Owner
 		}
@@ -238,7 +247,7 @@ func membersOf(document *policies.Document) iter.Seq[ast.Value] {
 
 // checkStoredParameters checks parameters that are data, in the first world that has them.
 func checkStoredParameters(mention Mention, worlds iter.Seq[World]) (warnings []*policies.Problem) {
-	for _, world := range firstOf(worlds, sampledWorlds) {
+	for world := range upTo(worlds, sampledWorlds) {
 		given := world.Data.At(mention.Path...)
 		if given == nil {
 			continue
