@@ -50,8 +50,9 @@ func TestSelectors(t *testing.T) {
 
 func TestASelectorWithinAnotherMatchesNothingMore(t *testing.T) {
 	words := rapid.SampledFrom([]string{"a", "b", "*"})
+	values := rapid.SampledFrom([]string{"a", "b", "*", "**", "a*", "a-b", "?", `\*`, "[*]", "{a,*}"})
 	requirements := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) policies.Requirement {
-		return policies.Requirement{Key: words.Draw(t, "key"), Values: rapid.SliceOfN(words, 0, 2).Draw(t, "values")}
+		return policies.Requirement{Key: words.Draw(t, "key"), Values: rapid.SliceOfN(values, 0, 2).Draw(t, "values")}
 	}), 0, 2)
 	selectors := rapid.Custom(func(t *rapid.T) policies.Selector {
 		return policies.Selector{AllSystems: rapid.Bool().Draw(t, "all"), Include: requirements.Draw(t, "include"), Exclude: requirements.Draw(t, "exclude")}
@@ -59,10 +60,12 @@ func TestASelectorWithinAnotherMatchesNothingMore(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		inner := selectors.Draw(t, "inner")
 		outer := selectors.Draw(t, "outer")
+		second := selectors.Draw(t, "second")
 		a, _ := inner.Compile()
 		b, _ := outer.Compile()
-		for _, labels := range rapid.SliceOfN(rapid.MapOf(words, words), 10, 10).Draw(t, "labels") {
-			if !inner.Within(inner) || (inner.Within(outer) && a.Matches(labels) && !b.Matches(labels)) {
+		c, _ := second.Compile()
+		for _, labels := range rapid.SliceOfN(rapid.MapOf(words, values), 10, 10).Draw(t, "labels") {
+			if !inner.Within(inner) || (inner.WithinAny([]policies.Selector{outer, second}) && a.Matches(labels) && !b.Matches(labels) && !c.Matches(labels)) {
 				t.Fatalf("wrong for %v", labels)
 			}
 		}

@@ -73,40 +73,6 @@ func (s Selector) Equal(other Selector) bool {
 		slices.EqualFunc(s.Include, other.Include, same) && slices.EqualFunc(s.Exclude, other.Exclude, same)
 }
 
-// Within reports whether s can match no system, present or future, that other
-// does not. It compares globs as text, so it errs towards false.
-func (s Selector) Within(other Selector) bool {
-	if !s.AllSystems && len(s.Include) == 0 {
-		return true
-	}
-	if !other.AllSystems {
-		if s.AllSystems || len(other.Include) == 0 {
-			return false
-		}
-		for _, theirs := range other.Include {
-			if !slices.ContainsFunc(s.Include, func(ours Requirement) bool { return ours.implies(theirs) }) {
-				return false
-			}
-		}
-	}
-	for _, theirs := range other.Exclude {
-		if !slices.ContainsFunc(s.Exclude, theirs.implies) {
-			return false
-		}
-	}
-	return true
-}
-
-func (r Requirement) implies(other Requirement) bool {
-	if r.Key != other.Key {
-		return false
-	}
-	if len(other.Values) == 0 {
-		return true
-	}
-	return len(r.Values) > 0 && !slices.ContainsFunc(r.Values, func(v string) bool { return !slices.Contains(other.Values, v) })
-}
-
 // Matcher is a selector with its globs compiled.
 type Matcher struct {
 	allSystems       bool

@@ -108,7 +108,11 @@ func (g *Graph) nearMiss(ctx context.Context, s *System, stack *Stack) *policies
 	}
 	applies := g.SystemsOf(stack.ID).Has(s.ID)
 	if !stack.IsCustom() {
-		return stack.selector.NearMiss(s.Labels, applies)
+		miss := stack.selector.NearMiss(s.Labels, applies)
+		if miss != nil && miss.Cause == policies.BySpelling && g.areBothRealNames(s, miss) {
+			return nil
+		}
+		return miss
 	}
 	// What custom Rego does with a label can be told only by running it.
 	miss := stack.selector.Custom.NearMiss(s.Labels, func(labels policies.Labels) bool {
@@ -124,6 +128,28 @@ func (g *Graph) nearMiss(ctx context.Context, s *System, stack *Stack) *policies
 	}
 	miss.IsExclude = applies
 	return miss
+}
+
+// areBothRealNames recognises two teams such as sales and scales: some system has what the
+// selector asks for, and some other stack asks for just what this system has.
+func (g *Graph) areBothRealNames(s *System, miss *policies.NearMiss) bool {
+	isUnused := func(value string) bool {
+		return !g.Labelled.Has(LabelKey(policies.Label{Key: miss.Requirement.Key, Value: value}))
+	}
+	if len(miss.Requirement.Values) == 0 || slices.ContainsFunc(miss.Requirement.Values, isUnused) {
+		return false
+	}
+	asksForIt := func(r policies.Requirement) bool {
+		return r.Key == miss.Label.Key && slices.Contains(r.Values, miss.Label.Value)
+	}
+	for _, id := range g.StacksOf(s.ID) {
+		for _, selector := range g.Stacks.Get(id).Effective() {
+			if slices.ContainsFunc(selector.Include, asksForIt) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (g *Graph) selectsWithLabels(ctx context.Context, stack *Stack, s *System, labels policies.Labels) (bool, *policies.Problem) {

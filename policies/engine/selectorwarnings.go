@@ -79,7 +79,7 @@ func (g *Graph) hiddenFromSelectors(s *System) (warnings []*policies.Problem) {
 			}
 		}
 		for _, grant := range expiring {
-			if slices.Contains(custom.Needs.Lookups.Names, grant.Name) {
+			if custom.Needs.Lookups.Includes(grant.Name) {
 				warn("the exception "+policies.Quote(grant.Name), "expires")
 			}
 		}

@@ -71,9 +71,6 @@ func (s *Stack) SelectorDependsOn(piece analysis.Piece) bool {
 	return s.IsCustom() && s.selector.Custom.Needs.DependOn(piece)
 }
 
-// RulesDependOn reports whether its rules read a piece.
-func (s *Stack) RulesDependOn(piece analysis.Piece) bool { return s.program.Needs.DependOn(piece) }
-
 // MatchedLabels returns the labels by which the stack's selectors picked a system.
 func (s *Stack) MatchedLabels(labels policies.Labels) []policies.Label {
 	return s.selector.MatchedLabels(labels)

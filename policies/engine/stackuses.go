@@ -63,6 +63,17 @@ func (p *Policy) NewlyExposed(earlier *Policy) (ids []string) {
 	return ids
 }
 
+// RulesDependOn reports whether a piece of a stack is read by any Rego but a selector's: the stack's own, or another owner's.
+func (g *Graph) RulesDependOn(stack string, piece analysis.Piece) bool {
+	readers := slices.AppendSeq([]string{stack}, g.UsersOf(stack).Keys())
+	readers = slices.AppendSeq(readers, g.UsersOf(link.AnyOwner).Keys())
+	return slices.ContainsFunc(readers, func(id string) bool {
+		reader := g.Policy(id)
+		// Any rule of a system or a library may be one that a stack relies on.
+		return reader.program.Needs.DependOn(piece) || (reader.Kind != policies.Stack && paths.AnyOverlap(piece.Documents, reader.stackUses.reads))
+	})
+}
+
 func added(before, after []string) []string {
 	return slices.DeleteFunc(slices.Clone(after), func(id string) bool { return slices.Contains(before, id) })
 }

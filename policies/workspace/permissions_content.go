@@ -17,17 +17,18 @@ import (
 // and data that decide which stacks apply and what they see.
 func (d *draft) authorizeContent(next *engine.Graph, owner *policies.Owner, part policies.Part, path []string) {
 	graph := d.base.graph
-	var module policies.Module
-	piece := analysis.Piece{Documents: []paths.Path{paths.Home(owner).Child(path...)}}
+	edit := contentEdit{before: graph, after: next, owner: owner}
 	if part == policies.ModulePart {
-		module.Path = path[0]
-		piece = graph.Policy(owner.ID).Defines(module.Path).With(next.Policy(owner.ID).Defines(module.Path))
+		edit.module.Path = path[0]
+		edit.piece = graph.Policy(owner.ID).Defines(path[0]).With(next.Policy(owner.ID).Defines(path[0]))
+	} else {
+		edit.piece.Documents = []paths.Path{paths.Home(owner).Child(path...)}
 	}
 	switch {
 	case graph.Systems.Has(owner.ID):
-		d.authorizeSystemContent(graph.Systems.Get(owner.ID), piece)
+		d.authorizeSystemContent(edit)
 	case graph.Stacks.Has(owner.ID) && next.Stacks.Has(owner.ID):
-		d.authorizeStackContent(stackEdit{before: graph.Stacks.Get(owner.ID), after: next.Stacks.Get(owner.ID), module: module, piece: piece})
+		d.authorizeStackContent(edit)
 	default:
 		d.requireOwner(owner)
 	}
@@ -38,67 +39,81 @@ func (d *draft) requireOwner(owner *policies.Owner) {
 }
 
 // authorizeSystemContent guards a whole package if the features or the transform read any of it.
-func (d *draft) authorizeSystemContent(system *engine.System, piece analysis.Piece) {
-	defined := slices.Concat(piece.Documents, piece.Packages)
-	if !slices.ContainsFunc(defined, system.Guards) {
-		d.requireOwner(system.Owner)
+func (d *draft) authorizeSystemContent(edit contentEdit) {
+	defined := slices.Concat(edit.piece.Documents, edit.piece.Packages)
+	if edit.isTestIn("transform") {
 		return
 	}
-	d.require(system.Owner, access.EditMetadata, "change the input transform of %s, or what it or the features read: that takes a metadata manager")
-	// Nor can a metadata manager make the policy their own by having a feature read it.
-	if slices.ContainsFunc(defined, func(path paths.Path) bool { return path.Within("policy") }) {
-		d.require(system.Owner, access.EditPolicy, "change the policy of %s: that takes its owner")
+	if !slices.ContainsFunc(defined, edit.before.Systems.Get(edit.owner.ID).Guards) {
+		d.requireOwner(edit.owner)
+		return
+	}
+	d.require(edit.owner, access.EditMetadata, "change the input transform of %s, or what it or the features read: that takes a metadata manager")
+	// Nor can a metadata manager make these their own by having a feature read them.
+	if slices.ContainsFunc(defined, func(path paths.Path) bool { return path.Within("policy") || path.Within("system") }) {
+		d.require(edit.owner, access.EditPolicy, "change the policy of %s: that takes its owner")
 	}
 }
 
 // authorizeStackContent asks for both roles where one edit reaches both the selector and something else.
-func (d *draft) authorizeStackContent(edit stackEdit) {
-	stack := edit.after.Owner
+func (d *draft) authorizeStackContent(edit contentEdit) {
 	switch {
-	case edit.isSelectorsTest():
-		return // No decision loads it, so either role will do.
+	case edit.isTestIn("selectors"):
+		return
 	case edit.isSelector():
-		// It is judged by whether it widens.
-	case edit.steers(edit.piece):
-		d.require(stack, access.EditMetadata, "change what the selector of %s reads: that takes an administrator or a metadata manager")
-	default:
-		d.requireOwner(stack)
+		return // It is judged by whether it widens.
+	case !edit.steers(edit.piece):
+		d.requireOwner(edit.owner)
+		return
 	}
+	d.require(edit.owner, access.EditMetadata, "change what the selector of %s reads: that takes an administrator or a metadata manager")
 	if edit.reachesRules() || edit.definesMore() {
-		d.requireOwner(stack)
+		d.requireOwner(edit.owner)
 	}
 }
 
-// stackEdit is a change to one of a stack's modules, or to one part of its data. Both versions
-// of the stack count, since a new rule can hide a name or a built-in, and only then is it read.
-type stackEdit struct {
-	before, after *engine.Stack
+// contentEdit is a change to one module, or to one part of some data. For a stack, both graphs
+// count, since a new rule can hide a name or a built-in, and only then is it read.
+type contentEdit struct {
+	before, after *engine.Graph
+	owner         *policies.Owner
 	module        policies.Module // with no path if data is edited
 	piece         analysis.Piece
 }
 
-func (e stackEdit) isSelectorsTest() bool { return e.module.IsTest() && e.module.In("selectors") }
+// isTestIn is for a folder whose Rego is the metadata manager's. No decision loads a test, so either role will do.
+func (e contentEdit) isTestIn(folder string) bool { return e.module.IsTest() && e.module.In(folder) }
 
-func (e stackEdit) isSelector() bool {
-	return slices.Contains(slices.Concat(e.before.SelectorPaths(), e.after.SelectorPaths()), e.module.Path)
+// isSelector is true of a module that defines nothing outside the selector's package, before or after.
+func (e contentEdit) isSelector() bool {
+	holdsIt := func(graph *engine.Graph) bool {
+		return slices.Contains(graph.Stacks.Get(e.owner.ID).SelectorPaths(), e.module.Path)
+	}
+	isOutside := func(pkg paths.Path) bool { return !pkg.Within(paths.Selector(e.owner.ID)...) }
+	return (holdsIt(e.before) || holdsIt(e.after)) && !slices.ContainsFunc(e.piece.Packages, isOutside)
 }
 
 // steers reports whether some of what is edited has a say in which systems are selected.
-func (e stackEdit) steers(piece analysis.Piece) bool {
+func (e contentEdit) steers(piece analysis.Piece) bool {
+	id := e.owner.ID
 	// A rule in the selector's package counts as soon as there is selector Rego.
-	addsToSelector := e.module.Path != "" && paths.Selector(e.after.ID).OverlapsAny(piece.Documents)
-	return addsToSelector || e.before.SelectorDependsOn(piece) || e.after.SelectorDependsOn(piece)
+	addsToSelector := e.module.Path != "" && paths.Selector(id).OverlapsAny(piece.Documents)
+	return addsToSelector || e.before.Stacks.Get(id).SelectorDependsOn(piece) || e.after.Stacks.Get(id).SelectorDependsOn(piece)
 }
 
 // reachesRules is true of what a metadata manager must not make their own by having the selector read it.
-func (e stackEdit) reachesRules() bool {
-	home := paths.Home(e.after.Owner)
+// What lies in the selector's package is theirs anyway, as whoever reads it knows.
+func (e contentEdit) reachesRules() bool {
+	id := e.owner.ID
+	outside := e.piece
+	outside.Documents = slices.DeleteFunc(slices.Clone(e.piece.Documents), func(path paths.Path) bool { return path.Within(paths.Selector(id)...) })
+	home := paths.Home(e.owner)
 	asked := []paths.Path{home.Child("policy"), home.Child("system"), home.Child("notifications")}
-	return paths.AnyOverlap(e.piece.Documents, asked) || e.before.RulesDependOn(e.piece) || e.after.RulesDependOn(e.piece)
+	return paths.AnyOverlap(outside.Documents, asked) || e.before.RulesDependOn(id, outside) || e.after.RulesDependOn(id, outside)
 }
 
 // definesMore reports whether any of what is edited is nothing to the selector.
-func (e stackEdit) definesMore() bool {
+func (e contentEdit) definesMore() bool {
 	return slices.ContainsFunc(e.piece.Documents, func(document paths.Path) bool {
 		return !e.steers(analysis.Piece{Documents: []paths.Path{document}})
 	})

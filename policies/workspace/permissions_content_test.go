@@ -127,15 +127,6 @@ func TestEachPartOfAStackTakesTheRolesOfThoseWhoReadIt(t *testing.T) {
 	}
 }
 
-func TestASelectorThatTheRulesReadTakesTheOwnerToo(t *testing.T) {
-	selector := func(strict string) policies.Change {
-		return policies.Change{ID: "extra", Modules: module("selectors/selector.rego", "systems contains \"shop\"\nstrict := "+strict)}
-	}
-	f := newFixture(t)
-	f.commit(create(policies.Stack, "extra", `enforce contains {"denied": true} if data.stacks.extra.selectors.strict`), selector("true"))
-	f.wantRoles(t, selector("false"))
-}
-
 func TestAnnotationsSteerASelectorFromAnyOfItsRules(t *testing.T) {
 	const listed = `if { some link in rego.metadata.chain(); some id in object.get(link, ["annotations", "custom", "ids"], []) }`
 	const annotation = "# METADATA\n# scope: subpackages\n# custom:\n#   ids: [shop]\npackage stacks.extra"
@@ -154,5 +145,66 @@ func TestAnnotationsSteerASelectorFromAnyOfItsRules(t *testing.T) {
 			f.commit(policies.Change{ID: "extra", Modules: module("above.rego", annotation+c.annotated)})
 			wantAllowed(t, f.admin(), "shop", "read", false)
 		})
+	}
+}
+
+func TestWhatOtherOwnersReadOfAStackIsNotItsMetadataManagers(t *testing.T) {
+	const reads = `enforce contains {"denied": true} if data.stacks.extra.blocked[input.action]`
+	for name, c := range map[string]struct {
+		reader policies.Change
+		enough []access.Role
+	}{
+		"a stack's rule":      {setRules("guard", reads), nil},
+		"a system's helper":   {policies.Change{ID: "shop", Modules: module("c/c.rego", `blocked := data.stacks.extra.blocked`)}, nil},
+		"a library":           {setRules("util", `open if not data.stacks.extra.blocked.read`), nil},
+		"some other document": {setRules("guard", strings.Replace(reads, "blocked", "other", 1)), []access.Role{access.MetadataManager}},
+		"another selector": {
+			policies.Change{ID: "vault", Modules: module("selectors/s.rego", `systems contains "none" if data.stacks.extra.blocked`)}, []access.Role{access.MetadataManager},
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.commit(create(policies.Stack, "extra", denyAll), setData("extra", "blocked", `{"read": true}`), c.reader,
+				policies.Change{ID: "extra", Modules: module("selectors/selector.rego", `systems contains "none" if data.stacks.extra.blocked`)})
+			f.wantRoles(t, setData("extra", "blocked", `{}`), c.enough...)
+		})
+	}
+}
+
+func TestEachPartOfASystemTakesItsRoles(t *testing.T) {
+	put := func(path, source string) policies.Change {
+		return policies.Change{ID: "shop", Modules: module(path, source)}
+	}
+	f := newFixture(t)
+	f.commit(policies.Change{ID: "shop", Features: new(`quiet := data.system.log.drop`)})
+	f.wantRoles(t, put("system/log/drop.rego", `drop := true`))
+	f.wantRoles(t, put("transform/newinput/t_test.rego", `test_nothing if not data.transform.newinput.newinput`), access.Owner, access.MetadataManager)
+}
+
+func TestAStacksOwnerMayNarrowItInAnySpelling(t *testing.T) {
+	excluding := func(value string) policies.Selector {
+		return policies.Selector{AllSystems: true, Exclude: selecting("env", value).Include}
+	}
+	type selectors = []policies.Selector
+	for _, c := range []struct {
+		before, after selectors
+		isNarrower    bool
+	}{
+		{selectors{selecting("zone", "us-**")}, selectors{selecting("zone", "us-east-1")}, true},
+		{selectors{selecting("zone", "us-*")}, selectors{selecting("zone", "us-east-1")}, false},
+		{selectors{selecting("zone", "p**")}, selectors{selecting("zone", "p*")}, true},
+		{selectors{selecting("zone", "p*")}, selectors{selecting("zone", "p**")}, false},
+		{selectors{selecting("zone", "p?")}, selectors{selecting("zone", "p*")}, false},
+		{selectors{excluding("dev")}, selectors{excluding("dev*")}, true},
+		{selectors{excluding("dev*")}, selectors{excluding("dev")}, false},
+		{selectors{selecting("env", "a"), selecting("env", "b")}, selectors{selecting("env", "a", "b")}, true},
+		{selectors{selecting("env", "a"), selecting("env", "b")}, selectors{selecting("env", "a", "c")}, false},
+	} {
+		f := newFixture(t)
+		f.commit(policies.Change{ID: "guard", Selectors: &c.before})
+		errs := apply(t, f.as(access.Owner, "guard"), dryRun(policies.Change{ID: "guard", Selectors: &c.after})).Errors
+		if (len(errs) == 0) != c.isNarrower {
+			t.Errorf("from %v to %v: %v", c.before, c.after, errs)
+		}
 	}
 }

@@ -39,6 +39,9 @@ func (v *View) mayAttempt(change *policies.Change, creates bool) *policies.Error
 
 // mayRollBack admits a rollback, whose edits are then judged like any others.
 func (v *View) mayRollBack(scope string, revision int) *policies.Error {
+	if scope == access.Workspace && !v.caller.Can(access.Edit, scope) {
+		return forbidden("roll the whole workspace back: name the owner to roll back")
+	}
 	if !v.caller.Can(access.Edit, scope) || !v.readsAt(scope, revision) {
 		return forbidden("roll this back to revision %d", revision)
 	}
@@ -157,7 +160,7 @@ func (d *draft) widens(before, after *engine.Stack, next *engine.Graph) bool {
 	case before.Enforcement == policies.Disabled:
 		return true
 	case !after.IsCustom():
-		return slices.ContainsFunc(after.Effective(), func(s policies.Selector) bool { return !slices.ContainsFunc(before.Effective(), s.Within) })
+		return slices.ContainsFunc(after.Effective(), func(s policies.Selector) bool { return !s.WithinAny(before.Effective()) })
 	case !after.HasSelectorOf(before):
 		return true
 	}

@@ -121,6 +121,9 @@ func TestWhatWouldSilentlyDenyNothingIsPointedOut(t *testing.T) {
 		"selecting by the clock": {"HIDDEN_FROM_SELECTOR", Files{
 			rules: denyIf("true"), selector: `systems[id] { data.metadata[id]; not data.metadata[id].features.out }`, "metadata/app/features/f.rego": `out { time.now_ns() > 0 }`,
 		}},
+		"counting expiring grants": {"HIDDEN_FROM_SELECTOR", Files{
+			rules: denyIf("true"), selector: `systems[id] { count(data.metadata[id].features.exceptions) == 0 }`, "systems/app/system.yaml": "exceptions: [{name: out, expiresAt: 2200-01-01}]",
+		}},
 		"selecting by an expiring grant": {"HIDDEN_FROM_SELECTOR", Files{
 			rules: denyIf("true"), selector: `systems[id] { data.metadata[id].labels; not data.metadata[id].features.exceptions.out }`, "systems/app/system.yaml": "exceptions: [{name: out, expiresAt: 2200-01-01}]",
 		}},

@@ -190,6 +190,12 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 		"a label's space":    {labelled(`Environment: "production "`, production), "NEAR_MISS " + settingsFile + ":3", "letter case or spaces"},
 		"a label's spelling": {labelled("environmnt: production", production), "NEAR_MISS " + settingsFile + ":3", "by one character"},
 		"another real name":  {files: labelled("country: iceland", production+"  - include: {country: ireland}")},
+		"two real teams": {files: with(labelled("team: scales", "selectors: {include: {team: sales}}"), Files{
+			"systems/other/system.yaml": "labels: {team: sales}", "stacks/scales/stack.yaml": "selectors: {include: {team: scales}}", "stacks/scales/r.rego": allowAll,
+		})},
+		"a slip in one stack": {with(labelled("team: scales", "selectors: [{include: {team: sales}}, {include: {team: a}}]"), Files{
+			"stacks/scales/stack.yaml": "selectors: {include: {team: scales}}", "stacks/scales/r.rego": allowAll,
+		}), "NEAR_MISS " + settingsFile + ":3", "by one character"},
 		"a star that stops":  {labelled("zone: us-east-1", production+"  - include: {zone: us-*}"), "LONE_STAR " + settingsFile + ":3", `\"**\"`},
 		"another label":      {files: labelled("environment: preproduction", production)},
 		"a miss for more":    {files: labelled("environment: Production", production+"      team: [a]")},
