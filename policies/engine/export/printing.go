@@ -5,6 +5,7 @@ import (
 	"maps"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -107,9 +108,20 @@ func onSingleLines(syntax *ast.Module, version ast.RegoVersion) string {
 		writeCommentsAbove(rule.Location)
 		spelt := *rule
 		spelt.Module = home
-		fmt.Fprintln(&out, &spelt)
+		fmt.Fprintln(&out, escape.ReplaceAllStringFunc(spelt.String(), asRegoEscape))
 	}
 	return out.String()
+}
+
+var escape = regexp.MustCompile(`\\(x[0-7][0-9a-f]|U[0-9a-f]{8}|.)`)
+
+// asRegoEscape respells the escapes of Go's that OPA prints but cannot read, such as \x1b.
+func asRegoEscape(written string) string {
+	character, err := strconv.Unquote(`"` + written + `"`)
+	if err != nil || !strings.ContainsAny(written[1:2], "xUav") {
+		return written
+	}
+	return strings.Trim(source.Quote(character), `"`)
 }
 
 func sayTheSame(one, other *ast.Module) bool {

@@ -86,13 +86,13 @@ func (b *builder) newSet(document paths.Path) *Set {
 		return nil
 	}
 	b.asked = append(b.asked, rules...)
-	first := rules[0]
-	set := &Set{
-		Query:     eval.NewQuery(document, source.Locate(first.Location)),
-		IsCertain: first.Head.RuleKind() == ast.MultiValue && first.Ref().Equal(document.Ref()),
+	mayMakeOther := func(rule *ast.Rule) bool {
+		return rule.Head.RuleKind() != ast.MultiValue || !rule.Ref().Equal(document.Ref())
 	}
-	if outer := paths.OfRule(first); len(outer) < len(document) {
-		set.Within = outer
+	isOwn := func(rule *ast.Rule) bool { return len(paths.OfRule(rule)) >= len(document) }
+	set := &Set{Query: eval.NewQuery(document, source.Locate(rules[0].Location)), IsCertain: !slices.ContainsFunc(rules, mayMakeOther)}
+	if !slices.ContainsFunc(rules, isOwn) {
+		set.Within = paths.OfRule(rules[0])
 	}
 	return set
 }
@@ -121,21 +121,21 @@ func (b *builder) addDecisionSet(sets []*Set, document paths.Path) []*Set {
 func (b *builder) decisionPackages(owner *policies.Owner) []paths.Path {
 	policy := paths.Home(owner).Child("policy")
 	packages := []paths.Path{policy}
-	node := b.compiled.Compiler.RuleTree.Find(policy.Ref())
-	if node == nil || owner.Kind != policies.System {
+	if owner.Kind != policies.System {
 		return packages
 	}
-	for _, key := range node.Sorted {
-		name, isString := key.(ast.String)
-		if !isString || len(node.Child(key).Values) > 0 {
+	for _, definition := range b.compiled.DefinitionsOf(policy) {
+		document := paths.OfRule(definition.Compiled)
+		if len(document) < 3 || !source.IsDecisionSet(document[2]) {
 			continue
 		}
-		pkg := policy.Child(string(name))
-		if !source.IsDecisionSet(string(name)) || b.isOnlyPackages(pkg) {
-			packages = append(packages, pkg)
+		// The rule may also be payroll.enforce in `package policy`, but monitor.enforce is a part of that set.
+		depth := len(definition.Module.Package())
+		if depth == 2 || (depth == 1 && !source.IsDecisionSet(document[1])) {
+			packages = append(packages, document[:2])
 		}
 	}
-	return packages
+	return paths.Distinct(packages)
 }
 
 // isOnlyPackages tells `package policy.monitor` from the rule monitor in `package policy`.

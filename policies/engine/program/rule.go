@@ -61,11 +61,11 @@ func hasOwnValue(head *ast.Head) bool {
 }
 
 func bodyAlone(rule *ast.Rule, set paths.Path) ast.Body {
-	if len(paths.OfRule(rule)) < len(set) || rule.Else != nil || rule.Default {
+	if len(rule.Ref()) <= len(set) || rule.Else != nil || rule.Default {
 		return nil
 	}
 	head := rule.Head
-	body := slices.Clone(rule.Body)
+	body := slices.Concat(rule.Body, keysLeadTo(rule, set))
 	bind := func(name ast.Var, term *ast.Term) {
 		expr := ast.Equality.Expr(ast.NewTerm(name), term)
 		expr.Location = head.Location
@@ -84,6 +84,18 @@ func bodyAlone(rule *ast.Rule, set paths.Path) ast.Body {
 		return nil
 	}
 	return body
+}
+
+// keysLeadTo is the condition under which a rule such as payroll[key] := … has a part in the set payroll.enforce.
+// It is empty for a rule that spells the set's name out.
+func keysLeadTo(rule *ast.Rule, set paths.Path) (conditions ast.Body) {
+	keys := rule.Ref()[1:]
+	for i := len(paths.OfRule(rule)); i < min(len(keys), len(set)); i++ {
+		condition := ast.Equality.Expr(keys[i], ast.StringTerm(set[i]))
+		condition.Location = rule.Head.Location
+		conditions = append(conditions, condition)
+	}
+	return conditions
 }
 
 // Written returns the expression, as its author wrote it, that one of Alone's was

@@ -174,7 +174,8 @@ func (r Run) gives(e *eval.Evaluator, scope eval.Scope, rule *Rule) bool {
 	}
 	for branch := rule.compiled; branch != nil; branch = branch.Else {
 		holds := false
-		problem := e.Run(scope, branch.Body, rule.Place, func(topdown.QueryResult) { holds = true })
+		body := slices.Concat(branch.Body, keysLeadTo(rule.compiled, rule.set.Path))
+		problem := e.Run(scope, body, rule.Place, func(topdown.QueryResult) { holds = true })
 		if holds || problem != nil {
 			return true
 		}

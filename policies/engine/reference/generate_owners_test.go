@@ -126,6 +126,9 @@ func (g *generator) system() *policies.Owner {
 		if i == 0 || g.oneIn(4) {
 			w := helpers.inPackage(pkg)
 			w.decisionRules(pkg, `"allowed": true`, `"allowed": true`, `"allowed": true`, `"allowed": true`, `"denied": true`, `"allowed": input.y`)
+			if i == 0 && g.oneIn(5) {
+				w.line(`rules[k]%s if some k in ["a", input.x] #title: keyed`, g.pick("", " := 1", " contains 1", ".n := 1"))
+			}
 			owner.Modules = append(owner.Modules, module(pkg+".rego", w))
 		}
 	}

@@ -13,12 +13,38 @@ import (
 // These are shapes that the generator makes seldom or never. Each denies a request that has an id.
 func TestUnusualShapes(t *testing.T) {
 	const allow = `enforce contains {"allowed": true}`
+	const deny = `enforce contains {"denied": true} if input.id`
 	const reprinted = "\nr := [1 | true with input as input.a with input.b as 1]" // which needs a copy
 	const titled = "# METADATA\n# title: a title\n"
 	for name, c := range map[string]struct{ system, stack *policies.Owner }{
 		"sets within a rule": {
 			enginetest.System(allow),
 			enginetest.Stack("package stacks.guard\npolicy := {\"enforce\": {{\"denied\": true}}} if input.id"),
+		},
+		"a package with the name of a rule that has keys": {
+			enginetest.System(allow+`
+payroll[user] if some user in ["ana"]`, "package policy.payroll\n"+deny),
+			enginetest.Stack(""),
+		},
+		"a set beside a rule's keys": {
+			enginetest.System(allow + "\npayroll[k].limit := 1 if some k in [input.id]\npayroll." + deny),
+			enginetest.Stack(""),
+		},
+		"a key that turns out to be a package's set": {
+			enginetest.System("package policy.payroll\n"+allow, `payroll[k] contains {"denied": true} if { input.id; some k in ["enforce"] }`),
+			enginetest.Stack(""),
+		},
+		"a package named monitor, beside the set": {
+			enginetest.System(allow+"\nmonitor[d] if d := {\"denied\": true}", "package policy.monitor\n"+deny),
+			enginetest.Stack(""),
+		},
+		"a stack's set beside keys of its policy": {
+			enginetest.System(allow),
+			enginetest.Stack("package stacks.guard\npolicy[k] := 1 if some k in [\"a\"]", deny),
+		},
+		"control characters, in a module that is printed on single lines": {
+			enginetest.System(allow),
+			enginetest.Stack("package policy\n" + `enforce contains {"denied": true, "message": "\u0000\u001b\u007f\u0007\u000b\\x00\udb40\udc01"} if { input.id; ("a" in []) == false }` + reprinted),
 		},
 		"a rule that reads its annotation": {
 			enginetest.System(allow),
