@@ -63,6 +63,9 @@ func (r Requirement) implies(other Requirement) bool {
 
 // takesAll reports whether the requirement is met by whatever some globs match.
 func (r Requirement) takesAll(patterns []string) bool {
+	if slices.Contains(r.Values, "**") {
+		return true
+	}
 	compiled := sync.OnceValues(func() (requirementMatcher, *Error) { return compileRequirement(r) })
 	for _, pattern := range patterns {
 		if slices.Contains(r.Values, pattern) || slices.Contains(r.Values, widenStars(pattern)) {

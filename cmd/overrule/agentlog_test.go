@@ -72,3 +72,25 @@ func TestWhatADropRuleNamesIsNotLoggedThroughARunningOPA(t *testing.T) {
 		t.Errorf("OPA should drop by the system's rule, and leave the stack's to the server, but it sent %s", sent)
 	}
 }
+
+func TestAMaskThatOPACannotReadHidesAllAndLosesNoDecision(t *testing.T) {
+	server := serve(t, "--store", newStore(t))
+	server.Apply(apitest.Files{
+		"systems/app/policy/r.rego":       allowsAna,
+		"systems/app/system/log/log.rego": `mask := input.input.masks`,
+	})
+	agent := agentOf(t, server.URL)
+	var unreadable []string
+	for _, masks := range []string{
+		`[{"op": "replace", "path": "/input/note", "value": "x"}]`, `[{"path": "/input/note"}]`, `[{"op": "remove"}]`,
+		`["input/note"]`, `["/inputs/note"]`, `["/input/100%"]`, `[7]`, `"/input/note"`,
+	} {
+		unreadable = append(unreadable, ask(agent, "main/main", `{"subject": "ana", "note": "secret", "masks": `+masks+`}`))
+	}
+	sound := ask(agent, "main/main", `{"subject": "ana", "masks": ["/input/masks", {"op": "remove", "path": "/input/a%20b"}]}`)
+
+	server.awaitLogged(sound, "input").Is(`{"input": {"subject": "ana"}}`)
+	for _, id := range unreadable {
+		server.Query(`{ loggedDecision(id: "` + id + `") { input } }`).Get("loggedDecision").Is(`{"input": null}`)
+	}
+}

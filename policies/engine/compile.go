@@ -24,6 +24,7 @@ type compiledRego struct {
 	uses      []string // the libraries and stacks that it refers to, or link.AnyOwner; sorted
 	stackUses stackUses
 	findings  func() lint.Findings
+	logHiding *logHiding
 	regoErrs  []*policies.Error
 	hasTests  bool
 }
@@ -67,6 +68,7 @@ func (b *builder) compile(owner *policies.Owner, rego *source.Rego) (*compiledRe
 	c.stackUses.findMocked(owner, linked)
 	if owner.Kind != policies.Library {
 		c.program = b.next.newProgram(owner, linked)
+		c.logHiding = findLogHiding(linked, paths.Home(owner).Child(paths.Log...))
 	}
 	c.occupied = occupiedBy(slices.Concat(rego.Modules, rego.Selectors))
 	c.findings = b.lint(owner, rego, c.program.Needs.Reads, linked.Borrowed)

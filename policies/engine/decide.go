@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"maps"
-	"slices"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -11,7 +10,6 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/eval"
-	"overrule/policies/engine/paths"
 	"overrule/policies/engine/program"
 )
 
@@ -30,10 +28,10 @@ func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now ti
 	}
 	d.resolve()
 	for i := range d.Layers {
-		d.monitor(e, &d.Layers[i])
+		d.monitor(ctx, e, &d.Layers[i])
 	}
 	for i := range d.Layers {
-		d.notify(e, &d.Layers[i])
+		d.notify(ctx, e, &d.Layers[i])
 	}
 	d.drawn = copyOfRandom(d.random)
 	return d
@@ -85,10 +83,14 @@ func copyOfRandom(random opabuiltins.NDBCache) opabuiltins.NDBCache {
 }
 
 func (d *Decision) newEvaluator(ctx context.Context) *eval.Evaluator {
+	return eval.New(ctx, d.settings())
+}
+
+func (d *Decision) settings() eval.Settings {
 	settings := d.graph.settings(d.At)
 	settings.Random = d.random
 	settings.Leftovers = d.System.leftovers
-	return eval.New(ctx, settings)
+	return settings
 }
 
 func (d *Decision) run(l *Layer) program.Run {
@@ -132,37 +134,4 @@ func (d *Decision) resolve() {
 		verdict = verdict.And(d.Layers[i].Verdict)
 	}
 	d.Reason = verdict.Reason()
-}
-
-func (d *Decision) monitor(e *eval.Evaluator, l *Layer) {
-	sets := l.binding.Monitor
-	if l.onlyMonitors() {
-		sets = slices.Concat(l.binding.Enforce, sets)
-	}
-	if l.isSkipped || len(sets) == 0 {
-		return
-	}
-	outcome := d.run(l).Collect(e, sets)
-	l.Monitored = outcome.Decisions
-	l.MonitoredVerdict = outcome.Verdict
-	l.Problems = append(l.Problems, outcome.Problems...)
-}
-
-// contexts are what notification rules read at data.context, by whether the request is allowed.
-var contexts = map[bool]*policies.Document{
-	true:  policies.NewDocument(policies.Nest(ast.Boolean(true), "outcome", "allowed")),
-	false: policies.NewDocument(policies.Nest(ast.Boolean(false), "outcome", "allowed")),
-}
-
-func (d *Decision) notify(e *eval.Evaluator, l *Layer) {
-	if l.isSkipped || l.binding.Notify == nil {
-		return
-	}
-	scope := d.run(l).Scope()
-	scope.Data = scope.Data.With(paths.Context, contexts[d.Allowed()])
-	notifications, problem := e.Members(scope, l.binding.Notify.Query)
-	d.notifications = append(d.notifications, notifications...)
-	if problem != nil {
-		l.Problems = append(l.Problems, problem)
-	}
 }

@@ -17,7 +17,7 @@ func (b *builder) updateEdges(id string) {
 	isSystem := system != nil
 	next.Excepted = withMember(next.Excepted, id, isSystem && (len(system.Grants) > 0 || system.data.DeclaresExceptions()))
 	next.unfinished = withMember(next.unfinished, id, isSystem && system.data.Constants.RanOutOfTime())
-	next.hidingFromLog = withMember(next.hidingFromLog, id, isSystem && system.facts.logHiding != nil)
+	next.hidingFromLog = withMember(next.hidingFromLog, id, after != nil && after.logHiding != nil)
 }
 
 func usedBy(policy *Policy) []string {

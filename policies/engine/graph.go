@@ -29,12 +29,12 @@ type Graph struct {
 	// Excepted holds the systems that have any exception, granted or declared.
 	Excepted policies.Set
 
-	stacksOf  policies.Tree[[]selection]  // system → its stacks, by id
-	systemsOf policies.Tree[policies.Set] // stack → its systems
-	usersOf   policies.Tree[policies.Set] // library, stack or link.AnyOwner → the owners that refer to it
-	shared    link.Shared
-	// These hold systems: see retry.go and trustwarnings.go.
-	unsure, unfinished, hidingFromLog policies.Set
+	stacksOf           policies.Tree[[]selection]  // system → its stacks, by id
+	systemsOf          policies.Tree[policies.Set] // stack → its systems
+	usersOf            policies.Tree[policies.Set] // library, stack or link.AnyOwner → the owners that refer to it
+	shared             link.Shared
+	unsure, unfinished policies.Set // of systems: see retry.go
+	hidingFromLog      policies.Set // of systems and stacks: see trustwarnings.go
 	// nearStacks is shared by the graphs that have the same selectors.
 	nearStacks *nearStacksCache
 

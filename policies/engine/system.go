@@ -23,9 +23,12 @@ import (
 // System is a system made ready to decide.
 type System struct {
 	Policy
-	facts     *systemFacts
-	data      *systemdata.Data
-	leftovers *sandbox.Leftovers // shared by all its versions
+	facts *systemFacts
+	data  *systemdata.Data
+
+	// These are shared by all its versions.
+	leftovers    *sandbox.Leftovers
+	slowMonitors *slowMonitors
 }
 
 // systemFacts is what a system's Rego says of all its rules, and not only of those that decide.
@@ -43,8 +46,6 @@ type systemFacts struct {
 	passedOn analysis.Lookups // the exceptions that they look for
 	declared []string         // the exceptions that stand in their rules' heads
 	trusted  []string         // the libraries and stacks that they read
-
-	logHiding *logHiding
 }
 
 func (b *builder) newSystem(owner *policies.Owner) *System {
@@ -64,9 +65,11 @@ func (b *builder) newSystem(owner *policies.Owner) *System {
 	}
 
 	s.leftovers = &sandbox.Leftovers{}
+	s.slowMonitors = &slowMonitors{}
 	var earlier *systemdata.Data
 	if previous != nil {
 		s.leftovers = previous.leftovers
+		s.slowMonitors = previous.slowMonitors
 	}
 	if previous != nil && !b.isRetry {
 		earlier = previous.data
@@ -125,7 +128,6 @@ func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {
 		guarded:           slices.DeleteFunc(reliedOn.Reads, func(read paths.Path) bool { return !read.IsSystemOwned() }),
 		passedOn:          reliedOn.Lookups,
 		trusted:           trusted,
-		logHiding:         findLogHiding(linked),
 	}
 	for _, rule := range linked.RulesOf(paths.Declared) {
 		facts.declared = append(facts.declared, systemdata.NamesInHead(rule.Head)...)

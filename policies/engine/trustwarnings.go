@@ -70,20 +70,20 @@ func sharedOwnersIn(reads []paths.Path) (ids []string) {
 	return slices.Compact(ids)
 }
 
-// logHiding is a rule of a system's that can keep from the log who did what.
+// logHiding is a rule of a system's, or of a stack's, that can keep from the log who did what.
 type logHiding struct {
 	place *policies.Location
 	what  string
 }
 
 // findLogHiding returns nil if there is none.
-func findLogHiding(linked *link.Result) *logHiding {
-	for _, drop := range linked.RulesOf(paths.Log.Child("drop")) {
+func findLogHiding(linked *link.Result, pkg paths.Path) *logHiding {
+	for _, drop := range linked.RulesOf(pkg.Child("drop")) {
 		if drop.Else != nil || !ast.BooleanTerm(false).Equal(drop.Head.Value) {
 			return &logHiding{source.Locate(drop.Location), "keep whole decisions out of the log"}
 		}
 	}
-	for _, definition := range linked.DefinitionsOf(paths.Log.Child("mask")) {
+	for _, definition := range linked.DefinitionsOf(pkg.Child("mask")) {
 		if slices.ContainsFunc(masksIn(definition.Written), mayHideTheRequest) {
 			return &logHiding{source.Locate(definition.Written.Location), "remove or rewrite the subject, the action, the resource or the result in the log"}
 		}
@@ -134,21 +134,42 @@ func knownStart(pointer ast.Value) (start string, isKnown bool) {
 const hidesFromLogCode = "HIDES_FROM_LOG"
 
 func (g *Graph) logWarningsOf(s *System) []*policies.Problem {
-	hiding := s.facts.logHiding
+	hiding := s.logHiding
 	if hiding == nil || len(g.stacksOf.Get(s.ID)) == 0 {
 		return nil
 	}
 	return []*policies.Problem{policies.Problemf(hidesFromLogCode, hiding.place, "this rule can %s, which the stacks of %s rely on: their owners are told so", hiding.what, s.Owner)}
 }
 
-// logWarningsFor has no place in the system's Rego, where a comment of its owner's could silence it.
+// logWarningsFor has no place in the other's Rego, where a comment of its owner's could silence it.
 func (g *Graph) logWarningsFor(stack *Stack) (warnings []*policies.Problem) {
+	covered := g.SystemsOf(stack.ID)
+	warn := func(system, who string, hiding *logHiding) {
+		warning := policies.Problemf(hidesFromLogCode, nil, "%s%s has a rule that can %s, so the record of %s there may be incomplete", who, g.Owner(system), hiding.what, stack.Owner)
+		warning.Names = system
+		warnings = append(warnings, warning)
+	}
 	for id := range g.hidingFromLog.Keys() {
-		if s := g.Systems.Get(id); g.SystemsOf(stack.ID).Has(id) {
-			warning := policies.Problemf(hidesFromLogCode, nil, "%s has a rule that can %s, so the record of %s there may be incomplete", s.Owner, s.facts.logHiding.what, stack.Owner)
-			warning.Names = id
-			warnings = append(warnings, warning)
+		if covered.Has(id) {
+			warn(id, "", g.Policy(id).logHiding)
+		}
+		// The other stack is not named, since this one's owner may not know of it.
+		if shared := firstInBoth(covered, g.SystemsOf(id)); shared != "" && id != stack.ID {
+			warn(shared, "another stack of ", g.Policy(id).logHiding)
 		}
 	}
 	return warnings
+}
+
+// firstInBoth returns "" if two sets have nothing in common.
+func firstInBoth(these, those policies.Set) string {
+	if these.Len() > those.Len() {
+		these, those = those, these
+	}
+	for id := range these.Keys() {
+		if those.Has(id) {
+			return id
+		}
+	}
+	return ""
 }

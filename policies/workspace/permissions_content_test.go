@@ -195,6 +195,7 @@ func TestAStacksOwnerMayNarrowItInAnySpelling(t *testing.T) {
 		{selectors{selecting("zone", "p**")}, selectors{selecting("zone", "p*")}, true},
 		{selectors{selecting("zone", "p*")}, selectors{selecting("zone", "p**")}, false},
 		{selectors{selecting("zone", "p?")}, selectors{selecting("zone", "p*")}, false},
+		{selectors{selecting("zone", "**")}, selectors{selecting("zone", "us-*")}, true},
 		{selectors{excluding("dev")}, selectors{excluding("dev*")}, true},
 		{selectors{excluding("dev*")}, selectors{excluding("dev")}, false},
 		{selectors{selecting("env", "a"), selecting("env", "b")}, selectors{selecting("env", "a", "b")}, true},

@@ -87,6 +87,28 @@ func TestWhoeverCanSteerASelectorOrFeaturesFromElsewhereIsWarnedOf(t *testing.T)
 	warnings.Get("2.message").Has(`the selector of stack "guard" reads library "cmdb"`)
 }
 
+func TestAStackThatHidesFromTheLogIsPointedOutToTheOthersOfItsSystems(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(with(guarded(denyIf("input.no")), Files{
+		"stacks/trial/stack.yaml":    everySystem + "\nenforcement: monitor",
+		"stacks/trial/policy/r.rego": denyIf("input.no"),
+		"stacks/apart/stack.yaml":    "selectors: {include: {team: nobody}}",
+		"stacks/apart/policy/r.rego": denyIf("input.no"),
+	}))
+	warningsOf := func(id string) apitest.JSON {
+		return s.holderOf("OWNER", id).Query(`{ stack(id: "` + id + `") { warnings { code message } } }`).Get("stack.warnings")
+	}
+	trial := s.holderOf("OWNER", "trial")
+	trial.Must(putModule("trial", "system/log/log.rego", `mask contains "/input/password"`))
+	warningsOf("guard").Is(`[]`)
+
+	trial.Must(putModule("trial", "system/log/log.rego", `drop := true`)).Get("warnings").Is(`[]`)
+	warningsOf("guard").Get("*.code").Is(`["HIDES_FROM_LOG"]`)
+	warningsOf("guard").Get("0.message").Has(`another stack of system "app"`)
+	warningsOf("guard").Lacks("trial")
+	warningsOf("apart").Get("*.code").Is(`["MATCHES_NOTHING"]`)
+}
+
 const privateData = "PRIVATE"
 
 // withPrivateStacks has the stack guard on app, and the stack elsewhere on no system.

@@ -4,8 +4,20 @@ package overrule.masks
 
 # The copies go first, since removing an array's item moves those after it.
 with_copies(written) := array.concat(sort(upserts(rules)), last_first(rules)) if {
+	type_name(written) in {"set", "array", "object"}
 	rules := listed(written)
+	every rule in rules { is_readable(rule) }
+} else := ["/input", "/result"]
+
+# OPA would upload nothing of a decision that has any other mask.
+is_readable(rule) if {
+	regex.match(`^/(input|result|nd_builtin_cache)(/([^%]|%[0-9a-fA-F]{2})*)?$`, pointer(rule))
+	has_known_op(rule)
 }
+
+has_known_op(rule) if is_string(rule)
+
+has_known_op(rule) if rule.op in {"remove", "upsert"}
 
 # For the same reason, an array is masked from its end.
 last_first(rules) := [rule | some [_, rule] in array.reverse(sort([[place(rule), rule] | some rule in rules]))]
