@@ -109,15 +109,17 @@ func TestWhatWouldSilentlyDenyNothingIsPointedOut(t *testing.T) {
 		codes string
 		files Files
 	}{
-		"a rule in a test file": {"RULE_IN_TEST_FILE", Files{"stacks/guard/policy/pen_test.rego": denyIf("true")}},
-		"a list in a test file": {"RULE_IN_TEST_FILE", Files{"systems/app/lists/load_test.rego": `blocked := {"a"}`, "systems/app/policy/r.rego": denyIf("data.lists.blocked.a")}},
-		"no brackets":           {"IGNORED_DECISION", guarded(`enforce = d { d := {"denied": true} }`)},
-		"a named decision":      {"IGNORED_DECISION", guarded(`enforce["a"] = d { d := {"denied": true} }`)},
-		"a message alone":       {"IGNORED_DECISION", guarded(`enforce[msg] { msg := "no" }`)},
-		"a decision as data":    {"UNREAD_DATA", Files{"stacks/guard/policy/data.json": `{"enforce": [{"denied": true}]}`}},
-		"a transform as data":   {"UNREAD_DATA", Files{"systems/app/transform/newinput/data.json": `{"newinput": {}}`}},
-		"exceptions := []":      {"EXCEPTIONS_IN_ARRAY", Files{"metadata/app/features/f.rego": `exceptions := []`}},
-		"the year 9999":         {"TIME_OUT_OF_RANGE", guarded(denyIf(`{"end_time": "9999-12-31T23:59:59Z"}`))},
+		"a rule in a test file":        {"RULE_IN_TEST_FILE", Files{"stacks/guard/policy/pen_test.rego": denyIf("true")}},
+		"a longer head in a test file": {"RULE_IN_TEST_FILE", Files{"stacks/guard/pen_test.rego": "package stacks.guard\npolicy." + denyIf("true")}},
+		"a mask as data":               {"UNREAD_DATA", Files{"stacks/guard/system/log/data.json": `{"mask": ["/input/password"]}`}},
+		"a list in a test file":        {"RULE_IN_TEST_FILE", Files{"systems/app/lists/load_test.rego": `blocked := {"a"}`, "systems/app/policy/r.rego": denyIf("data.lists.blocked.a")}},
+		"no brackets":                  {"IGNORED_DECISION", guarded(`enforce = d { d := {"denied": true} }`)},
+		"a named decision":             {"IGNORED_DECISION", guarded(`enforce["a"] = d { d := {"denied": true} }`)},
+		"a message alone":              {"IGNORED_DECISION", guarded(`enforce[msg] { msg := "no" }`)},
+		"a decision as data":           {"UNREAD_DATA", Files{"stacks/guard/policy/data.json": `{"enforce": [{"denied": true}]}`}},
+		"a transform as data":          {"UNREAD_DATA", Files{"systems/app/transform/newinput/data.json": `{"newinput": {}}`}},
+		"exceptions := []":             {"EXCEPTIONS_IN_ARRAY", Files{"metadata/app/features/f.rego": `exceptions := []`}},
+		"the year 9999":                {"TIME_OUT_OF_RANGE", guarded(denyIf(`{"end_time": "9999-12-31T23:59:59Z"}`))},
 		"selecting by the clock": {"HIDDEN_FROM_SELECTOR", Files{
 			rules: denyIf("true"), selector: `systems[id] { data.metadata[id]; not data.metadata[id].features.out }`, "metadata/app/features/f.rego": `out { time.now_ns() > 0 }`,
 		}},

@@ -226,8 +226,9 @@ func TestAFolderIsWarnedOfWithFileAndLine(t *testing.T) {
 			Files{"metadata/app/features/f.rego": `region := "eu"`, "stacks/guard/policy/rules.rego": denyIf(`data.metadata[_].features.regoin == "eu"`)},
 			"UNKNOWN_NAME stacks/guard/policy/rules.rego:1", "features.region?",
 		},
-		"exceptions misspelt": {Files{"metadata/app/features/f.rego": `exception := {"a"}`}, "UNREAD_RULE metadata/app/features/f.rego:1", "did you mean exceptions?"},
-		"a decision of main":  {Files{"systems/app/policy/r.rego": denyIf("data.main.main.allowed == true")}, "ONLY_IN_TESTS systems/app/policy/r.rego:1", "only tests"},
+		"a transform by its head": {files: Files{"systems/app/transform/t.rego": `newinput.newinput := {"a": 1}`}},
+		"exceptions misspelt":     {Files{"metadata/app/features/f.rego": `exception := {"a"}`}, "UNREAD_RULE metadata/app/features/f.rego:1", "did you mean exceptions?"},
+		"a decision of main":      {Files{"systems/app/policy/r.rego": denyIf("data.main.main.allowed == true")}, "ONLY_IN_TESTS systems/app/policy/r.rego:1", "only tests"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			found, messages := warningsOf(start(t), with(guarded(denyIf("input.no")), c.files))

@@ -136,7 +136,7 @@ func Data(owner *policies.Owner) (warnings []*policies.Problem) {
 	case policies.Library:
 		return nil
 	case policies.Stack:
-		places = append(places, paths.Path{"selectors", "systems"})
+		places = append(places, paths.Path{"selectors", "systems"}, paths.Log.Child("mask"), paths.Log.Child("drop"))
 	case policies.System:
 		places = append(places, paths.Transform)
 		for _, pkg := range owner.Data.At("policy").Keys() {

@@ -27,6 +27,9 @@ func (l *linter) checkRuleNames(module *source.Module) {
 		if seen[name] || slices.Contains(asked, name) || len(written.Head.Args) > 0 {
 			continue
 		}
+		if l.owner.Kind == policies.System && paths.OfRule(written).Overlaps(paths.Transform) {
+			continue
+		}
 		seen[name] = true
 		if why := l.whyUnread(pkg, name, asked); why != "" && !l.isMentioned(pkg.Child(name)) {
 			l.warn(policies.UnreadRuleCode, written.Location, "%s in %s is never read%s", name, pkg, why)
@@ -108,7 +111,7 @@ func (l *linter) checkTestFile(module *source.Module) {
 	i := slices.IndexFunc(module.Syntax.Rules, func(written *ast.Rule) bool {
 		document := paths.OfRule(written)
 		isRead := slices.ContainsFunc(l.reads, func(read paths.Path) bool { return read.Within(document...) })
-		return isRead || source.IsDecisionSet(source.RuleName(written))
+		return isRead || source.IsDecisionSet(source.RuleName(written)) || source.IsDecisionSet(document.Last())
 	})
 	if i >= 0 {
 		written := module.Syntax.Rules[i]

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
 )
 
 // Path is a place under data or input: data.object.users is Path{"object", "users"}.
@@ -95,8 +97,21 @@ func (p Path) Ref() ast.Ref {
 	return ref
 }
 
-// String spells the path as Rego does.
-func (p Path) String() string { return p.Ref().String() }
+// String spells the path as Rego that can be read back. OPA's own spelling leaves a key's quotes unescaped.
+func (p Path) String() string {
+	text := []byte("data")
+	for _, key := range p {
+		switch {
+		case key == AnyKey:
+			text = append(text, "[_]"...)
+		case ast.IsVarCompatibleString(key) && !ast.IsKeyword(key):
+			text = append(text, "."+key...)
+		default:
+			text = append(policies.AppendString(append(text, '['), key), ']')
+		}
+	}
+	return string(text)
+}
 
 // Distinct sorts a list in place, and returns it without repeats.
 func Distinct(list []Path) []Path {

@@ -124,14 +124,16 @@ func (b *builder) decisionPackages(owner *policies.Owner) []paths.Path {
 	if owner.Kind != policies.System {
 		return packages
 	}
+	for _, module := range b.compiled.Modules {
+		if pkg := module.Package(); len(pkg) == 2 && pkg.Within(policy...) {
+			packages = append(packages, pkg)
+		}
+	}
+	// A head such as payroll.enforce needs no package of its own, but monitor.enforce is a part of that set.
 	for _, definition := range b.compiled.DefinitionsOf(policy) {
 		document := paths.OfRule(definition.Compiled)
-		if len(document) < 3 || !source.IsDecisionSet(document[2]) {
-			continue
-		}
-		// The rule may also be payroll.enforce in `package policy`, but monitor.enforce is a part of that set.
-		depth := len(definition.Module.Package())
-		if depth == 2 || (depth == 1 && !source.IsDecisionSet(document[1])) {
+		spellsSet := len(document) > 2 && source.IsDecisionSet(document[2]) && !source.IsDecisionSet(document[1])
+		if spellsSet && len(definition.Module.Package()) == 1 {
 			packages = append(packages, document[:2])
 		}
 	}

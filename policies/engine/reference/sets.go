@@ -39,18 +39,22 @@ func (l *layer) decisionSets(name string) (sets []paths.Path) {
 			return
 		}
 		keys := document[len(policy):]
-		switch position := slices.Index(keys, name); {
-		case position == 0 && len(pkg) <= len(policy):
+		if slices.Index(keys, name) == 0 && len(pkg) <= len(policy) {
 			sets = append(sets, policy.Child(name))
-		case len(keys) > 1 && keys[1] == name && l.Kind == policies.System && isOwnPackage(pkg, keys[0]):
-			sets = append(sets, policy.Child(keys[:2]...))
+		}
+		if l.Kind == policies.System && len(keys) > 0 && l.addsOneBelow(keys, pkg, name) {
+			sets = append(sets, policy.Child(keys[0], name))
 		}
 	})
 	return paths.Distinct(sets)
 }
 
-// isOwnPackage is false of what lies within a decision set, as in enforce.monitor := 1,
-// and of a package that has a set's name, as in policy.rules.enforce.
-func isOwnPackage(pkg paths.Path, key string) bool {
-	return len(pkg) == 2 || (len(pkg) == 1 && !source.IsDecisionSet(key))
+// addsOneBelow reports whether a system's rule, with these keys below policy, may add to policy.KEY.name.
+// It is false of a package that has a set's name, as in policy.rules.enforce.
+func (l *layer) addsOneBelow(keys, pkg paths.Path, name string) bool {
+	isPackage := slices.ContainsFunc(l.modules, func(module *source.Module) bool { return slices.Equal(module.Package(), paths.Path{"policy", keys[0]}) })
+	if len(keys) == 1 {
+		return isPackage // as in payroll[key]
+	}
+	return keys[1] == name && len(pkg) <= 2 && (isPackage || !source.IsDecisionSet(keys[0]))
 }

@@ -34,6 +34,22 @@ payroll[user] if some user in ["ana"]`, "package policy.payroll\n"+deny),
 			enginetest.System("package policy.payroll\n"+allow, `payroll[k] contains {"denied": true} if { input.id; some k in ["enforce"] }`),
 			enginetest.Stack(""),
 		},
+		"a key that is the only set of a package": {
+			enginetest.System(allow+"\nmode := \"enforce\"\npayroll[mode] contains {\"denied\": true} if input.id", "package policy.payroll\nlimit := 5"),
+			enginetest.Stack(""),
+		},
+		"a set that is spelt out in the package above": {
+			enginetest.System(allow+"\nmonitor."+deny, "package policy.monitor\nlimit := 5"),
+			enginetest.Stack(""),
+		},
+		"quotes in a package's name": {
+			enginetest.System(allow, `package policy["a\"][\"b"]`+"\nenforce[d] if { input.id; d := {\"denied\": true} }", `package policy["\\\"\u001b"]`+"\n"+deny),
+			enginetest.Stack(""),
+		},
+		"an empty package among the exceptions": {
+			enginetest.WithFeatures(enginetest.System(allow), "package metadata.app.features.exceptions.e"),
+			enginetest.Stack(deny + "\n" + `enforce contains {"denied": true} if data.metadata.app.features.exceptions[_]`),
+		},
 		"a package named monitor, beside the set": {
 			enginetest.System(allow+"\nmonitor[d] if d := {\"denied\": true}", "package policy.monitor\n"+deny),
 			enginetest.Stack(""),

@@ -21,6 +21,8 @@ import (
 // Features that declare none get no rule: their grants are plain data.
 func withGrantedExceptions(modules []*Module, system string) []*Module {
 	features := paths.Features(system)
+	// A package there can only be empty, and is no exception.
+	modules = slices.DeleteFunc(slices.Clone(modules), func(module *Module) bool { return module.Package().Within(paths.Exceptions(system)...) })
 	isFeatures := func(module *Module) bool { return slices.Equal(module.Package(), features) }
 	declares := func(module *Module) bool {
 		return isFeatures(module) && slices.ContainsFunc(module.Syntax.Rules, isExceptionsRule)
