@@ -5,6 +5,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -118,12 +119,21 @@ func LongestNumber(value ast.Value) int { return measure(value, math.MaxInt).dig
 
 // measure stops at a limit, since a value that shares its parts can be endless.
 func measure(value ast.Value, limit int) shape {
-	m := &measurer{limit: limit}
+	m := spareMeasurers.Get().(*measurer)
+	*m = measurer{limit: limit, item: m.item, pair: m.pair}
+	m.add(value)
+	found := m.shape
+	spareMeasurers.Put(m)
+	return found
+}
+
+// Making a measurer takes longer than measuring a usual decision.
+var spareMeasurers = sync.Pool{New: func() any {
+	m := &measurer{}
 	m.item = m.addItem
 	m.pair = func(key, item *ast.Term) bool { return m.addItem(key) || m.addItem(item) }
-	m.add(value)
-	return m.shape
-}
+	return m
+}}
 
 type measurer struct {
 	shape

@@ -64,10 +64,16 @@ func (w *Workspace) withShare(ctx context.Context, system string, evaluate func(
 // await takes one of some places. It counts its patience in short steps, so
 // that a pause of the whole process uses up only one of them.
 func (w *Workspace) await(ctx context.Context, places chan<- struct{}, system string) error {
-	select {
-	case places <- struct{}{}:
-		return nil
-	default:
+	// A quick evaluation keeps its place for long only while it waits for a processor, so it is
+	// offered one. Were a queue to form instead, each later decision would have to pass through it.
+	const offers = 2
+	for range offers {
+		select {
+		case places <- struct{}{}:
+			return nil
+		default:
+			runtime.Gosched()
+		}
 	}
 	const steps = 4
 	patience := 2 * max(w.Limits.Evaluation, time.Second)

@@ -44,8 +44,8 @@ func (x *Explainer) waiversOf(rule *program.Rule, given []*ast.Term) (names []st
 	if len(withoutAll) == 0 && len(candidates) > fewEnoughToTryEach {
 		return nil, nil
 	}
-	for _, name := range candidates {
-		if found := x.runWithout(rule, given, []string{name}); len(found) > 0 {
+	for i, name := range candidates {
+		if found := x.runWithout(rule, given, candidates[i:i+1]); len(found) > 0 {
 			names = append(names, name)
 			decisions = append(decisions, found...)
 		}
@@ -77,6 +77,9 @@ func (x *Explainer) candidatesFor(rule *program.Rule) (candidates []string) {
 		return nil
 	}
 	held := x.Held
+	if len(lookups.Names) == 1 && !lookups.Others && slices.Contains(held, lookups.Names[0]) {
+		return lookups.Names // most rules look for one, and the log asks this of every decision
+	}
 	if lookups.Others && x.VaryingExceptions != nil {
 		tracer := &exceptionsTracer{path: x.VaryingExceptions, seen: slices.Clone(held)}
 		x.Run.Trace(x.Evaluator, rule, tracer)
