@@ -44,6 +44,8 @@ const allEntries = -1
 
 // Names finds the misspelt names and values among some mentions. worldsOf gives the worlds that a path is read in.
 func Names(mentions []Mention, worldsOf func(paths.Path) iter.Seq[World]) (warnings []*policies.Problem) {
+	// Many rules use one document, such as the model's actions, and often no system has it.
+	isHeld := map[string]bool{}
 	for _, mention := range mentions {
 		if len(warnings) >= maxWarnings {
 			break
@@ -54,7 +56,13 @@ func Names(mentions []Mention, worldsOf func(paths.Path) iter.Seq[World]) (warni
 		case mention.ParametersOf != nil:
 			warnings = append(warnings, checkStoredParameters(mention, worlds)...)
 		case mention.Use != nil:
-			warning = checkUse(mention, mentions, worlds)
+			key := mention.Path.MapKey()
+			if _, isKnown := isHeld[key]; !isKnown {
+				isHeld[key] = hasValueInAny(mention.Path, upTo(worlds, sampledWorlds))
+			}
+			if isHeld[key] {
+				warning = checkUse(mention, mentions, worlds)
+			}
 		default:
 			warning = checkName(mention, mentions, worlds)
 		}
@@ -108,6 +116,15 @@ func upTo[T any](all iter.Seq[T], most int) iter.Seq[T] {
 func isInAny(path paths.Path, worlds iter.Seq[World], entries int) bool {
 	for world := range worlds {
 		if world.mayHave(path, entries) {
+			return true
+		}
+	}
+	return false
+}
+
+func hasValueInAny(path paths.Path, worlds iter.Seq[World]) bool {
+	for world := range worlds {
+		if world.hasValue(path, sampledEntries) {
 			return true
 		}
 	}
@@ -178,7 +195,10 @@ func (w World) mayHave(path paths.Path, entries int) bool {
 			return true
 		}
 	}
-	found := false
+	return w.hasValue(path, entries)
+}
+
+func (w World) hasValue(path paths.Path, entries int) (found bool) {
 	eachAt(w.Data, path, entries, func(*policies.Document) bool {
 		found = true
 		return false

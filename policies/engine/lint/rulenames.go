@@ -27,7 +27,7 @@ func (l *linter) checkRuleNames(module *source.Module) {
 		if seen[name] || slices.Contains(asked, name) || len(written.Head.Args) > 0 {
 			continue
 		}
-		if l.owner.Kind == policies.System && paths.OfRule(written).Overlaps(paths.Transform) {
+		if l.owner.Kind == policies.System && paths.OfRule(written).Within(paths.Transform...) {
 			continue
 		}
 		seen[name] = true
