@@ -57,7 +57,7 @@ func (d *Decision) notify(ctx context.Context, e *eval.Evaluator, l *Layer) {
 // only monitors could use up the system's share of the server, and so have its requests refused.
 func (d *Decision) sparingly(ctx context.Context, e *eval.Evaluator, l *Layer, evaluate func(*eval.Evaluator) []*policies.Problem) {
 	deadline := d.graph.limits.Evaluation
-	isHeldBack := d.System.slowMonitors.isHeldBack(l.Owner.ID, time.Now(), deadline)
+	isHeldBack := d.System.slowMonitors.isHeldBack(l.ID, time.Now(), deadline)
 	if isHeldBack {
 		settings := d.settings()
 		settings.Limit = deadline / heldBackTo
@@ -70,7 +70,7 @@ func (d *Decision) sparingly(ctx context.Context, e *eval.Evaluator, l *Layer, e
 		case isHeldBack:
 			problem.Message += ", which is cut short for a while after monitored or notification rules have run past it"
 		default:
-			d.System.slowMonitors.holdBack(l.Owner.ID, time.Now(), deadline)
+			d.System.slowMonitors.holdBack(l.ID, time.Now(), deadline)
 		}
 		l.Problems = append(l.Problems, problem)
 	}
