@@ -93,7 +93,7 @@ func (l Linker) CompileLeniently(ctx context.Context, system, others []*source.M
 	if len(result.Errs) == 0 {
 		return result
 	}
-	for _, hideTypes := range []func([]*source.Module) []*source.Module{source.UntypedButForScalars, source.Untyped} {
+	for _, hideTypes := range source.WaysToHideTypes {
 		if untyped := l.Compile(ctx, slices.Concat(hideTypes(system), others)); len(untyped.Errs) == 0 {
 			return untyped
 		}

@@ -94,6 +94,10 @@ payroll[user] if some user in ["ana"]`, "package policy.payroll\n"+deny),
 			enginetest.WithData(enginetest.System(allow, "package c\nlimits := {\"a\": 1}\nblocked if data.list[input.n]"), `{"list": {"7": true}}`),
 			enginetest.Stack(`enforce contains {"denied": true} if { not data.c.limits.b; input.id; data.c.blocked with input.n as 7 }`),
 		},
+		"the same, in a rule whose value is a constant object": {
+			enginetest.WithData(enginetest.System(allow, "package c\nlimits := {\"a\": 1}\nblock := {\"is\": true} if data.list[input.n]"), `{"list": {"7": true}}`),
+			enginetest.Stack(`enforce contains {"denied": true} if { not data.c.limits.b; input.id; data.c.block.is with input.n as 7 }`),
+		},
 		"brackets that OPA's formatter drops": {
 			enginetest.System(allow),
 			enginetest.Stack("package policy\n" + `enforce contains {"denied": true} if { input.id; ("mfa" in [input.id]) == false; -1 < 0 }` + reprinted),

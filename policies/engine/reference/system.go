@@ -132,13 +132,12 @@ func (s *System) compileLayers() {
 // compileLeniently compiles a stack's modules with the system's. Types are not checked across owners.
 func (s *System) compileLeniently(stack []*source.Module) (*ast.Compiler, error) {
 	compiler, err := s.compile(slices.Concat(s.modules, stack))
-	if err != nil {
-		compiler, err = s.compile(slices.Concat(source.UntypedButForScalars(s.modules), stack))
+	for _, hideTypes := range source.WaysToHideTypes {
+		if err != nil {
+			compiler, err = s.compile(slices.Concat(hideTypes(s.modules), stack))
+		}
 	}
-	if err != nil {
-		return s.compile(slices.Concat(source.Untyped(s.modules), stack))
-	}
-	return compiler, nil
+	return compiler, err
 }
 
 func (s *System) compile(modules []*source.Module) (*ast.Compiler, error) {

@@ -19,13 +19,36 @@ import (
 //	limits := unknown if { false; unknown := data.overrule.unknown }
 func Untyped(modules []*Module) []*Module { return untyped(modules, IsNamedLikeTest) }
 
-// UntypedButForScalars is to be tried before Untyped. OPA indexes a rule with one
-// constant value differently from one with two, and only with one does 17 find the key "17".
-func UntypedButForScalars(modules []*Module) []*Module {
-	return untyped(modules, func(rule *ast.Rule) bool {
-		head := rule.Head
-		return IsNamedLikeTest(rule) || (head.Value != nil && ast.IsScalar(head.Value.Value) && head.Ref().IsGround() && rule.Else == nil)
+// WaysToHideTypes are to be tried in order, since each hides more than the one before. OPA indexes a rule with
+// one constant value differently from one with two, and only with one does 17 find the key "17".
+var WaysToHideTypes = []func([]*Module) []*Module{
+	untypedButFor(func(rule *ast.Rule) bool { return isScalar(rule) || (hasConstantValue(rule) && computesKey(rule)) }),
+	untypedButFor(isScalar),
+	Untyped,
+}
+
+func untypedButFor(isLeftAlone func(*ast.Rule) bool) func([]*Module) []*Module {
+	return func(modules []*Module) []*Module {
+		return untyped(modules, func(rule *ast.Rule) bool { return IsNamedLikeTest(rule) || isLeftAlone(rule) })
+	}
+}
+
+func hasConstantValue(rule *ast.Rule) bool {
+	head := rule.Head
+	return head.Value != nil && head.Value.IsGround() && head.Ref().IsGround() && rule.Else == nil
+}
+
+func isScalar(rule *ast.Rule) bool {
+	return hasConstantValue(rule) && ast.IsScalar(rule.Head.Value.Value)
+}
+
+// computesKey reports whether a rule looks something up by a key that is not written out, as in data.users[input.id].
+func computesKey(rule *ast.Rule) (found bool) {
+	ast.WalkRefs(rule.Body, func(ref ast.Ref) bool {
+		found = found || slices.ContainsFunc(ref[1:], func(key *ast.Term) bool { return !ast.IsScalar(key.Value) })
+		return found
 	})
+	return found
 }
 
 // UntypedForTests adds no definition that OPA's tester would take for another test.
