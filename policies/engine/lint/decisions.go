@@ -7,7 +7,6 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
-	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
 )
 
@@ -33,13 +32,14 @@ func (l *linter) checkDecisions(r *rule) {
 	}
 	if !source.IsDecisionSet(source.RuleName(r.Rule)) {
 		l.checkSetsWithin(r)
+		l.checkPackageNamedAsSet(r)
 		return
 	}
 	decisions := decisionsOf(r)
 	switch {
 	case slices.ContainsFunc(decisions, isSetWithVerdict):
 		l.warn("WRONG_TYPE", r.Location, "a comma for a colon makes this decision a set, and whenever this rule fires, the request fails")
-	case l.decidesIn(r.pkg) && (slices.ContainsFunc(decisions, isNoObject) || makesNoSet(r)):
+	case l.decidesIn(r.pkg) && (slices.ContainsFunc(decisions, isNoObject) || addsWholeSet(r) || makesNoSet(r) || buriesDecision(r)):
 		l.warn("IGNORED_DECISION", r.Location,
 			`this rule decides nothing: a decision is an object added to the set, as in %s contains {"denied": true} if …`, source.RuleName(r.Rule))
 	}
@@ -58,29 +58,6 @@ func (l *linter) checkDecisions(r *rule) {
 func isSetWithVerdict(decision *ast.Term) bool {
 	set, isSet := decision.Value.(ast.Set)
 	return isSet && (set.Contains(policies.AllowedKey) || set.Contains(policies.DeniedKey))
-}
-
-// checkSetsWithin finds payroll := {"enforce": {…}}, which looks like the package policy.payroll to all but the server.
-func (l *linter) checkSetsWithin(r *rule) {
-	if l.owner.Kind != policies.System || !slices.Equal(r.pkg, paths.Path{"policy"}) || r.Head.Value == nil || len(r.Head.Ref()) > 1 {
-		return
-	}
-	for _, name := range []string{"enforce", "monitor"} {
-		value := policies.Field(r.spellOut(r.Head.Value).Value, name)
-		if holdsDecisions(value) && !l.isMentioned(r.path()) {
-			l.warn(policies.UnreadRuleCode, r.Location, "%s within a rule's value is never read: make it a rule of package policy.%s", name, source.RuleName(r.Rule))
-		}
-	}
-}
-
-func holdsDecisions(value ast.Value) bool {
-	members, _ := policies.Items(value)
-	if comprehension, isOne := value.(*ast.SetComprehension); isOne {
-		members = []*ast.Term{comprehension.Term}
-	}
-	return slices.ContainsFunc(members, func(member *ast.Term) bool {
-		return policies.Field(member.Value, "allowed") != nil || policies.Field(member.Value, "denied") != nil
-	})
 }
 
 // checkAnyObject is for a literal that may reach a decision by a way that cannot be seen, as a library's does.
@@ -112,7 +89,6 @@ func (l *linter) warnOfKey(key *ast.Term, meant string) {
 
 // checkKeys lets a decision have keys of its own, for the application to read.
 func (l *linter) checkKeys(decision ast.Object) {
-	hasVerdict := policies.Field(decision, "allowed") != nil || policies.Field(decision, "denied") != nil
 	for _, key := range decision.Keys() {
 		name := keyText(key)
 		if slices.Contains(decisionKeys, name) {
@@ -127,7 +103,7 @@ func (l *linter) checkKeys(decision ast.Object) {
 			l.warnOfKey(key, meant)
 		case name == "entitlements" && policies.Field(decision, "entz") == nil:
 			l.warnOfKey(key, "entz")
-		case hasVerdict || policies.Field(decision, "entz") != nil:
+		case hasVerdict(ast.NewTerm(decision)) || policies.Field(decision, "entz") != nil:
 		case synonyms[strings.ToLower(name)] != "":
 			l.warnOfKey(key, synonyms[strings.ToLower(name)])
 		case distance <= 2 && decision.Get(key).Value == ast.Boolean(true):
@@ -204,22 +180,6 @@ func isLiteral(value ast.Value) bool {
 func isEmptyObject(value ast.Value) bool {
 	object, isObject := value.(ast.Object)
 	return isObject && object.Len() == 0
-}
-
-func isNoObject(term *ast.Term) bool {
-	_, isObject := term.Value.(ast.Object)
-	return isLiteral(term.Value) && !isObject
-}
-
-// makesNoSet recognises `enforce := {"denied": true}`, in which what gets read as the decisions is the keys.
-func makesNoSet(r *rule) bool {
-	if r.Head.Key != nil || len(r.Head.Ref()) > 1 {
-		return false
-	}
-	return slices.ContainsFunc(r.valuesOf(r.Head.Value, map[*rule]bool{}), func(term *ast.Term) bool {
-		object, isObject := term.Value.(ast.Object)
-		return ast.IsScalar(term.Value) || (isObject && slices.ContainsFunc(object.Keys(), isNoObject))
-	})
 }
 
 // decisionsOf returns the terms that a rule can be seen to add to its set.

@@ -76,6 +76,18 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{`enforce contains {"effect": "deny", "message": "no"}`, "IGNORED_KEY", `"denied": true`},
 		{`enforce contains {"decision": {"denied": true}}`, "IGNORED_KEY", "one level up"},
 		{`enforce if input.x`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce.no_export contains {"denied": true} if input.x`, "IGNORED_DECISION", "decides nothing"},
+		{`monitor[name] contains {"denied": true} if some name in input.names`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce.a[d] if d := {"denied": true}`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce[input.k][d] if d := {"denied": true}`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce[input.k] := {"denied": true}`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce[k] := {"denied": true} if some k in input.names`, "IGNORED_DECISION", "decides nothing"},
+		{"found contains {\"denied\": true} if input.x\nenforce contains found", "IGNORED_DECISION", "decides nothing"},
+		{`enforce contains {{"denied": true} | input.x}`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce contains [{"denied": true} | input.x]`, "IGNORED_DECISION", "decides nothing"},
+		{`enforce := {name: {"denied": true} | some name in input.names}`, "IGNORED_DECISION", "decides nothing"},
+		{"package policy.a.enforce\nx := {\"denied\": true}", "UNREAD_RULE", "a rule of data.policy.a,"},
+		{"package policy.enforce\nx contains {\"denied\": true} if input.x", "UNREAD_RULE", "a rule of data.policy,"},
 
 		{deny(`some u in data.object.users; u.blocked == "true"`), "NEAR_MISS", "did you mean true?"},
 		{deny(`some id, u in data.object.users; id == input.subject; u.blokced`), "UNKNOWN_NAME", "blocked?"},
@@ -167,6 +179,10 @@ func TestCorrectRegoDrawsNone(t *testing.T) {
 		`enforce contains {"allowed": input.x, "entz": {}, "messages": 1, "message": "a"}`,
 		`enforce contains {"message": "only a note", "audit": true}`,
 		"package policy.a\nenforce contains {}",
+		"found contains {\"denied\": true} if input.x\nenforce contains found[_]\nmonitor := found",
+		`enforce[d] := true if d := {"denied": true}`,
+		`enforce := {{"denied": true}: name | some name in input.names}`,
+		"package policy.monitor\nno := {\"denied\": true}\nlimit := 5\nenforce contains no",
 		"default allow := false\nallow if input.x\nenforce contains {\"allowed\": allow}",
 		"deny contains \"a\" if input.x\nenforce contains {\"denied\": true, \"message\": m} if some m in deny",
 		`role := {"allow": {"include": []}, "Allowed": true}`,
@@ -218,6 +234,22 @@ func TestANameThatOnlyOneOfManyHasIsNotMisspelt(t *testing.T) {
 	}
 	Equal(t, names(users), "[UNKNOWN_NAME]")
 	Equal(t, names(users.Put(Value(`"a"`), "object", "users", "user199", "role")), "[]")
+}
+
+func TestAStackThatNamesItsOwnPackageAsASystemWould(t *testing.T) {
+	const util = "package policy.util\nis_bad if input.x"
+	for rego, want := range map[string]string{
+		"import data.policy.util\n" + deny("util.is_bad"):              "[READS_SYSTEM]",
+		"import data.policy\n" + deny("policy.util.is_bad"):            "[READS_SYSTEM]",
+		deny("data.policy.util.is_bad"):                                "[READS_SYSTEM]",
+		"is_late if input.x\n" + deny("data.policy.is_late"):           "[READS_SYSTEM]",
+		"import data.stacks.guard.policy.util\n" + deny("util.is_bad"): "[]",
+		deny("data.policy.util.of_the_system; data.policy[input.a].b"): "[]",
+		deny("count(data.policy.enforce) == 0"):                        "[]",
+	} {
+		stack := Stack(rego, util)
+		t.Run(rego, func(t *testing.T) { Equal(t, codesOf(lint.Rego(stack, Parser.Parse(stack), nil, nil).Warnings), want) })
+	}
 }
 
 func TestADecisionRuleInATestFile(t *testing.T) {

@@ -96,10 +96,23 @@ func (l *linter) checkMentions() {
 			l.warnAt("ONLY_IN_TESTS", mention.Place, "%s is the whole decision, which only tests can ask for: in a decision it is undefined", path.Known())
 		default:
 			l.checkFixedKeys(mention)
+			l.checkShortName(mention)
 		}
 	}
 	for _, mention := range l.input {
 		l.checkInputField(mention)
+	}
+}
+
+// checkShortName is for a stack, whose `package policy.util` is not at data.policy.util: that is each system's.
+func (l *linter) checkShortName(mention Mention) {
+	path := mention.direct.Known()
+	if l.owner.Kind != policies.Stack || mention.From > 1 || len(path) < 2 || path[0] != "policy" || source.IsDecisionSet(path[1]) {
+		return
+	}
+	own := paths.Home(l.owner).Child(path...)
+	if slices.ContainsFunc(l.rules.all, func(r *rule) bool { return r.path().Overlaps(own) }) {
+		l.warnAt("READS_SYSTEM", mention.Place, "%s is the system's, which its owner writes; this stack's own is %s", path, own)
 	}
 }
 
