@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"fmt"
 	"testing"
 
 	"overrule/policies"
@@ -33,10 +34,37 @@ func TestASelectorReadsFeaturesAsOPAWould(t *testing.T) {
 	}
 }
 
+func TestASelectorSeesAFeatureThatTheBuiltInLibraryWorksOut(t *testing.T) {
+	const imports = "import data.global.systemtypes[\"entitlements:1.0\"].library.policy\n"
+	const isAdmin = `"admin" in policy.rbac.v1.roles_bound_to_subject("ana")`
+	const model = `{"object": {"users": {"ana": {"level": %d}}, "role_bindings": {"admin": {"subjects": {"membership-attributes": {"level": 1}}}}}}`
+	for _, c := range []struct{ condition, features string }{
+		{"data.metadata[id].features.f", "f if " + isAdmin},
+		{"data.metadata[id].features.f", "f if data.c.is_admin"},
+		{"data.metadata[id].features.f", "f if { data.policy.is_strict; " + isAdmin + " }"},
+		{"features := data.metadata[id].features; features.f", "f if " + isAdmin + "\nlive := input.x"},
+		{"data.metadata[id].features.exceptions.e", "exceptions contains \"e\" if " + isAdmin},
+		{"data.metadata.app.features.f(1)", "f(_) if " + isAdmin},
+		{"data.metadata[id].features.f", `f if policy.abac.v1.user_has_attributes[_] with input as {"subject": "ana"} with data.library.parameters as {"attributes": {"level": 1}}`},
+		{"data.metadata.app.features.f(1)", "f(x) if { data.policy.is_strict; data.object.users.ana.level == x }"},
+		{"data.metadata[id].features.f", "live if input.x\nf if { live with input as {\"x\": true}; " + isAdmin + " }"},
+		{"data.metadata[id].features.f; not data.metadata[id].features.live", "live if not input.x\nf if " + isAdmin},
+	} {
+		t.Run(c.features, func(t *testing.T) {
+			system := enginetest.WithFeatures(enginetest.System("is_strict := true", "package c\n"+imports+"is_admin if "+isAdmin), imports+c.features)
+			other := *system
+			g := next(t, emptyGraph(), enginetest.WithData(system, fmt.Sprintf(model, 1)), selectingIf(c.condition))
+			enginetest.Equal(t, g.StacksOf("app"), "[guard]")
+			enginetest.Equal(t, next(t, g, enginetest.WithData(&other, fmt.Sprintf(model, 2))).StacksOf("app"), "[]")
+		})
+	}
+}
+
 func TestWhatCannotBeToldTakesNoSystemOutOfAStack(t *testing.T) {
 	for condition, features := range map[string]string{
 		"data.metadata[id].features.tier == 1": "tier := x if some x in [1, 2]",
 		"data.metadata.app.features.f(1)":      "f(x) if input.level == x",
+		"data.metadata[id].features.f":         `f := x if { data.global.systemtypes["entitlements:1.0"].library.policy.rbac.v1.roles_bound_to_subject("a"); some x in [1, 2] }`,
 	} {
 		g, failures := emptyGraph().Load(t.Context(), byID(enginetest.WithFeatures(enginetest.System(allowAll), features), selectingIf(condition)))
 		enginetest.Equal(t, len(failures), "1")

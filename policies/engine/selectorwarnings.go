@@ -60,7 +60,7 @@ func (g *Graph) reachWarnings(stack *Stack) (warnings []*policies.Problem) {
 // hiddenFromSelectors finds what a custom selector looks for in a system's features but cannot see.
 func (g *Graph) hiddenFromSelectors(s *System) (warnings []*policies.Problem) {
 	features := paths.Features(s.ID)
-	live := slices.DeleteFunc(slices.Clone(s.data.Live), func(path paths.Path) bool { return !path.Within(features...) })
+	live := slices.DeleteFunc(s.data.HiddenFromSelectors(), func(path paths.Path) bool { return !path.Within(features...) })
 	expiring := slices.DeleteFunc(slices.Clone(s.Grants), func(grant policies.Grant) bool { return grant.ExpiresAt == nil })
 	if len(live)+len(expiring) == 0 {
 		return nil

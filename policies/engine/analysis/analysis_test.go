@@ -41,6 +41,20 @@ func TestWhatARuleReadsOfTheInput(t *testing.T) {
 	}
 }
 
+func TestWhichRulesAreDeferred(t *testing.T) {
+	for rego, want := range map[string]bool{
+		"r := data.a":                                  false,
+		"r := input.a":                                 false,
+		"r := q\nq := data.library.parameters.a":       true,
+		`r := data.overrule.directory.roles_of("ana")`: true,
+	} {
+		compiled := Compile(t, System(rego))
+		if got := compiled.Rules.Timing().Deferred[compiled.RulesOf(paths.Path{"policy", "r"})[0]]; got != want {
+			t.Errorf("%s\nis deferred: %t", rego, got)
+		}
+	}
+}
+
 func TestWhichRulesVary(t *testing.T) {
 	for rego, want := range map[string]bool{
 		"r := data.a":                            false,
@@ -50,12 +64,12 @@ func TestWhichRulesVary(t *testing.T) {
 		`r := rand.intn("a", 9)`:                 true,
 		`r := io.jwt.decode_verify("", {})`:      true,
 		"r := data.metadata[_].features":         true,
-		"r := data.library.parameters.a":         true,
+		"r := data.library.parameters.a":         false,
 		"r if { count([]) with count as input }": true,
 		"r := data.transform.newinput.newinput":  true,
 	} {
 		compiled := Compile(t, System(rego, "package transform.newinput\nnewinput := object.union(input, {})"))
-		if got := compiled.Rules.Varying()[compiled.RulesOf(paths.Path{"policy", "r"})[0]]; got != want {
+		if got := compiled.Rules.Timing().Varying[compiled.RulesOf(paths.Path{"policy", "r"})[0]]; got != want {
 			t.Errorf("%s\nvaries: %t", rego, got)
 		}
 	}

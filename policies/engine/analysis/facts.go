@@ -41,7 +41,10 @@ func (f *Facts) UsesRequest() bool {
 }
 
 // varying are the documents that differ between requests, or between instants.
-var varying = []paths.Path{paths.Context, paths.Parameters, paths.Index, paths.Granted, paths.Withheld, paths.AnyExceptions}
+var varying = []paths.Path{paths.Context, paths.Granted, paths.Withheld, paths.AnyExceptions}
+
+// givenLater are the documents that the built-in library reads, and that are not there while a system is being saved.
+var givenLater = []paths.Path{paths.Parameters, paths.Index}
 
 func (f *Facts) readsInput() bool { return len(f.Inputs) > 0 || f.PassesInput }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/paths"
@@ -35,6 +36,7 @@ import (
 type ConstantRules struct {
 	queries  []*eval.Query // the documents that look constant, sorted by path
 	varying  []paths.Path  // the other documents
+	deferred []paths.Path  // those of them that are features, and the same for every request
 	packages []paths.Path  // what those lie in, which is an object even if none of them is defined
 	reads    []paths.Path  // the constants themselves, and all that they read
 
@@ -47,7 +49,7 @@ var rarelyRead = []paths.Path{{"policy"}, {"transform"}, {"system"}, {"metadata"
 
 // FindConstants sorts a system's documents into those that are constant and those that are not.
 func FindConstants(system *link.Result) *ConstantRules {
-	finder := constantFinder{varying: system.Rules.Varying(), keyPassing: findKeyPassing(system)}
+	finder := constantFinder{timing: system.Rules.Timing(), keyPassing: findKeyPassing(system)}
 	if data := system.Compiler.RuleTree.Find(ast.DefaultRootRef); data != nil {
 		for _, key := range data.Sorted {
 			if link.IsSystemRoot(key) {
@@ -69,7 +71,7 @@ func FindConstants(system *link.Result) *ConstantRules {
 }
 
 type constantFinder struct {
-	varying    map[*ast.Rule]bool
+	timing     analysis.Timing
 	keyPassing keyPassing
 	found      ConstantRules
 	constant   []*ast.Rule
@@ -93,8 +95,12 @@ func (f *constantFinder) visit(path paths.Path, node *ast.TreeNode) {
 	}
 	// Tests are left until they are run. A selector may read any feature, whatever its name.
 	isTest := !path.Within("metadata") && slices.ContainsFunc(rules, source.LooksLikeTest)
-	varies := slices.ContainsFunc(rules, func(rule *ast.Rule) bool { return f.varying[rule] })
-	if varies || isTest || path.OverlapsAny(rarelyRead) {
+	varies := slices.ContainsFunc(rules, func(rule *ast.Rule) bool { return f.timing.Varying[rule] })
+	isDeferred := slices.ContainsFunc(rules, func(rule *ast.Rule) bool { return f.timing.Deferred[rule] })
+	if isDeferred && !varies && isFeature(path) && !path.OverlapsAny(rarelyRead) {
+		f.found.deferred = append(f.found.deferred, path)
+	}
+	if varies || isDeferred || isTest || path.OverlapsAny(rarelyRead) {
 		f.found.varying = append(f.found.varying, path)
 		return
 	}
@@ -112,6 +118,9 @@ func isNotString(key ast.Value) bool {
 
 // Reads returns the constants' paths, and all that their values depend on.
 func (r *ConstantRules) Reads() []paths.Path { return r.reads }
+
+// Deferred returns the features that are the same for every request, but that need the built-in library's data to be worked out.
+func (r *ConstantRules) Deferred() []paths.Path { return r.deferred }
 
 // Documents returns the path of every rule of the system, constant or not, apart from its functions.
 func (r *ConstantRules) Documents() []paths.Path {

@@ -44,7 +44,7 @@ func (c *Custom) readsConstant(constant paths.Path, system string) bool {
 	return constant.OverlapsAny(c.Needs.Reads)
 }
 
-// scopeFor leaves out the system's live rules, which a selector does not see.
+// scopeFor leaves out the features that vary, which a selector does not see.
 func (c *Custom) scopeFor(system System) (eval.Scope, *policies.Problem) {
 	documents := system.Data.Lasting()
 	scope := eval.Scope{Compiler: c.compiler, Data: documents.Stored}
@@ -52,7 +52,8 @@ func (c *Custom) scopeFor(system System) (eval.Scope, *policies.Problem) {
 		return scope, nil
 	}
 	readsLoose := slices.ContainsFunc(system.Data.Constants.Loose, func(loose paths.Path) bool { return c.readsConstant(loose, system.ID) })
-	if !c.usesRules && !readsLoose {
+	readsDeferred := paths.AnyOverlap(system.Data.Deferred(), c.Needs.Reads)
+	if !c.usesRules && !readsLoose && !readsDeferred {
 		// The values of the features are all that it needs.
 		scope.Compiler = link.WithSystemRules(c.compiler, link.Without(system.Rules, system.Data.Live))
 		scope.Cache = documents.NewConstantCache()
@@ -63,13 +64,28 @@ func (c *Custom) scopeFor(system System) (eval.Scope, *policies.Problem) {
 		first := together.Errs[0]
 		return scope, policies.Problemf(eval.BrokenPolicyCode, first.Location, "it does not compile together with system %q: %s", system.ID, first.Message)
 	}
-	for rule := range together.Rules.Varying() {
+	varying := together.Rules.Timing().Varying
+	for rule := range varying {
 		if function := paths.OfRule(rule); len(rule.Head.Args) > 0 && function.Within("metadata") && slices.ContainsFunc(c.Needs.Reads, equalTo(function)) {
 			return scope, policies.Problemf(eval.EvaluationErrorCode, source.Locate(rule.Location), "it calls %s, which depends on the request or the clock", function)
 		}
 	}
-	scope.Compiler = together.RuntimeWithout(system.Data.Live)
+	needed := readByConstantFeatures(together, varying)
+	hidden := slices.DeleteFunc(system.Data.HiddenFromSelectors(), func(path paths.Path) bool { return path.OverlapsAny(needed) })
+	scope.Compiler = together.RuntimeWithout(hidden)
 	return scope, nil
+}
+
+// readByConstantFeatures can include a feature that varies, as in `f if live with input as {…}`.
+func readByConstantFeatures(together *link.Result, varying map[*ast.Rule]bool) []paths.Path {
+	var constant []*ast.Rule
+	for rule := range together.Rules.Facts {
+		path := paths.OfRule(rule)
+		if !varying[rule] && (path.Within("metadata") || path.Within(paths.Declared...)) {
+			constant = append(constant, rule)
+		}
+	}
+	return together.Rules.Needs(constant...).Reads
 }
 
 func equalTo(path paths.Path) func(paths.Path) bool {

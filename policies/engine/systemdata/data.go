@@ -138,6 +138,28 @@ func editBoth(stored, folded *policies.Document, edit func(*policies.Document) *
 // IsLive reports whether any of a document must be evaluated for each request.
 func (d *Data) IsLive(path paths.Path) bool { return path.OverlapsAny(d.Live) }
 
+// Deferred returns the Live features that are yet the same for every request, so that a selector may evaluate them.
+func (d *Data) Deferred() []paths.Path {
+	if d.rules == nil {
+		return nil
+	}
+	deferred := d.rules.Deferred()
+	varies := func(live paths.Path) bool { return live.Within(paths.Declared...) && !live.OverlapsAny(deferred) }
+	if d.HasLiveExceptions() && !slices.ContainsFunc(d.Live, varies) {
+		return append(slices.Clone(deferred), paths.Exceptions(d.owner.ID))
+	}
+	return deferred
+}
+
+// HiddenFromSelectors returns the Live documents of the metadata that are not Deferred.
+func (d *Data) HiddenFromSelectors() []paths.Path {
+	deferred := d.Deferred()
+	return slices.DeleteFunc(slices.Clone(d.Live), func(live paths.Path) bool {
+		isMetadata := live.Within("metadata") || live.Within(paths.Declared...)
+		return !isMetadata || live.OverlapsAny(deferred)
+	})
+}
+
 // exceptionsKind says how a system's features declare exceptions.
 type exceptionsKind int
 
