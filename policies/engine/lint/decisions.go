@@ -33,6 +33,7 @@ func (l *linter) checkDecisions(r *rule) {
 	if !source.IsDecisionSet(source.RuleName(r.Rule)) {
 		l.checkSetsWithin(r)
 		l.checkPackageNamedAsSet(r)
+		l.checkSettingNamedAsSet(r)
 		return
 	}
 	decisions := decisionsOf(r)
@@ -187,6 +188,8 @@ func decisionsOf(r *rule) (decisions []*ast.Term) {
 	seen := map[*rule]bool{r: true}
 	head := r.Head.Ref()
 	switch {
+	case len(head) > 1 && r.givesDecision(head[1]):
+		return r.valuesOf(head[1], seen)
 	case r.Head.Key != nil:
 		return r.valuesOf(r.Head.Key, seen)
 	case len(head) > 1:

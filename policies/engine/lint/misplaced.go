@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/types"
 
 	"overrule/policies"
 	"overrule/policies/engine/paths"
@@ -33,6 +34,15 @@ func (l *linter) checkPackageNamedAsSet(r *rule) {
 	}
 	if (r.givesDecision(r.Head.Key) || r.givesDecision(r.Head.Value)) && !l.isMentioned(r.path()) {
 		l.warn(policies.UnreadRuleCode, r.Location, "%s in %s is never read: %s is a rule of %s, not a package", source.RuleName(r.Rule), r.pkg, r.pkg.Last(), above)
+	}
+}
+
+// checkSettingNamedAsSet finds config.enforce := true, which is asked for as the decisions of a package policy.config.
+func (l *linter) checkSettingNamedAsSet(r *rule) {
+	document := paths.OfRule(r.Rule)
+	isAsked := l.owner.Kind == policies.System && len(document) == 3 && l.decidesIn(document[:2]) && source.IsDecisionSet(document[2])
+	if isAsked && len(r.Head.Ref()) == 2 && r.Head.Value != nil && ast.IsScalar(r.Head.Value.Value) {
+		l.warn("WRONG_TYPE", r.Location, "%s is read as a set of decisions, and fails whenever it is defined: give it another name", document)
 	}
 }
 
@@ -87,11 +97,25 @@ func hasVerdict(term *ast.Term) bool {
 }
 
 func isNoObject(term *ast.Term) bool {
-	switch term.Value.(type) {
+	switch value := term.Value.(type) {
 	case ast.Object:
 		return false
-	case *ast.SetComprehension, *ast.ArrayComprehension:
+	case *ast.SetComprehension, *ast.ArrayComprehension, *ast.TemplateString:
 		return true
+	case ast.Call:
+		return givesNoObject(ast.BuiltinMap[value[0].String()])
 	}
 	return isLiteral(term.Value)
+}
+
+// givesNoObject reports whether a built-in, which may be nil, is declared to return some other type.
+func givesNoObject(builtin *ast.Builtin) bool {
+	if builtin == nil {
+		return false
+	}
+	switch builtin.Decl.Result().(type) {
+	case types.String, types.Number, types.Boolean, *types.Array, *types.Set:
+		return true
+	}
+	return false
 }
