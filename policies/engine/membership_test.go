@@ -48,6 +48,8 @@ func TestASelectorSeesAFeatureThatTheBuiltInLibraryWorksOut(t *testing.T) {
 		{"data.metadata[id].features.f", `f if policy.abac.v1.user_has_attributes[_] with input as {"subject": "ana"} with data.library.parameters as {"attributes": {"level": 1}}`},
 		{"data.metadata.app.features.f(1)", "f(x) if { data.policy.is_strict; data.object.users.ana.level == x }"},
 		{"data.metadata[id].features.f", "live if input.x\nf if { live with input as {\"x\": true}; " + isAdmin + " }"},
+		{"data.metadata[id].features.f", `f if policy.abac.v1.user_has_attributes[_] with input.subject as "ana" with data.library.parameters as {"attributes": {"level": 1}}`},
+		{"data.metadata[id].features.f", "f if { print(input.subject); " + isAdmin + " }"},
 		{"data.metadata[id].features.f; not data.metadata[id].features.live", "live if not input.x\nf if " + isAdmin},
 	} {
 		t.Run(c.features, func(t *testing.T) {

@@ -67,6 +67,21 @@ func TestWhichRulesVary(t *testing.T) {
 		"r := data.library.parameters.a":         false,
 		"r if { count([]) with count as input }": true,
 		"r := data.transform.newinput.newinput":  true,
+
+		"r if print(input.a, time.now_ns())":                                   false,
+		"r if { print(1); input.a }":                                           true,
+		"r if { input.a; print(input.b) }":                                     true,
+		`r := json.match_schema(data.a, {})`:                                   false,
+		"r if h with input.a as 1\nh if input.a.b":                             false,
+		"r if h with input.a as 1 with input.b as 1\nh if input.a == input.b":  false,
+		"r if h with input.a as 1\nh if g\ng if input.b":                       true,
+		"r if h with input.a.b as 1\nh if input.a":                             true,
+		"r if h with input.a as 1\nh if input[_]":                              true,
+		"r if h with input.a as input.b\nh if input.a":                         true,
+		"r if { h with input.a as 1; h with input.b as 1 }\nh if input.a":      true,
+		"r if { h with input.a as 1; h }\nh if input.a":                        true,
+		"r if { [1 | h with input.a as 1] with input.b as 1 }\nh if input.a.x": false,
+		"r if data.transform.newinput.newinput with input.a as 1":              true,
 	} {
 		compiled := Compile(t, System(rego, "package transform.newinput\nnewinput := object.union(input, {})"))
 		if got := compiled.Rules.Timing().Varying[compiled.RulesOf(paths.Path{"policy", "r"})[0]]; got != want {

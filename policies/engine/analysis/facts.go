@@ -31,13 +31,19 @@ type Facts struct {
 	// Lookups are with those who use it, and so are not seen for a stack, which is compiled apart.
 	RenamesExceptions bool
 
-	// givenInput is, of one rule's Reads, those made under a `with input as …`.
-	givenInput []paths.Path
+	// givenInput is, of one rule's Reads, those made under a `with` on the input.
+	givenInput []givenRead
+}
+
+// givenRead is a read of a document while some parts of the input are replaced. The empty path is all of it.
+type givenRead struct {
+	document paths.Path
+	replaced []paths.Path
 }
 
 // UsesRequest reports whether the rules depend on the input, the clock or chance.
 func (f *Facts) UsesRequest() bool {
-	return f.readsInput() || f.Clock || f.Random
+	return len(f.Inputs) > 0 || f.PassesInput || f.Clock || f.Random
 }
 
 // varying are the documents that differ between requests, or between instants.
@@ -46,24 +52,9 @@ var varying = []paths.Path{paths.Context, paths.Granted, paths.Withheld, paths.A
 // givenLater are the documents that the built-in library reads, and that are not there while a system is being saved.
 var givenLater = []paths.Path{paths.Parameters, paths.Index}
 
-func (f *Facts) readsInput() bool { return len(f.Inputs) > 0 || f.PassesInput }
-
+// variesOtherwise leaves the input aside.
 func (f *Facts) variesOtherwise() bool {
 	return f.Clock || f.Random || paths.AnyOverlap(f.Reads, varying)
-}
-
-// hidesInputFrom reports whether the rule uses a document only under an input of its own making.
-func (f *Facts) hidesInputFrom(document paths.Path) bool {
-	mentions := func(reads []paths.Path) (count int) {
-		for _, read := range reads {
-			if read.Overlaps(document) {
-				count++
-			}
-		}
-		return count
-	}
-	hidden := mentions(f.givenInput)
-	return hidden > 0 && hidden == mentions(f.Reads)
 }
 
 func (f *Facts) add(other *Facts) {

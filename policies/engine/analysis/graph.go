@@ -2,7 +2,6 @@ package analysis
 
 import (
 	"iter"
-	"maps"
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -66,51 +65,6 @@ func (g *RuleGraph) Needs(rules ...*ast.Rule) Facts {
 func (g *RuleGraph) LookupsOf(rule *ast.Rule) (all Lookups) {
 	for used := range reachable([]*ast.Rule{rule}, g.usedBy) {
 		all = all.Merged(g.Facts[used].Lookups)
-	}
-	return all
-}
-
-// Timing says why some rules cannot be evaluated when they are saved. A rule may be in both sets.
-type Timing struct {
-	// Varying are those whose value may differ between two requests.
-	Varying map[*ast.Rule]bool
-	// Deferred are those that need the model's index or the library's parameters.
-	Deferred map[*ast.Rule]bool
-}
-
-// Timing sorts the rules. Using one that reads the input makes no rule vary under
-// `with input as …`, which is how a model is made from a directory's records.
-func (g *RuleGraph) Timing() Timing {
-	var readInput, varyOtherwise, readLater []*ast.Rule
-	users := map[*ast.Rule][]*ast.Rule{}
-	passInput := map[*ast.Rule][]*ast.Rule{} // those of a rule's users that let it see the request
-	for rule, facts := range g.Facts {
-		if facts.readsInput() {
-			readInput = append(readInput, rule)
-		}
-		if facts.variesOtherwise() {
-			varyOtherwise = append(varyOtherwise, rule)
-		}
-		if paths.AnyOverlap(facts.Reads, givenLater) {
-			readLater = append(readLater, rule)
-		}
-		for _, used := range g.usedBy(rule) {
-			users[used] = append(users[used], rule)
-			if len(facts.givenInput) == 0 || !facts.hidesInputFrom(paths.OfRule(used)) {
-				passInput[used] = append(passInput[used], rule)
-			}
-		}
-	}
-	varying := withUsers(readInput, passInput)
-	maps.Copy(varying, withUsers(varyOtherwise, users))
-	return Timing{Varying: varying, Deferred: withUsers(readLater, users)}
-}
-
-// withUsers returns some rules, those that use them, those that use those, and so on.
-func withUsers(rules []*ast.Rule, users map[*ast.Rule][]*ast.Rule) map[*ast.Rule]bool {
-	all := map[*ast.Rule]bool{}
-	for rule := range reachable(rules, func(used *ast.Rule) []*ast.Rule { return users[used] }) {
-		all[rule] = true
 	}
 	return all
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/sandbox"
 	"overrule/policies/engine/source"
 )
 
@@ -32,7 +33,7 @@ type ruleReader struct {
 	facts      Facts
 	references []Reference
 
-	underOwnInput bool // within an expression that has a `with input as …`
+	ownInput []paths.Path // the parts of the input that are replaced where the reader now is
 }
 
 func (r *ruleReader) walk(terms ...*ast.Term) {
@@ -75,21 +76,37 @@ func (r *ruleReader) visit(node any) (skipChildren bool) {
 }
 
 func (r *ruleReader) readExpr(expr *ast.Expr) {
-	outer := r.underOwnInput
-	r.underOwnInput = outer || slices.ContainsFunc(expr.With, replacesWholeInput)
+	if source.IsPrint(expr) {
+		r.readPrint(expr)
+		return
+	}
+	outer := r.ownInput
+	for _, with := range expr.With {
+		if target := source.AsRef(with.Target); target.HasPrefix(ast.InputRootRef) {
+			r.ownInput = append(slices.Clip(r.ownInput), paths.Of(target))
+		}
+	}
 	if terms, isCall := expr.Terms.([]*ast.Term); isCall {
 		r.readCall(terms)
 	} else {
 		r.visitor.Walk(expr.Terms)
 	}
-	r.underOwnInput = outer
+	r.ownInput = outer
 	for _, with := range expr.With {
 		r.readWith(with)
 	}
 }
 
-func replacesWholeInput(with *ast.With) bool {
-	return source.AsRef(with.Target).Equal(ast.InputRootRef)
+// readPrint keeps only the data that is named. Outside tests, the compiler takes the call out.
+func (r *ruleReader) readPrint(expr *ast.Expr) {
+	before := r.facts
+	r.walk(expr.Operands()...)
+	r.facts.Inputs = before.Inputs
+	r.facts.Clock = before.Clock
+	r.facts.Random = before.Random
+	for _, with := range expr.With {
+		r.readWith(with)
+	}
 }
 
 var indexRef = paths.Index.Ref()
@@ -155,8 +172,8 @@ func (r *ruleReader) readRef(ref ast.Ref, place *ast.Location, arity int) {
 	case root == "data":
 		r.facts.Reads = append(r.facts.Reads, path)
 		r.references = append(r.references, Reference{Path: path, Place: place, Arity: arity})
-		if r.underOwnInput {
-			r.facts.givenInput = append(r.facts.givenInput, path)
+		if len(r.ownInput) > 0 {
+			r.facts.givenInput = append(r.facts.givenInput, givenRead{path, r.ownInput})
 		}
 		if arity == 0 && TakesFilters(path) {
 			// It stands in for another function, so who knows what filters it gets.
@@ -181,6 +198,7 @@ func (r *ruleReader) readBuiltin(name string) {
 		r.facts.Clock = true
 	case name == ast.RegoMetadataChain.Name:
 		r.facts.Annotated = append(r.facts.Annotated, paths.Of(r.rule.Module.Package.Path))
+	case sandbox.TakesSchema(name): // OPA marks these only because they may fetch a schema, which is refused here
 	case builtin != nil && builtin.Nondeterministic:
 		r.facts.Random = true
 	}

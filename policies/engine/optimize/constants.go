@@ -30,7 +30,7 @@ import (
 // The two are equal if the rule, and all that it uses, reads no input, clock,
 // random number or exception; if it did not fail; if no `with` replaces anything
 // that it reads; and if its keys are not loose, which loosekeys.go explains. What
-// it uses only under `with input as …` may read the input, which is not the request.
+// it uses may read the parts of the input that a `with` replaces, which are not the request's.
 
 // ConstantRules is what a system's Rego alone says about its constants.
 type ConstantRules struct {

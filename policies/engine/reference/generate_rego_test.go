@@ -220,7 +220,8 @@ func (w *writer) scalarRule(name string) {
 	case 9: // it can be a constant, though what it uses may read the input
 		used := w.pick(slices.Concat(w.scalars, w.maps, []string{w.unknown()})...)
 		// The input is not stored data itself, which OPA's store would let a `with input.x` within write to.
-		w.line(`%s := value if { value := %s with input as {"x": %s.x, "y": %[3]s.y}%s }`, name, used, w.pick(w.stored...), w.pick("", "", "; not "+used+" == 7"))
+		given := w.pick(`input as {"x": %s.x, "y": %[1]s.y}`, `input.x as %s.x with input.y as %[1]s.y`, `input.x.a as %s.x`)
+		w.line(`%s := value if { value := %s with %s%s }`, name, used, fmt.Sprintf(given, w.pick(w.stored...)), w.pick("", "", "; not "+used+" == 7"))
 	case 0:
 		w.line("default %s := %s\n%[1]s := %[3]s%[4]s", name, w.literal(), w.scalar(), w.body(1))
 	case 1:
