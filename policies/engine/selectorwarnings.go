@@ -57,32 +57,88 @@ func (g *Graph) reachWarnings(stack *Stack) (warnings []*policies.Problem) {
 	return warnings
 }
 
-// hiddenFromSelectors finds what a custom selector looks for in a system's features but cannot see.
+const hiddenFromSelectorCode = "HIDDEN_FROM_SELECTOR"
+
+// hiddenFromSelectors finds what custom selectors look for in a system but cannot see.
 func (g *Graph) hiddenFromSelectors(s *System) (warnings []*policies.Problem) {
-	features := paths.Features(s.ID)
-	live := slices.DeleteFunc(s.data.HiddenFromSelectors(), func(path paths.Path) bool { return !path.Within(features...) })
-	expiring := slices.DeleteFunc(slices.Clone(s.Grants), func(grant policies.Grant) bool { return grant.ExpiresAt == nil })
-	if len(live)+len(expiring) == 0 {
+	if len(s.data.HiddenFromSelectors())+len(s.Grants) == 0 {
 		return nil
 	}
 	for _, stack := range g.Stacks.All() {
-		custom := stack.selector.Custom
-		if custom == nil {
+		for _, what := range hiddenFrom(stack, s) {
+			warning := policies.Problemf(hiddenFromSelectorCode, nil, "the selector of %s does not see %s", stack.Owner, what)
+			warning.Names = stack.ID
+			warnings = append(warnings, warning)
+		}
+	}
+	return warnings
+}
+
+// hiddenInSystems is hiddenFromSelectors from the stack's side. Its owner may not read the systems, so it names no feature.
+func (g *Graph) hiddenInSystems(stack *Stack) (warnings []*policies.Problem) {
+	if !stack.IsCustom() {
+		return nil
+	}
+	for id, s := range g.Systems.All() {
+		if len(hiddenFrom(stack, s)) == 0 {
 			continue
 		}
-		warn := func(what, why string) {
-			warnings = append(warnings, policies.Problemf("HIDDEN_FROM_SELECTOR", nil, "the selector of %s does not see %s, which %s", stack.Owner, what, why))
+		warning := policies.Problemf(hiddenFromSelectorCode, findInSelector(stack, "metadata"),
+			"the selector of %s does not see all that it looks for in %s: a selector sees only labels, constant features and grants that never expire", stack.Owner, s.Owner)
+		warning.Names = id
+		warnings = append(warnings, warning)
+		if len(warnings) == mostTried {
+			break
 		}
-		for _, feature := range live {
-			if feature.OverlapsAny(custom.Needs.Reads) {
-				warn(feature.String(), "depends on the request, the clock or the exceptions")
+	}
+	return warnings
+}
+
+// hiddenFrom says what a stack's selector looks for in a system but cannot see, and why.
+func hiddenFrom(stack *Stack, s *System) (hidden []string) {
+	custom := stack.selector.Custom
+	if custom == nil {
+		return nil
+	}
+	for _, live := range s.data.HiddenFromSelectors() {
+		isSought := func(part paths.Path) bool { return len(part) > 2 && part.Overlaps(live) }
+		switch {
+		case live.Within(paths.Features(s.ID)...):
+			if live.OverlapsAny(custom.LooksAt) {
+				hidden = append(hidden, live.String()+", which depends on the request, the clock or the exceptions")
 			}
+		case slices.ContainsFunc(custom.LooksAt, isSought):
+			hidden = append(hidden, live.String()+", which is neither a label nor a feature")
 		}
-		for _, grant := range expiring {
-			if custom.Needs.Lookups.Includes(grant.Name) {
-				warn("the exception "+policies.Quote(grant.Name), "expires")
-			}
+	}
+	for _, grant := range s.Grants {
+		isSought := custom.Needs.Lookups.Includes(grant.Name) && paths.AnyExceptions.OverlapsAny(custom.LooksAt)
+		if isSought && grant.ExpiresAt != nil {
+			hidden = append(hidden, "the exception "+policies.Quote(grant.Name)+", which expires")
 		}
+	}
+	return hidden
+}
+
+// selectorsNotInRego finds a selector that asks which systems another stack selects, when
+// that stack has no Rego to answer with. It warns whichever of the two it is given.
+func (g *Graph) selectorsNotInRego(stack *Stack) (warnings []*policies.Problem) {
+	check := func(reader, read *Stack, other string) {
+		if reader == nil || read == nil || !reader.IsCustom() || len(read.selector.Modules) > 0 {
+			return
+		}
+		selected := paths.Selected(read.ID)
+		if slices.ContainsFunc(reader.selector.Custom.Needs.Reads, func(path paths.Path) bool { return path.Within(selected...) }) {
+			warning := policies.Problemf(hiddenFromSelectorCode, nil, "the selector of %s reads %s, which is undefined, since %s has no selector Rego", reader.Owner, selected, read.Owner)
+			warning.Names = other
+			warnings = append(warnings, warning)
+		}
+	}
+	for _, used := range stack.uses {
+		check(stack, g.Stacks.Get(used), used)
+	}
+	for user := range g.UsersOf(stack.ID).Keys() {
+		check(g.Stacks.Get(user), stack, user)
 	}
 	return warnings
 }

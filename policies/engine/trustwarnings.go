@@ -18,6 +18,10 @@ const trustsLibraryCode = "TRUSTS_LIBRARY"
 
 // trustedByFeatures finds the libraries and stacks that a system's features or transform rely on.
 func (g *Graph) trustedByFeatures(s *System) (warnings []*policies.Problem) {
+	if slices.Contains(s.facts.trusted, link.AnyOwner) {
+		warnings = append(warnings, policies.Problemf(trustsLibraryCode, findText(s.Metadata, s.MetadataFile, isFeatures, "data."),
+			"the features or the transform of %s read libraries or stacks without naming one, so whoever may edit any of them can change what the stacks see", s.Owner))
+	}
 	for _, trusted := range g.ownersOf(s.facts.trusted) {
 		place := findText(s.Metadata, s.MetadataFile, isFeatures, trusted.ID)
 		if place == nil {
@@ -36,7 +40,12 @@ func (g *Graph) trustedBySelector(stack *Stack) (warnings []*policies.Problem) {
 	if !stack.IsCustom() {
 		return nil
 	}
-	for _, trusted := range g.ownersOf(sharedOwnersIn(stack.selector.Custom.Needs.Reads)) {
+	ids := sharedOwnersIn(stack.selector.Custom.Needs.Reads)
+	if slices.Contains(ids, link.AnyOwner) {
+		warnings = append(warnings, policies.Problemf(trustsLibraryCode, findInSelector(stack, "systems"),
+			"the selector of %s reads libraries or stacks without naming one, so whoever may edit any of them can choose whether it will apply to a later system", stack.Owner))
+	}
+	for _, trusted := range g.ownersOf(ids) {
 		if trusted.ID == stack.ID {
 			continue
 		}
@@ -59,10 +68,14 @@ func (g *Graph) ownersOf(ids []string) (owners []*policies.Owner) {
 	return owners
 }
 
-// sharedOwnersIn returns the ids of the libraries and stacks that some paths lie in.
+// sharedOwnersIn returns the ids of the libraries and stacks that some paths lie in, and link.AnyOwner if one may lie in any.
 func sharedOwnersIn(reads []paths.Path) (ids []string) {
 	for _, read := range reads {
-		if len(read) > 1 && slices.Contains(paths.SharedRoots, read[0]) {
+		switch {
+		case len(read) == 0 || !slices.Contains(paths.SharedRoots, read[0]):
+		case len(read.Known()) == 1:
+			ids = append(ids, link.AnyOwner)
+		default:
 			ids = append(ids, read[1])
 		}
 	}

@@ -64,6 +64,11 @@ func (g *Graph) isReadByOthers(policy *Policy, place *policies.Location) bool {
 	if policy.Kind == policies.Library {
 		return g.UsersOf(policy.ID).Len() > 0
 	}
+	for user := range g.UsersOf(policy.ID).Keys() {
+		if policy.occupied[i].path.OverlapsAny(g.Policy(user).program.Needs.Reads) {
+			return true
+		}
+	}
 	return slices.ContainsFunc(g.StacksOf(policy.ID), func(id string) bool {
 		return policy.occupied[i].path.OverlapsAny(g.Stacks.Get(id).program.Needs.Reads)
 	})
@@ -246,9 +251,9 @@ func (g *Graph) clash(wait patience, s *System, stack *Stack) *policies.Problem 
 }
 
 func (g *Graph) stackWarnings(stack *Stack, earlier *Graph) []*policies.Problem {
-	warnings := slices.Concat(g.reachWarnings(stack), g.trustedBySelector(stack), g.logWarningsFor(stack))
+	warnings := slices.Concat(g.reachWarnings(stack), g.trustedBySelector(stack), g.selectorsNotInRego(stack), g.logWarningsFor(stack))
 	if earlier == nil || !selectAlike(earlier.Stacks.Get(stack.ID), stack) {
-		warnings = append(warnings, g.nearMissesBy(stack)...)
+		warnings = slices.Concat(warnings, g.nearMissesBy(stack), g.hiddenInSystems(stack))
 	}
 	// One system's Rego must not be able to block a stack, so a clash is only a
 	// warning, and only so many systems are tried.

@@ -18,6 +18,8 @@ import (
 // system at a time, and sees that system's labels and constant features.
 type Custom struct {
 	Needs analysis.Facts
+	// LooksAt is the parts of the metadata whose values it uses, which may be less than it reads.
+	LooksAt []paths.Path
 	// IsSelfContained is true if it uses no Rego but its own modules, and no data but the system's and its own package's.
 	IsSelfContained bool
 
@@ -62,6 +64,7 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 	modules := slices.Concat(rego.Selectors, helpers)
 	s.Custom = &Custom{
 		Needs:           needs,
+		LooksAt:         compiled.Rules.MetadataUsed(rules...),
 		IsSelfContained: len(helpers) == 0 && !slices.ContainsFunc(needs.Reads, readsOthers),
 		modules:         modules,
 		words:           wordsOf(modules),
