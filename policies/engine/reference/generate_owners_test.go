@@ -45,7 +45,8 @@ func (g *generator) input() ast.Value {
 	if g.oneIn(40) {
 		return g.json("%s", g.value())
 	}
-	return g.json(`{"x": %s, "y": %s, "k": %s, "subject": %s, "action": %s, "resource": %s}`, g.value(), g.value(), g.pick(`"a"`, "1", `"1"`, "0", `"0"`, `"01"`),
+	return g.json(`{"x": %s, "y": %s, "z": %s, "k": %s, "subject": %s, "action": %s, "resource": %s}`,
+		g.value(), g.value(), g.value(), g.pick(`"a"`, "1", `"1"`, "0", `"0"`, `"01"`),
 		g.pick(`"ana"`, `"ana"`, `"bo"`, `"staff"`, `"1"`, "1"), g.pick(`"read"`, `"read"`, `"a"`), g.pick(`"/a"`, `"/a"`, `"/a.b"`, "1"))
 }
 

@@ -55,7 +55,7 @@ func (w *writer) literal() string { return w.pick(`"a"`, `"a"`, `"b"`, `"1"`) }
 // unknown is a term whose type OPA cannot tell when it compiles.
 func (w *writer) unknown() string {
 	if w.request && !w.oneIn(3) {
-		return w.pick("input.x", "input.x", "input.y", "input.k", "input.subject", "input.x.a", "input.x[0]", "input.missing", `object.get(input, "y", "a")`)
+		return w.pick("input.x", "input.x", "input.y", "input.k", "input.subject", "input.x.a", "input.x[0]", "input.z", "input.z.a", "input.missing", `object.get(input, "y", "a")`)
 	}
 	return w.pick(w.stored...) + w.pick(".x", ".x", ".y", ".k", ".missing", ".list[0]", `.list["1"]`, ".map.a", ".map[1]", `.map["1"]`)
 }
@@ -219,8 +219,9 @@ func (w *writer) scalarRule(name string) {
 	switch w.IntN(10) {
 	case 9: // it can be a constant, though what it uses may read the input
 		used := w.pick(slices.Concat(w.scalars, w.maps, []string{w.unknown()})...)
-		// The input is not stored data itself, which OPA's store would let a `with input.x` within write to.
-		given := w.pick(`input as {"x": %s.x, "y": %[1]s.y}`, `input.x as %s.x with input.y as %[1]s.y`, `input.x.a as %s.x`)
+		// OPA's store lets a `with` write into stored data that stands in the input. So the whole
+		// input is never stored data, and nor is input.z, the one part that a `with` reaches into.
+		given := w.pick(`input as {"x": %s.x, "y": %[1]s.y}`, `input.x as %s.x with input.y as %[1]s.y`, `input.z.a as %s.x`)
 		w.line(`%s := value if { value := %s with %s%s }`, name, used, fmt.Sprintf(given, w.pick(w.stored...)), w.pick("", "", "; not "+used+" == 7"))
 	case 0:
 		w.line("default %s := %s\n%[1]s := %[3]s%[4]s", name, w.literal(), w.scalar(), w.body(1))
