@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"overrule/cmd/internal/client"
@@ -69,13 +68,9 @@ func (l *lab) close() {
 
 func (l *lab) scaled(n int) int { return max(1, int(float64(n)*l.scale)) }
 
-func nameOf(shape workload.Shape) string {
-	return fmt.Sprintf("%d-systems-%d-stacks-%d-users", shape.Systems, shape.Stacks, shape.Users)
-}
-
 // folder writes a workspace to disk, once.
 func (l *lab) folder(shape workload.Shape) (string, error) {
-	root := filepath.Join(l.dir, nameOf(shape))
+	root := filepath.Join(l.dir, shape.String())
 	if _, err := os.Stat(root); err == nil {
 		return root, nil
 	}
@@ -114,7 +109,7 @@ func (l *lab) install(ctx context.Context, shape workload.Shape, flags ...string
 	apply.Env = append(os.Environ(), "OVERRULE_TOKEN="+l.admin)
 	began := time.Now()
 	if output, err := apply.CombinedOutput(); err != nil {
-		return nil, took, fmt.Errorf("applying %s: %w\n%.2000s", nameOf(shape), err, output)
+		return nil, took, fmt.Errorf("applying %s: %w\n%.2000s", shape, err, output)
 	}
 	took.applying = time.Since(began)
 	took.applyingPeak = s.memory("VmHWM")
@@ -132,7 +127,7 @@ func (l *lab) serverFor(ctx context.Context, shape workload.Shape) (*server, err
 	}
 	var flags []string
 	if l.profiles != "" {
-		flags = []string{"--cpu-profile", filepath.Join(l.profiles, nameOf(shape)+".pprof")}
+		flags = []string{"--cpu-profile", filepath.Join(l.profiles, shape.String()+".pprof")}
 	}
 	s, _, err := l.install(ctx, shape, flags...)
 	if err != nil {
@@ -156,7 +151,7 @@ func (l *lab) startOPA(ctx context.Context, from *server, system string) (*serve
 	if err != nil {
 		return nil, err
 	}
-	bundle := filepath.Join(l.dir, "bundle.tar.gz")
+	bundle := filepath.Join(l.dir, fmt.Sprint(len(l.running), ".tar.gz"))
 	if err := os.WriteFile(bundle, archive, 0o600); err != nil {
 		return nil, err
 	}
@@ -179,45 +174,3 @@ func (l *lab) startOverrule(ctx context.Context, store string, flags ...string) 
 }
 
 func bundlePath(system string) string { return "/systems/" + system + "/bundle.tar.gz" }
-
-// edit replaces an owner's rules, and returns how long that took.
-func edit(ctx context.Context, s *server, owner, source string) (time.Duration, error) {
-	began := time.Now()
-	payload, err := client.Field[struct{ UserErrors []struct{ Message string } }](ctx, s.api,
-		`mutation($owner: ID!, $path: String!, $source: String!) {
-			putModules(owner: $owner, put: [{path: $path, source: $source}]) { revision userErrors { message } warnings { message } } }`,
-		client.Variables{"owner": owner, "path": workload.RulesPath, "source": source})
-	if err == nil && len(payload.Value.UserErrors) > 0 {
-		err = fmt.Errorf("editing %s: %s", owner, strings.TrimSpace(payload.Value.UserErrors[0].Message))
-	}
-	return time.Since(began), err
-}
-
-func (s *server) editSystem(ctx context.Context, shape workload.Shape) (time.Duration, error) {
-	edition := int(s.editions.Add(1))
-	const stride = 7919 // a prime, so that edits spread over all the systems
-	system := edition * stride % shape.Systems
-	return edit(ctx, s, workload.SystemID(system), workload.SystemRules(system, edition))
-}
-
-func (s *server) editStack(ctx context.Context, _ workload.Shape) (time.Duration, error) {
-	return edit(ctx, s, workload.Everywhere, workload.StackRules(0, int(s.editions.Add(1))))
-}
-
-// keepEditing makes ten edits a second, to systems and to the stack that covers all in turn, until ctx ends.
-func (s *server) keepEditing(ctx context.Context, shape workload.Shape) error {
-	ticks := time.NewTicker(100 * time.Millisecond)
-	defer ticks.Stop()
-	for {
-		for _, edit := range []func(context.Context, workload.Shape) (time.Duration, error){s.editSystem, s.editStack} {
-			select {
-			case <-ctx.Done():
-				return nil
-			case <-ticks.C:
-			}
-			if _, err := edit(context.WithoutCancel(ctx), shape); err != nil {
-				return err
-			}
-		}
-	}
-}

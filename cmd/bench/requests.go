@@ -28,37 +28,41 @@ func variablesOf(r workload.Request) string {
 	return fmt.Sprintf(`{"system":%q,"input":%s}`, r.System, r.Input)
 }
 
-func eachRequest(write func(*server, workload.Request) exchange) traffic {
+func eachRequest(withTokens bool, write func(*server, workload.Request) exchange) traffic {
 	return func(_ context.Context, s *server, shape workload.Shape) (exchanges []exchange, _ error) {
-		for _, request := range shape.Requests(distinctRequests) {
+		for _, request := range shape.Requests(distinctRequests, withTokens) {
 			exchanges = append(exchanges, write(s, request))
 		}
 		return exchanges, nil
 	}
 }
 
-func deciding(moreFields, moreAnswer string) traffic {
+func deciding(withTokens bool, moreFields, moreAnswer string) traffic {
 	query := `query($system: ID!, $input: JSON!) { decide(system: $system, input: $input) { allowed entz ` + moreFields + `} }`
-	return eachRequest(func(s *server, r workload.Request) exchange {
+	return eachRequest(withTokens, func(s *server, r workload.Request) exchange {
 		return s.query(query, variablesOf(r), `{"decide":{`+r.Answer+moreAnswer)
 	})
 }
 
 var (
-	plain     = deciding("", "}}}")
-	explained = deciding(`explanation { stacks { stack { id } verdict decisive
+	plain     = deciding(false, "", "}}}")
+	signed    = deciding(true, "", "}}}")
+	explained = deciding(false, `explanation { stacks { stack { id } verdict decisive
 		rules { status location { path line } results { verdict message } waivedBy { name } } } }`, `,"explanation":{"stacks":[{"stack":{"id":"stack-0"}`)
-	askingOPA = eachRequest(func(s *server, r workload.Request) exchange {
+)
+
+func askingOPA(withTokens bool) traffic {
+	return eachRequest(withTokens, func(s *server, r workload.Request) exchange {
 		return s.post("/v1/data/main/main", `{"input":`+r.Input+`}`, `{"result":{`+r.Answer+",")
 	})
-)
+}
 
 func revisionOnly(_ context.Context, s *server, _ workload.Shape) ([]exchange, error) {
 	return []exchange{s.query("{ revision }", "{}", `{"revision":`)}, nil
 }
 
 func batched(_ context.Context, s *server, shape workload.Shape) (exchanges []exchange, _ error) {
-	for batch := range slices.Chunk(shape.Requests(distinctRequests), batchSize) {
+	for batch := range slices.Chunk(shape.Requests(distinctRequests, false), batchSize) {
 		var requests, answers []string
 		for _, r := range batch {
 			requests = append(requests, variablesOf(r))

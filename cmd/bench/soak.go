@@ -132,7 +132,7 @@ func (s *server) browse(ctx context.Context) error {
 		revisions(first: 10) { nodes { number message } }
 		decisions(first: 10, allowed: false) { nodes { id input } }
 		previewChanges(recent: 200, changes: [{putModules: {owner: "stack-0", put: [{path: "policy/rules.rego", source: $rules}]}}]) { impact { replayed } } }`,
-		client.Variables{"rules": workload.StackRules(0, 0)})
+		client.Variables{"rules": workload.Shape{}.StackRules(0, 0)})
 	return err
 }
 

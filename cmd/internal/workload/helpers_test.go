@@ -31,7 +31,7 @@ func lookingUp(t testing.TB, users int) func(lookup int) {
 	system.Data = system.Data.Put(parse(t, shape.model(0)), "object")
 	graph := load(t, map[string]*policies.Owner{"app": system}, optimize.All)
 	return func(lookup int) {
-		input := ast.NewObject(policies.Item("subject", ast.String(shape.userID(0, 7))), policies.Item("lookup", ast.InternedTerm(lookup).Value))
+		input := ast.NewObject(policies.Item("subject", ast.String(shape.UserID(0, 7))), policies.Item("lookup", ast.InternedTerm(lookup).Value))
 		if decision := graph.Decide(t.Context(), graph.Systems.Get("app"), input, time.Now()); !decision.Allowed() {
 			t.Fatalf("%s: %s", lookups[lookup], decision.Reason)
 		}

@@ -40,7 +40,7 @@ func (s Shape) owners(b *testing.B, modelInRego bool) map[string]*policies.Owner
 	for i := range tiers {
 		stack := policies.NewOwner(policies.Stack, fmt.Sprint("stack-", i))
 		stack.Selectors = []policies.Selector{{AllSystems: true}}
-		stack.Modules = []policies.Module{{Path: RulesPath, Source: StackRules(i, 0)}}
+		stack.Modules = []policies.Module{{Path: RulesPath, Source: s.StackRules(i, 0)}}
 		owners[stack.ID] = stack
 	}
 	files := s.Files()
@@ -81,7 +81,7 @@ func load(b testing.TB, owners map[string]*policies.Owner, shortcuts optimize.Sh
 }
 
 func decideEach(b *testing.B, shape Shape, owners map[string]*policies.Owner) {
-	requests := shape.Requests(1000)
+	requests := shape.Requests(1000, false)
 	var inputs []ast.Value
 	for _, request := range requests {
 		inputs = append(inputs, parse(b, request.Input))
