@@ -47,6 +47,11 @@ func (g *Graph) mayUseConstants(s *System, p *program.Program) bool {
 	return g.shortcuts.Has(optimize.Constants) && !paths.AnyOverlap(p.Needs.Replaced, s.facts.constants.Reads())
 }
 
+// mayAlwaysUseConstants is for evaluating any of a system's rules, and not only those that decide.
+func (g *Graph) mayAlwaysUseConstants(s *System) bool {
+	return g.shortcuts.Has(optimize.Constants) && !s.facts.replacesConstants
+}
+
 func (g *Graph) shareStack(wait patience, s *System, stack *Stack) (binding program.Binding, canShare bool) {
 	if !g.shortcuts.Has(optimize.SharedStacks) {
 		return unbound, false
@@ -54,14 +59,14 @@ func (g *Graph) shareStack(wait patience, s *System, stack *Stack) (binding prog
 	needs := &stack.program.Needs
 	binding = program.Binding{
 		Program:              stack.program,
-		SystemRules:          s.ruleTree(),
+		SystemRules:          &s.program.Runtime,
 		UseConstants:         g.mayUseConstants(s, stack.program),
 		EvaluatesSystemRules: paths.AnyOverlap(s.data.Evaluated, needs.Reads),
 	}
 	if !binding.UseConstants {
 		binding.EvaluatesSystemRules = paths.AnyOverlap(s.facts.constants.Documents(), needs.Reads)
 	}
-	shared := optimize.SharedStack{Borrows: stack.program.Borrows, Needs: needs, EvaluatesSystemRules: binding.EvaluatesSystemRules}
+	shared := optimize.SharedStack{Runtime: stack.program.Runtime, Borrows: stack.program.Borrows, Needs: needs, EvaluatesSystemRules: binding.EvaluatesSystemRules}
 	if !optimize.CanShareStack(shared, s.program.Runtime) {
 		return unbound, false
 	}

@@ -10,6 +10,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/eval"
+	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/program"
 )
 
@@ -34,6 +35,7 @@ func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now ti
 		d.notify(ctx, e, &d.Layers[i])
 	}
 	d.drawn = copyOfRandom(d.random)
+	d.called = d.calls
 	return d
 }
 
@@ -90,11 +92,17 @@ func (d *Decision) settings() eval.Settings {
 	settings := d.graph.settings(d.At)
 	settings.Random = d.random
 	settings.Leftovers = d.System.leftovers
+	if d.graph.shortcuts.Has(optimize.CostlyCalls) {
+		settings.Calls = &d.calls
+	}
 	return settings
 }
 
 func (d *Decision) run(l *Layer) program.Run {
-	return program.Run{Binding: l.binding, Documents: d.documents, Input: d.input}
+	if d.live == nil && l.binding.EvaluatesSystemRules && d.graph.shortcuts.Has(optimize.LiveDocuments) {
+		d.live = d.documents.NewLive(d.input)
+	}
+	return program.Run{Binding: l.binding, Documents: d.documents, Input: d.input, Live: d.live}
 }
 
 // transform replaces the input with what the system's transform makes of it, if anything.

@@ -11,6 +11,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/explain"
+	"overrule/policies/engine/optimize/direct"
 	"overrule/policies/engine/program"
 	"overrule/policies/engine/systemdata"
 )
@@ -25,13 +26,16 @@ type Decision struct {
 
 	graph         *Graph
 	documents     *systemdata.Documents
-	input         *ast.Term // after the transform
+	input         *ast.Term    // after the transform
+	live          *direct.Live // of that input; nil until a stack may need it
 	notifications []*ast.Term
 	drawn         opabuiltins.NDBCache // the random numbers as they were when it was decided
+	called        eval.Calls           // and the costly calls
 
 	explaining     sync.Mutex // guards what follows, and each layer's explanation
 	liveExceptions *[]string  // nil until an explanation needs them
 	random         opabuiltins.NDBCache
+	calls          eval.Calls
 }
 
 // Refusal is a decision that no system made, because of a problem.

@@ -7,6 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/explain"
 	"overrule/policies/engine/paths"
@@ -61,10 +62,7 @@ func (d *Decision) runWithoutConstants(ctx context.Context, l *Layer) (run progr
 }
 
 func (d *Decision) explainer(e *eval.Evaluator, l *Layer) explain.Explainer {
-	explainer := explain.Explainer{Evaluator: e, Run: d.run(l), Held: d.held(e), SystemLookups: d.System.facts.lookups}
-	if l.Stack != nil && d.System.lendsExceptionsTo(l.Stack) {
-		explainer.SystemLookups.Others = true
-	}
+	explainer := explain.Explainer{Evaluator: e, Run: d.run(l), Held: d.held(e), SystemLookups: d.lookupsOfSystem(l)}
 	// Under a `with`, a rule may see conditional exceptions that the request itself does not bring about.
 	if d.System.data.DeclaresExceptions() && (d.System.facts.usesWith || l.binding.Needs.UsesWith) {
 		names := slices.Concat(explainer.Held, d.System.facts.declared, l.binding.Needs.Lookups.Names)
@@ -73,6 +71,15 @@ func (d *Decision) explainer(e *eval.Evaluator, l *Layer) explain.Explainer {
 		explainer.VaryingExceptions = paths.Exceptions(d.System.ID)
 	}
 	return explainer
+}
+
+// lookupsOfSystem returns the exceptions that a layer may look for by way of the system's rules.
+func (d *Decision) lookupsOfSystem(l *Layer) analysis.Lookups {
+	lookups := d.System.facts.lookups
+	if l.Stack != nil && d.System.lendsExceptionsTo(l.Stack) {
+		lookups.Others = true
+	}
+	return lookups
 }
 
 // held returns the exceptions that the system held for this request.
@@ -104,15 +111,38 @@ func (d *Decision) Waivers(ctx context.Context) (names []string) {
 	if mayHoldAny := len(d.documents.Held) > 0 || d.System.data.DeclaresExceptions(); !mayHoldAny || ctx.Err() != nil {
 		return nil
 	}
-	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn)}
+	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn), calls: d.called}
 	e := again.newEvaluator(ctx)
 	defer e.Close()
 	for i := range again.Layers {
 		if l := &again.Layers[i]; !l.isSkipped {
-			explainer := again.explainer(e, l)
-			names = append(names, explainer.Waivers()...)
+			names = append(names, again.waiversIn(e, l)...)
 		}
 	}
 	slices.Sort(names)
 	return slices.Compact(names)
+}
+
+// waiversIn makes no explainer until a rule needs one, since that may take evaluating the exceptions.
+func (d *Decision) waiversIn(e *eval.Evaluator, l *Layer) (names []string) {
+	looksThroughSystem := l.binding.EvaluatesSystemRules && !d.lookupsOfSystem(l).IsEmpty()
+	if l.binding.Needs.Lookups.IsEmpty() && !looksThroughSystem {
+		return nil
+	}
+	var explainer *explain.Explainer
+	try := func(rule *program.Rule) {
+		if rule.Lookups.IsEmpty() && !looksThroughSystem {
+			return
+		}
+		if explainer == nil {
+			explainer = new(d.explainer(e, l))
+		}
+		names = append(names, explainer.Waivers(rule)...)
+	}
+	for _, sets := range [][]*program.Set{l.binding.Enforce, l.binding.Monitor} {
+		for _, set := range sets {
+			set.EachCandidate(d.input, try)
+		}
+	}
+	return names
 }

@@ -99,10 +99,11 @@ func (b *builder) addData(s *System, earlier *systemdata.Data) {
 // newData puts together an owner's data and the constants of a system's Rego.
 func (g *Graph) newData(ctx context.Context, owner *policies.Owner, s *System, earlier *systemdata.Data, featuresLimit time.Duration) *systemdata.Data {
 	from := systemdata.Source{
-		Owner:     owner,
-		Compiler:  s.program.Compiler,
-		Shared:    g.shared.Data,
-		Shortcuts: g.shortcuts,
+		Owner:        owner,
+		Compiler:     s.program.Compiler,
+		UseConstants: g.mayAlwaysUseConstants(s),
+		Shared:       g.shared.Data,
+		Shortcuts:    g.shortcuts,
 		Evaluators: optimize.Evaluators{
 			ForFeatures: func() *eval.Evaluator { return g.newEvaluatorWithin(ctx, featuresLimit) },
 			ForTheRest:  func() *eval.Evaluator { return g.newEvaluator(ctx, s, time.Now()) },
@@ -194,7 +195,7 @@ func (g *Graph) document(ctx context.Context, s *System, now time.Time, path pat
 
 // evaluateDocument runs the system's own rules on the documents and input of a run.
 func (g *Graph) evaluateDocument(e *eval.Evaluator, s *System, run program.Run, path paths.Path) (ast.Value, *policies.Problem) {
-	run.Binding = program.Binding{Program: s.program, UseConstants: g.shortcuts.Has(optimize.Constants) && !s.facts.replacesConstants}
+	run.Binding = program.Binding{Program: s.program, UseConstants: g.mayAlwaysUseConstants(s)}
 	value, problem := e.Value(run.Scope(), eval.NewQuery(path, nil))
 	if value == nil {
 		return nil, problem

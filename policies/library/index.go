@@ -2,7 +2,6 @@ package library
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -29,7 +28,7 @@ var IndexedParts = []string{usersPart, accountsPart, groupsPart, resourcesPart, 
 //	groups, roles    subject → the sorted names that it holds
 //	bound            id → the sorted roles whose binding lists it
 //	matched          groups or roles → name → {id: true}, for membership-attributes
-//	resource_globs   the resource ids that are more than a literal
+//	resource_globs   the resource ids that are more than a literal, by how they start
 type Index struct {
 	model    *policies.Document
 	document *policies.Document
@@ -159,13 +158,6 @@ func sortedSet(lists ...[]string) []string {
 	slices.Sort(all)
 	return slices.Compact(all)
 }
-
-func resourceGlobs(model *policies.Document) ast.Value {
-	return policies.StringArray(slices.DeleteFunc(model.At(resourcesPart).Keys(), func(id string) bool { return !IsGlob(id) }))
-}
-
-// IsGlob reports whether a pattern is more than a literal.
-func IsGlob(pattern string) bool { return strings.ContainsAny(pattern, `*?[]{}\`) }
 
 // holdings are the groups and roles of one subject.
 type holdings struct {

@@ -22,7 +22,10 @@ type Deadline struct {
 	phase      atomic.Int32
 	overran    bool
 	extensions int
-	leftovers  *sandbox.Leftovers
+
+	// A built-in is handed nothing of ours but this, so it finds these here.
+	leftovers *sandbox.Leftovers
+	calls     *Calls
 
 	stack       sandbox.StackGauge
 	wentTooDeep bool // since the last query began

@@ -39,6 +39,7 @@ type Settings struct {
 	Random    opabuiltins.NDBCache
 	Builtins  map[string]*topdown.Builtin // beyond OPA's own
 	Leftovers *sandbox.Leftovers          // may be nil
+	Calls     *Calls                      // may be nil
 }
 
 // Evaluator runs queries one after another, at one instant and under one deadline.
@@ -63,6 +64,7 @@ func New(ctx context.Context, settings Settings) *Evaluator {
 	e.ctx = ctx
 	e.Settings = settings
 	e.leftovers = settings.Leftovers
+	e.calls = settings.Calls
 	e.Start(ctx, settings.Limit)
 	return e
 }

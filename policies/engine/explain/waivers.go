@@ -12,23 +12,20 @@ import (
 	"overrule/policies/engine/systemdata"
 )
 
-// Waivers returns the exceptions that waived any rule of the layer. It does only
-// the part of explaining that this takes.
-func (x *Explainer) Waivers() (all []string) {
-	for _, rule := range x.Run.Rules {
-		names, _ := x.waiversOf(rule, nil)
-		if len(names) == 0 {
-			continue
-		}
-		result := x.Run.Rule(x.Evaluator, rule)
-		if len(result.Decisions) > 0 {
-			names, _ = x.waiversOf(rule, result.Decisions)
-		}
-		if result.Problem == nil {
-			all = append(all, names...)
-		}
+// Waivers returns the exceptions that waived one rule. It does only the part of explaining that this takes.
+func (x *Explainer) Waivers(rule *program.Rule) []string {
+	names, _ := x.waiversOf(rule, nil)
+	if len(names) == 0 {
+		return nil
 	}
-	return all
+	result := x.Run.Rule(x.Evaluator, rule)
+	if result.Problem != nil {
+		return nil
+	}
+	if len(result.Decisions) > 0 {
+		names, _ = x.waiversOf(rule, result.Decisions)
+	}
+	return names
 }
 
 // waiversOf finds whether a rule would have fired but for some exceptions, by running it
@@ -113,8 +110,7 @@ func (t *exceptionsTracer) TraceEvent(event topdown.Event) {
 }
 
 func (x *Explainer) runWithout(rule *program.Rule, given []*ast.Term, exceptions []string) []*ast.Term {
-	run := x.Run
-	run.Documents = run.Documents.Without(exceptions)
+	run := x.Run.With(x.Run.Documents.Without(exceptions))
 	decisions := run.Adds(x.Evaluator, rule)
 	if len(given) > 0 && countDenials(decisions) <= countDenials(given) {
 		return nil

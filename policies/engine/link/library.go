@@ -93,6 +93,9 @@ func NewLibrary(modules []*source.Module, builtins ...*ast.Builtin) *Library {
 	return compiled
 }
 
+// Rules returns the compiled rules, which must not be modified.
+func (l *Library) Rules() *ast.TreeNode { return l.compiler.RuleTree }
+
 func newLibraryRule(definitions []*ast.Rule, graph *analysis.RuleGraph) *libraryRule {
 	path := paths.OfRule(definitions[0])
 	facts := graph.Needs(definitions...)

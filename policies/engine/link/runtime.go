@@ -11,10 +11,11 @@ import (
 // Runtime is the least of a compilation that evaluation needs.
 type Runtime struct {
 	Compiler *ast.Compiler
-	// Portable is true if its rules need nothing but each other and the shared
-	// library, so that they mean the same in another Runtime's tree. Rules with a
-	// `with` that replaces data or a function never are.
-	Portable bool
+	// isPlain is true if its rules need nothing of the compiler but each other, and so mean the same with another.
+	isPlain bool
+	// isPortable is true if they can be put into another's tree, though they may then need this compiler.
+	isPortable  bool
+	hasLinkedIn bool
 }
 
 // MountLibrary has Runtime mount the shared library, even though these modules do not use it.
@@ -28,7 +29,7 @@ func (r *Result) Runtime(basics *Library) Runtime {
 	needsTypes := r.mayMock()
 	if !needsTypes && !r.indexesComprehensions() {
 		compiler := &ast.Compiler{RuleTree: tree, TypeEnv: basics.compiler.TypeEnv}
-		return Runtime{Compiler: compiler.WithCapabilities(sandbox.Capabilities()), Portable: !r.LinkedIn}
+		return Runtime{Compiler: compiler.WithCapabilities(sandbox.Capabilities()), isPlain: true, isPortable: r.linksWholeRules(), hasLinkedIn: r.LinkedIn}
 	}
 	compiler := withTree(r.Compiler, tree).WithModuleLoader(nil).WithVirtual(nil)
 	compiler.Modules = nil
@@ -37,7 +38,7 @@ func (r *Result) Runtime(basics *Library) Runtime {
 	if !needsTypes {
 		compiler.TypeEnv = basics.compiler.TypeEnv
 	}
-	return Runtime{Compiler: compiler}
+	return Runtime{Compiler: compiler, isPortable: !needsTypes && r.linksWholeRules(), hasLinkedIn: r.LinkedIn}
 }
 
 // RuntimeWithout returns a compiler, not meant to be kept, that lacks the rules of some documents.

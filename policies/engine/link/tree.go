@@ -96,6 +96,24 @@ func HasRules(tree *ast.TreeNode, ref ast.Ref) bool {
 	return true
 }
 
+// WithIndex returns a compiler in which the rules of one document have another index.
+func WithIndex(compiler *ast.Compiler, document paths.Path, change func(ast.RuleIndex) ast.RuleIndex) *ast.Compiler {
+	var copyDownTo func(node *ast.TreeNode, key ast.Value, rest paths.Path) *ast.TreeNode
+	copyDownTo = func(node *ast.TreeNode, key ast.Value, rest paths.Path) *ast.TreeNode {
+		parent := new(*node)
+		parent.Children = maps.Clone(node.Children)
+		if len(rest) > 0 {
+			parent.Children[key] = copyDownTo(node.Children[key], ast.String(rest[0]), rest[1:])
+			return parent
+		}
+		changed := new(*node.Children[key])
+		changed.Index = change(changed.Index)
+		parent.Children[key] = changed
+		return parent
+	}
+	return withTree(compiler, copyDownTo(compiler.RuleTree, ast.DefaultRootDocument.Value, document))
+}
+
 func withTree(compiler *ast.Compiler, tree *ast.TreeNode) *ast.Compiler {
 	clone := *compiler
 	clone.RuleTree = tree

@@ -2,7 +2,6 @@ package optimize
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
@@ -11,7 +10,6 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
-	"overrule/policies/library"
 )
 
 // Role matching. Trying a request against a subject's roles is most of an RBAC
@@ -78,7 +76,7 @@ var (
 	excludeKey     = ast.StringTerm("exclude")
 	actionsKey     = ast.StringTerm("actions")
 	resourcesKey   = ast.StringTerm("resources")
-	roleDelimiters = ast.ArrayTerm(ast.StringTerm("."))
+	roleDelimiters = newDelimiters(".")
 )
 
 func matchRoles(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
@@ -87,7 +85,7 @@ func matchRoles(call topdown.BuiltinContext, operands []*ast.Term, yield func(*a
 		return nil
 	}
 	definitions, outcome := operands[1], operands[2]
-	m := &roleMatcher{call: call, action: operands[3], resource: operands[4]}
+	m := &roleMatcher{matcher: matcher{call: &call}, action: operands[3], resource: operands[4]}
 	var roles []*ast.Term
 	for i := range held.Len() {
 		role := held.Elem(i)
@@ -103,65 +101,12 @@ func matchRoles(call topdown.BuiltinContext, operands []*ast.Term, yield func(*a
 }
 
 type roleMatcher struct {
-	call             topdown.BuiltinContext
+	matcher
 	action, resource *ast.Term
-	declined         bool // something had a shape that only the Rego can judge
-}
-
-func (m *roleMatcher) field(of, key *ast.Term) *ast.Term {
-	if of == nil {
-		return nil
-	}
-	object, isObject := of.Value.(ast.Object)
-	if !isObject {
-		m.declined = true
-		return nil
-	}
-	return object.Get(key)
-}
-
-func (m *roleMatcher) anyItem(list *ast.Term, holds func(*ast.Term) bool) bool {
-	if list == nil {
-		return false
-	}
-	switch items := list.Value.(type) {
-	case *ast.Array:
-		return items.Until(holds)
-	case ast.Set:
-		return items.Until(holds)
-	}
-	m.declined = true
-	return false
 }
 
 func (m *roleMatcher) covers(entries *ast.Term) bool {
 	return m.anyItem(entries, func(entry *ast.Term) bool {
-		return m.anyMatches(m.field(entry, actionsKey), m.action) && m.anyMatches(m.field(entry, resourcesKey), m.resource)
+		return m.anyMatches(m.field(entry, actionsKey), roleDelimiters, m.action) && m.anyMatches(m.field(entry, resourcesKey), roleDelimiters, m.resource)
 	})
-}
-
-func (m *roleMatcher) anyMatches(globs, text *ast.Term) bool {
-	return m.anyItem(globs, func(glob *ast.Term) bool { return m.matches(glob, text) })
-}
-
-func (m *roleMatcher) matches(glob, term *ast.Term) (matched bool) {
-	pattern, isPattern := glob.Value.(ast.String)
-	text, isText := term.Value.(ast.String)
-	if m.declined || !isPattern || !isText || m.call.Cancel.Cancelled() {
-		m.declined = true
-		return false
-	}
-	// Most patterns are a name or a prefix, which need no compiling.
-	prefix := strings.TrimRight(string(pattern), "*")
-	stars := len(pattern) - len(prefix)
-	if prefix != "" && stars <= 2 && !library.IsGlob(prefix) {
-		rest, starts := strings.CutPrefix(string(text), prefix)
-		return starts && (rest == "" || stars == 2 || (stars == 1 && !strings.Contains(rest, ".")))
-	}
-	err := topdown.GetBuiltin(ast.GlobMatch.Name)(m.call, []*ast.Term{glob, roleDelimiters, term}, func(result *ast.Term) error {
-		matched = result.Value == ast.Boolean(true)
-		return nil
-	})
-	m.declined = err != nil
-	return matched
 }

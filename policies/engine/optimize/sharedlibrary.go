@@ -3,7 +3,10 @@ package optimize
 import (
 	"sync"
 
+	"github.com/open-policy-agent/opa/v1/ast"
+
 	"overrule/policies/engine/link"
+	"overrule/policies/engine/optimize/direct"
 )
 
 // The shared library. The built-in library is compiled once for the whole
@@ -19,20 +22,46 @@ import (
 // always equal, since the library's rules do not depend on who calls them.
 
 var (
-	plainLibrary = sync.OnceValue(func() *link.Library { return link.NewLibrary(link.LibraryModules()) })
-	rolesLibrary = sync.OnceValue(func() *link.Library { return link.NewLibrary(withRoleMatching(link.LibraryModules()), rolesThat) })
+	plainLibrary = sync.OnceValue(func() *sharedLibrary { return newSharedLibrary(link.NewLibrary(link.LibraryModules())) })
+	rolesLibrary = sync.OnceValue(func() *sharedLibrary {
+		return newSharedLibrary(link.NewLibrary(withRoleMatching(link.LibraryModules()), rolesThat))
+	})
 )
+
+// sharedLibrary is the library compiled, and translated for direct runs.
+type sharedLibrary struct {
+	compiled                *link.Library
+	withLoops, withoutLoops *direct.Translator
+}
+
+func newSharedLibrary(compiled *link.Library) *sharedLibrary {
+	return &sharedLibrary{
+		compiled:     compiled,
+		withLoops:    direct.NewLibrary(compiled.Rules(), Builtins, libraryLoops()),
+		withoutLoops: direct.NewLibrary(compiled.Rules(), Builtins, nil),
+	}
+}
+
+func (s Shortcuts) library() *sharedLibrary {
+	if s.Has(RoleMatching) {
+		return rolesLibrary()
+	}
+	return plainLibrary()
+}
 
 // Linker returns a linker that takes those of the shortcuts that concern compiling.
 func (s Shortcuts) Linker(shared link.Shared) link.Linker {
-	linker := link.Linker{Shared: shared, WholeLibrary: !s.Has(SharedLibrary)}
-	if s.Has(RoleMatching) {
-		linker.Library = rolesLibrary()
-	} else {
-		linker.Library = plainLibrary()
-	}
+	linker := link.Linker{Shared: shared, Library: s.library().compiled, WholeLibrary: !s.Has(SharedLibrary)}
 	if s.Has(NamedBuiltins) {
 		linker.FewerCapabilities = namedBuiltins
 	}
 	return linker
+}
+
+// Translator returns what translates, for direct runs, the rules of a tree that its Linker has made.
+func (s Shortcuts) Translator(rules *ast.TreeNode) *direct.Translator {
+	if s.Has(LibraryLoops) {
+		return s.library().withLoops.For(rules)
+	}
+	return s.library().withoutLoops.For(rules)
 }

@@ -18,7 +18,7 @@ import (
 //	risky if input.amount > 1000
 //
 // the two are not compiled as a pair. When a request comes, the system's compiled
-// rules are put into the stack's tree: see link.WithSystemRules.
+// rules are put into the stack's tree: see link.Runtime.Beside.
 //
 // The two are equal if neither's compiled form depends on the other, which
 // CanShareStack decides, and if the stack's rule index reads as stored data nothing
@@ -26,6 +26,7 @@ import (
 
 // SharedStack is what a stack that was compiled by itself needs of a system.
 type SharedStack struct {
+	Runtime link.Runtime
 	Borrows bool // it calls functions that the system is to define
 	Needs   *analysis.Facts
 	// EvaluatesSystemRules is true if any of the system's rules may have to be evaluated for it.
@@ -45,7 +46,7 @@ func CanShareStack(stack SharedStack, system link.Runtime) bool {
 			}
 		}
 	}
-	return system.Portable || !stack.EvaluatesSystemRules
+	return !stack.EvaluatesSystemRules || stack.Runtime.CanRunBeside(system)
 }
 
 // MisreadByIndex returns the positions of the places that a stack's rule index

@@ -19,13 +19,13 @@ func TestWhichStacksCanBeShared(t *testing.T) {
 		{plain, "data.other with data.c.x as 1", false, false},
 		{plain, `lower("A") with lower as data.c.f`, false, false},
 		{plain, "data.other with data.other as 1", false, true},
-		{usesLibrary, "data.c.x", true, false},
+		{usesLibrary, "data.c.x", true, true},
 		{usesLibrary, "data.other", false, true},
 	} {
 		stack := Stack("enforce contains {} if { " + c.condition + " }")
 		compiled := Compile(t, stack)
 		p := program.New(stack, compiled, Runtime(compiled), optimize.All)
-		shared := optimize.SharedStack{Borrows: p.Borrows, Needs: &p.Needs, EvaluatesSystemRules: c.readsLive}
+		shared := optimize.SharedStack{Runtime: p.Runtime, Borrows: p.Borrows, Needs: &p.Needs, EvaluatesSystemRules: c.readsLive}
 		if optimize.CanShareStack(shared, Runtime(Compile(t, System(c.system), Library("x := input.x")))) != c.want {
 			t.Errorf("%q on %q: want %t", c.condition, c.system, c.want)
 		}

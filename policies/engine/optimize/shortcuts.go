@@ -15,6 +15,11 @@ const (
 	ModelIndex                          // modelindex.go
 	RoleMatching                        // roles.go
 	DirectRules                         // direct/
+	RuleIndex                           // ruleindex.go
+	MixedSets                           // mixedsets.go
+	LiveDocuments                       // direct/live.go
+	LibraryLoops                        // libraryloops.go
+	CostlyCalls                         // costlycalls.go
 	SharedStacks                        // sharedstacks.go
 	SharedLibrary                       // sharedlibrary.go
 	NamedBuiltins                       // namedbuiltins.go
@@ -31,6 +36,11 @@ var Names = map[Shortcuts]string{
 	ModelIndex:    "model index",
 	RoleMatching:  "role matching",
 	DirectRules:   "direct rules",
+	RuleIndex:     "rule index",
+	MixedSets:     "mixed sets",
+	LiveDocuments: "live documents",
+	LibraryLoops:  "library loops",
+	CostlyCalls:   "costly calls",
 	SharedStacks:  "shared stacks",
 	SharedLibrary: "shared library",
 	NamedBuiltins: "named built-ins",

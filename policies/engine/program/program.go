@@ -12,6 +12,7 @@ import (
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/optimize/direct"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
 )
@@ -41,12 +42,17 @@ type Set struct {
 	// policy := {"enforce": …}. It is nil if the set has rules of its own.
 	Within paths.Path
 	rules  []*Rule
+
+	// These are set only where the set is the union of what each rule adds: see directly.go.
+	maySplit   bool
+	index      ast.RuleIndex
+	byCompiled map[*ast.Rule]*Rule
 }
 
 // New picks an owner's documents out of a compilation.
 func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, shortcuts optimize.Shortcuts) *Program {
 	p := &Program{Runtime: runtime, Borrows: len(compiled.Borrowed) > 0, Indexed: compiled.Indexed}
-	b := &builder{program: p, compiled: compiled, shortcuts: shortcuts}
+	b := &builder{program: p, compiled: compiled, shortcuts: shortcuts, translator: shortcuts.Translator(runtime.Compiler.RuleTree)}
 	for _, pkg := range b.decisionPackages(owner) {
 		p.Enforce = b.addDecisionSet(p.Enforce, pkg.Child("enforce"))
 		p.Monitor = b.addDecisionSet(p.Monitor, pkg.Child("monitor"))
@@ -73,10 +79,11 @@ func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, sho
 }
 
 type builder struct {
-	program   *Program
-	compiled  *link.Result
-	shortcuts optimize.Shortcuts
-	asked     []*ast.Rule // the rules of every set so far
+	program    *Program
+	compiled   *link.Result
+	shortcuts  optimize.Shortcuts
+	translator *direct.Translator
+	asked      []*ast.Rule // the rules of every set so far
 }
 
 // newSet returns nil for a document that has no rules.
@@ -113,6 +120,7 @@ func (b *builder) addDecisionSet(sets []*Set, document paths.Path) []*Set {
 		set.rules = append(set.rules, rule)
 	}
 	set.shareLookupsWithDefault()
+	b.prepareShortcuts(set)
 	b.program.Rules = append(b.program.Rules, set.rules...)
 	return append(sets, set)
 }

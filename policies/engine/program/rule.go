@@ -51,7 +51,7 @@ func (b *builder) newRule(set *Set, definition link.Definition) *Rule {
 	// Rules that give one key different values conflict, and stored data may have keys beside a named one.
 	addsPlainly := !hasOwnValue(compiled.Head) && slices.Equal(paths.OfRule(compiled), set.Path)
 	if b.shortcuts.Has(optimize.DirectRules) && rule.Alone != nil && addsPlainly {
-		rule.direct = direct.Translate(rule.Alone, b.program.Compiler.RuleTree, optimize.Builtins)
+		rule.direct = b.translator.Translate(rule.Alone)
 	}
 	return rule
 }

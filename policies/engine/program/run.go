@@ -18,10 +18,10 @@ import (
 type Binding struct {
 	*Program
 	// SystemRules are put beside the program's own. They are nil if it was compiled with them.
-	SystemRules *ast.TreeNode
+	SystemRules *link.Runtime
 	// UseConstants is false if a `with` could change what the system's constants come to.
 	UseConstants bool
-	// EvaluatesSystemRules is true if SystemRules may have to be evaluated. A direct run does not see them.
+	// EvaluatesSystemRules is true if SystemRules may have to be evaluated.
 	EvaluatesSystemRules bool
 }
 
@@ -30,13 +30,23 @@ type Run struct {
 	Binding
 	Documents *systemdata.Documents
 	Input     *ast.Term
+	Live      *direct.Live // of those documents and that request; it may be nil
+}
+
+// With returns the run on other documents of the same system.
+func (r Run) With(documents *systemdata.Documents) Run {
+	r.Documents = documents
+	if r.Live != nil {
+		r.Live = documents.NewLive(r.Input)
+	}
+	return r
 }
 
 // Scope returns what one query is to run against.
 func (r Run) Scope() eval.Scope {
 	scope := eval.Scope{Compiler: r.Compiler, Data: r.Documents.Stored, Input: r.Input}
-	if r.SystemRules != nil && link.ReadsSystemRules(r.SystemRules, r.Needs.Reads) {
-		scope.Compiler = link.WithSystemRules(r.Compiler, r.SystemRules)
+	if r.SystemRules != nil && link.ReadsSystemRules(r.SystemRules.Compiler.RuleTree, r.Needs.Reads) {
+		scope.Compiler = r.Beside(r.SystemRules, r.EvaluatesSystemRules)
 	}
 	if r.UseConstants {
 		scope.Cache = r.Documents.NewConstantCache()
@@ -70,33 +80,6 @@ func (r Run) Collect(e *eval.Evaluator, sets []*Set) Outcome {
 		outcome.Decisions = append(outcome.Decisions, decisions...)
 	}
 	return outcome
-}
-
-func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Problem) {
-	if decisions, isSure := r.directly(e, set.rules...); isSure {
-		return decisions, nil
-	}
-	return e.Members(r.Scope(), set.Query)
-}
-
-// directly returns the decisions that some rules add, if all of them can run directly.
-func (r Run) directly(e *eval.Evaluator, rules ...*Rule) (decisions []*ast.Term, isSure bool) {
-	if r.EvaluatesSystemRules {
-		return nil, false
-	}
-	frame := direct.NewFrame(e, r.Documents.Folded, r.Input)
-	defer frame.Close()
-	for _, rule := range rules {
-		decision, outcome := rule.direct.Run(frame)
-		if outcome == direct.Unsure {
-			return nil, false
-		}
-		if outcome == direct.Passed {
-			decisions = append(decisions, decision)
-		}
-	}
-	slices.SortFunc(decisions, ast.TermValueCompare)
-	return slices.CompactFunc(decisions, (*ast.Term).Equal), true
 }
 
 func (r Run) whoAdded(e *eval.Evaluator, set *Set, decision *ast.Term) *policies.Location {

@@ -33,27 +33,31 @@ type Data struct {
 	Constants       *optimize.ConstantValues
 	Index           *library.Index // nil if the object model cannot be indexed
 
-	owner      *policies.Owner
-	rules      *optimize.ConstantRules
-	cached     []paths.Path       // the documents that are not Evaluated, sorted
-	shared     *policies.Document // the stacks' and libraries' data that the constants saw
-	exceptions exceptionsKind
-	current    atomic.Pointer[Documents]
+	owner        *policies.Owner
+	rules        *optimize.ConstantRules
+	compiler     *ast.Compiler
+	useConstants bool               // for any of the system's own rules
+	cached       []paths.Path       // the documents that are not Evaluated, sorted
+	shared       *policies.Document // the stacks' and libraries' data that the constants saw
+	exceptions   exceptionsKind
+	current      atomic.Pointer[Documents]
 }
 
 // Source is what a Data is made from.
 type Source struct {
-	Owner      *policies.Owner
-	Rules      *optimize.ConstantRules // nil if the system's Rego does not compile
-	Compiler   *ast.Compiler
-	Shared     *policies.Document
-	Shortcuts  optimize.Shortcuts
-	Evaluators optimize.Evaluators
+	Owner    *policies.Owner
+	Rules    *optimize.ConstantRules // nil if the system's Rego does not compile
+	Compiler *ast.Compiler
+	// UseConstants is false if a `with` in any of its rules could change what a constant comes to.
+	UseConstants bool
+	Shared       *policies.Document
+	Shortcuts    optimize.Shortcuts
+	Evaluators   optimize.Evaluators
 }
 
 // New makes a system's data. It reuses what it can of an earlier version, which may be nil.
 func New(from Source, earlier *Data) *Data {
-	d := &Data{Stored: storedData(from.Owner), owner: from.Owner, rules: from.Rules, shared: from.Shared}
+	d := &Data{Stored: storedData(from.Owner), owner: from.Owner, rules: from.Rules, shared: from.Shared, compiler: from.Compiler, useConstants: from.UseConstants}
 	if from.Rules == nil {
 		d.Folded = d.Stored
 		d.Constants = &optimize.ConstantValues{}

@@ -4,10 +4,13 @@ import (
 	"sync"
 	"time"
 
+	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
+	"overrule/policies/engine/eval"
 	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/optimize/direct"
 	"overrule/policies/engine/paths"
 )
 
@@ -124,4 +127,24 @@ func (d *Documents) NewConstantCache() topdown.VirtualCache {
 		return nil
 	}
 	return optimize.NewConstantCache(d.data.cached, d.Folded)
+}
+
+// Evaluated returns the documents that OPA evaluates for each request.
+func (d *Documents) Evaluated() []paths.Path {
+	if d.data == nil {
+		return nil
+	}
+	return d.data.Evaluated
+}
+
+// NewLive returns what evaluates those for a direct run.
+func (d *Documents) NewLive(input *ast.Term) *direct.Live {
+	newScope := func() eval.Scope {
+		scope := eval.Scope{Compiler: d.data.compiler, Data: d.Stored, Input: input}
+		if d.data.useConstants {
+			scope.Cache = d.NewConstantCache()
+		}
+		return scope
+	}
+	return &direct.Live{Rules: d.data.compiler.RuleTree, NewScope: newScope}
 }

@@ -26,9 +26,9 @@ resource_has_attributes contains sprintf("Resource %s has attributes %v", [input
 	object_has_all_attributes(data.object.resources[input.resource], parameters.attributes)
 }
 
-_action_passes if not parameters.actions
-
-_action_passes if input.action in parameters.actions
+_action_passes if {
+	not parameters.actions
+} else if input.action in parameters.actions
 
 # METADATA
 # title: Resource has attributes, by glob

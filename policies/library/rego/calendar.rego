@@ -12,8 +12,7 @@ import data.library.parameters
 #     - {name: timezone, type: TIME_ZONE, description: "An IANA zone, such as Asia/Tokyo. UTC if left out."}
 match_day_of_week contains sprintf("Weekday is %s", [today]) if {
 	today := time.weekday([time.now_ns(), _zone])
-	some day in parameters.days
-	lower(day) == lower(today)
+	_lists_any(parameters.days, {lower(today)})
 }
 
 # METADATA
@@ -25,11 +24,15 @@ match_day_of_week contains sprintf("Weekday is %s", [today]) if {
 #     - {name: months, type: STRING_LIST, required: true, description: "Months, such as July, jul or 7."}
 #     - {name: timezone, type: TIME_ZONE, description: "An IANA zone, such as Asia/Tokyo. UTC if left out."}
 match_month contains sprintf("Request occurred in %s", [name]) if {
-	now := [time.now_ns(), _zone]
-	name := time.format(array.concat(now, ["January"]))
-	spellings := {lower(time.format(array.concat(now, [layout]))) | some layout in ["January", "Jan", "1", "01"]}
-	some month in parameters.months
-	lower(sprintf("%v", [month])) in spellings
+	name := _now_as("January")
+	_lists_any(parameters.months, {lower(name), lower(_now_as("Jan")), _now_as("1"), _now_as("01")})
+}
+
+_now_as(layout) := time.format([time.now_ns(), _zone, layout])
+
+_lists_any(names, spellings) if {
+	some name in names
+	lower(sprintf("%v", [name])) in spellings
 }
 
 default _zone := "UTC"
@@ -62,13 +65,13 @@ _start := parameters.start_time if parameters.start_time != ""
 
 _end := parameters.end_time if parameters.end_time != ""
 
-_started if not _start
+_started if {
+	not _start
+} else if time.parse_rfc3339_ns(_start) <= time.now_ns()
 
-_started if time.parse_rfc3339_ns(_start) <= time.now_ns()
-
-_unfinished if not _end
-
-_unfinished if time.now_ns() <= time.parse_rfc3339_ns(_end)
+_unfinished if {
+	not _end
+} else if time.now_ns() <= time.parse_rfc3339_ns(_end)
 
 now := time.now_ns()
 

@@ -24,17 +24,17 @@ match_glob_action_subject_resource contains "Snippet: glob match action, subject
 	_resource_passes
 }
 
-_action_passes if not _limits("actions")
+_action_passes if {
+	not _limits("actions")
+} else if _matches("actions", input.action)
 
-_action_passes if _matches("actions", input.action)
+_subject_passes if {
+	not _limits("subjects")
+} else if _matches("subjects", input.subject)
 
-_subject_passes if not _limits("subjects")
-
-_subject_passes if _matches("subjects", input.subject)
-
-_resource_passes if not _limits("resources")
-
-_resource_passes if _matches("resources", input.resource)
+_resource_passes if {
+	not _limits("resources")
+} else if _matches("resources", input.resource)
 
 optional_array_parameter(_, name) if not _limits(name)
 
@@ -58,12 +58,11 @@ _matches(name, value) if {
 #   snippet: match
 #   parameters:
 #     - {name: exclude, type: STRING_LIST, required: true, description: The actions that do not match.}
-action_not_excluded contains sprintf("Action %s is not excluded", [input.action]) if {
-	input.action
-	not _action_excluded
-}
+action_not_excluded contains _action_not_excluded
 
-action_not_excluded contains "Action is not specified in the request" if not input.action
+_action_not_excluded := "Action is not specified in the request" if {
+	not input.action
+} else := sprintf("Action %s is not excluded", [input.action]) if not _action_excluded
 
 _action_excluded if input.action in data.library.parameters.exclude
 
@@ -72,12 +71,11 @@ _action_excluded if input.action in data.library.parameters.exclude
 # description: Matches when the action is not in the object model's `actions`, or the request has none.
 # custom:
 #   snippet: match
-action_is_not_valid contains sprintf("Action %s is not valid", [input.action]) if {
-	input.action
-	not _action_known
-}
+action_is_not_valid contains _action_is_not_valid
 
-action_is_not_valid contains "Action is not specified in the request" if not input.action
+_action_is_not_valid := "Action is not specified in the request" if {
+	not input.action
+} else := sprintf("Action %s is not valid", [input.action]) if not _action_known
 
 _action_known if input.action in data.object.actions
 
@@ -86,11 +84,10 @@ _action_known if input.action in data.object.actions
 # description: Matches when the subject is not in the object model's `users`, or the request has none.
 # custom:
 #   snippet: match
-user_is_not_valid contains sprintf("User %s is not valid", [input.subject]) if {
-	input.subject
-	not _user_known
-}
+user_is_not_valid contains _user_is_not_valid
 
-user_is_not_valid contains "No subject found in the input request" if not input.subject
+_user_is_not_valid := "No subject found in the input request" if {
+	not input.subject
+} else := sprintf("User %s is not valid", [input.subject]) if not _user_known
 
 _user_known if _ = data.object.users[input.subject]

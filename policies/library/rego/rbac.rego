@@ -42,7 +42,7 @@ _covers(entries, connective) if {
 #   snippet: entitlements
 roles_bound_to_request_subject := {{
 	"snippet": "global/systemtypes/entitlements:1.0/library/policy/rbac/v1/roles_bound_to_request_subject",
-	"roles": {role | some role in roles},
+	"roles": _as_set(roles),
 }} if {
 	roles := directory.subject_roles
 }
@@ -54,7 +54,9 @@ roles_bound_to_request_subject := {{
 #   snippet: entitlements
 groups_for_input_user := {{
 	"snippet": "global/systemtypes/entitlements:1.0/library/policy/rbac/v1/groups_for_input_user",
-	"groups": {group | some group in groups},
+	"groups": _as_set(groups),
 }} if {
 	groups := directory.subject_groups
 }
+
+_as_set(items) := {item | some item in items}

@@ -14,6 +14,7 @@ var pureBuiltins = []*ast.Builtin{
 	ast.Equal, ast.NotEqual, ast.LessThan, ast.LessThanEq, ast.GreaterThan, ast.GreaterThanEq, ast.Member, sandbox.Same,
 	ast.StartsWith, ast.EndsWith, ast.Contains, ast.Lower, ast.Upper, ast.Concat, ast.Sprintf, ast.GlobMatch,
 	ast.Count, ast.ObjectGet, ast.IsString, ast.IsNumber, ast.IsBoolean, ast.IsObject, ast.IsArray,
+	ast.Weekday, ast.Format, ast.ParseRFC3339Nanos, ast.ArrayConcat,
 }
 
 // call translates a call. If there is one term more than it takes, that term is its output.
@@ -22,12 +23,14 @@ func (t *translator) call(terms []*ast.Term) step {
 	arguments := terms[1:]
 	var result operand
 	var arity int
-	if builtin := t.builtinNamed(operator.String()); builtin != nil {
+	if operator.Equal(nowRef) {
+		result = (*Frame).now
+	} else if builtin := t.builtinNamed(operator); builtin != nil {
 		arity = builtin.Decl.Decl.Arity()
-		result = t.builtinCall(builtin.Func, arguments[:arity])
+		result = t.builtinCall(builtin, arguments[:arity])
 	} else if node := t.rules.Find(operator); node != nil && len(node.Values) > 0 {
 		arity = len(node.Values[0].Head.Args)
-		result = t.singleValue(node, operator, arguments[:arity])
+		result = t.use(node, ast.SingleValue, arguments[:arity])
 	}
 	if len(arguments) > arity {
 		return t.match(arguments[arity], result)
@@ -35,20 +38,26 @@ func (t *translator) call(terms []*ast.Term) step {
 	return isTrue(result)
 }
 
-func (t *translator) builtinNamed(name string) *topdown.Builtin {
+var nowRef = ast.NowNanos.Ref()
+
+func (t *translator) builtinNamed(operator ast.Ref) *topdown.Builtin {
+	if operator.HasPrefix(ast.DefaultRootRef) {
+		return nil
+	}
+	name := operator.String()
 	if builtin := ast.BuiltinMap[name]; slices.Contains(pureBuiltins, builtin) {
 		return &topdown.Builtin{Decl: builtin, Func: topdown.GetBuiltin(name)}
 	}
 	return t.builtins[name]
 }
 
-func (t *translator) builtinCall(apply topdown.BuiltinFunc, arguments []*ast.Term) operand {
+func (t *translator) builtinCall(builtin *topdown.Builtin, arguments []*ast.Term) operand {
 	return t.operands(arguments).then(func(f *Frame, values []*ast.Term) (*ast.Term, Outcome) {
 		if f.call.Cancel.Cancelled() {
 			return nil, Unsure
 		}
 		f.callResult = nil
-		err := apply(f.call, values, f.keepResult)
+		err := builtin.Func(f.call, values, f.keepResult)
 		if err != nil || f.callResult == nil {
 			return nil, Unsure
 		}

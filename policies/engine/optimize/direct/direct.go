@@ -14,20 +14,16 @@
 //
 // It works on OPA's compiled form of the rule, and calls OPA's built-ins. The two
 // are equal as long as each expression has at most one result and cannot fail. So at
-// a loop, a `with`, a rule with several definitions, an error or anything else, it
-// gives up with Unsure, and OPA evaluates the whole set afresh.
+// a loop, a rule with several definitions, an error, a `with` on anything but the
+// library's parameters, or anything else, it gives up with Unsure, and OPA evaluates the rule afresh.
 package direct
 
 import (
-	"sync"
-
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/metrics"
 	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
 	"overrule/policies/engine/eval"
-	"overrule/policies/engine/sandbox"
 )
 
 // Outcome says how a run, or a part of one, ended. The outcomes are ordered so
@@ -44,11 +40,39 @@ const (
 // Rule is a rule that has been translated, as far as it can be.
 type Rule struct{ run operand }
 
-// Translate translates a body that binds eval.ResultVar. The other rules that it
-// uses are looked for in a tree, and builtins are any beyond OPA's that they may call.
-func Translate(body ast.Body, rules *ast.TreeNode, builtins map[string]*topdown.Builtin) *Rule {
-	t := &translator{rules: rules, builtins: builtins, slots: map[ast.Var]int{}, used: &budget{}}
-	return &Rule{run: t.body(body, ast.NewTerm(eval.ResultVar))}
+// Translator translates the rules of one tree. Each rule that they use is translated once.
+type Translator struct {
+	rules     *ast.TreeNode
+	builtins  map[string]*topdown.Builtin
+	functions map[string]Function
+	helpers   map[*ast.TreeNode]*helper // nil for one that cannot run directly
+	library   *Translator               // may be nil
+}
+
+// Function stands in for one that is written in Rego.
+type Function func(f *Frame, arguments []*ast.Term) (*ast.Term, Outcome)
+
+// NewLibrary translates every rule of a tree that other trees have parts of. builtins are any
+// beyond OPA's that rules may call, and functions stand in for some of the tree's, by the MapKey of their paths.
+func NewLibrary(rules *ast.TreeNode, builtins map[string]*topdown.Builtin, functions map[string]Function) *Translator {
+	library := &Translator{rules: rules, builtins: builtins, functions: functions, helpers: map[*ast.TreeNode]*helper{}}
+	rules.DepthFirst(func(node *ast.TreeNode) (skip bool) {
+		if len(node.Values) > 0 {
+			library.helperAt(node)
+		}
+		return false
+	})
+	return library
+}
+
+// For returns a translator of another tree, which shares what the library has translated.
+func (t *Translator) For(rules *ast.TreeNode) *Translator {
+	return &Translator{rules: rules, builtins: t.builtins, helpers: map[*ast.TreeNode]*helper{}, library: t}
+}
+
+// Translate translates a body that binds eval.ResultVar.
+func (t *Translator) Translate(body ast.Body) *Rule {
+	return &Rule{run: t.newBody(&cost{}).body(body, ast.NewTerm(eval.ResultVar))}
 }
 
 // maxResultBytes leaves large results to the evaluator, and so to its limit on a whole set.
@@ -64,44 +88,11 @@ func (r *Rule) Run(f *Frame) (result *ast.Term, outcome Outcome) {
 			outcome = Unsure // the evaluator will meet the same panic, and report it
 		}
 	}()
+	f.slots = f.stack[:]
+	f.parameters = nil
 	result, outcome = r.run(f)
 	if outcome == Passed && policies.SizeUpTo(result.Value, maxResultBytes) > maxResultBytes {
 		return nil, Unsure
 	}
 	return result, outcome
 }
-
-// maxSize bounds the expressions of a rule, and also its variables and arguments.
-const maxSize = 48
-
-// Frame is the memory that rules run in, one after another.
-type Frame struct {
-	input *ast.Term
-	data  eval.Data
-	slots [maxSize]*ast.Term
-
-	call       topdown.BuiltinContext
-	callResult *ast.Term
-	keepResult func(*ast.Term) error // made once, since each making allocates
-}
-
-var spareFrames = sync.Pool{New: func() any {
-	f := &Frame{call: topdown.BuiltinContext{Metrics: metrics.NoOp(), InterQueryBuiltinValueCache: sandbox.Patterns}}
-	f.keepResult = func(result *ast.Term) error {
-		f.callResult = result
-		return nil
-	}
-	return f
-}}
-
-// NewFrame returns a frame in which all that is not in a rule's tree is read from data.
-func NewFrame(e *eval.Evaluator, data *policies.Document, input *ast.Term) *Frame {
-	f := spareFrames.Get().(*Frame)
-	f.input = input
-	f.data = eval.Data{Own: data, Shared: e.Settings.Shared}
-	f.call.Cancel = &e.Deadline
-	return f
-}
-
-// Close must be the last use of a frame.
-func (f *Frame) Close() { spareFrames.Put(f) }

@@ -90,8 +90,8 @@ func TestADirectRunGivesWhatOPADoes(t *testing.T) {
 			input := ast.MustParseTerm(fmt.Sprintf(`{"x": %s, "y": %s}`, constants.Draw(t, "x"), constants.Draw(t, "y")))
 			run := program.Run{Binding: program.Binding{Program: p}, Documents: &systemdata.Documents{Stored: data}, Input: input}
 			for _, rule := range p.Rules {
-				frame := direct.NewFrame(e, data, input)
-				result, outcome := direct.Translate(rule.Alone, p.Compiler.RuleTree, nil).Run(frame)
+				frame := direct.NewFrame(e, direct.Sources{Input: input, Folded: data})
+				result, outcome := optimize.All.Translator(p.Compiler.RuleTree).Translate(rule.Alone).Run(frame)
 				frame.Close()
 				outcomes[outcome]++
 				if outcome == direct.Unsure {
@@ -132,8 +132,8 @@ func TestWhatRunsDirectly(t *testing.T) {
 		system := System("enforce contains {} if { " + condition + " }")
 		compiled := Compile(t, system)
 		p := program.New(system, compiled, Runtime(compiled), optimize.None)
-		frame := direct.NewFrame(Evaluator(t), data, input)
-		if _, got := direct.Translate(p.Rules[0].Alone, p.Compiler.RuleTree, optimize.Builtins).Run(frame); got != want {
+		frame := direct.NewFrame(Evaluator(t), direct.Sources{Input: input, Folded: data})
+		if _, got := optimize.All.Translator(p.Compiler.RuleTree).Translate(p.Rules[0].Alone).Run(frame); got != want {
 			t.Errorf("%s ends as %d, want %d", condition, got, want)
 		}
 		frame.Close()

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/topdown"
 
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/sandbox"
 )
 
@@ -16,31 +16,39 @@ type (
 	operand func(*Frame) (*ast.Term, Outcome)
 )
 
-// translator turns one compiled rule into closures. Its methods return nil for what cannot run directly.
+// translator turns one body into closures. Its methods return nil for what cannot run directly.
 type translator struct {
-	rules    *ast.TreeNode
-	builtins map[string]*topdown.Builtin
-	slots    map[ast.Var]int // where each bound variable is in the frame
-	used     *budget
+	*Translator
+	slots map[ast.Var]int // where each bound variable is in the frame
+	used  int             // how many slots are taken
+	cost  *cost
 }
 
-// budget is shared with the rules that a rule uses, so that translating always ends.
-type budget struct{ steps, slots int }
+// cost is what running a rule may take, with all the rules that it uses.
+type cost struct{ steps, slots int }
 
-func (t *translator) spendStep() bool {
-	t.used.steps++
-	return t.used.steps <= maxSize
+// These bound a cost. Nothing is cached here, so rules that each use the next twice would otherwise take for ever.
+const maxSteps, maxSlots = 256, 96
+
+func (t *Translator) newBody(total *cost) *translator {
+	return &translator{Translator: t, slots: map[ast.Var]int{}, cost: total}
+}
+
+// spend adds the cost of something that runs in the slots after those that are taken.
+func (t *translator) spend(more cost) (isWithinBounds bool) {
+	total := cost{steps: t.cost.steps + more.steps, slots: max(t.cost.slots, t.used+more.slots)}
+	if total.steps > maxSteps || total.slots > maxSlots {
+		return false
+	}
+	*t.cost = total
+	return true
 }
 
 func (t *translator) reserveSlots(count int) (first int, ok bool) {
-	first = t.used.slots
-	t.used.slots += count
-	return first, t.used.slots <= maxSize
-}
-
-// forOtherRule returns a translator with variables of its own.
-func (t *translator) forOtherRule() *translator {
-	return &translator{rules: t.rules, builtins: t.builtins, slots: map[ast.Var]int{}, used: t.used}
+	first = t.used
+	ok = t.spend(cost{slots: count})
+	t.used += count
+	return first, ok
 }
 
 // body runs a body, and then gives a term. It translates as far as it can, since
@@ -76,9 +84,43 @@ func (t *translator) body(body ast.Body, result *ast.Term) operand {
 var opposite = [...]Outcome{Passed: Stopped, Stopped: Passed, Unsure: Unsure}
 
 func (t *translator) expression(expr *ast.Expr) step {
-	if !t.spendStep() || len(expr.With) > 0 {
+	switch {
+	case !t.spend(cost{steps: 1}):
+		return nil
+	case len(expr.With) == 0:
+		return t.withoutReplacing(expr)
+	case len(expr.With) == 1 && parametersRef.Equal(expr.With[0].Target.Value):
+		return t.withParameters(expr)
+	}
+	return nil
+}
+
+var parametersRef = paths.Parameters.Ref()
+
+func (t *translator) withParameters(expr *ast.Expr) step {
+	given := expr.With[0].Value
+	if _, isRef := given.Value.(ast.Ref); isRef {
+		return nil // it could name a function
+	}
+	parameters := t.operand(given)
+	holds := t.withoutReplacing(expr)
+	if parameters == nil || holds == nil {
 		return nil
 	}
+	return func(f *Frame) Outcome {
+		value, outcome := parameters(f)
+		if outcome != Passed {
+			return Unsure
+		}
+		outer := f.parameters
+		f.parameters = value
+		outcome = holds(f)
+		f.parameters = outer
+		return outcome
+	}
+}
+
+func (t *translator) withoutReplacing(expr *ast.Expr) step {
 	boundBefore := len(t.slots)
 	var holds step
 	switch terms := expr.Terms.(type) {

@@ -18,7 +18,7 @@ func (t *translator) reference(ref ast.Ref) operand {
 			return t.data(ref[1:])
 		}
 		if len(node.Values) > 0 {
-			return t.below(t.singleValue(node, ref[:i+1], nil), ref[i+1:])
+			return t.below(t.use(node, ast.SingleValue, nil), ref[i+1:])
 		}
 	}
 	return nil // a whole package
@@ -47,20 +47,7 @@ func (t *translator) data(path ast.Ref) operand {
 	if len(path) == 0 {
 		return nil
 	}
-	return t.operands(path).then(func(f *Frame, keys []*ast.Term) (*ast.Term, Outcome) {
-		root, isString := keys[0].Value.(ast.String)
-		if !isString {
-			return nil, Unsure
-		}
-		value, rest := f.data.Holding(string(root)).Descend(keys)
-		switch {
-		case value == nil:
-			return nil, Stopped
-		case len(rest) == 0:
-			return ast.NewTerm(value), Passed
-		}
-		return descend(value, rest)
-	})
+	return t.operands(path).then(func(f *Frame, keys []*ast.Term) (*ast.Term, Outcome) { return f.Read(keys) })
 }
 
 // descend leaves arrays, and keys that are not strings, to OPA, which takes 0 for "0" in some places.

@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/paths"
 )
 
 // memberOrOperand is an operand that may also be set[x] with x still free, as in
@@ -18,11 +20,10 @@ func (t *translator) memberOrOperand(term *ast.Term) operand {
 		return nil
 	}
 	node := t.rules.Find(path)
-	if node == nil || len(node.Values) != 1 || !definesExactly(node, path, ast.MultiValue) {
+	if node == nil || len(node.Values) == 0 {
 		return nil
 	}
-	rule := node.Values[0]
-	bind := t.bind(member, t.forOtherRule().body(rule.Body, rule.Head.Key))
+	bind := t.match(ast.NewTerm(member), t.use(node, ast.MultiValue, nil))
 	if bind == nil {
 		return nil
 	}
@@ -61,44 +62,94 @@ func branchesOf(node *ast.TreeNode) (branches []*ast.Rule) {
 	return append(branches, defaults...)
 }
 
-// singleValue gives the value of a rule, or of a call of a function.
-func (t *translator) singleValue(node *ast.TreeNode, path ast.Ref, arguments []*ast.Term) operand {
-	rules := branchesOf(node)
-	if rules == nil || !definesExactly(node, path, ast.SingleValue) {
-		return nil
-	}
-	firstParameter, ok := t.reserveSlots(len(arguments))
-	if !ok {
+// helper is a rule or a function that others use. It gives its value, or if it is a set, its one member.
+type helper struct {
+	kind     ast.RuleKind
+	arity    int
+	branches []operand
+	cost     cost
+}
+
+// use gives what the rule at a node does, if it is of one kind.
+func (t *translator) use(node *ast.TreeNode, kind ast.RuleKind, arguments []*ast.Term) operand {
+	used := t.helperAt(node)
+	if used == nil || used.kind != kind || used.arity != len(arguments) {
 		return nil
 	}
 	given := t.operands(arguments)
-	branches := make([]operand, len(rules))
-	for i, rule := range rules {
-		if !t.spendStep() || len(rule.Head.Args) != len(arguments) {
-			return nil
-		}
-		branches[i] = t.forOtherRule().branch(rule, firstParameter)
-		if branches[i] == nil {
-			return nil
-		}
+	if !t.spend(used.cost) {
+		return nil
 	}
+	first := t.used
 	return given.then(func(f *Frame, values []*ast.Term) (*ast.Term, Outcome) {
-		copy(f.slots[firstParameter:], values)
-		for _, branch := range branches {
-			if term, outcome := branch(f); outcome != Stopped {
-				return term, outcome
-			}
-		}
-		return nil, Stopped
+		own := f.slots
+		f.slots = own[first:]
+		copy(f.slots, values)
+		term, outcome := used.run(f)
+		f.slots = own
+		return term, outcome
 	})
 }
 
-func (t *translator) branch(rule *ast.Rule, firstParameter int) operand {
+func (h *helper) run(f *Frame) (*ast.Term, Outcome) {
+	for _, branch := range h.branches {
+		if term, outcome := branch(f); outcome != Stopped {
+			return term, outcome
+		}
+	}
+	return nil, Stopped
+}
+
+func (t *Translator) helperAt(node *ast.TreeNode) *helper {
+	if t.library != nil {
+		if shared, isLibrarys := t.library.helpers[node]; isLibrarys {
+			return shared
+		}
+	}
+	if _, isKnown := t.helpers[node]; !isKnown {
+		t.helpers[node] = nil // so that translating ends, whatever it meets
+		t.helpers[node] = t.newHelper(node)
+	}
+	return t.helpers[node]
+}
+
+func (t *Translator) newHelper(node *ast.TreeNode) *helper {
+	first := node.Values[0]
+	h := &helper{kind: first.Head.RuleKind(), arity: len(first.Head.Args)}
+	if function := t.functions[paths.OfRule(first).MapKey()]; function != nil {
+		h.cost = cost{steps: 1, slots: h.arity}
+		h.branches = []operand{func(f *Frame) (*ast.Term, Outcome) { return function(f, f.slots[:h.arity]) }}
+		return h
+	}
+	path := first.Ref()
+	rules := branchesOf(node)
+	if rules == nil || !path.IsGround() || !definesExactly(node, path, h.kind) {
+		return nil
+	}
+	for _, rule := range rules {
+		branch := t.newBody(&h.cost).branch(rule, h.arity)
+		if branch == nil {
+			return nil
+		}
+		h.branches = append(h.branches, branch)
+	}
+	return h
+}
+
+// branch finds a function's arguments in the first slots.
+func (t *translator) branch(rule *ast.Rule, arity int) operand {
+	_, ok := t.reserveSlots(arity)
+	if !ok || !t.spend(cost{steps: 1}) || len(rule.Head.Args) != arity {
+		return nil
+	}
 	for i, parameter := range rule.Head.Args {
 		if !t.isFree(parameter) {
 			return nil // it is a pattern, as in f("a") or f(x, x)
 		}
-		t.slots[parameter.Value.(ast.Var)] = firstParameter + i
+		t.slots[parameter.Value.(ast.Var)] = i
+	}
+	if rule.Head.RuleKind() == ast.MultiValue {
+		return t.body(rule.Body, rule.Head.Key)
 	}
 	return t.body(rule.Body, rule.Head.Value)
 }

@@ -34,7 +34,7 @@ func (t *translator) variable(name ast.Var) operand {
 		return func(f *Frame) (*ast.Term, Outcome) { return f.slots[slot], Passed }
 	}
 	if name == "input" {
-		return func(f *Frame) (*ast.Term, Outcome) { return f.input, Passed }
+		return func(f *Frame) (*ast.Term, Outcome) { return f.Input, Passed }
 	}
 	return nil
 }

@@ -1,0 +1,73 @@
+package link
+
+import (
+	"maps"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+)
+
+// CanRunBeside reports whether a system's rules mean the same in a stack's tree as in their own.
+// Each may need its compiler, for the index of a comprehension, but a query has only one.
+func (stack Runtime) CanRunBeside(system Runtime) bool {
+	return system.isPortable && (system.isPlain || stack.isPlain)
+}
+
+// Beside returns a compiler that has a system's rules as well as the stack's. If any of
+// those may be evaluated, which takes CanRunBeside, it also has the libraries that they use.
+func (stack Runtime) Beside(system *Runtime, areEvaluated bool) *ast.Compiler {
+	both := WithSystemRules(stack.Compiler, system.Compiler.RuleTree)
+	if areEvaluated && system.hasLinkedIn {
+		both = withTree(both, union(both.RuleTree, system.Compiler.RuleTree))
+	}
+	if areEvaluated && !system.isPlain {
+		return withTree(system.Compiler, both.RuleTree)
+	}
+	return both
+}
+
+// union joins two trees that were compiled from parts of the same Rego. Where a rule is spread over
+// several packages, one tree may lack some of it, but then nothing in that tree reads it.
+func union(one, other *ast.TreeNode) *ast.TreeNode {
+	switch {
+	case one == nil || one == other:
+		return other
+	case len(one.Values) > 0 || len(other.Values) > 0:
+		if countRules(other) > countRules(one) {
+			return other
+		}
+		return one
+	}
+	children := make(map[ast.Value]*ast.TreeNode, len(one.Children)+len(other.Children))
+	maps.Copy(children, one.Children)
+	for key, child := range other.Children {
+		children[key] = union(children[key], child)
+	}
+	return withChildren(one, children)
+}
+
+func countRules(node *ast.TreeNode) (count int) {
+	node.DepthFirst(func(below *ast.TreeNode) (skip bool) {
+		count += len(below.Values)
+		return false
+	})
+	return count
+}
+
+// linksWholeRules is false if others' Rego has one rule within another, as in a[x] := 1 and a.b := 2.
+// Two trees could then each have a part of it that the other lacks, which union does not join.
+func (r *Result) linksWholeRules() bool {
+	if !r.LinkedIn {
+		return true
+	}
+	isWhole := true
+	for key, root := range r.Compiler.RuleTree.Child(ast.DefaultRootDocument.Value).Children {
+		if IsSystemRoot(key) {
+			continue
+		}
+		root.DepthFirst(func(node *ast.TreeNode) (skip bool) {
+			isWhole = isWhole && (len(node.Values) == 0 || len(node.Children) == 0)
+			return !isWhole
+		})
+	}
+	return isWhole
+}

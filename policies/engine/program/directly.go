@@ -1,0 +1,94 @@
+package program
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/optimize/direct"
+)
+
+// This is where a run takes the shortcuts past OPA's evaluator: direct rules, the rule index and mixed sets.
+
+// prepareShortcuts is called once the set has all its rules.
+func (b *builder) prepareShortcuts(set *Set) {
+	node := b.program.Compiler.RuleTree.Find(set.Path.Ref())
+	isUnion := node != nil && len(node.Children) == 0 && len(node.Values) == len(set.rules) &&
+		!slices.ContainsFunc(set.rules, func(rule *Rule) bool { return rule.direct == nil })
+	if !isUnion || len(set.rules) < 2 {
+		return
+	}
+	set.maySplit = b.shortcuts.Has(optimize.MixedSets)
+	if b.shortcuts.Has(optimize.RuleIndex) {
+		set.index = node.Index
+		set.byCompiled = make(map[*ast.Rule]*Rule, len(set.rules))
+		for _, rule := range set.rules {
+			set.byCompiled[rule.compiled] = rule
+		}
+	}
+}
+
+// EachCandidate calls try with the set's rules, or only with those that OPA would try for an input.
+func (s *Set) EachCandidate(input *ast.Term, try func(*Rule)) {
+	if s.index != nil && optimize.Candidates(s.index, input, func(compiled *ast.Rule) { try(s.byCompiled[compiled]) }) {
+		return
+	}
+	for _, rule := range s.rules {
+		try(rule)
+	}
+}
+
+func (r Run) newFrame(e *eval.Evaluator) *direct.Frame {
+	return direct.NewFrame(e, direct.Sources{Input: r.Input, Folded: r.Documents.Folded, Evaluated: r.Documents.Evaluated(), Live: r.Live})
+}
+
+// members returns the decisions in a set.
+func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Problem) {
+	var decisions []*ast.Term
+	var unsure []*ast.Rule
+	settled := 0
+	frame := r.newFrame(e)
+	set.EachCandidate(r.Input, func(rule *Rule) {
+		if len(unsure) > 0 && !set.maySplit {
+			return
+		}
+		decision, outcome := rule.direct.Run(frame)
+		if outcome == direct.Unsure {
+			unsure = append(unsure, rule.compiled)
+			return
+		}
+		settled++
+		if outcome == direct.Passed {
+			decisions = append(decisions, decision)
+		}
+	})
+	frame.Close()
+	if len(unsure) > 0 && (settled == 0 || !set.maySplit) {
+		return e.Members(r.Scope(), set.Query)
+	}
+	if len(unsure) > 0 {
+		scope := r.Scope()
+		scope.Compiler = optimize.WithOnly(scope.Compiler, set.Path, unsure)
+		others, problem := e.Members(scope, set.Query)
+		if problem != nil {
+			return nil, problem
+		}
+		decisions = append(decisions, others...)
+	}
+	slices.SortFunc(decisions, ast.TermValueCompare)
+	return slices.CompactFunc(decisions, (*ast.Term).Equal), nil
+}
+
+// directly returns the decision that one rule adds, if any, and if the rule can run directly.
+func (r Run) directly(e *eval.Evaluator, rule *Rule) (decisions []*ast.Term, isSure bool) {
+	frame := r.newFrame(e)
+	defer frame.Close()
+	decision, outcome := rule.direct.Run(frame)
+	if outcome == direct.Passed {
+		decisions = append(decisions, decision)
+	}
+	return decisions, outcome != direct.Unsure
+}
