@@ -25,7 +25,8 @@ type event struct {
 	result ast.Value // parsed from record.Response only if masking needs it
 	erased []string  // what an agent has removed already
 
-	secrets []string
+	isResultParsed bool // and so record.Response may be out of date
+	secrets        []string
 }
 
 // finish masks the event, and fills in its record. It reports false if a drop rule leaves it out.
@@ -68,7 +69,6 @@ func (e *event) mask(ctx context.Context) (isKept bool) {
 	if len(masks) == 0 {
 		return true
 	}
-	e.parseResult()
 	// From the end, so that removing an array's item does not move the next one to
 	// go. At one path, a removal comes first, and so beats another owner's upsert.
 	slices.SortStableFunc(masks, func(a, b mask) int {
@@ -78,7 +78,9 @@ func (e *event) mask(ctx context.Context) (isKept bool) {
 		e.apply(m)
 	}
 	e.scrubCopies()
-	e.record.Response = policies.AppendJSON(e.record.Response[:0], e.result)
+	if e.isResultParsed {
+		e.record.Response = policies.AppendJSON(e.record.Response[:0], e.result)
+	}
 	slices.Sort(e.record.Masked)
 	e.record.Masked = slices.Compact(e.record.Masked)
 	return true
@@ -109,9 +111,10 @@ func endsInIndex(path []string) bool {
 func compareKeys(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }
 
 func (e *event) parseResult() {
-	if e.result == nil {
+	if !e.isResultParsed && e.result == nil {
 		e.result, _ = policies.ParseJSON(bytes.Clone(e.record.Response)) // it was just written
 	}
+	e.isResultParsed = true
 }
 
 // document is the input of a mask rule, as OPA gives it.
@@ -211,6 +214,7 @@ func (e *event) apply(m mask) {
 	case "input":
 		root = &e.input
 	case "result":
+		e.parseResult()
 		root = &e.result
 	default:
 		return

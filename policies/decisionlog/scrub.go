@@ -1,6 +1,7 @@
 package decisionlog
 
 import (
+	"bytes"
 	"encoding/json"
 	"slices"
 	"strconv"
@@ -23,18 +24,7 @@ const shortestSecret = 4
 func (e *event) noteSecrets(value ast.Value) {
 	switch v := value.(type) {
 	case ast.String:
-		quoted := strconv.Quote(string(v))
-		encoded := string(policies.AppendString(nil, string(v)))
-		marshalled, _ := json.Marshal(string(v)) // as Rego's json.marshal, which escapes & and < too; no string fails
-		if len(v) >= shortestSecret {
-			quoted = quoted[1 : len(quoted)-1]
-			encoded = encoded[1 : len(encoded)-1]
-			marshalled = marshalled[1 : len(marshalled)-1]
-			e.secrets = append(e.secrets, string(v))
-		}
-		if v != "" {
-			e.secrets = append(e.secrets, quoted, encoded, string(marshalled))
-		}
+		e.noteText(v)
 		if scheme, credentials, found := strings.Cut(string(v), " "); found && (strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic") || scheme == Redacted) {
 			e.noteSecrets(ast.String(credentials))
 		}
@@ -55,6 +45,25 @@ func (e *event) noteSecrets(value ast.Value) {
 	}
 }
 
+func (e *event) noteText(text ast.String) {
+	mayBeEscaped := func(c rune) bool {
+		return c < ' ' || c > '~' || c == '"' || c == '\\' || c == '&' || c == '<' || c == '>'
+	}
+	if len(text) >= shortestSecret {
+		e.secrets = append(e.secrets, string(text))
+	}
+	if text == "" || (len(text) >= shortestSecret && !strings.ContainsFunc(string(text), mayBeEscaped)) {
+		return
+	}
+	marshalled, _ := json.Marshal(string(text)) // as Rego's json.marshal, which escapes & and < too; no string fails
+	for _, quoted := range []string{strconv.Quote(string(text)), string(policies.AppendString(nil, string(text))), string(marshalled)} {
+		if len(text) >= shortestSecret {
+			quoted = quoted[1 : len(quoted)-1]
+		}
+		e.secrets = append(e.secrets, quoted)
+	}
+}
+
 // scrubCopies replaces the copies of what has been masked. It spares who did
 // what to which resource: a caller could otherwise hide those by sending them as a token.
 func (e *event) scrubCopies() {
@@ -66,9 +75,10 @@ func (e *event) scrubCopies() {
 			return string(text) == secret || (len(secret) < shortestInRequest && strings.Contains(string(text), secret))
 		})
 	})
-	if len(e.secrets) == 0 {
+	if !e.mayHaveCopies() {
 		return
 	}
+	e.parseResult()
 	slices.SortFunc(e.secrets, func(a, b string) int { return len(b) - len(a) })
 	var pairs []string
 	for _, secret := range slices.Compact(e.secrets) {
@@ -77,6 +87,24 @@ func (e *event) scrubCopies() {
 	replacer := strings.NewReplacer(pairs...)
 	e.input = e.scrub(e.input, []string{"input"}, replacer)
 	e.result = e.scrub(e.result, []string{"result"}, replacer)
+}
+
+// mayHaveCopies is quick, and for most events false, which spares them being parsed and rebuilt.
+func (e *event) mayHaveCopies() bool {
+	if len(e.secrets) == 0 {
+		return false
+	}
+	const fewSecrets = 16 // each is looked for by itself
+	if e.isResultParsed || e.result != nil || len(e.secrets) > fewSecrets {
+		return true
+	}
+	// JSON escapes a text one character at a time, so a part of it is escaped as it is alone.
+	input := policies.AppendJSON(nil, e.input)
+	return slices.ContainsFunc(e.secrets, func(secret string) bool {
+		quoted := policies.AppendString(make([]byte, 0, len(secret)+2), secret)
+		escaped := quoted[1 : len(quoted)-1]
+		return bytes.Contains(input, escaped) || bytes.Contains(e.record.Response, escaped)
+	})
 }
 
 func (e *event) scrub(value ast.Value, path []string, replacer *strings.Replacer) ast.Value {
