@@ -250,7 +250,7 @@ func (c *Change) applyData(owner *Owner, limits *Limits) []*Error {
 		}
 		return []*Error{Errorf(NotFound, "%s has no data at %s%s", owner, Quote(FormatDataPath(path)), hint).In("path")}
 	}
-	owner.Data = owner.Data.Put(Share(value), path...)
+	owner.Data = owner.Data.With(path, DocumentToKeep(value, len(path)))
 	if owner.Data == nil {
 		owner.Data = EmptyDocument
 	}

@@ -14,6 +14,7 @@ import (
 // the others. A nil Document is an absent value.
 type Document struct {
 	base   ast.Value
+	cold   *coldObject     // if set, it stands for base: see document_cold.go
 	edits  Tree[*Document] // over base, which is then an object; nil deletes
 	merged atomic.Pointer[ast.Term]
 }
@@ -29,13 +30,27 @@ func NewDocument(value ast.Value) *Document {
 	return &Document{base: value}
 }
 
+// unedited returns what the edits lie over.
+func (d *Document) unedited(why reading) ast.Value {
+	if d.cold != nil {
+		return d.cold.value(why)
+	}
+	return d.base
+}
+
 // IsObject reports whether the document can have keys.
 func (d *Document) IsObject() bool {
 	if d == nil {
 		return false
 	}
 	_, ok := d.base.(ast.Object)
-	return ok
+	return ok || d.cold != nil
+}
+
+// IsSameAs reports whether two objects are known to be equal without a look inside, as two results of At for one part are.
+func (d *Document) IsSameAs(other *Document) bool {
+	areUnedited := d.IsObject() && other.IsObject() && d.edits.Len()+other.edits.Len() == 0
+	return d == other || (areUnedited && d.base == other.base && d.cold == other.cold)
 }
 
 // IsEmpty reports whether the document has no string key.
@@ -48,17 +63,19 @@ func (d *Document) IsEmpty() bool {
 
 // Value returns the whole value. The first call after an edit merges it in,
 // which takes time in proportion to the number of keys.
-func (d *Document) Value() ast.Value {
+func (d *Document) Value() ast.Value { return d.value(inPassing) }
+
+func (d *Document) value(why reading) ast.Value {
 	if d == nil {
 		return nil
 	}
 	if d.edits.Len() == 0 {
-		return d.base
+		return d.unedited(why)
 	}
 	if merged := d.merged.Load(); merged != nil {
 		return merged.Value
 	}
-	base := d.base.(ast.Object)
+	base := d.unedited(why).(ast.Object)
 	object := ast.NewObjectWithCapacity(base.Len() + d.edits.Len())
 	base.Foreach(func(key, value *ast.Term) {
 		if name, ok := key.Value.(ast.String); !ok || !d.edits.Has(string(name)) {
@@ -67,8 +84,12 @@ func (d *Document) Value() ast.Value {
 	})
 	for key, child := range d.edits.All() {
 		if child != nil {
-			object.Insert(ast.StringTerm(key), ast.NewTerm(child.Value()))
+			object.Insert(ast.StringTerm(key), ast.NewTerm(child.value(why)))
 		}
+	}
+	// Keeping it would keep the cold objects within it, and one with few keys is soon merged again.
+	if why == inPassing && object.Len() <= 2*maxSplitKeys {
+		return object
 	}
 	d.merged.CompareAndSwap(nil, ast.NewTerm(object))
 	return d.merged.Load().Value
@@ -83,7 +104,7 @@ func (d *Document) At(path ...string) *Document {
 		if child, edited := d.edits.Lookup(key); edited {
 			d = child
 		} else {
-			d = NewDocument(Field(d.base, key))
+			d = NewDocument(Field(d.unedited(inPassing), key))
 		}
 	}
 	return d
@@ -120,11 +141,11 @@ func (d *Document) Descend(path ast.Ref) (ast.Value, ast.Ref) {
 		key, isString := path[0].Value.(ast.String)
 		child, edited := d.edits.Lookup(string(key))
 		if !isString || !edited {
-			return d.base, path
+			return d.unedited(toEvaluate), path
 		}
 		d = child
 	}
-	return d.Value(), nil
+	return d.value(toEvaluate), nil
 }
 
 // All yields an object's string keys and their values, in no fixed order.
@@ -133,7 +154,7 @@ func (d *Document) All() iter.Seq2[string, ast.Value] {
 		if !d.IsObject() {
 			return
 		}
-		stopped := d.base.(ast.Object).Until(func(key, value *ast.Term) bool {
+		stopped := d.unedited(inPassing).(ast.Object).Until(func(key, value *ast.Term) bool {
 			name, ok := key.Value.(ast.String)
 			return ok && !d.edits.Has(string(name)) && !yield(string(name), value.Value)
 		})
@@ -154,7 +175,7 @@ func (d *Document) Keys() []string {
 		return nil
 	}
 	var keys []string
-	for key := range (&Document{base: d.base}).All() {
+	for key := range (&Document{base: d.base, cold: d.cold}).All() {
 		if !d.edits.Has(key) {
 			keys = append(keys, key)
 		}
@@ -181,19 +202,22 @@ func (d *Document) With(path []string, child *Document) *Document {
 	if !d.IsObject() {
 		d = EmptyDocument
 	}
-	child = d.At(key).With(path[1:], child)
-	base := d.base.(ast.Object)
-	edits := d.edits
+	if len(path) > 1 {
+		child = d.At(key).With(path[1:], child)
+	}
+	next := &Document{base: d.base, cold: d.cold, edits: d.edits}
 	// Merging once the edits outgrow an eighth of the keys keeps Diff quick and
 	// frees replaced values, at a constant cost per edit.
-	if edits.Len() > 256+base.Len()/8 {
-		base = d.Value().(ast.Object)
-		edits = Tree[*Document]{}
+	const fewEdits = 256
+	if edits := d.edits.Len(); edits > fewEdits && edits > fewEdits+d.unedited(inPassing).(ast.Object).Len()/8 {
+		next = NewDocument(d.Value())
 	}
-	if child == nil && Field(base, key) == nil {
-		return &Document{base: base, edits: edits.Without(key)}
+	if child == nil && Field(next.unedited(inPassing), key) == nil {
+		next.edits = next.edits.Without(key)
+	} else {
+		next.edits = next.edits.With(key, child)
 	}
-	return &Document{base: base, edits: edits.With(key, child)}
+	return next
 }
 
 // Put is With for a plain value.

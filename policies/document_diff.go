@@ -39,7 +39,7 @@ func diff(before, after *Document, path []string, pathBytes int) (paths [][]stri
 		paths = append(paths, below...)
 	}
 	// A rewrite of most of a large object is better told as one replacement.
-	if len(paths) > 1000 && len(paths) > before.base.(ast.Object).Len()/2 && len(keys) > 1000 {
+	if len(paths) > 1000 && len(paths) > before.unedited(inPassing).(ast.Object).Len()/2 && len(keys) > 1000 {
 		return here()
 	}
 	return paths
@@ -57,11 +57,12 @@ func candidateKeys(before, after *Document) (keys []string, ok bool) {
 				keys = append(keys, key)
 			}
 		}
-		if one.base == other.base {
+		if one.base == other.base && one.cold == other.cold {
 			continue
 		}
-		one.base.(ast.Object).Foreach(func(key, value *ast.Term) {
-			counterpart := other.base.(ast.Object).Get(key)
+		counterparts := other.unedited(inPassing).(ast.Object)
+		one.unedited(inPassing).(ast.Object).Foreach(func(key, value *ast.Term) {
+			counterpart := counterparts.Get(key)
 			if counterpart != nil && (counterpart.Value == value.Value ||
 				(!isLargeObject(value.Value) && Identical(counterpart.Value, value.Value))) {
 				return

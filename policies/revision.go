@@ -246,8 +246,8 @@ func (o *Owner) patch(edit Edit) (err error) {
 			o.Data = o.Data.With(path, nil)
 			return nil
 		}
-		value, err := ParseJSON(edit.After)
-		o.Data = o.Data.Put(Share(value), path...)
+		document, err := parseToKeep(edit.After, len(path))
+		o.Data = o.Data.With(path, document)
 		return err
 	default:
 		return fmt.Errorf("unknown part %q", part)

@@ -172,6 +172,7 @@ func (s *boltStore) OpenLog(context.Context) (_ decisionlog.Store, err error) {
 
 func (s *boltStore) Load(context.Context) (head workspace.Head, state []policies.Edit, err error) {
 	err = s.view(func(tx *bbolt.Tx) error {
+		defer forgetPages(tx) // the state is read only once
 		head = headOf(tx)
 		return eachState(tx, func(key, value []byte) {
 			state = append(state, policies.Edit{Key: policies.Key(key), After: bytes.Clone(value)})

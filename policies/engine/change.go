@@ -47,6 +47,8 @@ type builder struct {
 	linker     link.Linker
 	failures   []Failure
 
+	userMoves, labelMoves policies.Moves // for Graph.usersOf and Graph.Labelled
+
 	selectionLimit time.Duration // the deadline of a selector, and of the features that it may read
 	isRetry        bool          // no constant is taken over from before
 }
@@ -90,6 +92,8 @@ func (b *builder) build() (*Graph, []Failure) {
 		b.updateEdges(id)
 		b.noteFailure(id)
 	}
+	b.next.usersOf = b.userMoves.Apply(b.next.usersOf)
+	b.next.Labelled = b.labelMoves.Apply(b.next.Labelled)
 	reselecting := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return selectAlike(b.prev.Stacks.Get(id), b.next.Stacks.Get(id)) })
 	b.updateMembership(ids, reselecting)
 	if len(reselecting) > 0 {

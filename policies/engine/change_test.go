@@ -52,7 +52,7 @@ func TestAChangeCompilesOnlyWhatItTouches(t *testing.T) {
 	if after.Systems.Get("app").compiledRego != before.Systems.Get("app").compiledRego || after.Stacks.Get("guard") != before.Stacks.Get("guard") {
 		t.Error("a change of data compiled Rego")
 	}
-	enginetest.Equal(t, after.Systems.Get("app").data.Index.GroupsOf("ana"), "[staff]")
+	enginetest.Equal(t, after.Systems.Get("app").data.Stored.At("overrule", "index", "groups", "ana").Value(), `["staff"]`)
 	if next(t, after, enginetest.Stack("")).Systems.Get("app") != after.Systems.Get("app") {
 		t.Error("a stack's change touched its system")
 	}

@@ -1,17 +1,11 @@
 package engine
 
-import (
-	"slices"
-
-	"overrule/policies"
-)
-
 // updateEdges brings up to date the indexes that one owner is in, apart from its stacks.
 func (b *builder) updateEdges(id string) {
 	next := b.next
 	before, after := b.prev.Policy(id), next.Policy(id)
-	next.usersOf = moveMember(next.usersOf, id, usedBy(before), usedBy(after))
-	next.Labelled = moveMember(next.Labelled, id, labelKeysOf(before), labelKeysOf(after))
+	b.userMoves.Move(id, usedBy(before), usedBy(after))
+	b.labelMoves.Move(id, labelKeysOf(before), labelKeysOf(after))
 
 	system := next.Systems.Get(id)
 	isSystem := system != nil
@@ -35,19 +29,4 @@ func labelKeysOf(policy *Policy) (keys []string) {
 		keys = append(keys, LabelKey(label))
 	}
 	return keys
-}
-
-// moveMember moves member from the sets at the keys before to those at the keys after.
-func moveMember(sets policies.Tree[policies.Set], member string, before, after []string) policies.Tree[policies.Set] {
-	for _, key := range before {
-		if !slices.Contains(after, key) {
-			sets = policies.Unlink(sets, key, member)
-		}
-	}
-	for _, key := range after {
-		if !slices.Contains(before, key) {
-			sets = policies.Link(sets, key, member)
-		}
-	}
-	return sets
 }

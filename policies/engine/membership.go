@@ -26,61 +26,98 @@ type membership struct {
 	*builder
 	reported map[string]bool              // the stacks whose selector is among the failures
 	overran  map[string]*policies.Problem // those whose selector ran out of time
+	moves    policies.Moves               // for Graph.systemsOf
+}
+
+// trial is a system, and the stacks that it is to be tried against.
+type trial struct {
+	system *System
+	stacks []string
+	after  []selection
 }
 
 // updateMembership tries a changed system against every stack that could
 // notice, and the stacks whose selector has changed against every system. Both lists are sorted.
 func (b *builder) updateMembership(affected, stacks []string) {
 	m := &membership{builder: b, reported: map[string]bool{}, overran: map[string]*policies.Problem{}}
+	every, custom := m.stacksToTry(stacks)
+	var trials []trial
 	for _, id := range affected {
 		before, after := b.prev.Systems.Get(id), b.next.Systems.Get(id)
 		switch {
-		case after != nil:
-			m.update(after, append(m.stacksThatNotice(before, after, stacks), stacks...))
-		case before != nil:
+		case after == nil && before != nil:
 			m.set(id, nil)
+		case after == nil:
+		case before == nil || !maps.Equal(before.Labels, after.Labels):
+			trials = append(trials, trial{system: after, stacks: every})
+		default:
+			trials = append(trials, trial{system: after, stacks: custom})
 		}
 	}
-	if len(stacks) == 0 {
-		return
-	}
-	for id, system := range b.next.Systems.All() {
-		if _, isDone := slices.BinarySearch(affected, id); !isDone {
-			m.update(system, stacks)
+	if len(stacks) > 0 {
+		for id, system := range b.next.Systems.All() {
+			if _, isListed := slices.BinarySearch(affected, id); !isListed {
+				trials = append(trials, trial{system: system, stacks: stacks})
+			}
 		}
 	}
+	m.try(trials)
+	b.next.systemsOf = m.moves.Apply(b.next.systemsOf)
 }
 
-// stacksThatNotice returns those whose selector may tell two versions of a system apart, other than some sorted ones.
-func (m *membership) stacksThatNotice(before, after *System, except []string) (ids []string) {
-	isRelabelled := before == nil || !maps.Equal(before.Labels, after.Labels)
+// stacksToTry returns some stacks together with all others, and together with those whose selector is Rego, which may read more than labels.
+func (m *membership) stacksToTry(changed []string) (every, custom []string) {
 	for id, stack := range m.next.Stacks.All() {
-		if !isRelabelled && !stack.IsCustom() {
+		if _, isChanged := slices.BinarySearch(changed, id); isChanged {
 			continue
 		}
-		if _, isExcepted := slices.BinarySearch(except, id); !isExcepted {
-			ids = append(ids, id)
+		every = append(every, id)
+		if stack.IsCustom() {
+			custom = append(custom, id)
 		}
 	}
-	return ids
+	return append(every, changed...), append(custom, changed...)
 }
 
-// update settles whether each of some stacks applies to a system.
-func (m *membership) update(system *System, stacks []string) {
-	before := m.next.stacksOf.Get(system.ID)
-	after := slices.Clone(before)
-	for _, id := range stacks {
-		i, applied := slices.BinarySearchFunc(after, id, func(s selection, id string) int { return strings.Compare(s.stack, id) })
-		if applied {
-			after = slices.Delete(after, i, i+1)
-		}
-		if applies, problem := m.applies(m.next.Stacks.Get(id), system); applies {
-			after = slices.Insert(after, i, selection{id, problem})
+// try matches labels on all processors. Selector Rego runs after that, in order, so that its failures are always told alike.
+func (m *membership) try(trials []trial) {
+	if len(trials) == 0 {
+		return
+	}
+	stacks := maps.Collect(m.next.Stacks.All())
+	settle := func(t *trial, ofRego bool) {
+		for _, id := range t.stacks {
+			if stack := stacks[id]; (stack != nil && stack.IsCustom()) == ofRego {
+				t.after = m.settle(t.after, t.system, id, stack)
+			}
 		}
 	}
-	if !slices.Equal(before, after) {
-		m.set(system.ID, after)
+	policies.InParallel(len(trials), func(i int) {
+		trials[i].after = slices.Clone(m.next.stacksOf.Get(trials[i].system.ID))
+		settle(&trials[i], false)
+	})
+	hasRego := slices.ContainsFunc(slices.Collect(maps.Values(stacks)), (*Stack).IsCustom)
+	for i := range trials {
+		t := &trials[i]
+		if hasRego {
+			settle(t, true)
+		}
+		if !slices.Equal(m.next.stacksOf.Get(t.system.ID), t.after) {
+			m.set(t.system.ID, t.after)
+		}
 	}
+}
+
+// settle puts a stack among a system's selections, or takes it out. The stack is nil if it is deleted.
+func (m *membership) settle(selections []selection, system *System, id string, stack *Stack) []selection {
+	i, applied := slices.BinarySearchFunc(selections, id, func(s selection, id string) int { return strings.Compare(s.stack, id) })
+	if applied {
+		selections = slices.Delete(selections, i, i+1)
+	}
+	if applies, problem := m.applies(stack, system); applies {
+		selections = slices.Insert(selections, i, selection{id, problem})
+	}
+	return selections
 }
 
 func (m *membership) set(system string, selections []selection) {
@@ -91,7 +128,7 @@ func (m *membership) set(system string, selections []selection) {
 	} else {
 		next.stacksOf = next.stacksOf.With(system, selections)
 	}
-	next.systemsOf = moveMember(next.systemsOf, system, before, next.StacksOf(system))
+	m.moves.Move(system, before, next.StacksOf(system))
 	next.unsure = withMember(next.unsure, system, slices.ContainsFunc(selections, selection.ranOutOfTime))
 }
 

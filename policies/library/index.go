@@ -51,13 +51,18 @@ func (x *Index) Document() *policies.Document {
 // Model is the object model that the index describes.
 func (x *Index) Model() *policies.Document { return x.model }
 
-// NewIndex indexes an object model. It returns nil for one of a shape that only
-// the library's definitions can read, such as users in an array.
+// CanIndex is false of an object model of a shape that only the library's definitions can read, such as users in an array.
+func CanIndex(model *policies.Document) bool {
+	return !slices.ContainsFunc(IndexedParts, func(name string) bool {
+		part := model.At(name)
+		return part != nil && !part.HasStringKeys()
+	})
+}
+
+// NewIndex indexes an object model. It returns nil unless CanIndex.
 func NewIndex(model *policies.Document) *Index {
-	for _, part := range IndexedParts {
-		if !hasStringKeys(model.At(part)) {
-			return nil
-		}
+	if !CanIndex(model) {
+		return nil
 	}
 	x := &Index{model: model}
 	x.listed, x.groupsByValue = invert(model.At(groupsPart), "users", func(group ast.Value) ast.Value { return group })
@@ -105,16 +110,6 @@ func NewIndex(model *policies.Document) *Index {
 	)))
 	x.bound = x.document.At("bound") // which is a copy, so one is enough
 	return x
-}
-
-func hasStringKeys(part *policies.Document) bool {
-	if !part.IsObject() {
-		return part == nil
-	}
-	return !part.Value().(ast.Object).Until(func(key, _ *ast.Term) bool {
-		_, isString := key.Value.(ast.String)
-		return !isString
-	})
 }
 
 func insertNames(object ast.Object, id string, names []string) {

@@ -141,7 +141,7 @@ func (d *draft) authorizeEffects(next *engine.Graph) {
 // leave it by way of a library that its features read.
 func (d *draft) authorizeMoves(next *engine.Graph, stack *engine.Stack) {
 	before, after := d.base.graph.SystemsOf(stack.ID), next.SystemsOf(stack.ID)
-	if before == after || !stack.IsCustom() {
+	if before.IsSameAs(after) || !stack.IsCustom() {
 		return
 	}
 	for _, id := range slices.AppendSeq(slices.Collect(before.Keys()), after.Keys()) {

@@ -156,7 +156,7 @@ func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
 	stacks := slices.AppendSeq(slices.Collect(was.Stacks.Keys()), is.Stacks.Keys())
 	slices.Sort(stacks)
 	for _, id := range slices.Compact(stacks) {
-		if was.SystemsOf(id) == is.SystemsOf(id) {
+		if was.SystemsOf(id).IsSameAs(is.SystemsOf(id)) {
 			continue
 		}
 		change := &CoverageChange{Stack: id, Entering: only(after, id, was), Leaving: only(v, id, is)}

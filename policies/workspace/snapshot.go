@@ -1,6 +1,7 @@
 package workspace
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -78,20 +79,30 @@ func (s *snapshot) newPatch() *patch {
 
 // add applies edits in order. Those of one owner are expected to be together.
 func (p *patch) add(edits []policies.Edit) (err error) {
-	for len(edits) > 0 && err == nil {
+	var ids []string
+	byOwner := map[string][]policies.Edit{}
+	for len(edits) > 0 {
 		id := edits[0].Key.Owner()
 		n := slices.IndexFunc(edits, func(e policies.Edit) bool { return e.Key.Owner() != id })
 		if n < 0 {
 			n = len(edits)
 		}
-		if id == access.KeyOwner {
-			p.access, err = p.access.Patch(edits[:n])
-		} else {
-			p.owners[id], err = policies.Patch(id, p.owner(id), edits[:n])
+		if byOwner[id] == nil && id != access.KeyOwner {
+			ids = append(ids, id)
 		}
+		byOwner[id] = append(byOwner[id], edits[:n]...)
 		edits = edits[n:]
 	}
-	return err
+	if ofAccess := byOwner[access.KeyOwner]; ofAccess != nil {
+		p.access, err = p.access.Patch(ofAccess)
+	}
+	owners := make([]*policies.Owner, len(ids))
+	errs := make([]error, len(ids))
+	policies.InParallel(len(ids), func(i int) { owners[i], errs[i] = policies.Patch(ids[i], p.owner(ids[i]), byOwner[ids[i]]) })
+	for i, id := range ids {
+		p.owners[id] = owners[i]
+	}
+	return cmp.Or(err, cmp.Or(errs...))
 }
 
 func (p *patch) owner(id string) *policies.Owner {

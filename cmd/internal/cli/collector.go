@@ -1,42 +1,66 @@
 package cli
 
 import (
+	"context"
+	"errors"
+	"log/slog"
+	"math"
 	"os"
 	"runtime/debug"
 	"runtime/metrics"
 	"sync"
-	"sync/atomic"
 	"time"
+
+	"github.com/KimMachineGun/automemlimit/memlimit"
+
+	"overrule/policies"
 )
 
-// paceCollector sets how much the heap may grow between collections, until stop
-// is called. A decision leaves only garbage, and Go's default would collect a
-// small workspace's heap hundreds of times a second. So the heap may grow
-// sevenfold while the process stays within 1 GiB, and beyond that by half.
-// Until loaded is set it grows less, since what is then kept would otherwise lie
-// scattered among garbage. GOGC or GOMEMLIMIT, if set, has the last word.
-func paceCollector(loaded *atomic.Bool) (stop func()) {
-	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+// containerLimit is a variable so that tests can stand in for the cgroup.
+var containerLimit memlimit.Provider = memlimit.FromCgroup
+
+// limitMemory has the collector keep the process within nine tenths of its container's memory, until stop is called.
+// It looks again now and then, since a container can be resized. GOMEMLIMIT, if set, has the last word.
+func limitMemory(logger *slog.Logger) (stop func()) {
+	const lookEvery = time.Minute
+	before := debug.SetMemoryLimit(-1)
+	ctx, cancel := context.WithCancel(context.Background())
+	limit, err := memlimit.Set(memlimit.WithProvider(containerLimit), memlimit.WithRefreshInterval(ctx, lookEvery))
+	switch {
+	case errors.Is(err, memlimit.ErrCgroupsNotSupported) || errors.Is(err, memlimit.ErrNoCgroup):
+	case err != nil:
+		logger.Warn("the container's memory limit cannot be used: set GOMEMLIMIT to stay within it", "error", err)
+	case limit != math.MaxInt64:
+		logger.Info("keeping within a memory limit", "limit", policies.Bytes(int(limit>>20<<20)))
+	}
+	return func() {
+		cancel()
+		debug.SetMemoryLimit(before)
+	}
+}
+
+// roomToGrow is how much garbage may gather between collections. A decision leaves only garbage, and Go's default, as
+// much as is live, would collect a small heap hundreds of times a second. A large heap gets less, as memory then matters more.
+func roomToGrow(live int) int {
+	const least, ample = 128 << 20, 384 << 20
+	return max(least, min(2*live, ample), live/2)
+}
+
+// paceCollector keeps to roomToGrow, until stop is called. A memory limit comes before that, and GOGC, if set, replaces it.
+func paceCollector() (stop func()) {
+	if os.Getenv("GOGC") != "" {
 		return func() {}
 	}
-	const (
-		leastRoom    = 64 << 20
-		usualHeap    = 720 << 20
-		usualPercent = 600
-	)
-	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	// Go takes the percentage of the heap, the stacks and the globals together.
+	sizes := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"}}
 	done := make(chan struct{})
 	var pacing sync.WaitGroup
 	pacing.Go(func() {
 		last := 0
 		for {
-			metrics.Read(sample)
-			live := max(int(sample[0].Value.Uint64()), 4<<20)
-			room := max(leastRoom, min(live/100*usualPercent, usualHeap-live), live/2)
-			if !loaded.Load() {
-				room = max(leastRoom/2, live/2)
-			}
-			if percent := room / (live / 100); percent < last*9/10 || percent > last*11/10 {
+			metrics.Read(sizes)
+			live := max(int(sizes[0].Value.Uint64()+sizes[1].Value.Uint64()+sizes[2].Value.Uint64()), 4<<20)
+			if percent := roomToGrow(live) / (live / 100); percent < last*19/20 || percent > last*21/20 {
 				debug.SetGCPercent(percent)
 				last = percent
 			}

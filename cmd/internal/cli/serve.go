@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"runtime/pprof"
 	"strings"
-	"sync/atomic"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -125,14 +124,12 @@ func (a *app) runServer(ctx context.Context, options *serveOptions) (err error) 
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	var loaded atomic.Bool
-	stopPacing := paceCollector(&loaded)
-	defer stopPacing()
+	defer limitMemory(logger)()
+	defer paceCollector()()
 	s, err := server.Open(ctx, options.Config, logger)
 	if err != nil {
 		return err
 	}
-	loaded.Store(true)
 	defer func() { err = errors.Join(err, s.Close()) }()
 	listener, url, err := s.Listen(ctx)
 	if err != nil {

@@ -56,7 +56,7 @@ func BenchmarkRBACDecision(b *testing.B) {
 	forEachSize(b, "users", []int{1000, 100_000}, func(b *testing.B, users int) {
 		s := start(b, withoutLog)
 		s.Apply(oneSystem(users).Files())
-		decide := decider(b, s, oneSystem(users).Requests(20_000))
+		decide := decider(b, s, oneSystem(users).Requests(20_000, false))
 		runtime.GC()
 		for i := 0; b.Loop(); i++ {
 			decide(i)
@@ -69,7 +69,7 @@ func BenchmarkHandler(b *testing.B) {
 	s := start(b)
 	s.Apply(oneSystem(1000).Files())
 	var bodies []string
-	for _, r := range oneSystem(1000).Requests(1000) {
+	for _, r := range oneSystem(1000).Requests(1000, false) {
 		bodies = append(bodies, fmt.Sprintf(`{"query": "query($s: ID!, $i: JSON!) { decide(system: $s, input: $i) { allowed entz } }", "variables": {"s": %q, "i": %s}}`, r.System, r.Input))
 	}
 	for i := 0; b.Loop(); i++ {
@@ -124,7 +124,7 @@ func BenchmarkStartingWithHistory(b *testing.B) {
 		s := start(b, withoutLog)
 		s.Apply(oneSystem(1000).Files())
 		for edition := range revisions {
-			s.Must(putModule(workload.Everywhere, workload.RulesPath, workload.StackRules(0, edition)))
+			s.Must(putModule(workload.Everywhere, workload.RulesPath, workload.Shape{}.StackRules(0, edition)))
 		}
 		s.stop()
 		reopen(b, s.config)
@@ -155,7 +155,7 @@ func BenchmarkChangingOneUserOf100000(b *testing.B) {
 func BenchmarkPreviewOver100000Decisions(b *testing.B) {
 	const logged = 100_000
 	shape := workload.Shape{Systems: 100, Stacks: 5, Users: 100}
-	requests := shape.Requests(logged)
+	requests := shape.Requests(logged, false)
 	b.Run("evaluate", func(b *testing.B) {
 		s := start(b, withoutLog)
 		s.Apply(shape.Files())
@@ -176,7 +176,7 @@ func BenchmarkPreviewOver100000Decisions(b *testing.B) {
 				s.server.Workspace.Log.Flush(b.Context())
 			}
 		}
-		stricter := strings.Replace(workload.StackRules(0, 0), "risk > 94", "risk > 90", 1)
+		stricter := strings.Replace(workload.Shape{}.StackRules(0, 0), "risk > 94", "risk > 90", 1)
 		for b.Loop() {
 			impact := s.Query(`query($rules: String!) { previewChanges(recent: 100000, budgetSeconds: 50,
 				changes: [{putModules: {owner: "stack-0", put: [{path: "policy/rules.rego", source: $rules}]}}]) { impact { replayed newlyDenied } } }`,

@@ -40,6 +40,9 @@ func (l Lookups) Includes(name string) bool {
 // object.get, also through aliases, constants and functions that take the name.
 // Any other use of the exceptions counts as looking for Others.
 func FindLookups(rules map[*ast.Rule]*Facts) {
+	if !mayLookForAny(rules) {
+		return
+	}
 	f := &lookupFinder{aliases: findAliases(rules), nameParameters: map[string][]int{}}
 	f.visitor = ast.NewGenericVisitor(f.visit)
 	// A function that turns out to take a name makes lookups of its callers, so they are read again.
@@ -57,6 +60,22 @@ func FindLookups(rules map[*ast.Rule]*Facts) {
 	for _, facts := range rules {
 		facts.Lookups.Others = true
 	}
+}
+
+// mayLookForAny is false for most systems, whose rules neither read the exceptions nor speak of them.
+func mayLookForAny(rules map[*ast.Rule]*Facts) (may bool) {
+	word := ast.String(paths.AnyExceptions.Last())
+	visitor := ast.NewGenericVisitor(func(node any) (stop bool) {
+		text, isString := node.(ast.String)
+		may = may || (isString && text == word)
+		return may
+	})
+	for rule, facts := range rules {
+		may = may || paths.AnyExceptions.OverlapsAny(facts.Reads)
+		visitor.Walk(rule)
+		visitor.Walk(rule.Head.Ref())
+	}
+	return may
 }
 
 type lookupFinder struct {

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -30,7 +31,8 @@ type Library struct {
 type libraryRule struct {
 	path  paths.Path
 	facts analysis.Facts // with those of the rules that it uses
-	stub  *source.Module
+	// stub reads what the rule does of the object model, which matters only beside rules that make one.
+	stub, bareStub *source.Module
 }
 
 // libraryRoots hold all of the library's packages.
@@ -104,7 +106,7 @@ func newLibraryRule(definitions []*ast.Rule, graph *analysis.RuleGraph) *library
 		facts.Inputs = nil
 	}
 	arity := len(definitions[0].Head.Args)
-	return &libraryRule{path: path, facts: facts, stub: newStub(path, arity, facts.Reads)}
+	return &libraryRule{path: path, facts: facts, stub: newStub(path, arity, facts.Reads), bareStub: newStub(path, arity, nil)}
 }
 
 // newStub returns a rule of unknown type that reads the same parts of the object
@@ -148,13 +150,27 @@ func (r *Result) withLibrary(tree *ast.TreeNode) *ast.TreeNode {
 	if r.library == nil {
 		return tree
 	}
-	for _, root := range libraryRoots {
-		ref := root.Ref()
-		tree = mount(tree, ref, r.library.compiler.RuleTree.Find(ref))
+	own := cmp.Or(tree.Child(ast.DefaultRootDocument.Value), &ast.TreeNode{Key: ast.DefaultRootDocument.Value})
+	roots := map[ast.Value]*ast.TreeNode{}
+	maps.Copy(roots, own.Children)
+	for key, shared := range r.library.compiler.RuleTree.Child(ast.DefaultRootDocument.Value).Children {
+		roots[key] = withChildrenOf(shared, roots[key])
 	}
+	tree = mount(tree, ast.DefaultRootRef, withChildren(own, roots))
 	for _, standIn := range r.standIns {
 		ref := standIn.Ref()
 		tree = mount(tree, ref, r.Compiler.RuleTree.Find(ref))
 	}
 	return tree
+}
+
+// withChildrenOf returns one of the library's nodes with what a program has beside it. Most have nothing, and so share the node.
+func withChildrenOf(shared, own *ast.TreeNode) *ast.TreeNode {
+	isOwn := func(key ast.Value) bool { return shared.Children[key] == nil }
+	if own == nil || !slices.ContainsFunc(own.Sorted, isOwn) {
+		return shared
+	}
+	children := maps.Clone(own.Children)
+	maps.Copy(children, shared.Children)
+	return withChildren(shared, children)
 }

@@ -21,10 +21,11 @@ type loader struct {
 	ctx    context.Context
 	result *Result
 
-	followed  map[string]bool            // the modules whose references have been followed
-	stubFacts map[string]*analysis.Facts // of the rules that stubs stand for, by module
-	indexed   map[string]bool            // what is in result.Indexed
-	needed    map[string]*ast.Module     // what the compiler is to be given next
+	hasModelRules bool
+	followed      map[string]bool            // the modules whose references have been followed
+	stubFacts     map[string]*analysis.Facts // of the rules that stubs stand for, by module
+	indexed       map[string]bool            // what is in result.Indexed
+	needed        map[string]*ast.Module     // what the compiler is to be given next
 }
 
 func (l Linker) newLoader(ctx context.Context, modules []*source.Module, offered *ast.Capabilities) (*loader, map[string]*ast.Module) {
@@ -48,6 +49,7 @@ func (l Linker) newLoader(ctx context.Context, modules []*source.Module, offered
 	safeguard.AddTo(ld.result.Compiler, ld.refuseIfNew)
 	for _, module := range modules {
 		ld.include(module)
+		ld.hasModelRules = ld.hasModelRules || module.Package().Within(paths.Model...)
 	}
 	return ld, ld.needed
 }
@@ -208,7 +210,7 @@ func (l *loader) followIntoLibrary(path paths.Path) (found bool) {
 		}
 		found = true
 		if !l.WholeLibrary {
-			l.includeStub(rule.stub, &rule.facts)
+			l.includeStub(l.stubOf(rule), &rule.facts)
 			l.result.library = l.Library
 		}
 	}
@@ -220,6 +222,13 @@ func (l *loader) followIntoLibrary(path paths.Path) (found bool) {
 		}
 	}
 	return found
+}
+
+func (l *loader) stubOf(rule *libraryRule) *source.Module {
+	if l.hasModelRules {
+		return rule.stub
+	}
+	return rule.bareStub
 }
 
 // linkLibraryModule links no more of a package than is used, since a bundle is compiled each time that it is built.

@@ -46,7 +46,7 @@ type loop struct {
 	frame *direct.Frame
 }
 
-func newLoop(f *direct.Frame) loop { return loop{matcher{call: f.Call()}, f} }
+func newLoop(f *direct.Frame) loop { return loop{matcher{deadline: f.Deadline()}, f} }
 
 // read returns nil for what is undefined.
 func (l *loop) read(keys ...*ast.Term) *ast.Term {
@@ -79,7 +79,7 @@ func (l *loop) everyPair(of *ast.Term, holds func(key, value *ast.Term) bool) bo
 	}
 	return !object.Until(func(key, value *ast.Term) bool {
 		_, isString := key.Value.(ast.String)
-		l.declined = l.declined || !isString || l.call.Cancel.Cancelled()
+		l.declined = l.declined || !isString || l.deadline.Cancelled()
 		return l.declined || !holds(key, value)
 	})
 }

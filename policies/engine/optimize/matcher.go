@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/metrics"
 	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies/library"
@@ -11,7 +12,7 @@ import (
 
 // matcher goes through values as the library's Rego does, for roles.go and libraryloops.go.
 type matcher struct {
-	call     *topdown.BuiltinContext
+	deadline topdown.Cancel
 	declined bool // something had a shape that only the Rego can judge
 }
 
@@ -65,26 +66,32 @@ func (m *matcher) anyMatches(globs *ast.Term, stops delimiters, text *ast.Term) 
 	return m.anyItem(globs, func(glob *ast.Term) bool { return m.matches(glob, stops, text) })
 }
 
-func (m *matcher) matches(glob *ast.Term, stops delimiters, term *ast.Term) bool {
+func (m *matcher) matches(glob *ast.Term, stops delimiters, text *ast.Term) bool {
 	pattern, isPattern := glob.Value.(ast.String)
+	m.declined = m.declined || !isPattern
+	return m.matchesText(string(pattern), stops, text)
+}
+
+func (m *matcher) matchesText(pattern string, stops delimiters, term *ast.Term) bool {
 	text, isText := term.Value.(ast.String)
-	if m.declined || !isPattern || !isText || m.call.Cancel.Cancelled() {
+	if m.declined || !isText || m.deadline.Cancelled() {
 		m.declined = true
 		return false
 	}
 	// Most patterns are a name or a prefix, which need no compiling.
 	const longest = 256 // a longer one may be refused as too large
-	prefix := strings.TrimRight(string(pattern), "*")
+	prefix := strings.TrimRight(pattern, "*")
 	stars := len(pattern) - len(prefix)
 	if pattern == "" || len(pattern) > longest || stars > 2 || library.IsGlob(prefix) {
-		return m.matchesByOPA(glob, stops, term)
+		return m.matchesByOPA(ast.StringTerm(pattern), stops, term)
 	}
 	rest, starts := strings.CutPrefix(string(text), prefix)
 	return starts && (rest == "" || stars == 2 || (stars == 1 && !strings.ContainsAny(rest, stops.characters)))
 }
 
 func (m *matcher) matchesByOPA(glob *ast.Term, stops delimiters, text *ast.Term) (matched bool) {
-	err := topdown.GetBuiltin(ast.GlobMatch.Name)(*m.call, []*ast.Term{glob, stops.array, text}, func(result *ast.Term) error {
+	call := topdown.BuiltinContext{Cancel: m.deadline, Metrics: metrics.NoOp()}
+	err := topdown.GetBuiltin(ast.GlobMatch.Name)(call, []*ast.Term{glob, stops.array, text}, func(result *ast.Term) error {
 		matched = result.Value == ast.Boolean(true)
 		return nil
 	})

@@ -28,20 +28,35 @@ import (
 // EmptyIndex is the index of a system that has no object model.
 var EmptyIndex = library.NewIndex(nil)
 
-// IndexModel indexes the object model in a system's folded data, reusing what it
-// can of an earlier index. It returns nil if the model cannot be indexed.
-func IndexModel(folded *policies.Document, live []paths.Path, earlier *library.Index) *library.Index {
+// IndexModel returns the index of the object model in a system's folded data, or nil if that cannot be indexed.
+// A small model is indexed when it is first read. Of a larger one, it also returns the Index, which the next version updates.
+func IndexModel(folded *policies.Document, live []paths.Path, earlier *library.Index) (*policies.Document, *library.Index) {
 	for _, part := range library.IndexedParts {
 		if paths.Model.Child(part).OverlapsAny(live) {
-			return nil
+			return nil, nil
 		}
 	}
 	model := folded.At(paths.Model...)
-	if model == nil {
-		return EmptyIndex
+	switch {
+	case model == nil:
+		return EmptyIndex.Document(), EmptyIndex
+	case !model.IsSmallerThan(policies.MaxColdBytes):
+		index := earlier.Update(model)
+		return index.Document(), index
+	case !library.CanIndex(model):
+		return nil, nil
 	}
-	return earlier.Update(model)
+	return coldIndex(model), nil
 }
+
+// coldIndex keeps apart the one part that most decisions read.
+func coldIndex(model *policies.Document) *policies.Document {
+	whole := policies.NewColdDocument(policies.MaxColdBytes, func() ast.Value { return library.NewIndex(model).Document().Value() })
+	roles := policies.NewColdDocument(policies.MaxColdBytes, func() ast.Value { return whole.At("roles").Value() })
+	return whole.With([]string{"ready"}, ready).With([]string{"roles"}, roles)
+}
+
+var ready = policies.NewDocument(ast.Boolean(true))
 
 // HideIndexUnderWith adds `with data.overrule.index as {}` to each expression
 // whose own `with` could change the object model.

@@ -12,8 +12,9 @@ import (
 
 func TestOnlyAConstantModelIsIndexed(t *testing.T) {
 	data := policies.NewDocument(Value(`{"object": {"groups": {"staff": {"users": ["ana"]}}}}`))
-	Equal(t, optimize.IndexModel(data, []paths.Path{{"object", "actions"}}, nil).GroupsOf("ana"), "[staff]")
-	if optimize.IndexModel(data, []paths.Path{{"object", "groups"}}, nil) != nil {
+	index, _ := optimize.IndexModel(data, []paths.Path{{"object", "actions"}}, nil)
+	Equal(t, index.At("groups", "ana").Value(), `["staff"]`)
+	if index, _ := optimize.IndexModel(data, []paths.Path{{"object", "groups"}}, nil); index != nil {
 		t.Error("groups that depend on the request were indexed")
 	}
 }

@@ -2,6 +2,7 @@ package optimize
 
 import (
 	"strings"
+	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -26,12 +27,26 @@ func namedBuiltins(modules []*source.Module) *ast.Capabilities {
 	}
 	named := *sandbox.Capabilities()
 	named.Builtins = nil
-	for _, builtin := range sandbox.Capabilities().Builtins {
-		firstWord, _, _ := strings.Cut(builtin.Name, ".")
-		isCompilers := firstWord == "internal" || builtin == ast.Equality || builtin == ast.Assign
-		if isCompilers || words[firstWord] {
-			named.Builtins = append(named.Builtins, builtin)
-		}
+	for word := range words {
+		named.Builtins = append(named.Builtins, builtinsByFirstWord()[word]...)
+	}
+	if !words[compilers] {
+		named.Builtins = append(named.Builtins, builtinsByFirstWord()[compilers]...)
 	}
 	return &named
 }
+
+// compilers is the first word of the built-ins that the compiler itself puts in.
+const compilers = "internal"
+
+var builtinsByFirstWord = sync.OnceValue(func() map[string][]*ast.Builtin {
+	byWord := map[string][]*ast.Builtin{}
+	for _, builtin := range sandbox.Capabilities().Builtins {
+		firstWord, _, _ := strings.Cut(builtin.Name, ".")
+		if builtin == ast.Equality || builtin == ast.Assign {
+			firstWord = compilers
+		}
+		byWord[firstWord] = append(byWord[firstWord], builtin)
+	}
+	return byWord
+})

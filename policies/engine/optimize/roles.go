@@ -2,6 +2,7 @@ package optimize
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
@@ -32,17 +33,26 @@ _roles_that(outcome) := roles if {
 }
 `
 
-// RoleDefinitions repeats data.object.roles. It is within the index so that it
+// RoleDefinitions has data.object.roles, packed. It is within the index so that it
 // is hidden wherever a `with` could change the roles.
 var RoleDefinitions = paths.Index.Child("definitions")
 
-// WithRoleDefinitions adds RoleDefinitions to an index's document, if the roles are constant.
-func WithRoleDefinitions(index, folded *policies.Document, live []paths.Path) *policies.Document {
-	roles := paths.Model.Child("roles")
-	if index == nil || roles.OverlapsAny(live) {
-		return index
+// Roles is the document at RoleDefinitions, and what it was made from.
+type Roles struct{ Packed, of *policies.Document }
+
+// PackRoles packs the roles in a system's folded data, unless they are not constant, or are those of an earlier version.
+func PackRoles(folded *policies.Document, live []paths.Path, earlier Roles) Roles {
+	path := paths.Model.Child("roles")
+	roles := folded.At(path...)
+	switch {
+	case !roles.IsObject() || path.OverlapsAny(live):
+		return Roles{}
+	case roles.IsSameAs(earlier.of):
+		return earlier
+	case !roles.IsSmallerThan(policies.MaxColdBytes):
+		return Roles{policies.NewDocument(packRoles(roles)), roles}
 	}
-	return index.With(RoleDefinitions[len(paths.Index):], folded.At(roles...))
+	return Roles{policies.NewColdDocument(policies.MaxColdBytes, func() ast.Value { return packRoles(roles) }), roles}
 }
 
 var rolesThat = &ast.Builtin{
@@ -71,29 +81,19 @@ func withRoleMatching(modules []*source.Module) []*source.Module {
 	return rewritten
 }
 
-var (
-	includeKey     = ast.StringTerm("include")
-	excludeKey     = ast.StringTerm("exclude")
-	actionsKey     = ast.StringTerm("actions")
-	resourcesKey   = ast.StringTerm("resources")
-	roleDelimiters = newDelimiters(".")
-)
+var roleDelimiters = newDelimiters(".")
 
 func matchRoles(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
-	held, isList := operands[0].Value.(*ast.Array)
-	if !isList {
-		return nil
-	}
-	definitions, outcome := operands[1], operands[2]
-	m := &roleMatcher{matcher: matcher{call: &call}, action: operands[3], resource: operands[4]}
+	definitions := operands[1]
+	outcome := slices.IndexFunc(outcomeKeys, operands[2].Equal)
+	m := &roleMatcher{matcher: matcher{deadline: call.Cancel, declined: outcome < 0}, action: operands[3], resource: operands[4]}
 	var roles []*ast.Term
-	for i := range held.Len() {
-		role := held.Elem(i)
-		entries := m.field(m.field(definitions, role), outcome)
-		if m.covers(m.field(entries, includeKey)) && !m.covers(m.field(entries, excludeKey)) {
-			roles = append(roles, role)
+	m.anyItem(operands[0], func(name *ast.Term) bool {
+		if m.grants(m.field(definitions, name), outcome) {
+			roles = append(roles, name)
 		}
-	}
+		return false
+	})
 	if m.declined {
 		return nil
 	}
@@ -105,8 +105,33 @@ type roleMatcher struct {
 	action, resource *ast.Term
 }
 
-func (m *roleMatcher) covers(entries *ast.Term) bool {
-	return m.anyItem(entries, func(entry *ast.Term) bool {
-		return m.anyMatches(m.field(entry, actionsKey), roleDelimiters, m.action) && m.anyMatches(m.field(entry, resourcesKey), roleDelimiters, m.resource)
-	})
+// grants is given nil for a role that is bound, but not defined.
+func (m *roleMatcher) grants(role *ast.Term, outcome int) bool {
+	if role == nil {
+		return false
+	}
+	packed, isPacked := role.Value.(ast.String)
+	m.declined = m.declined || !isPacked
+	include, exclude := listsOf(string(packed), outcome)
+	return m.covers(include) && !m.covers(exclude)
+}
+
+// Like anyItem, covers and anyPackedMatches go on after a match.
+
+func (m *roleMatcher) covers(entries string) (found bool) {
+	for entries != "" && !m.declined {
+		var actions, resources string
+		actions, resources, entries = nextEntry(entries)
+		found = (m.anyPackedMatches(actions, m.action) && m.anyPackedMatches(resources, m.resource)) || found
+	}
+	return found
+}
+
+func (m *roleMatcher) anyPackedMatches(globs string, text *ast.Term) (found bool) {
+	for globs != "" && !m.declined {
+		var glob string
+		glob, globs, _ = strings.Cut(globs, endOfGlob)
+		found = m.matchesText(glob, roleDelimiters, text) || found
+	}
+	return found
 }

@@ -2,6 +2,7 @@ package source
 
 import (
 	"slices"
+	"sync"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -92,9 +93,14 @@ exceptions := data.overrule.exceptions.merge(data.overrule.declared.exceptions) 
 else := data.overrule.exceptions.merge(set())
 `
 
+var mergingSyntax = sync.OnceValue(func() *ast.Module {
+	return ast.MustParseModuleWithOpts("package features\n"+mergingRule, ast.ParserOptions{RegoVersion: ast.RegoV1})
+})
+
 func mergingModule(system string) *Module {
 	text := PackageLine(paths.Features(system)) + mergingRule
-	syntax := ast.MustParseModuleWithOpts(text, ast.ParserOptions{RegoVersion: ast.RegoV1})
+	syntax := mergingSyntax().Copy()
+	syntax.Package.Path = paths.Features(system).Ref()
 	return &Module{Name: "metadata/" + system + "/features/exceptions.rego/granted", Syntax: syntax, Text: text}
 }
 

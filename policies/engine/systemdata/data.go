@@ -4,6 +4,7 @@
 package systemdata
 
 import (
+	"cmp"
 	"slices"
 	"sync/atomic"
 
@@ -31,7 +32,7 @@ type Data struct {
 	// Live are the documents of the last kind, and Evaluated those of the last two.
 	Live, Evaluated []paths.Path
 	Constants       *optimize.ConstantValues
-	Index           *library.Index // nil if the object model cannot be indexed
+	Index           *library.Index // nil if the object model is small, or cannot be indexed
 
 	owner        *policies.Owner
 	rules        *optimize.ConstantRules
@@ -39,6 +40,7 @@ type Data struct {
 	useConstants bool               // for any of the system's own rules
 	cached       []paths.Path       // the documents that are not Evaluated, sorted
 	shared       *policies.Document // the stacks' and libraries' data that the constants saw
+	roles        optimize.Roles
 	exceptions   exceptionsKind
 	current      atomic.Pointer[Documents]
 }
@@ -78,26 +80,27 @@ func New(from Source, earlier *Data) *Data {
 		d.cached = slices.DeleteFunc(d.cached, func(path paths.Path) bool { return path.OverlapsAny(loose) })
 	}
 
-	var earlierIndex *library.Index
-	if earlier != nil {
-		earlierIndex = earlier.Index
-	}
-	d.Index = optimize.IndexModel(d.Folded, d.Live, earlierIndex)
 	if from.Shortcuts.Has(optimize.ModelIndex) {
-		d.addIndex()
+		d.addIndex(cmp.Or(earlier, &Data{}))
 	}
 	return d
 }
 
 func storedData(owner *policies.Owner) *policies.Document {
-	labels := ast.NewObject()
-	for key, value := range owner.Labels {
-		labels.Insert(ast.StringTerm(key), ast.StringTerm(value))
-	}
-	self := ast.NewObject(policies.Item("system_id", ast.String(owner.ID)), policies.Item("system_type", ast.String(SystemType)))
-	data := owner.Data.Put(policies.Share(policies.Nest(self, "metadata")), "self")
-	return data.Put(policies.Share(policies.Nest(labels, owner.ID, "labels", "labels")), "metadata")
+	// Labels are for selectors, which mostly match them without Rego.
+	labels := owner.Labels
+	labelsPackage := policies.NewColdDocument(0, func() ast.Value {
+		object := ast.NewObjectWithCapacity(len(labels))
+		for key, value := range labels {
+			object.Insert(ast.StringTerm(key), ast.StringTerm(value))
+		}
+		return policies.Nest(object, "labels")
+	})
+	self := ast.NewObject(policies.Item("system_id", ast.String(owner.ID)), systemType)
+	return owner.Data.Put(self, "self", "metadata").With([]string{"metadata", owner.ID, "labels"}, labelsPackage)
 }
+
+var systemType = policies.Item("system_type", ast.String(SystemType))
 
 func (d *Data) hasSameConstantsAs(earlier *Data) bool {
 	if earlier == nil || earlier.rules != d.rules {
@@ -123,8 +126,16 @@ func differAt(before, after *policies.Document, path paths.Path) bool {
 	return len(policies.Diff(before, after)) > 0
 }
 
-func (d *Data) addIndex() {
-	index := optimize.WithRoleDefinitions(d.Index.Document(), d.Folded, d.Live)
+func (d *Data) addIndex(earlier *Data) {
+	var index *policies.Document
+	index, d.Index = optimize.IndexModel(d.Folded, d.Live, earlier.Index)
+	if index == nil {
+		return
+	}
+	d.roles = optimize.PackRoles(d.Folded, d.Live, earlier.roles)
+	if d.roles.Packed != nil {
+		index = index.With(optimize.RoleDefinitions[len(paths.Index):], d.roles.Packed)
+	}
 	d.Stored, d.Folded = editBoth(d.Stored, d.Folded, func(document *policies.Document) *policies.Document {
 		return document.With(paths.Index, index)
 	})

@@ -2,6 +2,7 @@ package direct_test
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -14,6 +15,7 @@ import (
 	"overrule/policies/engine/optimize/direct"
 	"overrule/policies/engine/program"
 	"overrule/policies/engine/systemdata"
+	"overrule/policies/library"
 	"overrule/policies/propertytest"
 )
 
@@ -114,28 +116,70 @@ func TestADirectRunGivesWhatOPADoes(t *testing.T) {
 	}
 }
 
+// outcomeOf runs the one rule of a system that has a small object model.
+func outcomeOf(t *testing.T, rego string) direct.Outcome {
+	system := WithData(System(rego), `{"list": ["u"], "object": {"users": {"u": {"team": "a"}}, "resources": {"/*": {"team": "a"}, "/r": {"team": "a"}}, "actions": ["b"],
+		"role_bindings": {"r": {"subjects": {"ids": ["u"]}}},
+		"roles": {"r": {"allow": {"include": [{"actions": ["a"], "resources": ["/*"]}]}, "deny": {"include": [{"actions": ["a"], "resources": ["/*"]}]}}}}}`)
+	compiled := Compile(t, system)
+	p := program.New(system, compiled, Runtime(compiled), optimize.None)
+	data := systemdata.New(systemdata.Source{
+		Owner: system, Rules: optimize.FindConstants(compiled), Compiler: p.Compiler, Shared: policies.EmptyDocument, Shortcuts: optimize.All, Evaluators: Evaluators(t),
+	}, nil)
+	input := ast.MustParseTerm(`{"subject": "u", "action": "a", "resource": "/r", "context": {"location": "PT"}}`)
+	frame := direct.NewFrame(Evaluator(t), direct.Sources{Input: input, Folded: data.Folded, Evaluated: data.Evaluated})
+	defer frame.Close()
+	_, outcome := optimize.All.Translator(p.Compiler.RuleTree).Translate(p.Rules[0].Alone).Run(frame)
+	return outcome
+}
+
 func TestWhatRunsDirectly(t *testing.T) {
-	const library = `data.global.systemtypes["entitlements:1.0"].library.policy`
-	data := policies.NewDocument(Value(`{"self": {"metadata": {"system_id": "app"}}, "list": ["u"], "overrule": {"index": {
-		"roles": {"u": ["r"]}, "definitions": {"r": {"allow": {"include": [{"actions": ["a"], "resources": ["/*"]}]}}}}}}`))
-	input := ast.MustParseTerm(`{"subject": "u", "action": "a", "resource": "/r"}`)
 	for condition, want := range map[string]direct.Outcome{
 		`input.subject == "u"`: direct.Passed,
 		`not data.metadata[data.self.metadata.system_id].features.exceptions["x"]`: direct.Passed,
-		library + ".general.v1.match_requests[_]":                                  direct.Passed,
-		library + ".rbac.v1.any_role_allows_access[_]":                             direct.Passed,
+		`data.library.parameters.a == 1 with data.library.parameters as {"a": 1}`:  direct.Passed,
 		`input.subject == "v"; data.list[_]`:                                       direct.Stopped,
 		`data.list[_] == "u"`:                                                      direct.Unsure,
 		`input.subject with input as {}`:                                           direct.Unsure,
+		`data.list with data.library.parameters.a as 1`:                            direct.Unsure,
 		`lower(input)`:                                                             direct.Unsure,
 	} {
-		system := System("enforce contains {} if { " + condition + " }")
-		compiled := Compile(t, system)
-		p := program.New(system, compiled, Runtime(compiled), optimize.None)
-		frame := direct.NewFrame(Evaluator(t), direct.Sources{Input: input, Folded: data})
-		if _, got := optimize.All.Translator(p.Compiler.RuleTree).Translate(p.Rules[0].Alone).Run(frame); got != want {
+		if got := outcomeOf(t, "enforce contains {} if { "+condition+" }"); got != want {
 			t.Errorf("%s ends as %d, want %d", condition, got, want)
 		}
-		frame.Close()
 	}
+}
+
+func TestWhatRenderSnippetWritesRunsDirectly(t *testing.T) {
+	parameters := map[string]string{
+		"actions": `["a"]`, "subjects": `["u", "v*"]`, "resources": `["/{r,s}"]`, "exclude": `["b"]`, "regions": `["PT"]`,
+		"attributes": `{"team": "a"}`, "user_attributes": `{"team": "a"}`, "resource_attributes": `{"team": "a"}`,
+		"days": `["Monday"]`, "months": `["July", "1"]`, "timezone": `"Asia/Tokyo"`,
+		"start_time": `"2001-01-01T00:00:00Z"`, "end_time": `"2201-01-01T00:00:00Z"`, "outcome": `"allow"`, "connective": `"include"`,
+	}
+	// These go through a whole model.
+	needOPA := []string{"rbac.v1.snippet_ucdw", "rbac.v1.snippet_who_can_do_this"}
+	for _, snippet := range library.Snippets() {
+		given := ast.NewObject()
+		for _, parameter := range snippet.Parameters {
+			given.Insert(ast.StringTerm(parameter.Name), ast.NewTerm(Value(parameters[parameter.Name])))
+		}
+		rego, err := library.Render(library.RuleRequest{
+			Snippet: snippet.ID, Parameters: given, Verdict: policies.Abstain, Exception: new("x"), Filters: &library.Filters{Actions: []string{"a", "b*"}},
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if isDirect := outcomeOf(t, rego) != direct.Unsure; isDirect == slices.Contains(needOPA, snippet.ID) {
+			t.Errorf("whether %s runs directly is %t", snippet.ID, isDirect)
+		}
+	}
+}
+
+func TestRulesThatEachUseTheNextTwiceAreLeftToOPA(t *testing.T) {
+	rego := "enforce contains {} if r0\nr60 := input.subject\n"
+	for i := range 60 {
+		rego += fmt.Sprintf("r%d if { r%d; r%[2]d }\n", i, i+1)
+	}
+	Equal(t, outcomeOf(t, rego) == direct.Unsure, "true")
 }

@@ -66,8 +66,8 @@ func (f *Frame) now() (*ast.Term, Outcome) {
 	return ast.NewTerm(ast.Number(strconv.FormatInt(instant.UnixNano(), 10))), Passed
 }
 
-// Call is what a built-in is to be called with.
-func (f *Frame) Call() *topdown.BuiltinContext { return &f.call }
+// Deadline is the evaluator's.
+func (f *Frame) Deadline() topdown.Cancel { return f.call.Cancel }
 
 // Read gives what is at some keys under data.
 func (f *Frame) Read(keys ast.Ref) (*ast.Term, Outcome) {
