@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 	"pgregory.net/rapid"
@@ -127,7 +128,7 @@ func outcomeOf(t *testing.T, rego string) direct.Outcome {
 		Owner: system, Rules: optimize.FindConstants(compiled), Compiler: p.Compiler, Shared: policies.EmptyDocument, Shortcuts: optimize.All, Evaluators: Evaluators(t),
 	}, nil)
 	input := ast.MustParseTerm(`{"subject": "u", "action": "a", "resource": "/r", "context": {"location": "PT"}}`)
-	frame := direct.NewFrame(Evaluator(t), direct.Sources{Input: input, Folded: data.Folded, Evaluated: data.Evaluated})
+	frame := direct.NewFrame(Evaluator(t), direct.Sources{Input: input, Folded: data.At(time.Now()).Folded, Evaluated: data.Evaluated})
 	defer frame.Close()
 	_, outcome := optimize.All.Translator(p.Compiler.RuleTree).Translate(p.Rules[0].Alone).Run(frame)
 	return outcome
@@ -154,7 +155,8 @@ func TestWhatRenderSnippetWritesRunsDirectly(t *testing.T) {
 	parameters := map[string]string{
 		"actions": `["a"]`, "subjects": `["u", "v*"]`, "resources": `["/{r,s}"]`, "exclude": `["b"]`, "regions": `["PT"]`,
 		"attributes": `{"team": "a"}`, "user_attributes": `{"team": "a"}`, "resource_attributes": `{"team": "a"}`,
-		"days": `["Monday"]`, "months": `["July", "1"]`, "timezone": `"Asia/Tokyo"`,
+		"days": `["Monday", "tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "SUNDAY"]`,
+		"months": `["1", "02", "mar", "April", "5", "6", "7", "8", "9", "10", "11", "12"]`, "timezone": `"Asia/Tokyo"`,
 		"start_time": `"2001-01-01T00:00:00Z"`, "end_time": `"2201-01-01T00:00:00Z"`, "outcome": `"allow"`, "connective": `"include"`,
 	}
 	// These go through a whole model.
@@ -170,8 +172,14 @@ func TestWhatRenderSnippetWritesRunsDirectly(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if isDirect := outcomeOf(t, rego) != direct.Unsure; isDirect == slices.Contains(needOPA, snippet.ID) {
-			t.Errorf("whether %s runs directly is %t", snippet.ID, isDirect)
+		want := direct.Passed
+		if slices.Contains(needOPA, snippet.ID) {
+			want = direct.Unsure
+		} else if snippet.ID == "general.v1.user_is_not_valid" {
+			want = direct.Stopped
+		}
+		if got := outcomeOf(t, rego); got != want {
+			t.Errorf("%s ends as %d, want %d", snippet.ID, got, want)
 		}
 	}
 }
