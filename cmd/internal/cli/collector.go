@@ -39,11 +39,12 @@ func limitMemory(logger *slog.Logger) (stop func()) {
 	}
 }
 
-// roomToGrow is how much garbage may gather between collections. A decision leaves only garbage, and Go's default, as
-// much as is live, would collect a small heap hundreds of times a second. A large heap gets less, as memory then matters more.
+// roomToGrow is how much garbage may gather between collections. A decision leaves only garbage, and Go's default, as much as
+// is live, would collect a small heap hundreds of times a second. So memory is spent freely up to a modest size, and sparingly beyond.
 func roomToGrow(live int) int {
-	const least, ample = 128 << 20, 384 << 20
-	return max(least, min(2*live, ample), live/2)
+	const least, modestHeap = 128 << 20, 512 << 20
+	freely := min(max(least, 4*live), modestHeap-live)
+	return max(freely, live/2)
 }
 
 // paceCollector keeps to roomToGrow, until stop is called. A memory limit comes before that, and GOGC, if set, replaces it.
