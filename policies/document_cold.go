@@ -114,10 +114,7 @@ func partToKeep(text []byte, depth int) (*Document, error) {
 
 func coldJSON(valid []byte) *Document {
 	text := string(valid)
-	return NewColdDocument(len(text), func() ast.Value {
-		value, _ := ParseJSON([]byte(text))
-		return value
-	})
+	return NewColdDocument(len(text), func() ast.Value { return parseOwnJSON(text) })
 }
 
 // IsSmallerThan reports whether the document's JSON is about that many bytes at most. It makes no cold object.

@@ -23,7 +23,7 @@ func (g *Graph) bindSystem(s *System) (program.Binding, *policies.Problem) {
 	if s.isBroken() {
 		return unbound, s.failure()
 	}
-	return program.Binding{Program: s.program, UseConstants: g.mayUseConstants(s, s.program)}, nil
+	return program.Binding{Program: s.program.Current(), UseConstants: g.mayUseConstants(s, s.program)}, nil
 }
 
 // bindStack returns a stack's program as it runs for one system that is not
@@ -59,18 +59,18 @@ func (g *Graph) shareStack(wait patience, s *System, stack *Stack) (binding prog
 	needs := &stack.program.Needs
 	binding = program.Binding{
 		Program:              stack.program,
-		SystemRules:          &s.program.Runtime,
+		SystemRules:          s.program,
 		UseConstants:         g.mayUseConstants(s, stack.program),
 		EvaluatesSystemRules: paths.AnyOverlap(s.data.Evaluated, needs.Reads),
 	}
 	if !binding.UseConstants {
 		binding.EvaluatesSystemRules = paths.AnyOverlap(s.facts.constants.Documents(), needs.Reads)
 	}
-	shared := optimize.SharedStack{Runtime: stack.program.Runtime, Borrows: stack.program.Borrows, Needs: needs, EvaluatesSystemRules: binding.EvaluatesSystemRules}
-	if !optimize.CanShareStack(shared, s.program.Runtime) {
+	shared := optimize.SharedStack{Outline: stack.program.Outline(), Borrows: stack.program.Borrows, Needs: needs, EvaluatesSystemRules: binding.EvaluatesSystemRules}
+	if !optimize.CanShareStack(shared, s.program.Outline()) {
 		return unbound, false
 	}
-	if misread := optimize.MisreadByIndex(stack.program.Indexed, s.program.Runtime); len(misread) > 0 {
+	if misread := optimize.MisreadByIndex(stack.program.Indexed, s.program.Outline()); len(misread) > 0 {
 		var problem *policies.Problem
 		binding.Program, problem = g.compileUnindexed(wait, stack, misread)
 		return binding, problem == nil

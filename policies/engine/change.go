@@ -96,6 +96,7 @@ func (b *builder) build() (*Graph, []Failure) {
 	b.next.Labelled = b.labelMoves.Apply(b.next.Labelled)
 	reselecting := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return selectAlike(b.prev.Stacks.Get(id), b.next.Stacks.Get(id)) })
 	b.updateMembership(ids, reselecting)
+	b.putToSleep(ids)
 	if len(reselecting) > 0 {
 		b.next.nearStacks = newNearStacksCache()
 	}

@@ -83,7 +83,7 @@ func (b *builder) lint(owner *policies.Owner, rego *source.Rego, reads []paths.P
 	case b.purpose == forStoredOwners:
 		// Few of these are ever asked for their warnings, so neither their syntax nor old data is kept for that.
 		parser := b.next.parser()
-		texts := &policies.Owner{Kind: owner.Kind, ID: owner.ID, Modules: owner.Modules, Metadata: owner.Metadata}
+		texts := textsOf(owner)
 		return sync.OnceValue(func() lint.Findings { return lint.Rego(texts, parser.Parse(texts), reads, borrowed) })
 	case len(b.work) == 1:
 		// The rest of a small change mostly waits for the disk. A larger one has no processor to spare.
@@ -91,6 +91,11 @@ func (b *builder) lint(owner *policies.Owner, rego *source.Rego, reads []paths.P
 	}
 	findings := lint.Rego(owner, rego, reads, borrowed)
 	return func() lint.Findings { return findings }
+}
+
+// textsOf returns an owner's Rego without its data, which may be replaced while the Rego stays.
+func textsOf(owner *policies.Owner) *policies.Owner {
+	return &policies.Owner{Kind: owner.Kind, ID: owner.ID, Modules: owner.Modules, Metadata: owner.Metadata}
 }
 
 func (g *Graph) newProgram(owner *policies.Owner, linked *link.Result) *program.Program {

@@ -174,9 +174,9 @@ func (m *membership) runSelector(stack *Stack, system *System) (bool, *policies.
 func (g *Graph) shownToSelector(ctx context.Context, linker link.Linker, system *System) selector.System {
 	linker.WithoutSystem = true // or a call of another system's function would not compile
 	return selector.System{
-		ID:    system.ID,
-		Data:  system.data,
-		Rules: system.ruleTree(),
+		ID:      system.ID,
+		Data:    system.data,
+		Program: system.programUnlessBroken(),
 		CompileWith: func(selector []*source.Module) *link.Result {
 			return linker.CompileLeniently(ctx, g.parser().Parse(system.Owner).Modules, selector)
 		},

@@ -52,12 +52,14 @@ func (b *builder) newSystem(owner *policies.Owner) *System {
 	s := &System{}
 	previous := b.prev.Systems.Get(owner.ID)
 	if b.work[owner.ID] == recompile {
+		began := time.Now()
 		compiled, linked := b.compile(owner, b.next.parser().Parse(owner))
 		s.Policy = newPolicy(owner, compiled)
 		s.facts = &systemFacts{}
 		if linked != nil {
 			s.facts = newSystemFacts(owner, linked)
 			linked.Release()
+			compiled.program = b.sleeperFor(owner, compiled, time.Since(began))
 		}
 	} else {
 		s.Policy = newPolicy(owner, previous.compiledRego)
@@ -75,6 +77,9 @@ func (b *builder) newSystem(owner *policies.Owner) *System {
 		earlier = previous.data
 	}
 	b.addData(s, earlier)
+	if b.work[owner.ID] == recompile && !s.hasMetadataRules() {
+		s.program.Sleep()
+	}
 	return s
 }
 
@@ -146,12 +151,11 @@ func (s *System) lendsExceptionsTo(stack *Stack) bool {
 	return paths.AnyOverlap(s.facts.exceptionAliases, stack.program.Needs.Reads)
 }
 
-// ruleTree returns the system's compiled rules, or nil if it is broken.
-func (s *System) ruleTree() *ast.TreeNode {
+func (s *System) programUnlessBroken() *program.Program {
 	if s.isBroken() {
 		return nil
 	}
-	return s.program.Compiler.RuleTree
+	return s.program
 }
 
 // Guards reports whether the system's input transform or features are, or read,
@@ -169,7 +173,7 @@ func (g *Graph) Directory(ctx context.Context, s *System, now time.Time) (*libra
 		return s.data.Index, nil
 	}
 	model, problem := g.document(ctx, s, now, paths.Model)
-	if index := library.NewIndex(policies.NewDocument(model)); index != nil {
+	if index := library.NewBriefIndex(policies.NewDocument(model)); index != nil {
 		return index, problem
 	}
 	return optimize.EmptyIndex, problem

@@ -60,13 +60,23 @@ func CanIndex(model *policies.Document) bool {
 }
 
 // NewIndex indexes an object model. It returns nil unless CanIndex.
-func NewIndex(model *policies.Document) *Index {
+func NewIndex(model *policies.Document) *Index { return newIndex(model, policies.Share) }
+
+// NewBriefIndex is NewIndex for one that is not to be kept, and so need not be made small.
+func NewBriefIndex(model *policies.Document) *Index {
+	return newIndex(model, func(value ast.Value) ast.Value { return value })
+}
+
+func newIndex(model *policies.Document, shrink func(ast.Value) ast.Value) *Index {
 	if !CanIndex(model) {
 		return nil
 	}
 	x := &Index{model: model}
-	x.listed, x.groupsByValue = invert(model.At(groupsPart), "users", func(group ast.Value) ast.Value { return group })
-	x.bound, x.rolesByValue = invert(model.At(bindingsPart), "ids", bindingSubjects)
+	var listed, bound ast.Value
+	listed, x.groupsByValue = invert(model.At(groupsPart), "users", func(group ast.Value) ast.Value { return group })
+	bound, x.rolesByValue = invert(model.At(bindingsPart), "ids", bindingSubjects)
+	x.listed = policies.NewDocument(shrink(listed))
+	x.bound = policies.NewDocument(bound)
 
 	groups := ast.NewObject()
 	roles := ast.NewObject()
@@ -100,7 +110,7 @@ func NewIndex(model *policies.Document) *Index {
 		}
 		matches.Insert(ast.StringTerm(kind), ast.NewTerm(object))
 	}
-	x.document = policies.NewDocument(policies.Share(ast.NewObject(
+	x.document = policies.NewDocument(shrink(ast.NewObject(
 		policies.Item("ready", ast.Boolean(true)),
 		policies.Item(groupsPart, groups),
 		policies.Item(rolesPart, roles),
@@ -132,7 +142,7 @@ func members(list ast.Value) []string {
 
 // invert turns groups or bindings inside out: which of them list each id, and
 // which of them each set of attributes gets into.
-func invert(part *policies.Document, list string, membership func(ast.Value) ast.Value) (*policies.Document, *attributeMatcher) {
+func invert(part *policies.Document, list string, membership func(ast.Value) ast.Value) (ast.Value, *attributeMatcher) {
 	names := map[string][]string{}
 	matcher := &attributeMatcher{}
 	for name, value := range part.All() {
@@ -145,7 +155,7 @@ func invert(part *policies.Document, list string, membership func(ast.Value) ast
 	for id, list := range names {
 		insertNames(inverted, id, sortedSet(list))
 	}
-	return policies.NewDocument(policies.Share(inverted)), matcher
+	return inverted, matcher
 }
 
 func sortedSet(lists ...[]string) []string {

@@ -13,7 +13,6 @@ import (
 type Query struct {
 	Path  paths.Path
 	Place *policies.Location // of its first rule, if it has any
-	body  ast.Body
 }
 
 // ResultVar is where a query leaves its result.
@@ -23,13 +22,14 @@ var resultTerm = ast.NewTerm(ResultVar)
 
 // NewQuery returns the query for the document at a path.
 func NewQuery(path paths.Path, place *policies.Location) *Query {
-	return &Query{Path: path, Place: place, body: ast.NewBody(ast.Equality.Expr(ast.NewTerm(path.Ref()), resultTerm))}
+	return &Query{Path: path, Place: place}
 }
 
 // Value returns a document, or nil if it is undefined or fails.
 func (e *Evaluator) Value(scope Scope, query *Query) (*ast.Term, *policies.Problem) {
 	var value *ast.Term
-	problem := e.Run(scope, query.body, query.Place, func(result topdown.QueryResult) { value = result[ResultVar] })
+	body := ast.NewBody(ast.Equality.Expr(ast.NewTerm(query.Path.Ref()), resultTerm))
+	problem := e.Run(scope, body, query.Place, func(result topdown.QueryResult) { value = result[ResultVar] })
 	if problem != nil {
 		return nil, problem
 	}

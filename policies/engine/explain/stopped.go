@@ -17,10 +17,10 @@ type Expression struct {
 func (x *Explainer) StoppedAt(outcome *RuleOutcome) *Expression {
 	rule := outcome.rule
 	fired := outcome.Status == Fired || (outcome.Status == Errored && len(outcome.Results) > 0)
-	if fired || rule.Alone == nil {
+	if fired || rule.Alone() == nil {
 		return nil
 	}
-	tracer := &progressTracer{body: rule.Alone}
+	tracer := &progressTracer{body: rule.Alone()}
 	x.Run.Trace(x.Evaluator, rule, tracer)
 	text, place := rule.Written(tracer.furthest)
 	return &Expression{Source: text, Location: place}

@@ -6,16 +6,10 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 )
 
-// CanRunBeside reports whether a system's rules mean the same in a stack's tree as in their own.
-// Each may need its compiler, for the index of a comprehension, but a query has only one.
-func (stack Runtime) CanRunBeside(system Runtime) bool {
-	return system.isPortable && (system.isPlain || stack.isPlain)
-}
-
-// Beside returns a compiler that has a system's rules as well as the stack's. If any of
+// Beside returns a compiler that has a system's rules as well as these, a stack's. If any of
 // those may be evaluated, which takes CanRunBeside, it also has the libraries that they use.
-func (stack Runtime) Beside(system *Runtime, areEvaluated bool) *ast.Compiler {
-	both := WithSystemRules(stack.Compiler, system.Compiler.RuleTree)
+func (r Runtime) Beside(system Runtime, areEvaluated bool) *ast.Compiler {
+	both := WithSystemRules(r.Compiler, system.Compiler.RuleTree)
 	if areEvaluated && system.hasLinkedIn {
 		both = withTree(both, union(both.RuleTree, system.Compiler.RuleTree))
 	}

@@ -51,10 +51,10 @@ func TestTypesAreNotCheckedAcrossOwners(t *testing.T) {
 }
 
 func TestASystemsRulesRunInAStacksTree(t *testing.T) {
-	system := Runtime(Compile(t, System("package c\nx := 7"))).Compiler.RuleTree
+	system := Runtime(Compile(t, System("package c\nx := 7")))
 	stack := Runtime(Compile(t, Stack("r := sum([x | x := data.c.x])"))).Compiler
 	query := eval.NewQuery(paths.Path{"stacks", "guard", "policy", "r"}, nil)
-	with, _ := Evaluator(t).Value(eval.Scope{Compiler: link.WithSystemRules(stack, system), Data: policies.EmptyDocument}, query)
+	with, _ := Evaluator(t).Value(eval.Scope{Compiler: link.WithSystemRules(stack, system.Compiler.RuleTree), Data: policies.EmptyDocument}, query)
 	Equal(t, with, "7")
 	without, _ := Evaluator(t).Value(eval.Scope{Compiler: stack, Data: policies.EmptyDocument}, query)
 	Equal(t, without, "0")
@@ -63,7 +63,7 @@ func TestASystemsRulesRunInAStacksTree(t *testing.T) {
 		false: {{"d"}, {"c", "y"}, {paths.AnyKey, "y"}, {"stacks"}},
 	} {
 		for _, read := range reads {
-			if link.ReadsSystemRules(system, []paths.Path{read}) != want {
+			if system.ReadsSystemRules([]paths.Path{read}) != want || system.Apart(Linker().Library).ReadsSystemRules([]paths.Path{read}) != want {
 				t.Errorf("%s reads them: want %t", read, want)
 			}
 		}

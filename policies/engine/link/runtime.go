@@ -11,10 +11,7 @@ import (
 // Runtime is the least of a compilation that evaluation needs.
 type Runtime struct {
 	Compiler *ast.Compiler
-	// isPlain is true if its rules need nothing of the compiler but each other, and so mean the same with another.
-	isPlain bool
-	// isPortable is true if they can be put into another's tree, though they may then need this compiler.
-	isPortable  bool
+	Outline
 	hasLinkedIn bool
 }
 
@@ -29,7 +26,7 @@ func (r *Result) Runtime(basics *Library) Runtime {
 	needsTypes := r.mayMock()
 	if !needsTypes && !r.indexesComprehensions() {
 		compiler := &ast.Compiler{RuleTree: tree, TypeEnv: basics.compiler.TypeEnv}
-		return Runtime{Compiler: compiler.WithCapabilities(sandbox.Capabilities()), isPlain: true, isPortable: r.linksWholeRules(), hasLinkedIn: r.LinkedIn}
+		return Runtime{Compiler: compiler.WithCapabilities(sandbox.Capabilities()), Outline: Outline{tree: tree, isPlain: true, isPortable: r.linksWholeRules()}, hasLinkedIn: r.LinkedIn}
 	}
 	compiler := withTree(r.Compiler, tree).WithModuleLoader(nil).WithVirtual(nil)
 	compiler.Modules = nil
@@ -38,7 +35,7 @@ func (r *Result) Runtime(basics *Library) Runtime {
 	if !needsTypes {
 		compiler.TypeEnv = basics.compiler.TypeEnv
 	}
-	return Runtime{Compiler: compiler, isPortable: !needsTypes && r.linksWholeRules(), hasLinkedIn: r.LinkedIn}
+	return Runtime{Compiler: compiler, Outline: Outline{tree: tree, isPortable: !needsTypes && r.linksWholeRules()}, hasLinkedIn: r.LinkedIn}
 }
 
 // RuntimeWithout returns a compiler, not meant to be kept, that lacks the rules of some documents.

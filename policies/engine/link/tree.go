@@ -43,57 +43,12 @@ func IsSystemRoot(key ast.Value) bool {
 	return name == "system" || paths.Path{string(name)}.MayHoldSystemRules()
 }
 
-// ReadsSystemRules reports whether any of some reads may come to a rule or a package in a system's tree.
-func ReadsSystemRules(system *ast.TreeNode, reads []paths.Path) bool {
-	data := system.Child(ast.DefaultRootDocument.Value)
-	for _, read := range reads {
-		// The tree also has the libraries that the system uses.
-		isOthers := len(read) > 0 && !IsSystemRoot(ast.String(read[0])) && !read.Overlaps(paths.Declared[:2])
-		if !isOthers && leadsToRules(data, read) {
-			return true
-		}
-	}
-	return false
-}
-
-func leadsToRules(node *ast.TreeNode, path paths.Path) bool {
-	switch {
-	case node == nil:
-		return false
-	case len(path) == 0 || len(node.Values) > 0:
-		return true
-	case path[0] != paths.AnyKey:
-		return leadsToRules(node.Children[ast.String(path[0])], path[1:])
-	}
-	for _, child := range node.Children {
-		if leadsToRules(child, path[1:]) {
-			return true
-		}
-	}
-	return false
-}
-
 // Without returns a tree less the rules of some documents. What they lie in stays, if empty.
 func Without(tree *ast.TreeNode, documents []paths.Path) *ast.TreeNode {
 	for _, document := range documents {
 		tree = mount(tree, document.Ref(), nil)
 	}
 	return tree
-}
-
-// HasRules reports whether a reference leads to a rule, into one, or to a package.
-// It is what OPA calls a virtual document.
-func HasRules(tree *ast.TreeNode, ref ast.Ref) bool {
-	for _, key := range ref {
-		tree = tree.Child(key.Value)
-		if tree == nil {
-			return false
-		}
-		if len(tree.Values) > 0 {
-			return true
-		}
-	}
-	return true
 }
 
 // WithIndex returns a compiler in which the rules of one document have another index.

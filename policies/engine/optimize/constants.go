@@ -155,6 +155,9 @@ const maxConstantBytes = 8 * sandbox.MaxValueBytes
 // IsEmpty reports whether there are no constants.
 func (r *ConstantRules) IsEmpty() bool { return len(r.queries) == 0 }
 
+// None is what rules that are IsEmpty come to.
+func (r *ConstantRules) None() *ConstantValues { return &ConstantValues{rules: r} }
+
 // Evaluators start the deadlines of the constants. The features go first and have their
 // own, since selectors read them: no slow rule of the system's owner may use up their time.
 type Evaluators struct{ ForFeatures, ForTheRest func() *eval.Evaluator }

@@ -51,7 +51,7 @@ func IndexModel(folded *policies.Document, live []paths.Path, earlier *library.I
 
 // coldIndex keeps apart the one part that most decisions read.
 func coldIndex(model *policies.Document) *policies.Document {
-	whole := policies.NewColdDocument(policies.MaxColdBytes, func() ast.Value { return library.NewIndex(model).Document().Value() })
+	whole := policies.NewColdDocument(policies.MaxColdBytes, func() ast.Value { return library.NewBriefIndex(model).Document().Value() })
 	roles := policies.NewColdDocument(policies.MaxColdBytes, func() ast.Value { return whole.At("roles").Value() })
 	return whole.With([]string{"ready"}, ready).With([]string{"roles"}, roles)
 }

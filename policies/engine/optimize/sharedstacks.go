@@ -26,7 +26,7 @@ import (
 
 // SharedStack is what a stack that was compiled by itself needs of a system.
 type SharedStack struct {
-	Runtime link.Runtime
+	Outline link.Outline
 	Borrows bool // it calls functions that the system is to define
 	Needs   *analysis.Facts
 	// EvaluatesSystemRules is true if any of the system's rules may have to be evaluated for it.
@@ -34,27 +34,27 @@ type SharedStack struct {
 }
 
 // CanShareStack reports whether a stack can run with a system's rules put into its tree.
-func CanShareStack(stack SharedStack, system link.Runtime) bool {
+func CanShareStack(stack SharedStack, system link.Outline) bool {
 	if stack.Borrows {
 		return false // compiling a call takes the function's number of arguments
 	}
 	if stack.Needs.MayMock {
 		// Compiling a `with` takes knowing whether either side of it is a function.
 		for _, path := range slices.Concat(stack.Needs.Replaced, stack.Needs.Reads) {
-			if link.HasRules(system.Compiler.RuleTree, path.Known().Ref()) {
+			if system.HasRules(path.Known().Ref()) {
 				return false
 			}
 		}
 	}
-	return !stack.EvaluatesSystemRules || stack.Runtime.CanRunBeside(system)
+	return !stack.EvaluatesSystemRules || stack.Outline.CanRunBeside(system)
 }
 
 // MisreadByIndex returns the positions of the places that a stack's rule index
 // reads as stored data, and that a system has rules for. The stack is compiled once
 // more for each such set of places, and that is shared too.
-func MisreadByIndex(indexed []ast.Ref, system link.Runtime) (positions []int) {
+func MisreadByIndex(indexed []ast.Ref, system link.Outline) (positions []int) {
 	for i, ref := range indexed {
-		if link.HasRules(system.Compiler.RuleTree, ref) {
+		if system.HasRules(ref) {
 			positions = append(positions, i)
 		}
 	}

@@ -25,8 +25,8 @@ func TestWhichStacksCanBeShared(t *testing.T) {
 		stack := Stack("enforce contains {} if { " + c.condition + " }")
 		compiled := Compile(t, stack)
 		p := program.New(stack, compiled, Runtime(compiled), optimize.All)
-		shared := optimize.SharedStack{Runtime: p.Runtime, Borrows: p.Borrows, Needs: &p.Needs, EvaluatesSystemRules: c.readsLive}
-		if optimize.CanShareStack(shared, Runtime(Compile(t, System(c.system), Library("x := input.x")))) != c.want {
+		shared := optimize.SharedStack{Outline: p.Outline(), Borrows: p.Borrows, Needs: &p.Needs, EvaluatesSystemRules: c.readsLive}
+		if optimize.CanShareStack(shared, Runtime(Compile(t, System(c.system), Library("x := input.x"))).Outline) != c.want {
 			t.Errorf("%q on %q: want %t", c.condition, c.system, c.want)
 		}
 	}
@@ -34,7 +34,7 @@ func TestWhichStacksCanBeShared(t *testing.T) {
 
 func TestWhatAStacksIndexMisreads(t *testing.T) {
 	indexed := Compile(t, Stack("r if data.c.stored == 1\nr if data.c.rule == 1")).Indexed
-	misread := optimize.MisreadByIndex(indexed, Runtime(Compile(t, System("package c\nrule := 1"))))
+	misread := optimize.MisreadByIndex(indexed, Runtime(Compile(t, System("package c\nrule := 1"))).Outline)
 	Equal(t, len(misread), "1")
 	Equal(t, indexed[misread[0]], "data.c.rule")
 }

@@ -11,18 +11,19 @@ type Shortcuts uint
 
 // The shortcuts.
 const (
-	Constants     Shortcuts = 1 << iota // constants.go
-	ModelIndex                          // modelindex.go
-	RoleMatching                        // roles.go
-	DirectRules                         // direct/
-	RuleIndex                           // ruleindex.go
-	MixedSets                           // mixedsets.go
-	LiveDocuments                       // direct/live.go
-	LibraryLoops                        // libraryloops.go
-	CostlyCalls                         // costlycalls.go
-	SharedStacks                        // sharedstacks.go
-	SharedLibrary                       // sharedlibrary.go
-	NamedBuiltins                       // namedbuiltins.go
+	Constants        Shortcuts = 1 << iota // constants.go
+	ModelIndex                             // modelindex.go
+	RoleMatching                           // roles.go
+	DirectRules                            // direct/
+	RuleIndex                              // ruleindex.go
+	MixedSets                              // mixedsets.go
+	LiveDocuments                          // direct/live.go
+	LibraryLoops                           // libraryloops.go
+	CostlyCalls                            // costlycalls.go
+	SharedStacks                           // sharedstacks.go
+	SleepingPrograms                       // program/sleeping.go
+	SharedLibrary                          // sharedlibrary.go
+	NamedBuiltins                          // namedbuiltins.go
 
 	// All is what the server uses.
 	All Shortcuts = 1<<iota - 1
@@ -32,18 +33,19 @@ const (
 
 // Names names each shortcut.
 var Names = map[Shortcuts]string{
-	Constants:     "constants",
-	ModelIndex:    "model index",
-	RoleMatching:  "role matching",
-	DirectRules:   "direct rules",
-	RuleIndex:     "rule index",
-	MixedSets:     "mixed sets",
-	LiveDocuments: "live documents",
-	LibraryLoops:  "library loops",
-	CostlyCalls:   "costly calls",
-	SharedStacks:  "shared stacks",
-	SharedLibrary: "shared library",
-	NamedBuiltins: "named built-ins",
+	Constants:        "constants",
+	ModelIndex:       "model index",
+	RoleMatching:     "role matching",
+	DirectRules:      "direct rules",
+	RuleIndex:        "rule index",
+	MixedSets:        "mixed sets",
+	LiveDocuments:    "live documents",
+	LibraryLoops:     "library loops",
+	CostlyCalls:      "costly calls",
+	SharedStacks:     "shared stacks",
+	SleepingPrograms: "sleeping programs",
+	SharedLibrary:    "shared library",
+	NamedBuiltins:    "named built-ins",
 }
 
 // Has reports whether a shortcut is on.

@@ -15,7 +15,7 @@ import (
 
 // prepareShortcuts is called once the set has all its rules.
 func (b *builder) prepareShortcuts(set *Set) {
-	node := b.program.Compiler.RuleTree.Find(set.Path.Ref())
+	node := b.program.runtime.Compiler.RuleTree.Find(set.Path.Ref())
 	isUnion := node != nil && len(node.Children) == 0 && len(node.Values) == len(set.rules) &&
 		!slices.ContainsFunc(set.rules, func(rule *Rule) bool { return rule.direct == nil })
 	if !isUnion || len(set.rules) < 2 {

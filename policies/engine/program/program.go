@@ -19,7 +19,6 @@ import (
 
 // Program is one owner's policy, compiled, with the queries that a decision asks of it.
 type Program struct {
-	link.Runtime
 	Enforce, Monitor []*Set
 	// These are nil where the owner has no such rules. Only a system has a Transform.
 	Notify, Mask, Drop, Transform *Set
@@ -29,6 +28,9 @@ type Program struct {
 	Inputs  []paths.Path   // what deciding reads of the request
 	Borrows bool           // it calls functions that a system is to define
 	Indexed []ast.Ref      // as in link.Result
+
+	runtime link.Runtime // only its Outline, in a Sleeper
+	sleep   *sleep       // nil but for a Sleeper
 }
 
 // Empty is the program of an owner that has none.
@@ -51,7 +53,7 @@ type Set struct {
 
 // New picks an owner's documents out of a compilation.
 func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, shortcuts optimize.Shortcuts) *Program {
-	p := &Program{Runtime: runtime, Borrows: len(compiled.Borrowed) > 0, Indexed: compiled.Indexed}
+	p := &Program{runtime: runtime, Borrows: len(compiled.Borrowed) > 0, Indexed: compiled.Indexed}
 	b := &builder{program: p, compiled: compiled, shortcuts: shortcuts, translator: shortcuts.Translator(runtime.Compiler.RuleTree)}
 	for _, pkg := range b.decisionPackages(owner) {
 		p.Enforce = b.addDecisionSet(p.Enforce, pkg.Child("enforce"))

@@ -22,15 +22,22 @@ type Rule struct {
 	Place     *policies.Location
 	IsMonitor bool
 	Lookups   analysis.Lookups
-	// Alone binds eval.ResultVar to each decision that this rule adds. It is nil
-	// unless the rule adds them one by one, as `enforce := {…}` does not.
-	Alone ast.Body
 
-	set      *Set
+	set    *Set
+	direct *direct.Rule
+
+	// A Sleeper's rule has these two, and any other has the three after them.
+	sleeper  *Program
+	position int // among its Rules
+
+	alone    ast.Body
 	compiled *ast.Rule
 	written  []*ast.Location // its expressions, as the author wrote them
-	direct   *direct.Rule
 }
+
+// Alone binds eval.ResultVar to each decision that this rule adds. It is nil
+// unless the rule adds them one by one, as `enforce := {…}` does not.
+func (r *Rule) Alone() ast.Body { return r.awake().alone }
 
 // truthVar holds the value in `enforce[decision] := value`, where false leaves the decision out.
 const truthVar = ast.Var("__truth__")
@@ -41,7 +48,7 @@ func (b *builder) newRule(set *Set, definition link.Definition) *Rule {
 		Place:     source.Locate(compiled.Location),
 		IsMonitor: set.Path.Last() == "monitor",
 		Lookups:   b.compiled.Rules.LookupsOf(compiled),
-		Alone:     bodyAlone(compiled, set.Path),
+		alone:     bodyAlone(compiled, set.Path),
 		set:       set,
 		compiled:  compiled,
 	}
@@ -50,8 +57,8 @@ func (b *builder) newRule(set *Set, definition link.Definition) *Rule {
 	}
 	// Rules that give one key different values conflict, and stored data may have keys beside a named one.
 	addsPlainly := !hasOwnValue(compiled.Head) && slices.Equal(paths.OfRule(compiled), set.Path)
-	if b.shortcuts.Has(optimize.DirectRules) && rule.Alone != nil && addsPlainly {
-		rule.direct = b.translator.Translate(rule.Alone)
+	if b.shortcuts.Has(optimize.DirectRules) && rule.alone != nil && addsPlainly {
+		rule.direct = b.translator.Translate(rule.alone)
 	}
 	return rule
 }
@@ -101,7 +108,8 @@ func keysLeadTo(rule *ast.Rule, set paths.Path) (conditions ast.Body) {
 // Written returns the expression, as its author wrote it, that one of Alone's was
 // compiled from. The compiler splits expressions into steps.
 func (r *Rule) Written(step int) (text string, place *policies.Location) {
-	found := r.Alone[step].Location
+	r = r.awake()
+	found := r.alone[step].Location
 	if found == nil {
 		found = r.compiled.Head.Location
 	}

@@ -8,7 +8,6 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/eval"
-	"overrule/policies/engine/link"
 	"overrule/policies/engine/optimize/direct"
 	"overrule/policies/engine/sandbox"
 	"overrule/policies/engine/systemdata"
@@ -18,7 +17,7 @@ import (
 type Binding struct {
 	*Program
 	// SystemRules are put beside the program's own. They are nil if it was compiled with them.
-	SystemRules *link.Runtime
+	SystemRules *Program
 	// UseConstants is false if a `with` could change what the system's constants come to.
 	UseConstants bool
 	// EvaluatesSystemRules is true if SystemRules may have to be evaluated.
@@ -44,9 +43,9 @@ func (r Run) With(documents *systemdata.Documents) Run {
 
 // Scope returns what one query is to run against.
 func (r Run) Scope() eval.Scope {
-	scope := eval.Scope{Compiler: r.Compiler, Data: r.Documents.Stored, Input: r.Input}
-	if r.SystemRules != nil && link.ReadsSystemRules(r.SystemRules.Compiler.RuleTree, r.Needs.Reads) {
-		scope.Compiler = r.Beside(r.SystemRules, r.EvaluatesSystemRules)
+	scope := eval.Scope{Compiler: r.Compiler(), Data: r.Documents.Stored, Input: r.Input}
+	if r.SystemRules != nil && r.SystemRules.Outline().ReadsSystemRules(r.Needs.Reads) {
+		scope.Compiler = r.Runtime().Beside(r.SystemRules.Runtime(), r.EvaluatesSystemRules)
 	}
 	if r.UseConstants {
 		scope.Cache = r.Documents.NewConstantCache()
@@ -125,17 +124,18 @@ func (r Run) Adds(e *eval.Evaluator, rule *Rule) []*ast.Term {
 
 // Trace is Rule, always by OPA's evaluator, with a tracer that may be nil.
 func (r Run) Trace(e *eval.Evaluator, rule *Rule, tracer topdown.QueryTracer) (result RuleResult) {
+	rule = rule.awake()
 	scope := r.Scope()
 	scope.Tracer = tracer
 	scope.BuiltinErrors = &result.BuiltinErrors
-	if rule.Alone == nil {
+	if rule.alone == nil {
 		if r.gives(e, scope, rule) {
 			result.Decisions, result.Problem = e.Members(r.Scope(), rule.set.Query)
 		}
 		return result
 	}
 	bytes := 0
-	result.Problem = e.Run(scope, rule.Alone, rule.Place, func(found topdown.QueryResult) {
+	result.Problem = e.Run(scope, rule.alone, rule.Place, func(found topdown.QueryResult) {
 		truth := found[truthVar]
 		if bytes <= sandbox.MaxValueBytes && (truth == nil || truth.Value != ast.Boolean(false)) {
 			bytes += policies.SizeUpTo(found[eval.ResultVar].Value, sandbox.MaxValueBytes)

@@ -9,15 +9,16 @@ import (
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/program"
 	"overrule/policies/engine/source"
 	"overrule/policies/engine/systemdata"
 )
 
 // System is what a custom selector is shown of a system.
 type System struct {
-	ID    string
-	Data  *systemdata.Data
-	Rules *ast.TreeNode // nil if its Rego does not compile
+	ID      string
+	Data    *systemdata.Data
+	Program *program.Program // nil if its Rego does not compile
 	// CompileWith compiles the system's Rego together with a selector's.
 	CompileWith func(selector []*source.Module) *link.Result
 }
@@ -48,14 +49,14 @@ func (c *Custom) readsConstant(constant paths.Path, system string) bool {
 func (c *Custom) scopeFor(system System) (eval.Scope, *policies.Problem) {
 	documents := system.Data.Lasting()
 	scope := eval.Scope{Compiler: c.compiler, Data: documents.Stored}
-	if system.Rules == nil || !link.ReadsSystemRules(system.Rules, c.Needs.Reads) {
+	if system.Program == nil || !system.Program.Outline().ReadsSystemRules(c.Needs.Reads) {
 		return scope, nil
 	}
 	readsLoose := slices.ContainsFunc(system.Data.Constants.Loose, func(loose paths.Path) bool { return c.readsConstant(loose, system.ID) })
 	readsDeferred := paths.AnyOverlap(system.Data.Deferred(), c.Needs.Reads)
 	if !c.usesRules && !readsLoose && !readsDeferred {
 		// The values of the features are all that it needs.
-		scope.Compiler = link.WithSystemRules(c.compiler, link.Without(system.Rules, system.Data.Live))
+		scope.Compiler = link.WithSystemRules(c.compiler, link.Without(system.Program.Runtime().Compiler.RuleTree, system.Data.Live))
 		scope.Cache = documents.NewConstantCache()
 		return scope, nil
 	}

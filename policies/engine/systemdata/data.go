@@ -36,7 +36,7 @@ type Data struct {
 
 	owner        *policies.Owner
 	rules        *optimize.ConstantRules
-	compiler     *ast.Compiler
+	compiler     func() *ast.Compiler
 	useConstants bool               // for any of the system's own rules
 	cached       []paths.Path       // the documents that are not Evaluated, sorted
 	shared       *policies.Document // the stacks' and libraries' data that the constants saw
@@ -49,7 +49,7 @@ type Data struct {
 type Source struct {
 	Owner    *policies.Owner
 	Rules    *optimize.ConstantRules // nil if the system's Rego does not compile
-	Compiler *ast.Compiler
+	Compiler func() *ast.Compiler    // it may have to compile
 	// UseConstants is false if a `with` in any of its rules could change what a constant comes to.
 	UseConstants bool
 	Shared       *policies.Document
@@ -65,10 +65,13 @@ func New(from Source, earlier *Data) *Data {
 		d.Constants = &optimize.ConstantValues{}
 		return d
 	}
-	if d.hasSameConstantsAs(earlier) {
+	switch {
+	case d.hasSameConstantsAs(earlier):
 		d.Constants = earlier.Constants
-	} else {
-		d.Constants = from.Rules.Evaluate(from.Evaluators, from.Compiler, d.Stored)
+	case from.Rules.IsEmpty():
+		d.Constants = from.Rules.None()
+	default:
+		d.Constants = from.Rules.Evaluate(from.Evaluators, from.Compiler(), d.Stored)
 	}
 	d.Folded = d.Constants.Fold(d.Stored)
 	d.Live = d.Constants.Live()

@@ -4,6 +4,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/open-policy-agent/opa/v1/ast"
+
 	"overrule/policies"
 	. "overrule/policies/engine/enginetest"
 	"overrule/policies/engine/optimize"
@@ -13,8 +15,9 @@ import (
 
 func sourceOf(t *testing.T, system *policies.Owner) systemdata.Source {
 	compiled := Compile(t, system)
+	compiler := Runtime(compiled).Compiler
 	return systemdata.Source{
-		Owner: system, Rules: optimize.FindConstants(compiled), Compiler: Runtime(compiled).Compiler, Shared: policies.EmptyDocument, Shortcuts: optimize.All,
+		Owner: system, Rules: optimize.FindConstants(compiled), Compiler: func() *ast.Compiler { return compiler }, Shared: policies.EmptyDocument, Shortcuts: optimize.All,
 		Evaluators: Evaluators(t),
 	}
 }

@@ -139,12 +139,13 @@ func (d *Documents) Evaluated() []paths.Path {
 
 // NewLive returns what evaluates those for a direct run.
 func (d *Documents) NewLive(input *ast.Term) *direct.Live {
+	compiler := d.data.compiler()
 	newScope := func() eval.Scope {
-		scope := eval.Scope{Compiler: d.data.compiler, Data: d.Stored, Input: input}
+		scope := eval.Scope{Compiler: compiler, Data: d.Stored, Input: input}
 		if d.data.useConstants {
 			scope.Cache = d.NewConstantCache()
 		}
 		return scope
 	}
-	return &direct.Live{Rules: d.data.compiler.RuleTree, NewScope: newScope}
+	return &direct.Live{Rules: compiler.RuleTree, NewScope: newScope}
 }

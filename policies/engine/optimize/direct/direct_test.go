@@ -94,7 +94,7 @@ func TestADirectRunGivesWhatOPADoes(t *testing.T) {
 			run := program.Run{Binding: program.Binding{Program: p}, Documents: &systemdata.Documents{Stored: data}, Input: input}
 			for _, rule := range p.Rules {
 				frame := direct.NewFrame(e, direct.Sources{Input: input, Folded: data})
-				result, outcome := optimize.All.Translator(p.Compiler.RuleTree).Translate(rule.Alone).Run(frame)
+				result, outcome := optimize.All.Translator(p.Compiler().RuleTree).Translate(rule.Alone()).Run(frame)
 				frame.Close()
 				outcomes[outcome]++
 				if outcome == direct.Unsure {
@@ -107,7 +107,7 @@ func TestADirectRunGivesWhatOPADoes(t *testing.T) {
 				want := run.Trace(e, rule, nil)
 				isSame := fmt.Sprint(policies.SortedSet(got)) == fmt.Sprint(policies.SortedSet(want.Decisions))
 				if !isSame || want.Problem != nil || len(want.BuiltinErrors) > 0 {
-					t.Fatalf("for %s, %s gives %v directly, and %v by OPA", input, rule.Alone, got, want)
+					t.Fatalf("for %s, %s gives %v directly, and %v by OPA", input, rule.Alone(), got, want)
 				}
 			}
 		}
@@ -130,7 +130,7 @@ func outcomeOf(t *testing.T, rego string) direct.Outcome {
 	input := ast.MustParseTerm(`{"subject": "u", "action": "a", "resource": "/r", "context": {"location": "PT"}}`)
 	frame := direct.NewFrame(Evaluator(t), direct.Sources{Input: input, Folded: data.At(time.Now()).Folded, Evaluated: data.Evaluated})
 	defer frame.Close()
-	_, outcome := optimize.All.Translator(p.Compiler.RuleTree).Translate(p.Rules[0].Alone).Run(frame)
+	_, outcome := optimize.All.Translator(p.Compiler().RuleTree).Translate(p.Rules[0].Alone()).Run(frame)
 	return outcome
 }
 
@@ -143,7 +143,7 @@ func TestWhatRunsDirectly(t *testing.T) {
 		`data.list[_] == "u"`:                                                      direct.Unsure,
 		`input.subject with input as {}`:                                           direct.Unsure,
 		`data.list with data.library.parameters.a as 1`:                            direct.Unsure,
-		`lower(input)`:                                                             direct.Unsure,
+		`lower(input)`: direct.Unsure,
 	} {
 		if got := outcomeOf(t, "enforce contains {} if { "+condition+" }"); got != want {
 			t.Errorf("%s ends as %d, want %d", condition, got, want)
@@ -155,7 +155,7 @@ func TestWhatRenderSnippetWritesRunsDirectly(t *testing.T) {
 	parameters := map[string]string{
 		"actions": `["a"]`, "subjects": `["u", "v*"]`, "resources": `["/{r,s}"]`, "exclude": `["b"]`, "regions": `["PT"]`,
 		"attributes": `{"team": "a"}`, "user_attributes": `{"team": "a"}`, "resource_attributes": `{"team": "a"}`,
-		"days": `["Monday", "tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "SUNDAY"]`,
+		"days":   `["Monday", "tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "SUNDAY"]`,
 		"months": `["1", "02", "mar", "April", "5", "6", "7", "8", "9", "10", "11", "12"]`, "timezone": `"Asia/Tokyo"`,
 		"start_time": `"2001-01-01T00:00:00Z"`, "end_time": `"2201-01-01T00:00:00Z"`, "outcome": `"allow"`, "connective": `"include"`,
 	}
