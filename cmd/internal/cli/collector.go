@@ -9,6 +9,7 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
@@ -41,14 +42,18 @@ func limitMemory(logger *slog.Logger) (stop func()) {
 
 // roomToGrow is how much garbage may gather between collections. A decision leaves only garbage, and Go's default, as much as
 // is live, would collect a small heap hundreds of times a second. So memory is spent freely up to a modest size, and sparingly beyond.
-func roomToGrow(live int) int {
+// Loading gets the least, since what it keeps lies scattered among its garbage, and holds on to as much memory as that took.
+func roomToGrow(live int, isLoading bool) int {
 	const least, modestHeap = 128 << 20, 512 << 20
 	freely := min(max(least, 4*live), modestHeap-live)
+	if isLoading {
+		freely = least
+	}
 	return max(freely, live/2)
 }
 
 // paceCollector keeps to roomToGrow, until stop is called. A memory limit comes before that, and GOGC, if set, replaces it.
-func paceCollector() (stop func()) {
+func paceCollector(loaded *atomic.Bool) (stop func()) {
 	if os.Getenv("GOGC") != "" {
 		return func() {}
 	}
@@ -61,7 +66,7 @@ func paceCollector() (stop func()) {
 		for {
 			metrics.Read(sizes)
 			live := max(int(sizes[0].Value.Uint64()+sizes[1].Value.Uint64()+sizes[2].Value.Uint64()), 4<<20)
-			if percent := roomToGrow(live) / (live / 100); percent < last*19/20 || percent > last*21/20 {
+			if percent := roomToGrow(live, !loaded.Load()) / (live / 100); percent < last*19/20 || percent > last*21/20 {
 				debug.SetGCPercent(percent)
 				last = percent
 			}

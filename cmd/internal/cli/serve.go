@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"runtime/pprof"
 	"strings"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -125,11 +126,13 @@ func (a *app) runServer(ctx context.Context, options *serveOptions) (err error) 
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
 	defer limitMemory(logger)()
-	defer paceCollector()()
+	var loaded atomic.Bool
+	defer paceCollector(&loaded)()
 	s, err := server.Open(ctx, options.Config, logger)
 	if err != nil {
 		return err
 	}
+	loaded.Store(true)
 	defer func() { err = errors.Join(err, s.Close()) }()
 	listener, url, err := s.Listen(ctx)
 	if err != nil {

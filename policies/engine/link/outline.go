@@ -1,6 +1,9 @@
 package link
 
 import (
+	"maps"
+	"sync/atomic"
+
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies/engine/paths"
@@ -17,14 +20,18 @@ type Outline struct {
 
 // Apart returns an outline that does not keep the rules in memory.
 func (o Outline) Apart(library *Library) Outline {
-	o.tree = withoutRules(o.tree, library.compiler.RuleTree)
+	o.tree = withoutRules(o.tree, library.compiler.RuleTree, lastOutline.Load())
+	lastOutline.Store(o.tree)
 	return o
 }
 
+// Most systems have their rules in the same places, so an outline shares what it can with the one before.
+var lastOutline atomic.Pointer[ast.TreeNode]
+
 var someRule = &ast.TreeNode{Values: []*ast.Rule{{}}}
 
-// withoutRules leaves the library's nodes as they are, since those are shared.
-func withoutRules(node, inLibrary *ast.TreeNode) *ast.TreeNode {
+// withoutRules leaves the library's nodes as they are, since those are shared. inLibrary and earlier may be nil.
+func withoutRules(node, inLibrary, earlier *ast.TreeNode) *ast.TreeNode {
 	switch {
 	case node == inLibrary:
 		return node
@@ -33,13 +40,19 @@ func withoutRules(node, inLibrary *ast.TreeNode) *ast.TreeNode {
 	}
 	children := make(map[ast.Value]*ast.TreeNode, len(node.Children))
 	for key, child := range node.Children {
-		var counterpart *ast.TreeNode
-		if inLibrary != nil {
-			counterpart = inLibrary.Children[key]
-		}
-		children[key] = withoutRules(child, counterpart)
+		children[key] = withoutRules(child, childOf(inLibrary, key), childOf(earlier, key))
+	}
+	if earlier != nil && len(earlier.Values) == 0 && maps.Equal(children, earlier.Children) {
+		return earlier
 	}
 	return &ast.TreeNode{Children: children}
+}
+
+func childOf(node *ast.TreeNode, key ast.Value) *ast.TreeNode {
+	if node == nil {
+		return nil
+	}
+	return node.Children[key]
 }
 
 // CanRunBeside reports whether a system's rules mean the same in a stack's tree as in their own.
