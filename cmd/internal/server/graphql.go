@@ -176,7 +176,9 @@ func (s *Server) withParams(w http.ResponseWriter, r *http.Request, view *worksp
 			return withStatus(http.StatusUnsupportedMediaType, "the Content-Type must be %s", legacyType)
 		}
 		return s.withBody(r, view, s.changeLimits(), func(body []byte) error {
-			if err := decodeBody(body, &given); err != nil {
+			if usual, isUsual := readUsualParams(body); isUsual {
+				given = usual
+			} else if err := decodeBody(body, &given); err != nil {
 				return err
 			}
 			return run()

@@ -3,8 +3,7 @@ package workload
 import (
 	"context"
 	"fmt"
-	"maps"
-	"slices"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -17,11 +16,11 @@ import (
 )
 
 // These benchmarks show what each of the engine's shortcuts buys: each runs with
-// all of them, and then without one at a time.
+// all of them, and then without each of those that are meant for its kind of workspace.
 
-func withoutEach(b *testing.B, run func(b *testing.B, shortcuts optimize.Shortcuts)) {
+func withoutEach(b *testing.B, which []optimize.Shortcuts, run func(b *testing.B, shortcuts optimize.Shortcuts)) {
 	b.Run("all", func(b *testing.B) { run(b, optimize.All) })
-	for _, shortcut := range slices.Sorted(maps.Keys(optimize.Names)) {
+	for _, shortcut := range which {
 		b.Run("without "+optimize.Names[shortcut], func(b *testing.B) { run(b, optimize.All.Without(shortcut)) })
 	}
 }
@@ -44,6 +43,10 @@ func (s Shape) owners(b *testing.B, modelInRego bool) map[string]*policies.Owner
 		owners[stack.ID] = stack
 	}
 	files := s.Files()
+	if source := files["libraries/risk/risk.rego"]; source != "" {
+		owners["risk"] = policies.NewOwner(policies.Library, "risk")
+		owners["risk"].Modules = []policies.Module{{Path: "risk.rego", Source: source}}
+	}
 	for i := range s.Systems {
 		system := policies.NewOwner(policies.System, SystemID(i))
 		system.Modules = []policies.Module{{Path: RulesPath, Source: SystemRules(i, 0)}}
@@ -55,7 +58,7 @@ func (s Shape) owners(b *testing.B, modelInRego bool) map[string]*policies.Owner
 			root = "source"
 			system.Modules = append(system.Modules, policies.Module{Path: "object/model.rego", Source: regoModel})
 		}
-		system.Data = system.Data.Put(parse(b, s.model(i)), root)
+		system.Data = system.Data.With([]string{root}, policies.DocumentToKeep(parse(b, s.model(i)), 1))
 		owners[system.ID] = system
 	}
 	return owners
@@ -80,13 +83,13 @@ func load(b testing.TB, owners map[string]*policies.Owner, shortcuts optimize.Sh
 	return graph
 }
 
-func decideEach(b *testing.B, shape Shape, owners map[string]*policies.Owner) {
+func decideEach(b *testing.B, shape Shape, owners map[string]*policies.Owner, which ...optimize.Shortcuts) {
 	requests := shape.Requests(1000, false)
 	var inputs []ast.Value
 	for _, request := range requests {
 		inputs = append(inputs, parse(b, request.Input))
 	}
-	withoutEach(b, func(b *testing.B, shortcuts optimize.Shortcuts) {
+	withoutEach(b, which, func(b *testing.B, shortcuts optimize.Shortcuts) {
 		graph := load(b, owners, shortcuts)
 		for i := 0; b.Loop(); i = (i + 1) % len(requests) {
 			decision := graph.Decide(context.Background(), graph.Systems.Get(requests[i].System), inputs[i], time.Now())
@@ -97,28 +100,80 @@ func decideEach(b *testing.B, shape Shape, owners map[string]*policies.Owner) {
 	})
 }
 
-func BenchmarkShortcutsDeciding(b *testing.B) {
-	shape := Shape{Systems: 1, Stacks: tiers, Users: 1000}
-	decideEach(b, shape, shape.owners(b, false))
+var oneSystem = Shape{Systems: 1, Stacks: tiers, Users: 1000}
+
+func BenchmarkShortcutsOnStraightLines(b *testing.B) {
+	decideEach(b, oneSystem, oneSystem.owners(b, false), optimize.DirectRules, optimize.ModelIndex, optimize.RoleMatching)
 }
 
-func BenchmarkShortcutsDecidingOnAModelInRego(b *testing.B) {
-	shape := Shape{Systems: 1, Stacks: tiers, Users: 1000}
-	owners := shape.owners(b, true)
-	system := owners[SystemID(0)]
-	system.Modules[0].Source += "enforce[{\"denied\": true}] { count(data.object.users) == 0 }\n"
-	decideEach(b, shape, owners)
+func BenchmarkShortcutsOnAModelInRego(b *testing.B) {
+	owners := oneSystem.owners(b, true)
+	owners[SystemID(0)].Modules[0].Source += "enforce[{\"denied\": true}] { count(data.object.users) == 0; data.object.users[_] }\n"
+	decideEach(b, oneSystem, owners, optimize.Constants)
+}
+
+func BenchmarkShortcutsOnOneLiners(b *testing.B) {
+	shape := oneSystem
+	shape.Style = OneLiners
+	decideEach(b, shape, shape.owners(b, false), optimize.RuleIndex)
+}
+
+func BenchmarkShortcutsOnSnippets(b *testing.B) {
+	shape := oneSystem
+	shape.Style = Snippets
+	shape.Resources = 10
+	decideEach(b, shape, shape.owners(b, false), optimize.LibraryLoops)
+}
+
+func BenchmarkShortcutsOnSnippetsBesideALoop(b *testing.B) {
+	shape := oneSystem
+	shape.Style = Snippets
+	shape.Resources = 10
+	owners := shape.owners(b, false)
+	for tier := range tiers {
+		owners[fmt.Sprint("stack-", tier)].Modules[0].Source += "enforce[{\"denied\": true}] { some key; input.context[key] < 0 }\n"
+	}
+	decideEach(b, shape, owners, optimize.MixedSets)
+}
+
+func BenchmarkShortcutsOnHandWrittenRules(b *testing.B) {
+	shape := oneSystem
+	shape.Style = HandWritten
+	decideEach(b, shape, shape.owners(b, false), optimize.CostlyCalls)
+}
+
+func BenchmarkShortcutsOnExceptionsByRequest(b *testing.B) {
+	shape := oneSystem
+	shape.Exceptions = ByLibrary
+	decideEach(b, shape, shape.owners(b, false), optimize.LiveDocuments)
 }
 
 // BenchmarkShortcutsStarting loads 100 systems, and decides once for each.
 func BenchmarkShortcutsStarting(b *testing.B) {
 	owners := Shape{Systems: 100, Stacks: tiers, Users: 10}.owners(b, false)
-	withoutEach(b, func(b *testing.B, shortcuts optimize.Shortcuts) {
+	which := []optimize.Shortcuts{optimize.SharedStacks, optimize.SharedLibrary, optimize.NamedBuiltins}
+	withoutEach(b, which, func(b *testing.B, shortcuts optimize.Shortcuts) {
 		for b.Loop() {
-			graph := load(b, owners, shortcuts)
-			for _, system := range graph.Systems.All() {
-				graph.Decide(context.Background(), system, nil, time.Now())
-			}
+			decideOnceForEach(load(b, owners, shortcuts))
 		}
+	})
+}
+
+func decideOnceForEach(graph *engine.Graph) {
+	for _, system := range graph.Systems.All() {
+		graph.Decide(context.Background(), system, nil, time.Now())
+	}
+}
+
+// BenchmarkShortcutsCollecting times Go's collector while it holds 2,000 systems.
+func BenchmarkShortcutsCollecting(b *testing.B) {
+	owners := Shape{Systems: 2000, Stacks: tiers, Users: 10}.owners(b, false)
+	withoutEach(b, []optimize.Shortcuts{optimize.SleepingPrograms}, func(b *testing.B, shortcuts optimize.Shortcuts) {
+		graph := load(b, owners, shortcuts)
+		decideOnceForEach(graph)
+		for b.Loop() {
+			runtime.GC()
+		}
+		runtime.KeepAlive(graph)
 	})
 }

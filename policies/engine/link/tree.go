@@ -19,7 +19,7 @@ func WithSystemRules(compiler *ast.Compiler, system *ast.TreeNode) *ast.Compiler
 	if systemData == nil {
 		return compiler
 	}
-	children := map[ast.Value]*ast.TreeNode{}
+	children := make(map[ast.Value]*ast.TreeNode, len(systemData.Children))
 	if data := tree.Find(ast.DefaultRootRef); data != nil {
 		maps.Copy(children, data.Children)
 	}
@@ -28,11 +28,26 @@ func WithSystemRules(compiler *ast.Compiler, system *ast.TreeNode) *ast.Compiler
 			children[key] = child
 		}
 	}
-	tree = mount(tree, ast.DefaultRootRef, withChildren(systemData, children))
 	if declared := system.Find(declaredRef); declared != nil {
-		tree = mount(tree, declaredRef, declared)
+		key := declaredRef[1].Value
+		children[key] = withDeclared(children[key], systemData.Children[key])
 	}
-	return withTree(compiler, tree)
+	root := *tree
+	root.Children = map[ast.Value]*ast.TreeNode{ast.DefaultRootDocument.Value: withChildren(systemData, children)}
+	root.Sorted = system.Sorted
+	return withTree(compiler, &root)
+}
+
+// withDeclared returns a stack's data.overrule with a system's declared exceptions. Mostly that is the system's own node, since the rest is the shared library.
+func withDeclared(stacks, systems *ast.TreeNode) *ast.TreeNode {
+	if stacks == nil {
+		stacks = &ast.TreeNode{Key: systems.Key}
+	}
+	differs := func(key ast.Value) bool { return stacks.Children[key] != systems.Children[key] }
+	if len(systems.Children) == len(stacks.Children)+1 && !slices.ContainsFunc(stacks.Sorted, differs) {
+		return systems
+	}
+	return mount(stacks, declaredRef[2:], systems.Child(declaredRef[2].Value))
 }
 
 var declaredRef = paths.Declared[:2].Ref()

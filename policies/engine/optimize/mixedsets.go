@@ -18,6 +18,9 @@ import (
 //
 // The two are equal if each rule only adds members, so that the set is the union of what they add.
 
+// StepsWorthSplitting is about how many expressions OPA gets through in the time that WithOnly takes.
+const StepsWorthSplitting = 16
+
 // WithOnly returns a compiler in which the index of a set finds none but some rules. It is for querying that set.
 func WithOnly(compiler *ast.Compiler, set paths.Path, rules []*ast.Rule) *ast.Compiler {
 	return link.WithIndex(compiler, set, func(whole ast.RuleIndex) ast.RuleIndex { return &narrowIndex{whole, rules} })

@@ -20,15 +20,15 @@ import (
 //
 // becomes the else branch of rolesThatRule.
 //
-// The two are equal if the subject is a string that the model index knows, the
+// The two are equal if the subject is a string, the model is indexed, the
 // roles are constant, and all that is looked at has the documented shape. In any
 // other case the Go function is undefined, and the Rego runs.
 
 const rolesThatRule = `package rbac
 
 _roles_that(outcome) := roles if {
-	is_string(input.subject)
-	held := data.overrule.index.roles[input.subject]
+	data.overrule.directory.indexed
+	held := data.overrule.directory.subject_roles
 	roles := overrule.roles_that(held, data.overrule.index.definitions, outcome, input.action, input.resource)
 }
 `
@@ -45,7 +45,11 @@ func PackRoles(folded *policies.Document, live []paths.Path, earlier Roles) Role
 	path := paths.Model.Child("roles")
 	roles := folded.At(path...)
 	switch {
-	case !roles.IsObject() || path.OverlapsAny(live):
+	case path.OverlapsAny(live):
+		return Roles{}
+	case roles == nil:
+		return Roles{Packed: policies.EmptyDocument}
+	case !roles.IsObject():
 		return Roles{}
 	case roles.IsSameAs(earlier.of):
 		return earlier

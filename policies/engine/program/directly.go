@@ -33,9 +33,12 @@ func (b *builder) prepareShortcuts(set *Set) {
 
 // EachCandidate calls try with the set's rules, or only with those that OPA would try for an input.
 func (s *Set) EachCandidate(input *ast.Term, try func(*Rule)) {
-	if s.index != nil && optimize.Candidates(s.index, input, func(compiled *ast.Rule) { try(s.byCompiled[compiled]) }) {
-		return
+	if s.index == nil || !optimize.Candidates(s.index, input, func(compiled *ast.Rule) { try(s.byCompiled[compiled]) }) {
+		s.each(try)
 	}
+}
+
+func (s *Set) each(try func(*Rule)) {
 	for _, rule := range s.rules {
 		try(rule)
 	}
@@ -49,9 +52,9 @@ func (r Run) newFrame(e *eval.Evaluator) *direct.Frame {
 func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Problem) {
 	var decisions []*ast.Term
 	var unsure []*ast.Rule
-	settled := 0
+	stepsSettled := 0
 	frame := r.newFrame(e)
-	set.EachCandidate(r.Input, func(rule *Rule) {
+	try := func(rule *Rule) {
 		if len(unsure) > 0 && !set.maySplit {
 			return
 		}
@@ -60,13 +63,20 @@ func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Proble
 			unsure = append(unsure, rule.compiled)
 			return
 		}
-		settled++
+		stepsSettled += rule.direct.Steps()
 		if outcome == direct.Passed {
 			decisions = append(decisions, decision)
 		}
-	})
+	}
+	// Asking the index takes about as long as trying a few rules, unless those have OPA evaluate the system's.
+	const fewRules = 6
+	if len(set.rules) > fewRules || r.EvaluatesSystemRules {
+		set.EachCandidate(r.Input, try)
+	} else {
+		set.each(try)
+	}
 	frame.Close()
-	if len(unsure) > 0 && (settled == 0 || !set.maySplit) {
+	if len(unsure) > 0 && (stepsSettled < optimize.StepsWorthSplitting || !set.maySplit) {
 		return e.Members(r.Scope(), set.Query)
 	}
 	if len(unsure) > 0 {
