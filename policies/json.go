@@ -71,6 +71,9 @@ func ParseJSON(text []byte) (ast.Value, error) {
 // JSONDeeperThan reports whether a JSON text opens more than limit objects and
 // arrays at once. It reads the text once and builds nothing.
 func JSONDeeperThan(text []byte, limit int) bool {
+	if bytes.Count(text, []byte("{"))+bytes.Count(text, []byte("[")) <= limit {
+		return false
+	}
 	depth := 0
 	inString := false
 	for i := 0; i < len(text); i++ {
@@ -163,15 +166,30 @@ func isDigit(c byte) bool { return '0' <= c && c <= '9' }
 
 // AppendString appends text as a JSON string, which is also a Rego string.
 func AppendString(out []byte, text string) []byte {
-	for i := range len(text) {
-		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' {
-			return appendEscaped(out, text)
-		}
+	if !IsPlainText(text) {
+		return appendEscaped(out, text)
 	}
 	out = append(out, '"')
 	out = append(out, text...)
 	return append(out, '"')
 }
+
+// IsPlainText reports whether a text is written as it is between any kind of quotes: it is ASCII with nothing to escape, even for HTML.
+func IsPlainText(text string) bool {
+	for i := range len(text) {
+		if !plainBytes[text[i]] {
+			return false
+		}
+	}
+	return true
+}
+
+var plainBytes = func() (plain [256]bool) {
+	for c := ' '; c <= '~'; c++ {
+		plain[c] = !strings.ContainsRune(`"\&<>`, c)
+	}
+	return plain
+}()
 
 func appendEscaped(out []byte, text string) []byte {
 	out = append(out, '"')

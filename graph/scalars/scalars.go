@@ -33,7 +33,7 @@ func UnmarshalJSON(given any) (ast.Value, error) {
 			if err != nil {
 				return nil, err
 			}
-			items = append(items, policies.Item(key, value))
+			items = append(items, ast.Item(ast.StringTerm(key), ast.NewTerm(value)))
 		}
 		return ast.NewObject(items...), nil
 	case []any:

@@ -34,7 +34,9 @@ func (e *event) finish(ctx context.Context) (isKept bool) {
 	if !e.mask(ctx) {
 		return false
 	}
-	e.record.Input = policies.AppendJSON(e.record.Input, e.input)
+	if len(e.record.Input) == 0 {
+		e.record.Input = policies.AppendJSON(e.record.Input, e.input)
+	}
 	if subject, ok := policies.Field(e.input, "subject").(ast.String); ok {
 		e.record.Subject = string(subject)
 	}

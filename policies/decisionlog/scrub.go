@@ -46,13 +46,10 @@ func (e *event) noteSecrets(value ast.Value) {
 }
 
 func (e *event) noteText(text ast.String) {
-	mayBeEscaped := func(c rune) bool {
-		return c < ' ' || c > '~' || c == '"' || c == '\\' || c == '&' || c == '<' || c == '>'
-	}
 	if len(text) >= shortestSecret {
 		e.secrets = append(e.secrets, string(text))
 	}
-	if text == "" || (len(text) >= shortestSecret && !strings.ContainsFunc(string(text), mayBeEscaped)) {
+	if text == "" || (len(text) >= shortestSecret && policies.IsPlainText(string(text))) {
 		return
 	}
 	marshalled, _ := json.Marshal(string(text)) // as Rego's json.marshal, which escapes & and < too; no string fails
@@ -90,6 +87,7 @@ func (e *event) scrubCopies() {
 }
 
 // mayHaveCopies is quick, and for most events false, which spares them being parsed and rebuilt.
+// It may then have written the record's input.
 func (e *event) mayHaveCopies() bool {
 	if len(e.secrets) == 0 {
 		return false
@@ -99,12 +97,17 @@ func (e *event) mayHaveCopies() bool {
 		return true
 	}
 	// JSON escapes a text one character at a time, so a part of it is escaped as it is alone.
-	input := policies.AppendJSON(nil, e.input)
-	return slices.ContainsFunc(e.secrets, func(secret string) bool {
-		quoted := policies.AppendString(make([]byte, 0, len(secret)+2), secret)
+	e.record.Input = policies.AppendJSON(e.record.Input[:0], e.input)
+	var scratch [1024]byte
+	for _, secret := range e.secrets {
+		quoted := policies.AppendString(scratch[:0], secret)
 		escaped := quoted[1 : len(quoted)-1]
-		return bytes.Contains(input, escaped) || bytes.Contains(e.record.Response, escaped)
-	})
+		if bytes.Contains(e.record.Input, escaped) || bytes.Contains(e.record.Response, escaped) {
+			e.record.Input = e.record.Input[:0]
+			return true
+		}
+	}
+	return false
 }
 
 func (e *event) scrub(value ast.Value, path []string, replacer *strings.Replacer) ast.Value {

@@ -130,7 +130,7 @@ func (d *Decision) waiversIn(e *eval.Evaluator, l *Layer) (names []string) {
 		return nil
 	}
 	var explainer *explain.Explainer
-	try := func(rule *program.Rule) {
+	d.run(l).EachCandidate(func(rule *program.Rule) {
 		if rule.Lookups.IsEmpty() && !looksThroughSystem {
 			return
 		}
@@ -138,11 +138,6 @@ func (d *Decision) waiversIn(e *eval.Evaluator, l *Layer) (names []string) {
 			explainer = new(d.explainer(e, l))
 		}
 		names = append(names, explainer.Waivers(rule)...)
-	}
-	for _, sets := range [][]*program.Set{l.binding.Enforce, l.binding.Monitor} {
-		for _, set := range sets {
-			set.EachCandidate(d.input, try)
-		}
-	}
+	})
 	return names
 }

@@ -31,16 +31,26 @@ func (b *builder) prepareShortcuts(set *Set) {
 	}
 }
 
-// EachCandidate calls try with the set's rules, or only with those that OPA would try for an input.
-func (s *Set) EachCandidate(input *ast.Term, try func(*Rule)) {
-	if s.index == nil || !optimize.Candidates(s.index, input, func(compiled *ast.Rule) { try(s.byCompiled[compiled]) }) {
-		s.each(try)
+// eachCandidate calls try with a set's rules, or only with those that OPA would try for the input.
+func (r Run) eachCandidate(set *Set, try func(*Rule)) {
+	// Asking the index takes about as long as trying a few rules, unless those have OPA evaluate the system's.
+	const fewRules = 6
+	asksIndex := set.index != nil && (len(set.rules) > fewRules || r.EvaluatesSystemRules)
+	if asksIndex && optimize.Candidates(set.index, r.Input, func(compiled *ast.Rule) { try(set.byCompiled[compiled]) }) {
+		return
+	}
+	for _, rule := range set.rules {
+		try(rule)
 	}
 }
 
-func (s *Set) each(try func(*Rule)) {
-	for _, rule := range s.rules {
-		try(rule)
+// EachCandidate calls try with the enforce and monitor rules, but for some that cannot fire for the input.
+func (r Run) EachCandidate(try func(*Rule)) {
+	for _, set := range r.Enforce {
+		r.eachCandidate(set, try)
+	}
+	for _, set := range r.Monitor {
+		r.eachCandidate(set, try)
 	}
 }
 
@@ -68,13 +78,7 @@ func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Proble
 			decisions = append(decisions, decision)
 		}
 	}
-	// Asking the index takes about as long as trying a few rules, unless those have OPA evaluate the system's.
-	const fewRules = 6
-	if len(set.rules) > fewRules || r.EvaluatesSystemRules {
-		set.EachCandidate(r.Input, try)
-	} else {
-		set.each(try)
-	}
+	r.eachCandidate(set, try)
 	frame.Close()
 	if len(unsure) > 0 && (stepsSettled < optimize.StepsWorthSplitting || !set.maySplit) {
 		return e.Members(r.Scope(), set.Query)
