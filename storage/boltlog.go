@@ -209,6 +209,7 @@ func (l *boltLog) Trim(_ context.Context, before time.Time, maxBytes int64) erro
 	var blocks, marks [][]byte
 	var freed int64
 	err := l.view(func(tx *bbolt.Tx) error {
+		defer forgetPages(tx) // or the process would seem to grow with its log
 		size := number(tx.Bucket(metaBucket).Get(sizeKey))
 		cursor := tx.Bucket(summariesBucket).Cursor()
 		for key, value := cursor.First(); key != nil; key, value = cursor.Next() {
