@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -92,7 +93,9 @@ func put(value any, path []string, item any) any {
 
 func TestDocumentsAndTheirEditsAgreeWithPlainMaps(t *testing.T) {
 	paths := rapid.SliceOfN(rapid.SampledFrom([]string{"a", "b", "a/b", "", "\x00"}), 1, 3)
-	values := rapid.SampledFrom([]any{nil, nil, json.Number("1"), json.Number("1.0"), "x", []any{"y"}, map[string]any{}, map[string]any{"a": "z"}})
+	values := rapid.SampledFrom([]any{nil, nil, json.Number("1"), json.Number("1.0"), "x", []any{"y"}, map[string]any{}, map[string]any{"a": "z"},
+		map[string]any{"a": map[string]any{"b": json.Number("1")}, "a/b": map[string]any{"": map[string]any{}}},
+	})
 	rapid.Check(t, func(t *rapid.T) {
 		owner := policies.NewOwner(policies.Library, "x")
 		plain := any(map[string]any{})
@@ -104,6 +107,8 @@ func TestDocumentsAndTheirEditsAgreeWithPlainMaps(t *testing.T) {
 				plain = put(plain, path, value)
 				if value == nil {
 					next.Data = next.Data.With(path, nil)
+				} else if rapid.Bool().Draw(t, "cold") {
+					next.Data = next.Data.With(path, policies.DocumentToKeep(ast.MustInterfaceToValue(value), len(path)))
 				} else {
 					next.Data = next.Data.Put(ast.MustInterfaceToValue(value), path...)
 				}
@@ -149,7 +154,7 @@ func TestChangingOneUserStoresOneUser(t *testing.T) {
 }
 
 func FuzzJSON(f *testing.F) {
-	for _, seed := range []string{`{"a": [1, 2.50, -0, 1e3, null, true]}`, `"\u2028\u0000\ud800é"`, `[[[]]]`, `{"\"[": "]\\"}`, `{`, `1 2`} {
+	for _, seed := range []string{`{"a": [1, 2.50, -0, 1e3, null, true]}`, `"\u2028\u0000\ud800é"`, `[[[]]]`, `{"\"[": "]\\"}`, `{`, `1 2`, `{"é\n\u007f": "😀<"}`, strings.Repeat("[", 400) + strings.Repeat("]", 400)} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
@@ -160,6 +165,11 @@ func FuzzJSON(f *testing.F) {
 		written := policies.AppendJSON(nil, value)
 		if again, err := policies.ParseJSON(written); err != nil || !policies.Identical(value, again) {
 			t.Fatalf("%s was written as %s: %v", text, written, err)
+		}
+		nested := policies.Nest(value, "a", "b", "c")
+		kept, err := policies.Patch("x", policies.NewOwner(policies.Library, "x"), []policies.Edit{{Key: policies.NewKey("x", policies.DataPart), After: policies.AppendJSON(nil, nested)}})
+		if err != nil || !policies.Identical(kept.Data.Value(), nested) || !policies.Identical(policies.DocumentToKeep(nested, 0).Value(), nested) {
+			t.Fatalf("%s is not the same once it has been held cold: %v", text, err)
 		}
 		limits := policies.Limits{InputBytes: 1 << 30, Nesting: 2}
 		if _, err := limits.CheckInput(value); (err != nil) != policies.JSONDeeperThan(written, 2) {

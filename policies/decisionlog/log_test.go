@@ -3,9 +3,11 @@ package decisionlog
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -113,5 +115,35 @@ func TestOnlyTheSystemWhoseLaneHasABacklogMakesWayForIt(t *testing.T) {
 	r.runLane(t.Context(), lane)
 	if r.isBehindWith("busy") {
 		t.Error("an empty lane counts as a backlog")
+	}
+}
+
+func TestLookingForCopiesFirstMissesNone(t *testing.T) {
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": policies.NewOwner(policies.System, "app")})
+	secrets := []string{`"plain-secret"`, `"a\"b\\c\n"`, `"é<&>\u007f\u2028"`, `"ab"`, `12345`, `"Bearer inner-token"`, `{"4111": "value"}`}
+	changed := 0
+	for _, secret := range secrets {
+		for _, other := range append(secrets, `"x inner-token y"`, `"is a\"b\\c\n"`, `"\"ab\""`, `9123456`, `"é\\u003c\\u0026\\u003e\u007f\\u2028"`) {
+			for _, shape := range [][2]string{{other, "1"}, {"1", other}} {
+				masked := func(isParsed bool) string {
+					input, _ := policies.ParseJSON([]byte(`{"jwt": ` + secret + `, "other": ` + shape[0] + `}`))
+					result, _ := policies.ParseJSON([]byte(`{"message": ` + shape[1] + `}`))
+					e := &event{record: &Record{Response: policies.AppendJSON(nil, result)}, graph: graph, system: graph.Systems.Get("app"), input: input}
+					if isParsed {
+						e.parseResult() // after which every copy is looked for by rebuilding
+					}
+					e.finish(t.Context())
+					return fmt.Sprint(string(e.record.Input), string(e.record.Response), e.record.Masked)
+				}
+				if got, want := masked(false), masked(true); got != want {
+					t.Errorf("got  %s\nwant %s", got, want)
+				} else if strings.Contains(got, Redacted) {
+					changed++
+				}
+			}
+		}
+	}
+	if changed < 20 {
+		t.Errorf("only %d events had a copy", changed)
 	}
 }

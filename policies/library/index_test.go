@@ -62,7 +62,7 @@ func edited(t *rapid.T, model *policies.Document) *policies.Document {
 	part := rapid.SampledFrom([]string{"users", "users", "groups", "groups", "service_accounts", "resources", "roles", "roles", "role_bindings", "role_bindings"}).Draw(t, "part")
 	id := ids.Draw(t, "id")
 	if part == "resources" {
-		id = rapid.SampledFrom([]string{"r", "/x/*", "/x/1", "{r,s}", "["}).Draw(t, "resource")
+		id = rapid.SampledFrom([]string{"r", "/x/*", "/x/1", "{r,s}", "[", "/x/1*", "/x/[", "/é/?", "**", `/x/\1`, "/x/1/longer/*"}).Draw(t, "resource")
 	}
 	if rapid.IntRange(0, 5).Draw(t, "removes") == 0 {
 		return model.Put(nil, part, id)
@@ -113,7 +113,7 @@ func TestTheIndexAgreesWithTheDefinition(t *testing.T) {
 		}
 		draw("subject", "a", "b", "c", "z", 1, nil)
 		draw("action", "r", "r", "*", "s.t", 1, nil)
-		draw("resource", "r", "r", "/x/1", "/x/1/2", "[", nil)
+		draw("resource", "r", "r", "/x/1", "/x/1", "/x/1/2", "/x/12", "/é/é", "[", nil)
 		index := library.NewIndex(model)
 		with := ask(t, model, index, everyRule, input)
 		without := ask(t, model, nil, everyRule, input)

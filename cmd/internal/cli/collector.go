@@ -17,12 +17,9 @@ import (
 	"overrule/policies"
 )
 
-// containerLimit is a variable so that tests can stand in for the cgroup.
-var containerLimit memlimit.Provider = memlimit.FromCgroup
-
 // limitMemory has the collector keep the process within nine tenths of its container's memory, until stop is called.
 // It looks again now and then, since a container can be resized. GOMEMLIMIT, if set, has the last word.
-func limitMemory(logger *slog.Logger) (stop func()) {
+func limitMemory(containerLimit memlimit.Provider, logger *slog.Logger) (stop func()) {
 	const lookEvery = time.Minute
 	before := debug.SetMemoryLimit(-1)
 	ctx, cancel := context.WithCancel(context.Background())

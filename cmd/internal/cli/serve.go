@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -125,7 +126,7 @@ func (a *app) runServer(ctx context.Context, options *serveOptions) (err error) 
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	defer limitMemory(logger)()
+	defer limitMemory(memlimit.FromCgroup, logger)()
 	var loaded atomic.Bool
 	defer paceCollector(&loaded)()
 	s, err := server.Open(ctx, options.Config, logger)

@@ -1,8 +1,10 @@
 package optimize_test
 
 import (
+	"strings"
 	"testing"
 
+	"overrule/policies"
 	. "overrule/policies/engine/enginetest"
 	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/program"
@@ -37,4 +39,35 @@ func TestWhatAStacksIndexMisreads(t *testing.T) {
 	misread := optimize.MisreadByIndex(indexed, Runtime(Compile(t, System("package c\nrule := 1"))).Outline)
 	Equal(t, len(misread), "1")
 	Equal(t, indexed[misread[0]], "data.c.rule")
+}
+
+func TestAStackAndASystemMayUseDifferentPartsOfALibrary(t *testing.T) {
+	library := Library(
+		"low if input.risk < 5\nparts.names contains \"outer\"",
+		"package libraries.lib.parts\nnames contains \"inner\"",
+		"package libraries.lib.other\nx := input.risk",
+		"package libraries.lib.indexed\nsizes := {k: n | some k in input.keys; n := count([1 | input.keys[_] == k])}",
+		"package libraries.lib.nested\nby[k] := 1 if some k in input.keys\nby.z := 2",
+	)
+	uses := []string{"low", "parts.names", "other.x", "indexed.sizes", "nested.by"}
+	for _, ofSystem := range uses {
+		for _, ofStack := range uses {
+			owners := []*policies.Owner{
+				library, WithFeatures(System(), "seen := [input.risk, data.libraries.lib."+ofSystem+"]"),
+				Stack(`enforce contains {"entz": [seen, data.libraries.lib.` + ofStack + `]} if some seen in data.metadata.app.features.seen`),
+			}
+			outcome := checkAgreement(t, graphOf(t, optimize.All, owners...), graphOf(t, optimize.None, owners...), Value(`{"risk": 1, "keys": ["a", "a"]}`))
+			if !strings.Contains(outcome, "FIRED") {
+				t.Errorf("with %s and %s: %s", ofSystem, ofStack, outcome)
+			}
+		}
+	}
+}
+
+func TestLiveExceptionsAreEvaluatedOnceForAllStacks(t *testing.T) {
+	owners := []*policies.Owner{Library("low if input.risk < 5"), WithFeatures(System(), `exceptions contains "a" if data.libraries.lib.low`)}
+	for _, id := range []string{"a", "b", "c", "d"} {
+		owners = append(owners, renamed(Stack(`enforce contains {"denied": true} if not data.metadata.app.features.exceptions.`+id), id))
+	}
+	checkSaves(t, optimize.LiveDocuments, 0.5, Value(`{"risk": 1}`), owners...)
 }

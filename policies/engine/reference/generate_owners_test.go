@@ -22,7 +22,7 @@ type generator struct {
 func newGenerator(seed uint64) *generator {
 	g := &generator{dice: dice{rand.New(rand.NewPCG(seed, 0))}}
 	g.hasLibrary = g.oneIn(3)
-	g.hasModel = g.oneIn(5)
+	g.hasModel = g.oneIn(4)
 	return g
 }
 
@@ -41,6 +41,14 @@ func (g *generator) storedData() ast.Value {
 		g.value(), g.value(), g.pick(`"a"`, "1", `"1"`, "0"), g.value(), g.value(), g.value(), g.value())
 }
 
+// put holds a value cold, as the server does a small one, or else as it is.
+func (g *generator) put(data *policies.Document, value ast.Value, path ...string) *policies.Document {
+	if g.oneIn(2) {
+		return data.Put(value, path...)
+	}
+	return data.With(path, policies.DocumentToKeep(value, len(path)))
+}
+
 func (g *generator) input() ast.Value {
 	if g.oneIn(40) {
 		return g.json("%s", g.value())
@@ -57,7 +65,7 @@ func (g *generator) model() ast.Value {
 	members := func(list string) string {
 		return g.pick(`{"`+list+`": ["ana"]}`, `{"`+list+`": ["bo", "staff", "1"]}`, `{"membership-attributes": {"k": "a"}}`, `{"membership-attributes": {"k": ["a"]}}`)
 	}
-	return g.json(`{"users": {"ana": {"k": %s}, "bo": {"k": %s}}, "groups": {"staff": %s}, "resources": {"/*": {"k": %s}},
+	return g.json(`{"users": {"ana": {"k": %s}, "bo": {"k": %s}}, "groups": {"staff": %s}, "resources": {"/*": {"k": %s}, "/a.*": {"k": "a"}, "/a": {"k": 1}},
 		"role_bindings": {"r": {"subjects": %s}, "q": {"subjects": %s}},
 		"roles": {"r": {"allow": {"include": %s}}, "q": {%q: {"include": %s, "exclude": %s}}}}`,
 		g.value(), g.value(), members("users"), g.value(), members("ids"), members("ids"), entries(), g.pick("allow", "deny"), entries(), entries())
@@ -72,7 +80,7 @@ func (g *generator) newWriter(stored string) *writer {
 	w := &writer{dice: g.dice, stored: []string{stored}, request: true}
 	if g.hasLibrary && g.oneIn(2) {
 		lib := g.pick("data.libraries.lib", "data.libraries.lib", "data.global.lib")
-		w.scalars = []string{lib + ".s0", lib + ".s1"}
+		w.scalars = []string{lib + ".s0", lib + ".s1", lib + ".more.s2"}
 		w.functions = []string{lib + ".f0"}
 		w.sets = []string{lib + ".e0"}
 		w.stored = append(w.stored, lib+".raw")
@@ -85,14 +93,16 @@ func (g *generator) library() *policies.Owner {
 	owner.Data = owner.Data.Put(g.storedData(), "raw")
 	w := (&writer{dice: g.dice, stored: []string{"data.libraries.lib.raw", "data.raw"}, request: true}).inPackage("libraries.lib")
 	w.rules("data.libraries.lib", 0)
-	owner.Modules = []policies.Module{module("lib.rego", w)}
+	more := w.inPackage("libraries.lib.more")
+	more.scalarRule("s2")
+	owner.Modules = []policies.Module{module("lib.rego", w), module("more/more.rego", more)}
 	return owner
 }
 
 func (g *generator) system() *policies.Owner {
 	owner := policies.NewOwner(policies.System, app)
 	owner.Labels = policies.Labels{"tier": g.pick("a", "a", "a", "b")}
-	owner.Data = owner.Data.Put(g.storedData(), "raw")
+	owner.Data = g.put(owner.Data, g.storedData(), "raw")
 	owner.Grants = g.grants()
 
 	helpers := g.newWriter("data.raw").inPackage("c")
@@ -138,10 +148,10 @@ func (g *generator) system() *policies.Owner {
 
 func (g *generator) addModel(owner *policies.Owner, helpers *writer) {
 	if g.oneIn(2) {
-		owner.Data = owner.Data.Put(g.model(), "object")
+		owner.Data = g.put(owner.Data, g.model(), "object")
 		return
 	}
-	owner.Data = owner.Data.Put(g.model(), "hr")
+	owner.Data = g.put(owner.Data, g.model(), "hr")
 	w := helpers.inPackage("object")
 	for _, part := range []string{"users", "groups", "resources", "role_bindings", "roles"} {
 		w.request = g.oneIn(3)
@@ -287,7 +297,7 @@ func (g *generator) editSystem(system *policies.Owner) {
 	for _, root := range []string{"object", "hr"} {
 		if system.Data.At(root) != nil {
 			part := g.pick("users", "groups", "role_bindings", "roles")
-			system.Data = system.Data.Put(policies.Field(g.model(), part), root, part)
+			system.Data = g.put(system.Data, policies.Field(g.model(), part), root, part)
 			return
 		}
 	}

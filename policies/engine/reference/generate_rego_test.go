@@ -90,7 +90,7 @@ func (w *writer) scalar() string {
 	case choice == 7:
 		return w.pick(w.stored...) + w.pick(".map[", ".list[") + w.key() + "]"
 	case choice == 8:
-		return fmt.Sprintf(w.pick("lower(%s)", `sprintf("%%v", [%s])`, `format_int(to_number(%s), 10)`, `concat("", [%s])`), w.unknown())
+		return fmt.Sprintf(w.pick("lower(%s)", `sprintf("%%v", [%s])`, `format_int(to_number(%s), 10)`, `concat("", [%s])`, `json.unmarshal(json.marshal(%s))`), w.unknown())
 	case choice == 9:
 		return w.literal()
 	case choice == 10 && len(w.keyed) > 0:
@@ -145,9 +145,25 @@ func (w *writer) libraryMatch() string {
 	if w.oneIn(6) {
 		return builtIn + `.utils.v1.input_includes_requirements({"` + w.pick("actions", "x") + `": ["a", "re*"]})` + w.pick("", " == false")
 	}
+	if w.oneIn(2) {
+		return w.snippet()
+	}
 	rule := w.pick("rbac.v1.any_role_allows_access", "rbac.v1.any_role_allows_access", "rbac.v1.any_role_denies_access", "general.v1.user_is_not_valid",
 		`abac.v1.resource_has_attributes_glob`)
 	return "count(" + builtIn + ".policy." + rule + `) > 0` + w.pick("", "", ` with data.library.parameters as {"attributes": {"k": "a"}}`)
+}
+
+// snippet is a library rule as DAS's editor calls it.
+func (w *writer) snippet() string {
+	given := w.pick(`"a"`, `"a"`, `"re*"`, "1", w.unknown())
+	call := w.pick(
+		`abac.v1.user_has_attributes[%s] with data.library.parameters as {"attributes": {"k": %s}}`,
+		`abac.v1.resource_has_attributes_glob[%s] with data.library.parameters as {"attributes": {"k": %s}}`,
+		`general.v1.match_glob_action_subject_resource[%s] with data.library.parameters as {"actions": [%s], "subjects": {"ana", "b*"}}`,
+		`general.v1.action_not_excluded[%s] with data.library.parameters as {"exclude": [%s]}`,
+		`calendar.v1.match_month[%s] with data.library.parameters as {"months": [%s]}`,
+	)
+	return builtIn + ".policy." + fmt.Sprintf(call, "_", given)
 }
 
 func (w *writer) replacement() string {
@@ -181,11 +197,11 @@ func (w *writer) condition(position int) string {
 	item := fmt.Sprintf("item%d", position)
 	switch choice := w.IntN(20); {
 	case choice < 6:
-		return "not " + w.comparison()
+		return negated(w.comparison())
 	case choice == 6:
 		return w.comparison() + " with " + w.replacement()
 	case choice == 7:
-		return "not " + w.comparison() + " with " + w.replacement()
+		return negated(w.comparison()) + " with " + w.replacement()
 	case choice == 8:
 		return fmt.Sprintf("some %s in %s; %[1]s != %[3]s", item, w.collection(), w.unknown())
 	case choice == 9:
@@ -198,6 +214,14 @@ func (w *writer) condition(position int) string {
 		return "time.now_ns() > 1000"
 	}
 	return w.comparison()
+}
+
+// negated leaves a loop as it is, which `not` could not hold.
+func negated(comparison string) string {
+	if strings.Contains(comparison, "[_]") {
+		return comparison
+	}
+	return "not " + comparison
 }
 
 func (w *writer) body(atMost int) string {
@@ -325,11 +349,18 @@ func (w *writer) keyedRules(pkg string) []string {
 func (w *writer) decisionRules(prefix string, verdicts ...string) {
 	w.isDeciding = true
 	form := w.pick("%s contains %s", "%s contains %s", "%s[%s]")
-	for i := range 1 + w.IntN(3) {
+	count := 1 + w.IntN(3)
+	if w.oneIn(10) {
+		count = 10 // enough for the rule index
+	}
+	for i := range count {
 		title := fmt.Sprintf("%s%d", prefix, i)
 		extra, body := w.decisionExtra(), w.body(2)
 		if w.oneIn(3) {
 			extra, body = `, "entz": seen`, w.observation()
+		}
+		if w.features && w.oneIn(6) {
+			body = strings.Replace(body, "{", "{ not "+w.lookup()+";", 1) // so that it can be waived
 		}
 		decision := fmt.Sprintf(`{"rule": %q, %s%s}`, title, w.pick(verdicts...), extra)
 		w.line("\n# METADATA\n# title: %s\n"+form+"%s", title, w.pick("enforce", "enforce", "enforce", "monitor"), decision, body)
