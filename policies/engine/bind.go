@@ -63,8 +63,11 @@ func (g *Graph) shareStack(wait patience, s *System, stack *Stack) (binding prog
 		UseConstants:         g.mayUseConstants(s, stack.program),
 		EvaluatesSystemRules: paths.AnyOverlap(s.data.Evaluated, needs.Reads),
 	}
+	if binding.EvaluatesSystemRules {
+		binding.UseConstants = binding.UseConstants && g.mayAlwaysUseConstants(s)
+	}
 	if !binding.UseConstants {
-		binding.EvaluatesSystemRules = paths.AnyOverlap(s.facts.constants.Documents(), needs.Reads)
+		binding.EvaluatesSystemRules = binding.EvaluatesSystemRules || paths.AnyOverlap(s.facts.constants.Documents(), needs.Reads)
 	}
 	shared := optimize.SharedStack{Outline: stack.program.Outline(), Borrows: stack.program.Borrows, Needs: needs, EvaluatesSystemRules: binding.EvaluatesSystemRules}
 	if !optimize.CanShareStack(shared, s.program.Outline()) {

@@ -53,7 +53,7 @@ func (g *Graph) patienceOf(ctx context.Context) patience {
 }
 
 func newProgramCache() *programCache {
-	const kept = 2048
+	const kept = 8192 // every pair of a thousand systems, with eight stacks each
 	recent, _ := lru.New[programKey, *compilation](kept) // it fails only for a size below 1
 	return &programCache{recent}
 }

@@ -10,16 +10,17 @@ import (
 // those may be evaluated, which takes CanRunBeside, it also has the libraries that they use.
 func (r Runtime) Beside(system Runtime, areEvaluated bool) *ast.Compiler {
 	both := WithSystemRules(r.Compiler, system.Compiler.RuleTree)
-	if areEvaluated && system.hasLinkedIn {
-		both = withTree(both, union(both.RuleTree, system.Compiler.RuleTree))
-	}
-	if areEvaluated && !system.isPlain {
-		return withTree(system.Compiler, both.RuleTree)
+	switch {
+	case areEvaluated && !system.isPlain:
+		// Where both have a rule, the system's own compilation of it is the one that its compiler knows.
+		return withTree(system.Compiler, union(system.Compiler.RuleTree, both.RuleTree))
+	case areEvaluated && system.hasLinkedIn:
+		return withTree(both, union(both.RuleTree, system.Compiler.RuleTree))
 	}
 	return both
 }
 
-// union joins two trees that were compiled from parts of the same Rego. Where a rule is spread over
+// union joins two trees that were compiled from parts of the same Rego, and prefers the first. Where a rule is spread over
 // several packages, one tree may lack some of it, but then nothing in that tree reads it.
 func union(one, other *ast.TreeNode) *ast.TreeNode {
 	switch {

@@ -56,7 +56,7 @@ func childOf(node *ast.TreeNode, key ast.Value) *ast.TreeNode {
 }
 
 // CanRunBeside reports whether a system's rules mean the same in a stack's tree as in their own.
-// Each may need its compiler, for the index of a comprehension, but a query has only one.
+// Each may need its compiler, for the index of a comprehension or the types of a `with`, but a query has only one.
 func (o Outline) CanRunBeside(system Outline) bool {
 	return system.isPortable && (system.isPlain || o.isPlain)
 }

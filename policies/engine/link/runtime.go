@@ -35,7 +35,7 @@ func (r *Result) Runtime(basics *Library) Runtime {
 	if !needsTypes {
 		compiler.TypeEnv = basics.compiler.TypeEnv
 	}
-	return Runtime{Compiler: compiler, Outline: Outline{tree: tree, isPortable: !needsTypes && r.linksWholeRules()}, hasLinkedIn: r.LinkedIn}
+	return Runtime{Compiler: compiler, Outline: Outline{tree: tree, isPortable: r.linksWholeRules()}, hasLinkedIn: r.LinkedIn}
 }
 
 // RuntimeWithout returns a compiler, not meant to be kept, that lacks the rules of some documents.

@@ -12,6 +12,7 @@ import (
 
 func TestWhichStacksCanBeShared(t *testing.T) {
 	const plain, usesLibrary = "package c\nx := input.x\nf(a) := a", "package c\nx := data.libraries.lib.x"
+	const mocks = "package c\nx := y if { y := data.a[input.x] with data.a as {} }"
 	for _, c := range []struct {
 		system, condition string
 		readsLive, want   bool
@@ -23,6 +24,8 @@ func TestWhichStacksCanBeShared(t *testing.T) {
 		{plain, "data.other with data.other as 1", false, true},
 		{usesLibrary, "data.c.x", true, true},
 		{usesLibrary, "data.other", false, true},
+		{mocks, "data.c.x", true, true},
+		{mocks, "data.c.x; data.other with data.other as 1", true, false},
 	} {
 		stack := Stack("enforce contains {} if { " + c.condition + " }")
 		compiled := Compile(t, stack)
