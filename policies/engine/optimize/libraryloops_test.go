@@ -79,7 +79,8 @@ func TestSnippetsMeanTheSameInGoAndInRego(t *testing.T) {
 
 func TestLibraryLoopsSpareOPA(t *testing.T) {
 	system := snippetSystem(`{"users": {"a": {"k": 1}}, "resources": {"a/*": {"k": 1}}}`)
-	input := Value(`{"subject": "a", "action": "a", "resource": "a/b", "p": {"actions": ["a*"]}, "wanted": {"k": 1}, "names": ["Monday", 7]}`)
+	input := Value(`{"subject": "a", "action": "a", "resource": "a/b", "p": {"actions": ["a*"]}, "wanted": {"k": 1.0}, "names": ["Monday", 7]}`)
+	checkAgreement(t, graphOf(t, optimize.All, system), graphOf(t, optimize.None, system), input)
 	checkSaves(t, optimize.LibraryLoops, 0.6, input, system)
 }
 
