@@ -105,11 +105,12 @@ func TestDocumentsAndTheirEditsAgreeWithPlainMaps(t *testing.T) {
 				path := paths.Draw(t, "path")
 				value := values.Draw(t, "value")
 				plain = put(plain, path, value)
-				if value == nil {
+				switch {
+				case value == nil:
 					next.Data = next.Data.With(path, nil)
-				} else if rapid.Bool().Draw(t, "cold") {
+				case rapid.Bool().Draw(t, "cold"):
 					next.Data = next.Data.With(path, policies.DocumentToKeep(ast.MustInterfaceToValue(value), len(path)))
-				} else {
+				default:
 					next.Data = next.Data.Put(ast.MustInterfaceToValue(value), path...)
 				}
 			}

@@ -35,7 +35,9 @@ func (g *Graph) Decide(ctx context.Context, s *System, request ast.Value, now ti
 		d.notify(ctx, e, &d.Layers[i])
 	}
 	d.drawn = copyOfRandom(d.random)
-	d.called = d.calls
+	// The log may hold the decision for a while, and counts only its input.
+	d.calls = eval.Calls{}
+	d.live = nil
 	return d
 }
 

@@ -30,7 +30,6 @@ type Decision struct {
 	live          *direct.Live // of that input; nil until a stack may need it
 	notifications []*ast.Term
 	drawn         opabuiltins.NDBCache // the random numbers as they were when it was decided
-	called        eval.Calls           // and the costly calls
 
 	explaining     sync.Mutex // guards what follows, and each layer's explanation
 	liveExceptions *[]string  // nil until an explanation needs them

@@ -111,7 +111,7 @@ func (d *Decision) Waivers(ctx context.Context) (names []string) {
 	if mayHoldAny := len(d.documents.Held) > 0 || d.System.data.DeclaresExceptions(); !mayHoldAny || ctx.Err() != nil {
 		return nil
 	}
-	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn), calls: d.called}
+	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn)}
 	e := again.newEvaluator(ctx)
 	defer e.Close()
 	for i := range again.Layers {

@@ -53,7 +53,8 @@ func (g *Graph) patienceOf(ctx context.Context) patience {
 }
 
 func newProgramCache() *programCache {
-	const kept = 8192 // every pair of a thousand systems, with eight stacks each
+	// This is every pair of a thousand systems, with eight stacks each.
+	const kept = 8192
 	recent, _ := lru.New[programKey, *compilation](kept) // it fails only for a size below 1
 	return &programCache{recent}
 }

@@ -30,7 +30,9 @@ func (b *builder) sleeperFor(owner *policies.Owner, compiled *compiledRego, took
 func compilerOf(texts *policies.Owner, limits *policies.Limits, shortcuts optimize.Shortcuts) func() *program.Program {
 	return func() *program.Program {
 		g := &Graph{shared: link.Shared{Data: policies.EmptyDocument}, limits: limits, shortcuts: shortcuts}
-		linked := g.linker().Compile(context.Background(), g.parser().Parse(texts).Modules)
+		linker := g.linker()
+		linker.WithoutTypes = true
+		linked := linker.Compile(context.Background(), g.parser().Parse(texts).Modules)
 		if len(linked.Errs) > 0 {
 			panic(fmt.Sprintf("%s compiled once, and now does not: %v", texts, linked.Errs[0]))
 		}

@@ -37,7 +37,7 @@ func (c *Calls) Result(builtin *ast.Builtin, operands []*ast.Term) *ast.Term {
 	return nil
 }
 
-// Keep keeps a result if it is small, and there is room. A logged decision holds these until it is written.
+// Keep keeps a result if it is small, and there is room.
 func (c *Calls) Keep(builtin *ast.Builtin, operands []*ast.Term, result *ast.Term) {
 	const maxCalls, maxBytes = 8, 32 << 10
 	if len(c.made) == maxCalls {
@@ -48,7 +48,6 @@ func (c *Calls) Keep(builtin *ast.Builtin, operands []*ast.Term, result *ast.Ter
 		size += policies.SizeUpTo(operand.Value, maxBytes)
 	}
 	if size <= maxBytes {
-		// Clipped, so that a copy of Calls can go on by itself in another goroutine.
-		c.made = append(slices.Clip(c.made), call{builtin, slices.Clone(operands), result})
+		c.made = append(c.made, call{builtin, slices.Clone(operands), result})
 	}
 }

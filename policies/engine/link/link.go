@@ -40,6 +40,9 @@ type Linker struct {
 	// FewerCapabilities may offer less than the sandbox does, or return nil. If
 	// the modules do not compile with those, they are compiled again with all.
 	FewerCapabilities func([]*source.Module) *ast.Capabilities
+	// WithoutTypes is for Rego that has passed OPA's type checker, whose verdict can depend on the order in which it
+	// happens to take the rules. The result is good only if it is plain.
+	WithoutTypes bool
 	// Timeout is how long compiling may take. Zero is for Rego that was accepted
 	// once: it has no limit, on its time or on the copies in its values.
 	Timeout time.Duration
@@ -125,6 +128,9 @@ func (l Linker) compileWith(ctx context.Context, modules []*source.Module, offer
 		}
 	}()
 	stopBetweenStages(ctx, result.Compiler)
+	if l.WithoutTypes {
+		result.Compiler.WithSkipStages(ast.StageCheckTypes)
+	}
 	result.Compiler.Compile(first)
 	// A missing library also shows as undefined functions, which would add nothing.
 	if len(result.Errs) == 0 && result.Compiler.Failed() {

@@ -55,6 +55,9 @@ func childOf(node *ast.TreeNode, key ast.Value) *ast.TreeNode {
 	return node.Children[key]
 }
 
+// IsPlain reports whether the rules need nothing of the compiler but each other.
+func (o Outline) IsPlain() bool { return o.isPlain }
+
 // CanRunBeside reports whether a system's rules mean the same in a stack's tree as in their own.
 // Each may need its compiler, for the index of a comprehension or the types of a `with`, but a query has only one.
 func (o Outline) CanRunBeside(system Outline) bool {

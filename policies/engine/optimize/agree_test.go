@@ -35,7 +35,7 @@ func graphOf(t rapid.TB, shortcuts optimize.Shortcuts, owners ...*policies.Owner
 }
 
 // outcomeOf is all that can be seen of a decision: its response, its waivers and each rule's end, with errors of built-ins.
-func outcomeOf(t rapid.TB, graph *engine.Graph, input ast.Value) string {
+func outcomeOf(graph *engine.Graph, input ast.Value) string {
 	d := graph.Decide(context.Background(), graph.Systems.Get("app"), input, monday)
 	outcome := fmt.Sprint(string(d.AppendResponse(nil, func(string) bool { return true })), d.Waivers(context.Background()))
 	for i := range d.Layers {
@@ -50,7 +50,7 @@ func outcomeOf(t rapid.TB, graph *engine.Graph, input ast.Value) string {
 
 func checkAgreement(t rapid.TB, quick, plain *engine.Graph, input ast.Value) (outcome string) {
 	t.Helper()
-	got, want := outcomeOf(t, quick, input), outcomeOf(t, plain, input)
+	got, want := outcomeOf(quick, input), outcomeOf(plain, input)
 	if got != want {
 		t.Fatalf("for %s\nthe shortcut gives %s\nand OPA            %s", input, got, want)
 	}

@@ -92,7 +92,7 @@ func TestGlobIDsThatCannotMatchAreNotTried(t *testing.T) {
 		}
 		graph := graphOf(t, shortcuts, snippetSystem(`{"resources": {`+strings.Join(resources, ", ")+`}}`))
 		input := Value(`{"resource": "/1003/a.pdf", "wanted": {"k": 1}}`)
-		if outcome := outcomeOf(t, graph, input); !strings.Contains(outcome, "Resource /1003/a.pdf has attributes") {
+		if outcome := outcomeOf(graph, input); !strings.Contains(outcome, "Resource /1003/a.pdf has attributes") {
 			t.Fatal(outcome)
 		}
 		return testing.AllocsPerRun(5, func() { graph.Decide(t.Context(), graph.Systems.Get("app"), input, monday) })

@@ -29,9 +29,10 @@ type sleep struct {
 // mostSleepingRules is as many as are quick to try without OPA's rule index.
 const mostSleepingRules = 16
 
-// CanSleep is false of a program that has many rules, or that needs OPA for every decision.
+// CanSleep is false of a program that has many rules, that needs OPA for every decision, or that needs more of the compiler than its rules.
 func (p *Program) CanSleep() bool {
-	return len(p.Rules) <= mostSleepingRules && p.Transform == nil && p.Notify == nil && p.Mask == nil && p.Drop == nil
+	alwaysNeedsOPA := p.Transform != nil || p.Notify != nil || p.Mask != nil || p.Drop != nil
+	return len(p.Rules) <= mostSleepingRules && !alwaysNeedsOPA && p.runtime.IsPlain()
 }
 
 // Sleeper returns a program that stands for this one, and that compile can make again after a call of Sleep.

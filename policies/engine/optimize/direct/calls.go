@@ -14,7 +14,7 @@ var pureBuiltins = []*ast.Builtin{
 	ast.Equal, ast.NotEqual, ast.LessThan, ast.LessThanEq, ast.GreaterThan, ast.GreaterThanEq, ast.Member, sandbox.Same,
 	ast.StartsWith, ast.EndsWith, ast.Contains, ast.Lower, ast.Upper, ast.Concat, ast.Sprintf, ast.GlobMatch,
 	ast.Count, ast.ObjectGet, ast.IsString, ast.IsNumber, ast.IsBoolean, ast.IsObject, ast.IsArray,
-	ast.Weekday, ast.Format, ast.ParseRFC3339Nanos, ast.ArrayConcat,
+	ast.Weekday, ast.Format, ast.ParseRFC3339Nanos,
 }
 
 // call translates a call. If there is one term more than it takes, that term is its output.
