@@ -22,7 +22,7 @@ func diff(before, after *Document, path []string, pathBytes int) (paths [][]stri
 	}
 	here := func() [][]string { return [][]string{slices.Clone(path)} }
 	if !before.IsObject() || !after.IsObject() {
-		if Identical(before.Value(), after.Value()) {
+		if before.IsObject() == after.IsObject() && Identical(before.Value(), after.Value()) {
 			return nil
 		}
 		return here()

@@ -61,7 +61,7 @@ func openBolt(path string) (Store, error) {
 	s := &boltStore{boltFile: file, path: path}
 	err = cmp.Or(s.checkHeaders(), s.view(verify))
 	if err == nil {
-		err = s.upgrade(storeBuckets, noteHeadID)
+		err = s.upgrade(storeBuckets, func(tx *bbolt.Tx) error { return errors.Join(noteHeadID(tx), setLargeRowsApart(tx)) })
 	}
 	if err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -130,7 +130,9 @@ func headOf(tx *bbolt.Tx) workspace.Head {
 
 func eachState(tx *bbolt.Tx, visit func(key, value []byte)) error {
 	var sum int64
-	err := tx.Bucket(stateBucket).ForEach(func(key, sealed []byte) error {
+	state := tx.Bucket(stateBucket)
+	err := state.ForEach(func(key, inline []byte) error {
+		sealed := rowOf(state, key, inline)
 		value, err := unseal(key, sealed)
 		if err != nil {
 			return err
@@ -250,15 +252,15 @@ func putState(state *bbolt.Bucket, edits []policies.Edit) (sum int64, err error)
 			stale = append(stale, bytes.Clone(k))
 		}
 		for _, k := range stale {
-			sum -= sealOf(state.Get(k))
-			if err := state.Delete(k); err != nil {
+			sum -= sealOf(rowOf(state, k, state.Get(k)))
+			if err := deleteRow(state, k); err != nil {
 				return 0, err
 			}
 		}
 		if leavesRow(edit) {
 			sealed := seal(key, edit.After)
 			sum += sealOf(sealed)
-			if err := state.Put(key, sealed); err != nil {
+			if err := putRow(state, key, sealed); err != nil {
 				return 0, err
 			}
 		}

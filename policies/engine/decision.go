@@ -26,8 +26,7 @@ type Decision struct {
 
 	graph         *Graph
 	documents     *systemdata.Documents
-	input         *ast.Term    // after the transform
-	live          *direct.Live // of that input; nil until a stack may need it
+	input         *ast.Term // after the transform
 	notifications []*ast.Term
 	drawn         opabuiltins.NDBCache // the random numbers as they were when it was decided
 
@@ -35,6 +34,7 @@ type Decision struct {
 	liveExceptions *[]string  // nil until an explanation needs them
 	random         opabuiltins.NDBCache
 	calls          eval.Calls
+	live           *direct.Live // nil until a stack may need it
 }
 
 // Refusal is a decision that no system made, because of a problem.

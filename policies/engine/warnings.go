@@ -155,7 +155,7 @@ func modelWarnings(s *System, earlier *Graph) []*policies.Problem {
 		before = earlier.Systems.Get(s.ID).data.Folded.At(paths.Model...)
 	}
 	live := slices.DeleteFunc(slices.Clone(library.ModelParts), func(part string) bool { return !s.data.IsLive(paths.Model.Child(part)) })
-	warnings := library.CheckModel(before, s.data.Folded.At(paths.Model...), live)
+	warnings := library.CheckModel(before, s.data.Folded.At(paths.Model...), live, s.data.Index)
 	warnings = slices.DeleteFunc(warnings, func(warning *policies.Problem) bool {
 		return warning.Code == "UNKNOWN_KEY" && s.readsByName(warning.DataPath)
 	})

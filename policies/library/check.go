@@ -22,7 +22,8 @@ var ModelParts = []string{usersPart, accountsPart, groupsPart, actionsPart, reso
 // CheckModel returns what looks mistaken in the entries of an object model that
 // differ from an earlier one. With before nil, it looks at them all. live are the
 // parts that depend on the request, so that nothing can be said to be missing from them.
-func CheckModel(before, model *policies.Document, live []string) []*policies.Problem {
+// The model's index, unless it is nil, saves going through the model.
+func CheckModel(before, model *policies.Document, live []string, index *Index) []*policies.Problem {
 	c := &modelChecker{model: model, live: live, ids: map[string][]string{}, actions: map[string]bool{}, warned: map[string]bool{}}
 	if model == nil || !c.isObjectDocument(model, nil) {
 		return c.problems
@@ -42,7 +43,7 @@ func CheckModel(before, model *policies.Document, live []string) []*policies.Pro
 		}
 	}
 	if removed := removedSubjects(before, model); len(removed) > 0 && c.knows(subjectParts...) {
-		c.leftBehind(removed)
+		c.leftBehind(removed, index)
 	}
 	return c.problems
 }

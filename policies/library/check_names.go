@@ -85,7 +85,7 @@ func (c *modelChecker) someIDs(part string) []string {
 }
 
 // leftBehind finds the subjects that a change removed, and that are still listed where nothing changed.
-func (c *modelChecker) leftBehind(removed map[string]bool) {
+func (c *modelChecker) leftBehind(removed map[string]bool, index *Index) {
 	check := func(list ast.Value, path ...string) {
 		items, _ := policies.Items(list)
 		for i, item := range items {
@@ -94,12 +94,25 @@ func (c *modelChecker) leftBehind(removed map[string]bool) {
 			}
 		}
 	}
-	for _, name := range c.model.At(groupsPart).Keys() {
+	groups, roles := c.mayList(removed, index)
+	for _, name := range groups {
 		check(c.model.At(groupsPart, name, "users").Value(), groupsPart, name, "users")
 	}
-	for _, role := range c.model.At(bindingsPart).Keys() {
+	for _, role := range roles {
 		check(c.model.At(bindingsPart, role, "subjects", "ids").Value(), bindingsPart, role, "subjects", "ids")
 	}
+}
+
+// mayList returns, sorted, the groups and the bindings that may list any of some ids.
+func (c *modelChecker) mayList(ids map[string]bool, index *Index) (groups, roles []string) {
+	if index == nil {
+		return c.model.At(groupsPart).Keys(), c.model.At(bindingsPart).Keys()
+	}
+	for id := range ids {
+		groups = append(groups, namesAt(index.listed, id)...)
+		roles = append(roles, namesAt(index.bound, id)...)
+	}
+	return sortedSet(groups), sortedSet(roles)
 }
 
 func (c *modelChecker) boundRole(role string, path []string) {

@@ -2,6 +2,7 @@ package library_test
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -213,4 +214,21 @@ func TestSelectorsMeanTheSameInGoAndInRego(t *testing.T) {
 			t.Fatalf("Go says %v and Rego %s", matcher.Matches(labels), inRego)
 		}
 	})
+}
+
+func TestAnIndexFindsTheSameWarnings(t *testing.T) {
+	leftBehind := 0
+	rapid.Check(t, func(t *rapid.T) {
+		before := anyModel(t)
+		id := ids.Draw(t, "removed")
+		model := before.Put(nil, "users", id).Put(nil, "service_accounts", id).Put(nil, "groups", id)
+		got := fmt.Sprint(library.CheckModel(before, model, nil, library.NewIndex(before).Update(model)))
+		if want := fmt.Sprint(library.CheckModel(before, model, nil, nil)); got != want {
+			t.Fatalf("got  %s\nwant %s", got, want)
+		}
+		leftBehind += strings.Count(got, "no longer in the model")
+	})
+	if leftBehind < 20 {
+		t.Errorf("only %d subjects were left behind", leftBehind)
+	}
 }

@@ -8,8 +8,8 @@ import (
 	"overrule/policies"
 )
 
-// Update returns the index of a changed model. For a change to some users,
-// service accounts or groups, it works out only the subjects that they touch.
+// Update returns the index of a changed model. For a change to some users, service
+// accounts, groups or bindings, it works out only the subjects that they touch.
 func (x *Index) Update(model *policies.Document) *Index {
 	if x == nil {
 		return NewIndex(model)
@@ -18,12 +18,15 @@ func (x *Index) Update(model *policies.Document) *Index {
 	next.model = model
 	subjects := map[string]struct{}{}
 	groups := map[string]struct{}{}
+	bindings := map[string]struct{}{}
 	globsChanged := false
 	for _, part := range IndexedParts {
 		for _, path := range policies.Diff(x.model.At(part), model.At(part)) {
 			switch {
-			case len(path) == 0 || part == bindingsPart:
+			case len(path) == 0 || (part == bindingsPart && bindsByOtherAttributes(x.model, model, path[0])):
 				return NewIndex(model)
+			case part == bindingsPart:
+				bindings[path[0]] = struct{}{}
 			case part == resourcesPart:
 				globsChanged = globsChanged || (len(path) == 1 && IsGlob(path[0]))
 			case part == groupsPart:
@@ -37,6 +40,7 @@ func (x *Index) Update(model *policies.Document) *Index {
 		next.document = next.document.Put(resourceGlobs(model), "resource_globs")
 	}
 	next.regroup(x, groups, subjects)
+	next.rebind(x, bindings, subjects)
 	if len(subjects) > 10_000 {
 		return NewIndex(model) // cheaper than so many edits
 	}
@@ -57,17 +61,9 @@ func (x *Index) regroup(old *Index, groups, subjects map[string]struct{}) {
 		after := x.model.At(groupsPart, name).Value()
 		was := sortedSet(members(policies.Field(before, "users")))
 		is := sortedSet(members(policies.Field(after, "users")))
-		for _, id := range sortedSet(was, is) {
-			_, wasIn := slices.BinarySearch(was, id)
-			_, isIn := slices.BinarySearch(is, id)
-			if wasIn != isIn {
-				names := slices.DeleteFunc(namesAt(x.listed, id), func(n string) bool { return n == name })
-				if isIn {
-					names = sortedSet(names, []string{name})
-				}
-				x.listed = putNames(x.listed, names, id)
-				subjects[id] = struct{}{}
-			}
+		for id, isIn := range moved(was, is) {
+			x.listed = withName(x.listed, id, name, isIn)
+			subjects[id] = struct{}{}
 		}
 		if !policies.Identical(policies.Field(before, attributesKey), policies.Field(after, attributesKey)) {
 			rematch = true
@@ -91,6 +87,55 @@ func (x *Index) regroup(old *Index, groups, subjects map[string]struct{}) {
 			}
 		}
 	}
+}
+
+func bindsByOtherAttributes(before, after *policies.Document, role string) bool {
+	wanted := func(model *policies.Document) ast.Value {
+		return model.At(bindingsPart, role, "subjects", attributesKey).Value()
+	}
+	return !policies.Identical(wanted(before), wanted(after))
+}
+
+// rebind brings bound up to date with changed bindings, and adds to subjects all who may have gained or lost a role by them.
+func (x *Index) rebind(old *Index, bindings, subjects map[string]struct{}) {
+	for role := range bindings {
+		was := sortedSet(members(old.model.At(bindingsPart, role, "subjects", "ids").Value()))
+		is := sortedSet(members(x.model.At(bindingsPart, role, "subjects", "ids").Value()))
+		for id, isIn := range moved(was, is) {
+			x.bound = withName(x.bound, id, role, isIn)
+			x.document = x.document.With([]string{"bound"}, x.bound)
+			subjects[id] = struct{}{}
+			// If it is a group, so do its members. Those that it has gained or lost are there already.
+			for _, member := range members(old.model.At(groupsPart, id, "users").Value()) {
+				subjects[member] = struct{}{}
+			}
+			for member := range old.document.At("matched", groupsPart, id).All() {
+				subjects[member] = struct{}{}
+			}
+		}
+	}
+}
+
+// moved returns the ids that are in only one of two sorted lists, and whether that is the second.
+func moved(was, is []string) map[string]bool {
+	found := map[string]bool{}
+	for _, id := range sortedSet(was, is) {
+		_, wasIn := slices.BinarySearch(was, id)
+		_, isIn := slices.BinarySearch(is, id)
+		if wasIn != isIn {
+			found[id] = isIn
+		}
+	}
+	return found
+}
+
+// withName puts a name among those that a document has for an id, or takes it out.
+func withName(document *policies.Document, id, name string, belongs bool) *policies.Document {
+	names := slices.DeleteFunc(namesAt(document, id), func(other string) bool { return other == name })
+	if belongs {
+		names = sortedSet(names, []string{name})
+	}
+	return putNames(document, names, id)
 }
 
 func (x *Index) rewrite(id string, before, after holdings) {

@@ -41,7 +41,7 @@ func limitMemory(containerLimit memlimit.Provider, logger *slog.Logger) (stop fu
 // is live, would collect a small heap hundreds of times a second. So memory is spent freely up to a modest size, and sparingly beyond.
 // Loading gets the least, since what it keeps lies scattered among its garbage, and holds on to as much memory as that took.
 func roomToGrow(live int, isLoading bool) int {
-	const whileLoading, least, modestHeap = 80 << 20, 128 << 20, 480 << 20
+	const whileLoading, least, modestHeap = 112 << 20, 128 << 20, 480 << 20
 	freely := min(max(least, 4*live), modestHeap-live)
 	if isLoading {
 		freely = whileLoading

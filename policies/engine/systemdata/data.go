@@ -120,7 +120,7 @@ func (d *Data) hasSameConstantsAs(earlier *Data) bool {
 // differAt compares two documents at a path, or at the array that the path leads into.
 func differAt(before, after *policies.Document, path paths.Path) bool {
 	for _, key := range path {
-		if !before.IsObject() || !after.IsObject() {
+		if (before != nil && !before.IsObject()) || (after != nil && !after.IsObject()) {
 			break
 		}
 		before = before.At(key)

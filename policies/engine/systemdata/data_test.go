@@ -61,3 +61,11 @@ func TestConstantsAreEvaluatedAgainOnlyIfWhatTheyReadChanges(t *testing.T) {
 	from.Owner = WithData(System(), `{"list": [2], "other": 1}`)
 	Equal(t, systemdata.New(from, second).Folded.At("c", "x").Value(), "2")
 }
+
+func TestAnEditToTheModelLeavesDeclaredExceptionsAsTheyAre(t *testing.T) {
+	system := WithFeatures(System(), `exceptions := {"a"}`)
+	from := sourceOf(t, system)
+	first := systemdata.New(from, nil)
+	from.Owner = WithData(new(*system), `{"object": {"users": {"ana": {}}}}`)
+	Equal(t, systemdata.New(from, first).Constants == first.Constants, "true")
+}
