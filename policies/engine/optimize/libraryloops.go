@@ -31,7 +31,8 @@ func libraryLoops() map[string]direct.Function {
 			"policy.general.v1._matches":               matchesParameter,
 			"policy.abac.v1.object_has_all_attributes": objectHasAll,
 			"policy.abac.v1._some_resource_has_all":    someResourceHasAll,
-			"policy.calendar.v1._lists_any":            listsAny,
+			"policy.calendar.v1._lists_day":            listsDay,
+			"policy.calendar.v1._lists_month":          listsMonth,
 			"policy.rbac.v1._as_set":                   asSet,
 		} {
 			loops[paths.Path{"global", "systemtypes", version, "library"}.Child(strings.Split(name, ".")...).MapKey()] = function
@@ -54,6 +55,8 @@ func (l *loop) read(keys ...*ast.Term) *ast.Term {
 	l.declined = l.declined || outcome == direct.Unsure
 	return value
 }
+
+func (l *loop) parameter(name *ast.Term) *ast.Term { return l.field(l.read(parametersKeys...), name) }
 
 func (l *loop) gives(value *ast.Term) (*ast.Term, direct.Outcome) {
 	if l.declined {
@@ -112,14 +115,15 @@ var (
 	parametersKeys = paths.Parameters.Ref()[1:]
 	resourcesKeys  = paths.Model.Child("resources").Ref()[1:]
 	globsKeys      = paths.Index.Child("resource_globs").Ref()[1:]
+	daysKey        = ast.StringTerm("days")
+	monthsKey      = ast.StringTerm("months")
 	lengthsKey     = ast.StringTerm("lengths")
 	byPrefixKey    = ast.StringTerm("by_prefix")
 )
 
 func matchesParameter(f *direct.Frame, arguments []*ast.Term) (*ast.Term, direct.Outcome) {
 	l := newLoop(f)
-	patterns := l.field(l.read(parametersKeys...), arguments[0])
-	return l.trueOrUndefined(l.anyMatches(patterns, fieldDelimiters, arguments[1]))
+	return l.trueOrUndefined(l.anyMatches(l.parameter(arguments[0]), fieldDelimiters, arguments[1]))
 }
 
 func objectHasAll(f *direct.Frame, arguments []*ast.Term) (*ast.Term, direct.Outcome) {
@@ -171,10 +175,23 @@ func firstCharacters(text string, count int) string {
 	return text
 }
 
-func listsAny(f *direct.Frame, arguments []*ast.Term) (*ast.Term, direct.Outcome) {
+func listsDay(f *direct.Frame, arguments []*ast.Term) (*ast.Term, direct.Outcome) {
 	l := newLoop(f)
-	spellings := policies.Strings(arguments[1].Value)
-	return l.trueOrUndefined(l.anyItem(arguments[0], func(name *ast.Term) bool {
+	today, isText := arguments[0].Value.(ast.String)
+	l.declined = !isText
+	wanted := strings.ToLower(string(today))
+	return l.trueOrUndefined(l.anyItem(l.parameter(daysKey), func(day *ast.Term) bool {
+		name, isName := day.Value.(ast.String)
+		l.declined = l.declined || !isName
+		lowered := strings.ToLower(string(name))
+		return lowered == wanted
+	}))
+}
+
+func listsMonth(f *direct.Frame, arguments []*ast.Term) (*ast.Term, direct.Outcome) {
+	l := newLoop(f)
+	spellings := policies.Strings(arguments[0].Value)
+	return l.trueOrUndefined(l.anyItem(l.parameter(monthsKey), func(name *ast.Term) bool {
 		var text string
 		switch name := name.Value.(type) {
 		case ast.String:

@@ -104,3 +104,16 @@ func TestGlobIDsThatCannotMatchAreNotTried(t *testing.T) {
 		}
 	}
 }
+
+func TestACalendarRulesMistakesAreExplained(t *testing.T) {
+	for call, want := range map[string]string{
+		`match_day_of_week[_] with data.library.parameters as {"days": [1]}`:        "lower: operand 1 must be string",
+		`match_day_of_week[_] with data.library.parameters as {"timezone": "Nope"}`: "unknown time zone Nope",
+		`match_month[_] with data.library.parameters as {"timezone": "Nope"}`:       "unknown time zone Nope",
+	} {
+		graph := graphOf(t, optimize.All, System("enforce contains {} if { "+builtIn+".policy.calendar.v1."+call+" }"))
+		if outcome := outcomeOf(graph, Value("{}")); !strings.Contains(outcome, want) {
+			t.Errorf("%s gives %s", call, outcome)
+		}
+	}
+}

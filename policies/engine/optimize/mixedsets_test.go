@@ -75,3 +75,33 @@ func TestRulesThatTheIndexRulesOutAreNotRun(t *testing.T) {
 	}
 	checkSaves(t, optimize.RuleIndex, 0.5, Value(`{"subject": "user-7", "action": "read"}`), System(rego))
 }
+
+func TestTheFirstAnswerIsThatOfLaterRequests(t *testing.T) {
+	const snippet = builtIn + `.policy.general.v1.action_not_excluded[_] with data.library.parameters as {"exclude": []}`
+	const loop = "input.items[_] == 1"
+	for rego, want := range map[string]string{
+		`enforce contains {"entz": [1]} if ` + loop + `
+enforce contains {"entz": [1.0]} if { ` + snippet + ` }
+enforce contains {"entz": [2]} if { ` + snippet + ` }`: `"entz":[1,2]`,
+		`enforce contains {"entz": [1]} if ` + loop + `
+enforce contains {"entz": [2]} if { glob.match("/\\*", ["/"], input.resource); ` + snippet + ` }`: `"entz":[1,2]`,
+	} {
+		graph := graphOf(t, optimize.All, System(rego))
+		input := Value(`{"items": [1], "action": "a", "resource": "/*"}`)
+		if outcome := checkAgreement(t, graph, graph, input); !strings.Contains(outcome, want) {
+			t.Errorf("%s gives %s", rego, outcome)
+		}
+	}
+}
+
+func TestABackslashDoesNotHideARuleOfALargeSet(t *testing.T) {
+	for glob, resource := range map[string]string{`"/*/secret"`: `"/a\\/secret"`, `"/\\*"`: `"/*"`} {
+		rego := `enforce contains {"denied": true} if glob.match(` + glob + `, ["/"], input.resource)`
+		for i := range 10 {
+			rego += fmt.Sprintf("\nenforce contains {} if input.subject == %d", i)
+		}
+		if outcome := outcomeOf(graphOf(t, optimize.All, System(), Stack(rego)), Value(`{"resource": `+resource+`}`)); !strings.Contains(outcome, `"denied":true`) {
+			t.Errorf("%s does not deny %s: %s", glob, resource, outcome)
+		}
+	}
+}

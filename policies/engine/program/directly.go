@@ -22,7 +22,8 @@ func (b *builder) prepareShortcuts(set *Set) {
 		return
 	}
 	set.maySplit = b.shortcuts.Has(optimize.MixedSets)
-	if b.shortcuts.Has(optimize.RuleIndex) {
+	misleadsIndex := func(rule *Rule) bool { return !optimize.CanIndex(rule.compiled) }
+	if b.shortcuts.Has(optimize.RuleIndex) && !slices.ContainsFunc(set.rules, misleadsIndex) {
 		set.index = node.Index
 		set.byCompiled = make(map[*ast.Rule]*Rule, len(set.rules))
 		for _, rule := range set.rules {
@@ -80,20 +81,41 @@ func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Proble
 	}
 	r.eachCandidate(set, try)
 	frame.Close()
-	if len(unsure) > 0 && (stepsSettled < optimize.StepsWorthSplitting || !set.maySplit) {
-		return e.Members(r.Scope(), set.Query)
+	switch {
+	case len(unsure) == 0:
+		return asSet(decisions), nil
+	case r.sleep != nil:
+		// A program's first request must get the answer that later ones will.
+		r.Program = r.awake()
+		return r.members(e, set.rules[0].awake().set)
+	case set.maySplit && stepsSettled >= optimize.StepsWorthSplitting:
+		return r.withTheRest(e, set, decisions, unsure)
 	}
-	if len(unsure) > 0 {
-		scope := r.Scope()
-		scope.Compiler = optimize.WithOnly(scope.Compiler, set.Path, unsure)
-		others, problem := e.Members(scope, set.Query)
-		if problem != nil {
-			return nil, problem
+	return e.Members(r.Scope(), set.Query)
+}
+
+// withTheRest adds to the decisions of a set's direct rules those that OPA finds for its others.
+func (r Run) withTheRest(e *eval.Evaluator, set *Set, decisions []*ast.Term, rest []*ast.Rule) ([]*ast.Term, *policies.Problem) {
+	scope := r.Scope()
+	scope.Compiler = optimize.WithOnly(scope.Compiler, set.Path, rest)
+	others, problem := e.Members(scope, set.Query)
+	if problem != nil {
+		return nil, problem
+	}
+	// Of two decisions that differ only as 1 and 1.0 do, a set keeps the earlier rule's, and only OPA knows which that is.
+	for _, decision := range decisions {
+		i, isThere := slices.BinarySearchFunc(others, decision, ast.TermValueCompare)
+		if isThere && !policies.Identical(others[i].Value, decision.Value) {
+			return e.Members(r.Scope(), set.Query)
 		}
-		decisions = append(decisions, others...)
 	}
-	slices.SortFunc(decisions, ast.TermValueCompare)
-	return slices.CompactFunc(decisions, (*ast.Term).Equal), nil
+	return asSet(append(decisions, others...)), nil
+}
+
+// asSet sorts decisions, and keeps the first of those that are equal.
+func asSet(decisions []*ast.Term) []*ast.Term {
+	slices.SortStableFunc(decisions, ast.TermValueCompare)
+	return slices.CompactFunc(decisions, (*ast.Term).Equal)
 }
 
 // directly returns the decision that one rule adds, if any, and if the rule can run directly.

@@ -12,7 +12,12 @@ import data.library.parameters
 #     - {name: timezone, type: TIME_ZONE, description: "An IANA zone, such as Asia/Tokyo. UTC if left out."}
 match_day_of_week contains sprintf("Weekday is %s", [today]) if {
 	today := time.weekday([time.now_ns(), _zone])
-	_lists_any(parameters.days, {lower(today)})
+	_lists_day(today)
+}
+
+_lists_day(today) if {
+	some day in parameters.days
+	lower(day) == lower(today)
 }
 
 # METADATA
@@ -25,14 +30,14 @@ match_day_of_week contains sprintf("Weekday is %s", [today]) if {
 #     - {name: timezone, type: TIME_ZONE, description: "An IANA zone, such as Asia/Tokyo. UTC if left out."}
 match_month contains sprintf("Request occurred in %s", [name]) if {
 	name := _now_as("January")
-	_lists_any(parameters.months, {lower(name), lower(_now_as("Jan")), _now_as("1"), _now_as("01")})
+	_lists_month({lower(name), lower(_now_as("Jan")), _now_as("1"), _now_as("01")})
 }
 
 _now_as(layout) := time.format([time.now_ns(), _zone, layout])
 
-_lists_any(names, spellings) if {
-	some name in names
-	lower(sprintf("%v", [name])) in spellings
+_lists_month(spellings) if {
+	some month in parameters.months
+	lower(sprintf("%v", [month])) in spellings
 }
 
 default _zone := "UTC"
