@@ -119,10 +119,14 @@ func (p *planner) planLiveExceptions(shape workload.Shape) {
 
 func (p *planner) planManySystems(few, many workload.Shape) {
 	amongFew := p.deciding(few, "%s systems", few.Systems)
+	sameStacks := many
+	sameStacks.Stacks = few.Stacks
+	amongSameStacks := p.deciding(sameStacks, "%s systems, the same five stacks", many.Systems)
 	amongMany := p.deciding(many, "%s systems", many.Systems)
 	duringEdits := p.add(p.loading(load{shape: many, traffic: plain, editing: true}), "%s systems, ten edits a second", many.Systems)
 	p.add(p.loading(load{shape: many, traffic: polling}), "poll an unchanged bundle")
-	p.wantRate("many systems, against ten", amongMany, amongFew, 0.7)
+	p.wantRate("many systems, against ten", amongSameStacks, amongFew, 0.7)
+	p.wantRate("many systems and stacks, against ten", amongMany, amongFew, 0.7)
 	p.wantAtMost("many systems, peak MiB", peakColumn, duringEdits, nil, 768)
 	p.wantAtMost("p99 during edits, against none", p99Column, duringEdits, amongMany, 2)
 

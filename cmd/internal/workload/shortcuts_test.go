@@ -160,8 +160,9 @@ func BenchmarkShortcutsStarting(b *testing.B) {
 }
 
 func decideOnceForEach(graph *engine.Graph) {
+	input := ast.MustParseTerm(`{"subject": "nobody", "action": "read", "resource": "/docs"}`).Value
 	for _, system := range graph.Systems.All() {
-		graph.Decide(context.Background(), system, nil, time.Now())
+		graph.Decide(context.Background(), system, input, time.Now())
 	}
 }
 
