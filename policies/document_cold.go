@@ -9,7 +9,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 )
 
-// As a tree of pointers, a value takes about six times the memory of its JSON, and Go's collector
+// As a tree of pointers, a value takes several times the memory of its JSON, and Go's collector
 // must go through all of it. Yet decisions read little of most systems' data: RBAC needs the roles,
 // and never the users or the groups. So a small object is held cold until an evaluation reads it.
 

@@ -7,8 +7,8 @@ import (
 
 var spareParsers fastjson.ParserPool
 
-// parseOwnJSON is ParseJSON for valid text that AppendJSON wrote. It takes a third of the
-// time, but its parser is lenient in ways that would not do for what users send.
+// parseOwnJSON is ParseJSON for valid text that AppendJSON wrote. It is quicker,
+// but its parser is lenient in ways that would not do for what users send.
 func parseOwnJSON(text string) ast.Value {
 	parser := spareParsers.Get()
 	defer spareParsers.Put(parser)

@@ -13,7 +13,7 @@ import (
 // value is empty.
 type Tree[V any] struct {
 	nodes *btree.Map[string, V]
-	// few stands in for nodes while it is short. Each system has a dozen such trees, and this takes half the memory.
+	// few stands in for nodes while it is short. Each system has a dozen such trees, and a slice is smaller than a B-tree.
 	few []entry[V]
 }
 

@@ -20,6 +20,12 @@ func (e *Entry) system() string { return e.Decision.System.ID }
 
 // record masks the entry and puts it in r, whose memory it reuses.
 func (e *Entry) record(ctx context.Context, r *Record) {
+	defer func() {
+		// No request is there to take a panic as its error, so the entry is recorded with no Rego run.
+		if ctx != inHaste && recover() != nil {
+			e.record(inHaste, r)
+		}
+	}()
 	d := e.Decision
 	*r = Record{
 		ID: e.ID, System: e.system(), Revision: e.Revision, RevisionID: e.RevisionID, Time: d.At, Reason: d.Reason,

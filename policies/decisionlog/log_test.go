@@ -48,6 +48,18 @@ func TestALogThatCannotKeepUpCountsWhatItDrops(t *testing.T) {
 	}
 }
 
+func TestAPanicInFindingWaiversStillLeavesARecord(t *testing.T) {
+	owners := map[string]*policies.Owner{"app": policies.NewOwner(policies.System, "app")}
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), owners)
+	whole := graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())
+	withoutDocuments := &engine.Decision{System: whole.System, Request: whole.Request, Reason: whole.Reason, Layers: whole.Layers}
+	var record Record
+	(&Entry{ID: "x", Graph: graph, Decision: withoutDocuments}).record(t.Context(), &record)
+	if record.ID != "x" || record.Reason != whole.Reason {
+		t.Errorf("the record is %+v", record)
+	}
+}
+
 func FuzzRecords(f *testing.F) {
 	f.Add((&Record{ID: "i", System: "s", Time: time.Now(), Stacks: []StackVerdict{{"k", policies.Deny, policies.Allow}}, Masked: []string{"/input"}, Input: []byte("{}")}).appendTo(nil))
 	f.Fuzz(func(t *testing.T, block []byte) {

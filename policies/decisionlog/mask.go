@@ -113,7 +113,7 @@ func endsInIndex(path []string) bool {
 func compareKeys(a, b string) int { return cmp.Or(len(a)-len(b), strings.Compare(a, b)) }
 
 func (e *event) parseResult() {
-	if !e.isResultParsed && e.result == nil {
+	if !e.isResultParsed {
 		e.result, _ = policies.ParseJSON(bytes.Clone(e.record.Response)) // it was just written
 	}
 	e.isResultParsed = true

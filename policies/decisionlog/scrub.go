@@ -93,7 +93,7 @@ func (e *event) mayHaveCopies() bool {
 		return false
 	}
 	const fewSecrets = 16 // each is looked for by itself
-	if e.isResultParsed || e.result != nil || len(e.secrets) > fewSecrets {
+	if e.isResultParsed || len(e.secrets) > fewSecrets {
 		return true
 	}
 	// JSON escapes a text one character at a time, so a part of it is escaped as it is alone.

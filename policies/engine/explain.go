@@ -108,7 +108,7 @@ func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *explain.Rul
 // Waivers returns the exceptions that waived any rule in this decision, for the decision
 // log. It works on a copy, so that it never waits for an explanation that is under way.
 func (d *Decision) Waivers(ctx context.Context) (names []string) {
-	if mayHoldAny := len(d.documents.Held) > 0 || d.System.data.DeclaresExceptions(); !mayHoldAny || ctx.Err() != nil {
+	if ctx.Err() != nil || (len(d.documents.Held) == 0 && !d.System.data.DeclaresExceptions()) {
 		return nil
 	}
 	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn)}

@@ -49,9 +49,10 @@ func roomToGrow(live int, isLoading bool) int {
 	return max(freely, live/2)
 }
 
-// paceCollector keeps to roomToGrow, until stop is called. A memory limit comes before that, and GOGC, if set, replaces it.
+// paceCollector keeps to roomToGrow, until stop is called. A container's limit comes before that.
+// Whoever sets GOGC or GOMEMLIMIT takes over.
 func paceCollector(loaded *atomic.Bool) (stop func()) {
-	if os.Getenv("GOGC") != "" {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {}
 	}
 	// Go takes the percentage of the heap, the stacks and the globals together.

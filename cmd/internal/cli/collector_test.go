@@ -6,6 +6,7 @@ import (
 	"math"
 	"runtime/debug"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
@@ -34,6 +35,20 @@ func TestTheContainersMemoryLimitIsKeptTo(t *testing.T) {
 		stop()
 		if got != c.want || !strings.Contains(log.String(), c.logged) || (c.logged == "") != (log.Len() == 0) {
 			t.Errorf("with %s, the limit is %d and the log has %q", name, got, &log)
+		}
+	}
+}
+
+func TestWhoeverSetsGosOwnVariablesTakesOver(t *testing.T) {
+	const chosen = 77
+	defer debug.SetGCPercent(debug.SetGCPercent(chosen))
+	for variable, isKept := range map[string]bool{"GOGC": true, "GOMEMLIMIT": true, "ANOTHER": false} {
+		t.Setenv("GOGC", "")
+		t.Setenv("GOMEMLIMIT", "")
+		t.Setenv(variable, "1")
+		paceCollector(&atomic.Bool{})()
+		if percent := debug.SetGCPercent(chosen); (percent == chosen) != isKept {
+			t.Errorf("with %s set, the collector is at %d%%", variable, percent)
 		}
 	}
 }

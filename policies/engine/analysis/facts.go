@@ -85,8 +85,6 @@ func ReplacesDocuments(with *ast.With) bool {
 	return !isRef || (!isRequestPart(target) && !target.Equal(ast.NowNanos.Ref()))
 }
 
-var parametersRef = paths.Parameters.Ref()
-
 func isRequestPart(target ast.Ref) bool {
-	return target.HasPrefix(ast.InputRootRef) || target.HasPrefix(parametersRef)
+	return target.HasPrefix(ast.InputRootRef) || target.HasPrefix(paths.ParametersRef)
 }

@@ -68,20 +68,9 @@ func Without(tree *ast.TreeNode, documents []paths.Path) *ast.TreeNode {
 
 // WithIndex returns a compiler in which the rules of one document have another index.
 func WithIndex(compiler *ast.Compiler, document paths.Path, change func(ast.RuleIndex) ast.RuleIndex) *ast.Compiler {
-	var copyDownTo func(node *ast.TreeNode, key ast.Value, rest paths.Path) *ast.TreeNode
-	copyDownTo = func(node *ast.TreeNode, key ast.Value, rest paths.Path) *ast.TreeNode {
-		parent := new(*node)
-		parent.Children = maps.Clone(node.Children)
-		if len(rest) > 0 {
-			parent.Children[key] = copyDownTo(node.Children[key], ast.String(rest[0]), rest[1:])
-			return parent
-		}
-		changed := new(*node.Children[key])
-		changed.Index = change(changed.Index)
-		parent.Children[key] = changed
-		return parent
-	}
-	return withTree(compiler, copyDownTo(compiler.RuleTree, ast.DefaultRootDocument.Value, document))
+	changed := *compiler.RuleTree.Find(document.Ref())
+	changed.Index = change(changed.Index)
+	return withTree(compiler, mount(compiler.RuleTree, document.Ref(), &changed))
 }
 
 func withTree(compiler *ast.Compiler, tree *ast.TreeNode) *ast.Compiler {

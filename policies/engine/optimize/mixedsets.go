@@ -18,17 +18,19 @@ import (
 //
 // The two are equal if each rule only adds members, so that the set is the union of what they add.
 
-// StepsWorthSplitting is about how many expressions OPA gets through in the time that WithOnly takes.
-const StepsWorthSplitting = 16
-
 // WithOnly returns a compiler in which the index of a set finds none but some rules. It is for querying that set.
+// The rules must be that compiler's own, so this comes before any joining with a system's, which may have its own copy of the set.
 func WithOnly(compiler *ast.Compiler, set paths.Path, rules []*ast.Rule) *ast.Compiler {
-	return link.WithIndex(compiler, set, func(whole ast.RuleIndex) ast.RuleIndex { return &narrowIndex{whole, rules} })
+	isKept := make(map[*ast.Rule]bool, len(rules))
+	for _, rule := range rules {
+		isKept[rule] = true
+	}
+	return link.WithIndex(compiler, set, func(whole ast.RuleIndex) ast.RuleIndex { return &narrowIndex{whole, isKept} })
 }
 
 type narrowIndex struct {
 	ast.RuleIndex
-	kept []*ast.Rule
+	isKept map[*ast.Rule]bool
 }
 
 func (x *narrowIndex) Lookup(resolver ast.ValueResolver) (*ast.IndexResult, error) {
@@ -36,10 +38,6 @@ func (x *narrowIndex) Lookup(resolver ast.ValueResolver) (*ast.IndexResult, erro
 	if err != nil {
 		return nil, err
 	}
-	isKept := make(map[*ast.Rule]bool, len(x.kept))
-	for _, rule := range x.kept {
-		isKept[rule] = true
-	}
-	found.Rules = slices.DeleteFunc(found.Rules, func(rule *ast.Rule) bool { return !isKept[rule] })
+	found.Rules = slices.DeleteFunc(found.Rules, func(rule *ast.Rule) bool { return !x.isKept[rule] })
 	return found, nil
 }

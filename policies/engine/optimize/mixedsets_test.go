@@ -105,3 +105,17 @@ func TestABackslashDoesNotHideARuleOfALargeSet(t *testing.T) {
 		}
 	}
 }
+
+func TestASystemsOwnCopyOfAStacksSetHidesNoRule(t *testing.T) {
+	rego := `enforce contains {"denied": true} if { some item in input.items; item == data.metadata.app.features.copy }`
+	for i := range 20 {
+		rego += fmt.Sprintf("\nenforce contains {} if count(input.items) > %d", i+5)
+	}
+	system := WithFeatures(System(`enforce contains {"allowed": true}`, `package other
+stacks := count(data.stacks.guard.policy.enforce)
+mocked := n if { n := count([]) with count as 1 }`), "copy := input.x")
+	quick, plain := graphOf(t, optimize.All, system, Stack(rego)), graphOf(t, optimize.All.Without(optimize.DirectRules), system, Stack(rego))
+	if outcome := checkAgreement(t, quick, plain, Value(`{"x": 1, "items": [1]}`)); !strings.Contains(outcome, `"denied":true`) {
+		t.Errorf("it is not denied: %s", outcome)
+	}
+}

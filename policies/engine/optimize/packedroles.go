@@ -8,7 +8,7 @@ import (
 	"overrule/policies"
 )
 
-// For role matching, each role is packed into one string, which takes a tenth of the memory of
+// For role matching, each role is packed into one string, which takes less memory than
 // its objects and is quicker to go through. Each part is followed by a mark:
 //
 //	role    four lists: allow's include and exclude, then deny's

@@ -31,14 +31,14 @@ var (
 // sharedLibrary is the library compiled, and translated for direct runs.
 type sharedLibrary struct {
 	compiled                *link.Library
-	withLoops, withoutLoops *direct.Translator
+	withLoops, withoutLoops func() *direct.Translator
 }
 
 func newSharedLibrary(compiled *link.Library) *sharedLibrary {
 	return &sharedLibrary{
 		compiled:     compiled,
-		withLoops:    direct.NewLibrary(compiled.Rules(), Builtins, libraryLoops()),
-		withoutLoops: direct.NewLibrary(compiled.Rules(), Builtins, nil),
+		withLoops:    sync.OnceValue(func() *direct.Translator { return direct.NewLibrary(compiled.Rules(), Builtins, libraryLoops()) }),
+		withoutLoops: sync.OnceValue(func() *direct.Translator { return direct.NewLibrary(compiled.Rules(), Builtins, nil) }),
 	}
 }
 
@@ -61,7 +61,7 @@ func (s Shortcuts) Linker(shared link.Shared) link.Linker {
 // Translator returns what translates, for direct runs, the rules of a tree that its Linker has made.
 func (s Shortcuts) Translator(rules *ast.TreeNode) *direct.Translator {
 	if s.Has(LibraryLoops) {
-		return s.library().withLoops.For(rules)
+		return s.library().withLoops().For(rules)
 	}
-	return s.library().withoutLoops.For(rules)
+	return s.library().withoutLoops().For(rules)
 }

@@ -28,6 +28,9 @@ var (
 	AnyExceptions = Exceptions(AnyKey)
 )
 
+// ParametersRef is Parameters as Rego names it.
+var ParametersRef = Parameters.Ref()
+
 // The documents that Overrule adds for the built-in library to read.
 var (
 	Index = Path{"overrule", "index"}

@@ -22,6 +22,7 @@ func (b *builder) prepareShortcuts(set *Set) {
 		return
 	}
 	set.maySplit = b.shortcuts.Has(optimize.MixedSets)
+	b.noteReads(set)
 	misleadsIndex := func(rule *Rule) bool { return !optimize.CanIndex(rule.compiled) }
 	if b.shortcuts.Has(optimize.RuleIndex) && !slices.ContainsFunc(set.rules, misleadsIndex) {
 		set.index = node.Index
@@ -62,8 +63,8 @@ func (r Run) newFrame(e *eval.Evaluator) *direct.Frame {
 // members returns the decisions in a set.
 func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Problem) {
 	var decisions []*ast.Term
-	var unsure []*ast.Rule
-	stepsSettled := 0
+	var unsure []*Rule
+	settledAny := false
 	frame := r.newFrame(e)
 	try := func(rule *Rule) {
 		if len(unsure) > 0 && !set.maySplit {
@@ -71,10 +72,10 @@ func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Proble
 		}
 		decision, outcome := rule.direct.Run(frame)
 		if outcome == direct.Unsure {
-			unsure = append(unsure, rule.compiled)
+			unsure = append(unsure, rule)
 			return
 		}
-		stepsSettled += rule.direct.Steps()
+		settledAny = true
 		if outcome == direct.Passed {
 			decisions = append(decisions, decision)
 		}
@@ -88,28 +89,10 @@ func (r Run) members(e *eval.Evaluator, set *Set) ([]*ast.Term, *policies.Proble
 		// A program's first request must get the answer that later ones will.
 		r.Program = r.awake()
 		return r.members(e, set.rules[0].awake().set)
-	case set.maySplit && stepsSettled >= optimize.StepsWorthSplitting:
+	case set.maySplit && settledAny:
 		return r.withTheRest(e, set, decisions, unsure)
 	}
 	return e.Members(r.Scope(), set.Query)
-}
-
-// withTheRest adds to the decisions of a set's direct rules those that OPA finds for its others.
-func (r Run) withTheRest(e *eval.Evaluator, set *Set, decisions []*ast.Term, rest []*ast.Rule) ([]*ast.Term, *policies.Problem) {
-	scope := r.Scope()
-	scope.Compiler = optimize.WithOnly(scope.Compiler, set.Path, rest)
-	others, problem := e.Members(scope, set.Query)
-	if problem != nil {
-		return nil, problem
-	}
-	// Of two decisions that differ only as 1 and 1.0 do, a set keeps the earlier rule's, and only OPA knows which that is.
-	for _, decision := range decisions {
-		i, isThere := slices.BinarySearchFunc(others, decision, ast.TermValueCompare)
-		if isThere && !policies.Identical(others[i].Value, decision.Value) {
-			return e.Members(r.Scope(), set.Query)
-		}
-	}
-	return asSet(append(decisions, others...)), nil
 }
 
 // asSet sorts decisions, and keeps the first of those that are equal.

@@ -4,6 +4,7 @@ package program
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -46,15 +47,17 @@ type Set struct {
 	rules  []*Rule
 
 	// These are set only where the set is the union of what each rule adds: see directly.go.
-	maySplit   bool
-	index      ast.RuleIndex
-	byCompiled map[*ast.Rule]*Rule
+	maySplit       bool
+	index          ast.RuleIndex
+	byCompiled     map[*ast.Rule]*Rule
+	remainders     atomic.Pointer[[]*remainder]
+	rulesHaveReads bool
 }
 
 // New picks an owner's documents out of a compilation.
 func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, shortcuts optimize.Shortcuts) *Program {
 	p := &Program{runtime: runtime, Borrows: len(compiled.Borrowed) > 0, Indexed: compiled.Indexed}
-	b := &builder{program: p, compiled: compiled, shortcuts: shortcuts, translator: shortcuts.Translator(runtime.Compiler.RuleTree)}
+	b := &builder{program: p, isStack: owner.Kind == policies.Stack, compiled: compiled, shortcuts: shortcuts, translator: shortcuts.Translator(runtime.Compiler.RuleTree)}
 	for _, pkg := range b.decisionPackages(owner) {
 		p.Enforce = b.addDecisionSet(p.Enforce, pkg.Child("enforce"))
 		p.Monitor = b.addDecisionSet(p.Monitor, pkg.Child("monitor"))
@@ -82,6 +85,7 @@ func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, sho
 
 type builder struct {
 	program    *Program
+	isStack    bool
 	compiled   *link.Result
 	shortcuts  optimize.Shortcuts
 	translator *direct.Translator

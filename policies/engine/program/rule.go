@@ -25,6 +25,7 @@ type Rule struct {
 
 	set    *Set
 	direct *direct.Rule
+	reads  []paths.Path // only if its set says so
 
 	// A Sleeper's rule has these two, and any other has the three after them.
 	sleeper  *Program

@@ -8,7 +8,9 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/eval"
+	"overrule/policies/engine/link"
 	"overrule/policies/engine/optimize/direct"
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/sandbox"
 	"overrule/policies/engine/systemdata"
 )
@@ -42,10 +44,13 @@ func (r Run) With(documents *systemdata.Documents) Run {
 }
 
 // Scope returns what one query is to run against.
-func (r Run) Scope() eval.Scope {
-	scope := eval.Scope{Compiler: r.Compiler(), Data: r.Documents.Stored, Input: r.Input}
-	if r.SystemRules != nil && r.SystemRules.Outline().ReadsSystemRules(r.Needs.Reads) {
-		scope.Compiler = r.Runtime().Beside(r.SystemRules.Runtime(), r.EvaluatesSystemRules)
+func (r Run) Scope() eval.Scope { return r.scopeFor(r.Runtime(), r.Needs.Reads) }
+
+// scopeFor is Scope for some of the program's rules, given what those read.
+func (r Run) scopeFor(runtime link.Runtime, reads []paths.Path) eval.Scope {
+	scope := eval.Scope{Compiler: runtime.Compiler, Data: r.Documents.Stored, Input: r.Input}
+	if r.SystemRules != nil && r.SystemRules.Outline().ReadsSystemRules(reads) {
+		scope.Compiler = runtime.Beside(r.SystemRules.Runtime(), r.EvaluatesSystemRules)
 	}
 	if r.UseConstants {
 		scope.Cache = r.Documents.NewConstantCache()

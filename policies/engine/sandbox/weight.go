@@ -155,28 +155,33 @@ func comparisonGuard(builtin *ast.Builtin) guard {
 
 // withDeadlineBetweenItems is for `x in xs`. Even a light x is slow to compare with each of many long numbers.
 func withDeadlineBetweenItems(builtin topdown.BuiltinFunc) topdown.BuiltinFunc {
-	const fewItems = 256
 	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
-		if lengthOf(operands[1]) <= fewItems {
+		_, isSet := operands[1].Value.(ast.Set)
+		if isSet || lengthOf(operands[1]) <= itemsBetweenLooks {
 			return builtin(call, operands, yield)
 		}
-		found, looked := false, 0
-		isLast := func(item *ast.Term) bool {
-			looked++
-			found = operands[0].Equal(item)
-			return found || looked%fewItems == 0 && isLate(call)
-		}
-		switch collection := operands[1].Value.(type) {
-		case *ast.Array:
-			collection.Until(isLast)
-		case ast.Object:
-			collection.Until(func(_, item *ast.Term) bool { return isLast(item) })
-		default:
-			return builtin(call, operands, yield)
-		}
+		found := searchUntilLate(operands[1].Value, operands[0], call.Cancel)
 		if isLate(call) {
 			return stopped(call)
 		}
 		return yield(ast.InternedTerm(found))
 	}
+}
+
+const itemsBetweenLooks = 256
+
+func searchUntilLate(collection ast.Value, wanted *ast.Term, deadline topdown.Cancel) (found bool) {
+	looked := 0
+	isLast := func(item *ast.Term) bool {
+		looked++
+		found = wanted.Equal(item)
+		return found || (looked%itemsBetweenLooks == 0 && deadline != nil && deadline.Cancelled())
+	}
+	switch collection := collection.(type) {
+	case *ast.Array:
+		collection.Until(isLast)
+	case ast.Object:
+		collection.Until(func(_, item *ast.Term) bool { return isLast(item) })
+	}
+	return found
 }

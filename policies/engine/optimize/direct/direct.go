@@ -38,13 +38,7 @@ const (
 )
 
 // Rule is a rule that has been translated, as far as it can be.
-type Rule struct {
-	run  operand
-	cost cost
-}
-
-// Steps is how many expressions it has, with those of the rules that it uses.
-func (r *Rule) Steps() int { return r.cost.steps }
+type Rule struct{ run operand }
 
 // Translator translates the rules of one tree. Each rule that they use is translated once.
 type Translator struct {
@@ -78,9 +72,7 @@ func (t *Translator) For(rules *ast.TreeNode) *Translator {
 
 // Translate translates a body that binds eval.ResultVar.
 func (t *Translator) Translate(body ast.Body) *Rule {
-	rule := &Rule{}
-	rule.run = t.newBody(&rule.cost).body(body, ast.NewTerm(eval.ResultVar))
-	return rule
+	return &Rule{run: t.newBody(&cost{}).body(body, ast.NewTerm(eval.ResultVar))}
 }
 
 // maxResultBytes leaves large results to the evaluator, and so to its limit on a whole set.

@@ -89,13 +89,11 @@ func (t *translator) expression(expr *ast.Expr) step {
 		return nil
 	case len(expr.With) == 0:
 		return t.withoutReplacing(expr)
-	case len(expr.With) == 1 && parametersRef.Equal(expr.With[0].Target.Value):
+	case len(expr.With) == 1 && paths.ParametersRef.Equal(expr.With[0].Target.Value):
 		return t.withParameters(expr)
 	}
 	return nil
 }
-
-var parametersRef = paths.Parameters.Ref()
 
 func (t *translator) withParameters(expr *ast.Expr) step {
 	given := expr.With[0].Value
