@@ -48,7 +48,9 @@ models:
   File: {model: overrule/policies/folder.File}
   FileInput: {model: overrule/policies/folder.File}
 
-  Expression: {model: overrule/policies/engine/explain.Expression}
+  Expression: {model: overrule/policies/engine/steps.Expression}
+  Step: {model: overrule/policies/engine/steps.Step}
+  StepValue: {model: overrule/policies/engine/steps.Value}
   RuleResult: {model: overrule/policies/engine/explain.RuleResult}
   RuleStatus: {model: overrule/policies/engine/explain.RuleStatus}
   TestFailure: {model: overrule/policies/engine/regotest.Failure}

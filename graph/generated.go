@@ -15,6 +15,7 @@ import (
 	"overrule/policies/decisionlog"
 	"overrule/policies/engine/explain"
 	"overrule/policies/engine/regotest"
+	"overrule/policies/engine/steps"
 	"overrule/policies/folder"
 	"overrule/policies/impact"
 	"overrule/policies/library"
@@ -94,7 +95,7 @@ type MutationResolver interface {
 	DeleteRoleBinding(ctx context.Context, id string) (*DeletePayload, error)
 }
 type QueryResolver interface {
-	Decide(ctx context.Context, system string, input ast1.Value, atRevision *int, at *time.Time) (*workspace.Decision, error)
+	Decide(ctx context.Context, system string, input ast1.Value, atRevision *int, at *time.Time, draft []*ChangeInput, log bool) (*workspace.Decision, error)
 	DecideBatch(ctx context.Context, requests []*workspace.Question) ([]*workspace.Decision, error)
 	Node(ctx context.Context, id string) (workspace.Node, error)
 	System(ctx context.Context, id string) (*workspace.System, error)
@@ -350,8 +351,8 @@ interface PolicyOwner implements Node {
 "Reads. All the fields of one query see the workspace at one revision and one instant."
 type Query {
   """
-  Decides a request for a system, together with every stack that applies to it. With ` + "`" + `atRevision` + "`" + ` or ` + "`" + `at` + "`" + ` it is a
-  what-if, and is not logged.
+  Decides a request for a system, together with every stack that applies to it. With ` + "`" + `atRevision` + "`" + `, ` + "`" + `at` + "`" + `, ` + "`" + `draft` + "`" + ` or
+  ` + "`" + `log: false` + "`" + ` it is a what-if: it is not logged, and takes the right to read the system.
   """
   decide(
     "The system that is asked."
@@ -362,6 +363,10 @@ type Query {
     atRevision: Int
     "Decide as if it were this instant."
     at: Time
+    "Decide as if these changes were made. Nothing is committed, but the viewer must be allowed to make them."
+    draft: [ChangeInput!]
+    "False for a question that is not live traffic."
+    log: Boolean! = true
   ): Decision!
   "Decides many requests at one revision. Answers keep the order of the requests."
   decideBatch(
@@ -1426,8 +1431,23 @@ type Decision {
   decidedAt: Time!
   "Worked out only when selected, at the same revision and instant as the decision."
   explanation: Explanation
+  """
+  For a denial, small changes that would allow it, each checked by deciding again: the fewest changes first, and then
+  the least privilege. Worked out only when selected. Empty for a caller who may not read the system.
+  """
+  remedies: [Remedy!]!
   "The decision as a Styra DAS Entitlements client reads it."
   response: JSON!
+}
+
+"Changes to a system's exceptions, groups or role bindings that would allow a request."
+type Remedy {
+  "What to do, in one sentence."
+  summary: String!
+  "A list of ` + "`" + `ChangeInput` + "`" + `s, ready for ` + "`" + `applyChanges` + "`" + ` or for ` + "`" + `decide` + "`" + `'s ` + "`" + `draft` + "`" + `."
+  changes: JSON!
+  "Whether the viewer's roles let them apply it."
+  viewerCanApply: Boolean!
 }
 
 "Why a request was allowed or refused."
@@ -1580,6 +1600,34 @@ type RuleOutcome {
   stoppedAt: Expression
   "The exceptions without which it would have fired or, if it did fire, would have added a denial."
   waivedBy: [Exception!]!
+  "One sentence: why it fired, or the deepest cause of its not firing, with the values that mattered."
+  summary: String!
+  "The way from the rule down to that cause, in reading order. Empty if the viewer may not read the rule."
+  steps: [Step!]!
+}
+
+"One thing that was checked on the way to a rule's outcome."
+type Step {
+  "0 for an expression of the rule itself, and one more for each helper, function or library rule entered."
+  depth: Int!
+  "Whether it was so."
+  held: Boolean!
+  "What was found, for a person. For a call of ` + "`" + `print` + "`" + `, what that wrote."
+  summary: String!
+  "Null inside the built-in library, whose steps speak of roles and attributes rather than of Rego."
+  expression: Expression
+  "The first few values that it looked at, apart from those that the viewer may not read."
+  values: [StepValue!]!
+}
+
+"What a reference or a variable stood for."
+type StepValue {
+  "As it is written, such as ` + "`" + `input.context.amount` + "`" + `."
+  name: String!
+  "False if it has no value."
+  defined: Boolean!
+  "Shortened if it is large. For a reference that goes through a collection, a list of its values."
+  value: JSON
 }
 
 "One decision object that a rule produced."
@@ -2885,6 +2933,8 @@ func (ec *executionContext) childFields_Decision(ctx context.Context, field grap
 		return ec.fieldContext_Decision_decidedAt(ctx, field)
 	case "explanation":
 		return ec.fieldContext_Decision_explanation(ctx, field)
+	case "remedies":
+		return ec.fieldContext_Decision_remedies(ctx, field)
 	case "response":
 		return ec.fieldContext_Decision_response(ctx, field)
 	}
@@ -3453,6 +3503,18 @@ func (ec *executionContext) childFields_Problem(ctx context.Context, field graph
 	return nil, fmt.Errorf("no field named %q was found under type Problem", field.Name)
 }
 
+func (ec *executionContext) childFields_Remedy(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "summary":
+		return ec.fieldContext_Remedy_summary(ctx, field)
+	case "changes":
+		return ec.fieldContext_Remedy_changes(ctx, field)
+	case "viewerCanApply":
+		return ec.fieldContext_Remedy_viewerCanApply(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type Remedy", field.Name)
+}
+
 func (ec *executionContext) childFields_Replay(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
 	case "decision":
@@ -3645,6 +3707,10 @@ func (ec *executionContext) childFields_RuleOutcome(ctx context.Context, field g
 		return ec.fieldContext_RuleOutcome_stoppedAt(ctx, field)
 	case "waivedBy":
 		return ec.fieldContext_RuleOutcome_waivedBy(ctx, field)
+	case "summary":
+		return ec.fieldContext_RuleOutcome_summary(ctx, field)
+	case "steps":
+		return ec.fieldContext_RuleOutcome_steps(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type RuleOutcome", field.Name)
 }
@@ -3835,6 +3901,34 @@ func (ec *executionContext) childFields_StackPayload(ctx context.Context, field 
 		return ec.fieldContext_StackPayload_warnings(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type StackPayload", field.Name)
+}
+
+func (ec *executionContext) childFields_Step(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "depth":
+		return ec.fieldContext_Step_depth(ctx, field)
+	case "held":
+		return ec.fieldContext_Step_held(ctx, field)
+	case "summary":
+		return ec.fieldContext_Step_summary(ctx, field)
+	case "expression":
+		return ec.fieldContext_Step_expression(ctx, field)
+	case "values":
+		return ec.fieldContext_Step_values(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type Step", field.Name)
+}
+
+func (ec *executionContext) childFields_StepValue(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "name":
+		return ec.fieldContext_StepValue_name(ctx, field)
+	case "defined":
+		return ec.fieldContext_StepValue_defined(ctx, field)
+	case "value":
+		return ec.fieldContext_StepValue_value(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type StepValue", field.Name)
 }
 
 func (ec *executionContext) childFields_Subject(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
@@ -5090,6 +5184,22 @@ func (ec *executionContext) field_Query_decide_args(ctx context.Context, rawArgs
 		return nil, err
 	}
 	args["at"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "draft",
+		func(ctx context.Context, v any) ([]*ChangeInput, error) {
+			return ec.unmarshalOChangeInput2ᚕᚖoverruleᚋgraphᚐChangeInputᚄ(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["draft"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "log",
+		func(ctx context.Context, v any) (bool, error) {
+			return ec.unmarshalNBoolean2bool(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["log"] = arg5
 	return args, nil
 }
 
@@ -7337,6 +7447,38 @@ func (ec *executionContext) fieldContext_Decision_explanation(_ context.Context,
 	return fc, nil
 }
 
+func (ec *executionContext) _Decision_remedies(ctx context.Context, field graphql.CollectedField, obj *workspace.Decision) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Decision_remedies(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Remedies()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Remedy) graphql.Marshaler {
+			return ec.marshalNRemedy2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐRemedyᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Decision_remedies(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Decision",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Remedy(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _Decision_response(ctx context.Context, field graphql.CollectedField, obj *workspace.Decision) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -8372,7 +8514,7 @@ func (ec *executionContext) fieldContext_Explanation_skippedStacks(ctx context.C
 	return fc, nil
 }
 
-func (ec *executionContext) _Expression_source(ctx context.Context, field graphql.CollectedField, obj *explain.Expression) (ret graphql.Marshaler) {
+func (ec *executionContext) _Expression_source(ctx context.Context, field graphql.CollectedField, obj *steps.Expression) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -8395,7 +8537,7 @@ func (ec *executionContext) fieldContext_Expression_source(_ context.Context, fi
 	return graphql.NewScalarFieldContext("Expression", field, false, false, "String")
 }
 
-func (ec *executionContext) _Expression_location(ctx context.Context, field graphql.CollectedField, obj *explain.Expression) (ret graphql.Marshaler) {
+func (ec *executionContext) _Expression_location(ctx context.Context, field graphql.CollectedField, obj *steps.Expression) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
 		ec.OperationContext,
@@ -12925,7 +13067,7 @@ func (ec *executionContext) _Query_decide(ctx context.Context, field graphql.Col
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().Decide(ctx, fc.Args["system"].(string), fc.Args["input"].(ast1.Value), fc.Args["atRevision"].(*int), fc.Args["at"].(*time.Time))
+			return ec.Resolvers.Query().Decide(ctx, fc.Args["system"].(string), fc.Args["input"].(ast1.Value), fc.Args["atRevision"].(*int), fc.Args["at"].(*time.Time), fc.Args["draft"].([]*ChangeInput), fc.Args["log"].(bool))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Decision) graphql.Marshaler {
@@ -14131,6 +14273,75 @@ func (ec *executionContext) fieldContext_Query___schema(_ context.Context, field
 		},
 	}
 	return fc, nil
+}
+
+func (ec *executionContext) _Remedy_summary(ctx context.Context, field graphql.CollectedField, obj *workspace.Remedy) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Remedy_summary(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Summary(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Remedy_summary(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Remedy", field, true, false, "String")
+}
+
+func (ec *executionContext) _Remedy_changes(ctx context.Context, field graphql.CollectedField, obj *workspace.Remedy) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Remedy_changes(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Changes(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v ast1.Value) graphql.Marshaler {
+			return ec.marshalNJSON2githubᚗcomᚋopenᚑpolicyᚑagentᚋopaᚋv1ᚋastᚐValue(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Remedy_changes(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Remedy", field, true, false, "JSON")
+}
+
+func (ec *executionContext) _Remedy_viewerCanApply(ctx context.Context, field graphql.CollectedField, obj *workspace.Remedy) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Remedy_viewerCanApply(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ViewerCanApply()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Remedy_viewerCanApply(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Remedy", field, true, false, "Boolean")
 }
 
 func (ec *executionContext) _Replay_decision(ctx context.Context, field graphql.CollectedField, obj *workspace.Replay) (ret graphql.Marshaler) {
@@ -15618,8 +15829,8 @@ func (ec *executionContext) _RuleOutcome_stoppedAt(ctx context.Context, field gr
 			return obj.StoppedAt()
 		},
 		nil,
-		func(ctx context.Context, selections ast.SelectionSet, v *explain.Expression) graphql.Marshaler {
-			return ec.marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚋexplainᚐExpression(ctx, selections, v)
+		func(ctx context.Context, selections ast.SelectionSet, v *steps.Expression) graphql.Marshaler {
+			return ec.marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚋstepsᚐExpression(ctx, selections, v)
 		},
 		true,
 		false,
@@ -15665,6 +15876,61 @@ func (ec *executionContext) fieldContext_RuleOutcome_waivedBy(_ context.Context,
 		IsResolver: false,
 		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 			return ec.childFields_Exception(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _RuleOutcome_summary(ctx context.Context, field graphql.CollectedField, obj *workspace.RuleOutcome) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_RuleOutcome_summary(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Summary()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_RuleOutcome_summary(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("RuleOutcome", field, true, false, "String")
+}
+
+func (ec *executionContext) _RuleOutcome_steps(ctx context.Context, field graphql.CollectedField, obj *workspace.RuleOutcome) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_RuleOutcome_steps(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Steps()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []steps.Step) graphql.Marshaler {
+			return ec.marshalNStep2ᚕoverruleᚋpoliciesᚋengineᚋstepsᚐStepᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_RuleOutcome_steps(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "RuleOutcome",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Step(ctx, field)
 		},
 	}
 	return fc, nil
@@ -17356,6 +17622,208 @@ func (ec *executionContext) fieldContext_StackPayload_warnings(_ context.Context
 		},
 	}
 	return fc, nil
+}
+
+func (ec *executionContext) _Step_depth(ctx context.Context, field graphql.CollectedField, obj *steps.Step) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Step_depth(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Depth, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Step_depth(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Step", field, false, false, "Int")
+}
+
+func (ec *executionContext) _Step_held(ctx context.Context, field graphql.CollectedField, obj *steps.Step) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Step_held(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Held, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Step_held(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Step", field, false, false, "Boolean")
+}
+
+func (ec *executionContext) _Step_summary(ctx context.Context, field graphql.CollectedField, obj *steps.Step) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Step_summary(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Summary, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Step_summary(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Step", field, false, false, "String")
+}
+
+func (ec *executionContext) _Step_expression(ctx context.Context, field graphql.CollectedField, obj *steps.Step) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Step_expression(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Expression, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *steps.Expression) graphql.Marshaler {
+			return ec.marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚋstepsᚐExpression(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Step_expression(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Step",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Expression(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Step_values(ctx context.Context, field graphql.CollectedField, obj *steps.Step) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Step_values(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Values, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []steps.Value) graphql.Marshaler {
+			return ec.marshalNStepValue2ᚕoverruleᚋpoliciesᚋengineᚋstepsᚐValueᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Step_values(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Step",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_StepValue(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _StepValue_name(ctx context.Context, field graphql.CollectedField, obj *steps.Value) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StepValue_name(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Name, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_StepValue_name(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StepValue", field, false, false, "String")
+}
+
+func (ec *executionContext) _StepValue_defined(ctx context.Context, field graphql.CollectedField, obj *steps.Value) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StepValue_defined(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Defined(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_StepValue_defined(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StepValue", field, true, false, "Boolean")
+}
+
+func (ec *executionContext) _StepValue_value(ctx context.Context, field graphql.CollectedField, obj *steps.Value) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StepValue_value(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Value, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v ast1.Value) graphql.Marshaler {
+			return ec.marshalOJSON2githubᚗcomᚋopenᚑpolicyᚑagentᚋopaᚋv1ᚋastᚐValue(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_StepValue_value(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StepValue", field, false, false, "JSON")
 }
 
 func (ec *executionContext) _Subject_id(ctx context.Context, field graphql.CollectedField, obj *workspace.Subject) (ret graphql.Marshaler) {
@@ -23839,6 +24307,11 @@ func (ec *executionContext) _Decision(ctx context.Context, sel ast.SelectionSet,
 			if out.Values[i] == graphql.RequiredNull {
 				out.Invalids++
 			}
+		case "remedies":
+			out.Values[i] = ec._Decision_remedies(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		case "response":
 			out.Values[i] = ec._Decision_response(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -24278,7 +24751,7 @@ func (ec *executionContext) _Explanation(ctx context.Context, sel ast.SelectionS
 
 var expressionImplementors = []string{"Expression"}
 
-func (ec *executionContext) _Expression(ctx context.Context, sel ast.SelectionSet, obj *explain.Expression) graphql.Marshaler {
+func (ec *executionContext) _Expression(ctx context.Context, sel ast.SelectionSet, obj *steps.Expression) graphql.Marshaler {
 	fields := graphql.CollectFields(ec.OperationContext, sel, expressionImplementors)
 
 	out := graphql.NewFieldSet(fields)
@@ -26171,6 +26644,49 @@ func (ec *executionContext) _Query(ctx context.Context, sel ast.SelectionSet) gr
 	return out
 }
 
+var remedyImplementors = []string{"Remedy"}
+
+func (ec *executionContext) _Remedy(ctx context.Context, sel ast.SelectionSet, obj *workspace.Remedy) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, remedyImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("Remedy")
+		case "summary":
+			out.Values[i] = ec._Remedy_summary(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "changes":
+			out.Values[i] = ec._Remedy_changes(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "viewerCanApply":
+			out.Values[i] = ec._Remedy_viewerCanApply(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
 var replayImplementors = []string{"Replay"}
 
 func (ec *executionContext) _Replay(ctx context.Context, sel ast.SelectionSet, obj *workspace.Replay) graphql.Marshaler {
@@ -26830,6 +27346,16 @@ func (ec *executionContext) _RuleOutcome(ctx context.Context, sel ast.SelectionS
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
+		case "summary":
+			out.Values[i] = ec._RuleOutcome_summary(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "steps":
+			out.Values[i] = ec._RuleOutcome_steps(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		default:
 			panic("unknown field " + strconv.Quote(field.Name))
 		}
@@ -27444,6 +27970,102 @@ func (ec *executionContext) _StackPayload(ctx context.Context, sel ast.Selection
 		case "warnings":
 			out.Values[i] = ec._StackPayload_warnings(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var stepImplementors = []string{"Step"}
+
+func (ec *executionContext) _Step(ctx context.Context, sel ast.SelectionSet, obj *steps.Step) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, stepImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("Step")
+		case "depth":
+			out.Values[i] = ec._Step_depth(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "held":
+			out.Values[i] = ec._Step_held(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "summary":
+			out.Values[i] = ec._Step_summary(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "expression":
+			out.Values[i] = ec._Step_expression(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "values":
+			out.Values[i] = ec._Step_values(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var stepValueImplementors = []string{"StepValue"}
+
+func (ec *executionContext) _StepValue(ctx context.Context, sel ast.SelectionSet, obj *steps.Value) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, stepValueImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("StepValue")
+		case "name":
+			out.Values[i] = ec._StepValue_name(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "defined":
+			out.Values[i] = ec._StepValue_defined(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "value":
+			out.Values[i] = ec._StepValue_value(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
 				out.Invalids++
 			}
 		default:
@@ -29940,6 +30562,30 @@ func (ec *executionContext) marshalNReason2overruleᚋpoliciesᚐReason(ctx cont
 	return res
 }
 
+func (ec *executionContext) marshalNRemedy2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐRemedyᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Remedy) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNRemedy2ᚖoverruleᚋpoliciesᚋworkspaceᚐRemedy(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNRemedy2ᚖoverruleᚋpoliciesᚋworkspaceᚐRemedy(ctx context.Context, sel ast.SelectionSet, v *workspace.Remedy) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "Remedy!")
+		return graphql.Null
+	}
+	return ec._Remedy(ctx, sel, v)
+}
+
 func (ec *executionContext) unmarshalNRenderSnippetInput2overruleᚋpoliciesᚋlibraryᚐRuleRequest(ctx context.Context, v any) (library.RuleRequest, error) {
 	res, err := ec.unmarshalInputRenderSnippetInput(ctx, v)
 	return res, graphql.ErrorOnPath(ctx, err)
@@ -30445,6 +31091,46 @@ func (ec *executionContext) marshalNStackPayload2ᚖoverruleᚋgraphᚐStackPayl
 		return graphql.Null
 	}
 	return ec._StackPayload(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNStep2overruleᚋpoliciesᚋengineᚋstepsᚐStep(ctx context.Context, sel ast.SelectionSet, v steps.Step) graphql.Marshaler {
+	return ec._Step(ctx, sel, &v)
+}
+
+func (ec *executionContext) marshalNStep2ᚕoverruleᚋpoliciesᚋengineᚋstepsᚐStepᚄ(ctx context.Context, sel ast.SelectionSet, v []steps.Step) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNStep2overruleᚋpoliciesᚋengineᚋstepsᚐStep(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNStepValue2overruleᚋpoliciesᚋengineᚋstepsᚐValue(ctx context.Context, sel ast.SelectionSet, v steps.Value) graphql.Marshaler {
+	return ec._StepValue(ctx, sel, &v)
+}
+
+func (ec *executionContext) marshalNStepValue2ᚕoverruleᚋpoliciesᚋengineᚋstepsᚐValueᚄ(ctx context.Context, sel ast.SelectionSet, v []steps.Value) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNStepValue2overruleᚋpoliciesᚋengineᚋstepsᚐValue(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
 }
 
 func (ec *executionContext) unmarshalNString2string(ctx context.Context, v any) (string, error) {
@@ -31078,6 +31764,23 @@ func (ec *executionContext) marshalOBoolean2ᚖbool(ctx context.Context, sel ast
 	return res
 }
 
+func (ec *executionContext) unmarshalOChangeInput2ᚕᚖoverruleᚋgraphᚐChangeInputᚄ(ctx context.Context, v any) ([]*ChangeInput, error) {
+	if v == nil {
+		return nil, nil
+	}
+	vSlice := graphql.CoerceList(v)
+	var err error
+	res := make([]*ChangeInput, len(vSlice))
+	for i := range vSlice {
+		ctx := graphql.WithPathContext(ctx, graphql.NewPathWithIndex(i))
+		res[i], err = ec.unmarshalNChangeInput2ᚖoverruleᚋgraphᚐChangeInput(ctx, vSlice[i])
+		if err != nil {
+			return nil, err
+		}
+	}
+	return res, nil
+}
+
 func (ec *executionContext) unmarshalOCreateLibraryInput2ᚖoverruleᚋgraphᚐCreateLibraryInput(ctx context.Context, v any) (*CreateLibraryInput, error) {
 	if v == nil {
 		return nil, nil
@@ -31175,7 +31878,7 @@ func (ec *executionContext) marshalOExplanation2ᚖoverruleᚋpoliciesᚋworkspa
 	return ec._Explanation(ctx, sel, v)
 }
 
-func (ec *executionContext) marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚋexplainᚐExpression(ctx context.Context, sel ast.SelectionSet, v *explain.Expression) graphql.Marshaler {
+func (ec *executionContext) marshalOExpression2ᚖoverruleᚋpoliciesᚋengineᚋstepsᚐExpression(ctx context.Context, sel ast.SelectionSet, v *steps.Expression) graphql.Marshaler {
 	if v == nil {
 		return graphql.Null
 	}

@@ -86,8 +86,10 @@ const (
 var weights = map[string]float64{
 	"decide": 10, "decideBatch": 10, "asItWas": 10, "asItWouldBe": 10, "before": 10, "after": 10,
 	"bundle": 10, "wouldDeny": 100, "decisions": 100, "loggedDecision": 100, "revisions": 100, "revisionByNumber": 100,
-	"runTests": 10_000, "previewChanges": 50_000, "files": 50_000,
+	"remedies": 1000, "runTests": 10_000, "previewChanges": 50_000, "files": 50_000,
 }
+
+const draftWeight = 10_000
 
 type measurer struct {
 	limits    *policies.Limits
@@ -152,6 +154,9 @@ func (m *measurer) field(field *ast.Field, introspecting bool) size {
 		return s
 	}
 	weight := max(1, weights[field.Name])
+	if field.Name == "decide" && m.isGiven(field, "draft") {
+		weight = draftWeight
+	}
 	isList := field.Definition.Type.Elem != nil
 	isPaged := field.Definition.Arguments.ForName("first") != nil
 	switch {
@@ -182,6 +187,11 @@ func (m *measurer) argument(field *ast.Field, name string) *ast.Value {
 		return argument.Value
 	}
 	return nil
+}
+
+func (m *measurer) isGiven(field *ast.Field, name string) bool {
+	value := m.argument(field, name)
+	return value != nil && value.Kind != ast.NullValue && (value.Kind != ast.Variable || m.variables[value.Raw] != nil)
 }
 
 func (m *measurer) length(field *ast.Field, name string) int {

@@ -153,7 +153,7 @@ func entry[T any](name string, given *T, change func(*T) policies.Change) []work
 	return []workspace.Step{{Change: under(change(given), name)}}
 }
 
-func stepsOf(changes []*graph.ChangeInput) ([]workspace.Step, error) {
+func stepsOf(argument string, changes []*graph.ChangeInput) ([]workspace.Step, error) {
 	steps := make([]workspace.Step, len(changes))
 	for i, c := range changes {
 		given := slices.Concat(
@@ -179,9 +179,9 @@ func stepsOf(changes []*graph.ChangeInput) ([]workspace.Step, error) {
 			given = append(given, workspace.Step{Change: under(policies.Change{}, "putFolder"), Folder: c.PutFolder})
 		}
 		if len(given) != 1 {
-			return nil, policies.Errorf(policies.Invalid, "changes[%d] must have exactly one field, and has %d", i, len(given))
+			return nil, policies.Errorf(policies.Invalid, "%s[%d] must have exactly one field, and has %d", argument, i, len(given))
 		}
-		steps[i] = workspace.Step{Change: under(given[0].Change, "changes", strconv.Itoa(i)), Folder: given[0].Folder}
+		steps[i] = workspace.Step{Change: under(given[0].Change, argument, strconv.Itoa(i)), Folder: given[0].Folder}
 	}
 	return steps, nil
 }

@@ -172,7 +172,7 @@ func (mutation) DeleteData(ctx context.Context, owner, path string, ifRevision *
 }
 
 func (mutation) ApplyChanges(ctx context.Context, changes []*graph.ChangeInput, message *string, dryRun *bool, ifRevision *int) (*graph.ChangesPayload, error) {
-	steps, err := stepsOf(changes)
+	steps, err := stepsOf("changes", changes)
 	if err != nil {
 		return nil, err
 	}

@@ -18,12 +18,16 @@ import (
 
 type query struct{}
 
-func (query) Decide(ctx context.Context, system string, input ast.Value, atRevision *int, at *time.Time) (*workspace.Decision, error) {
+func (query) Decide(ctx context.Context, system string, input ast.Value, atRevision *int, at *time.Time, draft []*graph.ChangeInput, log bool) (*workspace.Decision, error) {
 	question := workspace.Question{System: system, Input: input}
-	if atRevision != nil || at != nil {
-		return View(ctx).Suppose(ctx, question, atRevision, at)
+	if log && atRevision == nil && at == nil && draft == nil {
+		return View(ctx).Decide(ctx, question)
 	}
-	return View(ctx).Decide(ctx, question)
+	steps, err := stepsOf("draft", draft)
+	if err != nil {
+		return nil, err
+	}
+	return View(ctx).Suppose(ctx, question, workspace.WhatIf{Revision: atRevision, At: at, Draft: steps})
 }
 
 func (query) DecideBatch(ctx context.Context, requests []*workspace.Question) ([]*workspace.Decision, error) {
@@ -96,7 +100,7 @@ func (query) Files(ctx context.Context) ([]*folder.File, error) {
 func (query) PreviewChanges(ctx context.Context, changes []*graph.ChangeInput, requests []*workspace.Question,
 	recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching *string,
 ) (*workspace.Preview, error) {
-	steps, err := stepsOf(changes)
+	steps, err := stepsOf("changes", changes)
 	if err != nil {
 		return nil, err
 	}

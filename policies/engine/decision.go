@@ -85,6 +85,7 @@ type Layer struct {
 	binding     program.Binding
 	isSkipped   bool // its rules do not run
 	explanation *explain.Explanation
+	tracing     *tracing // nil until a rule is traced
 }
 
 func (l *Layer) start(owner *policies.Owner, binding program.Binding, problem *policies.Problem) {
@@ -116,6 +117,9 @@ func (l *Layer) Entz() []ast.Value {
 
 // Reader says whose Rego and data the one who is told of a decision may read.
 type Reader func(owner string) bool
+
+// AllOwners stands, for a Reader, for every owner that there is or will be.
+const AllOwners = ""
 
 // ReadsAll reports whether they may read each of some owners.
 func (reads Reader) ReadsAll(owners []string) bool {

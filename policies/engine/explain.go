@@ -12,6 +12,7 @@ import (
 	"overrule/policies/engine/explain"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/program"
+	"overrule/policies/engine/steps"
 	"overrule/policies/engine/systemdata"
 )
 
@@ -96,7 +97,7 @@ func (d *Decision) held(e *eval.Evaluator) []string {
 }
 
 // StoppedAt returns the expression that a rule could not get past, or nil if it fired.
-func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *explain.RuleOutcome) *explain.Expression {
+func (d *Decision) StoppedAt(ctx context.Context, l *Layer, outcome *explain.RuleOutcome) *steps.Expression {
 	d.explaining.Lock()
 	defer d.explaining.Unlock()
 	e := d.newEvaluator(ctx)

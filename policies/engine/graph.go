@@ -15,7 +15,9 @@ import (
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/program"
 	"overrule/policies/engine/source"
+	"overrule/policies/engine/steps"
 )
 
 // Graph is a whole workspace, compiled: every owner, and the edges between
@@ -40,7 +42,8 @@ type Graph struct {
 
 	limits    *policies.Limits
 	shortcuts optimize.Shortcuts
-	programs  *programCache
+	programs  *programCache[program.Program]
+	forms     *programCache[steps.Form]
 }
 
 // NewGraph returns the empty workspace.
@@ -52,7 +55,8 @@ func NewGraphWith(limits *policies.Limits, shortcuts optimize.Shortcuts) *Graph 
 		shared:     link.Shared{Data: policies.EmptyDocument},
 		limits:     limits,
 		shortcuts:  shortcuts,
-		programs:   newProgramCache(),
+		programs:   newProgramCache[program.Program](programsKept),
+		forms:      newProgramCache[steps.Form](formsKept),
 		nearStacks: newNearStacksCache(),
 	}
 }

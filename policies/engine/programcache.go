@@ -8,25 +8,24 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/eval"
-	"overrule/policies/engine/program"
 )
 
 // programCache keeps the programs that are compiled when a request first needs
 // them. They outlast that request, so its end must not stop their compiling.
-type programCache struct {
-	recent *lru.Cache[programKey, *compilation]
+type programCache[P any] struct {
+	recent *lru.Cache[programKey, *compilation[P]]
 }
 
 type programKey struct {
-	stack   *compiledRego
+	stack   *compiledRego // nil for the plain form of a system
 	system  *compiledRego // nil for a program that systems share
 	misread string
 }
 
 // compilation has a program or a problem once done is closed.
-type compilation struct {
+type compilation[P any] struct {
 	done    chan struct{}
-	program *program.Program
+	program *P
 	problem *policies.Problem
 }
 
@@ -52,18 +51,23 @@ func (g *Graph) patienceOf(ctx context.Context) patience {
 	return patience{abandoned: ctx.Done(), limit: g.compileTimeout()}
 }
 
-func newProgramCache() *programCache {
-	// This is every pair of a thousand systems, with eight stacks each.
-	const kept = 8192
-	recent, _ := lru.New[programKey, *compilation](kept) // it fails only for a size below 1
-	return &programCache{recent}
+const (
+	// programsKept is every pair of a thousand systems, with eight stacks each.
+	programsKept = 8192
+	// formsKept are the plain forms of the systems that people are looking into just now. Each holds its whole compiler.
+	formsKept = 256
+)
+
+func newProgramCache[P any](kept int) *programCache[P] {
+	recent, _ := lru.New[programKey, *compilation[P]](kept) // it fails only for a size below 1
+	return &programCache[P]{recent}
 }
 
-func (c *programCache) get(wait patience, key programKey, compile func() (*program.Program, *policies.Problem)) (*program.Program, *policies.Problem) {
+func (c *programCache[P]) get(wait patience, key programKey, compile func() (*P, *policies.Problem)) (*P, *policies.Problem) {
 	if known, isKnown := c.recent.Get(key); isKnown {
 		return known.await(wait)
 	}
-	started := &compilation{done: make(chan struct{})}
+	started := &compilation[P]{done: make(chan struct{})}
 	if earlier, lostRace, _ := c.recent.PeekOrAdd(key, started); lostRace {
 		return earlier.await(wait)
 	}
@@ -71,7 +75,7 @@ func (c *programCache) get(wait patience, key programKey, compile func() (*progr
 	return started.await(wait)
 }
 
-func (c *compilation) run(compile func() (*program.Program, *policies.Problem)) {
+func (c *compilation[P]) run(compile func() (*P, *policies.Problem)) {
 	defer close(c.done)
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -81,7 +85,7 @@ func (c *compilation) run(compile func() (*program.Program, *policies.Problem)) 
 	c.program, c.problem = compile()
 }
 
-func (c *compilation) await(wait patience) (*program.Program, *policies.Problem) {
+func (c *compilation[P]) await(wait patience) (*P, *policies.Problem) {
 	select {
 	case <-c.done:
 		return c.program, c.problem

@@ -11,7 +11,7 @@ import (
 )
 
 func TestARequestGivesUpOnACompilationThatThenServesTheNext(t *testing.T) {
-	cache := newProgramCache()
+	cache := newProgramCache[program.Program](programsKept)
 	release := make(chan struct{})
 	compilations := 0
 	compile := func() (*program.Program, *policies.Problem) {

@@ -39,6 +39,7 @@ type systemFacts struct {
 	usesRandom        bool
 	usesWith          bool
 	lookups           analysis.Lookups
+	modelUses         []string     // the libraries and stacks that the rules of its object model read
 	exceptionAliases  []paths.Path // its rules that are another name for the exceptions, or for what holds them
 
 	// Of its features and its transform, which stacks rely on:
@@ -134,6 +135,7 @@ func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {
 		guarded:           slices.DeleteFunc(reliedOn.Reads, func(read paths.Path) bool { return !read.IsSystemOwned() }),
 		passedOn:          reliedOn.Lookups,
 		trusted:           trusted,
+		modelUses:         sharedOwnersIn(linked.Rules.Needs(linked.RulesOf(paths.Model)...).Reads),
 	}
 	for _, rule := range linked.RulesOf(paths.Declared) {
 		facts.declared = append(facts.declared, systemdata.NamesInHead(rule.Head)...)

@@ -44,10 +44,10 @@ func (x *Index) Roles() []string {
 
 // HoldersOf returns, sorted, every subject whose RolesOf has the role.
 func (x *Index) HoldersOf(role string) []string {
-	ids := members(x.model.At(bindingsPart, role, "subjects", "ids").Value())
+	ids := Members(x.model.At(bindingsPart, role, "subjects", "ids").Value())
 	lists := [][]string{ids, x.document.At("matched", rolesPart, role).Keys()}
 	for _, group := range ids {
-		lists = append(lists, members(x.model.At(groupsPart, group, "users").Value()), x.document.At("matched", groupsPart, group).Keys())
+		lists = append(lists, Members(x.model.At(groupsPart, group, "users").Value()), x.document.At("matched", groupsPart, group).Keys())
 	}
 	return slices.DeleteFunc(sortedSet(lists...), func(id string) bool { return !slices.Contains(x.RolesOf(id), role) })
 }
@@ -59,10 +59,9 @@ func (x *Index) PermissionsOf(role string) (permissions []Permission) {
 		effect policies.Verdict
 	}{{"allow", policies.Allow}, {"deny", policies.Deny}} {
 		for _, connective := range []string{"include", "exclude"} {
-			entries, _ := policies.Items(x.model.At(rolesPart, role, side.key, connective).Value())
-			for _, entry := range entries {
-				for _, action := range members(policies.Field(entry.Value, actionsPart)) {
-					for _, resource := range members(policies.Field(entry.Value, resourcesPart)) {
+			for _, entry := range EntriesOf(x.model.At(rolesPart, role).Value(), side.key, connective) {
+				for _, action := range entry.Actions {
+					for _, resource := range entry.Resources {
 						permissions = append(permissions, Permission{role, side.effect, connective == "exclude", action, resource})
 					}
 				}

@@ -130,8 +130,8 @@ func insertNames(object ast.Object, id string, names []string) {
 
 func bindingSubjects(binding ast.Value) ast.Value { return policies.Field(binding, "subjects") }
 
-// members returns the ids in a list as Rego's `in` finds them.
-func members(list ast.Value) []string {
+// Members returns the texts in a list as Rego's `in` finds them.
+func Members(list ast.Value) []string {
 	if object, ok := list.(ast.Object); ok {
 		var values []*ast.Term
 		object.Foreach(func(_, value *ast.Term) { values = append(values, value) })
@@ -146,7 +146,7 @@ func invert(part *policies.Document, list string, membership func(ast.Value) ast
 	names := map[string][]string{}
 	matcher := &attributeMatcher{}
 	for name, value := range part.All() {
-		for _, id := range members(policies.Field(membership(value), list)) {
+		for _, id := range Members(policies.Field(membership(value), list)) {
 			names[id] = append(names[id], name)
 		}
 		matcher.add(name, membership(value))

@@ -59,8 +59,8 @@ func (x *Index) regroup(old *Index, groups, subjects map[string]struct{}) {
 		subjects[name] = struct{}{}
 		before := old.model.At(groupsPart, name).Value()
 		after := x.model.At(groupsPart, name).Value()
-		was := sortedSet(members(policies.Field(before, "users")))
-		is := sortedSet(members(policies.Field(after, "users")))
+		was := sortedSet(Members(policies.Field(before, "users")))
+		is := sortedSet(Members(policies.Field(after, "users")))
 		for id, isIn := range moved(was, is) {
 			x.listed = withName(x.listed, id, name, isIn)
 			subjects[id] = struct{}{}
@@ -99,14 +99,14 @@ func bindsByOtherAttributes(before, after *policies.Document, role string) bool 
 // rebind brings bound up to date with changed bindings, and adds to subjects all who may have gained or lost a role by them.
 func (x *Index) rebind(old *Index, bindings, subjects map[string]struct{}) {
 	for role := range bindings {
-		was := sortedSet(members(old.model.At(bindingsPart, role, "subjects", "ids").Value()))
-		is := sortedSet(members(x.model.At(bindingsPart, role, "subjects", "ids").Value()))
+		was := sortedSet(Members(old.model.At(bindingsPart, role, "subjects", "ids").Value()))
+		is := sortedSet(Members(x.model.At(bindingsPart, role, "subjects", "ids").Value()))
 		for id, isIn := range moved(was, is) {
 			x.bound = withName(x.bound, id, role, isIn)
 			x.document = x.document.With([]string{"bound"}, x.bound)
 			subjects[id] = struct{}{}
 			// If it is a group, so do its members. Those that it has gained or lost are there already.
-			for _, member := range members(old.model.At(groupsPart, id, "users").Value()) {
+			for _, member := range Members(old.model.At(groupsPart, id, "users").Value()) {
 				subjects[member] = struct{}{}
 			}
 			for member := range old.document.At("matched", groupsPart, id).All() {

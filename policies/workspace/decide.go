@@ -29,7 +29,8 @@ type Decision struct {
 	view    *View
 	decided *engine.Decision
 	// ctx is the request's. Explaining is done later, and only if it is asked for.
-	ctx context.Context
+	ctx      context.Context
+	remedies once[[]*Remedy]
 }
 
 // Allowed reports whether the request may go ahead.
@@ -96,7 +97,7 @@ func (v *View) DecideBatch(ctx context.Context, questions []Question) ([]*Decisi
 	decisions := make([]*Decision, len(questions))
 	for i, question := range questions {
 		// Looking for a near miss among all ids is too slow to do a thousand times.
-		decision, err := v.decideLive(ctx, question, sizes[i], func(policies.Kind, string) string { return "" })
+		decision, err := v.decideLive(ctx, question, sizes[i], noHint)
 		if err != nil {
 			shown := policies.Public(err, v.workspace.Logger)
 			refusal := engine.Refusal(policies.Problemf(string(shown.Code), nil, "%v", shown))
@@ -145,50 +146,6 @@ func (v *View) decideLive(ctx context.Context, question Question, size int, hint
 	if w.Log != nil && decision.IsOfKnownSystem() {
 		decision.ID = new(uuid.NewString())
 		w.Log.Add(decisionlog.Entry{ID: *decision.ID, Revision: v.snapshot.revision, RevisionID: v.snapshot.id, Graph: graph, Size: size, Decision: decision.decided})
-	}
-	return decision, nil
-}
-
-// Suppose decides as of a past revision, or of another instant, or both. It is
-// not a live decision, and is not logged.
-func (v *View) Suppose(ctx context.Context, question Question, revision *int, at *time.Time) (*Decision, error) {
-	if err := v.mayRead(question.System); err != nil {
-		return nil, err
-	}
-	if _, err := v.checkQuestion(question); err != nil {
-		return nil, err
-	}
-	then := v.at(v.snapshot)
-	if revision != nil {
-		if err := v.mayReadAt(question.System, *revision); err != nil {
-			return nil, err
-		}
-		past, err := v.snapshotAt(ctx, *revision)
-		if err != nil {
-			return nil, err
-		}
-		then.snapshot = past
-	}
-	if at != nil {
-		// OPA's clock is nanoseconds in an int64.
-		then.now = *at
-		if at.Year() < 1678 || at.Year() > 2261 {
-			return nil, policies.Errorf(policies.Invalid, "Rego's clock covers only the years 1678 to 2261")
-		}
-	}
-	return then.suppose(ctx, question)
-}
-
-func (v *View) suppose(ctx context.Context, question Question) (*Decision, error) {
-	decision := &Decision{view: v, ctx: ctx}
-	system := v.snapshot.graph.Systems.Get(question.System)
-	if system == nil {
-		decision.decided = engine.UnknownSystem(question.System, "")
-		return decision, nil
-	}
-	err := v.workspace.withShare(ctx, system.ID, func() { decision.decided = v.snapshot.graph.Decide(ctx, system, question.Input, v.now) })
-	if err != nil {
-		return nil, err
 	}
 	return decision, nil
 }

@@ -27,6 +27,11 @@ func (d *Decision) Explanation() (*Explanation, error) {
 	return &Explanation{d}, nil
 }
 
+// lookInto runs rules again, within the system's share.
+func (d *Decision) lookInto(evaluate func()) error {
+	return d.view.workspace.withShare(d.ctx, d.decided.System.ID, evaluate)
+}
+
 // Input is what the rules saw, after the system's transform.
 func (e *Explanation) Input() ast.Value { return e.decision.decided.Input() }
 
@@ -100,7 +105,7 @@ func (o *outcome) Entz() []ast.Value { return o.layer.Entz() }
 // explain runs the rules again, the first time that it is called.
 func (o *outcome) explain() (rules []*explain.RuleOutcome, problems []*policies.Problem, err error) {
 	d := o.decision
-	err = d.view.workspace.withShare(d.ctx, d.decided.System.ID, func() { rules, problems = d.decided.Explain(d.ctx, o.layer) })
+	err = d.lookInto(func() { rules, problems = d.decided.Explain(d.ctx, o.layer) })
 	return rules, problems, err
 }
 
@@ -138,35 +143,4 @@ func (o *StackOutcome) Stack() *Stack {
 // MatchedLabels are the system's labels that satisfied the stack's selectors.
 func (o *StackOutcome) MatchedLabels() []*Label {
 	return o.decision.view.labels(o.layer.Stack.MatchedLabels(o.decision.decided.System.Labels))
-}
-
-// RuleOutcome is what one rule made of a request.
-type RuleOutcome struct {
-	*explain.RuleOutcome
-	within *outcome
-}
-
-// StoppedAt is the expression that the rule could not get past. It is nil if
-// the rule fired, and for a caller who may not read the rule's source.
-func (r *RuleOutcome) StoppedAt() (stop *explain.Expression, err error) {
-	d := r.within.decision
-	if d.view.reads(r.within.layer.ID) {
-		err = d.view.workspace.withShare(d.ctx, d.decided.System.ID, func() { stop = d.decided.StoppedAt(d.ctx, r.within.layer, r.RuleOutcome) })
-	}
-	return stop, err
-}
-
-// WaivedBy are the exceptions without which the rule would have fired, or added a denial.
-func (r *RuleOutcome) WaivedBy() []*Exception {
-	d := r.within.decision
-	exceptions := make([]*Exception, len(r.Waivers))
-	for i, name := range r.Waivers {
-		// The features may hold the name although its grant has expired.
-		grant := d.decided.System.Grant(name)
-		if grant != nil && !grant.ActiveAt(d.view.now) {
-			grant = nil
-		}
-		exceptions[i] = newException(d.System(), engine.Exception{Name: name, Active: true, Grant: grant})
-	}
-	return exceptions
 }

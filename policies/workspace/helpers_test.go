@@ -342,7 +342,7 @@ func wantRefused(t *testing.T, result *workspace.Result, want ...policies.Code) 
 // wantAllowed checks what a view decides, without logging it.
 func wantAllowed(t *testing.T, view *workspace.View, system, action string, want bool) {
 	t.Helper()
-	decision, err := view.Suppose(t.Context(), question(system, action), nil, nil)
+	decision, err := view.Suppose(t.Context(), question(system, action), workspace.WhatIf{})
 	check(t, err)
 	if decision.Allowed() != want {
 		t.Errorf("%s on %s: allowed is %t, want %t: %s", action, system, decision.Allowed(), want, decision.Summary())

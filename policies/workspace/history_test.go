@@ -112,7 +112,7 @@ func TestARoleDoesNotReachBackToAnEarlierOwnerOfTheSameID(t *testing.T) {
 	wantList(t, "the revisions", numbers(history(t, view, new("shop"))), 3)
 	wantList(t, "the logged decisions", loggedIDs(t, view))
 	wantRefused(t, rollBack(t, view, 1, new("shop")), policies.Forbidden)
-	_, err := view.Suppose(t.Context(), question("shop", "read"), new(1), nil)
+	_, err := view.Suppose(t.Context(), question("shop", "read"), workspace.WhatIf{Revision: new(1)})
 	wantCode(t, err, policies.Forbidden)
 }
 
@@ -137,13 +137,13 @@ func TestAnyPastRevisionCanBeAsked(t *testing.T) {
 
 	// Rebuilt revisions are kept and built upon, so the order goes both ways and repeats.
 	for _, revision := range []int{2, 1, 3, 0, 2, 4, 1} {
-		decision, err := f.admin().Suppose(t.Context(), question("shop", "read"), &revision, nil)
+		decision, err := f.admin().Suppose(t.Context(), question("shop", "read"), workspace.WhatIf{Revision: &revision})
 		check(t, err)
 		if decision.Allowed() != allowedAt[revision] || decision.Revision() != revision {
 			t.Errorf("asked at %d, allowed is %t at %d", revision, decision.Allowed(), decision.Revision())
 		}
 	}
-	_, err := f.admin().Suppose(t.Context(), question("shop", "read"), new(5), nil)
+	_, err := f.admin().Suppose(t.Context(), question("shop", "read"), workspace.WhatIf{Revision: new(5)})
 	wantCode(t, err, policies.NotFound)
 }
 

@@ -144,7 +144,7 @@ func (l *LoggedDecision) replay(ctx context.Context, in *View) (*Replay, error) 
 		return nil, err
 	}
 	entz, entzKept := entzIn(response) // an agent may have been asked only whether the request is allowed
-	decision, err := in.suppose(ctx, Question{l.record.System, input})
+	decision, err := in.suppose(ctx, Question{l.record.System, input}, noHint)
 	if err != nil {
 		return nil, err
 	}

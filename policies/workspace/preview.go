@@ -72,7 +72,7 @@ func (s *ImpactSample) After(ctx context.Context) (*Decision, error) { return s.
 func (s *ImpactSample) decide(ctx context.Context, v *View) (*Decision, error) {
 	then := v.at(v.snapshot)
 	then.now = s.At
-	return then.suppose(ctx, Question{s.System, s.Input})
+	return then.suppose(ctx, Question{s.System, s.Input}, noHint)
 }
 
 // Preview builds a change as Apply would, commits nothing, and tries it out.

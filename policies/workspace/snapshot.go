@@ -31,6 +31,7 @@ type snapshot struct {
 	uncompiled map[string]*policies.Owner
 	access     *access.State
 
+	isDraft  bool          // no revision has made it
 	replaced chan struct{} // closed when a later one is published
 }
 

@@ -49,7 +49,7 @@ type Workspace struct {
 	compiling  *gate // compiling what other servers have committed
 	committing *gate // appending to the store, reading from it, and publishing: never slow
 
-	drafting  *gate // dry runs, previews and tests
+	drafting  *gate // dry runs, previews, drafts, remedies and tests
 	recall    *gate // rebuilding past revisions
 	uploading *gate // making records of agents' decisions; each system is a caller
 

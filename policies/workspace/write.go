@@ -186,7 +186,7 @@ func (d *draft) finish(graph *engine.Graph) error {
 	}
 	d.edits = append(d.edits, accessEdits...)
 	state, err := d.base.access.Patch(accessEdits)
-	d.next = &snapshot{point: next, graph: graph, stored: next, access: state}
+	d.next = &snapshot{point: next, graph: graph, stored: next, access: state, isDraft: true}
 	return err
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/metrics"
 	"github.com/open-policy-agent/opa/v1/topdown"
 	opabuiltins "github.com/open-policy-agent/opa/v1/topdown/builtins"
+	"github.com/open-policy-agent/opa/v1/topdown/print"
 
 	"overrule/policies"
 	"overrule/policies/engine/sandbox"
@@ -89,6 +90,7 @@ type Scope struct {
 	// BuiltinErrors collects those that OPA passes over, as in to_number("abc").
 	BuiltinErrors *[]topdown.Error
 	Tracer        topdown.QueryTracer
+	Prints        print.Hook
 	// WithoutIndex has OPA try every rule, so that a tracer sees those that could not match.
 	WithoutIndex bool
 	// WithoutStackTraces is for rules that have not been through safeguard.HideVariables.
@@ -141,6 +143,7 @@ func (e *Evaluator) newQuery(scope Scope, body ast.Body) *topdown.Query {
 		WithNDBuiltinCache(e.Settings.Random).
 		WithInterQueryBuiltinValueCache(sandbox.Patterns).
 		WithBuiltinErrorList(scope.BuiltinErrors).
+		WithPrintHook(scope.Prints).
 		WithMetrics(metrics.NoOp()).
 		WithStackTraces(!scope.WithoutStackTraces)
 	if scope.WithoutIndex {

@@ -97,7 +97,10 @@ func (x *Explainer) explainRule(position int, set program.Outcome, explanation *
 	}
 	explanation.noteBuiltinErrors(result.BuiltinErrors, rule.Place)
 
-	outcome := &RuleOutcome{Location: rule.Place, Status: NotFired, rule: rule}
+	outcome := &RuleOutcome{Location: rule.Place, Status: NotFired, rule: rule, problem: result.Problem}
+	if result.Problem == nil && len(result.BuiltinErrors) > 0 {
+		outcome.problem = eval.Describe(&result.BuiltinErrors[0], eval.BuiltinErrorCode, rule.Place)
+	}
 	if rule.Title != "" {
 		outcome.Title = &rule.Title
 	}

@@ -4,6 +4,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/eval"
 	"overrule/policies/engine/program"
 )
 
@@ -27,7 +28,13 @@ type RuleOutcome struct {
 	Results  []RuleResult // what it produced or, if waived, would have
 	Waivers  []string     // the exceptions that waived it
 
-	rule *program.Rule
+	rule    *program.Rule
+	problem *policies.Problem // the first, even if that did not change the decision
+}
+
+// RanOutOfTime reports whether that is why the rule failed.
+func (o *RuleOutcome) RanOutOfTime() bool {
+	return o.Status == Errored && o.problem != nil && o.problem.Code == eval.TimeoutCode
 }
 
 // RuleResult is one decision object.

@@ -4,17 +4,11 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 	"github.com/open-policy-agent/opa/v1/topdown"
 
-	"overrule/policies"
+	"overrule/policies/engine/steps"
 )
 
-// Expression is one expression of a rule, as its author wrote it.
-type Expression struct {
-	Source   string
-	Location *policies.Location
-}
-
 // StoppedAt returns the expression that a rule could not get past, or nil if it fired.
-func (x *Explainer) StoppedAt(outcome *RuleOutcome) *Expression {
+func (x *Explainer) StoppedAt(outcome *RuleOutcome) *steps.Expression {
 	rule := outcome.rule
 	fired := outcome.Status == Fired || (outcome.Status == Errored && len(outcome.Results) > 0)
 	if fired || rule.Alone() == nil {
@@ -23,7 +17,7 @@ func (x *Explainer) StoppedAt(outcome *RuleOutcome) *Expression {
 	tracer := &progressTracer{body: rule.Alone()}
 	x.Run.Trace(x.Evaluator, rule, tracer)
 	text, place := rule.Written(tracer.furthest)
-	return &Expression{Source: text, Location: place}
+	return &steps.Expression{Source: text, Location: place}
 }
 
 // progressTracer notes how far into a body evaluation ever got.

@@ -7,6 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/program"
 	"overrule/policies/engine/systemdata"
@@ -63,13 +64,17 @@ func (x *Explainer) waiversOf(rule *program.Rule, given []*ast.Term) (names []st
 	return names, withoutAll
 }
 
-// candidatesFor returns the exceptions that the system holds and a rule may look for.
-func (x *Explainer) candidatesFor(rule *program.Rule) (candidates []string) {
-	lookups := rule.Lookups
+func (x *Explainer) lookupsOf(rule *program.Rule) analysis.Lookups {
 	if x.Run.EvaluatesSystemRules {
 		// It may also look by way of the system's rules, which it was not compiled with.
-		lookups = lookups.Merged(x.SystemLookups)
+		return rule.Lookups.Merged(x.SystemLookups)
 	}
+	return rule.Lookups
+}
+
+// candidatesFor returns the exceptions that the system holds and a rule may look for.
+func (x *Explainer) candidatesFor(rule *program.Rule) (candidates []string) {
+	lookups := x.lookupsOf(rule)
 	if lookups.IsEmpty() {
 		return nil
 	}

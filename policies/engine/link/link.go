@@ -43,6 +43,10 @@ type Linker struct {
 	// WithoutTypes is for Rego that has passed OPA's type checker, whose verdict can depend on the order in which it
 	// happens to take the rules. The result is good only if it is plain.
 	WithoutTypes bool
+	// Rewrite, unless it is nil, is applied to each module, those that are linked in too.
+	Rewrite func(*source.Module) *source.Module
+	// KeepsPrints compiles the calls of print, which are otherwise taken out.
+	KeepsPrints bool
 	// Timeout is how long compiling may take. Zero is for Rego that was accepted
 	// once: it has no limit, on its time or on the copies in its values.
 	Timeout time.Duration
@@ -131,7 +135,7 @@ func (l Linker) compileWith(ctx context.Context, modules []*source.Module, offer
 	if l.WithoutTypes {
 		result.Compiler.WithSkipStages(ast.StageCheckTypes)
 	}
-	result.Compiler.Compile(first)
+	result.Compiler.WithEnablePrintStatements(l.KeepsPrints).Compile(first)
 	// A missing library also shows as undefined functions, which would add nothing.
 	if len(result.Errs) == 0 && result.Compiler.Failed() {
 		result.Errs = source.Errors(result.Compiler.Errors)

@@ -75,6 +75,9 @@ func (l *loader) include(module *source.Module) bool {
 	if l.result.Modules[module.Name] != nil {
 		return false
 	}
+	if l.Rewrite != nil {
+		module = l.Rewrite(module)
+	}
 	l.result.Modules[module.Name] = module
 	l.needed[module.Name] = module.Syntax
 	return true

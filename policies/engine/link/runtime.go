@@ -38,6 +38,12 @@ func (r *Result) Runtime(basics *Library) Runtime {
 	return Runtime{Compiler: compiler, Outline: Outline{tree: tree, isPortable: r.linksWholeRules()}, hasLinkedIn: r.LinkedIn}
 }
 
+// RuntimeForTracing returns a compiler that has no index of comprehensions, so that each runs where it is written.
+func (r *Result) RuntimeForTracing() *ast.Compiler {
+	compiler := &ast.Compiler{RuleTree: r.withLibrary(r.Compiler.RuleTree), TypeEnv: r.Compiler.TypeEnv}
+	return compiler.WithCapabilities(sandbox.Capabilities())
+}
+
 // RuntimeWithout returns a compiler, not meant to be kept, that lacks the rules of some documents.
 func (r *Result) RuntimeWithout(documents []paths.Path) *ast.Compiler {
 	return withTree(r.Compiler, r.withLibrary(Without(r.Compiler.RuleTree, documents)))

@@ -65,6 +65,11 @@ func IsCheck(expr *ast.Expr) bool {
 	return builtin == CheckKept || builtin == CheckItem || builtin == CheckInput || builtin == CheckUnified
 }
 
+// IsCopy reports whether an expression is a call of Finished or Copied.
+func IsCopy(expr *ast.Expr) bool {
+	return expr.IsCall() && (expr.Operator().Equal(Finished.Ref()) || expr.Operator().Equal(Copied.Ref()))
+}
+
 func register(builtin *ast.Builtin, call topdown.BuiltinFunc) *ast.Builtin {
 	ast.BuiltinMap[builtin.Name] = builtin
 	topdown.RegisterBuiltinFunc(builtin.Name, call)

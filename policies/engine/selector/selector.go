@@ -94,31 +94,3 @@ func (s *Selector) MatchedLabels(labels policies.Labels) []policies.Label {
 	}
 	return matched.Sorted()
 }
-
-// WhyNot explains why a system with these labels is not selected, by the selector that came closest.
-func (s *Selector) WhyNot(labels policies.Labels) (summary string, closest policies.Match) {
-	distance := func(match policies.Match) int { return len(match.Unmet) + len(match.ExcludedBy) }
-	for _, matcher := range s.matchers {
-		match := matcher.Explain(labels)
-		isCloser := distance(match) > 0 && distance(match) < distance(closest)
-		if distance(closest) == 0 || isCloser {
-			closest = match
-		}
-	}
-	var reasons []string
-	for _, unmet := range closest.Unmet {
-		reasons = append(reasons, "has no label that matches "+unmet.String())
-	}
-	for _, label := range closest.ExcludedBy {
-		reasons = append(reasons, "is excluded by its label "+label.Key+"="+label.Value)
-	}
-	switch {
-	case s.Custom != nil:
-		return "The stack's selector Rego does not select the system.", closest
-	case len(s.matchers) == 0:
-		return "The stack has no selector.", closest
-	case len(reasons) == 0:
-		return "The stack's selector includes nothing.", closest
-	}
-	return "The system " + strings.Join(reasons, " and ") + ".", closest
-}

@@ -19,6 +19,11 @@ import (
 //	limits := unknown if { false; unknown := data.overrule.unknown }
 func Untyped(modules []*Module) []*Module { return untyped(modules, IsNamedLikeTest) }
 
+const untypedMark = "/untyped"
+
+// IsUntyped reports whether a definition is one of those that Untyped adds.
+func IsUntyped(rule *ast.Rule) bool { return strings.HasSuffix(rule.Location.File, untypedMark) }
+
 // WaysToHideTypes are to be tried in order, since each hides more than the one before. OPA indexes a rule with
 // one constant value differently from one with two, and only with one does 17 find the key "17".
 var WaysToHideTypes = []func([]*Module) []*Module{
@@ -67,7 +72,7 @@ func untyped(modules []*Module, isLeftAlone func(*ast.Rule) bool) []*Module {
 				text.WriteString("\n" + definition)
 			}
 		}
-		file := File{Path: module.Name + "/untyped", Source: PackageLine(module.Package()) + text.String(), Version: ast.RegoV1}
+		file := File{Path: module.Name + untypedMark, Source: PackageLine(module.Package()) + text.String(), Version: ast.RegoV1}
 		// A name that only v0 allows does not parse, and that module keeps its types.
 		if added, err := file.Parse(); err == nil && text.Len() > 0 {
 			all = append(all, added)

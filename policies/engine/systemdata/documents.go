@@ -1,6 +1,7 @@
 package systemdata
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -113,6 +114,11 @@ func (d *Documents) Without(names []string) *Documents {
 	return cached.(*Documents)
 }
 
+// With returns the documents as they would be if the system were granted some more exceptions.
+func (d *Documents) With(names []string) *Documents {
+	return d.data.with(slices.Concat(d.granted, names), nil)
+}
+
 // WithoutIndex returns the documents with no index of the object model.
 func (d *Documents) WithoutIndex() *Documents {
 	documents := d.data.with(d.granted, nil)
@@ -127,6 +133,19 @@ func (d *Documents) NewConstantCache() topdown.VirtualCache {
 		return nil
 	}
 	return optimize.NewConstantCache(d.data.cached, d.Folded)
+}
+
+// NewLargeConstantCache is NewConstantCache for those constants that are data, rather than a step in some reasoning.
+func (d *Documents) NewLargeConstantCache() topdown.VirtualCache {
+	const leastBytes = 4 << 10
+	large := slices.DeleteFunc(slices.Clone(d.data.cached), func(path paths.Path) bool {
+		constant := d.Folded.At(path...)
+		return constant == nil || constant.IsSmallerThan(leastBytes)
+	})
+	if len(large) == 0 {
+		return nil
+	}
+	return optimize.NewConstantCache(large, d.Folded)
 }
 
 // Evaluated returns the documents that OPA evaluates for each request.

@@ -1,0 +1,130 @@
+package explain
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/phrase"
+)
+
+// Exceptions is what a system says of its own, whether or not it holds them.
+type Exceptions struct {
+	Grants   []policies.Grant
+	Declared []string // in its features, perhaps under a condition
+	Now      time.Time
+}
+
+// wouldWaive finds the exceptions that would keep a rule from firing, by running it with them. Besides
+// those that the rule names, it tries some others. Each set that it returns would do.
+func (x *Explainer) wouldWaive(outcome *RuleOutcome, others []string) (sets [][]string) {
+	lookups := x.lookupsOf(outcome.rule)
+	// A rule that any exception waives says nothing of those that it does not name.
+	if lookups.Others && x.isWaivedBy(outcome, []string{"\x00no one's exception"}) {
+		others = nil
+	}
+	candidates := slices.Concat(outcome.rule.Lookups.Names, others, lookups.Names)
+	held := x.Run.Documents.Held
+	var tried []string
+	const mostTried = 16
+	for _, name := range candidates {
+		if len(tried) < mostTried && lookups.Includes(name) && policies.CheckName("", name) == nil && !slices.Contains(held, name) && !slices.Contains(tried, name) {
+			tried = append(tried, name)
+		}
+	}
+	for i, name := range tried {
+		if x.isWaivedBy(outcome, tried[i:i+1]) {
+			sets = append(sets, []string{name})
+		}
+	}
+	if len(sets) > 0 || len(tried) < 2 || !x.isWaivedBy(outcome, tried) {
+		return sets
+	}
+	for _, name := range slices.Clone(tried) {
+		fewer := slices.DeleteFunc(slices.Clone(tried), func(other string) bool { return other == name })
+		if x.isWaivedBy(outcome, fewer) {
+			tried = fewer
+		}
+	}
+	return [][]string{tried}
+}
+
+// missedIn returns the lapsed exceptions that a cause names, for a rule that fires only with one.
+func (x *Explainer) missedIn(outcome *RuleOutcome, cause string, exceptions Exceptions) []string {
+	return slices.DeleteFunc(exceptions.lapsedNames(), func(name string) bool {
+		return !x.lookupsOf(outcome.rule).Includes(name) || !strings.Contains(cause, phrase.Text(name))
+	})
+}
+
+func (x *Explainer) isWaivedBy(outcome *RuleOutcome, names []string) bool {
+	result := x.Run.With(x.Run.Documents.With(names)).Rule(x.Evaluator, outcome.rule)
+	var given []*ast.Term
+	for _, decision := range outcome.Results {
+		given = append(given, ast.NewTerm(decision.Value))
+	}
+	return result.Problem == nil && (len(result.Decisions) == 0 || countDenials(result.Decisions) < countDenials(given))
+}
+
+func (e Exceptions) grant(name string) *policies.Grant {
+	return (&policies.Owner{Grants: e.Grants}).Grant(name)
+}
+
+func (e Exceptions) lapsedNames() (names []string) {
+	for _, grant := range e.Grants {
+		if !grant.ActiveAt(e.Now) {
+			names = append(names, grant.Name)
+		}
+	}
+	return names
+}
+
+// lapsed says when the first of some exceptions to have lapsed did, or returns "".
+func (e Exceptions) lapsed(names []string) string {
+	for _, name := range names {
+		if grant := e.grant(name); grant != nil && !grant.ActiveAt(e.Now) {
+			return "the system held " + phrase.Text(name) + ", but it lapsed on " + phrase.Time(*grant.ExpiresAt)
+		}
+	}
+	return ""
+}
+
+func (e Exceptions) held(names []string) string {
+	clause := "the system holds " + phrase.Named("exception", names)
+	if grant := e.grant(names[0]); len(names) == 1 && grant != nil && grant.ExpiresAt != nil && grant.ActiveAt(e.Now) {
+		clause += " until " + phrase.Time(*grant.ExpiresAt)
+	}
+	return clause
+}
+
+// wouldWaive names some exceptions, and says how the system stands to them. It returns "" for none.
+func (e Exceptions) wouldWaive(sets [][]string, held []string) string {
+	names := slices.Concat(sets...)
+	if len(names) == 0 {
+		return ""
+	}
+	clause := "the exception " + phrase.Or(phrase.Quoted(names)) + " would waive it"
+	if len(sets[0]) > 1 {
+		clause = phrase.Named("exception", names) + " together would waive it"
+	}
+	if lapsed := e.lapsed(names); lapsed != "" {
+		if len(names) == 1 {
+			lapsed = "the system held that, but it lapsed on " + phrase.Time(*e.grant(names[0]).ExpiresAt)
+		}
+		return clause + ", and " + lapsed
+	}
+	for _, name := range names {
+		if slices.Contains(e.Declared, name) {
+			return clause + ", and the system's features declare " + phrase.Text(name) + ", but not for this request"
+		}
+		if meant := phrase.Alike(name, slices.Values(held)); meant != "" {
+			return clause + ", and the system holds only " + phrase.Text(meant) + ", which " + phrase.HowAlike(name, meant)
+		}
+	}
+	if len(names) > 1 {
+		return clause + ", and the system holds none of them"
+	}
+	return clause + ", and the system does not hold that"
+}

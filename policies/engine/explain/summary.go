@@ -1,0 +1,148 @@
+package explain
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/steps"
+	"overrule/policies/phrase"
+)
+
+// Telling is a rule's outcome for a person.
+type Telling struct {
+	Summary string
+	Steps   []steps.Step
+	// Waivable has each set of exceptions that would have kept the rule from firing.
+	Waivable [][]string
+}
+
+// Evidence is what a Telling is made from, besides the outcome.
+type Evidence struct {
+	// Account is nil if the viewer may not read the rule, or it cannot be traced. WhyNone then says so.
+	Account *steps.Account
+	WhyNone string
+	// Show returns a problem as the viewer may see it.
+	Show       func(*policies.Problem) *policies.Problem
+	Exceptions Exceptions
+}
+
+// Tell says why a rule ended as it did. A trace that disagrees with the outcome is not used.
+func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
+	account, whyNot := evidence.Account, evidence.WhyNone
+	isMalformed := func(result RuleResult) bool { return result.Verdict() == policies.Failed }
+	didFire := outcome.Status == Fired || (outcome.Status == Errored && slices.ContainsFunc(outcome.Results, isMalformed))
+	switch {
+	case account == nil:
+		account = &steps.Account{}
+	case account.Problem != nil && outcome.Status != Errored:
+		account, whyNot = &steps.Account{}, "tracing it to say why did not finish: "+evidence.Show(account.Problem).Message
+	case didFire && !account.Held:
+		account, whyNot = &steps.Account{}, "tracing it by itself does not show why"
+	}
+	telling := &Telling{Steps: account.Steps}
+	var clause string
+	switch {
+	case didFire:
+		telling.Waivable = x.wouldWaive(outcome, slices.Concat(evidence.Exceptions.lapsedNames(), account.Texts))
+		clause = x.fired(outcome, account, whyNot, telling.Waivable, evidence.Exceptions)
+	case outcome.Status == Waived:
+		clause = "it would have fired, but " + evidence.Exceptions.held(outcome.Waivers)
+	case outcome.Status == Errored:
+		clause = failed(outcome, account, whyNot, evidence)
+	case whyNot != "":
+		clause = "it did not fire; " + whyNot
+	case account.Held:
+		clause = "its conditions hold, but it adds no decision to the set"
+	default:
+		clause = phrase.Join("; ", account.Cause, evidence.Exceptions.lapsed(x.missedIn(outcome, account.Cause, evidence.Exceptions)))
+	}
+	telling.Summary = phrase.Sentence(clause)
+	return telling
+}
+
+func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot string, waivable [][]string, exceptions Exceptions) string {
+	names := slices.Concat(waivable...)
+	clause := "it fired"
+	// What follows says more of those exceptions than that they are missing.
+	switch because := account.Because(phrase.Quoted(names)...); {
+	case because != "":
+		const longest = 600
+		clause += " because " + phrase.Cut(because, longest)
+	case whyNot == "" && len(names) == 0:
+		clause += ", since nothing in it depends on a condition"
+	}
+	partly := ""
+	if len(outcome.Waivers) > 0 {
+		partly = "it would have denied more, but " + exceptions.held(outcome.Waivers)
+	}
+	return phrase.Join("; ", clause, doubtResults(outcome), exceptions.wouldWaive(waivable, x.Held), partly, whyNot)
+}
+
+func failed(outcome *RuleOutcome, account *steps.Account, whyNot string, evidence Evidence) string {
+	if outcome.problem == nil {
+		return "it failed"
+	}
+	message := evidence.Show(outcome.problem).Message
+	switch isHidden := message != outcome.problem.Message; {
+	case isHidden && whyNot != "":
+		return "it failed; " + whyNot
+	case (isHidden || account.HasSecrets) && !outcome.RanOutOfTime():
+		return phrase.Join(": ", "it failed", account.Cause)
+	case account.Cause == "":
+		return "it failed: " + message
+	case account.Problem != nil:
+		return "it failed: " + account.Cause
+	case strings.Contains(account.Cause, steps.CallFails):
+		return account.Cause
+	}
+	return account.Cause + "; on the way, a built-in failed: " + message
+}
+
+// doubtResults says why what a rule gave has no say in the decision, or returns "".
+func doubtResults(outcome *RuleOutcome) string {
+	for _, result := range outcome.Results {
+		if _, fault := policies.Judge(result.Value); fault != "" {
+			return "but " + fault
+		}
+	}
+	hasVerdict := func(result RuleResult) bool { return result.Verdict() != policies.Abstain }
+	switch {
+	case !slices.ContainsFunc(outcome.Results, hasVerdict):
+		return whyNoVerdict(outcome.Results[0].Value)
+	case !outcome.Enforced:
+		return "it only monitors, so it has no say in the decision"
+	}
+	return ""
+}
+
+// meantKeys are the keys of a decision that people write in place of the right ones.
+var meantKeys = map[string]string{"allow": "allowed", "permit": "allowed", "permitted": "allowed", "deny": "denied"}
+
+func whyNoVerdict(decision ast.Value) string {
+	const neither = "but it neither allows nor denies"
+	if _, isObject := decision.(ast.Object); !isObject {
+		return fmt.Sprintf(`%s, since it gives %s and not an object such as {"allowed": true} or {"denied": true}`, neither, phrase.Value(decision))
+	}
+	for _, key := range policies.NewDocument(decision).Keys() {
+		meant := meantKeys[strings.ToLower(key)]
+		if meant == "" {
+			meant = phrase.Alike(key, slices.Values([]string{"allowed", "denied"}))
+		}
+		if meant != "" {
+			return fmt.Sprintf("%s, since its decision has %s and not %q", neither, phrase.Text(key), meant)
+		}
+	}
+	switch {
+	case policies.DecisionField(decision, policies.AllowedKey) != nil:
+		return neither + `: "allowed": false is no denial, which takes "denied": true`
+	case policies.DecisionField(decision, policies.DeniedKey) != nil:
+		return neither + `: "denied": false does not allow, which takes "allowed": true`
+	case policies.DecisionField(decision, policies.EntzKey) != nil:
+		return "it gives entitlements, and neither allows nor denies"
+	}
+	return neither + `, since its decision has no "allowed" or "denied"`
+}

@@ -1,0 +1,72 @@
+package selector
+
+import (
+	"slices"
+	"strings"
+
+	"overrule/policies"
+	"overrule/policies/phrase"
+)
+
+// WhyNot explains why a system with these labels is not selected, by the selector that came closest.
+func (s *Selector) WhyNot(labels policies.Labels) (summary string, closest policies.Match) {
+	distance := func(match policies.Match) int { return len(match.Unmet) + len(match.ExcludedBy) }
+	for _, matcher := range s.matchers {
+		match := matcher.Explain(labels)
+		isCloser := distance(match) > 0 && distance(match) < distance(closest)
+		if distance(closest) == 0 || isCloser {
+			closest = match
+		}
+	}
+	var reasons []string
+	for _, unmet := range closest.Unmet {
+		reasons = append(reasons, "has no label that matches "+unmet.String()+instead(unmet, labels))
+	}
+	for _, label := range closest.ExcludedBy {
+		reasons = append(reasons, "is excluded by its label "+label.Key+"="+label.Value)
+	}
+	switch {
+	case s.Custom != nil:
+		return "The stack's selector Rego does not select the system" + s.Custom.labelsRead(labels) + ".", closest
+	case len(s.matchers) == 0:
+		return "The stack has no selector.", closest
+	case len(reasons) == 0:
+		return "The stack's selector includes nothing.", closest
+	}
+	return "The system " + strings.Join(reasons, " and ") + ".", closest
+}
+
+// instead gives the labels that a system has in place of the one that is asked for.
+func instead(unmet policies.Requirement, labels policies.Labels) string {
+	// A key may be a glob.
+	byKey, _ := policies.Selector{Include: []policies.Requirement{{Key: unmet.Key}}}.Compile()
+	var found []string
+	for _, label := range labels.Sorted() {
+		hasKey := byKey != nil && byKey.Matches(policies.Labels{label.Key: label.Value})
+		if hasKey || phrase.Alike(unmet.Key, slices.Values([]string{label.Key})) != "" {
+			found = append(found, inWords(label))
+		}
+	}
+	if len(found) == 0 {
+		return ""
+	}
+	return " (" + phrase.And(found) + ")"
+}
+
+func inWords(label policies.Label) string {
+	return "its " + phrase.Cut(label.Key, 100) + " is " + phrase.Text(label.Value)
+}
+
+// labelsRead gives the labels whose keys the selector's Rego names.
+func (c *Custom) labelsRead(labels policies.Labels) string {
+	var found []string
+	for _, label := range labels.Sorted() {
+		if _, isNamed := c.words.keys[policies.FoldLabel(label.Key)]; isNamed {
+			found = append(found, inWords(label))
+		}
+	}
+	if len(found) == 0 {
+		return ""
+	}
+	return ": " + phrase.And(found)
+}

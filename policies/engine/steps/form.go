@@ -1,0 +1,95 @@
+package steps
+
+import (
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/link"
+	"overrule/policies/engine/source"
+	"overrule/policies/library"
+)
+
+// Form is the plain form of a policy: its compiled rules, each beside the rule that its author wrote.
+type Form struct {
+	linked   *link.Result
+	compiler *ast.Compiler
+	written  map[*ast.Rule]*ast.Rule // for each branch of each rule that a user wrote
+	byPlace  map[policies.Location]*ast.Rule
+}
+
+// NewForm takes a compilation that has no errors, and that is never to be released.
+func NewForm(linked *link.Result) *Form {
+	f := &Form{linked: linked, compiler: linked.RuntimeForTracing(), written: map[*ast.Rule]*ast.Rule{}, byPlace: map[policies.Location]*ast.Rule{}}
+	for name, module := range linked.Modules {
+		for i, written := range module.Syntax.Rules {
+			place := source.Locate(written.Location)
+			if place == nil || strings.HasPrefix(place.File, library.Folder) || source.IsUntyped(written) {
+				continue
+			}
+			compiled := linked.Compiler.Modules[name].Rules[i]
+			f.byPlace[*place] = compiled
+			for ; compiled != nil; compiled, written = compiled.Else, written.Else {
+				f.written[compiled] = written
+			}
+		}
+	}
+	return f
+}
+
+// Needs returns what the rule at a place depends on, if there is such a rule.
+func (f *Form) Needs(place *policies.Location) (needs analysis.Facts, isKnown bool) {
+	rule := f.byPlace[*place]
+	if rule == nil {
+		return needs, false
+	}
+	return f.linked.Rules.Needs(rule), true
+}
+
+// writtenAt returns the innermost expression of a rule that spans a place, or nil for a place in its head.
+func (f *Form) writtenAt(rule *ast.Rule, place *ast.Location) (found *ast.Expr) {
+	visitor := ast.NewGenericVisitor(func(node any) (skipInside bool) {
+		expr, isExpr := node.(*ast.Expr)
+		if !isExpr {
+			return false
+		}
+		if isImplied(expr) || !spans(expr.Location, place) {
+			return true
+		}
+		found = expr
+		return false
+	})
+	visitor.Walk(f.written[rule].Head)
+	visitor.Walk(f.written[rule].Body)
+	return found
+}
+
+// isImplied is true of the `true` that stands for a body that was left out, or for a call of print that was taken out.
+func isImplied(expr *ast.Expr) bool {
+	term, isTerm := expr.Terms.(*ast.Term)
+	return isTerm && !expr.Negated && term.Value == ast.Boolean(true) && textAt(expr.Location) != "true"
+}
+
+func spans(outer, inner *ast.Location) bool {
+	return outer != nil && inner != nil && outer.Offset <= inner.Offset && inner.Offset+len(inner.Text) <= outer.Offset+len(outer.Text)
+}
+
+func textAt(place *ast.Location) string {
+	if place == nil {
+		return ""
+	}
+	return strings.TrimSpace(string(place.Text))
+}
+
+// nameOfVariable returns "" for one that the compiler made up.
+func (f *Form) nameOfVariable(variable ast.Var) string {
+	if written, isRenamed := f.linked.Compiler.RewrittenVars[variable]; isRenamed {
+		variable = written
+	}
+	if variable.IsGenerated() || variable.IsWildcard() {
+		return ""
+	}
+	return string(variable)
+}

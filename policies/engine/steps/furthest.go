@@ -1,0 +1,128 @@
+package steps
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/engine/trace"
+	"overrule/policies/phrase"
+)
+
+// mostDefinitions is how many of one helper's are compared.
+const mostDefinitions = 1000
+
+// furthest tells the failed attempt that got furthest in any of some frames, or returns nil if there is none.
+// Of those that got equally far, a near miss comes first, and then the earliest.
+func (t *teller) furthest(frames []*trace.Frame, enter func(*trace.Attempt) *scope) *account {
+	frames = slices.DeleteFunc(slices.Clone(frames), func(frame *trace.Frame) bool { return !isFailure(frame) })
+	frames = frames[:min(len(frames), mostDefinitions)]
+	var tied []*scope
+	for _, frame := range frames {
+		for i, attempt := range frame.Failures {
+			if i > 0 && !t.hasEffortLeft() {
+				break
+			}
+			tied = t.keepFurthest(tied, enter(attempt))
+		}
+	}
+	if len(tied) == 0 {
+		return nil
+	}
+	chosen := tied[0]
+	if len(tied) > 1 {
+		chosen = t.nearest(tied)
+	}
+	told := *t.accountOf(chosen)
+	told.cause += t.otherTries(chosen, tied, told.isNear)
+	if !told.isNear {
+		told.cause += t.otherDefinitions(chosen, frames, enter, len(told.cause))
+	}
+	return &told
+}
+
+func (t *teller) keepFurthest(tied []*scope, next *scope) []*scope {
+	if len(next.lines) == 0 {
+		return tied
+	}
+	if len(tied) == 0 {
+		return []*scope{next}
+	}
+	switch t.progressOf(next).compare(t.progressOf(tied[0])) {
+	case 1:
+		return []*scope{next}
+	case 0:
+		return append(tied, next)
+	}
+	return tied
+}
+
+func (s *scope) stop() spot { return s.lines[len(s.lines)-1].last() }
+
+// nearest looks at each comparison that failed, but tells only the first few attempts in full.
+func (t *teller) nearest(tied []*scope) *scope {
+	const mostLookedAt, mostTold = 300, 8
+	for _, s := range tied[:min(len(tied), mostLookedAt)] {
+		if test := t.testAt(s.stop()); test != nil && test.hint(false) != "" {
+			return s
+		}
+	}
+	for _, s := range tied[:min(len(tied), mostTold)] {
+		if t.hasEffortLeft() && t.accountOf(s).isNear {
+			return s
+		}
+	}
+	return tied[0]
+}
+
+// otherTries says how the other turns of a loop went.
+func (t *teller) otherTries(chosen *scope, tied []*scope, isNear bool) string {
+	frame := chosen.attempt.Frame
+	tied = slices.DeleteFunc(slices.Clone(tied), func(s *scope) bool { return s.attempt.Frame != frame || s == chosen })
+	// How many turns there were could tell the length of a secret list.
+	if frame.Ties < 2 || t.hasSecretVariables(chosen.rule) {
+		return ""
+	}
+	closest := fmt.Sprintf(" (the closest of %d tried)", frame.Ties)
+	test := t.testAt(chosen.stop())
+	if test == nil || isNear || frame.Ties > len(frame.Failures) {
+		return closest
+	}
+	for _, operand := range test.named() {
+		var others []string
+		for _, s := range tied {
+			value := t.valueOf(s.stop(), operand.term)
+			if value != nil && ast.IsScalar(value) && value.Compare(operand.values[0]) != 0 && !slices.Contains(others, phrase.Value(value)) {
+				others = append(others, phrase.Value(value))
+			}
+		}
+		if len(others) > 0 {
+			return fmt.Sprintf(" (%s was also %s)", operand.name, phrase.And(others))
+		}
+	}
+	return closest
+}
+
+// otherDefinitions says where a few of them stopped, if the sentence is still short.
+func (t *teller) otherDefinitions(chosen *scope, frames []*trace.Frame, enter func(*trace.Attempt) *scope, length int) string {
+	const most, longest = 3, 250
+	var stops []string
+	for _, frame := range frames {
+		if len(stops) > most || frame.Rule == nil || frame.Rule == chosen.rule || nameOfRule(frame.Rule) != chosen.name {
+			continue
+		}
+		if s := enter(frame.Failures[0]); len(s.lines) > 0 && s.stop().needed() != chosen.stop().needed() && !slices.Contains(stops, s.stop().needed()) {
+			stops = append(stops, s.stop().needed())
+		}
+	}
+	switch {
+	case len(stops) == 0 || length > longest:
+		return ""
+	case len(stops) == 1:
+		return fmt.Sprintf("; another definition of %s stops at %s", chosen.name, stops[0])
+	case len(stops) > most:
+		stops[most] = "others"
+	}
+	return fmt.Sprintf("; other definitions of %s stop at %s", chosen.name, phrase.And(stops))
+}

@@ -1,0 +1,123 @@
+package steps
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/source"
+)
+
+// A trace has the values of variables alone. For any other term OPA is asked again, with
+// those values put in and under the same `with`s:
+//
+//	id = "ana"; __result__ = data.users[id].level with data.users as {…}
+
+// valuesOf returns the first few values of a term: none if it is undefined, and
+// several if it goes through a collection. isKnown is false if evaluating it fails.
+func (t *teller) valuesOf(at spot, term *ast.Term) (values []ast.Value, isKnown bool) {
+	if value := localValue(at.attempt.Values, term); value != nil {
+		return []ast.Value{value}, true
+	}
+	if _, isRef := term.Value.(ast.Ref); !isRef && (!isBound(at, term) || ast.ContainsComprehensions(term)) {
+		return nil, false
+	}
+	const mostValues = 1000
+	isKnown = t.probe(at, ast.Equality.Expr(ast.NewTerm(eval.ResultVar), term), nil, func(result topdown.QueryResult) {
+		if len(values) < mostValues {
+			values = append(values, result[eval.ResultVar].Value)
+		}
+	})
+	return values, isKnown
+}
+
+// valueOf returns nil for a term that has no value, or several.
+func (t *teller) valueOf(at spot, term *ast.Term) ast.Value {
+	if values, isKnown := t.valuesOf(at, term); isKnown && len(values) == 1 {
+		return values[0]
+	}
+	return nil
+}
+
+// localValue returns the value of a constant, a variable or a plainly named field of one, and otherwise nil.
+func localValue(variables map[ast.Var]*ast.Term, term *ast.Term) ast.Value {
+	if ast.IsConstant(term.Value) {
+		return term.Value
+	}
+	ref := source.AsRef(term)
+	name, _ := ref[0].Value.(ast.Var)
+	found := variables[name]
+	for _, key := range ref[1:] {
+		if found == nil || !ast.IsScalar(key.Value) {
+			return nil
+		}
+		found = found.Get(key)
+	}
+	if found == nil {
+		return nil
+	}
+	return found.Value
+}
+
+func isBound(at spot, term *ast.Term) bool {
+	for name := range term.Vars() {
+		if at.attempt.Values[name] == nil && !ast.RootDocumentNames.Contains(ast.NewTerm(name)) {
+			return false
+		}
+	}
+	return true
+}
+
+// builtinError returns what the built-in that a spot calls had to say of its operands, or "".
+func (t *teller) builtinError(at spot) string {
+	var errs []topdown.Error
+	t.probe(at, at.visit.Expr.NoWith(), &errs, func(topdown.QueryResult) {})
+	if len(errs) == 0 {
+		return ""
+	}
+	return brief(errs[0].Message)
+}
+
+func (t *teller) probe(at spot, expr *ast.Expr, errs *[]topdown.Error, each func(topdown.QueryResult)) (isDone bool) {
+	var body ast.Body
+	for name := range expr.Vars(ast.VarVisitorParams{SkipRefCallHead: true}) {
+		if value := at.attempt.Values[name]; value != nil {
+			body = append(body, ast.Equality.Expr(ast.NewTerm(name), value))
+		}
+	}
+	expr.With = at.replacements()
+	if t.probeCache == nil {
+		t.probeCache = t.NewCache()
+	}
+	if t.probeCache == nil {
+		t.probeCache = topdown.NewVirtualCache()
+	}
+	scope := t.scope(t.probeCache)
+	scope.BuiltinErrors = errs
+	scope.WithoutStackTraces = true
+	if t.outOfTime != nil {
+		return false
+	}
+	problem := t.Evaluator.Run(scope, ast.NewBody(append(body, expr)...), nil, each)
+	if problem == nil {
+		return true
+	}
+	t.probeCache = nil
+	if slices.Contains([]string{eval.TimeoutCode, eval.CancelledCode}, problem.Code) {
+		t.outOfTime = problem
+	}
+	return false
+}
+
+// plugged returns a reference with the values that its keys had.
+func plugged(at spot, ref ast.Ref) ast.Ref {
+	ref = slices.Clone(ref)
+	for i := 1; i < len(ref); i++ {
+		if value := localValue(at.attempt.Values, ref[i]); value != nil {
+			ref[i] = ast.NewTerm(value)
+		}
+	}
+	return ref
+}

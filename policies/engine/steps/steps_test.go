@@ -1,0 +1,9 @@
+package steps_test
+
+import (
+	"testing"
+
+	"overrule/policies/engine/tellingtest"
+)
+
+func TestExamples(t *testing.T) { tellingtest.Run(t) }

@@ -1,0 +1,133 @@
+package engine
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/topdown"
+
+	"overrule/policies"
+	"overrule/policies/engine/eval"
+	"overrule/policies/engine/explain"
+	"overrule/policies/engine/optimize"
+	"overrule/policies/engine/paths"
+	"overrule/policies/engine/source"
+	"overrule/policies/engine/steps"
+)
+
+// tracing is what the rules of one layer share as they are traced.
+type tracing struct {
+	told  map[*explain.RuleOutcome]*explain.Telling
+	spent time.Duration
+	// takesConstants is set once working the system's constants out again has proved too slow.
+	takesConstants bool
+}
+
+// Tell says why one of a layer's rules ended as it did. Each decision is told to one reader only.
+func (d *Decision) Tell(ctx context.Context, l *Layer, outcome *explain.RuleOutcome, reads Reader) *explain.Telling {
+	d.explaining.Lock()
+	defer d.explaining.Unlock()
+	if l.tracing == nil {
+		l.tracing = &tracing{told: map[*explain.RuleOutcome]*explain.Telling{}}
+	}
+	if told := l.tracing.told[outcome]; told != nil {
+		return told
+	}
+	evidence := explain.Evidence{
+		Show:       func(problem *policies.Problem) *policies.Problem { return Shown(problem, l.Owner, reads) },
+		Exceptions: explain.Exceptions{Grants: d.System.Grants, Declared: d.System.facts.declared, Now: d.At},
+	}
+	if !outcome.RanOutOfTime() {
+		evidence.Account, evidence.WhyNone = d.trace(ctx, l, outcome.Location, reads)
+	}
+	d.withinBudget(ctx, l, func(e *eval.Evaluator) {
+		explainer := d.explainer(e, l)
+		l.tracing.told[outcome] = explainer.Tell(outcome, evidence)
+	})
+	return l.tracing.told[outcome]
+}
+
+// withinBudget gives all the rules of a layer a few times as long as a decision has.
+func (d *Decision) withinBudget(ctx context.Context, l *Layer, evaluate func(*eval.Evaluator)) {
+	const deadlinesInBudget, leastShare = 3, 1000
+	settings := d.settings()
+	settings.Limit = min(settings.Limit, max(deadlinesInBudget*settings.Limit-l.tracing.spent, settings.Limit/leastShare))
+	e := eval.New(ctx, settings)
+	defer e.Close()
+	began := time.Now()
+	evaluate(e)
+	l.tracing.spent += time.Since(began)
+}
+
+func (d *Decision) trace(ctx context.Context, l *Layer, place *policies.Location, reads Reader) (account *steps.Account, whyNone string) {
+	if !reads(l.ID) {
+		return nil, "those who may read " + l.String() + " are shown why"
+	}
+	const cannot = "it cannot be traced to say why"
+	form, problem := d.graph.plainForm(d.graph.patienceOf(ctx), d.System, l.Stack)
+	if problem != nil {
+		return nil, cannot + ": " + Shown(problem, l.Owner, reads).Message
+	}
+	needs, isKnown := form.Needs(place)
+	if !isKnown {
+		return nil, cannot
+	}
+	mayTakeConstants := d.graph.shortcuts.Has(optimize.Constants) && !paths.AnyOverlap(needs.Replaced, d.System.facts.constants.Reads())
+	setting := steps.Setting{Form: form, Data: d.documents.Stored, Input: d.input, Hides: d.graph.hiddenFrom(reads)}
+	setting.NewCache = func() topdown.VirtualCache {
+		switch {
+		case !mayTakeConstants:
+			return nil
+		case l.tracing.takesConstants:
+			return d.documents.NewConstantCache()
+		}
+		return d.documents.NewLargeConstantCache()
+	}
+	run := func(e *eval.Evaluator) {
+		setting.Evaluator = e
+		account = steps.Trace(setting, place)
+	}
+	d.withinBudget(ctx, l, run)
+	if account.Problem != nil && account.Problem.Code == eval.TimeoutCode && mayTakeConstants && !l.tracing.takesConstants {
+		l.tracing.takesConstants = true
+		d.withinBudget(ctx, l, run)
+	}
+	return account, ""
+}
+
+// plainForm compiles a system, and a stack unless that is nil, with no shortcut that could distort a step.
+func (g *Graph) plainForm(wait patience, s *System, stack *Stack) (*steps.Form, *policies.Problem) {
+	key := programKey{system: s.compiledRego}
+	var others []*source.Module
+	if stack != nil {
+		key.stack = stack.compiledRego
+		others = g.shared.Rego.Get(stack.ID).Modules
+	}
+	return g.forms.get(wait, key, func() (*steps.Form, *policies.Problem) {
+		own := g.parser().Parse(s.Owner).Modules
+		linker := g.linker()
+		linker.Rewrite = source.WithPlacesInElse
+		// Rego is saved without its prints, whose operands may not compile.
+		for _, linker.KeepsPrints = range []bool{true, false} {
+			if linked := linker.CompileLeniently(context.Background(), own, others); len(linked.Errs) == 0 {
+				return steps.NewForm(linked), nil
+			}
+		}
+		return nil, policies.Problemf(eval.BrokenPolicyCode, nil, "the stack and the system do not compile together")
+	})
+}
+
+// hiddenFrom returns what tells whether a path under data may lead to a stack or a library that someone may not read.
+func (g *Graph) hiddenFrom(reads Reader) func(paths.Path) bool {
+	return func(path paths.Path) bool {
+		isShared := func(root string) bool { return path.Overlaps(paths.Path{root}) }
+		switch {
+		case !slices.ContainsFunc(paths.SharedRoots, isShared) || path.Within("global", "systemtypes"):
+			return false
+		case len(path) > 1 && path[1] != paths.AnyKey:
+			return !reads(path[1])
+		}
+		return !reads(AllOwners)
+	}
+}

@@ -1,0 +1,166 @@
+package remedy
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine"
+	"overrule/policies/library"
+	"overrule/policies/phrase"
+)
+
+// model is a system's object model, as it bears on one request.
+type model struct {
+	system                    *policies.Owner
+	index                     *library.Index
+	subject, action, resource string
+	groups, roles             []string // the subject's
+	reaches                   map[string]float64
+}
+
+func newModel(ctx context.Context, denial *engine.Decision, reads engine.Reader) *model {
+	text := func(field string) string {
+		value, _ := policies.Field(denial.Input(), field).(ast.String)
+		return string(value)
+	}
+	index := denial.Directory(ctx, reads)
+	if index == nil || text("subject") == "" {
+		return nil
+	}
+	m := &model{system: denial.System.Owner, index: index, subject: text("subject"), action: text("action"), resource: text("resource"), reaches: map[string]float64{}}
+	m.groups, m.roles = index.GroupsOf(m.subject), index.RolesOf(m.subject)
+	return m
+}
+
+// candidate is a move that has yet to be worked out.
+type candidate struct {
+	names               []string // the group and the roles that it concerns
+	reach               float64
+	allows, liftsDenial bool // by the roles' own entries
+	move                func() *Move
+}
+
+// moves returns each way to give the subject one more group or role and, if asked, to take one away.
+func (m *model) moves(withRemovals bool) (moves []*candidate) {
+	kind, _ := m.index.Identify(m.subject)
+	for _, group := range m.index.Model().At("groups").Keys() {
+		switch isMember := slices.Contains(m.groups, group); {
+		case kind == library.Group: // groups do not nest
+		case !isMember:
+			moves = append(moves, m.joining(group))
+		case withRemovals:
+			moves = append(moves, m.leaving(group))
+		}
+	}
+	for _, role := range m.index.Roles() {
+		switch {
+		case !slices.Contains(m.roles, role):
+			moves = append(moves, m.binding(role))
+		case withRemovals:
+			moves = append(moves, m.unbinding(role))
+		}
+	}
+	return moves
+}
+
+func (m *model) anyCovers(roles []string, side string) bool {
+	return slices.ContainsFunc(roles, func(role string) bool {
+		return library.RoleCovers(m.index.Model().At("roles", role).Value(), side, m.action, m.resource)
+	})
+}
+
+// reachOf counts a role's pairs of action and resource, and takes a glob for many of them.
+func (m *model) reachOf(roles ...string) (sum float64) {
+	breadth := func(patterns []string) (count float64) {
+		for _, pattern := range patterns {
+			fixed := float64(len(strings.Trim(pattern, "*/")))
+			switch {
+			case strings.Contains(pattern, "**"):
+				count += 1000 + 10_000/(1+fixed)
+			case library.IsGlob(pattern):
+				count += 100 + 500/(1+fixed)
+			default:
+				count++
+			}
+		}
+		return count
+	}
+	for _, role := range roles {
+		if _, isKnown := m.reaches[role]; !isKnown {
+			m.reaches[role] = 0
+			for _, entry := range library.EntriesOf(m.index.Model().At("roles", role).Value(), "allow", "include") {
+				m.reaches[role] += breadth(entry.Actions) * breadth(entry.Resources)
+			}
+		}
+		sum += m.reaches[role]
+	}
+	return sum
+}
+
+func (m *model) who() string {
+	if kind, _ := m.index.Identify(m.subject); kind == library.Unknown && len(m.groups)+len(m.roles) == 0 {
+		return phrase.Text(m.subject) + " (who is not yet in the model)"
+	}
+	return phrase.Text(m.subject)
+}
+
+func (m *model) joining(group string) *candidate {
+	gained := slices.DeleteFunc(m.index.RolesOf(group), func(role string) bool { return slices.Contains(m.roles, role) })
+	c := &candidate{names: append([]string{group}, gained...), reach: m.reachOf(gained...), allows: m.anyCovers(gained, "allow")}
+	c.move = func() *Move {
+		summary := fmt.Sprintf("add %s to the group %s", m.who(), phrase.Text(group))
+		if len(gained) > 0 {
+			summary += ", which holds " + phrase.Named("role", gained)
+		}
+		return m.edit(summary, c.reach, []string{"groups", group, "users"}, true)
+	}
+	return c
+}
+
+func (m *model) binding(role string) *candidate {
+	c := &candidate{names: []string{role}, reach: m.reachOf(role), allows: m.anyCovers([]string{role}, "allow")}
+	c.move = func() *Move {
+		return m.edit(fmt.Sprintf("bind the role %s to %s", phrase.Text(role), m.who()), c.reach, []string{"role_bindings", role, "subjects", "ids"}, true)
+	}
+	return c
+}
+
+func (m *model) leaving(group string) *candidate {
+	lost := m.index.RolesOf(group)
+	move := func() *Move {
+		return m.edit(fmt.Sprintf("take %s out of the group %s", m.who(), phrase.Text(group)), removalReach, []string{"groups", group, "users"}, false)
+	}
+	return &candidate{names: append([]string{group}, lost...), reach: removalReach, liftsDenial: m.anyCovers(lost, "deny"), move: move}
+}
+
+func (m *model) unbinding(role string) *candidate {
+	move := func() *Move {
+		return m.edit(fmt.Sprintf("unbind the role %s from %s", phrase.Text(role), m.who()), removalReach, []string{"role_bindings", role, "subjects", "ids"}, false)
+	}
+	return &candidate{names: []string{role}, reach: removalReach, liftsDenial: m.anyCovers([]string{role}, "deny"), move: move}
+}
+
+// edit puts the subject into a stored list, or takes it out. It returns nil if that would change nothing, or cannot be written down.
+func (m *model) edit(summary string, reach float64, keys []string, isListed bool) *Move {
+	// A remedy holds the whole list.
+	const longest = 10_000
+	path := append([]string{"object"}, keys...)
+	stored := m.system.Data.At(path...).Value()
+	items, isList := policies.Items(stored)
+	subject := ast.StringTerm(m.subject)
+	if (stored != nil && !isList) || len(items) >= longest || slices.Contains(path, "") || slices.ContainsFunc(items, subject.Equal) == isListed {
+		return nil
+	}
+	items = slices.DeleteFunc(items, subject.Equal)
+	if isListed {
+		items = append(items, subject)
+	}
+	written := policies.FormatDataPath(path)
+	change := policies.Change{ID: m.system.ID, Data: &policies.DataEdit{Path: path, Written: written, Value: ast.NewArray(items...)}}
+	return &Move{summary: summary, change: change, target: written, reach: reach}
+}

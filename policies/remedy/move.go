@@ -1,0 +1,76 @@
+package remedy
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/phrase"
+)
+
+// Move is one administrative change to a system: to an exception, or to one list of its object model.
+type Move struct {
+	summary string
+	change  policies.Change
+	target  string  // what it changes; a remedy changes nothing twice
+	reach   float64 // roughly how much it opens up
+}
+
+// A change for one subject comes before one for the whole system, unless it gives that subject nearly everything.
+const (
+	exceptionReach = 1e7
+	// Taking a subject out of a group or a role undoes what someone has decided of them.
+	removalReach = 2e7
+)
+
+// grantsLast is how long a proposed exception lasts.
+const grantsLast = 30 * 24 * time.Hour
+
+func (s *search) grant(name string, blocking obstacle) *Move {
+	system := s.Denial.System
+	grant := policies.Grant{Name: name, Reason: "Lets a rule allow the request", ExpiresAt: new(s.Now.Add(grantsLast).UTC().Truncate(time.Minute))}
+	if rule := blocking.rule; rule != nil {
+		grant.Reason = fmt.Sprintf("Waives the rule at %s:%d", rule.Location.File, rule.Location.Line)
+	}
+	summary := fmt.Sprintf("grant %s the exception %s, until %s", system.Owner, phrase.Text(name), phrase.Time(*grant.ExpiresAt))
+	if lapsed := system.Grant(name); lapsed != nil && lapsed.ExpiresAt != nil {
+		grant.Reason = lapsed.Reason
+		summary = fmt.Sprintf("renew the exception %s of %s, which lapsed on %s, until %s",
+			phrase.Text(name), system.Owner, phrase.Time(*lapsed.ExpiresAt), phrase.Time(*grant.ExpiresAt))
+	}
+	change := policies.Change{Kind: policies.System, ID: system.ID, Grants: &policies.ListEdit[policies.Grant]{Put: []policies.Grant{grant}}}
+	return &Move{summary: summary, change: change, target: "exception " + name, reach: exceptionReach}
+}
+
+// Inputs returns the remedy as the API's list of ChangeInputs. One that replaces a list is refused
+// if the system has changed since ifRevision, so that it cannot undo a later edit. That may be nil.
+func (r Remedy) Inputs(ifRevision *int) ast.Value {
+	text := func(key, value string) [2]*ast.Term { return policies.Item(key, ast.String(value)) }
+	var inputs []*ast.Term
+	for _, change := range r.Changes() {
+		if change.Grants != nil {
+			grant := change.Grants.Put[0]
+			input := ast.NewObject(text("name", grant.Name), text("reason", grant.Reason), text("expiresAt", grant.ExpiresAt.Format(time.RFC3339)))
+			inputs = append(inputs, ast.NewTerm(policies.Nest(ast.NewObject(text("system", change.ID), policies.Item("input", input)), "grantException")))
+			continue
+		}
+		put := ast.NewObject(text("owner", change.ID), text("path", change.Data.Written), policies.Item("value", change.Data.Value))
+		if ifRevision != nil {
+			put.Insert(ast.StringTerm("ifRevision"), ast.IntNumberTerm(*ifRevision))
+		}
+		inputs = append(inputs, ast.NewTerm(policies.Nest(put, "putData")))
+	}
+	return ast.NewArray(inputs...)
+}
+
+// ReplacesData reports whether any of its changes replaces a list.
+func (r Remedy) ReplacesData() bool {
+	for _, move := range r {
+		if move.change.Data != nil {
+			return true
+		}
+	}
+	return false
+}
