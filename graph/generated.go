@@ -1508,6 +1508,8 @@ interface Outcome {
     "Only those that ended in one of these ways. Null for all."
     status: [RuleStatus!] = [FIRED, WAIVED, ERROR]
   ): [RuleOutcome!]!
+  "Of a request that no rule allowed, those of its rules that came closest. A decision has up to three in all."
+  closestRules: [RuleOutcome!]!
   "What went wrong in its rules, whether or not that changed the decision."
   problems: [Problem!]!
 }
@@ -1531,6 +1533,8 @@ type SystemOutcome implements Outcome {
     "Only those that ended in one of these ways. Null for all."
     status: [RuleStatus!] = [FIRED, WAIVED, ERROR]
   ): [RuleOutcome!]!
+  "Of a request that no rule allowed, those of its rules that came closest. A decision has up to three in all."
+  closestRules: [RuleOutcome!]!
   "What went wrong in its rules, whether or not that changed the decision."
   problems: [Problem!]!
 }
@@ -1556,6 +1560,8 @@ type StackOutcome implements Outcome {
     "Only those that ended in one of these ways. Null for all."
     status: [RuleStatus!] = [FIRED, WAIVED, ERROR]
   ): [RuleOutcome!]!
+  "Of a request that no rule allowed, those of its rules that came closest. A decision has up to three in all."
+  closestRules: [RuleOutcome!]!
   "What went wrong in its rules, whether or not that changed the decision."
   problems: [Problem!]!
 }
@@ -3883,6 +3889,8 @@ func (ec *executionContext) childFields_StackOutcome(ctx context.Context, field 
 		return ec.fieldContext_StackOutcome_entz(ctx, field)
 	case "rules":
 		return ec.fieldContext_StackOutcome_rules(ctx, field)
+	case "closestRules":
+		return ec.fieldContext_StackOutcome_closestRules(ctx, field)
 	case "problems":
 		return ec.fieldContext_StackOutcome_problems(ctx, field)
 	}
@@ -4083,6 +4091,8 @@ func (ec *executionContext) childFields_SystemOutcome(ctx context.Context, field
 		return ec.fieldContext_SystemOutcome_entz(ctx, field)
 	case "rules":
 		return ec.fieldContext_SystemOutcome_rules(ctx, field)
+	case "closestRules":
+		return ec.fieldContext_SystemOutcome_closestRules(ctx, field)
 	case "problems":
 		return ec.fieldContext_SystemOutcome_problems(ctx, field)
 	}
@@ -17473,6 +17483,38 @@ func (ec *executionContext) fieldContext_StackOutcome_rules(ctx context.Context,
 	return fc, nil
 }
 
+func (ec *executionContext) _StackOutcome_closestRules(ctx context.Context, field graphql.CollectedField, obj *workspace.StackOutcome) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StackOutcome_closestRules(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ClosestRules()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.RuleOutcome) graphql.Marshaler {
+			return ec.marshalNRuleOutcome2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐRuleOutcomeᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_StackOutcome_closestRules(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "StackOutcome",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_RuleOutcome(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _StackOutcome_problems(ctx context.Context, field graphql.CollectedField, obj *workspace.StackOutcome) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -19548,6 +19590,38 @@ func (ec *executionContext) fieldContext_SystemOutcome_rules(ctx context.Context
 	if fc.Args, err = ec.field_SystemOutcome_rules_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
 		ec.Error(ctx, err)
 		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _SystemOutcome_closestRules(ctx context.Context, field graphql.CollectedField, obj *workspace.SystemOutcome) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_SystemOutcome_closestRules(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ClosestRules()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.RuleOutcome) graphql.Marshaler {
+			return ec.marshalNRuleOutcome2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐRuleOutcomeᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_SystemOutcome_closestRules(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "SystemOutcome",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_RuleOutcome(ctx, field)
+		},
 	}
 	return fc, nil
 }
@@ -27919,6 +27993,11 @@ func (ec *executionContext) _StackOutcome(ctx context.Context, sel ast.Selection
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
+		case "closestRules":
+			out.Values[i] = ec._StackOutcome_closestRules(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		case "problems":
 			out.Values[i] = ec._StackOutcome_problems(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -28591,6 +28670,11 @@ func (ec *executionContext) _SystemOutcome(ctx context.Context, sel ast.Selectio
 			}
 		case "rules":
 			out.Values[i] = ec._SystemOutcome_rules(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "closestRules":
+			out.Values[i] = ec._SystemOutcome_closestRules(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}

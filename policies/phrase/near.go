@@ -197,7 +197,7 @@ func lacksKey(clause string, keys []*ast.Term, key ast.Value) (_ string, isNear 
 	}
 	switch {
 	case len(keys) == 0:
-		return clause + ", or anything else", false
+		return clause + " (it is empty)", false
 	case len(keys) <= mostListed && len(texts) == len(keys):
 		return clause + ", only " + And(Quoted(texts)), false
 	}

@@ -24,13 +24,8 @@ func obstacles(ctx context.Context, decision *engine.Decision) (found []obstacle
 	if decision.Reason == policies.ErrorInRule {
 		return nil
 	}
-	isAllowed := false
 	for i := range decision.Layers {
 		l := &decision.Layers[i]
-		for _, result := range l.Enforced {
-			verdict, _ := policies.Judge(result.Value)
-			isAllowed = isAllowed || verdict == policies.Allow
-		}
 		if l.Verdict != policies.Deny {
 			continue
 		}
@@ -41,7 +36,7 @@ func obstacles(ctx context.Context, decision *engine.Decision) (found []obstacle
 			}
 		}
 	}
-	if !isAllowed {
+	if !decision.HasAllow() {
 		found = append(found, obstacle{denials: 1})
 	}
 	return found

@@ -10,6 +10,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/decisionlog"
 	"overrule/policies/engine"
+	"overrule/policies/engine/explain"
 )
 
 // Each decision gets an id. This draws their random bytes many at a time.
@@ -30,6 +31,7 @@ type Decision struct {
 	decided *engine.Decision
 	// ctx is the request's. Explaining is done later, and only if it is asked for.
 	ctx      context.Context
+	closest  once[[]*explain.RuleOutcome]
 	remedies once[[]*Remedy]
 }
 

@@ -126,6 +126,21 @@ func (o *outcome) Rules(status []explain.RuleStatus) (rules []*RuleOutcome, err 
 	return rules, err
 }
 
+// ClosestRules returns those of its rules that came closest to allowing a request that no rule allowed.
+func (o *outcome) ClosestRules() (rules []*RuleOutcome, err error) {
+	d := o.decision
+	closest, err := d.closest.get(func() (closest []*explain.RuleOutcome, err error) {
+		err = d.lookInto(func() { closest = d.decided.Closest(d.ctx, d.view.reads) })
+		return closest, err
+	})
+	for _, rule := range closest {
+		if rule.Location.Owner() == o.layer.ID {
+			rules = append(rules, &RuleOutcome{rule, o})
+		}
+	}
+	return rules, err
+}
+
 // SystemOutcome is what a system's own rules made of a request.
 type SystemOutcome struct{ outcome }
 

@@ -84,7 +84,7 @@ func newGuarded(t *testing.T) (*fixture, samples) {
 	addSamples(s, 0, 1, 99)
 	addSamples(s, nil, new(1), new(99))
 	addSamples(s, false, true)
-	addSamples(s, nil, new(f.Now()))
+	addSamples(s, workspace.WhatIf{}, workspace.WhatIf{Revision: new(1), At: new(f.Now())}, workspace.WhatIf{Revision: new(99)}, workspace.WhatIf{Draft: request(rename("shop", "Shop")).Steps})
 	addSamples(s, workspace.Paging{})
 	addSamples(s, workspace.SystemFilter{})
 	addSamples(s, workspace.ExceptionFilter{})

@@ -49,7 +49,7 @@ func (d *Decision) findRemedies() []remedy.Remedy {
 		graph := draft.next.graph
 		return graph.Decide(ctx, graph.Systems.Get(d.decided.System.ID), d.decided.Request, d.decided.At)
 	}
-	now := time.Now()
+	now := d.view.workspace.Now()
 	if d.view.now.After(now) {
 		now = d.view.now
 	}

@@ -14,9 +14,10 @@ import (
 	"overrule/policies"
 )
 
-const decideQuery = `query($system: ID!, $input: JSON!, $revision: Int, $at: Time, $status: [RuleStatus!], $all: Boolean!, $explain: Boolean!) {
-	decide(system: $system, input: $input, atRevision: $revision, at: $at) {
+const decideQuery = `query($system: ID!, $input: JSON!, $revision: Int, $at: Time, $status: [RuleStatus!], $all: Boolean!, $explain: Boolean!, $log: Boolean!) {
+	decide(system: $system, input: $input, atRevision: $revision, at: $at, log: $log) {
 		id allowed reason summary entz revision decidedAt
+		remedies @include(if: $explain) { summary changes viewerCanApply }
 		explanation @include(if: $explain) {
 			system { system { id } ...outcome }
 			stacks { stack { id enforcement } matchedLabels { key value } ...outcome }
@@ -26,10 +27,13 @@ const decideQuery = `query($system: ID!, $input: JSON!, $revision: Int, $at: Tim
 }
 fragment outcome on Outcome {
 	verdict monitoredVerdict decisive overruled problems { code message ` + locationFields + ` }
-	rules(status: $status) {
-		title status enforced ` + locationFields + ` results { verdict message entz }
-		stoppedAt { source ` + locationFields + ` } waivedBy { name reason grantedBy expiresAt }
-	}
+	rules(status: $status) { ...rule }
+	closestRules { ...rule }
+}
+fragment rule on RuleOutcome {
+	title status enforced summary ` + locationFields + ` results { verdict message entz }
+	stoppedAt { source ` + locationFields + ` } waivedBy { name reason grantedBy expiresAt }
+	steps { depth held summary expression { source ` + locationFields + ` } values { name defined value } }
 }`
 
 type decideOptions struct {
@@ -38,6 +42,8 @@ type decideOptions struct {
 	system   string
 	fields   map[string]*string
 	all      bool
+	steps    bool
+	noLog    bool
 	revision int
 	at       timeFlag
 }
@@ -61,7 +67,9 @@ func (a *app) decide() *cobra.Command {
 	flags.StringVar(&o.input, "input", "", "read the request from this JSON or YAML `file`, or - for standard input")
 	flags.StringArrayVar(&o.dirs, "dir", nil, "decide with the policy in this `folder`, with no server; may be repeated")
 	registerSystemFlag(flags, &o.system)
-	flags.BoolVar(&o.all, "all", false, "also show the rules that did not fire, and the stacks that did not apply")
+	flags.BoolVar(&o.all, "all", false, "show every rule with its steps, and the stacks that did not apply")
+	flags.BoolVar(&o.steps, "steps", false, "show the steps of the rules that fired too")
+	flags.BoolVar(&o.noLog, "no-log", false, "keep the request out of the decision log")
 	flags.IntVar(&o.revision, "at-revision", 0, "decide with the policy of this past `revision`")
 	flags.Var(&o.at, "at", "decide as if it were this time, or this long from now")
 	command.RunE = func(command *cobra.Command, args []string) error {
@@ -80,15 +88,15 @@ func (a *app) decide() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return a.runDecide(ctx, c, variables)
+			return a.runDecide(ctx, c, variables, o)
 		}
-		return a.decideOffline(ctx, dirs, o.system, variables)
+		return a.decideOffline(ctx, dirs, variables, o)
 	}
 	return command
 }
 
-func (a *app) decideOffline(ctx context.Context, dirs []string, system string, variables client.Variables) error {
-	in, err := a.readFolders(dirs, system)
+func (a *app) decideOffline(ctx context.Context, dirs []string, variables client.Variables, o *decideOptions) error {
+	in, err := a.readFolders(dirs, o.system)
 	if err != nil {
 		return err
 	}
@@ -99,7 +107,7 @@ func (a *app) decideOffline(ctx context.Context, dirs []string, system string, v
 		if err := errors.Join(err, a.report(applied.Value, in)); err != nil {
 			return err
 		}
-		return a.runDecide(ctx, c, variables)
+		return a.runDecide(ctx, c, variables, o)
 	})
 }
 
@@ -123,7 +131,7 @@ func (a *app) decideVariables(o *decideOptions, given func(flag string) bool) (c
 			input = input.Put(ast.String(*value), name)
 		}
 	}
-	variables := client.Variables{"input": rawJSON(input.Value()), "at": o.at.value, "all": o.all, "status": nil}
+	variables := client.Variables{"input": rawJSON(input.Value()), "at": o.at.value, "all": o.all, "log": !o.noLog, "status": nil}
 	if given("at-revision") {
 		variables["revision"] = o.revision
 	}
@@ -133,7 +141,7 @@ func (a *app) decideVariables(o *decideOptions, given func(flag string) bool) (c
 	return variables, nil
 }
 
-func (a *app) runDecide(ctx context.Context, c *client.Client, variables client.Variables) error {
+func (a *app) runDecide(ctx context.Context, c *client.Client, variables client.Variables, o *decideOptions) error {
 	// A decider gets no explanation. Asking first keeps one request from being logged as two.
 	viewer, err := client.Field[struct{ Grants []roleGrant }](ctx, c, `{ viewer { grants { role scope } } }`, nil)
 	if err != nil {
@@ -153,7 +161,7 @@ func (a *app) runDecide(ctx context.Context, c *client.Client, variables client.
 	if a.asJSON {
 		err = printJSON(a.out, answer)
 	} else if d.Reason != "ERROR" || d.Explanation != nil {
-		a.out.decision(&d)
+		a.out.decision(&d, o.all || o.steps)
 	}
 	switch {
 	case err != nil || d.Allowed:

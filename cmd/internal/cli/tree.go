@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 )
@@ -12,7 +13,11 @@ type decision struct {
 	Allowed         bool
 	Reason, Summary string
 	Entz            json.RawMessage
-	Explanation     *struct {
+	Remedies        []struct {
+		Summary        string
+		ViewerCanApply bool
+	}
+	Explanation *struct {
 		System        outcome
 		Stacks        []outcome
 		SkippedStacks []struct {
@@ -30,14 +35,15 @@ type outcome struct {
 	Verdict, MonitoredVerdict string
 	Decisive, Overruled       bool
 	Problems                  []problem
-	Rules                     []ruleOutcome
+	Rules, ClosestRules       []ruleOutcome
 }
 
 type ruleOutcome struct {
-	Title, Status string
-	Enforced      bool
-	Location      location
-	Results       []struct {
+	Title, Status, Summary string
+	Steps                  []step
+	Enforced               bool
+	Location               location
+	Results                []struct {
 		Verdict, Message string
 		Entz             json.RawMessage
 	}
@@ -89,7 +95,7 @@ var (
 
 func verdict(name string) painted { return painted{verdictColours[name], name} }
 
-func (p *printer) decision(d *decision) {
+func (p *printer) decision(d *decision, withSteps bool) {
 	answer := red("DENIED")
 	if d.Allowed {
 		answer = green("ALLOWED")
@@ -101,17 +107,27 @@ func (p *printer) decision(d *decision) {
 	if d.Explanation == nil {
 		return
 	}
-	branches := []branch{d.Explanation.System.branch()}
+	branches := []branch{d.Explanation.System.branch(withSteps)}
 	for _, stack := range d.Explanation.Stacks {
-		branches = append(branches, stack.branch())
+		branches = append(branches, stack.branch(withSteps))
 	}
 	for _, skipped := range d.Explanation.SkippedStacks {
 		branches = append(branches, leaf(dim(fmt.Sprintf("stack %s does not apply. %s", skipped.Stack.ID, skipped.Summary))))
 	}
 	p.tree(branches, "")
+	if len(d.Remedies) > 0 {
+		p.line("%s", bold("Each of these would allow it:"))
+	}
+	for i, remedy := range d.Remedies {
+		if remedy.ViewerCanApply {
+			p.line("  %d. %s", i+1, remedy.Summary)
+		} else {
+			p.line("  %d. %s %s", i+1, remedy.Summary, dim("(Your roles do not let you apply it.)"))
+		}
+	}
 }
 
-func (o *outcome) branch() branch {
+func (o *outcome) branch(withSteps bool) branch {
 	kind := "system"
 	if o.Stack != nil {
 		kind = "stack"
@@ -129,7 +145,12 @@ func (o *outcome) branch() branch {
 		b.parts = append(b.parts, dim("["+labelList(o.MatchedLabels)+"]"))
 	}
 	for _, rule := range o.Rules {
-		b.branches = append(b.branches, rule.branch())
+		b.branches = append(b.branches, rule.branch(withSteps))
+	}
+	for _, rule := range o.ClosestRules {
+		if !slices.ContainsFunc(o.Rules, func(shown ruleOutcome) bool { return shown.Location == rule.Location }) {
+			b.branches = append(b.branches, rule.branch(true))
+		}
 	}
 	for _, problem := range o.Problems {
 		b.branches = append(b.branches, leaf(red("problem:"), plain(problem.in(nil))))
@@ -137,7 +158,7 @@ func (o *outcome) branch() branch {
 	return b
 }
 
-func (r *ruleOutcome) branch() branch {
+func (r *ruleOutcome) branch(withSteps bool) branch {
 	status := painted{statusColours[r.Status], words(r.Status)}
 	if !r.Enforced {
 		status.text += " (monitored)"
@@ -172,5 +193,8 @@ func (r *ruleOutcome) branch() branch {
 		text := fmt.Sprintf("stopped at line %d: %s", stop.Location.Line, oneLine)
 		b.branches = append(b.branches, leaf(dim(text)))
 	}
+	why := leaf(bold("why:"), plain(r.Summary))
+	why.branches = stepBranches(r.Steps, withSteps || r.Status == "ERROR", r.Location.File)
+	b.branches = append(b.branches, why)
 	return b
 }

@@ -218,7 +218,7 @@ func TestSelectorsApplyAtOnce(t *testing.T) {
 	s.Must(`setLabels(system: "app", set: [{key: "region", value: "us-east-1"}, {key: "pci", value: ""}])`).Get("warnings.0.code").Is(`"MODULE_REPLACED"`)
 	applied(`[]`)
 	s.Decide("app", `{}`, `explanation { skippedStacks { stack { id } summary unmet { key } excludedBy { key } } }`).Get("explanation.skippedStacks.1").
-		Is(`{"stack": {"id": "usual"}, "summary": "The system has no label that matches region=us-* and is excluded by its label pci=.",
+		Is(`{"stack": {"id": "usual"}, "summary": "The system has no label that matches region=us-* (its region is \"us-east-1\", and * stops at - . and _) and is excluded by its label pci=.",
 			"unmet": [{"key": "region"}], "excludedBy": [{"key": "pci"}]}`)
 	s.Must(`updateStack(id: "usual", input: {selectors: [{include: [{key: "*", values: ["us-**", "*"]}]}]})`)
 	applied(`["usual"]`)

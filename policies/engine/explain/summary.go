@@ -8,14 +8,16 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/eval"
 	"overrule/policies/engine/steps"
 	"overrule/policies/phrase"
 )
 
 // Telling is a rule's outcome for a person.
 type Telling struct {
-	Summary string
-	Steps   []steps.Step
+	Summary  string
+	Steps    []steps.Step
+	Nearness int // as in steps.Account
 	// Waivable has each set of exceptions that would have kept the rule from firing.
 	Waivable [][]string
 }
@@ -39,11 +41,13 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	case account == nil:
 		account = &steps.Account{}
 	case account.Problem != nil && outcome.Status != Errored:
-		account, whyNot = &steps.Account{}, "tracing it to say why did not finish: "+evidence.Show(account.Problem).Message
+		account, whyNot = &steps.Account{}, whyUnfinished(account, evidence)
+	case account.Problem != nil:
+		didFire = false
 	case didFire && !account.Held:
 		account, whyNot = &steps.Account{}, "tracing it by itself does not show why"
 	}
-	telling := &Telling{Steps: account.Steps}
+	telling := &Telling{Steps: account.Steps, Nearness: account.Nearness}
 	var clause string
 	switch {
 	case didFire:
@@ -62,6 +66,17 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	}
 	telling.Summary = phrase.Sentence(clause)
 	return telling
+}
+
+// whyUnfinished is for a trace that fails where the decision did not, as it may on a rule that OPA's index passed over.
+func whyUnfinished(account *steps.Account, evidence Evidence) string {
+	switch {
+	case account.Problem.Code == eval.TimeoutCode:
+		return "tracing it to say why took too long (--eval-timeout)"
+	case account.HasSecrets:
+		return "run by itself, it fails"
+	}
+	return "run by itself, it fails: " + evidence.Show(account.Problem).Message
 }
 
 func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot string, waivable [][]string, exceptions Exceptions) string {

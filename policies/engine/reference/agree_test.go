@@ -149,7 +149,7 @@ func checkExplanation(got *engine.Decision, want *reference.Decision, without fu
 			return fmt.Errorf("the rules of %s explain %d of its %d decisions", layer.Owner, explained, decided)
 		}
 	}
-	return nil
+	return checkTellings(got)
 }
 
 func checkRule(rule *explain.RuleOutcome, decisions []*ast.Term, without func(...string) reference.Layer) error {

@@ -162,6 +162,7 @@ func useEverything(t *testing.T, graph *engine.Graph, input ast.Value) *engine.D
 		rules, _ := decision.Explain(ctx, &decision.Layers[i])
 		for _, rule := range rules {
 			decision.StoppedAt(ctx, &decision.Layers[i], rule)
+			decision.Tell(ctx, &decision.Layers[i], rule, func(id string) bool { return id == app || i%2 == 1 })
 		}
 	}
 	decision.Waivers(ctx)

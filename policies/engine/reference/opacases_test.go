@@ -173,6 +173,11 @@ func (c opaCase) try(workspace owners, seen tally) error {
 		if err := checkDecision(got, want); err != nil {
 			return fmt.Errorf("with the shortcuts %b: %w", shortcuts, err)
 		}
+		if shortcuts == optimize.All {
+			if err := checkTellings(got); err != nil {
+				return err
+			}
+		}
 		seen["runs"]++
 		if len(got.Layers[len(got.Layers)-1].Enforced) > 0 {
 			seen["runs with a result"]++

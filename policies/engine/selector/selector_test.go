@@ -26,7 +26,7 @@ func TestTheUsualFormIsReadAsStructured(t *testing.T) {
 	Equal(t, s.Matches(policies.Labels{"tier": "gold"}), "true")
 	Equal(t, s.MatchedLabels(policies.Labels{"tier": "gold", "team": "a"}), "[{tier gold}]")
 	why, _ := s.WhyNot(policies.Labels{"tier": "iron", "region": "us-east"})
-	Equal(t, why, "The system has no label that matches tier=gold and is excluded by its label region=us-east.")
+	Equal(t, why, `The system has no label that matches tier=gold (its tier is "iron") and is excluded by its label region=us-east.`)
 }
 
 func TestAnythingMoreIsCustom(t *testing.T) {

@@ -50,7 +50,23 @@ func instead(unmet policies.Requirement, labels policies.Labels) string {
 	if len(found) == 0 {
 		return ""
 	}
-	return " (" + phrase.And(found) + ")"
+	return " (" + phrase.And(found) + howNear(unmet, labels) + ")"
+}
+
+var missCauses = map[policies.MissCause]string{
+	policies.ByCaseOrSpaces: ", which differs only in case or spaces",
+	policies.BySpelling:     ", which is spelt almost alike",
+	policies.ByBooleanWord:  ", and labels are compared as text",
+	policies.ByShortStar:    ", and * stops at - . and _",
+}
+
+func howNear(unmet policies.Requirement, labels policies.Labels) string {
+	if matcher, err := (policies.Selector{Include: []policies.Requirement{unmet}}).Compile(); err == nil {
+		if miss := matcher.NearMiss(labels); miss != nil {
+			return missCauses[miss.Cause]
+		}
+	}
+	return ""
 }
 
 func inWords(label policies.Label) string {

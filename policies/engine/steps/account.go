@@ -18,6 +18,15 @@ type account struct {
 	cause    string   // if it failed
 	facts    []string // if it held
 	isNear   bool     // the cause or a fact is a near miss
+	progress progress
+}
+
+// nearness takes a near miss for one and a half conditions that held.
+func (a *account) nearness() int {
+	if a.isNear {
+		return 2*a.progress.conditions + 3
+	}
+	return 2 * a.progress.conditions
 }
 
 // finding is a step, with those that account for it.
@@ -34,8 +43,10 @@ type finding struct {
 // reason is why a line came out as it did.
 type reason struct {
 	found string // what the line came upon, as in `it is 2`
-	// isGap is true if found makes sense without the line, as `the request has no "subject"` does.
+	// isGap is true if found says what is wrong, where otherwise it only gives values.
 	isGap bool
+	// standsAlone is true if found makes sense without the line, as `the request has no "subject"` does.
+	standsAlone bool
 	// deeper is the cause that lies in a helper. With nothing found, it stands for the line's own.
 	deeper string
 	// inStep is what the line's own step says where nothing was found.

@@ -35,6 +35,7 @@ func (t *teller) furthest(frames []*trace.Frame, enter func(*trace.Attempt) *sco
 		chosen = t.nearest(tied)
 	}
 	told := *t.accountOf(chosen)
+	told.progress = t.progressOf(chosen)
 	told.cause += t.otherTries(chosen, tied, told.isNear)
 	if !told.isNear {
 		told.cause += t.otherDefinitions(chosen, frames, enter, len(told.cause))

@@ -35,6 +35,9 @@ func (t *teller) gapIn(at spot, term *ast.Term) (why reason, isGap bool) {
 	if isInLibrary(term) && why.deeper != "" {
 		return why, true
 	}
+	if at.depth >= deepest && len(at.visit.Calls) > 0 {
+		return t.unseen(at), true
+	}
 
 	// A shorter reference than this would evaluate other rules too.
 	ruleLength := t.ruleLength(ref)
@@ -45,6 +48,7 @@ func (t *teller) gapIn(at spot, term *ast.Term) (why reason, isGap bool) {
 		}
 		why.found, why.isNear = t.lack(at, written, length, collection)
 		why.isGap = true
+		why.standsAlone = length == len(ref)-1 && !at.visit.Expr.IsCall()
 		switch {
 		case why.isNear:
 			why.deeper = ""

@@ -2,7 +2,6 @@ package steps
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -56,7 +55,7 @@ func (t *teller) tellNegation(found *finding) {
 			fact = holds
 		case inner.found == "" && !usesLibrary(inner.line):
 			fact = inner.line.text() + " does not hold (" + inner.deeper + ")"
-		case inner.found == "" || (inner.isGap && !strings.HasPrefix(inner.found, "it ") && !strings.HasPrefix(inner.found, secretClause)):
+		case inner.found == "" || inner.standsAlone:
 			fact = inner.clause()
 		default:
 			fact = at.text() + " (" + inner.clause() + ")"
@@ -208,8 +207,15 @@ func (t *teller) factOf(at spot, test *test, found *finding) string {
 	if isEquality(test.builtin) && len(named) == 1 && len(named[0].values) == 1 && slices.ContainsFunc(test.operands, operand.isConstant) {
 		return describe(named, false)
 	}
-	if values := phrase.Join("; ", describe(test.operands, isInfix(at.visit.Expr)), hint); values != "" {
+	if item := test.operands; test.builtin == ast.Member && len(item) == 2 && len(item[0].values) == 1 && item[1].name != "" {
+		if item[0].name == "" {
+			return item[1].name + " has " + phrase.Value(item[0].values[0])
+		}
+		return describe(item[:1], false) + ", which is in " + item[1].name
+	}
+	values := phrase.Join("; ", describe(test.operands, isInfix(at.visit.Expr)), hint)
+	if values != "" && isInfix(at.visit.Expr) {
 		return at.text() + parenthesis(values)
 	}
-	return at.text() + " holds"
+	return at.text() + " holds" + parenthesis(values)
 }

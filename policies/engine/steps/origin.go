@@ -70,6 +70,9 @@ func (t *teller) originOfMember(at spot, frames []*trace.Frame, wanted want) ori
 		if rule := attempt.Frame.Rule; rule != nil {
 			item = rule.Head.Key
 		}
+		if item == nil {
+			return false
+		}
 		value := localValue(attempt.Values, item)
 		return value != nil && value.Compare(wanted.member) == 0
 	}

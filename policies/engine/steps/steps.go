@@ -48,6 +48,8 @@ type Account struct {
 	Cause string
 	Facts []string
 	Steps []Step
+	// Nearness is the greater, the closer that a rule came to holding.
+	Nearness int
 	// Texts are some of the strings that it worked with.
 	Texts []string
 	// HasSecrets is true if it uses what the viewer may not read, which the text of an error could quote.
@@ -132,7 +134,7 @@ func (t *teller) tell(branch *ast.Rule) *Account {
 	if t.outOfTime != nil {
 		return &Account{Problem: t.outOfTime}
 	}
-	return &Account{Held: told.held, Cause: told.cause, Facts: told.facts, Steps: t.flatten(told), Texts: t.texts, HasSecrets: t.hides != nil}
+	return &Account{Held: told.held, Cause: told.cause, Facts: told.facts, Steps: t.flatten(told), Nearness: told.nearness(), Texts: t.texts, HasSecrets: t.hides != nil}
 }
 
 func (t *teller) scope(cache topdown.VirtualCache) eval.Scope {

@@ -22,15 +22,31 @@ type operand struct {
 	name     string
 	values   []ast.Value
 	isSecret bool
+	// isPattern is true of the left side of ["", "orders", id] = split(path, "/").
+	isPattern bool
 }
 
-func (o operand) isConstant() bool { return ast.IsConstant(o.term.Value) }
+func (o operand) isConstant() bool { return o.isPattern || ast.IsConstant(o.term.Value) }
+
+func isPattern(at spot, term *ast.Term) bool {
+	switch term.Value.(type) {
+	case *ast.Array, ast.Object:
+		for name := range term.Vars() {
+			if defined, _ := at.definition(name); defined.visit == at.visit {
+				return true
+			}
+		}
+	}
+	return false
+}
 
 func (t *teller) operandsOf(at spot, terms []*ast.Term) []operand {
 	operands := make([]operand, len(terms))
 	for i, term := range terms {
 		operands[i] = operand{term: term, name: t.nameOf(at.scope, term), isSecret: !ast.IsConstant(term.Value) && t.isSecret(at, term)}
-		if !operands[i].isSecret {
+		if isPattern(at, term) {
+			operands[i] = operand{term: term, isPattern: true}
+		} else if !operands[i].isSecret {
 			operands[i].values, _ = t.valuesOf(at, term)
 		}
 	}

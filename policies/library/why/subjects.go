@@ -148,8 +148,8 @@ func (t *teller) nearlyHolds(s *subject, role string) string {
 		if group == nil {
 			continue
 		}
-		if miss := t.nearlyIn(s, "the group "+phrase.Text(id), group, "users"); miss != "" {
-			return "it is bound to a group, and " + miss
+		if miss := t.nearlyIn(s, "its group "+phrase.Text(id), group, "users"); miss != "" {
+			return miss
 		}
 		for _, member := range library.Members(policies.Field(group, "users")) {
 			if member != s.id && slices.Contains(s.groups, member) {

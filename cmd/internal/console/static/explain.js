@@ -40,9 +40,8 @@ export function showExplain(into, parameters) {
     const request = parseTyped(input.value, "The request");
     remember("explain", { system: system.value, input: compact(request) });
     /** @type {{decide: Decision}} */
-    const answer = await query(`query($system: ID!, $input: JSON!) { decide(system: $system, input: $input) { ...decision } } ${decisionFragments}`,
+    const answer = await query(`query($system: ID!, $input: JSON!) { decide(system: $system, input: $input, log: false) { ...decision } } ${decisionFragments}`,
       { system: system.value, input: request });
-    listRecent();
     return decisionTree(answer.decide);
   });
 
@@ -64,7 +63,7 @@ export function showExplain(into, parameters) {
     }));
   }
   if (system.value && typed) decide();
-  else listRecent();
+  listRecent();
   suggest().then(() => {
     if (!logged) system.value ||= choices.querySelector("option")?.value ?? "";
   });

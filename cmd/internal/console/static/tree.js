@@ -3,11 +3,13 @@
 import { count, div, element, relativeTime, span } from "./dom.js";
 import { compact, pretty } from "./json.js";
 import { locationFields, sourceButton } from "./source.js";
+import { stepFields, stepList } from "./steps.js";
 
 /** @typedef {import("./source.js").Location} Location */
 /** @typedef {{key: string, value: string}} Label */
 /** @typedef {{id: string, name: string, enforcement?: string}} Owner */
 /** @typedef {{name: string, reason: string | null, grantedBy: string | null, expiresAt: string | null}} Exception */
+/** @typedef {{summary: string, changes: unknown, viewerCanApply: boolean}} Remedy */
 /**
  * @typedef {object} Rule
  * @property {string | null} title
@@ -15,7 +17,8 @@ import { locationFields, sourceButton } from "./source.js";
  * @property {boolean} enforced
  * @property {Location} location
  * @property {{verdict: string, message: string | null, entz: unknown[]}[]} results
- * @property {{source: string, location: Location} | null} stoppedAt
+ * @property {string} summary
+ * @property {import("./steps.js").Step[]} steps
  * @property {Exception[]} waivedBy
  */
 /**
@@ -27,6 +30,7 @@ import { locationFields, sourceButton } from "./source.js";
  * @property {boolean} decisive
  * @property {boolean} overruled
  * @property {Rule[]} rules
+ * @property {{location: Location}[]} closestRules
  * @property {{message: string, location: Location | null}[]} problems
  */
 /**
@@ -34,6 +38,7 @@ import { locationFields, sourceButton } from "./source.js";
  * @property {boolean} allowed
  * @property {string} summary
  * @property {unknown[]} entz
+ * @property {Remedy[]} remedies
  * @property {number} revision
  * @property {string} decidedAt
  * @property {null | {input: unknown, system: Outcome, stacks: Outcome[], skippedStacks: {stack: Owner, summary: string}[]}} explanation
@@ -42,6 +47,7 @@ import { locationFields, sourceButton } from "./source.js";
 export const decisionFragments = `
 fragment decision on Decision {
   allowed summary entz revision decidedAt
+  remedies { summary changes viewerCanApply }
   explanation {
     input
     system { owner: system { id name } ...outcome }
@@ -52,10 +58,11 @@ fragment decision on Decision {
 fragment outcome on Outcome {
   verdict monitoredVerdict decisive overruled
   problems { message ${locationFields} }
+  closestRules { ${locationFields} }
   rules(status: null) {
-    title status enforced ${locationFields}
+    title status enforced summary ${locationFields}
     results { verdict message entz }
-    stoppedAt { source ${locationFields} }
+    ${stepFields}
     waivedBy { name reason grantedBy expiresAt }
   }
 }`;
@@ -73,7 +80,7 @@ const chip = (value) => span("chip", typeof value === "string" ? value : compact
 const folded = (summary, ...content) => element("details", {}, element("summary", { class: "quiet" }, summary), ...content);
 
 /** @param {Decision} decision */
-export function decisionTree({ allowed, summary, entz, revision, decidedAt, explanation }) {
+export function decisionTree({ allowed, summary, entz, remedies, revision, decidedAt, explanation }) {
   const answer = element("section", { class: `card answer ${allowed ? "allow" : "deny"}` },
     div("row spread", element("h2", {}, allowed ? "Allowed" : "Denied"), span("quiet", `revision ${revision} · `, relativeTime(decidedAt))),
     element("p", {}, summary),
@@ -82,18 +89,29 @@ export function decisionTree({ allowed, summary, entz, revision, decidedAt, expl
   const { input, system, stacks, skippedStacks } = explanation;
   return div("stack decision", answer,
     element("ul", { class: "tree" }, [system, ...stacks].map((outcome) => element("li", {}, outcomeCard(outcome, revision)))),
+    remedies.length > 0 && remedyCard(remedies),
     skippedStacks.length > 0 && folded(`${count(skippedStacks.length, "stack")} did not apply`,
       skippedStacks.map(({ stack, summary: why }) => div("rule", span("title", stack.id), " ", why))),
     folded("The input that the rules saw", element("pre", {}, pretty(input))));
+}
+
+/** @param {Remedy[]} remedies */
+function remedyCard(remedies) {
+  return element("section", { class: "card remedies", "aria-label": "Remedies" },
+    element("h2", {}, remedies.length > 1 ? "Any one of these would allow it" : "This would allow it"),
+    element("ol", {}, remedies.map(({ summary, changes, viewerCanApply }) => element("li", {},
+      summary, !viewerCanApply && span("quiet", " Your roles do not let you apply it."),
+      folded("The changes, for applyChanges", element("pre", {}, pretty(changes)))))));
 }
 
 /**
  * @param {Outcome} outcome
  * @param {number} revision
  */
-function outcomeCard({ owner, matchedLabels, verdict, monitoredVerdict, decisive, overruled, rules, problems }, revision) {
+function outcomeCard({ owner, matchedLabels, verdict, monitoredVerdict, decisive, overruled, rules, closestRules, problems }, revision) {
   const monitors = owner.enforcement === "MONITOR";
-  const silent = rules.filter((rule) => rule.status === "NOT_FIRED");
+  const closest = closestRules.flatMap(({ location }) => rules.filter((rule) => compact(rule.location) === compact(location)).slice(0, 1));
+  const silent = rules.filter((rule) => rule.status === "NOT_FIRED" && !closest.includes(rule));
   const classes = ["card outcome", verdict.toLowerCase(), decisive && "decisive", overruled && "overruled", monitors && "monitor"];
   return element("section", { class: classes.filter(Boolean).join(" "), "aria-label": owner.id },
     div("row",
@@ -104,27 +122,31 @@ function outcomeCard({ owner, matchedLabels, verdict, monitoredVerdict, decisive
       monitoredVerdict === "DENY" && span("badge note", "WOULD DENY"),
       matchedLabels && span("row matched", matchedLabels.map(({ key, value }) => chip(`${key}=${value}`)))),
     rules.filter((rule) => rule.status !== "NOT_FIRED").map((rule) => ruleRow(rule, revision)),
+    closest.map((rule) => ruleRow(rule, revision, true)),
     problems.map(({ message, location }) => div("notice error", message, " ", location && sourceButton(location, revision))),
-    silent.length > 0 && folded(`${count(silent.length, "rule")} did not fire`, silent.map((rule) => ruleRow(rule, revision))));
+    silent.length > 0 && folded(`${count(silent.length, closest.length > 0 ? "other rule" : "rule")} did not fire`, silent.map((rule) => ruleRow(rule, revision))));
 }
 
 /**
  * @param {Rule} rule
  * @param {number} revision
+ * @param {boolean} [isClosest]
  */
-function ruleRow({ title, status, enforced, location, results, stoppedAt, waivedBy }, revision) {
+function ruleRow({ title, status, enforced, location, results, summary, steps, waivedBy }, revision, isClosest = false) {
   const kind = status === "FIRED" ? (enforced ? results[0].verdict : "monitored") : status;
   return div(`rule ${kind.toLowerCase()}`,
     div("row",
       title && span("title", title),
       status === "WAIVED" && span("badge note", "WAIVED"),
+      isClosest && span("badge", "CAME CLOSEST"),
       status === "ERROR" && verdictBadge("ERROR"),
       !enforced && span("badge", "MONITORED"),
       sourceButton(location, revision)),
     results.map(({ verdict, message, entz }) => div("result",
       verdict !== "ABSTAIN" && span("quiet", `${verdict.toLowerCase()}: `), message, entz.flatMap((value) => [" ", chip(value)]))),
     waivedBy.map((exception) => waiver(status === "FIRED" ? "A denial is waived by the exception " : "By the exception ", exception)),
-    stoppedAt && status !== "WAIVED" && div("quiet", `Stopped at line ${stoppedAt.location.line}: `, element("code", {}, stoppedAt.source)));
+    div("why", summary),
+    steps.length > 0 && stepList(steps, revision, isClosest));
 }
 
 /**

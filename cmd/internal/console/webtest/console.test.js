@@ -9,7 +9,8 @@ after(() => browser.close());
 const decide = "query($system: ID!, $input: JSON!) { decide(system: $system, input: $input) { id } }";
 
 test("explain draws the tree by keyboard, opens a rule's source, and can be shared", async (t) => {
-  const { url } = await startServer(t);
+  const { url, graphql } = await startServer(t);
+  await graphql(decide, { system: "employee-portal", input: { subject: "ana@acme.test", action: "read", resource: "/directory" } });
   const page = await openPage(t, browser, url);
   const response = await page.goto(url);
   assert.match(response.headers()["content-security-policy"], /default-src 'none'.*script-src 'self';/);
@@ -35,6 +36,34 @@ test("explain draws the tree by keyboard, opens a rule's source, and can be shar
   const other = await openPage(t, browser, url);
   await other.goto(page.url());
   await other.locator(".outcome.decisive").getByText("the token has expired").waitFor();
+});
+
+test("explain says why, shows the closest rule with its steps, proposes remedies, and logs nothing", async (t) => {
+  const { url, graphql } = await startServer(t);
+  await graphql(decide, { system: "employee-portal", input: { subject: "ana@acme.test", action: "read", resource: "/directory" } });
+  const page = await openPage(t, browser, url);
+  const request = { subject: "bo@acme.test", action: "export", resource: "/payslips/ana", context: { purpose: "audit" } };
+  await page.goto(explainLink(url, "employee-portal", request));
+  assert.match(await page.locator(".outcome.decisive .rule.deny .why").textContent(), /the exception "production\.bulk-export" would waive it/);
+  await page.locator(".outcome.decisive .rule.deny").getByText("3 steps").click();
+  await page.getByText('input.action is "export".').waitFor();
+  assert.match(await page.getByLabel("Remedies").textContent(), /Grant system "employee-portal" the exception "production\.bulk-export"/);
+  await page.locator("a.entry").waitFor();
+  await screenshot(page, "explain-why");
+
+  await page.getByLabel("Request").fill(JSON.stringify({ subject: "ana@acme.test", action: "write", resource: "/payslips/ana" }));
+  await page.getByRole("button", { name: "Decide" }).click();
+  const closest = page.locator(".rule", { hasText: "CAME CLOSEST" });
+  assert.match(await closest.locator(".why").textContent(), /the role "payroll" would allow it/);
+  await closest.locator(".steps ol ol .step.failed").first().waitFor();
+  assert.equal(await page.getByLabel("Remedies").getByRole("listitem").count(), 2);
+  await screenshot(page, "explain-closest");
+
+  // The log keeps its order, so once this one is there, so would the console's questions be.
+  const { decide: { id } } = await graphql(decide, { system: "employee-portal", input: {} });
+  let logged = [];
+  while (logged[0]?.id !== id) logged = (await graphql("{ decisions { nodes { id } } }")).decisions.nodes;
+  assert.equal(logged.length, 2);
 });
 
 test("explain marks a waived rule, and keeps every digit", async (t) => {
@@ -130,7 +159,7 @@ test("query runs each example, and searches the schema", async (t) => {
 test("names, messages and sources stay text", async (t) => {
   const { url, graphql } = await startServer(t);
   const markup = "<img src=x onerror=alert(1)>";
-  const source = `#title: ${markup}\nenforce contains {"allowed": true, "message": "${markup}", "entz": {"${markup}"}}`;
+  const source = `#title: ${markup}\nenforce contains {"allowed": true, "message": "${markup}", "entz": {"${markup}"}} if { print(input.subject); input.subject == "${markup}" }`;
   await graphql(`mutation($text: String!, $source: String!) { applyChanges(message: $text, changes: [
     {createSystem: {id: "x", name: $text, labels: [{key: $text, value: $text}], modules: [{path: "p.rego", source: $source}]}}
     {grantException: {system: "x", input: {name: $text, reason: $text}}}]) { userErrors { message } } }`, { text: markup, source });
@@ -163,7 +192,8 @@ test("it asks for a token when one is needed", async (t) => {
 });
 
 test("every view fits a phone", async (t) => {
-  const { url } = await startServer(t);
+  const { url, graphql } = await startServer(t);
+  await graphql(decide, { system: "employee-portal", input: expiredRequest });
   const page = await openPage(t, browser, url, { viewport: { width: 360, height: 740 }, colorScheme: "dark" });
   const views = [["explain", ".outcome"], ["coverage", "tbody tr"], ["activity", "a.entry"], ["query", ".reference details"]];
   for (const [view, ready] of views) {

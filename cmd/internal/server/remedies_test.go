@@ -1,0 +1,183 @@
+package server_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"overrule/cmd/internal/apitest"
+)
+
+const (
+	byRoles = `enforce contains {"allowed": true} if ` + lib + `.policy.rbac.v1.any_role_allows_access[_]
+enforce contains {"denied": true} if ` + lib + `.policy.rbac.v1.any_role_denies_access[_]`
+
+	ordersModel = `
+users: {ana: {}, bo: {}}
+groups: {admins: {users: [root]}, "sales/eu": {users: [cy]}, interns: {users: [bo]}}
+roles:
+  admin: {allow: {include: [{actions: ["**"], resources: ["**"]}]}}
+  clerk: {allow: {include: [{actions: [read, write], resources: ["/orders/*"]}]}}
+  one: {allow: {include: [{actions: [read], resources: [/orders/1]}]}}
+  other: {allow: {include: [{actions: [read], resources: [/invoices]}]}}
+  intern: {deny: {include: [{actions: [write], resources: ["**"]}]}}
+role_bindings:
+  admin: {subjects: {ids: [admins]}}
+  clerk: {subjects: {ids: ["sales/eu", bo]}}
+  intern: {subjects: {ids: [interns]}}
+`
+	anaReads = `{"subject": "ana", "action": "read", "resource": "/orders/1"}`
+)
+
+func orders(stackRules ...string) Files {
+	files := guarded(strings.Join(stackRules, "\n"))
+	files["systems/app/policy/rules.rego"] = byRoles
+	files["systems/app/object/data.yaml"] = ordersModel
+	return files
+}
+
+func unless(exception string) string {
+	return denyIf(`not ` + exceptionsOfSystem + `["` + exception + `"]`)
+}
+
+// provenRemedies also checks that each allows the request, and that it does not with any one change left out.
+func provenRemedies(api apitest.API, input string) apitest.JSON {
+	api.T.Helper()
+	remedies := api.Decide("app", input, "remedies { summary changes viewerCanApply }").Get("remedies")
+	allowedWith := func(changes []json.RawMessage) apitest.JSON {
+		return api.Query(`query($input: JSON!, $draft: [ChangeInput!]) { decide(system: "app", input: $input, draft: $draft) { allowed } }`,
+			Vars{"input": json.RawMessage(input), "draft": changes}).Get("decide.allowed")
+	}
+	for _, remedy := range remedies.Items() {
+		var changes []json.RawMessage
+		for _, change := range remedy.Get("changes").Items() {
+			changes = append(changes, json.RawMessage(change.String()))
+		}
+		allowedWith(changes).Is(`true`)
+		for i := range changes {
+			allowedWith(append(changes[:i:i], changes[i+1:]...)).Is(`false`)
+		}
+	}
+	return remedies
+}
+
+func (r *running) applyRemedy(remedy apitest.JSON) apitest.JSON {
+	r.T.Helper()
+	changes := Vars{"changes": json.RawMessage(remedy.Get("changes").String())}
+	return r.Query(`mutation($changes: [ChangeInput!]!) { applyChanges(changes: $changes) { userErrors { code } } }`, changes).Get("applyChanges.userErrors")
+}
+
+func TestRemediesGiveTheLeastPrivilegeFirst(t *testing.T) {
+	s := start(t)
+	s.Apply(orders())
+	remedies := provenRemedies(s.API, anaReads)
+	remedies.Get("*.summary").Is(`[
+		"Bind the role \"one\" to \"ana\".",
+		"Add \"ana\" to the group \"sales/eu\", which holds the role \"clerk\".",
+		"Bind the role \"clerk\" to \"ana\".",
+		"Add \"ana\" to the group \"admins\", which holds the role \"admin\".",
+		"Bind the role \"admin\" to \"ana\"."]`)
+	remedies.Get("1.changes").Is(`[{"putData": {"owner": "app", "path": "object/groups/sales~1eu/users", "value": ["cy", "ana"], "ifRevision": 1}}]`)
+	s.Query(`{ revision }`).Get("revision").Is(`1`)
+
+	s.applyRemedy(remedies.Get("1")).Is(`[]`)
+	s.Decide("app", anaReads, "allowed remedies { summary }").Is(`{"allowed": true, "remedies": []}`)
+	s.applyRemedy(remedies.Get("0")).Is(`[{"code": "STALE_REVISION"}]`)
+}
+
+func TestARemedyClearsEveryObstacle(t *testing.T) {
+	s := start(t)
+	s.Apply(orders(unless("a"), unless("b"), denyIf(`count(`+exceptionsOfSystem+` & {"c", "d"}) < 2`), denyIf(`input.no; not `+exceptionsOfSystem+`.unused`)))
+	best := provenRemedies(s.API, anaReads).Get("0")
+	best.Get("summary").Has(`"a"`, `"b"`, `"c"`, `"d"`, `bind the role "one"`)
+	s.applyRemedy(best).Is(`[]`)
+	s.allowed("app", anaReads).Is(`true`)
+}
+
+func TestALapsedExceptionIsRenewedWithItsReason(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(unless("exports")))
+	s.Must(`grantException(system: "app", input: {name: "exports", reason: "the audit", expiresAt: ` + s.in(time.Hour) + `})`)
+	s.skip(100 * 24 * time.Hour)
+	remedies := provenRemedies(s.API, `{}`)
+	remedies.Get("0.summary").Has(`Renew the exception "exports"`)
+	remedies.Get("*.changes.0.grantException.input.reason").Is(`["the audit"]`)
+	s.applyRemedy(remedies.Get("0")).Is(`[]`)
+	s.allowed("app", `{}`).Is(`true`)
+	s.skip(31 * 24 * time.Hour)
+	s.allowed("app", `{}`).Is(`false`)
+}
+
+func TestRemediesForRulesThatPeopleWrite(t *testing.T) {
+	var groups strings.Builder
+	for i := range 50 {
+		fmt.Fprintf(&groups, "  g%02d: {users: []}\n", i)
+	}
+	for rules, want := range map[string]string{
+		allowIf(`input.subject in data.object.groups["g42"].users`):                               `Add "ana" to the group "g42".`,
+		allowIf(`"g43" in ` + lib + `.policy.rbac.v1.groups_for_subject(input.subject)`):          `Add "ana" to the group "g43".`,
+		allowAll + "\n" + denyIf(`not input.subject in data.object.groups.g44.users`):             `Add "ana" to the group "g44".`,
+		allowAll + "\n" + denyIf(`input.subject in data.object.groups.contractors.users`):         `Take "ana" out of the group "contractors".`,
+		allowIf(exceptionsOfSystem + `.beta`):                                                     `Grant system "app" the exception "beta"`,
+		allowAll + "\n" + denyIf(`not `+exceptionsOfSystem+`[concat("-", [input.action, "ok"])]`): `Grant system "app" the exception "read-ok"`,
+	} {
+		t.Run(want, func(t *testing.T) {
+			s := start(t)
+			s.Apply(Files{"systems/app/policy/r.rego": rules, "systems/app/object/data.yaml": "users: {ana: {}}\ngroups:\n  contractors: {users: [ana]}\n" + groups.String()})
+			provenRemedies(s.API, anaReads).Get("0.summary").Has(want)
+		})
+	}
+}
+
+func TestADenyingRoleIsTakenAway(t *testing.T) {
+	s := start(t)
+	s.Apply(orders())
+	provenRemedies(s.API, `{"subject": "bo", "action": "write", "resource": "/orders/1"}`).Get("*.summary").Is(`["Take \"bo\" out of the group \"interns\"."]`)
+}
+
+func TestThereIsNoRemedyWhereOnlyRegoOrLabelsWouldHelp(t *testing.T) {
+	for name, files := range map[string]Files{
+		"a denial with no exception": orders(denyIf("true"), unless("a")),
+		"an error":                   orders(`enforce contains {"denied": "yes"}`),
+		"a model that Rego makes":    {"systems/app/policy/r.rego": byRoles, "systems/app/object/m.rego": `roles := {"r": {"allow": {"include": [{"actions": ["*"], "resources": ["**"]}]}}}` + "\nrole_bindings := {}"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := start(t)
+			s.Apply(files)
+			provenRemedies(s.API, anaReads).Is(`[]`)
+			s.Decide("nowhere", anaReads, "remedies { summary }").Get("remedies").Is(`[]`)
+		})
+	}
+}
+
+func TestViewerCanApplyIsWhatApplyingWouldDo(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(orders(denyIf(`input.action == "write"; not ` + exceptionsOfSystem + `.writes`)))
+	const cyWrites = `{"subject": "cy", "action": "write", "resource": "/orders/1"}`
+	for grants, want := range map[string]string{
+		`{role: VIEWER, scope: "app"}`:                               `[false, false]`,
+		`{role: OWNER, scope: "app"}`:                                `[true, false]`,
+		`{role: METADATA_MANAGER, scope: "app"}`:                     `[false, true]`,
+		`{role: VIEWER, scope: "app"} {role: OWNER, scope: "guard"}`: `[false, true]`,
+	} {
+		_, secret := s.NewToken(grants)
+		canApply := func(input string) string {
+			return s.As(secret).Decide("app", input, "remedies { viewerCanApply }").Get("remedies.0.viewerCanApply").String()
+		}
+		if got := "[" + canApply(anaReads) + ", " + canApply(cyWrites) + "]"; got != want {
+			t.Errorf("%s can apply %s, want %s", grants, got, want)
+		}
+	}
+}
+
+func TestARemedyForAPastRevisionCannotUndoLaterEdits(t *testing.T) {
+	s := start(t)
+	s.Apply(orders())
+	s.Must(`putData(owner: "app", path: "object/role_bindings/one/subjects/ids", value: ["dee"])`)
+	past := s.Query(`query($input: JSON!) { decide(system: "app", input: $input, atRevision: 1) { remedies { changes viewerCanApply } } }`,
+		Vars{"input": json.RawMessage(anaReads)}).Get("decide.remedies.0")
+	past.Get("viewerCanApply").Is(`false`)
+	s.applyRemedy(past).Is(`[{"code": "STALE_REVISION"}]`)
+}
