@@ -30,6 +30,11 @@ func run(ctx context.Context, o options, out, progress io.Writer) error {
 	if o.rounds < 1 || o.connections < 1 || o.duration <= 0 || o.scale <= 0 {
 		return errors.New("-rounds, -connections, -duration and -scale must be more than 0")
 	}
+	if o.profiles != "" {
+		if err := os.MkdirAll(o.profiles, 0o750); err != nil {
+			return err
+		}
+	}
 	l, err := newLab(o, progress)
 	if err != nil {
 		return err

@@ -67,11 +67,12 @@ func (t *trial) measure(ctx context.Context, m *measurement) error {
 
 // load is a kind of traffic against a workspace.
 type load struct {
-	shape     workload.Shape
-	traffic   traffic
-	decisions int // in each request, if more than one
-	onOPA     bool
-	editing   bool
+	shape       workload.Shape
+	traffic     traffic
+	decisions   int // in each request, if more than one
+	connections int // if not the usual number
+	onOPA       bool
+	editing     bool
 }
 
 func (l *lab) loading(plan load) func(context.Context) (figures, error) {
@@ -93,7 +94,8 @@ func (l *lab) measureLoad(ctx context.Context, s *server, plan load) (figures, e
 	if err != nil {
 		return nil, err
 	}
-	if _, err := s.drive(ctx, exchanges, l.connections, l.duration/3); err != nil {
+	connections := cmp.Or(plan.connections, l.connections)
+	if _, err := s.drive(ctx, exchanges, connections, l.duration/3); err != nil {
 		return nil, err
 	}
 	droppedBefore, err := s.dropped(ctx)
@@ -108,7 +110,7 @@ func (l *lab) measureLoad(ctx context.Context, s *server, plan load) (figures, e
 		edited <- nil
 	}
 	began := time.Now()
-	latencies, err := s.drive(ctx, exchanges, l.connections, l.duration)
+	latencies, err := s.drive(ctx, exchanges, connections, l.duration)
 	stopEditing()
 	// What the log has yet to write counts as part of the work.
 	dropped, logErr := s.dropped(ctx)

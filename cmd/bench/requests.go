@@ -44,11 +44,15 @@ func deciding(withTokens bool, moreFields, moreAnswer string) traffic {
 	})
 }
 
+const everyStep = `rules(status: null) { summary steps { depth held summary expression { source location { line } } values { name defined value } } }`
+
 var (
 	plain     = deciding(false, "", "}}}")
 	signed    = deciding(true, "", "}}}")
 	explained = deciding(false, `explanation { stacks { stack { id } verdict decisive
 		rules { status location { path line } results { verdict message } waivedBy { name } } } }`, `,"explanation":{"stacks":[{"stack":{"id":"stack-0"}`)
+	withSteps    = deciding(false, `explanation { system { `+everyStep+` } stacks { `+everyStep+` } }`, `,"explanation":{"system":{"rules":[{"summary":"`)
+	withRemedies = deciding(false, `remedies { summary changes viewerCanApply }`, `,"remedies":[`)
 )
 
 func askingOPA(withTokens bool) traffic {

@@ -25,20 +25,19 @@ const (
 	removalReach = 2e7
 )
 
-// grantsLast is how long a proposed exception lasts.
-const grantsLast = 30 * 24 * time.Hour
+// grantDays is how long a proposed exception lasts.
+const grantDays = 30
 
 func (s *search) grant(name string, blocking obstacle) *Move {
 	system := s.Denial.System
-	grant := policies.Grant{Name: name, Reason: "Lets a rule allow the request", ExpiresAt: new(s.Now.Add(grantsLast).UTC().Truncate(time.Minute))}
+	grant := policies.Grant{Name: name, Reason: "Lets a rule allow the request", ExpiresAt: new(s.Now.UTC().AddDate(0, 0, grantDays).Truncate(time.Minute))}
 	if rule := blocking.rule; rule != nil {
 		grant.Reason = fmt.Sprintf("Waives the rule at %s:%d", rule.Location.File, rule.Location.Line)
 	}
-	summary := fmt.Sprintf("grant %s the exception %s, until %s", system.Owner, phrase.Text(name), phrase.Time(*grant.ExpiresAt))
+	summary := fmt.Sprintf("grant %s the exception %s for %d days", system.Owner, phrase.Text(name), grantDays)
 	if lapsed := system.Grant(name); lapsed != nil && lapsed.ExpiresAt != nil {
 		grant.Reason = lapsed.Reason
-		summary = fmt.Sprintf("renew the exception %s of %s, which lapsed on %s, until %s",
-			phrase.Text(name), system.Owner, phrase.Time(*lapsed.ExpiresAt), phrase.Time(*grant.ExpiresAt))
+		summary = fmt.Sprintf("renew the exception %s of %s, which lapsed on %s, for %d days", phrase.Text(name), system.Owner, phrase.Time(*lapsed.ExpiresAt), grantDays)
 	}
 	change := policies.Change{Kind: policies.System, ID: system.ID, Grants: &policies.ListEdit[policies.Grant]{Put: []policies.Grant{grant}}}
 	return &Move{summary: summary, change: change, target: "exception " + name, reach: exceptionReach}

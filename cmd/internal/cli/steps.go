@@ -57,9 +57,9 @@ func (s step) branch(file string) branch {
 	}
 	place := ""
 	if s.Expression != nil {
-		place = s.Expression.Location.String()
+		place = "(" + s.Expression.Location.String() + ")"
 		if s.Expression.Location.File == file {
-			place = fmt.Sprintf("line %d", s.Expression.Location.Line)
+			place = fmt.Sprintf("(line %d)", s.Expression.Location.Line)
 		}
 	}
 	return leaf(mark, plain(s.Summary), dim(place), dim(s.otherValues()))
