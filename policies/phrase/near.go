@@ -46,7 +46,7 @@ func otherScalar(found, wanted ast.Value) string {
 }
 
 func nearText(a, b string) string {
-	how := ""
+	var how string
 	switch {
 	case a == b || len(a) > longestName || len(b) > longestName:
 		return ""

@@ -41,7 +41,7 @@ func (t *teller) flatten(told *account) []Step {
 	var steps []Step
 	var printed []int
 	for _, item := range shortened(all) {
-		item.Step.Depth = item.depth
+		item.Depth = item.depth
 		steps = append(steps, item.Step)
 		printed = append(printed, item.printed)
 	}

@@ -149,7 +149,7 @@ func (l *line) needed() string {
 // definition returns the spot that gave a variable its value. There is none for a function's parameter.
 func (s *scope) definition(variable ast.Var) (_ spot, isFound bool) {
 	if s.outer != nil {
-		if found, isOutside := s.outer.definition(variable); isOutside && !(found.line == s.outer && hasBodyFor(found.visit.Expr, variable)) {
+		if found, isOutside := s.outer.definition(variable); isOutside && !hasBodyFor(found.visit.Expr, variable) {
 			return found, true
 		}
 	}

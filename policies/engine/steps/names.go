@@ -60,7 +60,7 @@ func (t *teller) nameOfVariable(s *scope, variable ast.Var) string {
 
 // copiedFrom returns the term whose value an expression gives to a variable as it is, or nil.
 func copiedFrom(expr *ast.Expr, variable ast.Var) *ast.Term {
-	if len(expr.Operands()) != 2 || !(expr.IsEquality() || sandbox.IsCopy(expr)) {
+	if len(expr.Operands()) != 2 || (!expr.IsEquality() && !sandbox.IsCopy(expr)) {
 		return nil
 	}
 	for i, operand := range expr.Operands() {
