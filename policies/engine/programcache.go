@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -55,7 +56,8 @@ const (
 	// programsKept is every pair of a thousand systems, with eight stacks each.
 	programsKept = 8192
 	// formsKept are the plain forms of the systems that people are looking into just now. Each holds its whole compiler.
-	formsKept = 256
+	formsKept     = 256
+	formBytesKept = 4 << 20 // of their Rego
 )
 
 func newProgramCache[P any](kept int) *programCache[P] {
@@ -75,6 +77,26 @@ func (c *programCache[P]) get(wait patience, key programKey, compile func() (*P,
 	return started.await(wait)
 }
 
+// trim lets go of the oldest programs, until the rest come to no more than some size.
+func (c *programCache[P]) trim(room int, sizeOf func(*P) int) {
+	for _, key := range slices.Backward(c.recent.Keys()) {
+		if kept, isKept := c.recent.Peek(key); isKept && kept.isDone() && kept.program != nil {
+			if room -= sizeOf(kept.program); room < 0 {
+				c.recent.Remove(key)
+			}
+		}
+	}
+}
+
+func (c *compilation[P]) isDone() bool {
+	select {
+	case <-c.done:
+		return true
+	default:
+		return false
+	}
+}
+
 func (c *compilation[P]) run(compile func() (*P, *policies.Problem)) {
 	defer close(c.done)
 	defer func() {
@@ -86,10 +108,8 @@ func (c *compilation[P]) run(compile func() (*P, *policies.Problem)) {
 }
 
 func (c *compilation[P]) await(wait patience) (*P, *policies.Problem) {
-	select {
-	case <-c.done:
+	if c.isDone() {
 		return c.program, c.problem
-	default:
 	}
 	var tooLate <-chan time.Time
 	if wait.limit > 0 {

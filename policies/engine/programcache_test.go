@@ -31,3 +31,25 @@ func TestARequestGivesUpOnACompilationThatThenServesTheNext(t *testing.T) {
 		t.Errorf("got %v after %d compilations", problem, compilations)
 	}
 }
+
+func TestTrimmingKeepsTheLatestProgramsThatFit(t *testing.T) {
+	cache := newProgramCache[int](formsKept)
+	compiled := 0
+	get := func(name string) {
+		_, _ = cache.get(untilCompiled, programKey{misread: name}, func() (*int, *policies.Problem) {
+			compiled++
+			return new(4), nil
+		})
+	}
+	for _, name := range []string{"a", "b", "c", "a"} {
+		get(name)
+	}
+	cache.trim(9, func(size *int) int { return *size })
+	get("a")
+	get("c")
+	before := compiled
+	get("b")
+	if before != 3 || compiled != 4 {
+		t.Errorf("compiled %d times before b and %d after, want 3 and 4", before, compiled)
+	}
+}

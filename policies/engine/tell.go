@@ -89,9 +89,13 @@ func (d *Decision) trace(ctx context.Context, l *Layer, place *policies.Location
 		account = steps.Trace(setting, place)
 	}
 	d.withinBudget(ctx, l, run)
-	if account.Problem != nil && account.Problem.Code == eval.TimeoutCode && mayTakeConstants && !l.tracing.takesConstants {
+	isOutOfTime := account != nil && account.Problem != nil && account.Problem.Code == eval.TimeoutCode
+	if isOutOfTime && mayTakeConstants && !l.tracing.takesConstants {
 		l.tracing.takesConstants = true
 		d.withinBudget(ctx, l, run)
+	}
+	if account == nil {
+		return nil, cannot
 	}
 	return account, ""
 }
@@ -105,6 +109,7 @@ func (g *Graph) plainForm(wait patience, s *System, stack *Stack) (*steps.Form, 
 		others = g.shared.Rego.Get(stack.ID).Modules
 	}
 	return g.forms.get(wait, key, func() (*steps.Form, *policies.Problem) {
+		g.forms.trim(formBytesKept, (*steps.Form).Bytes)
 		own := g.parser().Parse(s.Owner).Modules
 		linker := g.linker()
 		linker.Rewrite = source.WithPlacesInElse

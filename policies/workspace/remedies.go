@@ -24,7 +24,7 @@ func (d *Decision) Remedies() ([]*Remedy, error) {
 		return nil, nil
 	}
 	return d.remedies.get(func() (remedies []*Remedy, err error) {
-		err = d.view.workspace.drafting.pass(d.ctx, d.view.caller.ID, func() error {
+		err = d.view.workspace.remedying.pass(d.ctx, d.view.caller.ID, func() error {
 			for _, found := range d.findRemedies() {
 				remedies = append(remedies, &Remedy{found, d})
 			}
@@ -95,7 +95,7 @@ func (r *Remedy) ViewerCanApply() (can bool, err error) {
 	if !v.caller.CanAnywhere(access.Edit) {
 		return false, nil
 	}
-	err = v.workspace.drafting.pass(d.ctx, v.caller.ID, func() error {
+	err = v.workspace.remedying.pass(d.ctx, v.caller.ID, func() error {
 		can = v.draftOf(d.ctx, r.remedy.Changes()) != nil
 		return context.Cause(d.ctx)
 	})

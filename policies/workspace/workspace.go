@@ -49,7 +49,8 @@ type Workspace struct {
 	compiling  *gate // compiling what other servers have committed
 	committing *gate // appending to the store, reading from it, and publishing: never slow
 
-	drafting  *gate // dry runs, previews, drafts, remedies and tests
+	drafting  *gate // dry runs, previews, drafts and tests
+	remedying *gate // which would otherwise hold an explanation up behind those
 	recall    *gate // rebuilding past revisions
 	uploading *gate // making records of agents' decisions; each system is a caller
 
@@ -66,7 +67,8 @@ func Open(ctx context.Context, store Store, options Options) (*Workspace, error)
 		Options: options, store: store, past: past, bundles: bundle.NewBuilder(options.Signer),
 		writing: newGate("changes", 1), compiling: newGate("requests for the latest revision", 1), committing: newGate("commits", 1),
 		// Each caller gets one at a time, so with two, one caller's slow preview holds up nobody.
-		drafting: newGate("previews, dry runs and tests", 2), recall: newGate("reads of past revisions", 1),
+		drafting: newGate("previews, dry runs and tests", 2), remedying: newGate("searches for remedies", 2),
+		recall:    newGate("reads of past revisions", 1),
 		uploading: newGate("uploads", uploadsAtOnce),
 	}
 	w.current.Store(emptySnapshot(options.Limits))

@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -18,12 +19,14 @@ type Form struct {
 	compiler *ast.Compiler
 	written  map[*ast.Rule]*ast.Rule // for each branch of each rule that a user wrote
 	byPlace  map[policies.Location]*ast.Rule
+	bytes    int
 }
 
 // NewForm takes a compilation that has no errors, and that is never to be released.
 func NewForm(linked *link.Result) *Form {
 	f := &Form{linked: linked, compiler: linked.RuntimeForTracing(), written: map[*ast.Rule]*ast.Rule{}, byPlace: map[policies.Location]*ast.Rule{}}
 	for name, module := range linked.Modules {
+		f.bytes += len(cmp.Or(module.Text, module.FormerText))
 		for i, written := range module.Syntax.Rules {
 			place := source.Locate(written.Location)
 			if place == nil || strings.HasPrefix(place.File, library.Folder) || source.IsUntyped(written) {
@@ -38,6 +41,9 @@ func NewForm(linked *link.Result) *Form {
 	}
 	return f
 }
+
+// Bytes is the length of its Rego.
+func (f *Form) Bytes() int { return f.bytes }
 
 // Needs returns what the rule at a place depends on, if there is such a rule.
 func (f *Form) Needs(place *policies.Location) (needs analysis.Facts, isKnown bool) {

@@ -70,8 +70,14 @@ type Setting struct {
 	Hides func(paths.Path) bool
 }
 
-// Trace evaluates the rule at a place, which the form must have.
-func Trace(setting Setting, place *policies.Location) *Account {
+// Trace evaluates the rule at a place, which the form must have. It returns
+// nil if the telling itself fails, which must not cost anyone their decision.
+func Trace(setting Setting, place *policies.Location) (account *Account) {
+	defer func() {
+		if recover() != nil {
+			account = nil
+		}
+	}()
 	rule := setting.Form.byPlace[*place]
 	first := newTeller(setting, rule).tell(rule)
 	for branch := rule.Else; branch != nil && !first.Held && first.Problem == nil; branch = branch.Else {
