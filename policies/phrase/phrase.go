@@ -68,7 +68,7 @@ func Cut(text string, longest int) string {
 }
 
 // openingWords get a capital letter. Any other first word may be a name from the Rego.
-var openingWords = []string{"the", "an", "it", "its", "no", "none", "every", "nothing"}
+var openingWords = []string{"the", "an", "it", "its", "no", "none", "every", "nothing", "with"}
 
 // Sentence makes one of a clause.
 func Sentence(text string) string {

@@ -42,6 +42,7 @@ type candidate struct {
 	names               []string // the group and the roles that it concerns
 	reach               float64
 	allows, liftsDenial bool // by the roles' own entries
+	lead                lead
 	move                func() *Move
 }
 

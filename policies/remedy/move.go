@@ -30,17 +30,26 @@ const grantDays = 30
 
 func (s *search) grant(name string, blocking obstacle) *Move {
 	system := s.Denial.System
-	grant := policies.Grant{Name: name, Reason: "Lets a rule allow the request", ExpiresAt: new(s.Now.UTC().AddDate(0, 0, grantDays).Truncate(time.Minute))}
+	ends, period := s.periodOfGrant()
+	grant := policies.Grant{Name: name, Reason: "Lets a rule allow the request", ExpiresAt: &ends}
 	if rule := blocking.rule; rule != nil {
 		grant.Reason = fmt.Sprintf("Waives the rule at %s:%d", rule.Location.File, rule.Location.Line)
 	}
-	summary := fmt.Sprintf("grant %s the exception %s for %d days", system.Owner, phrase.Text(name), grantDays)
+	summary := fmt.Sprintf("grant %s the exception %s %s", system.Owner, phrase.Text(name), period)
 	if lapsed := system.Grant(name); lapsed != nil && lapsed.ExpiresAt != nil {
 		grant.Reason = lapsed.Reason
-		summary = fmt.Sprintf("renew the exception %s of %s, which lapsed on %s, for %d days", phrase.Text(name), system.Owner, phrase.Time(*lapsed.ExpiresAt), grantDays)
+		summary = fmt.Sprintf("renew the exception %s of %s, which lapsed on %s, %s", phrase.Text(name), system.Owner, phrase.Time(*lapsed.ExpiresAt), period)
 	}
 	change := policies.Change{Kind: policies.System, ID: system.ID, Grants: &policies.ListEdit[policies.Grant]{Put: []policies.Grant{grant}}}
 	return &Move{summary: summary, change: change, target: "exception " + name, reach: exceptionReach}
+}
+
+func (s *search) periodOfGrant() (ends time.Time, inWords string) {
+	after := func(start time.Time) time.Time { return start.UTC().AddDate(0, 0, grantDays).Truncate(time.Minute) }
+	if s.Denial.At.After(s.Now) {
+		return after(s.Denial.At), "until " + phrase.Time(after(s.Denial.At))
+	}
+	return after(s.Now), fmt.Sprintf("for %d days", grantDays)
 }
 
 // Inputs returns the remedy as the API's list of ChangeInputs. One that replaces a list is refused

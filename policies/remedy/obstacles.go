@@ -1,15 +1,12 @@
 package remedy
 
 import (
-	"cmp"
 	"context"
 	"slices"
-	"strings"
 
 	"overrule/policies"
 	"overrule/policies/engine"
 	"overrule/policies/engine/explain"
-	"overrule/policies/engine/source"
 )
 
 // obstacle is a rule that denies or, with no layer, the lack of one that allows.
@@ -63,10 +60,13 @@ func (o obstacle) isLessIn(others []obstacle) bool {
 func (s *search) optionsFor(ctx context.Context, decision *engine.Decision, blocking obstacle) (options []Remedy) {
 	var layers []*engine.Layer
 	var waivers [][]string
+	var texts []string
 	if blocking.rule != nil {
 		layers = []*engine.Layer{blocking.layer}
-		waivers = decision.Tell(ctx, blocking.layer, blocking.rule, s.Reads).Waivable
+		told := decision.Tell(ctx, blocking.layer, blocking.rule, s.Reads)
+		waivers, texts = told.Waivable, told.Texts
 	} else {
+		texts = s.textsOfClosest(ctx, decision)
 		for i := range decision.Layers {
 			layers = append(layers, &decision.Layers[i])
 		}
@@ -86,55 +86,23 @@ func (s *search) optionsFor(ctx context.Context, decision *engine.Decision, bloc
 	if s.model == nil {
 		return grants
 	}
-	likely, others := s.movesInModel(decision, layers, blocking)
+	likely, others := s.movesInModel(decision, layers, blocking, texts)
 	if blocking.rule != nil {
 		return slices.Concat(grants, likely, others)
 	}
 	return slices.Concat(likely, grants, others)
 }
 
-// movesInModel returns the moves that the roles or the Rego point to, and a few others. Whether one of
-// those others works would tell of the rules, so there are none unless the viewer may read all of them.
-func (s *search) movesInModel(decision *engine.Decision, layers []*engine.Layer, blocking obstacle) (likely, others []Remedy) {
-	var rego strings.Builder
-	isAllReadable := true
-	readsModel := false
-	for _, l := range layers {
-		readsModel = readsModel || decision.MayReadModel(l)
-		isAllReadable = isAllReadable && decision.IsWhollyRead(l, s.Reads)
-		for _, module := range l.Modules {
-			if s.Reads(l.ID) && !module.IsTest() {
-				rego.WriteString(module.Source)
-			}
+// textsOfClosest returns the strings in the rules that came closest to allowing, since a group's name is often looked up or put together.
+func (s *search) textsOfClosest(ctx context.Context, decision *engine.Decision) (texts []string) {
+	if s.model == nil {
+		return nil
+	}
+	for _, rule := range decision.Closest(ctx, s.Reads) {
+		position := slices.IndexFunc(decision.Layers, func(l engine.Layer) bool { return l.ID == rule.Location.Owner() })
+		if position >= 0 {
+			texts = append(texts, decision.Tell(ctx, &decision.Layers[position], rule, s.Reads).Texts...)
 		}
 	}
-	if !readsModel {
-		return nil, nil
-	}
-	isNamed := func(name string) bool {
-		return strings.Contains(rego.String(), source.Quote(name)) || strings.Contains(rego.String(), "."+name)
-	}
-	const mostLikely, mostOthers = 16, 8
-	moves := s.model.moves(blocking.rule != nil)
-	slices.SortStableFunc(moves, func(a, b *candidate) int { return cmp.Compare(a.reach, b.reach) })
-	for _, c := range moves {
-		isLikely := c.allows
-		if blocking.rule != nil {
-			isLikely = c.liftsDenial
-		}
-		switch {
-		case (isLikely || slices.ContainsFunc(c.names, isNamed)) && len(likely) < mostLikely:
-			likely = appendMove(likely, c.move())
-		case isAllReadable && len(others) < mostOthers:
-			others = appendMove(others, c.move())
-		}
-	}
-	return likely, others
-}
-
-func appendMove(options []Remedy, move *Move) []Remedy {
-	if move == nil {
-		return options
-	}
-	return append(options, Remedy{move})
+	return texts
 }

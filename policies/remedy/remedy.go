@@ -42,7 +42,7 @@ type Case struct {
 	Reads engine.Reader
 	// Try decides the request again after some changes. It returns nil if they are refused.
 	Try func([]policies.Change) *engine.Decision
-	// Now is when an exception would be granted.
+	// Now is when an exception would be granted. It lasts from then, or from the denial if that is supposed to be later.
 	Now time.Time
 }
 

@@ -49,11 +49,7 @@ func (d *Decision) findRemedies() []remedy.Remedy {
 		graph := draft.next.graph
 		return graph.Decide(ctx, graph.Systems.Get(d.decided.System.ID), d.decided.Request, d.decided.At)
 	}
-	now := d.view.workspace.Now()
-	if d.view.now.After(now) {
-		now = d.view.now
-	}
-	return remedy.Find(ctx, remedy.Case{Denial: d.decided, Reads: d.view.reads, Try: try, Now: now})
+	return remedy.Find(ctx, remedy.Case{Denial: d.decided, Reads: d.view.reads, Try: try, Now: d.view.workspace.Now()})
 }
 
 // draftOf returns nil if the changes are refused.

@@ -116,12 +116,14 @@ func TestRemediesForRulesThatPeopleWrite(t *testing.T) {
 		fmt.Fprintf(&groups, "  g%02d: {users: []}\n", i)
 	}
 	for rules, want := range map[string]string{
-		allowIf(`input.subject in data.object.groups["g42"].users`):                               `Add "ana" to the group "g42".`,
-		allowIf(`"g43" in ` + lib + `.policy.rbac.v1.groups_for_subject(input.subject)`):          `Add "ana" to the group "g43".`,
-		allowAll + "\n" + denyIf(`not input.subject in data.object.groups.g44.users`):             `Add "ana" to the group "g44".`,
-		allowAll + "\n" + denyIf(`input.subject in data.object.groups.contractors.users`):         `Take "ana" out of the group "contractors".`,
-		allowIf(exceptionsOfSystem + `.beta`):                                                     `Grant system "app" the exception "beta"`,
-		allowAll + "\n" + denyIf(`not `+exceptionsOfSystem+`[concat("-", [input.action, "ok"])]`): `Grant system "app" the exception "read-ok"`,
+		allowIf(`input.subject in data.object.groups["g42"].users`):                                                `Add "ana" to the group "g42".`,
+		allowIf(`"g43" in ` + lib + `.policy.rbac.v1.groups_for_subject(input.subject)`):                           `Add "ana" to the group "g43".`,
+		allowAll + "\n" + denyIf(`not input.subject in data.object.groups.g44.users`):                              `Add "ana" to the group "g44".`,
+		allowAll + "\n" + denyIf(`input.subject in data.object.groups.contractors.users`):                          `Take "ana" out of the group "contractors".`,
+		allowIf(`input.subject in data.object.groups[sprintf("g%d", [40 + count(input.action)])].users`):           `Add "ana" to the group "g44"`,
+		allowAll + "\n" + denyIf(`g := concat("", ["g4", "5"]); not input.subject in data.object.groups[g].users`): `Add "ana" to the group "g45".`,
+		allowIf(exceptionsOfSystem + `.beta`):                                                                      `Grant system "app" the exception "beta"`,
+		allowAll + "\n" + denyIf(`not `+exceptionsOfSystem+`[concat("-", [input.action, "ok"])]`):                  `Grant system "app" the exception "read-ok"`,
 	} {
 		t.Run(want, func(t *testing.T) {
 			s := start(t)
@@ -135,6 +137,36 @@ func TestADenyingRoleIsTakenAway(t *testing.T) {
 	s := start(t)
 	s.Apply(orders())
 	provenRemedies(s.API, `{"subject": "bo", "action": "write", "resource": "/orders/1"}`).Get("*.summary").Is(`["Take \"bo\" out of the group \"interns\"."]`)
+}
+
+func TestEveryWayToADenyingRoleIsTakenAway(t *testing.T) {
+	s := start(t)
+	files := orders()
+	model := strings.Replace(ordersModel, "interns: {users: [bo]}", "interns: {users: [bo]}, temps: {users: [bo]}", 1)
+	files["systems/app/object/data.yaml"] = strings.Replace(model, "[interns]", "[interns, temps, bo]", 1)
+	s.Apply(files)
+	provenRemedies(s.API, `{"subject": "bo", "action": "write", "resource": "/orders/1"}`).Get("0.summary").Has(`"interns"`, `"temps"`, `unbind the role "intern"`)
+}
+
+func TestRolesThatTheRegoNamesDoNotCrowdOutOneThatAllows(t *testing.T) {
+	var roles, names strings.Builder
+	for i := range 60 {
+		fmt.Fprintf(&roles, "  r%02d: {}\n", i)
+		fmt.Fprintf(&names, `"r%02d", `, i)
+	}
+	s := start(t)
+	files := orders()
+	files["systems/app/policy/rules.rego"] += "\nknown := [" + names.String() + "]"
+	files["systems/app/object/data.yaml"] = strings.Replace(ordersModel, "roles:\n", "roles:\n"+roles.String(), 1)
+	s.Apply(files)
+	provenRemedies(s.API, anaReads).Get("0.summary").Is(`"Bind the role \"one\" to \"ana\"."`)
+}
+
+func TestARemedyForALaterInstantSaysWhenItsExceptionEnds(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(unless("exports")))
+	remedy := s.Query(`{ decide(system: "app", input: {}, at: "2200-01-01T00:00:00Z") { remedies { summary } } }`).Get("decide.remedies.0")
+	remedy.Get("summary").Is(`"Grant system \"app\" the exception \"exports\" until 2200-01-31 00:00 UTC."`)
 }
 
 func TestThereIsNoRemedyWhereOnlyRegoOrLabelsWouldHelp(t *testing.T) {

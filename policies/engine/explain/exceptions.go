@@ -122,9 +122,17 @@ func (e Exceptions) wouldWaive(sets [][]string, held []string) string {
 		if meant := phrase.Alike(name, slices.Values(held)); meant != "" {
 			return clause + ", and the system holds only " + phrase.Text(meant) + ", which " + phrase.HowAlike(name, meant)
 		}
+		if i := slices.IndexFunc(held, func(other string) bool { return endAlike(name, other) }); i >= 0 {
+			return clause + ", and the system holds " + phrase.Text(held[i]) + ", which is another name"
+		}
 	}
 	if len(names) > 1 {
 		return clause + ", and the system holds none of them"
 	}
 	return clause + ", and the system does not hold that"
+}
+
+// endAlike is true of two names that differ only before their last dot, where a stack's id often stands.
+func endAlike(a, b string) bool {
+	return a[strings.LastIndex(a, ".")+1:] == b[strings.LastIndex(b, ".")+1:]
 }

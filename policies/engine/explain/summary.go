@@ -18,6 +18,8 @@ type Telling struct {
 	Summary  string
 	Steps    []steps.Step
 	Nearness int // as in steps.Account
+	// Texts are some of the strings that the rule worked with, none of them secret.
+	Texts []string
 	// Waivable has each set of exceptions that would have kept the rule from firing.
 	Waivable [][]string
 }
@@ -47,7 +49,7 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	case didFire && !account.Held:
 		account, whyNot = &steps.Account{}, "tracing it by itself does not show why"
 	}
-	telling := &Telling{Steps: account.Steps, Nearness: account.Nearness}
+	telling := &Telling{Steps: account.Steps, Nearness: account.Nearness, Texts: account.Texts}
 	var clause string
 	switch {
 	case didFire:

@@ -102,7 +102,8 @@ func (t *teller) accountOf(s *scope) *account {
 	if !told.held && len(lines) > 0 {
 		failed = t.failedLine(lines[len(lines)-1])
 		lines = lines[:len(lines)-1]
-		told.cause, told.isNear = failed.causeAt(failed.line), failed.isNear
+		told.cause, told.isNear = phrase.Join(", ", failed.line.replacing(), failed.causeAt(failed.line)), failed.isNear
+		told.cause = phrase.Cut(told.cause, longestClause)
 	}
 	for _, l := range lines {
 		for _, found := range t.heldLine(l) {
@@ -222,17 +223,26 @@ func asTerms(values []ast.Value) []*ast.Term {
 	return terms
 }
 
+// longestClause is more than a sentence keeps. Without it, helpers that each use the next twice would double their text at every level.
+const longestClause = 2000
+
+// fewFacts returns the first few that differ, each of a bounded length.
+func fewFacts(facts []string) (few []string) {
+	const most = 16
+	for _, fact := range facts {
+		if fact = phrase.Cut(fact, longestClause); len(few) < most && !slices.Contains(few, fact) {
+			few = append(few, fact)
+		}
+	}
+	return few
+}
+
 // inWords lists the first few facts.
 func inWords(facts []string) string {
 	const most = 5
-	var distinct []string
-	for _, fact := range facts {
-		if len(distinct) <= most && !slices.Contains(distinct, fact) {
-			distinct = append(distinct, fact)
-		}
-	}
+	distinct := fewFacts(facts)
 	if len(distinct) > most {
-		distinct[most] = "more"
+		distinct = append(distinct[:most], "more")
 	}
 	if len(distinct) > 1 && strings.ContainsAny(strings.Join(distinct, ""), ",;") {
 		return strings.Join(distinct, ", and ")

@@ -97,9 +97,6 @@ func (t *teller) unseen(at spot) reason {
 	return reason{found: secretClause, isGap: true}
 }
 
-// CallFails comes before the error of a built-in, in a cause that is one.
-const CallFails = "it fails ("
-
 // whyTestFailed is for a comparison, a call of a built-in, or a value that was false.
 func (t *teller) whyTestFailed(at spot) reason {
 	expr := at.visit.Expr
@@ -117,17 +114,20 @@ func (t *teller) whyTestFailed(at spot) reason {
 	}
 	if !expr.IsEquality() {
 		if message := t.builtinError(at); message != "" {
-			return reason{found: phrase.Join(", where ", CallFails+message+")", describe(operands, false)), isGap: true, isNear: true}
+			return reason{found: phrase.Join(", where ", CallFails+plainError(builtinOf(expr), operands, message)+")", describe(operands, false)), isGap: true, isNear: true}
 		}
 	}
 	why = why.withHint((&test{builtin: builtinOf(expr), operands: operands}).hint(false))
-	return t.withOrigins(at, why, operands)
+	if refusal := t.whyTokenIsRefused(at); refusal != "" {
+		return reason{found: refusal, isGap: true, isNear: true}
+	}
+	return t.withOrigins(at, why, operands).with(t.workingOf(at, operands))
 }
 
 // withOrigins follows the first operand that came from a helper.
 func (t *teller) withOrigins(at spot, why reason, operands []operand) reason {
 	for i, operand := range operands {
-		var wanted want
+		wanted := want{isMore: (&test{builtin: builtinOf(at.visit.Expr), operands: operands}).fallsShort(i)}
 		switch other := operands[len(operands)-1-i]; {
 		case len(operands) != 2 || len(other.values) != 1:
 		case isEquality(builtinOf(at.visit.Expr)):
@@ -141,13 +141,28 @@ func (t *teller) withOrigins(at spot, why reason, operands []operand) reason {
 		}
 		why.below = from.below
 		if !why.isNear {
-			why.found += prefixed(", ", from.note) + prefixed(", because ", from.because)
+			why.found += originClause(from, operand, wanted, len(withNames(operands)) > 1)
 			why.deeper = from.deeper
 			why.isNear = from.isNear
 		}
 		break
 	}
 	return why
+}
+
+// originClause follows the values of a test. If those are several, it must say which of them it speaks of.
+func originClause(from origin, of operand, wanted want, isOneOfSeveral bool) string {
+	switch {
+	case of.isSecret:
+		return ""
+	case !isOneOfSeveral:
+		return prefixed(", ", from.note) + prefixed(", because ", from.because)
+	}
+	clause := prefixed("; "+of.name+" has ", from.note) + prefixed("; "+of.name+" has that value because ", from.because)
+	if from.deeper != "" && wanted.value != nil {
+		clause += "; for " + of.name + " to be " + phrase.Value(wanted.value)
+	}
+	return clause
 }
 
 func (t *teller) whyFalse(at spot, term *ast.Term) reason {
@@ -158,7 +173,8 @@ func (t *teller) whyFalse(at spot, term *ast.Term) reason {
 	case t.isSecret(at, term):
 		return reason{found: secretClause, isGap: true, below: from.below}
 	}
-	return reason{found: "it is false" + prefixed(", ", from.note) + prefixed(", because ", from.because), below: from.below, isNear: from.isNear}
+	why := reason{found: "it is false" + prefixed(", ", from.note) + prefixed(", because ", from.because), below: from.below, isNear: from.isNear}
+	return why.with(t.workingOf(at, t.operandsOf(at, []*ast.Term{term})))
 }
 
 // whyNegationFailed tells why what is negated held.

@@ -61,6 +61,11 @@ func (t *teller) keepFurthest(tied []*scope, next *scope) []*scope {
 
 func (s *scope) stop() spot { return s.lines[len(s.lines)-1].last() }
 
+// head is a spot after the last, from which a variable in a definition's head can be followed back.
+func (s *scope) head() spot {
+	return spot{line: s.stop().line, visit: &trace.Visit{Expr: s.stop().visit.Expr}}
+}
+
 // nearest looks at each comparison that failed, but tells only the first few attempts in full.
 func (t *teller) nearest(tied []*scope) *scope {
 	const mostLookedAt, mostTold = 300, 8

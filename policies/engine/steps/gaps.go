@@ -56,6 +56,9 @@ func (t *teller) gapIn(at spot, term *ast.Term) (why reason, isGap bool) {
 			why.found = "" // the rule's own cause says it better
 		}
 		why.isNear = why.isNear || from.isNear
+		if worked := t.workingOf(at, t.operandsOf(at, []*ast.Term{prefixOf(written, length)})); worked.isNear {
+			why = why.with(worked)
+		}
 		return why, true
 	}
 	if why.deeper == "" {
@@ -124,8 +127,10 @@ func (t *teller) lack(at spot, written ast.Ref, length int, collection ast.Value
 		return phrase.NotInRequest(t.valueOf(at, prefixOf(ref, 1)), path[:length-1], key, wanted)
 	}
 	clause, isNear = phrase.Lacks(name, collection, key)
-	if text, isText := key.(ast.String); isText && length == 1 && ref.HasPrefix(ast.DefaultRootRef) && t.Data.At(paths.Model.Child(string(text))...) != nil {
-		return clause + "; there is " + paths.Model.Child(string(text)).String(), true
+	if !isNear {
+		if elsewhere := t.elsewhereInData(at, written, length, collection); elsewhere != "" {
+			return name + " has no " + phrase.Value(key) + "; there is " + elsewhere, true
+		}
 	}
 	if elsewhere := phrase.Elsewhere(collection, wanted); !isNear && length == len(ref)-1 && ast.IsScalar(written[length].Value) && len(elsewhere) > 1 {
 		return clause + "; there is " + name + strings.TrimPrefix(phrase.InputName(elsewhere), "input"), true

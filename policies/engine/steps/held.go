@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -32,6 +33,10 @@ func (t *teller) heldLine(l *line) []*finding {
 		return nil // a head that only puts values together
 	}
 	found.Summary = phrase.Sentence(found.Summary)
+	found.facts = fewFacts(found.facts)
+	if replaced := l.replacing(); replaced != "" && len(found.facts) > 0 {
+		found.facts[len(found.facts)-1] += ", " + replaced
+	}
 	return []*finding{found}
 }
 
@@ -87,13 +92,14 @@ func (t *teller) tellTest(found *finding) {
 	l := found.line
 	at := l.last()
 	expr := at.visit.Expr
+	term, isAlone := expr.Terms.(*ast.Term)
 	var from origin
-	if l.attempt.Held {
+	// An empty set holds too, and not for the reasons why it is empty.
+	if l.attempt.Held && (!isAlone || !isEmpty(t.valueOf(at, term))) {
 		from = t.originsOf(l)
 	}
 	found.below, found.isNear, found.facts = from.below, from.isNear, from.facts
 
-	term, isAlone := expr.Terms.(*ast.Term)
 	switch {
 	case l.onlyBinds():
 		found.Summary = t.bindings(found)
@@ -162,7 +168,8 @@ func (t *teller) wantAt(l *line) want {
 	if at := l.last(); builtinOf(at.visit.Expr) == ast.Member {
 		return want{member: localValue(l.attempt.Values, at.visit.Expr.Operand(0))}
 	}
-	return want{isAnyItem: true}
+	test := t.testAt(l.last())
+	return want{isAnyItem: true, isMore: test != nil && (test.fallsShort(0) || test.fallsShort(1))}
 }
 
 // bindings says what values a line gave to its variables.
@@ -202,7 +209,7 @@ func (t *teller) factOfValue(at spot, term *ast.Term, found *finding) string {
 
 func (t *teller) factOf(at spot, test *test, found *finding) string {
 	named := test.named()
-	hint := test.hint(true)
+	hint := cmp.Or(test.hint(true), t.otherItemHint(at, test))
 	found.isNear = found.isNear || hint != ""
 	if isEquality(test.builtin) && len(named) == 1 && len(named[0].values) == 1 && slices.ContainsFunc(test.operands, operand.isConstant) {
 		return describe(named, false)
@@ -212,6 +219,9 @@ func (t *teller) factOf(at spot, test *test, found *finding) string {
 			return item[1].name + " has " + phrase.Value(item[0].values[0])
 		}
 		return describe(item[:1], false) + ", which is in " + item[1].name
+	}
+	if hint == "" {
+		hint = t.workingOf(at, test.operands).clause
 	}
 	values := phrase.Join("; ", describe(test.operands, isInfix(at.visit.Expr)), hint)
 	if values != "" && isInfix(at.visit.Expr) {

@@ -60,6 +60,48 @@ func (c *test) hintFor(a, b ast.Value, held bool) string {
 	return nearTexts(c.builtin, string(first), string(second))
 }
 
+// otherItemHint is for `xs[_] != x`, which is often meant as "x is not in xs" and holds though x is.
+func (t *teller) otherItemHint(at spot, c *test) string {
+	if c.builtin != ast.NotEqual || len(c.operands) != 2 {
+		return ""
+	}
+	for i, item := range c.operands {
+		other := c.operands[1-i]
+		if item.isSecret || len(other.values) != 1 {
+			continue
+		}
+		if list := t.listBehind(at, item.term); len(list.values) == 1 && policies.HasItem(list.values[0], other.values[0]) {
+			return "one item that differs is enough, and " + list.name + " also has " + phrase.Value(other.values[0])
+		}
+	}
+	return ""
+}
+
+// listBehind returns the collection that a variable goes through, or an operand with no values.
+func (t *teller) listBehind(at spot, term *ast.Term) operand {
+	for range deepest {
+		switch value := term.Value.(type) {
+		case ast.Var:
+			defined, isFound := at.definition(value)
+			if !isFound || defined.visit == at.visit || copiedFrom(defined.visit.Expr, value) == nil {
+				return operand{}
+			}
+			at, term = defined, copiedFrom(defined.visit.Expr, value)
+		case ast.Ref:
+			key, _ := value[len(value)-1].Value.(ast.Var)
+			if defined, _ := at.definition(key); len(value) < 2 || defined.visit != at.visit {
+				return operand{}
+			}
+			list := t.operandsOf(at, []*ast.Term{prefixOf(value, len(value)-1)})[0]
+			list.name = t.spell(at.scope, value[:len(value)-1])
+			return list
+		default:
+			return operand{}
+		}
+	}
+	return operand{}
+}
+
 func nearMember(item, collection ast.Value) string {
 	if object, isObject := collection.(ast.Object); isObject && object.Get(ast.NewTerm(item)) != nil {
 		return "`in` looks among an object's values, and " + phrase.Value(item) + " is one of its keys"
@@ -104,9 +146,9 @@ func nearTexts(builtin *ast.Builtin, a, b string) string {
 	case passes == nil || len(a)+len(b) > longest:
 		return ""
 	case builtin == ast.RegexMatch && passes("(?i)"+a, b), builtin != ast.RegexMatch && passes(strings.ToLower(a), strings.ToLower(b)):
-		return "they differ only in case"
+		return "it would hold but for the case of some letters"
 	case builtin != ast.RegexMatch && passes(strings.Trim(a, "/ "), strings.Trim(b, "/ ")):
-		return "they differ only by a slash or a space at one end"
+		return "it would hold but for a slash or a space at one end"
 	case a != "" && b != "" && passes(b, a):
 		return "it would hold with its operands the other way round"
 	case builtin != ast.RegexMatch && strings.Contains(b, "*"):

@@ -136,6 +136,23 @@ func (l *line) text() string {
 	return brief(text)
 }
 
+// replacing is the line's `with`s, or "", so that what they put in place is not taken for the request or the data.
+// The parameters of a library rule are left out, since the rule tells of those.
+func (l *line) replacing() string {
+	if l.written == nil || l.isWithinNot() {
+		return ""
+	}
+	const longest = 70
+	var clauses []string
+	for _, with := range l.written.With {
+		if !strings.HasPrefix(with.Target.String(), "data.library.") {
+			clauses = append(clauses, phrase.Cut(brief(textAt(with.Location)), longest))
+		}
+	}
+	// Some `with`s bring another along, which has the same place.
+	return phrase.And(slices.Compact(clauses))
+}
+
 // needed is text, less the name that an assignment gives.
 func (l *line) needed() string {
 	if l.written != nil && l.written.IsAssignment() {

@@ -26,6 +26,8 @@ type want struct {
 	member ast.Value // that it have this in it
 	// isAnyItem is true where it matters whether a collection has items, so that any one of them will do to show.
 	isAnyItem bool
+	// isMore is true where there are too few, so that what matters is an item that was left out.
+	isMore bool
 	item      *ast.Term // what a comprehension makes of each turn
 }
 
@@ -113,7 +115,7 @@ func (t *teller) originOfVariable(at spot, variable ast.Var, wanted want) origin
 	case nil, ast.Equality:
 		return origin{}
 	case ast.Count, ast.Lower, ast.Upper:
-		return t.originOf(defined, expr.Operand(0), want{isAnyItem: true})
+		return t.originOf(defined, expr.Operand(0), want{isAnyItem: true, isMore: wanted.isMore})
 	case ast.ObjectGet:
 		return t.originOfGet(defined)
 	}
@@ -191,6 +193,9 @@ func (t *teller) originInFrames(at spot, frames []*trace.Frame, key *ast.Term, w
 			return from
 		}
 	}
+	if success != nil && makesItems(success.Frame) && wanted.isMore {
+		frames, success = withoutSuccesses(frames), nil
+	}
 	if success != nil && makesItems(success.Frame) && !wanted.isAnyItem {
 		return origin{}
 	}
@@ -200,7 +205,11 @@ func (t *teller) originInFrames(at spot, frames []*trace.Frame, key *ast.Term, w
 	if slices.ContainsFunc(frames, givesWanted) && (success == nil || !wanted.isMetBy(success.Result)) {
 		frames = slices.DeleteFunc(slices.Clone(frames), func(frame *trace.Frame) bool { return !givesWanted(frame) })
 	} else if success != nil && !t.isFallback(success.Frame.Rule) {
-		return t.originInSuccess(enter(success), wanted)
+		from := t.originInSuccess(enter(success), wanted)
+		if makesItems(success.Frame) && key == nil && len(success.Frame.Successes) > 1 && from.because != "" {
+			from.because += " for one of the items"
+		}
+		return t.withUntriedElse(from, success, wanted)
 	}
 
 	var from origin
@@ -209,6 +218,27 @@ func (t *teller) originInFrames(at spot, frames []*trace.Frame, key *ast.Term, w
 	}
 	if failure := t.furthest(frames, enter); failure != nil {
 		from.deeper, from.below, from.isNear = failure.cause, failure.findings, failure.isNear
+	}
+	return from
+}
+
+func withoutSuccesses(frames []*trace.Frame) (failures []*trace.Frame) {
+	for _, frame := range frames {
+		failures = append(failures, &trace.Frame{Rule: frame.Rule, Failures: frame.Failures})
+	}
+	return failures
+}
+
+// withUntriedElse notices that the wanted value is that of an `else` after the branch that held.
+func (t *teller) withUntriedElse(from origin, success *trace.Attempt, wanted want) origin {
+	if success.Frame.Rule == nil || from.because == "" || wanted.isMetBy(success.Result) {
+		return from
+	}
+	for branch := success.Frame.Rule.Else; branch != nil; branch = branch.Else {
+		if wanted.isMetBy(branch.Head.Value) && !t.isFallback(branch) {
+			from.because += "; the `else` that gives " + phrase.Value(branch.Head.Value.Value) + " comes later, and so is not tried"
+			break
+		}
 	}
 	return from
 }
@@ -225,15 +255,15 @@ func (t *teller) isFallback(rule *ast.Rule) bool {
 
 func (t *teller) originInSuccess(s *scope, wanted want) origin {
 	// A value that will not do may have been worked out in the head, as in `ok := a > b` or `found := [x | …]`.
-	if result := s.attempt.Result; result != nil && len(s.lines) > 0 && (result.Value == ast.Boolean(false) || isEmpty(result.Value) || wanted.member != nil) {
-		from := t.originOf(spot{line: s.stop().line, visit: &trace.Visit{Expr: s.stop().visit.Expr}}, s.rule.Head.Value, wanted)
+	if result := s.attempt.Result; result != nil && len(s.lines) > 0 && (result.Value == ast.Boolean(false) || isEmpty(result.Value) || wanted.member != nil || wanted.isMore) {
+		from := t.originOf(s.head(), s.rule.Head.Value, wanted)
 		if from.deeper != "" || (wanted.member != nil && len(from.facts) > 0 && ast.ContainsComprehensions(s.rule.Body)) {
 			from.below = entered(from.below, s)
 			return from
 		}
 	}
 	// How one item came to be in a collection says nothing of another.
-	if result := s.attempt.Result; result != nil && !ast.IsScalar(result.Value) && !wanted.isAnyItem && ast.ContainsComprehensions(s.rule.Body) {
+	if result := s.attempt.Result; result != nil && !ast.IsScalar(result.Value) && (!wanted.isAnyItem || wanted.isMore) && ast.ContainsComprehensions(s.rule.Body) {
 		return origin{}
 	}
 	told := t.accountOf(s)

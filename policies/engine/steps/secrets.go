@@ -33,6 +33,10 @@ func newSecrets(form *Form, rule *ast.Rule, hides func(paths.Path) bool) *secret
 	if !slices.ContainsFunc(form.linked.Rules.Needs(rule).Reads, hides) {
 		return &secrets{}
 	}
+	return allSecrets(form, hides)
+}
+
+func allSecrets(form *Form, hides func(paths.Path) bool) *secrets {
 	return &secrets{form: form, hides: hides, ofRefs: map[string]bool{}, ofRules: map[*ast.Rule]map[ast.Var]*ast.Expr{}}
 }
 

@@ -84,6 +84,25 @@ func (c *test) gives(value ast.Value) bool {
 	return c.builtin != ast.Equality && last == c.builtin.Decl.Arity() && len(c.operands[last].values) == 1 && c.operands[last].values[0].Compare(value) == 0
 }
 
+// fallsShort reports whether an operand is a number that is compared with a greater one, or has to pass its equal.
+func (c *test) fallsShort(position int) bool {
+	if len(c.operands) != 2 || len(c.operands[0].values) != 1 || len(c.operands[1].values) != 1 {
+		return false
+	}
+	number, isNumber := c.operands[position].values[0].(ast.Number)
+	other, areNumbers := c.operands[1-position].values[0].(ast.Number)
+	if !isNumber || !areNumbers || c.operands[position].isConstant() {
+		return false
+	}
+	if order := number.Compare(other); order != 0 {
+		return order < 0
+	}
+	if position == 0 {
+		return c.builtin == ast.GreaterThan || c.builtin == ast.LessThanEq
+	}
+	return c.builtin == ast.LessThan || c.builtin == ast.GreaterThanEq
+}
+
 func (c *test) withoutResult() *test { return &test{c.builtin, c.operands[:len(c.operands)-1]} }
 
 func (c *test) named() []operand { return withNames(c.operands) }

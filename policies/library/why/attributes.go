@@ -69,6 +69,10 @@ func (t *teller) entryHas(field, kind, parameter string) bool {
 	if attributes := t.Read("object", kind+"s", id); attributes != nil {
 		return t.has(who, attributes, wanted)
 	}
+	if kind == "user" && t.Read("object", "service_accounts", id) != nil {
+		t.IsNear = true
+		return t.fail(phrase.Text(id)+" is a service account, and this rule looks only at users", text("input."+field, id))
+	}
 	part, missing := t.part(kind + "s")
 	if part == nil {
 		return t.fail(missing)
@@ -76,7 +80,7 @@ func (t *teller) entryHas(field, kind, parameter string) bool {
 	ids := keysOf(part)
 	miss := alike(id, ids)
 	if glob, matches := library.FirstMatch(ids, resourceStops, id); matches && kind == "resource" {
-		miss = phrase.Text(glob) + " would match it as a glob, but this rule takes ids letter for letter"
+		miss = phrase.Text(glob) + " would match it as a glob, but this rule takes ids letter for letter, unlike resource_has_attributes_glob"
 	}
 	return t.fail(who+" is not in the model"+t.hint(miss), text("input."+field, id))
 }

@@ -153,7 +153,7 @@ func (t *teller) nearlyHolds(s *subject, role string) string {
 		}
 		for _, member := range library.Members(policies.Field(group, "users")) {
 			if member != s.id && slices.Contains(s.groups, member) {
-				return fmt.Sprintf("the group %s lists the subject's group %s, but groups do not nest", phrase.Text(id), phrase.Text(member))
+				return fmt.Sprintf("the group %s lists the subject's group %s, and groups do not nest", phrase.Text(id), phrase.Text(member))
 			}
 		}
 	}

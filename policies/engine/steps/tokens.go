@@ -1,0 +1,90 @@
+package steps
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/phrase"
+)
+
+// whyTokenIsRefused is for a call of io.jwt.decode_verify, which says only yes or no. It returns "" for any other spot, and for a token that passed.
+func (t *teller) whyTokenIsRefused(at spot) string {
+	if builtinOf(at.visit.Expr) != ast.JWTDecodeVerify {
+		return ""
+	}
+	operands := t.operandsOf(at, at.visit.Expr.Operands()[:2])
+	if len(operands[0].values) != 1 || len(operands[1].values) != 1 {
+		return ""
+	}
+	token := ast.NewTerm(operands[0].values[0])
+	asked := operands[1].values[0]
+	verdict, _ := t.call(at, ast.JWTDecodeVerify.Ref(), token, ast.NewTerm(asked)).(*ast.Array)
+	parts, _ := t.call(at, ast.JWTDecode.Ref(), token).(*ast.Array)
+	if verdict == nil || parts == nil || verdict.Elem(0).Value != ast.Boolean(false) {
+		return ""
+	}
+	now := t.now(at)
+	if nanoseconds, isGiven := numberIn(asked, "time"); isGiven {
+		now = time.Unix(0, int64(nanoseconds))
+	}
+	return "the token is refused, because " + faultOfToken(parts.Elem(0).Value, parts.Elem(1).Value, asked, now)
+}
+
+// faultOfToken goes through OPA's checks. The signature comes last, since it is what remains when the others pass.
+func faultOfToken(header, claims, asked ast.Value, now time.Time) string {
+	seconds := float64(now.UnixNano()) / 1e9
+	if expires, isSet := numberIn(claims, "exp"); isSet && expires <= seconds {
+		return "it expired on " + phrase.Time(time.Unix(int64(expires), 0))
+	}
+	if starts, isSet := numberIn(claims, "nbf"); isSet && starts > seconds {
+		return `its "nbf" puts its start in the future`
+	}
+	if policies.Field(claims, "aud") != nil && policies.Field(asked, "aud") == nil && mismatch(claims, "aud", ast.String("")) != "" {
+		return "it is for the audience " + phrase.Value(policies.Field(claims, "aud")) + `, and the check names no "aud"`
+	}
+	for _, name := range []string{"alg", "iss", "aud"} {
+		part := claims
+		if name == "alg" {
+			part = header
+		}
+		if wanted := policies.Field(asked, name); wanted != nil && wanted != ast.String("") {
+			if fault := mismatch(part, name, wanted); fault != "" {
+				return fault
+			}
+		}
+	}
+	if policies.Field(header, "crit") != nil {
+		return `its signature does not match the key, or its header's "crit" is not understood`
+	}
+	return "its signature does not match the key"
+}
+
+// mismatch returns "" if a token's field is what is wanted, or is a list that has that.
+func mismatch(part ast.Value, name string, wanted ast.Value) string {
+	found := policies.Field(part, name)
+	switch {
+	case found == nil:
+		return "it has no " + phrase.Text(name) + ", and the check asks for " + phrase.Value(wanted)
+	case found.Compare(wanted) == 0 || policies.HasItem(found, wanted):
+		return ""
+	}
+	clause := "its " + phrase.Text(name) + " is " + phrase.Value(found) + ", and the check asks for " + phrase.Value(wanted)
+	if items, isList := policies.Items(found); isList {
+		return phrase.Join("; ", clause, phrase.NearAny(wanted, items))
+	}
+	return phrase.Join("; ", clause, phrase.Near(found, wanted))
+}
+
+func numberIn(object ast.Value, name string) (_ float64, isNumber bool) {
+	number, _ := policies.Field(object, name).(ast.Number)
+	return number.Float64()
+}
+
+// isBearerHeader is true of a token that still has the word before it.
+func isBearerHeader(builtin *ast.Builtin, text string) bool {
+	return slices.Contains(strings.Split(builtin.Name, "."), "jwt") && strings.HasPrefix(strings.ToLower(text), "bearer ")
+}

@@ -1,0 +1,90 @@
+package remedy
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"overrule/policies/engine"
+	"overrule/policies/engine/source"
+)
+
+// A model may have thousands of groups and roles, and a search has few drafts. So it goes by leads, of which these are the best first.
+type lead int
+
+const (
+	byEntries lead = iota // the role's own entries allow the request, or deny it
+	byTrace               // the rule worked with the name
+	byRego                // the name is written somewhere in the Rego
+	noLead
+)
+
+// movesInModel returns the moves that a lead points to, and a few others. Whether one of those
+// others works would tell of the rules, so there are none unless the viewer may read all of them.
+func (s *search) movesInModel(decision *engine.Decision, layers []*engine.Layer, blocking obstacle, texts []string) (likely, others []Remedy) {
+	if !slices.ContainsFunc(layers, decision.MayReadModel) {
+		return nil, nil
+	}
+	isAllReadable := !slices.ContainsFunc(layers, func(l *engine.Layer) bool { return !decision.IsWhollyRead(l, s.Reads) })
+	rego := s.readableRego(layers)
+	candidates := s.model.moves(blocking.rule != nil)
+	for _, c := range candidates {
+		c.lead = leadTo(c, blocking, texts, rego)
+	}
+	slices.SortStableFunc(candidates, func(a, b *candidate) int { return cmp.Or(cmp.Compare(a.lead, b.lead), cmp.Compare(a.reach, b.reach)) })
+
+	const mostLikely, mostOthers = 16, 8
+	var removals Remedy
+	for _, c := range candidates {
+		switch {
+		case c.lead != noLead && len(likely) < mostLikely:
+			move := c.move()
+			likely = appendMove(likely, move)
+			if move != nil && c.reach == removalReach && len(removals) < mostMoves {
+				removals = append(removals, move)
+			}
+		case isAllReadable && len(others) < mostOthers:
+			others = appendMove(others, c.move())
+		}
+	}
+	// A subject may come by a denial in several ways, and then no one removal changes anything.
+	if len(removals) > 1 {
+		likely = append(likely, removals)
+	}
+	return likely, others
+}
+
+func (s *search) readableRego(layers []*engine.Layer) string {
+	var rego strings.Builder
+	for _, l := range layers {
+		for _, module := range l.Modules {
+			if s.Reads(l.ID) && !module.IsTest() {
+				rego.WriteString(module.Source)
+			}
+		}
+	}
+	return rego.String()
+}
+
+func leadTo(c *candidate, blocking obstacle, texts []string, rego string) lead {
+	isTraced := func(name string) bool { return slices.Contains(texts, name) }
+	isWritten := func(name string) bool {
+		return strings.Contains(rego, source.Quote(name)) || strings.Contains(rego, "."+name)
+	}
+	switch {
+	case blocking.rule == nil && c.allows, blocking.rule != nil && c.liftsDenial:
+		return byEntries
+	case slices.ContainsFunc(c.names, isTraced):
+		return byTrace
+	case slices.ContainsFunc(c.names, isWritten):
+		return byRego
+	}
+	return noLead
+}
+
+func appendMove(options []Remedy, move *Move) []Remedy {
+	if move == nil {
+		return options
+	}
+	return append(options, Remedy{move})
+}
