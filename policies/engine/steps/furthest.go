@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -132,3 +133,35 @@ func (t *teller) otherDefinitions(chosen *scope, frames []*trace.Frame, enter fu
 	}
 	return fmt.Sprintf("; other definitions of %s stop at %s", chosen.name, phrase.And(stops))
 }
+
+// progress is how far an attempt got: through how many conditions, those of the helper that stopped it included, and through how many lines.
+type progress struct{ conditions, lines int }
+
+func (p progress) compare(other progress) int {
+	return cmp.Or(cmp.Compare(p.conditions, other.conditions), cmp.Compare(p.lines, other.lines))
+}
+
+func (t *teller) progressOf(s *scope) progress {
+	made, isKnown := t.progress[s.attempt]
+	if isKnown || len(s.lines) == 0 {
+		return made
+	}
+	last := s.lines[len(s.lines)-1].last()
+	if !isNegation(last.visit.Expr) && t.mayEnter(last) {
+		for _, frame := range last.visit.Calls[:min(len(last.visit.Calls), mostDefinitions)] {
+			if isFailure(frame) {
+				made = slices.MaxFunc([]progress{made, t.progressOf(t.enter(last, frame.Failures[0]))}, progress.compare)
+			}
+		}
+	}
+	for _, l := range s.lines[:len(s.lines)-1] {
+		made.lines++
+		if !l.onlyBinds() && !isPrint(l.last().visit.Expr) {
+			made.conditions++
+		}
+	}
+	t.progress[s.attempt] = made
+	return made
+}
+
+func isFailure(frame *trace.Frame) bool { return len(frame.Successes) == 0 && len(frame.Failures) > 0 }

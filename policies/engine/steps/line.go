@@ -75,6 +75,10 @@ func (t *teller) enter(from spot, attempt *trace.Attempt) *scope {
 	return t.withLines(s)
 }
 
+func (t *teller) mayEnter(from spot) bool {
+	return from.depth < deepest && !from.isUnderSecret && !t.handsOnSecret(from.rule, from.visit.Expr)
+}
+
 func nameOfRule(rule *ast.Rule) string { return brief(rule.Head.Ref().GroundPrefix().String()) }
 
 func isNegation(expr *ast.Expr) bool {

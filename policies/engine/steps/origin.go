@@ -28,7 +28,7 @@ type want struct {
 	isAnyItem bool
 	// isMore is true where there are too few, so that what matters is an item that was left out.
 	isMore bool
-	item      *ast.Term // what a comprehension makes of each turn
+	item   *ast.Term // what a comprehension makes of each turn
 }
 
 // isMetBy takes a term that may be nil.
