@@ -45,8 +45,8 @@ func TestOnlyWhatIsNearIsCalledSo(t *testing.T) {
 	} {
 		Equal(t, phrase.Near(Value(pair[0]), Value(pair[1])), want)
 	}
-	names := slices.Values([]string{"id", "user_id", "ana@acme.test", "department"})
-	for name, want := range map[string]string{"userId": "user_id", "ana": "ana@acme.test", "departmnet": "department", "ip": "", "team": ""} {
+	names := slices.Values([]string{"id", "user_id", "ana@acme.test", "cost_centre"})
+	for name, want := range map[string]string{"userId": "user_id", "ana": "ana@acme.test", "cost_cnetre": "cost_centre", "ip": "", "team": ""} {
 		Equal(t, phrase.Alike(name, names), want)
 	}
 }
