@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"regexp"
+	"slices"
 	"strings"
 
 	"overrule/policies"
@@ -33,7 +35,19 @@ func (d *Decision) Summary(reads Reader) string {
 	if len(overruled) > 0 {
 		summary += ", overruling " + joinWithAnd(overruled) + ", which allowed it"
 	}
+	if own := &d.Layers[0]; d.Reason == policies.NoRuleMatched && reads(own.ID) && own.hasOnlyStrayRules() {
+		summary += ": " + own.String() + " has no rule that decides, since only enforce in package policy does"
+	}
 	return sentence(summary)
+}
+
+var meantToDecide = regexp.MustCompile(`(?m)^(default\s+)?(allow|allowed|enforce)\b`)
+
+// hasOnlyStrayRules is true of Rego written as for plain OPA, or in another package. There is then no rule to explain.
+func (l *Layer) hasOnlyStrayRules() bool {
+	return len(l.binding.Rules)+len(l.binding.Enforce) == 0 && slices.ContainsFunc(l.Modules, func(module policies.Module) bool {
+		return !module.IsTest() && meantToDecide.MatchString(module.Source)
+	})
 }
 
 // grounds quotes the first message, or the problem, behind the layer's verdict.

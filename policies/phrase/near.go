@@ -179,7 +179,11 @@ func Lacks(name string, collection, key ast.Value) (clause string, isNear bool) 
 		if _, isPosition := key.(ast.Number); isPosition {
 			return fmt.Sprintf("%s is %s, which has no item %s", name, Value(collection), Value(key)), false
 		}
-		return fmt.Sprintf("%s is the array %s, whose keys are positions and not %s", name, Value(collection), Value(key)), true
+		clause := fmt.Sprintf("%s is the array %s, whose keys are positions and not %s", name, Value(collection), Value(key))
+		if policies.HasItem(collection, key) {
+			clause += "; `in` would find it"
+		}
+		return clause, true
 	case ast.Null:
 		return name + " is null, which has no " + Value(key), false
 	}

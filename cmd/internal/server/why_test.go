@@ -80,6 +80,21 @@ func TestTheClosestRulesAreThoseThatCouldHaveAllowed(t *testing.T) {
 	explainWhy(s.API, `{action: "yes"}`).Get("explanation.system.closestRules").Is(`[]`)
 }
 
+func TestTheSummarySaysWhenNoRuleCouldDecide(t *testing.T) {
+	const plain = "Denied because no rule allowed the request"
+	const stray = plain + `: system \"app\" has no rule that decides, since only enforce in package policy does`
+	for rego, want := range map[string]string{
+		"default allow := false\nallow if input.x": stray,
+		"package authz\n" + allowAll:               stray,
+		"allow if input.x\n" + allowIf("allow"):    plain,
+		"limit := 3":                               plain,
+	} {
+		s := start(t)
+		s.Apply(Files{"systems/app/policy/r.rego": rego})
+		s.Decide("app", `{}`, "summary").Get("summary").Is(`"` + want + `."`)
+	}
+}
+
 func TestAnExceptionIsNamedUntilItIsGrantedAndAfterItLapses(t *testing.T) {
 	s := start(t)
 	s.Apply(guarded(denyIf(`input.action == "export"; not ` + exceptionsOfSystem + `.exports`)))

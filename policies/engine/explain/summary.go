@@ -32,6 +32,7 @@ type Evidence struct {
 	// Show returns a problem as the viewer may see it.
 	Show       func(*policies.Problem) *policies.Problem
 	Exceptions Exceptions
+	Rewrites   []Rewrite
 }
 
 // Tell says why a rule ended as it did. A trace that disagrees with the outcome is not used.
@@ -65,6 +66,9 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 		clause = "its conditions hold, but it adds no decision to the set"
 	default:
 		clause = phrase.Join("; ", account.Cause, evidence.Exceptions.lapsed(x.missedIn(outcome, account.Cause, evidence.Exceptions)))
+	}
+	if len(account.Steps) > 0 {
+		clause = phrase.Join("; ", clause, rewriteIn(clause, evidence.Rewrites))
 	}
 	telling.Summary = phrase.Sentence(clause)
 	return telling

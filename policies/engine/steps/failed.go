@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -117,7 +118,8 @@ func (t *teller) whyTestFailed(at spot) reason {
 			return reason{found: phrase.Join(", where ", CallFails+plainError(builtinOf(expr), operands, message)+")", describe(operands, false)), isGap: true, isNear: true}
 		}
 	}
-	why = why.withHint((&test{builtin: builtinOf(expr), operands: operands}).hint(false))
+	failed := &test{builtin: builtinOf(expr), operands: operands}
+	why = why.withHint(cmp.Or(t.contradictionHint(at, failed), failed.hint(false)))
 	if refusal := t.whyTokenIsRefused(at); refusal != "" {
 		return reason{found: refusal, isGap: true, isNear: true}
 	}

@@ -77,6 +77,32 @@ func (t *teller) otherItemHint(at spot, c *test) string {
 	return ""
 }
 
+// contradictionHint is for `x == "a"` and `x == "b"` in one body, which are often meant as either of them.
+func (t *teller) contradictionHint(at spot, failed *test) string {
+	name := failed.pinned()
+	for _, earlier := range at.lines {
+		if name == "" || earlier == at.line || len(earlier.last().visit.Expr.With)+len(at.visit.Expr.With) > 0 {
+			break
+		}
+		if held := t.testAt(earlier.last()); held != nil && held.pinned() == name {
+			return "it also needs " + earlier.text() + ", and the two can never both hold"
+		}
+	}
+	return ""
+}
+
+// pinned returns the name of what a test compares with a constant for equality, or "". One that goes through a collection can equal two.
+func (c *test) pinned() string {
+	named := c.named()
+	if !isEquality(c.builtin) || len(named) != 1 || strings.Contains(named[0].name, "[") {
+		return ""
+	}
+	if !slices.ContainsFunc(c.operands, func(o operand) bool { return ast.IsScalar(o.term.Value) }) {
+		return ""
+	}
+	return named[0].name
+}
+
 // listBehind returns the collection that a variable goes through, or an operand with no values.
 func (t *teller) listBehind(at spot, term *ast.Term) operand {
 	for range deepest {

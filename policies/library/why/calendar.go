@@ -41,6 +41,9 @@ func (t *teller) isNowListed(parameter string, layouts ...string) bool {
 	}
 	name := now.Format(layouts[0])
 	is := fmt.Sprintf("it is %s in %s", name, now.Location())
+	if policies.Field(t.parameters, "timezone") == nil {
+		is += ` (no "timezone" is given)`
+	}
 	values := []Value{text("now", now.Format(time.RFC3339)), {parameter, list}}
 	items, _ := policies.Items(list)
 	miss := phrase.NearAny(ast.String(name), items)
