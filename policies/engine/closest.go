@@ -35,7 +35,8 @@ func (d *Decision) Closest(ctx context.Context, reads Reader) (closest []*explai
 		form, problem := d.graph.plainForm(d.graph.patienceOf(ctx), d.System, l.Stack)
 		rules, _ := d.Explain(ctx, l)
 		for _, rule := range rules {
-			if problem == nil && rule.Enforced && rule.Status == explain.NotFired && form.MayAllow(rule.Location) {
+			hasNoSay := rule.Status == explain.NotFired || (rule.Status == explain.Fired && rule.Abstains())
+			if problem == nil && rule.Enforced && hasNoSay && form.MayAllow(rule.Location) {
 				closest = append(closest, rule)
 				nearness[rule] = d.Tell(ctx, l, rule, reads).Nearness
 			}

@@ -14,7 +14,7 @@ func matches(pattern, stops, text string) bool {
 }
 
 var (
-	stars     = regexp.MustCompile(`\*+`)
+	stars     = regexp.MustCompile(`\\.|\*+`) // or an escaped character, which stays as it is
 	stopNames = map[rune]string{'.': "a dot", '/': "a slash", ':': "a colon"}
 )
 
@@ -26,7 +26,7 @@ func NearGlob(pattern, stops, text string) string {
 	if _, err := globs.Compile(pattern); err != nil {
 		return Text(pattern) + " is not a valid glob"
 	}
-	if wider := stars.ReplaceAllString(pattern, "**"); matches(wider, stops, text) {
+	if wider := stars.ReplaceAllStringFunc(pattern, doubled); matches(wider, stops, text) {
 		return fmt.Sprintf("the * in %s stops at %s, so it does not match %s; %s would", Text(pattern), stopIn(pattern, stops, text), Text(text), Text(wider))
 	}
 	switch {
@@ -38,6 +38,13 @@ func NearGlob(pattern, stops, text string) string {
 		return fmt.Sprintf("%s matches only itself, and not what lies under it; %s would", Text(pattern), Text(pattern+"/**"))
 	}
 	return nearText(text, pattern)
+}
+
+func doubled(star string) string {
+	if star == "*" {
+		return "**"
+	}
+	return star
 }
 
 // stopIn names the characters that keep a glob's * from matching a text.

@@ -9,12 +9,16 @@ import (
 
 	"github.com/agnivade/levenshtein"
 	"github.com/open-policy-agent/opa/v1/ast"
+	"golang.org/x/text/unicode/norm"
 
 	"overrule/policies"
 )
 
 // Longer texts are not compared for their spelling.
 const longestName = 256
+
+// shownOfText is how many bytes of a text Value keeps.
+const shownOfText = roomInSentence - punctuation
 
 // Near says how two values that are not equal nearly are, or returns "".
 func Near(found, wanted ast.Value) string {
@@ -48,8 +52,16 @@ func otherScalar(found, wanted ast.Value) string {
 func nearText(a, b string) string {
 	var how string
 	switch {
-	case a == b || len(a) > longestName || len(b) > longestName:
+	case a == b:
 		return ""
+	case min(len(a), len(b)) > shownOfText && a[:shownOfText] == b[:shownOfText]:
+		return "the two differ only in the part that is not shown"
+	case len(a) > longestName || len(b) > longestName:
+		return ""
+	case norm.NFC.String(a) == norm.NFC.String(b):
+		how = "differ only in how an accent is encoded"
+	case unseen.ReplaceAllString(a, "") == unseen.ReplaceAllString(b, ""):
+		how = "differ only by a character that cannot be seen"
 	case strings.EqualFold(a, b):
 		how = "differ only in case"
 	case strings.TrimSpace(a) == strings.TrimSpace(b):

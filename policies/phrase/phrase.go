@@ -4,6 +4,7 @@ package phrase
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,10 +16,11 @@ import (
 	"overrule/policies"
 )
 
+const roomInSentence = 100
+
 // Value writes a value for a sentence.
 func Value(value ast.Value) string {
-	const room = 100
-	text := Cut(spell(shorten(value, new(room))), 2*room)
+	text := Cut(spell(shorten(value, new(roomInSentence))), 2*roomInSentence)
 	if instant, isInstant := asInstant(value); isInstant {
 		return text + " (" + Time(instant) + ")"
 	}
@@ -41,10 +43,15 @@ func spell(value ast.Value) string {
 	case ast.Object:
 		value.Foreach(func(key, item *ast.Term) { parts = append(parts, spell(key.Value)+": "+spell(item.Value)) })
 	default:
-		return string(policies.AppendJSON(nil, value))
+		return unseen.ReplaceAllStringFunc(string(policies.AppendJSON(nil, value)), func(character string) string {
+			return strings.Trim(strconv.QuoteToASCII(character), `"`)
+		})
 	}
 	return "{" + strings.Join(parts, ", ") + "}"
 }
+
+// unseen are the characters that print as nothing, or as a space that they are not.
+var unseen = regexp.MustCompile(`[\p{Cf}\x{a0}\x{2000}-\x{200a}\x{202f}]`)
 
 // asInstant takes a number for one of Rego's instants if, as nanoseconds, it lies between 2001 and 2262.
 func asInstant(value ast.Value) (instant time.Time, ok bool) {

@@ -12,9 +12,12 @@ func Short(value ast.Value) ast.Value {
 	return shorten(value, new(room))
 }
 
+// punctuation is the room that each value takes besides its text.
+const punctuation = 4
+
 // shorten takes what it keeps out of room, which counts bytes.
 func shorten(value ast.Value, room *int) ast.Value {
-	const punctuation, leastText = 4, 40
+	const leastText = 40
 	*room -= punctuation
 	var items []*ast.Term
 	addItem := func(item *ast.Term) (isFull bool) {
@@ -27,9 +30,10 @@ func shorten(value ast.Value, room *int) ast.Value {
 		*room -= len(text)
 		return ast.String(text)
 	case ast.Number:
-		*room -= len(value)
-		if len(value) > leastText {
-			return ast.String(Cut(string(value), leastText))
+		text := Cut(string(value), max(*room, leastText))
+		*room -= len(text)
+		if text != string(value) {
+			return ast.String(text) // as a number, it would be another one
 		}
 	case *ast.Array:
 		if *room > 0 {

@@ -15,19 +15,19 @@ type lead int
 const (
 	byEntries lead = iota // the role's own entries allow the request, or deny it
 	byTrace               // the rule worked with the name
-	byRego                // the name is written somewhere in the Rego
+	byRego                // the name is written somewhere in the Rego, or the role allows but brings a denial along
 	noLead
 )
 
 // movesInModel returns the moves that a lead points to, and a few others. Whether one of those
 // others works would tell of the rules, so there are none unless the viewer may read all of them.
-func (s *search) movesInModel(decision *engine.Decision, layers []*engine.Layer, blocking obstacle, texts []string) (likely, others []Remedy) {
+func (s *search) movesInModel(model *model, decision *engine.Decision, layers []*engine.Layer, blocking obstacle, texts []string) (likely, others []Remedy) {
 	if !slices.ContainsFunc(layers, decision.MayReadModel) {
 		return nil, nil
 	}
 	isAllReadable := !slices.ContainsFunc(layers, func(l *engine.Layer) bool { return !decision.IsWhollyRead(l, s.Reads) })
 	rego := s.readableRego(layers)
-	candidates := s.model.moves(blocking.rule != nil)
+	candidates := model.moves(blocking.rule != nil)
 	for _, c := range candidates {
 		c.lead = leadTo(c, blocking, texts, rego)
 	}
@@ -72,11 +72,11 @@ func leadTo(c *candidate, blocking obstacle, texts []string, rego string) lead {
 		return strings.Contains(rego, source.Quote(name)) || strings.Contains(rego, "."+name)
 	}
 	switch {
-	case blocking.rule == nil && c.allows, blocking.rule != nil && c.liftsDenial:
+	case blocking.rule == nil && c.allows && !c.denies, blocking.rule != nil && c.liftsDenial:
 		return byEntries
 	case slices.ContainsFunc(c.names, isTraced):
 		return byTrace
-	case slices.ContainsFunc(c.names, isWritten):
+	case (blocking.rule == nil && c.allows) || slices.ContainsFunc(c.names, isWritten):
 		return byRego
 	}
 	return noLead

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -39,11 +38,11 @@ func newModel(ctx context.Context, denial *engine.Decision, reads engine.Reader)
 
 // candidate is a move that has yet to be worked out.
 type candidate struct {
-	names               []string // the group and the roles that it concerns
-	reach               float64
-	allows, liftsDenial bool // by the roles' own entries
-	lead                lead
-	move                func() *Move
+	names                       []string // the group and the roles that it concerns
+	reach                       float64
+	allows, denies, liftsDenial bool // by the roles' own entries
+	lead                        lead
+	move                        func() *Move
 }
 
 // moves returns each way to give the subject one more group or role and, if asked, to take one away.
@@ -75,28 +74,10 @@ func (m *model) anyCovers(roles []string, side string) bool {
 	})
 }
 
-// reachOf counts a role's pairs of action and resource, and takes a glob for many of them.
 func (m *model) reachOf(roles ...string) (sum float64) {
-	breadth := func(patterns []string) (count float64) {
-		for _, pattern := range patterns {
-			fixed := float64(len(strings.Trim(pattern, "*/")))
-			switch {
-			case strings.Contains(pattern, "**"):
-				count += 1000 + 10_000/(1+fixed)
-			case library.IsGlob(pattern):
-				count += 100 + 500/(1+fixed)
-			default:
-				count++
-			}
-		}
-		return count
-	}
 	for _, role := range roles {
 		if _, isKnown := m.reaches[role]; !isKnown {
-			m.reaches[role] = 0
-			for _, entry := range library.EntriesOf(m.index.Model().At("roles", role).Value(), "allow", "include") {
-				m.reaches[role] += breadth(entry.Actions) * breadth(entry.Resources)
-			}
+			m.reaches[role] = reachOf(m.index.Model().At("roles", role).Value())
 		}
 		sum += m.reaches[role]
 	}
@@ -112,7 +93,7 @@ func (m *model) who() string {
 
 func (m *model) joining(group string) *candidate {
 	gained := slices.DeleteFunc(m.index.RolesOf(group), func(role string) bool { return slices.Contains(m.roles, role) })
-	c := &candidate{names: append([]string{group}, gained...), reach: m.reachOf(gained...), allows: m.anyCovers(gained, "allow")}
+	c := &candidate{names: append([]string{group}, gained...), reach: m.reachOf(gained...), allows: m.anyCovers(gained, "allow"), denies: m.anyCovers(gained, "deny")}
 	c.move = func() *Move {
 		summary := fmt.Sprintf("add %s to the group %s", m.who(), phrase.Text(group))
 		if len(gained) > 0 {
@@ -124,7 +105,7 @@ func (m *model) joining(group string) *candidate {
 }
 
 func (m *model) binding(role string) *candidate {
-	c := &candidate{names: []string{role}, reach: m.reachOf(role), allows: m.anyCovers([]string{role}, "allow")}
+	c := &candidate{names: []string{role}, reach: m.reachOf(role), allows: m.anyCovers([]string{role}, "allow"), denies: m.anyCovers([]string{role}, "deny")}
 	c.move = func() *Move {
 		return m.edit(fmt.Sprintf("bind the role %s to %s", phrase.Text(role), m.who()), c.reach, []string{"role_bindings", role, "subjects", "ids"}, true)
 	}

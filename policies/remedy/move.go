@@ -54,23 +54,36 @@ func (s *search) periodOfGrant() (ends time.Time, inWords string) {
 
 // Inputs returns the remedy as the API's list of ChangeInputs. One that replaces a list is refused
 // if the system has changed since ifRevision, so that it cannot undo a later edit. That may be nil.
-func (r Remedy) Inputs(ifRevision *int) ast.Value {
+// A grant stays good whatever else changes, and so has it only if guardsGrants.
+func (r Remedy) Inputs(ifRevision *int, guardsGrants bool) ast.Value {
 	text := func(key, value string) [2]*ast.Term { return policies.Item(key, ast.String(value)) }
 	var inputs []*ast.Term
+	add := func(name string, fields ast.Object, isGuarded bool) {
+		if isGuarded && ifRevision != nil {
+			fields.Insert(ast.StringTerm("ifRevision"), ast.IntNumberTerm(*ifRevision))
+		}
+		inputs = append(inputs, ast.NewTerm(policies.Nest(fields, name)))
+	}
 	for _, change := range r.Changes() {
 		if change.Grants != nil {
 			grant := change.Grants.Put[0]
 			input := ast.NewObject(text("name", grant.Name), text("reason", grant.Reason), text("expiresAt", grant.ExpiresAt.Format(time.RFC3339)))
-			inputs = append(inputs, ast.NewTerm(policies.Nest(ast.NewObject(text("system", change.ID), policies.Item("input", input)), "grantException")))
+			add("grantException", ast.NewObject(text("system", change.ID), policies.Item("input", input)), guardsGrants)
 			continue
 		}
-		put := ast.NewObject(text("owner", change.ID), text("path", change.Data.Written), policies.Item("value", change.Data.Value))
-		if ifRevision != nil {
-			put.Insert(ast.StringTerm("ifRevision"), ast.IntNumberTerm(*ifRevision))
-		}
-		inputs = append(inputs, ast.NewTerm(policies.Nest(put, "putData")))
+		add("putData", ast.NewObject(text("owner", change.ID), text("path", change.Data.Written), policies.Item("value", change.Data.Value)), true)
 	}
 	return ast.NewArray(inputs...)
+}
+
+// Granted returns the names of the exceptions that it grants.
+func (r Remedy) Granted() (names []string) {
+	for _, move := range r {
+		if grants := move.change.Grants; grants != nil {
+			names = append(names, grants.Put[0].Name)
+		}
+	}
+	return names
 }
 
 // ReplacesData reports whether any of its changes replaces a list.

@@ -66,7 +66,10 @@ func (s *search) optionsFor(ctx context.Context, decision *engine.Decision, bloc
 		told := decision.Tell(ctx, blocking.layer, blocking.rule, s.Reads)
 		waivers, texts = told.Waivable, told.Texts
 	} else {
-		texts = s.textsOfClosest(ctx, decision)
+		// A group's name is often looked up or put together.
+		for _, told := range s.tellClosest(ctx, decision) {
+			texts = append(texts, told.Texts...)
+		}
 		for i := range decision.Layers {
 			layers = append(layers, &decision.Layers[i])
 		}
@@ -83,26 +86,34 @@ func (s *search) optionsFor(ctx context.Context, decision *engine.Decision, bloc
 		}
 		grants = append(grants, moves)
 	}
-	if s.model == nil {
+	model := newModel(ctx, decision, s.Reads)
+	if model == nil {
 		return grants
 	}
-	likely, others := s.movesInModel(decision, layers, blocking, texts)
+	likely, others := s.movesInModel(model, decision, layers, blocking, texts)
 	if blocking.rule != nil {
 		return slices.Concat(grants, likely, others)
 	}
 	return slices.Concat(likely, grants, others)
 }
 
-// textsOfClosest returns the strings in the rules that came closest to allowing, since a group's name is often looked up or put together.
-func (s *search) textsOfClosest(ctx context.Context, decision *engine.Decision) (texts []string) {
-	if s.model == nil {
-		return nil
-	}
+func (s *search) tellClosest(ctx context.Context, decision *engine.Decision) (tellings []*explain.Telling) {
 	for _, rule := range decision.Closest(ctx, s.Reads) {
 		position := slices.IndexFunc(decision.Layers, func(l engine.Layer) bool { return l.ID == rule.Location.Owner() })
 		if position >= 0 {
-			texts = append(texts, decision.Tell(ctx, &decision.Layers[position], rule, s.Reads).Texts...)
+			tellings = append(tellings, decision.Tell(ctx, &decision.Layers[position], rule, s.Reads))
 		}
 	}
-	return texts
+	return tellings
+}
+
+// isNearer reports whether the rules that could allow pass more conditions than before, as when one needs two groups and has got one.
+func (s *search) isNearer(ctx context.Context, after, before *engine.Decision) bool {
+	passed := func(decision *engine.Decision) (conditions int) {
+		for _, told := range s.tellClosest(ctx, decision) {
+			conditions += told.Conditions
+		}
+		return conditions
+	}
+	return passed(after) > passed(before)
 }

@@ -55,7 +55,6 @@ const (
 
 type search struct {
 	Case
-	model  *model                      // nil if no change to it can be proposed
 	drafts map[string]*engine.Decision // by the keys of their moves
 	found  []Remedy
 }
@@ -63,7 +62,7 @@ type search struct {
 // Find returns the best few remedies: the smallest first, and of those the ones that give least.
 // If ctx ends, it returns those that it has proved by then.
 func Find(ctx context.Context, c Case) []Remedy {
-	s := &search{Case: c, model: newModel(ctx, c.Denial, c.Reads), drafts: map[string]*engine.Decision{}}
+	s := &search{Case: c, drafts: map[string]*engine.Decision{}}
 	s.extend(ctx, nil, c.Denial)
 	slices.SortStableFunc(s.found, func(a, b Remedy) int { return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a.reach(), b.reach())) })
 	return s.found[:min(len(s.found), mostRemedies)]
@@ -82,10 +81,10 @@ func (s *search) extend(ctx context.Context, made Remedy, decision *engine.Decis
 	if len(blocking) == 0 || len(made) >= mostMoves {
 		return
 	}
-	const mostBranches = mostRemedies
-	branches := 0
+	enough := len(s.found) + mostRemedies
 	for _, option := range s.optionsFor(ctx, decision, blocking[0]) {
-		if branches == mostBranches || slices.ContainsFunc(option, made.touches) {
+		// Later options give more, so once these have led to enough, only one that needs fewer moves could be better.
+		if (len(s.found) >= enough && !s.hasRoomFor(len(made)+len(option)+1)) || slices.ContainsFunc(option, made.touches) {
 			continue
 		}
 		more := slices.Concat(made, option)
@@ -93,13 +92,17 @@ func (s *search) extend(ctx context.Context, made Remedy, decision *engine.Decis
 		switch {
 		case after == nil:
 		case after.Allowed():
-			branches++
 			s.keep(s.withoutSpare(ctx, more))
-		case blocking[0].isLessIn(obstacles(ctx, after)):
-			branches++
+		case s.hasRoomFor(len(more)+1) && (blocking[0].isLessIn(obstacles(ctx, after)) || (blocking[0].rule == nil && s.isNearer(ctx, after, decision))):
 			s.extend(ctx, more, after)
 		}
 	}
+}
+
+// hasRoomFor is false once enough remedies are found that have fewer moves than some number.
+func (s *search) hasRoomFor(moves int) bool {
+	smaller := slices.DeleteFunc(slices.Clone(s.found), func(found Remedy) bool { return len(found) >= moves })
+	return len(smaller) < mostRemedies
 }
 
 func (r Remedy) touches(move *Move) bool {
@@ -134,7 +137,8 @@ func (s *search) withoutSpare(ctx context.Context, moves Remedy) Remedy {
 			return nil
 		}
 		if after != nil && after.Allowed() {
-			moves = fewer
+			// A move that was needed may have served only the one that is dropped.
+			return s.withoutSpare(ctx, fewer)
 		}
 	}
 	return moves

@@ -116,7 +116,7 @@ func (l *LoggedDecision) AsItWas(ctx context.Context) (*Replay, error) {
 	if isLost || err != nil {
 		return &Replay{Unavailable: new("The store has lost the revision that it was decided at, and another has taken its number.")}, err
 	}
-	then := l.view.at(past)
+	then := l.view.backAt(past)
 	then.now = l.record.Time
 	return l.replay(ctx, then)
 }

@@ -19,9 +19,14 @@ func forbidden(format string, args ...any) *policies.Error {
 }
 
 // reads reports whether the caller may see all of an owner: source, data, history and decisions.
-func (v *View) reads(id string) bool { return v.caller.Can(access.Read, id) }
+func (v *View) reads(id string) bool {
+	if v.present != nil {
+		return v.at(v.present).readsAt(id, v.snapshot.revision)
+	}
+	return v.caller.Can(access.Read, id)
+}
 
-func (v *View) readsAll() bool { return v.reads(access.Workspace) }
+func (v *View) readsAll() bool { return v.caller.Can(access.Read, access.Workspace) }
 
 // readsAt keeps a role over an owner from reaching back to an earlier one of the same id.
 func (v *View) readsAt(id string, revision int) bool {

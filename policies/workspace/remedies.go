@@ -2,6 +2,8 @@ package workspace
 
 import (
 	"context"
+	"reflect"
+	"slices"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -72,9 +74,18 @@ func (r *Remedy) Summary() string { return r.remedy.Summary() }
 // Changes are the API's ChangeInputs. A remedy for a draft is to be added to that draft, and so names no revision.
 func (r *Remedy) Changes() ast.Value {
 	if r.decision.view.snapshot.isDraft {
-		return r.remedy.Inputs(nil)
+		return r.remedy.Inputs(nil, false)
 	}
-	return r.remedy.Inputs(&r.decision.decided.System.Revision)
+	return r.remedy.Inputs(&r.decision.decided.System.Revision, r.replacesLaterGrant())
+}
+
+// replacesLaterGrant reports whether an exception that the remedy grants has been granted, changed or revoked since the decision.
+func (r *Remedy) replacesLaterGrant() bool {
+	then := r.decision.decided.System.Owner
+	now := r.decision.view.workspace.current.Load().graph.Owner(then.ID)
+	return now != nil && slices.ContainsFunc(r.remedy.Granted(), func(name string) bool {
+		return !reflect.DeepEqual(then.Grant(name), now.Grant(name))
+	})
 }
 
 // ViewerCanApply reports whether applying the changes would succeed for the caller.
@@ -84,7 +95,7 @@ func (r *Remedy) ViewerCanApply() (can bool, err error) {
 	if !v.snapshot.isDraft {
 		v = v.at(v.workspace.current.Load())
 		current := v.snapshot.graph.Owner(d.decided.System.ID)
-		if current == nil || (r.remedy.ReplacesData() && current.Revision != d.decided.System.Revision) {
+		if current == nil || r.replacesLaterGrant() || (r.remedy.ReplacesData() && current.Revision != d.decided.System.Revision) {
 			return false, nil
 		}
 	}

@@ -21,6 +21,8 @@ type View struct {
 	caller    *access.Principal
 	token     *string // nil for the server's own views
 	now       time.Time
+	// present is nil unless the snapshot is a past one. The caller's roles are over the owners in it.
+	present *snapshot
 
 	// What the log says is read once for a view, not once for each item of a list.
 	lastWaived once[map[string]time.Time]
@@ -40,6 +42,15 @@ func (o *once[T]) get(compute func() (T, error)) (T, error) {
 
 func (v *View) at(s *snapshot) *View {
 	return &View{workspace: v.workspace, snapshot: s, caller: v.caller, token: v.token, now: v.now}
+}
+
+// backAt is at for a snapshot that may be a past one.
+func (v *View) backAt(s *snapshot) *View {
+	then := v.at(s)
+	if s.revision < v.snapshot.revision {
+		then.present = v.snapshot
+	}
+	return then
 }
 
 // Refresh returns the current snapshot as the same token sees it now. It fails

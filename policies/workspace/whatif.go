@@ -32,7 +32,7 @@ func (v *View) Suppose(ctx context.Context, question Question, whatIf WhatIf) (*
 	if err != nil {
 		return nil, err
 	}
-	then := v.at(supposed)
+	then := v.backAt(supposed)
 	if whatIf.At != nil {
 		then.now = *whatIf.At
 	}

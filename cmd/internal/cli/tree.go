@@ -175,7 +175,9 @@ func (r *ruleOutcome) branch(withSteps bool) branch {
 		if string(result.Entz) != "[]" {
 			line.parts = append(line.parts, dim("entz "+string(result.Entz)))
 		}
-		b.branches = append(b.branches, line)
+		if line.parts[0].text != "" || result.Message != "" || string(result.Entz) != "[]" {
+			b.branches = append(b.branches, line)
+		}
 	}
 	by := "by the exception"
 	if r.Status == "FIRED" {

@@ -122,6 +122,8 @@ func TestRemediesForRulesThatPeopleWrite(t *testing.T) {
 		allowAll + "\n" + denyIf(`input.subject in data.object.groups.contractors.users`):                          `Take "ana" out of the group "contractors".`,
 		allowIf(`input.subject in data.object.groups[sprintf("g%d", [40 + count(input.action)])].users`):           `Add "ana" to the group "g44"`,
 		allowAll + "\n" + denyIf(`g := concat("", ["g4", "5"]); not input.subject in data.object.groups[g].users`): `Add "ana" to the group "g45".`,
+		allowIf(`input.subject in data.object.groups.g46.users; input.subject in data.object.groups.g47.users`):    `Add "ana" to the group "g46"; and add "ana" to the group "g47".`,
+		allowIf(exceptionsOfSystem + `.p; ` + exceptionsOfSystem + `.q`):                                           `"p" for 30 days; and grant system "app" the exception "q"`,
 		allowIf(exceptionsOfSystem + `.beta`):                                                                      `Grant system "app" the exception "beta"`,
 		allowAll + "\n" + denyIf(`not `+exceptionsOfSystem+`[concat("-", [input.action, "ok"])]`):                  `Grant system "app" the exception "read-ok"`,
 	} {
@@ -167,6 +169,49 @@ func TestARemedyForALaterInstantSaysWhenItsExceptionEnds(t *testing.T) {
 	s.Apply(guarded(unless("exports")))
 	remedy := s.Query(`{ decide(system: "app", input: {}, at: "2200-01-01T00:00:00Z") { remedies { summary } } }`).Get("decide.remedies.0")
 	remedy.Get("summary").Is(`"Grant system \"app\" the exception \"exports\" until 2200-01-31 00:00 UTC."`)
+}
+
+func TestRemediesWhereRolesBothAllowAndDeny(t *testing.T) {
+	const covers = `{include: [{actions: [read], resources: [/orders/1]}]}`
+	const roles = "users: {ana: {}}\nroles: {r: {allow: " + covers + "}, d: {deny: " + covers + "}, both: {allow: " + covers + ", deny: " + covers + "}}\n"
+	waivable := strings.Replace(byRoles, "if "+lib+".policy.rbac.v1.any_role_denies_access[_]", "if { "+lib+".policy.rbac.v1.any_role_denies_access[_]; not "+exceptionsOfSystem+".e }", 1)
+	for name, c := range map[string]struct{ rules, model, best string }{
+		"one group gives both": {byRoles, `groups: {g: {users: [ana]}}
+role_bindings: {r: {subjects: {ids: [g]}}, d: {subjects: {ids: [g]}}}`, `"Take \"ana\" out of the group \"g\"; and bind the role \"r\" to \"ana\"."`},
+		"many groups would give both": {byRoles, `groups: {a: {users: []}, b: {users: []}, c: {users: []}, e: {users: []}, f: {users: []}, g: {users: []}}
+role_bindings: {r: {subjects: {ids: [a, b, c, e, f, g]}}, d: {subjects: {ids: [a, b, c, e, f, g]}}}`, `"Bind the role \"r\" to \"ana\"."`},
+		"a move is spare only once another is dropped": {waivable, `groups: {g: {users: [ana]}, h: {users: []}}
+role_bindings: {both: {subjects: {ids: [g, h]}}}`, `"Grant system \"app\" the exception \"e\" for 30 days."`},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := start(t)
+			s.Apply(Files{"systems/app/policy/r.rego": c.rules, "systems/app/object/data.yaml": roles + c.model})
+			provenRemedies(s.API, anaReads).Get("0.summary").Is(c.best)
+		})
+	}
+}
+
+func TestARoleReachesEachPairOnceAndNotWhatItExcludes(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{"systems/app/policy/r.rego": byRoles, "systems/app/object/data.yaml": `roles:
+  a-three: {allow: {include: [{actions: [read], resources: [/orders/1, /x, /y]}]}}
+  b-two: {allow: {include: [{actions: [read], resources: [/orders/1, /x]}, {actions: [read], resources: [/orders/1, /x]}]}}
+  c-one: {allow: {include: [{actions: [read], resources: [/orders/1, /x, /y, /z]}], exclude: [{actions: [read], resources: ["/?"]}]}}
+users: {ana: {}}`})
+	provenRemedies(s.API, anaReads).Get("*.summary").Is(`["Bind the role \"c-one\" to \"ana\".", "Bind the role \"b-two\" to \"ana\".", "Bind the role \"a-three\" to \"ana\"."]`)
+}
+
+func TestARemedyForAPastRevisionCannotReplaceALaterGrant(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(unless("exports")))
+	past := func() apitest.JSON {
+		return s.Query(`{ decide(system: "app", input: {}, atRevision: 1) { remedies { changes viewerCanApply } } }`).Get("decide.remedies.0")
+	}
+	s.Must(`grantException(system: "app", input: {name: "other", reason: "r"})`)
+	past().Get("viewerCanApply").Is(`true`)
+	s.Must(`grantException(system: "app", input: {name: "exports", reason: "for good"})`)
+	past().Get("viewerCanApply").Is(`false`)
+	s.applyRemedy(past()).Is(`[{"code": "STALE_REVISION"}]`)
 }
 
 func TestThereIsNoRemedyWhereOnlyRegoOrLabelsWouldHelp(t *testing.T) {

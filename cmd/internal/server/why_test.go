@@ -80,6 +80,21 @@ func TestTheClosestRulesAreThoseThatCouldHaveAllowed(t *testing.T) {
 	explainWhy(s.API, `{action: "yes"}`).Get("explanation.system.closestRules").Is(`[]`)
 }
 
+func TestRulesThatCannotAllowAreNeverTheClosest(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{"systems/app/policy/r.rego": `enforce contains {"allowed": false} if { input.a; input.no }
+enforce contains {"allowed": true, "denied": true} if { input.a; input.no }
+enforce contains refusal("m") if { input.a; input.no }
+enforce contains decision if { input.a; input.no; decision := constant }
+enforce contains permit("m") if input.no
+enforce contains {"allowed": input.a == 2}
+enforce contains {"allowed": false}
+refusal(message) := {"denied": true, "message": message}
+permit(message) := {"allowed": true, "message": message}
+constant := {"denied": true}`})
+	explainWhy(s.API, `{a: 1}`).Get("explanation.system.closestRules.*.location.line").Is(`[5, 6]`)
+}
+
 func TestTheSummarySaysWhenNoRuleCouldDecide(t *testing.T) {
 	const plain = "Denied because no rule allowed the request"
 	const stray = plain + `: system \"app\" has no rule that decides, since only enforce in package policy does`
@@ -159,6 +174,29 @@ func TestEachViewerSeesValuesOnlyOfWhatTheyMayRead(t *testing.T) {
 	withLibrary.Lacks(ofStack...)
 
 	s.holderOf("DECIDER", "app").Decide("app", `{"subject": "ana"}`, "remedies { summary }").Get("remedies").Is(`[]`)
+}
+
+func TestARoleOverAnIdShowsNothingOfAnEarlierOwnerOfIt(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(Files{
+		"libraries/lib/data.json":    `{"boss": "SECRET-LIBRARY"}`,
+		"systems/app/policy/r.rego":  allowAll,
+		"stacks/guard/stack.yaml":    everySystem,
+		"stacks/guard/policy/r.rego": denyIf(`"SECRET-STACK" != data.libraries.lib.boss`),
+	})
+	id := s.Decide("app", `{}`, "id").Get("id").String()
+	s.Must(`deleteStack(id: "guard")`)
+	s.Must(`deleteLibrary(id: "lib")`)
+	s.Must(`createStack(input: {id: "guard"})`)
+	s.Must(`createLibrary(input: {id: "lib"})`)
+	_, secret := s.NewToken(`{role: VIEWER, scope: "app"} {role: VIEWER, scope: "guard"} {role: VIEWER, scope: "lib"}`)
+	const fields = `{ explanation { stacks { ...why } } }`
+	for _, query := range []string{`decide(system: "app", input: {}, atRevision: 1) ` + fields, `loggedDecision(id: "` + id + `") { asItWas { decision ` + fields + ` } }`} {
+		s.Query(`{ `+query+` } `+whyFields).Has("SECRET-STACK", "SECRET-LIBRARY")
+		past := s.As(secret).Query(`{ ` + query + ` } ` + whyFields)
+		past.Has("are shown why")
+		past.Lacks("SECRET")
+	}
 }
 
 func TestAReplayShowsNoValueThatTheLogMasked(t *testing.T) {

@@ -1,6 +1,7 @@
 package explain
 
 import (
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -19,7 +20,7 @@ type Exceptions struct {
 }
 
 // wouldWaive finds the exceptions that would keep a rule from firing, by running it with them. Besides
-// those that the rule names, it tries some others. Each set that it returns would do.
+// those that the rule names, it tries some others. Each set that it returns would do or, if none would, would take some of its denials away.
 func (x *Explainer) wouldWaive(outcome *RuleOutcome, others []string) (sets [][]string) {
 	lookups := x.lookupsOf(outcome.rule)
 	// A rule that any exception waives says nothing of those that it does not name.
@@ -35,21 +36,28 @@ func (x *Explainer) wouldWaive(outcome *RuleOutcome, others []string) (sets [][]
 			tried = append(tried, name)
 		}
 	}
-	for i, name := range tried {
-		if x.isWaivedBy(outcome, tried[i:i+1]) {
+	if sets = smallestSets(tried, func(names []string) bool { return x.leftWith(outcome, names) == 0 }); sets != nil {
+		return sets
+	}
+	return smallestSets(tried, func(names []string) bool { return x.isWaivedBy(outcome, names) })
+}
+
+// smallestSets returns each name that suffices alone. If none does, it returns a few that do together, or nil.
+func smallestSets(names []string, suffice func([]string) bool) (sets [][]string) {
+	for _, name := range names {
+		if suffice([]string{name}) {
 			sets = append(sets, []string{name})
 		}
 	}
-	if len(sets) > 0 || len(tried) < 2 || !x.isWaivedBy(outcome, tried) {
+	if len(sets) > 0 || len(names) < 2 || !suffice(names) {
 		return sets
 	}
-	for _, name := range slices.Clone(tried) {
-		fewer := slices.DeleteFunc(slices.Clone(tried), func(other string) bool { return other == name })
-		if x.isWaivedBy(outcome, fewer) {
-			tried = fewer
+	for _, name := range slices.Clone(names) {
+		if fewer := slices.DeleteFunc(slices.Clone(names), func(other string) bool { return other == name }); suffice(fewer) {
+			names = fewer
 		}
 	}
-	return [][]string{tried}
+	return [][]string{names}
 }
 
 // missedIn returns the lapsed exceptions that a cause names, for a rule that fires only with one.
@@ -59,13 +67,30 @@ func (x *Explainer) missedIn(outcome *RuleOutcome, cause string, exceptions Exce
 	})
 }
 
+// isWaivedBy is also true if only some of the rule's denials go.
 func (x *Explainer) isWaivedBy(outcome *RuleOutcome, names []string) bool {
+	left := x.leftWith(outcome, names)
+	return left == 0 || left < denialsOf(outcome)
+}
+
+// leftWith runs a rule with some more exceptions, and counts its denials. Of a rule that gave none, it counts all decisions.
+func (x *Explainer) leftWith(outcome *RuleOutcome, names []string) int {
 	result := x.Run.With(x.Run.Documents.With(names)).Rule(x.Evaluator, outcome.rule)
+	switch {
+	case result.Problem != nil:
+		return math.MaxInt
+	case denialsOf(outcome) == 0:
+		return len(result.Decisions)
+	}
+	return countDenials(result.Decisions)
+}
+
+func denialsOf(outcome *RuleOutcome) int {
 	var given []*ast.Term
 	for _, decision := range outcome.Results {
 		given = append(given, ast.NewTerm(decision.Value))
 	}
-	return result.Problem == nil && (len(result.Decisions) == 0 || countDenials(result.Decisions) < countDenials(given))
+	return countDenials(given)
 }
 
 func (e Exceptions) grant(name string) *policies.Grant {
@@ -93,14 +118,14 @@ func (e Exceptions) lapsed(names []string) string {
 
 func (e Exceptions) held(names []string) string {
 	clause := "the system holds " + phrase.Named("exception", names)
-	if grant := e.grant(names[0]); len(names) == 1 && grant != nil && grant.ExpiresAt != nil && grant.ActiveAt(e.Now) {
+	if grant := e.grant(names[0]); len(names) == 1 && grant != nil && grant.ExpiresAt != nil && grant.ActiveAt(e.Now) && !slices.Contains(e.Declared, names[0]) {
 		clause += " until " + phrase.Time(*grant.ExpiresAt)
 	}
 	return clause
 }
 
 // wouldWaive names some exceptions, and says how the system stands to them. It returns "" for none.
-func (e Exceptions) wouldWaive(sets [][]string, held []string) string {
+func (e Exceptions) wouldWaive(sets [][]string, isWhole bool, held []string) string {
 	names := slices.Concat(sets...)
 	if len(names) == 0 {
 		return ""
@@ -108,6 +133,9 @@ func (e Exceptions) wouldWaive(sets [][]string, held []string) string {
 	clause := "the exception " + phrase.Or(phrase.Quoted(names)) + " would waive it"
 	if len(sets[0]) > 1 {
 		clause = phrase.Named("exception", names) + " together would waive it"
+	}
+	if !isWhole {
+		clause = strings.TrimSuffix(clause, "it") + "only some of its denials"
 	}
 	if lapsed := e.lapsed(names); lapsed != "" {
 		if len(names) == 1 {

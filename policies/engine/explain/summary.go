@@ -15,9 +15,10 @@ import (
 
 // Telling is a rule's outcome for a person.
 type Telling struct {
-	Summary  string
-	Steps    []steps.Step
-	Nearness int // as in steps.Account
+	Summary string
+	Steps   []steps.Step
+	// These are as in steps.Account.
+	Conditions, Nearness int
 	// Texts are some of the strings that the rule worked with, none of them secret.
 	Texts []string
 	// Waivable has each set of exceptions that would have kept the rule from firing.
@@ -50,7 +51,7 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	case didFire && !account.Held:
 		account, whyNot = &steps.Account{}, "tracing it by itself does not show why"
 	}
-	telling := &Telling{Steps: account.Steps, Nearness: account.Nearness, Texts: account.Texts}
+	telling := &Telling{Steps: account.Steps, Conditions: account.Conditions, Nearness: account.Nearness, Texts: account.Texts}
 	var clause string
 	switch {
 	case didFire:
@@ -86,6 +87,9 @@ func whyUnfinished(account *steps.Account, evidence Evidence) string {
 }
 
 func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot string, waivable [][]string, exceptions Exceptions) string {
+	if account.WhyFalse != "" && outcome.Abstains() {
+		return "it neither allows nor denies, since " + account.WhyFalse
+	}
 	names := slices.Concat(waivable...)
 	clause := "it fired"
 	// What follows says more of those exceptions than that they are missing.
@@ -100,7 +104,16 @@ func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot s
 	if len(outcome.Waivers) > 0 {
 		partly = "it would have denied more, but " + exceptions.held(outcome.Waivers)
 	}
-	return phrase.Join("; ", clause, doubtResults(outcome), exceptions.wouldWaive(waivable, x.Held), partly, whyNot)
+	// What is wrong with a result would quote it, which is for those who may read the rule.
+	doubt := ""
+	if whyNot == "" {
+		doubt = doubtResults(outcome)
+	}
+	if doubt == "" && !outcome.Enforced {
+		doubt = "it only monitors, so it has no say in the decision"
+	}
+	isWhole := len(waivable) > 0 && x.leftWith(outcome, waivable[0]) == 0
+	return phrase.Join("; ", clause, doubt, exceptions.wouldWaive(waivable, isWhole, x.Held), partly, whyNot)
 }
 
 func failed(outcome *RuleOutcome, account *steps.Account, whyNot string, evidence Evidence) string {
@@ -130,14 +143,15 @@ func doubtResults(outcome *RuleOutcome) string {
 			return "but " + fault
 		}
 	}
-	hasVerdict := func(result RuleResult) bool { return result.Verdict() != policies.Abstain }
-	switch {
-	case !slices.ContainsFunc(outcome.Results, hasVerdict):
+	if outcome.Abstains() {
 		return whyNoVerdict(outcome.Results[0].Value)
-	case !outcome.Enforced:
-		return "it only monitors, so it has no say in the decision"
 	}
 	return ""
+}
+
+// Abstains is true if none of the rule's results allows, denies or is malformed.
+func (r *RuleOutcome) Abstains() bool {
+	return !slices.ContainsFunc(r.Results, func(result RuleResult) bool { return result.Verdict() != policies.Abstain })
 }
 
 // meantKeys are the keys of a decision that people write in place of the right ones.

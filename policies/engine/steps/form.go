@@ -54,16 +54,6 @@ func (f *Form) Needs(place *policies.Location) (needs analysis.Facts, isKnown bo
 	return f.linked.Rules.Needs(rule), true
 }
 
-// MayAllow is false of a rule that plainly only denies, or only gives entitlements.
-func (f *Form) MayAllow(place *policies.Location) bool {
-	rule := f.byPlace[*place]
-	if rule == nil || rule.Default {
-		return false
-	}
-	words := source.Words([]*source.Module{{Syntax: &ast.Module{Package: rule.Module.Package, Rules: []*ast.Rule{rule}}}}, nil)
-	return words["allowed"] || (!words["denied"] && !words["entz"])
-}
-
 // writtenAt returns the innermost expression of a rule that spans a place, or nil for a place in its head.
 func (f *Form) writtenAt(rule *ast.Rule, place *ast.Location) (found *ast.Expr) {
 	visitor := ast.NewGenericVisitor(func(node any) (skipInside bool) {

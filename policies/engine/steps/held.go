@@ -112,6 +112,9 @@ func (t *teller) tellTest(found *finding) {
 		found.Summary = l.text() + " holds"
 		switch {
 		case usesLibrary(l) && len(from.below) > 0: // it speaks for itself
+		case from.note == byDefault:
+			found.Summary += " by " + byDefault
+			found.facts = []string{found.Summary + parenthesis(prefixed("to be otherwise, ", inWords(from.facts)))}
 		case len(from.facts) == 0:
 			found.facts = []string{found.Summary + parenthesis(describe(t.operandsOf(at, expr.Operands()), false))}
 		case l.depth == 0:

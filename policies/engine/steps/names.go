@@ -1,7 +1,6 @@
 package steps
 
 import (
-	"regexp"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -10,18 +9,6 @@ import (
 	"overrule/policies/engine/source"
 	"overrule/policies/phrase"
 )
-
-var libraryPrefix = regexp.MustCompile(`data\.global\.systemtypes\["[^"]*"\]\.library\.(?:policy\.)?(\w+)\.v1\b`)
-
-// brief makes some Rego fit for a sentence.
-func brief(text string) string {
-	const longest = 160
-	text = source.OneLine(phrase.Cut(text, 8*longest))
-	if strings.Contains(text, "systemtypes") {
-		text = libraryPrefix.ReplaceAllString(text, "$1")
-	}
-	return phrase.Cut(text, longest)
-}
 
 // nameOf returns a compiled term as it was written, or "" for a constant and for what has no name.
 func (t *teller) nameOf(s *scope, term *ast.Term) string {

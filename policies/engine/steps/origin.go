@@ -20,6 +20,8 @@ type origin struct {
 	isNear  bool
 }
 
+const byDefault = "its default"
+
 // want is what a line asks of a value. The zero want asks nothing in particular.
 type want struct {
 	value  ast.Value // that it be this
@@ -145,7 +147,7 @@ func (t *teller) originOfGet(at spot) origin {
 		next := ast.NewTerm(collection).Get(keys.Elem(i))
 		if next == nil {
 			clause, isNear := phrase.Lacks(name, collection, keys.Elem(i).Value)
-			return origin{note: "its default, since " + clause, isNear: isNear}
+			return origin{note: byDefault + ", since " + clause, isNear: isNear}
 		}
 		collection = next.Value
 		name += "[" + phrase.Value(keys.Elem(i).Value) + "]"
@@ -214,7 +216,7 @@ func (t *teller) originInFrames(at spot, frames []*trace.Frame, key *ast.Term, w
 
 	var from origin
 	if success != nil && success.Frame.Rule.Default {
-		from.note = "its default"
+		from.note = byDefault
 	}
 	if failure := t.furthest(frames, enter); failure != nil {
 		from.deeper, from.below, from.isNear = failure.cause, failure.findings, failure.isNear

@@ -5,7 +5,6 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
-	"overrule/policies/engine/source"
 	"overrule/policies/engine/trace"
 	"overrule/policies/phrase"
 )
@@ -25,7 +24,7 @@ func (t *teller) printsOf(l *line) (findings []*finding) {
 func (t *teller) printStep(printed trace.Print) Step {
 	const longest = 1000
 	place := printed.Visit.Expr.Location
-	step := Step{Held: true, Summary: "print: " + phrase.Cut(source.OneLine(phrase.Cut(printed.Text, 2*longest)), longest)}
+	step := Step{Held: true, Summary: "print: " + withoutBreaks(phrase.Cut(printed.Text, longest))}
 	if written := t.Form.writtenAt(ruleOf(printed.Visit, t.rule), place); written != nil {
 		place = written.Location
 	}

@@ -8,6 +8,7 @@ import (
 
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/source"
+	"overrule/policies/phrase"
 )
 
 // A trace has the values of variables alone. For any other term OPA is asked again, with
@@ -77,7 +78,8 @@ func (t *teller) builtinError(at spot) string {
 	if len(errs) == 0 {
 		return ""
 	}
-	return brief(errs[0].Message)
+	const longest = 160
+	return phrase.Cut(withoutBreaks(errs[0].Message), longest)
 }
 
 func (t *teller) probe(at spot, expr *ast.Expr, errs *[]topdown.Error, each func(topdown.QueryResult)) (isDone bool) {

@@ -6,6 +6,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/sandbox"
 	"overrule/policies/engine/trace"
 )
 
@@ -127,11 +128,19 @@ func (s *secrets) findVariables(body ast.Body, known ast.VarSet, found map[ast.V
 			}
 			return false
 		}).Walk(expr)
-		if !isEvery && s.mentions(expr, found, nil) {
+		if !mayBind(expr) {
+			continue
+		}
+		if s.mentions(expr, found, nil) {
 			markAll(given, expr, found)
 		}
 		known.Update(given)
 	}
+}
+
+// mayBind is false of what gives no variable of its body a value. A check of weight may even name one that has none yet.
+func mayBind(expr *ast.Expr) bool {
+	return !isNegation(expr) && !expr.IsEvery() && !sandbox.IsCheck(expr)
 }
 
 func isBody(node any) bool {

@@ -47,9 +47,11 @@ type Account struct {
 	// Cause is why a rule did not hold, as a clause. Facts are what made one hold.
 	Cause string
 	Facts []string
-	Steps []Step
-	// Nearness is the greater, the closer that a rule came to holding.
-	Nearness int
+	// WhyFalse is for a rule that held, and worked out that its "allowed" or its "denied" is false.
+	WhyFalse string
+	Steps    []Step
+	// Conditions is how many it passed. Nearness is the greater, the closer that it came to holding.
+	Conditions, Nearness int
 	// Texts are some of the strings that it worked with.
 	Texts []string
 	// HasSecrets is true if it uses what the viewer may not read, which the text of an error could quote.
@@ -80,7 +82,7 @@ func Trace(setting Setting, place *policies.Location) (account *Account) {
 	}()
 	rule := setting.Form.byPlace[*place]
 	first := newTeller(setting, rule).tell(rule)
-	for branch := rule.Else; branch != nil && !first.Held && first.Problem == nil; branch = branch.Else {
+	for branch := rule.Else; branch != nil && !first.Held && first.Problem == nil && !isEmpty(branch.Head.Value.Value); branch = branch.Else {
 		if next := newTeller(setting, rule).tell(branch); next.Held || next.Problem != nil {
 			return next
 		}
@@ -132,15 +134,28 @@ func (t *teller) tell(branch *ast.Rule) *Account {
 
 	root := t.recorder.Root
 	var told *account
+	whyFalse := ""
 	if len(root.Successes) > 0 {
-		told = t.accountOf(t.rootScope(root.Successes[0]))
+		first := t.rootScope(root.Successes[0])
+		told = t.accountOf(first)
+		told.progress = t.progressOf(first)
+		whyFalse = t.whyVerdictIsFalse(first)
+		// Each turn of a loop may ask for an exception of its own.
+		for _, other := range root.Successes[1:] {
+			for _, l := range t.rootScope(other).lines {
+				t.noteTexts(l)
+			}
+		}
 	} else {
 		told = cmp.Or(t.furthest([]*trace.Frame{root}, t.rootScope), &account{})
 	}
 	if t.outOfTime != nil {
 		return &Account{Problem: t.outOfTime}
 	}
-	return &Account{Held: told.held, Cause: told.cause, Facts: told.facts, Steps: t.flatten(told), Nearness: told.nearness(), Texts: t.texts, HasSecrets: t.hides != nil}
+	return &Account{
+		Held: told.held, Cause: told.cause, Facts: told.facts, WhyFalse: whyFalse, Steps: t.flatten(told),
+		Conditions: told.progress.conditions, Nearness: told.nearness(), Texts: t.texts, HasSecrets: t.hides != nil,
+	}
 }
 
 func (t *teller) scope(cache topdown.VirtualCache) eval.Scope {

@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -27,15 +28,30 @@ func (t *teller) whyTokenIsRefused(at spot) string {
 	if verdict == nil || parts == nil || verdict.Elem(0).Value != ast.Boolean(false) {
 		return ""
 	}
-	now := t.now(at)
+	now := t.Evaluator.Settings.Now // the check does not ask time.now_ns, which a `with` may have replaced
 	if nanoseconds, isGiven := numberIn(asked, "time"); isGiven {
 		now = time.Unix(0, int64(nanoseconds))
 	}
-	return "the token is refused, because " + faultOfToken(parts.Elem(0).Value, parts.Elem(1).Value, asked, now)
+	header, claims := parts.Elem(0).Value, parts.Elem(1).Value
+	fault := cmp.Or(mismatchOfAny(header, asked, "alg"), t.faultOfSignature(at, token, header, asked), faultOfClaims(claims, asked, now))
+	return "the token is refused" + prefixed(", because ", fault)
 }
 
-// faultOfToken goes through OPA's checks. The signature comes last, since it is what remains when the others pass.
-func faultOfToken(header, claims, asked ast.Value, now time.Time) string {
+// faultOfSignature has OPA check the signature alone.
+func (t *teller) faultOfSignature(at spot, token *ast.Term, header, asked ast.Value) string {
+	algorithm, _ := policies.Field(header, "alg").(ast.String)
+	verify := ast.BuiltinMap["io.jwt.verify_"+strings.ToLower(string(algorithm))]
+	if verify == nil {
+		return `its "alg" is ` + phrase.Text(string(algorithm)) + ", which no key can verify"
+	}
+	key := cmp.Or(policies.Field(asked, "secret"), policies.Field(asked, "cert"))
+	if key != nil && t.call(at, verify.Ref(), token, ast.NewTerm(key)) != ast.Boolean(true) {
+		return "its signature does not match the key"
+	}
+	return ""
+}
+
+func faultOfClaims(claims, asked ast.Value, now time.Time) string {
 	seconds := float64(now.UnixNano()) / 1e9
 	if expires, isSet := numberIn(claims, "exp"); isSet && expires <= seconds {
 		return "it expired on " + phrase.Time(time.Unix(int64(expires), 0))
@@ -46,21 +62,19 @@ func faultOfToken(header, claims, asked ast.Value, now time.Time) string {
 	if policies.Field(claims, "aud") != nil && policies.Field(asked, "aud") == nil && mismatch(claims, "aud", ast.String("")) != "" {
 		return "it is for the audience " + phrase.Value(policies.Field(claims, "aud")) + `, and the check names no "aud"`
 	}
-	for _, name := range []string{"alg", "iss", "aud"} {
-		part := claims
-		if name == "alg" {
-			part = header
-		}
+	return mismatchOfAny(claims, asked, "iss", "aud")
+}
+
+// mismatchOfAny goes through those of some fields that the check asks for.
+func mismatchOfAny(part, asked ast.Value, names ...string) string {
+	for _, name := range names {
 		if wanted := policies.Field(asked, name); wanted != nil && wanted != ast.String("") {
 			if fault := mismatch(part, name, wanted); fault != "" {
 				return fault
 			}
 		}
 	}
-	if policies.Field(header, "crit") != nil {
-		return `its signature does not match the key, or its header's "crit" is not understood`
-	}
-	return "its signature does not match the key"
+	return ""
 }
 
 // mismatch returns "" if a token's field is what is wanted, or is a list that has that.

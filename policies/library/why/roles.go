@@ -174,6 +174,9 @@ func (a *access) closest() string {
 		return ""
 	}
 	says := fmt.Sprintf("the role %s comes closest, and %s only %s", phrase.Text(best.role), a.verb, inWords(&best.entry))
+	if len(a.entries(best.role, "include")) > 1 {
+		says = fmt.Sprintf("the role %s comes closest, with an entry that %s only %s", phrase.Text(best.role), a.verb, inWords(&best.entry))
+	}
 	if best.isOnlyNear() {
 		a.IsNear = true
 		says = fmt.Sprintf("the role %s comes closest, but %s", phrase.Text(best.role), best.miss)

@@ -62,6 +62,8 @@ func (t *teller) holds(s *subject, roles []string) string {
 	switch {
 	case !s.isKnown():
 		return t.unknown(s.id)
+	case len(roles) == 0 && slices.Equal(s.groups, []string{s.id}) && s.attributes == nil:
+		return "the group " + phrase.Text(s.id) + " holds no role"
 	case len(roles) == 0 && len(s.groups) == 0:
 		return phrase.Text(s.id) + " holds no role, and is in no group"
 	case len(roles) == 0:

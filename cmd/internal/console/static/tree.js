@@ -121,7 +121,7 @@ function outcomeCard({ owner, matchedLabels, verdict, monitoredVerdict, decisive
       overruled && span("badge note", "OVERRULED"),
       monitoredVerdict === "DENY" && span("badge note", "WOULD DENY"),
       matchedLabels && span("row matched", matchedLabels.map(({ key, value }) => chip(`${key}=${value}`)))),
-    rules.filter((rule) => rule.status !== "NOT_FIRED").map((rule) => ruleRow(rule, revision)),
+    rules.filter((rule) => rule.status !== "NOT_FIRED" && !closest.includes(rule)).map((rule) => ruleRow(rule, revision)),
     closest.map((rule) => ruleRow(rule, revision, true)),
     problems.map(({ message, location }) => div("notice error", message, " ", location && sourceButton(location, revision))),
     silent.length > 0 && folded(`${count(silent.length, closest.length > 0 ? "other rule" : "rule")} did not fire`, silent.map((rule) => ruleRow(rule, revision))));

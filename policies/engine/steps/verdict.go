@@ -1,0 +1,111 @@
+package steps
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/source"
+	"overrule/policies/phrase"
+)
+
+// MayAllow is false of a rule that plainly only denies, only gives entitlements, or says "allowed": false.
+func (f *Form) MayAllow(place *policies.Location) bool {
+	rule := f.byPlace[*place]
+	if rule == nil || rule.Default {
+		return false
+	}
+	const mostTermsFollowed = 50
+	if decisions := f.objectsOf(rule, rule.Head.Key, new(mostTermsFollowed)); decisions != nil {
+		return slices.ContainsFunc(decisions, mayAllow)
+	}
+	words := source.Words([]*source.Module{{Syntax: &ast.Module{Package: rule.Module.Package, Rules: []*ast.Rule{rule}}}}, nil)
+	return words["allowed"] || (!words["denied"] && !words["entz"])
+}
+
+// mayAllow is also true of a decision with no verdict at all, whose author may have misspelt one.
+func mayAllow(decision ast.Object) bool {
+	allowed := policies.DecisionField(decision, policies.AllowedKey)
+	denied := policies.DecisionField(decision, policies.DeniedKey)
+	if allowed == nil {
+		return denied == nil && policies.DecisionField(decision, policies.EntzKey) == nil
+	}
+	return allowed != ast.Boolean(false) && denied != ast.Boolean(true)
+}
+
+// objectsOf returns the objects, as written, that a term of a rule stands for. It returns nil if the Rego alone does not say.
+func (f *Form) objectsOf(rule *ast.Rule, term *ast.Term, effort *int) []ast.Object {
+	if *effort--; *effort < 0 || term == nil {
+		return nil
+	}
+	switch value := term.Value.(type) {
+	case ast.Object:
+		return []ast.Object{value}
+	case ast.Ref:
+		return f.objectsGivenBy(value, effort)
+	case ast.Var:
+		for _, expr := range rule.Body {
+			if !mayBind(expr) {
+				continue
+			}
+			if from := copiedFrom(expr, value); from != nil {
+				return f.objectsOf(rule, from, effort)
+			}
+			if operands := expr.Operands(); callsRule(expr) && len(operands) > 0 && operands[len(operands)-1].Equal(term) {
+				return f.objectsGivenBy(expr.Operator(), effort)
+			}
+		}
+	}
+	return nil
+}
+
+func (f *Form) objectsGivenBy(helper ast.Ref, effort *int) (objects []ast.Object) {
+	for _, rule := range f.compiler.GetRulesExact(helper) {
+		for branch := rule; branch != nil; branch = branch.Else {
+			given := f.objectsOf(branch, branch.Head.Value, effort)
+			if given == nil || branch.Head.Key != nil {
+				return nil
+			}
+			objects = append(objects, given...)
+		}
+	}
+	return objects
+}
+
+// whyVerdictIsFalse is for a rule that held and gave, say, {"allowed": ok}. It returns "" unless such a value was false.
+func (t *teller) whyVerdictIsFalse(s *scope) string {
+	if len(s.lines) == 0 {
+		return ""
+	}
+	at, term := s.head(), s.rule.Head.Key
+	for range deepest {
+		variable, isVariable := termValue(term).(ast.Var)
+		defined, isFound := at.definition(variable)
+		if !isVariable || !isFound || defined.visit == at.visit {
+			break
+		}
+		at, term = defined, copiedFrom(defined.visit.Expr, variable)
+	}
+	decision, isObject := termValue(term).(ast.Object)
+	if !isObject {
+		return ""
+	}
+	for _, key := range []*ast.Term{policies.AllowedKey, policies.DeniedKey} {
+		verdict := decision.Get(key)
+		if verdict == nil || t.isSecret(at, verdict) || t.valueOf(at, verdict) != ast.Boolean(false) {
+			continue
+		}
+		if from := t.originOf(at, verdict, wantTrue); from.deeper != "" {
+			return "its " + phrase.Value(key.Value) + " is false: " + from.deeper
+		}
+	}
+	return ""
+}
+
+func termValue(term *ast.Term) ast.Value {
+	if term == nil {
+		return nil
+	}
+	return term.Value
+}
