@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -18,8 +19,8 @@ type model struct {
 	system                    *policies.Owner
 	index                     *library.Index
 	subject, action, resource string
-	groups, roles             []string // the subject's
-	reaches                   map[string]float64
+	groups, roles             []string           // the subject's
+	reaches                   map[string]float64 // by lists of roles
 }
 
 func newModel(ctx context.Context, denial *engine.Decision, reads engine.Reader) *model {
@@ -74,14 +75,15 @@ func (m *model) anyCovers(roles []string, side string) bool {
 	})
 }
 
-func (m *model) reachOf(roles ...string) (sum float64) {
-	for _, role := range roles {
-		if _, isKnown := m.reaches[role]; !isKnown {
-			m.reaches[role] = reachOf(m.index.Model().At("roles", role).Value())
+func (m *model) reachOf(names ...string) float64 {
+	key := strings.Join(names, "\x00")
+	if _, isKnown := m.reaches[key]; !isKnown {
+		seen := map[pair]bool{}
+		for _, name := range names {
+			m.reaches[key] += reachBeyond(seen, m.index.Model().At("roles", name).Value())
 		}
-		sum += m.reaches[role]
 	}
-	return sum
+	return m.reaches[key]
 }
 
 func (m *model) who() string {

@@ -8,12 +8,13 @@ import (
 	"overrule/policies/library"
 )
 
-// reachOf counts the pairs of action and resource that a role allows, and takes a glob for many of them.
-func reachOf(role ast.Value) (reach float64) {
+type pair struct{ action, resource string }
+
+// reachBeyond counts the pairs that a role allows and that are not yet seen, and adds them to those. It takes a glob for many pairs.
+func reachBeyond(seen map[pair]bool, role ast.Value) (reach float64) {
 	// Past this many, pairs are counted without a look at each.
 	const mostLookedAt = 1000
 	excluded := library.EntriesOf(role, "allow", "exclude")
-	seen := map[[2]string]bool{}
 	for _, entry := range library.EntriesOf(role, "allow", "include") {
 		if len(seen)+len(entry.Actions)*len(entry.Resources) > mostLookedAt {
 			reach += breadth(entry.Actions...) * breadth(entry.Resources...)
@@ -21,12 +22,11 @@ func reachOf(role ast.Value) (reach float64) {
 		}
 		for _, action := range entry.Actions {
 			for _, resource := range entry.Resources {
-				pair := [2]string{action, resource}
 				isPlain := !library.IsGlob(action) && !library.IsGlob(resource)
-				if !seen[pair] && (!isPlain || library.Covering(excluded, action, resource) == nil) {
+				if !seen[pair{action, resource}] && (!isPlain || library.Covering(excluded, action, resource) == nil) {
 					reach += breadth(action) * breadth(resource)
+					seen[pair{action, resource}] = true
 				}
-				seen[pair] = true
 			}
 		}
 	}

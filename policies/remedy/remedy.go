@@ -122,7 +122,7 @@ func (s *search) try(ctx context.Context, moves Remedy) *engine.Decision {
 func (r Remedy) key() string {
 	var targets []string
 	for _, move := range r {
-		targets = append(targets, move.target+"\x00"+move.summary)
+		targets = append(targets, move.target)
 	}
 	slices.Sort(targets)
 	return strings.Join(targets, "\x00")

@@ -197,8 +197,11 @@ func TestARoleReachesEachPairOnceAndNotWhatItExcludes(t *testing.T) {
   a-three: {allow: {include: [{actions: [read], resources: [/orders/1, /x, /y]}]}}
   b-two: {allow: {include: [{actions: [read], resources: [/orders/1, /x]}, {actions: [read], resources: [/orders/1, /x]}]}}
   c-one: {allow: {include: [{actions: [read], resources: [/orders/1, /x, /y, /z]}], exclude: [{actions: [read], resources: ["/?"]}]}}
+groups: {g: {users: []}}
+role_bindings: {b-two: {subjects: {ids: [g]}}, c-one: {subjects: {ids: [g]}}}
 users: {ana: {}}`})
-	provenRemedies(s.API, anaReads).Get("*.summary").Is(`["Bind the role \"c-one\" to \"ana\".", "Bind the role \"b-two\" to \"ana\".", "Bind the role \"a-three\" to \"ana\"."]`)
+	provenRemedies(s.API, anaReads).Get("*.summary").Is(`["Bind the role \"c-one\" to \"ana\".",
+		"Add \"ana\" to the group \"g\", which holds the roles \"b-two\" and \"c-one\".", "Bind the role \"b-two\" to \"ana\".", "Bind the role \"a-three\" to \"ana\"."]`)
 }
 
 func TestARemedyForAPastRevisionCannotReplaceALaterGrant(t *testing.T) {
