@@ -50,9 +50,11 @@ func (d *Decision) Tell(ctx context.Context, l *Layer, outcome *explain.RuleOutc
 	return l.tracing.told[outcome]
 }
 
+const deadlinesInBudget = 3
+
 // withinBudget gives all the rules of a layer a few times as long as a decision has.
 func (d *Decision) withinBudget(ctx context.Context, l *Layer, evaluate func(*eval.Evaluator)) {
-	const deadlinesInBudget, leastShare = 3, 1000
+	const leastShare = 1000
 	settings := d.settings()
 	settings.Limit = min(settings.Limit, max(deadlinesInBudget*settings.Limit-l.tracing.spent, settings.Limit/leastShare))
 	e := eval.New(ctx, settings)
@@ -65,6 +67,10 @@ func (d *Decision) withinBudget(ctx context.Context, l *Layer, evaluate func(*ev
 func (d *Decision) trace(ctx context.Context, l *Layer, place *policies.Location, reads Reader) (account *steps.Account, whyNone string) {
 	if !reads(l.ID) {
 		return nil, "those who may read " + l.String() + " are shown why"
+	}
+	// Once the budget is spent each rule still has a moment, and many such moments add up.
+	if l.tracing.spent > (deadlinesInBudget+1)*d.settings().Limit {
+		return nil, explain.TookTooLong
 	}
 	const cannot = "it cannot be traced to say why"
 	form, problem := d.graph.plainForm(d.graph.patienceOf(ctx), d.System, l.Stack)

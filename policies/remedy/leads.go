@@ -15,7 +15,7 @@ type lead int
 const (
 	byEntries lead = iota // the role's own entries allow the request, or deny it
 	byTrace               // the rule worked with the name
-	byRego                // the name is written somewhere in the Rego, or the role allows but brings a denial along
+	byRego                // the name is written somewhere in the Rego, or the role has an entry for the request that may not be what is needed
 	noLead
 )
 
@@ -26,8 +26,11 @@ func (s *search) movesInModel(model *model, decision *engine.Decision, layers []
 		return nil, nil
 	}
 	isAllReadable := !slices.ContainsFunc(layers, func(l *engine.Layer) bool { return !decision.IsWhollyRead(l, s.Reads) })
+	if !isAllReadable {
+		texts = nil // a loop goes through every name, and the one that works would be the secret
+	}
 	rego := s.readableRego(layers)
-	candidates := model.moves(blocking.rule != nil)
+	candidates := model.moves()
 	for _, c := range candidates {
 		c.lead = leadTo(c, blocking, texts, rego)
 	}
@@ -76,7 +79,7 @@ func leadTo(c *candidate, blocking obstacle, texts []string, rego string) lead {
 		return byEntries
 	case slices.ContainsFunc(c.names, isTraced):
 		return byTrace
-	case (blocking.rule == nil && c.allows) || slices.ContainsFunc(c.names, isWritten):
+	case (blocking.rule == nil && (c.allows || c.liftsDenial)) || slices.ContainsFunc(c.names, isWritten):
 		return byRego
 	}
 	return noLead

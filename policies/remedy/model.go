@@ -46,24 +46,23 @@ type candidate struct {
 	move                        func() *Move
 }
 
-// moves returns each way to give the subject one more group or role and, if asked, to take one away.
-func (m *model) moves(withRemovals bool) (moves []*candidate) {
+// moves returns each way to give the subject one more group or role, or to take one away.
+func (m *model) moves() (moves []*candidate) {
 	kind, _ := m.index.Identify(m.subject)
 	for _, group := range m.index.Model().At("groups").Keys() {
 		switch isMember := slices.Contains(m.groups, group); {
 		case kind == library.Group: // groups do not nest
 		case !isMember:
 			moves = append(moves, m.joining(group))
-		case withRemovals:
+		default:
 			moves = append(moves, m.leaving(group))
 		}
 	}
 	for _, role := range m.index.Roles() {
-		switch {
-		case !slices.Contains(m.roles, role):
-			moves = append(moves, m.binding(role))
-		case withRemovals:
+		if slices.Contains(m.roles, role) {
 			moves = append(moves, m.unbinding(role))
+		} else {
+			moves = append(moves, m.binding(role))
 		}
 	}
 	return moves

@@ -81,6 +81,7 @@ func (s *search) extend(ctx context.Context, made Remedy, decision *engine.Decis
 	if len(blocking) == 0 || len(made) >= mostMoves {
 		return
 	}
+	var nearer []Remedy
 	enough := len(s.found) + mostRemedies
 	for _, option := range s.optionsFor(ctx, decision, blocking[0]) {
 		// Later options give more, so once these have led to enough, only one that needs fewer moves could be better.
@@ -93,8 +94,17 @@ func (s *search) extend(ctx context.Context, made Remedy, decision *engine.Decis
 		case after == nil:
 		case after.Allowed():
 			s.keep(s.withoutSpare(ctx, more))
-		case s.hasRoomFor(len(more)+1) && (blocking[0].isLessIn(obstacles(ctx, after)) || (blocking[0].rule == nil && s.isNearer(ctx, after, decision))):
+		case !s.hasRoomFor(len(more) + 1):
+		case blocking[0].isLessIn(obstacles(ctx, after)):
 			s.extend(ctx, more, after)
+		case blocking[0].rule == nil && s.isNearer(ctx, after, decision):
+			nearer = append(nearer, more)
+		}
+	}
+	// These are the least sure, and must not use up the drafts before each option has had one.
+	for _, more := range nearer {
+		if s.hasRoomFor(len(more) + 1) {
+			s.extend(ctx, more, s.try(ctx, more))
 		}
 	}
 }

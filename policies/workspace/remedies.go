@@ -51,7 +51,9 @@ func (d *Decision) findRemedies() []remedy.Remedy {
 		graph := draft.next.graph
 		return graph.Decide(ctx, graph.Systems.Get(d.decided.System.ID), d.decided.Request, d.decided.At)
 	}
-	return remedy.Find(ctx, remedy.Case{Denial: d.decided, Reads: d.view.reads, Try: try, Now: d.view.workspace.Now()})
+	// A decision keeps what is found out about it. So the search has one of its own, lest its deadline cut the explanation short.
+	denial := d.view.snapshot.graph.Decide(ctx, d.decided.System, d.decided.Request, d.decided.At)
+	return remedy.Find(ctx, remedy.Case{Denial: denial, Reads: d.view.reads, Try: try, Now: d.view.workspace.Now()})
 }
 
 // draftOf returns nil if the changes are refused.

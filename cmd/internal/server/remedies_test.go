@@ -124,6 +124,8 @@ func TestRemediesForRulesThatPeopleWrite(t *testing.T) {
 		allowAll + "\n" + denyIf(`g := concat("", ["g4", "5"]); not input.subject in data.object.groups[g].users`): `Add "ana" to the group "g45".`,
 		allowIf(`input.subject in data.object.groups.g46.users; input.subject in data.object.groups.g47.users`):    `Add "ana" to the group "g46"; and add "ana" to the group "g47".`,
 		allowIf(exceptionsOfSystem + `.p; ` + exceptionsOfSystem + `.q`):                                           `"p" for 30 days; and grant system "app" the exception "q"`,
+		allowIf(`not input.subject in data.object.groups.contractors.users`):                                       `Take "ana" out of the group "contractors"`,
+		allowIf(`some id, group in data.object.groups; input.subject in group.users; id == "g49"`):                 `Add "ana" to the group "g49".`,
 		allowIf(exceptionsOfSystem + `.beta`):                                                                      `Grant system "app" the exception "beta"`,
 		allowAll + "\n" + denyIf(`not `+exceptionsOfSystem+`[concat("-", [input.action, "ok"])]`):                  `Grant system "app" the exception "read-ok"`,
 	} {

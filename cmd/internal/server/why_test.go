@@ -91,7 +91,10 @@ enforce contains {"allowed": input.a == 2}
 enforce contains {"allowed": false}
 refusal(message) := {"denied": true, "message": message}
 permit(message) := {"allowed": true, "message": message}
-constant := {"denied": true}`})
+constant := {"denied": true}
+enforce contains decision if { input.a; denials[decision] }
+enforce contains decision if { input.a; some decision in denials }
+denials contains {"denied": true} if input.no`})
 	explainWhy(s.API, `{a: 1}`).Get("explanation.system.closestRules.*.location.line").Is(`[5, 6]`)
 }
 

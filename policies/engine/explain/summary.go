@@ -75,11 +75,16 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	return telling
 }
 
+// TookTooLong stands in place of a cause.
+const TookTooLong = "tracing it to say why took too long (--eval-timeout)"
+
 // whyUnfinished is for a trace that fails where the decision did not, as it may on a rule that OPA's index passed over.
 func whyUnfinished(account *steps.Account, evidence Evidence) string {
 	switch {
 	case account.Problem.Code == eval.TimeoutCode:
-		return "tracing it to say why took too long (--eval-timeout)"
+		return TookTooLong
+	case account.Problem.Code == eval.CancelledCode:
+		return "tracing it to say why was stopped"
 	case account.HasSecrets:
 		return "run by itself, it fails"
 	}

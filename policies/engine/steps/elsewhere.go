@@ -33,11 +33,9 @@ func (t *teller) elsewhereInData(at spot, written ast.Ref, length int, collectio
 	if len(rest) > 1 {
 		candidates = append(candidates, start.Child(rest[1:]...))
 	}
-	// The rule does not read these paths, so what is known of its own secrets does not cover them.
-	guard := allSecrets(t.Form, t.Hides)
 	for _, candidate := range candidates {
 		ref := candidate.Ref()
-		if !guard.leadsToHidden(ref) && !t.isFunctionOrPackage(ref) && t.valueOf(at, ast.NewTerm(ref)) != nil {
+		if !t.unread.leadsToHidden(ref) && !t.isFunctionOrPackage(ref) && t.valueOf(at, ast.NewTerm(ref)) != nil {
 			return brief(candidate.String())
 		}
 	}

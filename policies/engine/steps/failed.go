@@ -35,6 +35,9 @@ func (t *teller) whyFailed(at spot) reason {
 	if every, isEvery := expr.Terms.(*ast.Every); isEvery {
 		return t.whyEveryFailed(at, every)
 	}
+	if isLogical(expr) {
+		return t.whyLogicalFailed(at)
+	}
 	for _, term := range termsOf(expr) {
 		if gap, isGap := t.gapIn(at, term); isGap {
 			// A reference among the operands is read before the `not` is come to.
@@ -56,7 +59,7 @@ func callsRule(expr *ast.Expr) bool {
 
 func (t *teller) whyCallFailed(at spot) reason {
 	function := at.visit.Expr.Operator()
-	why := t.originInRules(at, function, wantTrue)
+	why := t.originInRules(at, function, wantedBy(at))
 	switch {
 	case why.deeper != "":
 		return reason{deeper: why.deeper, below: why.below, isNear: why.isNear}
@@ -108,6 +111,7 @@ func (t *teller) whyTestFailed(at spot) reason {
 		return reason{}
 	}
 	operands := t.operandsOf(at, expr.Operands())
+	at.isCompared = expr.IsEquality() && at.written != nil && at.written.IsAssignment() && !slices.ContainsFunc(operands, func(o operand) bool { return o.isPattern })
 	why := reason{found: describe(operands, isInfix(expr))}
 	if slices.ContainsFunc(operands, func(o operand) bool { return o.isSecret }) {
 		why = reason{found: secretClause + parenthesis(describe(operands, false)), isGap: true}
@@ -130,6 +134,9 @@ func (t *teller) whyTestFailed(at spot) reason {
 func (t *teller) withOrigins(at spot, why reason, operands []operand) reason {
 	for i, operand := range operands {
 		wanted := want{isMore: (&test{builtin: builtinOf(at.visit.Expr), operands: operands}).fallsShort(i)}
+		if !at.held {
+			wanted.failed = at.line
+		}
 		switch other := operands[len(operands)-1-i]; {
 		case len(operands) != 2 || len(other.values) != 1:
 		case isEquality(builtinOf(at.visit.Expr)):

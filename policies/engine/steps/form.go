@@ -2,6 +2,7 @@ package steps
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -9,6 +10,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/link"
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
 	"overrule/policies/library"
 )
@@ -19,6 +21,7 @@ type Form struct {
 	compiler *ast.Compiler
 	written  map[*ast.Rule]*ast.Rule // for each branch of each rule that a user wrote
 	byPlace  map[policies.Location]*ast.Rule
+	open     []*ast.Rule // those whose heads have a variable, as may[user].read does
 	bytes    int
 }
 
@@ -39,7 +42,34 @@ func NewForm(linked *link.Result) *Form {
 			}
 		}
 	}
+	for rule := range linked.Rules.Facts {
+		if !rule.Ref().IsGround() {
+			f.open = append(f.open, rule)
+		}
+	}
 	return f
+}
+
+// readsOf returns all that evaluating some rules may read. That is more than their values
+// depend on, since OPA evaluates may[user].read even for a reference to may[user].write.
+func (f *Form) readsOf(rules ...*ast.Rule) []paths.Path {
+	for {
+		reads := f.linked.Rules.Needs(rules...).Reads
+		more := slices.DeleteFunc(f.openRulesAt(reads...), func(rule *ast.Rule) bool { return slices.Contains(rules, rule) })
+		if len(more) == 0 {
+			return reads
+		}
+		rules = slices.Concat(rules, more)
+	}
+}
+
+func (f *Form) openRulesAt(places ...paths.Path) (rules []*ast.Rule) {
+	for _, rule := range f.open {
+		if paths.OfRule(rule).OverlapsAny(places) {
+			rules = append(rules, rule)
+		}
+	}
+	return rules
 }
 
 // Bytes is the length of its Rego.

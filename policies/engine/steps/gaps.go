@@ -21,7 +21,7 @@ func (t *teller) gapIn(at spot, term *ast.Term) (why reason, isGap bool) {
 		return why, false
 	}
 	ref := plugged(at, written)
-	from := t.originOf(at, term, wantTrue)
+	from := t.originOf(at, term, wantedBy(at))
 	why = reason{deeper: from.deeper, below: from.below, isNear: from.isNear}
 	if at.visit.Expr.IsCall() {
 		why.inStep = t.nameOf(at.scope, term) + " has no value"
@@ -89,7 +89,7 @@ func (t *teller) collectionAt(at spot, ref ast.Ref, length int) ast.Value {
 	start := ref[:length]
 	node := t.Form.compiler.RuleTree.Find(start)
 	if !start.HasPrefix(ast.DefaultRootRef) || (length > 1 && (node == nil || len(node.Values) > 0)) {
-		if values, _ := t.valuesOf(at, prefixOf(ref, length)); len(values) > 0 && !t.leadsToHidden(start) {
+		if values, _ := t.valuesOf(at, prefixOf(ref, length)); len(values) > 0 && !t.unread.leadsToHidden(start) {
 			return values[0]
 		}
 		return nil
@@ -102,13 +102,13 @@ func (t *teller) collectionAt(at spot, ref ast.Ref, length int) ast.Value {
 	if length > 1 {
 		names = slices.Concat(names, t.Evaluator.Settings.Shared.At(path...).Keys())
 	}
+	items, _ := policies.Items(policies.StringArray(names))
 	if node != nil {
-		names = slices.Concat(names, policies.Strings(ast.NewArray(asTerms(node.Sorted)...)))
+		items = slices.Concat(items, asTerms(node.Sorted))
 	}
 	if length == 1 {
-		names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return slices.Contains(paths.ReservedRoots, name) })
+		items = slices.DeleteFunc(items, func(name *ast.Term) bool { return slices.Contains(paths.ReservedRoots, policies.Text(name.Value)) })
 	}
-	items, _ := policies.Items(policies.StringArray(names))
 	return ast.NewSet(items...)
 }
 

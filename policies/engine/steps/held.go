@@ -26,6 +26,8 @@ func (t *teller) heldLine(l *line) []*finding {
 		t.tellNegation(found)
 	case isEvery:
 		t.tellEvery(found, every)
+	case isLogical(at.visit.Expr):
+		t.tellLogical(found)
 	default:
 		t.tellTest(found)
 	}

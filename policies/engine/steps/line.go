@@ -35,6 +35,8 @@ type line struct {
 	visits  []*trace.Visit
 	written *ast.Expr // nil for a part of a head
 	held    bool
+	// isCompared is true of a failed assignment to a rule's key, which had its value from the one who asked.
+	isCompared bool
 }
 
 // spot is one compiled expression of a line.
@@ -88,7 +90,7 @@ func isNegation(expr *ast.Expr) bool {
 
 func (t *teller) withLines(s *scope) *scope {
 	for _, visit := range s.attempt.Visits {
-		if sandbox.IsCheck(visit.Expr) || isImplied(visit.Expr) {
+		if sandbox.IsCheck(visit.Expr) || isImplied(visit.Expr) || fillsInText(visit.Expr) {
 			continue
 		}
 		written := t.Form.writtenAt(s.rule, visit.Expr.Location)
@@ -105,6 +107,15 @@ func (t *teller) withLines(s *scope) *scope {
 		s.lines[len(s.lines)-1].held = s.attempt.Held
 	}
 	return s
+}
+
+// fillsInText is true of the set that the compiler puts around each operand of print, and each part of a template string.
+func fillsInText(expr *ast.Expr) bool {
+	if !expr.IsEquality() {
+		return false
+	}
+	_, isSet := expr.Operand(1).Value.(*ast.SetComprehension)
+	return isSet && !strings.HasPrefix(textAt(expr.Operand(1).Location), "{")
 }
 
 func (l *line) place() *ast.Location {
@@ -159,6 +170,9 @@ func (l *line) replacing() string {
 
 // needed is text, less the name that an assignment gives.
 func (l *line) needed() string {
+	if l.isCompared {
+		return strings.Replace(l.text(), ":=", "==", 1)
+	}
 	if l.written != nil && l.written.IsAssignment() {
 		if _, value, isPlain := source.Assignment(l.written); isPlain && value.Location != nil {
 			return brief(textAt(value.Location))

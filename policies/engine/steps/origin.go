@@ -6,6 +6,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/trace"
 	"overrule/policies/phrase"
 )
@@ -30,6 +31,7 @@ type want struct {
 	isAnyItem bool
 	// isMore is true where there are too few, so that what matters is an item that was left out.
 	isMore bool
+	failed *line     // the one that asks, if it did not hold
 	item   *ast.Term // what a comprehension makes of each turn
 }
 
@@ -39,6 +41,13 @@ func (w want) isMetBy(term *ast.Term) bool {
 }
 
 var wantTrue = want{value: ast.Boolean(true), isAnyItem: true}
+
+// wantedBy is wantTrue for a line that failed.
+func wantedBy(failed spot) want {
+	wanted := wantTrue
+	wanted.failed = failed.line
+	return wanted
+}
 
 // originOf follows a term to the helper or the comprehension that made it.
 func (t *teller) originOf(at spot, term *ast.Term, wanted want) origin {
@@ -127,8 +136,12 @@ func (t *teller) originOfVariable(at spot, variable ast.Var, wanted want) origin
 	// As in `is_senior(user) := user.level >= 5`.
 	operands := t.operandsOf(defined, expr.Operands()[:len(expr.Operands())-1])
 	why := reason{found: describe(operands, isInfix(expr))}.withHint((&test{builtin: builtinOf(expr), operands: operands}).hint(false))
-	found := t.asFailed(defined.line, t.withOrigins(defined, why, operands))
-	return origin{deeper: found.causeAt(defined.line), below: []*finding{found}, isNear: found.isNear}
+	part := defined.line
+	if brief(textAt(expr.Location)) != part.needed() { // it is only a part of its line
+		part = &line{scope: defined.scope, visits: []*trace.Visit{defined.visit}}
+	}
+	found := t.asFailed(part, t.withOrigins(defined, why, operands))
+	return origin{deeper: found.causeAt(part), below: []*finding{found}, isNear: found.isNear}
 }
 
 // originOfGet notices that object.get gave its default.
@@ -162,7 +175,7 @@ func framesOf(visit *trace.Visit, ref ast.Ref) (frames []*trace.Frame) {
 		if frame.Rule == nil {
 			continue
 		}
-		if path := frame.Rule.Ref().GroundPrefix(); known.HasPrefix(path) || path.HasPrefix(known) {
+		if path := frame.Rule.Ref().GroundPrefix(); (known.HasPrefix(path) || path.HasPrefix(known)) && paths.Of(ref).Overlaps(paths.Of(frame.Rule.Ref())) {
 			frames = append(frames, frame)
 		}
 	}
@@ -176,7 +189,7 @@ func (t *teller) originInRules(at spot, ref ast.Ref, wanted want) origin {
 	}
 	var key *ast.Term
 	if length := t.ruleLength(ref); length > 0 && length < len(ref) {
-		key, wanted = ref[length], want{isAnyItem: true}
+		key, wanted = ref[length], want{isAnyItem: true, failed: wanted.failed}
 	}
 	if !t.mayEnter(at) {
 		return origin{}
@@ -201,8 +214,9 @@ func (t *teller) originInFrames(at spot, frames []*trace.Frame, key *ast.Term, w
 	if success != nil && makesItems(success.Frame) && !wanted.isAnyItem {
 		return origin{}
 	}
+	helpful := t.helpful(wanted.failed, frames)
 	givesWanted := func(frame *trace.Frame) bool {
-		return isFailure(frame) && frame.Rule != nil && wanted.isMetBy(frame.Rule.Head.Value)
+		return slices.Contains(helpful, frame) || (isFailure(frame) && frame.Rule != nil && wanted.isMetBy(frame.Rule.Head.Value))
 	}
 	if slices.ContainsFunc(frames, givesWanted) && (success == nil || !wanted.isMetBy(success.Result)) {
 		frames = slices.DeleteFunc(slices.Clone(frames), func(frame *trace.Frame) bool { return !givesWanted(frame) })

@@ -83,13 +83,27 @@ func (t *teller) builtinError(at spot) string {
 }
 
 func (t *teller) probe(at spot, expr *ast.Expr, errs *[]topdown.Error, each func(topdown.QueryResult)) (isDone bool) {
-	var body ast.Body
-	for name := range expr.Vars(ast.VarVisitorParams{SkipRefCallHead: true}) {
-		if value := at.attempt.Values[name]; value != nil {
+	body := valuesFor(at, ast.Body{expr}, func(ast.Var) bool { return true })
+	expr.With = at.replacements()
+	return t.run(append(body, expr), errs, each)
+}
+
+// holds evaluates some expressions, which it numbers anew, with the values that some of their variables had.
+func (t *teller) holds(at spot, exprs ast.Body, isGiven func(ast.Var) bool) (holds bool) {
+	t.run(append(valuesFor(at, exprs, isGiven), exprs...), nil, func(topdown.QueryResult) { holds = true })
+	return holds
+}
+
+func valuesFor(at spot, exprs ast.Body, isGiven func(ast.Var) bool) (body ast.Body) {
+	for name := range exprs.Vars(ast.VarVisitorParams{SkipRefCallHead: true}) {
+		if value := at.attempt.Values[name]; value != nil && isGiven(name) {
 			body = append(body, ast.Equality.Expr(ast.NewTerm(name), value))
 		}
 	}
-	expr.With = at.replacements()
+	return body
+}
+
+func (t *teller) run(body ast.Body, errs *[]topdown.Error, each func(topdown.QueryResult)) (isDone bool) {
 	if t.probeCache == nil {
 		t.probeCache = t.NewCache()
 	}
@@ -102,7 +116,7 @@ func (t *teller) probe(at spot, expr *ast.Expr, errs *[]topdown.Error, each func
 	if t.outOfTime != nil {
 		return false
 	}
-	problem := t.Evaluator.Run(scope, ast.NewBody(append(body, expr)...), nil, each)
+	problem := t.Evaluator.Run(scope, ast.NewBody(body...), nil, each)
 	if problem == nil {
 		return true
 	}

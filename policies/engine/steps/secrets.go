@@ -31,7 +31,7 @@ type secrets struct {
 }
 
 func newSecrets(form *Form, rule *ast.Rule, hides func(paths.Path) bool) *secrets {
-	if !slices.ContainsFunc(form.linked.Rules.Needs(rule).Reads, hides) {
+	if !slices.ContainsFunc(form.readsOf(rule), hides) {
 		return &secrets{}
 	}
 	return allSecrets(form, hides)
@@ -140,7 +140,7 @@ func (s *secrets) findVariables(body ast.Body, known ast.VarSet, found map[ast.V
 
 // mayBind is false of what gives no variable of its body a value. A check of weight may even name one that has none yet.
 func mayBind(expr *ast.Expr) bool {
-	return !isNegation(expr) && !expr.IsEvery() && !sandbox.IsCheck(expr)
+	return !isNegation(expr) && !expr.IsEvery() && !isLogical(expr) && !sandbox.IsCheck(expr)
 }
 
 func isBody(node any) bool {
@@ -178,7 +178,8 @@ func (s *secrets) leadsToHidden(ref ast.Ref) bool {
 		graph := s.form.linked.Rules
 		rules := s.form.linked.Compiler.GetRulesDynamicWithOpts(path.Ref(), ast.RulesOptions{IncludeHiddenModules: true})
 		rules = slices.DeleteFunc(rules, func(rule *ast.Rule) bool { return graph.Facts[rule] == nil })
-		isHidden = s.hides(path) || slices.ContainsFunc(graph.Needs(rules...).Reads, s.hides)
+		rules = append(rules, s.form.openRulesAt(path)...)
+		isHidden = s.hides(path) || slices.ContainsFunc(s.form.readsOf(rules...), s.hides)
 		s.ofRefs[path.MapKey()] = isHidden
 	}
 	return isHidden

@@ -94,6 +94,8 @@ func Trace(setting Setting, place *policies.Location) (account *Account) {
 type teller struct {
 	Setting
 	*secrets
+	// unread guards what a hint looks at and the rule does not read, which the rule's own secrets may not cover.
+	unread   *secrets
 	recorder *trace.Recorder
 	rule     *ast.Rule
 
@@ -115,6 +117,7 @@ func newTeller(setting Setting, rule *ast.Rule) *teller {
 	return &teller{
 		Setting:  setting,
 		secrets:  newSecrets(setting.Form, rule, setting.Hides),
+		unread:   allSecrets(setting.Form, setting.Hides),
 		accounts: map[*trace.Attempt]*account{},
 		progress: map[*trace.Attempt]progress{},
 	}

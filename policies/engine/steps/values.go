@@ -81,7 +81,11 @@ func namedTerms(at spot) (terms []*ast.Term) {
 		}
 		return ast.IsComprehension(term.Value)
 	})
-	visitor.Walk(ast.Args(termsOf(at.visit.Expr)))
+	operands := termsOf(at.visit.Expr)
+	if builtinOf(at.visit.Expr) == ast.InternalTemplateString {
+		operands = operands[1:] // its parts are the compiler's sets, and not the values that were written
+	}
+	visitor.Walk(ast.Args(operands))
 	return terms
 }
 

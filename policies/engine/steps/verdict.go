@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -43,7 +44,10 @@ func (f *Form) objectsOf(rule *ast.Rule, term *ast.Term, effort *int) []ast.Obje
 	case ast.Object:
 		return []ast.Object{value}
 	case ast.Ref:
-		return f.objectsGivenBy(value, effort)
+		if members := f.objectsGivenBy(value[:len(value)-1], ast.MultiValue, effort); members != nil {
+			return members
+		}
+		return f.objectsGivenBy(value, ast.SingleValue, effort)
 	case ast.Var:
 		for _, expr := range rule.Body {
 			if !mayBind(expr) {
@@ -52,25 +56,34 @@ func (f *Form) objectsOf(rule *ast.Rule, term *ast.Term, effort *int) []ast.Obje
 			if from := copiedFrom(expr, value); from != nil {
 				return f.objectsOf(rule, from, effort)
 			}
+			if member, isAlone := expr.Terms.(*ast.Term); isAlone && isKeyOf(member, term) {
+				return f.objectsOf(rule, member, effort)
+			}
 			if operands := expr.Operands(); callsRule(expr) && len(operands) > 0 && operands[len(operands)-1].Equal(term) {
-				return f.objectsGivenBy(expr.Operator(), effort)
+				return f.objectsGivenBy(expr.Operator(), ast.SingleValue, effort)
 			}
 		}
 	}
 	return nil
 }
 
-func (f *Form) objectsGivenBy(helper ast.Ref, effort *int) (objects []ast.Object) {
+func (f *Form) objectsGivenBy(helper ast.Ref, kind ast.RuleKind, effort *int) (objects []ast.Object) {
 	for _, rule := range f.compiler.GetRulesExact(helper) {
 		for branch := rule; branch != nil; branch = branch.Else {
-			given := f.objectsOf(branch, branch.Head.Value, effort)
-			if given == nil || branch.Head.Key != nil {
+			given := f.objectsOf(branch, cmp.Or(branch.Head.Value, branch.Head.Key), effort)
+			if given == nil || branch.Head.RuleKind() != kind || !branch.Ref().IsGround() {
 				return nil
 			}
 			objects = append(objects, given...)
 		}
 	}
 	return objects
+}
+
+// isKeyOf is true of denials[decision] and decision.
+func isKeyOf(term, key *ast.Term) bool {
+	ref, isRef := term.Value.(ast.Ref)
+	return isRef && len(ref) > 1 && ref[len(ref)-1].Equal(key)
 }
 
 // whyVerdictIsFalse is for a rule that held and gave, say, {"allowed": ok}. It returns "" unless such a value was false.
