@@ -54,3 +54,14 @@ func HasItem(list, item ast.Value) bool {
 	items, _ := Items(list)
 	return slices.ContainsFunc(items, func(term *ast.Term) bool { return term.Value.Compare(item) == 0 })
 }
+
+// Among returns those of some terms that are among some others.
+func Among(terms, others []*ast.Term) []*ast.Term {
+	// Most rules give one decision, and a set of all the others would cost more than it saves.
+	const mostSearched = 8
+	has := func(term *ast.Term) bool { return slices.ContainsFunc(others, term.Equal) }
+	if len(terms) > mostSearched {
+		has = ast.NewSet(others...).Contains
+	}
+	return slices.DeleteFunc(slices.Clone(terms), func(term *ast.Term) bool { return !has(term) })
+}

@@ -62,6 +62,15 @@ func TestAnExplanationIsBoundedWhateverThePolicyAndTheValues(t *testing.T) {
 	}
 }
 
+func TestARuleWithManyDecisionsShowsThemAll(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{"systems/app/policy/r.rego": `enforce contains {"denied": true, "message": n} if some n in numbers.range(1, 20)` + "\n" + allowAll})
+	results := s.Decide("app", `{}`, "explanation { system { rules { results { verdict } } } }").Get("explanation.system.rules.0.results")
+	if count := len(results.Items()); count != 20 {
+		t.Errorf("it shows %d decisions", count)
+	}
+}
+
 func TestARuleThatRunsAwayIsNotRunAgainForItsSteps(t *testing.T) {
 	s := start(t, impatient)
 	s.Apply(Files{"systems/app/policy/r.rego": allowIf(runaway)})

@@ -88,9 +88,7 @@ func (x *Explainer) explainRule(position int, set program.Outcome, explanation *
 	setFailed := set.Verdict == policies.Failed
 	if !setFailed {
 		// The decision has the last word. It may have skipped, by OPA's rule index, a rule that fires or fails alone.
-		result.Decisions = slices.DeleteFunc(slices.Clone(result.Decisions), func(decision *ast.Term) bool {
-			return !slices.ContainsFunc(set.Decisions, decision.Equal)
-		})
+		result.Decisions = policies.Among(result.Decisions, set.Decisions)
 	}
 	if result.Problem != nil {
 		explanation.note(result.Problem)

@@ -124,7 +124,7 @@ func (r Run) Adds(e *eval.Evaluator, rule *Rule) []*ast.Term {
 	if problem != nil {
 		return alone.Decisions
 	}
-	return slices.DeleteFunc(alone.Decisions, func(decision *ast.Term) bool { return !slices.ContainsFunc(all, decision.Equal) })
+	return policies.Among(alone.Decisions, all)
 }
 
 // Trace is Rule, always by OPA's evaluator, with a tracer that may be nil.
