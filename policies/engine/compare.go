@@ -170,12 +170,12 @@ func placeOfSame(rule *program.Rule, rules, later []*program.Rule) *policies.Loc
 
 // rulesBehind returns the rules that added what a layer enforces and others lack.
 func (d *Decision) rulesBehind(e *eval.Evaluator, l *Layer, others []*ast.Term) (rules []*program.Rule) {
-	isNew := func(decision *ast.Term) bool { return !slices.ContainsFunc(others, decision.Equal) }
-	if !slices.ContainsFunc(l.Enforced, isNew) {
+	hasNew := func(decisions []*ast.Term) bool { return len(policies.Among(decisions, others)) < len(decisions) }
+	if !hasNew(l.Enforced) {
 		return nil
 	}
 	for _, rule := range l.binding.Rules {
-		if !rule.IsMonitor && slices.ContainsFunc(d.run(l).Rule(e, rule).Decisions, isNew) {
+		if !rule.IsMonitor && hasNew(d.run(l).Rule(e, rule).Decisions) {
 			rules = append(rules, rule)
 		}
 	}
