@@ -81,7 +81,8 @@ func (c *programCache[P]) get(wait patience, key programKey, compile func() (*P,
 func (c *programCache[P]) trim(room int, sizeOf func(*P) int) {
 	for _, key := range slices.Backward(c.recent.Keys()) {
 		if kept, isKept := c.recent.Peek(key); isKept && kept.isDone() && kept.program != nil {
-			if room -= sizeOf(kept.program); room < 0 {
+			room -= sizeOf(kept.program)
+			if room < 0 {
 				c.recent.Remove(key)
 			}
 		}

@@ -36,7 +36,8 @@ func (x *Explainer) wouldWaive(outcome *RuleOutcome, others []string) (sets [][]
 			tried = append(tried, name)
 		}
 	}
-	if sets = smallestSets(tried, func(names []string) bool { return x.leftWith(outcome, names) == 0 }); sets != nil {
+	sets = smallestSets(tried, func(names []string) bool { return x.leftWith(outcome, names) == 0 })
+	if sets != nil {
 		return sets
 	}
 	return smallestSets(tried, func(names []string) bool { return x.isWaivedBy(outcome, names) })

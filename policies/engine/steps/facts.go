@@ -16,7 +16,8 @@ const longestClause = 2000
 func fewFacts(facts []string) (few []string) {
 	const most = 16
 	for _, fact := range facts {
-		if fact = phrase.Cut(fact, longestClause); len(few) < most && !slices.Contains(few, fact) {
+		fact = phrase.Cut(fact, longestClause)
+		if len(few) < most && !slices.Contains(few, fact) {
 			few = append(few, fact)
 		}
 	}

@@ -74,7 +74,8 @@ func (t *teller) ruleLength(ref ast.Ref) int {
 		if !key.IsGround() && i > 0 {
 			return 0
 		}
-		if node = node.Child(key.Value); node == nil {
+		node = node.Child(key.Value)
+		if node == nil {
 			return 0
 		}
 		if len(node.Values) > 0 {

@@ -20,7 +20,8 @@ func (c *test) hint(held bool) string {
 	pairs := 0
 	for _, a := range c.operands[0].values {
 		for _, b := range c.operands[1].values {
-			if pairs++; pairs > mostPairs {
+			pairs++
+			if pairs > mostPairs {
 				return ""
 			}
 			if hint := c.hintFor(a, b, held); hint != "" {

@@ -41,7 +41,8 @@ func (t *teller) interrupted(problem *policies.Problem) *account {
 			break
 		}
 		if problem.Code == eval.EvaluationErrorCode {
-			if told.cause, *into = t.conflictAt(from); told.cause != "" {
+			told.cause, *into = t.conflictAt(from)
+			if told.cause != "" {
 				break
 			}
 		}

@@ -82,7 +82,8 @@ func (t *teller) spell(s *scope, ref ast.Ref) string {
 // headOf returns the shortest name that a module has for the start of a reference, and the keys that follow.
 func (t *teller) headOf(s *scope, ref ast.Ref) (name string, keys ast.Ref) {
 	if !ast.RootDocumentNames.Contains(ref[0]) {
-		if name = t.nameOf(s, ref[0]); name == "" {
+		name = t.nameOf(s, ref[0])
+		if name == "" {
 			name = "the value"
 		}
 		return name, ref[1:]

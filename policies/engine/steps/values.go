@@ -47,7 +47,8 @@ func (t *teller) shownValues(l *line) (shown []Value) {
 // shownAs gives the xs of `some x in xs` for the reference that goes through it.
 func (t *teller) shownAs(at spot, term *ast.Term) (name string, shown *ast.Term) {
 	if ref, isRef := term.Value.(ast.Ref); isRef && term.Location == nil && len(ref) > 1 && at.written != nil && at.written.IsSome() {
-		if term = prefixOf(ref, len(ref)-1); term != ref[0] {
+		term = prefixOf(ref, len(ref)-1)
+		if term != ref[0] {
 			return t.spell(at.scope, ref[:len(ref)-1]), term
 		}
 	}

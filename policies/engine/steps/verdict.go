@@ -37,7 +37,8 @@ func mayAllow(decision ast.Object) bool {
 
 // objectsOf returns the objects, as written, that a term of a rule stands for. It returns nil if the Rego alone does not say.
 func (f *Form) objectsOf(rule *ast.Rule, term *ast.Term, effort *int) []ast.Object {
-	if *effort--; *effort < 0 || term == nil {
+	*effort--
+	if *effort < 0 || term == nil {
 		return nil
 	}
 	switch value := term.Value.(type) {

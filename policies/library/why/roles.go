@@ -121,7 +121,8 @@ func (f fit) isOnlyNear() bool {
 func (a *access) fitOf(role string, entry library.Entry) fit {
 	f := fit{role: role, entry: entry}
 	try := func(patterns []string, text string) (matches bool) {
-		if _, matches = library.FirstMatch(patterns, library.RoleStops, text); matches {
+		_, matches = library.FirstMatch(patterns, library.RoleStops, text)
+		if matches {
 			return true
 		}
 		if miss := nearAnyGlob(patterns, library.RoleStops, text); miss != "" {
@@ -267,7 +268,8 @@ func (a *access) nearlyAllows() string {
 	tried := 0
 	for _, role := range keysOf(a.defined) {
 		for _, entry := range a.entries(role, "include") {
-			if tried++; tried > mostEntries || a.IsNear || slices.Contains(a.who.roles, role) {
+			tried++
+			if tried > mostEntries || a.IsNear || slices.Contains(a.who.roles, role) {
 				break
 			}
 			if fit := a.fitOf(role, entry); fit.isOnlyNear() {

@@ -31,7 +31,8 @@ func (s *subject) isKnown() bool { return s.attributes != nil || len(s.groups)+l
 
 // part returns one part of the object model. If there is none, it also says so, and what is there in its place.
 func (t *teller) part(name string) (part ast.Value, missing string) {
-	if part = t.Read("object", name); part != nil {
+	part = t.Read("object", name)
+	if part != nil {
 		return part, ""
 	}
 	missing = "the system's model has no " + name + " (data.object." + name + ")"
