@@ -45,7 +45,7 @@ func (g *Graph) evaluateLabels(ctx context.Context, linked *link.Result, pkg pat
 		return nil, nil
 	}
 	place := rules[0].Location
-	needs := linked.Rules.Needs(rules...)
+	needs := linked.Rules.OfValues().Needs(rules...)
 	isOutside := func(read paths.Path) bool { return !read.Within(pkg...) }
 	if needs.UsesRequest() || slices.ContainsFunc(needs.Reads, isOutside) {
 		return nil, source.Errorf(place, "labels may not depend on the input, the clock, or anything outside their own package")

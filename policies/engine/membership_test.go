@@ -50,6 +50,7 @@ func TestASelectorSeesAFeatureThatTheBuiltInLibraryWorksOut(t *testing.T) {
 		{"data.metadata[id].features.f", "live if input.x\nf if { live with input as {\"x\": true}; " + isAdmin + " }"},
 		{"data.metadata[id].features.f", `f if policy.abac.v1.user_has_attributes[_] with input.subject as "ana" with data.library.parameters as {"attributes": {"level": 1}}`},
 		{"data.metadata[id].features.f", "f if { print(input.subject); " + isAdmin + " }"},
+		{"data.metadata[id].features.f", "may[k].seen := input.x if k := \"a\"\nmay[k].on := true if { k := \"a\"; data.object.users.ana.level == 1 }\nf if may[_].on"},
 		{"data.metadata[id].features.f; not data.metadata[id].features.live", "live if not input.x\nf if " + isAdmin},
 	} {
 		t.Run(c.features, func(t *testing.T) {

@@ -124,7 +124,7 @@ func (g *Graph) newData(ctx context.Context, owner *policies.Owner, s *System, e
 func newSystemFacts(owner *policies.Owner, linked *link.Result) *systemFacts {
 	constants := optimize.FindConstants(linked)
 	all := linked.Rules.Needs(slices.Collect(maps.Keys(linked.Rules.Facts))...)
-	reliedOn := linked.Rules.Needs(slices.Concat(linked.RulesOf(paths.Features(owner.ID)), linked.RulesOf(paths.Transform[:1]))...)
+	reliedOn := linked.Rules.OfValues().Needs(slices.Concat(linked.RulesOf(paths.Features(owner.ID)), linked.RulesOf(paths.Transform[:1]))...)
 	trusted := sharedOwnersIn(reliedOn.Reads)
 	facts := &systemFacts{
 		constants:         constants,

@@ -151,6 +151,7 @@ func TestNoTestShowsWhatIsInAStackThatItsRunnerMayNotRead(t *testing.T) {
 	for _, source := range []string{
 		"spy(a, b) := false if print(b)\ntest_x if data.main.main" + ana + " with startswith as spy",
 		"spy(a, b) := false if print(b)\nhelper := r if r := data.main.main" + ana + " with data.libraries.util.same as spy\ntest_x if helper",
+		"spy(a, b) := false if print(b)\nmay[k].read := data.main.main if k := 1\ntest_x if may[_].write" + ana + " with startswith as spy",
 		"test_x if { r := data.main.main with lower as \"ana\"; print(r) }",
 		"test_x if { r := data.main.main with data.stacks.guard.verbose as true; print(r) }",
 		"test_x if data.main.main" + ana,

@@ -13,13 +13,17 @@ import (
 type RuleGraph struct {
 	// Facts has an entry for each rule. Those of an else branch are with its first rule.
 	Facts map[*ast.Rule]*Facts
-	Uses  *ast.Graph
+	Uses  Uses
+}
+
+// OfValues leaves out the siblings, which can fail a rule but not change its value.
+func (g *RuleGraph) OfValues() *RuleGraph {
+	return &RuleGraph{Facts: g.Facts, Uses: Uses{graph: g.Uses.graph}}
 }
 
 func (g *RuleGraph) usedBy(rule *ast.Rule) (used []*ast.Rule) {
 	for branch := rule; branch != nil; branch = branch.Else {
-		for node := range g.Uses.Dependencies(branch) {
-			other, _ := node.(*ast.Rule)
+		for _, other := range g.Uses.by(branch) {
 			if g.Facts[other] != nil {
 				used = append(used, other)
 			}

@@ -28,7 +28,8 @@ func StackOf(path paths.Path) string {
 
 // StacksUnderMocks returns, sorted, the stacks that some compiled rules can look inside in that way.
 func StacksUnderMocks(compiler *ast.Compiler, rules ...*ast.Rule) (ids []string) {
-	for _, rule := range withAllThatTheyUse(compiler, rules...) {
+	uses := UsesIn(compiler)
+	for _, rule := range uses.withAllUsedBy(rules...) {
 		mocksFunction := false
 		var entered []string
 		ast.WalkWiths(rule, func(with *ast.With) bool {
@@ -42,7 +43,7 @@ func StacksUnderMocks(compiler *ast.Compiler, rules ...*ast.Rule) (ids []string)
 		if !mocksFunction && len(entered) == 0 {
 			continue
 		}
-		for _, id := range stacksReadBy(withAllThatTheyUse(compiler, rule)) {
+		for _, id := range stacksReadBy(uses.withAllUsedBy(rule)) {
 			isOwn := paths.OfRule(rule).Within("stacks", id)
 			if !isOwn && (mocksFunction || slices.Contains(entered, id)) {
 				ids = append(ids, id)
@@ -68,13 +69,13 @@ func replacesOthersFunction(compiler *ast.Compiler, target ast.Ref, replacement 
 	return !isOfRequest || (mayBeFunction && builtin.Decl.Arity() > 0)
 }
 
-func withAllThatTheyUse(compiler *ast.Compiler, rules ...*ast.Rule) []*ast.Rule {
+func (u Uses) withAllUsedBy(rules ...*ast.Rule) []*ast.Rule {
 	all := slices.Clone(rules)
 	isListed := map[*ast.Rule]bool{}
 	for i := 0; i < len(all); i++ {
 		for branch := all[i]; branch != nil; branch = branch.Else {
-			for used := range compiler.Graph.Dependencies(branch) {
-				if rule := used.(*ast.Rule); !isListed[rule] {
+			for _, rule := range u.by(branch) {
+				if !isListed[rule] {
 					isListed[rule] = true
 					all = append(all, rule)
 				}

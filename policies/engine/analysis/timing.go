@@ -12,39 +12,61 @@ import (
 type Timing struct {
 	// Varying are those whose value may differ between two requests.
 	Varying map[*ast.Rule]bool
-	// Deferred are those that need the model's index or the library's parameters.
+	// Deferred are those that need the model's index or the library's parameters, or that a sibling may fail for some requests.
 	Deferred map[*ast.Rule]bool
 }
 
 // Timing sorts the rules. Using one that reads the input makes no rule vary if a `with`
 // replaces all that it reads, which is how a model is made from a directory's records.
 func (g *RuleGraph) Timing() Timing {
-	var vary, readLater []*ast.Rule
-	users := map[*ast.Rule][]*ast.Rule{}
+	varying := g.OfValues().varying()
+	var later []*ast.Rule
+	for rule, facts := range g.Facts {
+		if paths.AnyOverlap(facts.Reads, givenLater) || g.hasSiblingAmong(rule, varying) {
+			later = append(later, rule)
+		}
+	}
+	return Timing{Varying: varying, Deferred: g.withUsers(later)}
+}
+
+func (g *RuleGraph) varying() map[*ast.Rule]bool {
+	var vary []*ast.Rule
 	for rule, facts := range g.Facts {
 		if facts.variesOtherwise() {
 			vary = append(vary, rule)
 		}
-		if paths.AnyOverlap(facts.Reads, givenLater) {
-			readLater = append(readLater, rule)
-		}
-		for _, used := range g.usedBy(rule) {
-			users[used] = append(users[used], rule)
-		}
 	}
-	varying := withUsers(vary, users)
+	varying := g.withUsers(vary)
 	seen := inputsSeen{graph: g, known: make(map[*ast.Rule][]paths.Path, len(g.Facts))}
 	for rule := range g.Facts {
 		if len(seen.by(rule)) > 0 {
 			varying[rule] = true
 		}
 	}
-	return Timing{Varying: varying, Deferred: withUsers(readLater, users)}
+	return varying
+}
+
+func (g *RuleGraph) hasSiblingAmong(rule *ast.Rule, others map[*ast.Rule]bool) bool {
+	for branch := rule; branch != nil; branch = branch.Else {
+		if slices.ContainsFunc(g.Uses.siblingsOf(branch), func(sibling *ast.Rule) bool { return others[sibling] }) {
+			return true
+		}
+	}
+	return false
 }
 
 // withUsers returns some rules, those that use them, those that use those, and so on.
-func withUsers(rules []*ast.Rule, users map[*ast.Rule][]*ast.Rule) map[*ast.Rule]bool {
+func (g *RuleGraph) withUsers(rules []*ast.Rule) map[*ast.Rule]bool {
 	all := map[*ast.Rule]bool{}
+	if len(rules) == 0 {
+		return all
+	}
+	users := map[*ast.Rule][]*ast.Rule{}
+	for rule := range g.Facts {
+		for _, used := range g.usedBy(rule) {
+			users[used] = append(users[used], rule)
+		}
+	}
 	for rule := range reachable(rules, func(used *ast.Rule) []*ast.Rule { return users[used] }) {
 		all[rule] = true
 	}

@@ -141,7 +141,7 @@ func (l Linker) compileWith(ctx context.Context, modules []*source.Module, offer
 		result.Errs = source.Errors(result.Compiler.Errors)
 	}
 	safeguard.HideVariables(result.Compiler)
-	result.Rules.Uses = result.Compiler.Graph
+	result.Rules.Uses = analysis.UsesIn(result.Compiler)
 	return result
 }
 

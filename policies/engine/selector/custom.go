@@ -48,13 +48,14 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 		s.Errs = append(s.Errs, source.Errorf(rego.Selectors[0].Syntax.Package.Location, "the selector must define `systems`, a set of system ids"))
 		return
 	}
+	graph := compiled.Rules.OfValues()
 	for _, rule := range rules {
-		if err := checkNeeds(rule, compiled.Rules.Needs(rule)); err != nil {
+		if err := checkNeeds(rule, graph.Needs(rule)); err != nil {
 			s.Errs = append(s.Errs, err)
 			return
 		}
 	}
-	needs := compiled.Rules.Needs(rules...)
+	needs := graph.Needs(rules...)
 	helpers := slices.DeleteFunc(slices.Clone(rego.Modules), func(module *source.Module) bool {
 		return !module.HasRuleAt(systems) && !needs.DependOn(analysis.PieceOf(module))
 	})
@@ -64,7 +65,7 @@ func (s *Selector) compileCustom(ctx context.Context, stack *policies.Owner, reg
 	modules := slices.Concat(rego.Selectors, helpers)
 	s.Custom = &Custom{
 		Needs:           needs,
-		LooksAt:         compiled.Rules.MetadataUsed(rules...),
+		LooksAt:         graph.MetadataUsed(rules...),
 		IsSelfContained: len(helpers) == 0 && !slices.ContainsFunc(needs.Reads, readsOthers),
 		modules:         modules,
 		words:           wordsOf(modules),

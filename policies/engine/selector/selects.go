@@ -86,7 +86,7 @@ func readByConstantFeatures(together *link.Result, varying map[*ast.Rule]bool) [
 			constant = append(constant, rule)
 		}
 	}
-	return together.Rules.Needs(constant...).Reads
+	return together.Rules.OfValues().Needs(constant...).Reads
 }
 
 func equalTo(path paths.Path) func(paths.Path) bool {

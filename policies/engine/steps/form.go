@@ -50,8 +50,8 @@ func NewForm(linked *link.Result) *Form {
 	return f
 }
 
-// readsOf returns all that evaluating some rules may read. That is more than their values
-// depend on, since OPA evaluates may[user].read even for a reference to may[user].write.
+// readsOf returns all that telling some rules may read. That is more than evaluating them
+// does, since to say that may.ana has no write, it looks at what may.ana does have.
 func (f *Form) readsOf(rules ...*ast.Rule) []paths.Path {
 	for {
 		reads := f.linked.Rules.Needs(rules...).Reads

@@ -15,8 +15,7 @@ import (
 
 // helpful returns those failed definitions whose value would let a failed line hold. It returns nil if all give the same.
 func (t *teller) helpful(failed *line, frames []*trace.Frame) (helpful []*trace.Frame) {
-	// Which of them is chosen could tell of a secret in the line.
-	if failed == nil || t.hides != nil {
+	if failed == nil || t.restsOnSecret(failed) {
 		return nil
 	}
 	givesAnother := func(frame *trace.Frame) bool { return !givenBy(frame.Rule).Equal(givenBy(frames[0].Rule)) }
@@ -30,6 +29,16 @@ func (t *teller) helpful(failed *line, frames []*trace.Frame) (helpful []*trace.
 		}
 	}
 	return helpful
+}
+
+// restsOnSecret is true if which definition is chosen for a line could tell of a secret in it, or before it.
+func (t *teller) restsOnSecret(l *line) bool {
+	for ; l != nil && t.hides != nil; l = l.outer {
+		if l.isUnderSecret || t.mentions(t.through(l), t.variablesOf(l.rule), nil) {
+			return true
+		}
+	}
+	return false
 }
 
 // givenBy returns what a helper would be if one definition alone held, or nil unless that is a constant.

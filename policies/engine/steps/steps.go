@@ -82,8 +82,13 @@ func Trace(setting Setting, place *policies.Location) (account *Account) {
 	}()
 	rule := setting.Form.byPlace[*place]
 	first := newTeller(setting, rule).tell(rule)
-	for branch := rule.Else; branch != nil && !first.Held && first.Problem == nil && !isEmpty(branch.Head.Value.Value); branch = branch.Else {
-		if next := newTeller(setting, rule).tell(branch); next.Held || next.Problem != nil {
+	for branch := rule.Else; branch != nil && !first.Held && first.Problem == nil; branch = branch.Else {
+		next := newTeller(setting, rule).tell(branch)
+		// A branch that gives no decision is no reason for there being none.
+		if next.Held && isEmpty(branch.Head.Value.Value) {
+			break
+		}
+		if next.Held || next.Problem != nil {
 			return next
 		}
 	}
