@@ -30,8 +30,9 @@ type Decision struct {
 	notifications []*ast.Term
 	drawn         opabuiltins.NDBCache // the random numbers as they were when it was decided
 
-	explaining     sync.Mutex // guards what follows, and each layer's explanation
-	liveExceptions *[]string  // nil until an explanation needs them
+	explaining     sync.Mutex         // guards what follows, and each layer's explanation
+	liveExceptions *[]string          // nil until an explanation needs them
+	rewrites       *[]explain.Rewrite // likewise
 	random         opabuiltins.NDBCache
 	calls          eval.Calls
 	live           *direct.Live // nil until a stack may need it

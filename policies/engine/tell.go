@@ -18,9 +18,8 @@ import (
 
 // tracing is what the rules of one layer share as they are traced.
 type tracing struct {
-	told     map[*explain.RuleOutcome]*explain.Telling
-	rewrites []explain.Rewrite
-	spent    time.Duration
+	told  map[*explain.RuleOutcome]*explain.Telling
+	spent time.Duration
 	// takesConstants is set once working the system's constants out again has proved too slow.
 	takesConstants bool
 }
@@ -30,7 +29,10 @@ func (d *Decision) Tell(ctx context.Context, l *Layer, outcome *explain.RuleOutc
 	d.explaining.Lock()
 	defer d.explaining.Unlock()
 	if l.tracing == nil {
-		l.tracing = &tracing{told: map[*explain.RuleOutcome]*explain.Telling{}, rewrites: explain.Rewrites(d.Request, d.Input())}
+		l.tracing = &tracing{told: map[*explain.RuleOutcome]*explain.Telling{}}
+	}
+	if d.rewrites == nil {
+		d.rewrites = new(explain.Rewrites(d.Request, d.Input()))
 	}
 	if told := l.tracing.told[outcome]; told != nil {
 		return told
@@ -38,7 +40,7 @@ func (d *Decision) Tell(ctx context.Context, l *Layer, outcome *explain.RuleOutc
 	evidence := explain.Evidence{
 		Show:       func(problem *policies.Problem) *policies.Problem { return Shown(problem, l.Owner, reads) },
 		Exceptions: explain.Exceptions{Grants: d.System.Grants, Declared: d.System.facts.declared, Now: d.At},
-		Rewrites:   l.tracing.rewrites,
+		Rewrites:   *d.rewrites,
 	}
 	if !outcome.RanOutOfTime() {
 		evidence.Account, evidence.WhyNone = d.trace(ctx, l, outcome.Location, reads)

@@ -13,9 +13,10 @@ import (
 type lead int
 
 const (
-	byEntries lead = iota // the role's own entries allow the request, or deny it
-	byTrace               // the rule worked with the name
-	byRego                // the name is written somewhere in the Rego, or the role has an entry for the request that may not be what is needed
+	byEntries    lead = iota // the role's own entries allow the request, or deny it
+	byTrace                  // the rule worked with the name
+	byRego                   // the name is written somewhere in the Rego, or the role has an entry for the request that may not be what is needed
+	byAttributes             // the Rego has the values of some of the group's attributes
 	noLead
 )
 
@@ -33,8 +34,13 @@ func (s *search) movesInModel(model *model, decision *engine.Decision, layers []
 	candidates := model.moves()
 	for _, c := range candidates {
 		c.lead = leadTo(c, blocking, texts, rego)
+		if c.lead == noLead {
+			c.followAttributes(rego)
+		}
 	}
-	slices.SortStableFunc(candidates, func(a, b *candidate) int { return cmp.Or(cmp.Compare(a.lead, b.lead), cmp.Compare(a.reach, b.reach)) })
+	slices.SortStableFunc(candidates, func(a, b *candidate) int {
+		return cmp.Or(cmp.Compare(a.lead, b.lead), cmp.Compare(b.attributesWritten, a.attributesWritten), cmp.Compare(a.reach, b.reach))
+	})
 
 	const mostLikely, mostOthers = 16, 8
 	var removals Remedy
@@ -43,7 +49,7 @@ func (s *search) movesInModel(model *model, decision *engine.Decision, layers []
 		case c.lead != noLead && len(likely) < mostLikely:
 			move := c.move()
 			likely = appendMove(likely, move)
-			if move != nil && c.reach == removalReach && len(removals) < mostMoves {
+			if move != nil && c.isRemoval && len(removals) < mostMoves {
 				removals = append(removals, move)
 			}
 		case isAllReadable && len(others) < mostOthers:
@@ -83,6 +89,15 @@ func leadTo(c *candidate, blocking obstacle, texts []string, rego string) lead {
 		return byRego
 	}
 	return noLead
+}
+
+func (c *candidate) followAttributes(rego string) {
+	for _, value := range c.attributes {
+		if strings.Contains(rego, source.Quote(value)) {
+			c.lead = byAttributes
+			c.attributesWritten++
+		}
+	}
 }
 
 func appendMove(options []Remedy, move *Move) []Remedy {

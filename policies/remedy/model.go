@@ -40,6 +40,9 @@ func newModel(ctx context.Context, denial *engine.Decision, reads engine.Reader)
 // candidate is a move that has yet to be worked out.
 type candidate struct {
 	names                       []string // the group and the roles that it concerns
+	attributes                  []string // the group's, those that are text
+	isRemoval                   bool
+	attributesWritten           int // how many of its attributes the Rego has
 	reach                       float64
 	allows, denies, liftsDenial bool // by the roles' own entries
 	lead                        lead
@@ -95,6 +98,7 @@ func (m *model) who() string {
 func (m *model) joining(group string) *candidate {
 	gained := slices.DeleteFunc(m.index.RolesOf(group), func(role string) bool { return slices.Contains(m.roles, role) })
 	c := &candidate{names: append([]string{group}, gained...), reach: m.reachOf(gained...), allows: m.anyCovers(gained, "allow"), denies: m.anyCovers(gained, "deny")}
+	c.attributes = m.attributesOf(group)
 	c.move = func() *Move {
 		summary := fmt.Sprintf("add %s to the group %s", m.who(), phrase.Text(group))
 		if len(gained) > 0 {
@@ -103,6 +107,15 @@ func (m *model) joining(group string) *candidate {
 		return m.edit(summary, c.reach, []string{"groups", group, "users"}, true)
 	}
 	return c
+}
+
+func (m *model) attributesOf(group string) (texts []string) {
+	for _, value := range m.index.Model().At("groups", group).All() {
+		if text, isText := value.(ast.String); isText {
+			texts = append(texts, string(text))
+		}
+	}
+	return texts
 }
 
 func (m *model) binding(role string) *candidate {
@@ -118,14 +131,14 @@ func (m *model) leaving(group string) *candidate {
 	move := func() *Move {
 		return m.edit(fmt.Sprintf("take %s out of the group %s", m.who(), phrase.Text(group)), removalReach, []string{"groups", group, "users"}, false)
 	}
-	return &candidate{names: append([]string{group}, lost...), reach: removalReach, liftsDenial: m.anyCovers(lost, "deny"), move: move}
+	return &candidate{names: append([]string{group}, lost...), isRemoval: true, reach: removalReach, liftsDenial: m.anyCovers(lost, "deny"), move: move}
 }
 
 func (m *model) unbinding(role string) *candidate {
 	move := func() *Move {
 		return m.edit(fmt.Sprintf("unbind the role %s from %s", phrase.Text(role), m.who()), removalReach, []string{"role_bindings", role, "subjects", "ids"}, false)
 	}
-	return &candidate{names: []string{role}, reach: removalReach, liftsDenial: m.anyCovers([]string{role}, "deny"), move: move}
+	return &candidate{names: []string{role}, isRemoval: true, reach: removalReach, liftsDenial: m.anyCovers([]string{role}, "deny"), move: move}
 }
 
 // edit puts the subject into a stored list, or takes it out. It returns nil if that would change nothing, or cannot be written down.

@@ -61,14 +61,14 @@ func (s *search) optionsFor(ctx context.Context, decision *engine.Decision, bloc
 	var layers []*engine.Layer
 	var waivers [][]string
 	var texts []string
+	model := newModel(ctx, decision, s.Reads)
 	if blocking.rule != nil {
 		layers = []*engine.Layer{blocking.layer}
 		told := decision.Tell(ctx, blocking.layer, blocking.rule, s.Reads)
 		waivers, texts = told.Waivable, told.Texts
 	} else {
-		// A group's name is often looked up or put together.
-		for _, told := range s.tellClosest(ctx, decision) {
-			texts = append(texts, told.Texts...)
+		if model != nil {
+			texts = s.textsOfClosest(ctx, decision)
 		}
 		for i := range decision.Layers {
 			layers = append(layers, &decision.Layers[i])
@@ -86,7 +86,6 @@ func (s *search) optionsFor(ctx context.Context, decision *engine.Decision, bloc
 		}
 		grants = append(grants, moves)
 	}
-	model := newModel(ctx, decision, s.Reads)
 	if model == nil {
 		return grants
 	}
@@ -95,6 +94,14 @@ func (s *search) optionsFor(ctx context.Context, decision *engine.Decision, bloc
 		return slices.Concat(grants, likely, others)
 	}
 	return slices.Concat(likely, grants, others)
+}
+
+// textsOfClosest are leads, since a group's name is often looked up or put together.
+func (s *search) textsOfClosest(ctx context.Context, decision *engine.Decision) (texts []string) {
+	for _, told := range s.tellClosest(ctx, decision) {
+		texts = append(texts, told.Texts...)
+	}
+	return texts
 }
 
 func (s *search) tellClosest(ctx context.Context, decision *engine.Decision) (tellings []*explain.Telling) {

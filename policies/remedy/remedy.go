@@ -84,17 +84,19 @@ func (s *search) extend(ctx context.Context, made Remedy, decision *engine.Decis
 	var nearer []Remedy
 	enough := len(s.found) + mostRemedies
 	for _, option := range s.optionsFor(ctx, decision, blocking[0]) {
+		more := slices.Concat(made, option)
+		mayGoOn := func() bool { return s.hasRoomFor(len(more) + 1) }
 		// Later options give more, so once these have led to enough, only one that needs fewer moves could be better.
-		if (len(s.found) >= enough && !s.hasRoomFor(len(made)+len(option)+1)) || slices.ContainsFunc(option, made.touches) {
+		isOutdone := len(s.found) >= enough && !mayGoOn()
+		if isOutdone || slices.ContainsFunc(option, made.touches) {
 			continue
 		}
-		more := slices.Concat(made, option)
 		after := s.try(ctx, more)
 		switch {
-		case after == nil:
+		case after == nil: // refused, or out of drafts
 		case after.Allowed():
 			s.keep(s.withoutSpare(ctx, more))
-		case !s.hasRoomFor(len(more) + 1):
+		case !mayGoOn(): // anything longer would not be shown
 		case blocking[0].isLessIn(obstacles(ctx, after)):
 			s.extend(ctx, more, after)
 		case blocking[0].rule == nil && s.isNearer(ctx, after, decision):

@@ -27,7 +27,10 @@ func (d *Decision) Remedies() ([]*Remedy, error) {
 	}
 	return d.remedies.get(func() (remedies []*Remedy, err error) {
 		err = d.view.workspace.remedying.pass(d.ctx, d.view.caller.ID, func() error {
-			for _, found := range d.findRemedies() {
+			const deadlinesAllowed = 5
+			ctx, cancel := context.WithTimeout(d.ctx, deadlinesAllowed*max(d.view.workspace.Limits.Evaluation, time.Second))
+			defer cancel()
+			for _, found := range d.findRemedies(ctx) {
 				remedies = append(remedies, &Remedy{found, d})
 			}
 			return context.Cause(d.ctx)
@@ -36,10 +39,8 @@ func (d *Decision) Remedies() ([]*Remedy, error) {
 	})
 }
 
-func (d *Decision) findRemedies() []remedy.Remedy {
-	const deadlinesAllowed = 5
-	ctx, cancel := context.WithTimeout(d.ctx, deadlinesAllowed*max(d.view.workspace.Limits.Evaluation, time.Second))
-	defer cancel()
+// findRemedies takes nothing from the system's share, which is for its live decisions. The gate bounds it instead.
+func (d *Decision) findRemedies(ctx context.Context) []remedy.Remedy {
 	// A remedy is worth knowing even to one who must ask someone else to apply it.
 	anyone := d.view.at(d.view.snapshot)
 	anyone.caller = access.Unrestricted(d.view.caller.Name)

@@ -113,21 +113,24 @@ func TestALapsedExceptionIsRenewedWithItsReason(t *testing.T) {
 func TestRemediesForRulesThatPeopleWrite(t *testing.T) {
 	var groups strings.Builder
 	for i := range 50 {
-		fmt.Fprintf(&groups, "  g%02d: {users: []}\n", i)
+		fmt.Fprintf(&groups, "  g%02d: {users: [], kind: team, site: s%[1]d}\n", i)
 	}
 	for rules, want := range map[string]string{
-		allowIf(`input.subject in data.object.groups["g42"].users`):                                                `Add "ana" to the group "g42".`,
-		allowIf(`"g43" in ` + lib + `.policy.rbac.v1.groups_for_subject(input.subject)`):                           `Add "ana" to the group "g43".`,
-		allowAll + "\n" + denyIf(`not input.subject in data.object.groups.g44.users`):                              `Add "ana" to the group "g44".`,
-		allowAll + "\n" + denyIf(`input.subject in data.object.groups.contractors.users`):                          `Take "ana" out of the group "contractors".`,
-		allowIf(`input.subject in data.object.groups[sprintf("g%d", [40 + count(input.action)])].users`):           `Add "ana" to the group "g44"`,
-		allowAll + "\n" + denyIf(`g := concat("", ["g4", "5"]); not input.subject in data.object.groups[g].users`): `Add "ana" to the group "g45".`,
-		allowIf(`input.subject in data.object.groups.g46.users; input.subject in data.object.groups.g47.users`):    `Add "ana" to the group "g46"; and add "ana" to the group "g47".`,
-		allowIf(exceptionsOfSystem + `.p; ` + exceptionsOfSystem + `.q`):                                           `"p" for 30 days; and grant system "app" the exception "q"`,
-		allowIf(`not input.subject in data.object.groups.contractors.users`):                                       `Take "ana" out of the group "contractors"`,
-		allowIf(`some id, group in data.object.groups; input.subject in group.users; id == "g49"`):                 `Add "ana" to the group "g49".`,
-		allowIf(exceptionsOfSystem + `.beta`):                                                                      `Grant system "app" the exception "beta"`,
-		allowAll + "\n" + denyIf(`not `+exceptionsOfSystem+`[concat("-", [input.action, "ok"])]`):                  `Grant system "app" the exception "read-ok"`,
+		allowIf(`input.subject in data.object.groups["g42"].users`):                                                              `Add "ana" to the group "g42".`,
+		allowIf(`"g43" in ` + lib + `.policy.rbac.v1.groups_for_subject(input.subject)`):                                         `Add "ana" to the group "g43".`,
+		allowAll + "\n" + denyIf(`not input.subject in data.object.groups.g44.users`):                                            `Add "ana" to the group "g44".`,
+		allowAll + "\n" + denyIf(`input.subject in data.object.groups.contractors.users`):                                        `Take "ana" out of the group "contractors".`,
+		allowIf(`input.subject in data.object.groups[sprintf("g%d", [40 + count(input.action)])].users`):                         `Add "ana" to the group "g44"`,
+		allowAll + "\n" + denyIf(`g := concat("", ["g4", "5"]); not input.subject in data.object.groups[g].users`):               `Add "ana" to the group "g45".`,
+		allowIf(`input.subject in data.object.groups.g46.users; input.subject in data.object.groups.g47.users`):                  `Add "ana" to the group "g46"; and add "ana" to the group "g47".`,
+		allowIf(exceptionsOfSystem + `.p; ` + exceptionsOfSystem + `.q`):                                                         `"p" for 30 days; and grant system "app" the exception "q"`,
+		allowIf(`not input.subject in data.object.groups.contractors.users`):                                                     `Take "ana" out of the group "contractors"`,
+		allowIf(`some id, group in data.object.groups; input.subject in group.users; id == "g49"`):                               `Add "ana" to the group "g49".`,
+		allowIf(`some g in data.object.groups; input.subject in g.users; g.kind == "team"; g.site == "s48"`):                     `Add "ana" to the group "g48".`,
+		allowIf(`some name in ` + exceptionsOfSystem + `; name == "gamma"`):                                                      `Grant system "app" the exception "gamma"`,
+		"waived if { some name in " + exceptionsOfSystem + `; name == "delta" }` + "\n" + allowAll + "\n" + denyIf("not waived"): `Grant system "app" the exception "delta"`,
+		allowIf(exceptionsOfSystem + `.beta`):                                                                                    `Grant system "app" the exception "beta"`,
+		allowAll + "\n" + denyIf(`not `+exceptionsOfSystem+`[concat("-", [input.action, "ok"])]`):                                `Grant system "app" the exception "read-ok"`,
 	} {
 		t.Run(want, func(t *testing.T) {
 			s := start(t)

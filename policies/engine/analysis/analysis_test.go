@@ -101,13 +101,21 @@ func TestWhatAWithReplaces(t *testing.T) {
 func TestWhichExceptionsARuleLooksFor(t *testing.T) {
 	const features = "features := data.metadata[data.self.metadata.system_id].features\n"
 	for rego, want := range map[string]string{
-		`r if features.exceptions.a`:                        "{[a] false}",
-		`r if "a" in features.exceptions`:                   "{[a] false}",
-		"r if has(\"a\")\nhas(n) if features.exceptions[n]": "{[a] false}",
-		`r if features.exceptions[input.a]`:                 "{[] true}",
-		`r := count(features)`:                              "{[] true}",
-		`r if features.tier`:                                "{[] false}",
-		`r if role = data.roles[role]`:                      "{[] false}",
+		`r if features.exceptions.a`:                                           "{[a] false}",
+		`r if "a" in features.exceptions`:                                      "{[a] false}",
+		"r if has(\"a\")\nhas(n) if features.exceptions[n]":                    "{[a] false}",
+		`r if features.exceptions[input.a]`:                                    "{[] true}",
+		`r := count(features)`:                                                 "{[] true}",
+		`r if features.tier`:                                                   "{[] false}",
+		`r if features.exceptions[_] == "a"`:                                   "{[a] true}",
+		`r if { some e in features.exceptions; e == "a"; input.x == "z" }`:     "{[a] true}",
+		`r if { some e, _ in features.exceptions; "a" = e }`:                   "{[a] true}",
+		`r if { features.exceptions[e]; e in {"a", "b"} }`:                     "{[a b] true}",
+		`r if { e := features.exceptions[_]; e == "a" }`:                       "{[a] true}",
+		`r if every e in features.exceptions { e != "a" }`:                     "{[a] true}",
+		`r if { some e in input.list; e == "z"; features.exceptions.a }`:       "{[a] false}",
+		"r if has(\"a\")\nhas(n) if { some e in features.exceptions; e == n }": "{[a] true}",
+		`r if role = data.roles[role]`:                                         "{[] false}",
 
 		`r if object.get(data.metadata.app, ["features", "exceptions"], set()).a`:                          "{[a] false}",
 		"p := [\"features\", \"exceptions\"]\nr if object.get(data.metadata.app, p, set()).a":              "{[a] false}",

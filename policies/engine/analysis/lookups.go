@@ -38,7 +38,7 @@ func (l Lookups) Includes(name string) bool {
 // FindLookups fills in the Lookups of rules that are as Read needs them. It knows
 // the usual ways to look for an exception: exceptions["x"], "x" in exceptions and
 // object.get, also through aliases, constants and functions that take the name.
-// Any other use of the exceptions counts as looking for Others.
+// Any other use of the exceptions, a loop over them too, counts as looking for Others.
 func FindLookups(rules map[*ast.Rule]*Facts) {
 	if !mayLookForAny(rules) {
 		return
@@ -106,6 +106,9 @@ func (f *lookupFinder) read(rule *ast.Rule) Lookups {
 				f.visitor.Walk(term)
 			}
 		}
+	}
+	if f.found.Others {
+		f.readLoops()
 	}
 	return f.found
 }

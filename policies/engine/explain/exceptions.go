@@ -19,9 +19,14 @@ type Exceptions struct {
 	Now      time.Time
 }
 
-// wouldWaive finds the exceptions that would keep a rule from firing, by running it with them. Besides
-// those that the rule names, it tries some others. Each set that it returns would do or, if none would, would take some of its denials away.
-func (x *Explainer) wouldWaive(outcome *RuleOutcome, others []string) (sets [][]string) {
+// waiving is the sets of exceptions, each of which would keep a rule from firing or, unless isWhole, would take some of its denials away.
+type waiving struct {
+	sets    [][]string
+	isWhole bool
+}
+
+// wouldWaive runs a rule with the exceptions that it names, and with some others.
+func (x *Explainer) wouldWaive(outcome *RuleOutcome, others []string) waiving {
 	lookups := x.lookupsOf(outcome.rule)
 	// A rule that any exception waives says nothing of those that it does not name.
 	if lookups.Others && x.isWaivedBy(outcome, []string{"\x00no one's exception"}) {
@@ -36,11 +41,11 @@ func (x *Explainer) wouldWaive(outcome *RuleOutcome, others []string) (sets [][]
 			tried = append(tried, name)
 		}
 	}
-	sets = smallestSets(tried, func(names []string) bool { return x.leftWith(outcome, names) == 0 })
+	sets := smallestSets(tried, func(names []string) bool { return x.leftWith(outcome, names) == 0 })
 	if sets != nil {
-		return sets
+		return waiving{sets: sets, isWhole: true}
 	}
-	return smallestSets(tried, func(names []string) bool { return x.isWaivedBy(outcome, names) })
+	return waiving{sets: smallestSets(tried, func(names []string) bool { return x.isWaivedBy(outcome, names) })}
 }
 
 // smallestSets returns each name that suffices alone. If none does, it returns a few that do together, or nil.
@@ -126,18 +131,20 @@ func (e Exceptions) held(names []string) string {
 }
 
 // wouldWaive names some exceptions, and says how the system stands to them. It returns "" for none.
-func (e Exceptions) wouldWaive(sets [][]string, isWhole bool, held []string) string {
-	names := slices.Concat(sets...)
+func (e Exceptions) wouldWaive(waivable waiving, held []string) string {
+	names := slices.Concat(waivable.sets...)
 	if len(names) == 0 {
 		return ""
 	}
-	clause := "the exception " + phrase.Or(phrase.Quoted(names)) + " would waive it"
-	if len(sets[0]) > 1 {
-		clause = phrase.Named("exception", names) + " together would waive it"
+	waivers := "the exception " + phrase.Or(phrase.Quoted(names))
+	if len(waivable.sets[0]) > 1 {
+		waivers = phrase.Named("exception", names) + " together"
 	}
-	if !isWhole {
-		clause = strings.TrimSuffix(clause, "it") + "only some of its denials"
+	waived := "only some of its denials"
+	if waivable.isWhole {
+		waived = "it"
 	}
+	clause := waivers + " would waive " + waived
 	if lapsed := e.lapsed(names); lapsed != "" {
 		if len(names) == 1 {
 			lapsed = "the system held that, but it lapsed on " + phrase.Time(*e.grant(names[0]).ExpiresAt)

@@ -55,8 +55,9 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	var clause string
 	switch {
 	case didFire:
-		telling.Waivable = x.wouldWaive(outcome, slices.Concat(evidence.Exceptions.lapsedNames(), account.Texts))
-		clause = x.fired(outcome, account, whyNot, telling.Waivable, evidence.Exceptions)
+		waivable := x.wouldWaive(outcome, slices.Concat(evidence.Exceptions.lapsedNames(), account.Texts))
+		telling.Waivable = waivable.sets
+		clause = x.fired(outcome, account, whyNot, waivable, evidence.Exceptions)
 	case outcome.Status == Waived:
 		clause = "it would have fired, but " + evidence.Exceptions.held(outcome.Waivers)
 	case outcome.Status == Errored:
@@ -91,11 +92,11 @@ func whyUnfinished(account *steps.Account, evidence Evidence) string {
 	return "run by itself, it fails: " + evidence.Show(account.Problem).Message
 }
 
-func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot string, waivable [][]string, exceptions Exceptions) string {
+func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot string, waivable waiving, exceptions Exceptions) string {
 	if account.WhyFalse != "" && outcome.Abstains() {
 		return "it neither allows nor denies, since " + account.WhyFalse
 	}
-	names := slices.Concat(waivable...)
+	names := slices.Concat(waivable.sets...)
 	clause := "it fired"
 	// What follows says more of those exceptions than that they are missing.
 	switch because := account.Because(phrase.Quoted(names)...); {
@@ -117,8 +118,7 @@ func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot s
 	if doubt == "" && !outcome.Enforced {
 		doubt = "it only monitors, so it has no say in the decision"
 	}
-	isWhole := len(waivable) > 0 && x.leftWith(outcome, waivable[0]) == 0
-	return phrase.Join("; ", clause, doubt, exceptions.wouldWaive(waivable, isWhole, x.Held), partly, whyNot)
+	return phrase.Join("; ", clause, doubt, exceptions.wouldWaive(waivable, x.Held), partly, whyNot)
 }
 
 func failed(outcome *RuleOutcome, account *steps.Account, whyNot string, evidence Evidence) string {

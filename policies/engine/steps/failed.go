@@ -113,7 +113,7 @@ func (t *teller) whyTestFailed(at spot) reason {
 	operands := t.operandsOf(at, expr.Operands())
 	at.isCompared = expr.IsEquality() && at.written != nil && at.written.IsAssignment() && !slices.ContainsFunc(operands, func(o operand) bool { return o.isPattern })
 	why := reason{found: describe(operands, isInfix(expr))}
-	if slices.ContainsFunc(operands, func(o operand) bool { return o.isSecret }) {
+	if slices.ContainsFunc(operands, isSecretOperand) {
 		why = reason{found: secretClause + parenthesis(describe(operands, false)), isGap: true}
 		return t.withOrigins(at, why, operands)
 	}
@@ -150,7 +150,8 @@ func (t *teller) withOrigins(at spot, why reason, operands []operand) reason {
 		}
 		why.below = from.below
 		if !why.isNear {
-			why.found += originClause(from, operand, wanted, len(withNames(operands)) > 1)
+			isOneOfSeveral := len(withNames(operands)) > 1 || slices.ContainsFunc(operands, isSecretOperand)
+			why.found += originClause(from, operand, wanted, isOneOfSeveral)
 			why.deeper = from.deeper
 			why.isNear = from.isNear
 		}
@@ -158,6 +159,8 @@ func (t *teller) withOrigins(at spot, why reason, operands []operand) reason {
 	}
 	return why
 }
+
+func isSecretOperand(o operand) bool { return o.isSecret }
 
 // originClause follows the values of a test. If those are several, it must say which of them it speaks of.
 func originClause(from origin, of operand, wanted want, isOneOfSeveral bool) string {

@@ -1,0 +1,81 @@
+package analysis
+
+import (
+	"slices"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies"
+	"overrule/policies/engine/source"
+)
+
+// A rule may go through the exceptions to find one:
+//
+//	some name in exceptions
+//	name == "audit"
+
+// readLoops records the names that each exception in turn is compared with.
+func (f *lookupFinder) readLoops() {
+	turns := f.variablesOverExceptions()
+	isTurn := func(term *ast.Term) bool {
+		keys, isBelow := f.names.keysBelowExceptions(term)
+		if isBelow && len(keys) == 1 {
+			term = keys[0]
+		}
+		variable, _ := f.names.expand(term).Value.(ast.Var)
+		return turns.Contains(variable)
+	}
+	ast.WalkExprs(f.rule, func(expr *ast.Expr) (skipInside bool) {
+		operands := expr.Operands()
+		if len(operands) != 2 {
+			return false
+		}
+		switch operator := expr.Operator().String(); {
+		case operator == ast.Member.Name && isTurn(operands[0]):
+			items, _ := policies.Items(f.names.expand(operands[1]).Value)
+			for _, item := range items {
+				f.record(item)
+			}
+		case !slices.Contains(comparisons, operator):
+		case isTurn(operands[0]):
+			f.record(operands[1])
+		case isTurn(operands[1]):
+			f.record(operands[0])
+		}
+		return false
+	})
+}
+
+var comparisons = []string{ast.Equal.Name, ast.Equality.Name, ast.NotEqual.Name}
+
+func (f *lookupFinder) variablesOverExceptions() ast.VarSet {
+	turns := ast.NewVarSet()
+	ast.WalkExprs(f.rule, func(expr *ast.Expr) (skipInside bool) {
+		if domain := domainOf(expr); domain != nil && f.names.isExceptions(domain) {
+			turns.Update(source.LoopVariables(expr).Vars())
+		}
+		return false
+	})
+	ast.WalkTerms(f.rule, func(term *ast.Term) (skipInside bool) {
+		if keys, isBelow := f.names.keysBelowExceptions(term); isBelow && len(keys) > 0 {
+			if variable, isVariable := keys[0].Value.(ast.Var); isVariable {
+				turns.Add(variable)
+			}
+		}
+		return false
+	})
+	return turns.Diff(f.rule.Head.Args.Vars())
+}
+
+// domainOf returns what a `some … in` or an `every` goes through, or nil.
+func domainOf(expr *ast.Expr) *ast.Term {
+	switch terms := expr.Terms.(type) {
+	case *ast.Every:
+		return terms.Domain
+	case *ast.SomeDecl:
+		if membership, isCall := terms.Symbols[0].Value.(ast.Call); isCall {
+			return membership[len(membership)-1]
+		}
+	}
+	return nil
+}

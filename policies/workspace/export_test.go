@@ -1,0 +1,4 @@
+package workspace
+
+// FindRemedies lets a test end a search without waiting for its deadline.
+var FindRemedies = (*Decision).findRemedies
