@@ -35,7 +35,7 @@ func (u *stackUses) addReads(owner *policies.Owner, references []analysis.Refere
 func (u *stackUses) findMocked(owner *policies.Owner, linked *link.Result) {
 	usesOthers := slices.ContainsFunc(slices.Collect(maps.Keys(linked.Uses)), func(id string) bool { return id != owner.ID })
 	if usesOthers {
-		u.mocked = analysis.StacksUnderMocks(linked.Compiler, slices.Collect(maps.Keys(linked.Rules.Facts))...)
+		u.mocked = analysis.StacksUnderMocks(linked.Compiler, linked.Rules.Uses, slices.Collect(maps.Keys(linked.Rules.Facts))...)
 	}
 }
 

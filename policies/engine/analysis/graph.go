@@ -21,6 +21,7 @@ func (g *RuleGraph) OfValues() *RuleGraph {
 	return &RuleGraph{Facts: g.Facts, Uses: Uses{graph: g.Uses.graph}}
 }
 
+// usedBy leaves out the siblings.
 func (g *RuleGraph) usedBy(rule *ast.Rule) (used []*ast.Rule) {
 	for branch := rule; branch != nil; branch = branch.Else {
 		for _, other := range g.Uses.by(branch) {
@@ -30,6 +31,11 @@ func (g *RuleGraph) usedBy(rule *ast.Rule) (used []*ast.Rule) {
 		}
 	}
 	return used
+}
+
+// from yields some rules, and once each all that they use.
+func (g *RuleGraph) from(rules ...*ast.Rule) iter.Seq[*ast.Rule] {
+	return g.Uses.from(rules, func(rule *ast.Rule) bool { return g.Facts[rule] != nil })
 }
 
 // reachable yields some rules, and once each all the rules that steps lead to from them.
@@ -55,7 +61,7 @@ func reachable(rules []*ast.Rule, steps func(*ast.Rule) []*ast.Rule) iter.Seq[*a
 // Needs returns the facts of some rules together with those of all that they use.
 func (g *RuleGraph) Needs(rules ...*ast.Rule) Facts {
 	var all Facts
-	for rule := range reachable(rules, g.usedBy) {
+	for rule := range g.from(rules...) {
 		all.add(g.Facts[rule])
 	}
 	all.Reads = paths.Distinct(all.Reads)
@@ -67,7 +73,7 @@ func (g *RuleGraph) Needs(rules ...*ast.Rule) Facts {
 
 // LookupsOf returns the exceptions that a rule, or any that it uses, looks for.
 func (g *RuleGraph) LookupsOf(rule *ast.Rule) (all Lookups) {
-	for used := range reachable([]*ast.Rule{rule}, g.usedBy) {
+	for used := range g.from(rule) {
 		all = all.Merged(g.Facts[used].Lookups)
 	}
 	return all

@@ -27,9 +27,8 @@ func StackOf(path paths.Path) string {
 }
 
 // StacksUnderMocks returns, sorted, the stacks that some compiled rules can look inside in that way.
-func StacksUnderMocks(compiler *ast.Compiler, rules ...*ast.Rule) (ids []string) {
-	uses := UsesIn(compiler)
-	for _, rule := range uses.withAllUsedBy(rules...) {
+func StacksUnderMocks(compiler *ast.Compiler, uses Uses, rules ...*ast.Rule) (ids []string) {
+	for rule := range uses.from(rules, anyRule) {
 		mocksFunction := false
 		var entered []string
 		ast.WalkWiths(rule, func(with *ast.With) bool {
@@ -43,7 +42,7 @@ func StacksUnderMocks(compiler *ast.Compiler, rules ...*ast.Rule) (ids []string)
 		if !mocksFunction && len(entered) == 0 {
 			continue
 		}
-		for _, id := range stacksReadBy(uses.withAllUsedBy(rule)) {
+		for _, id := range stacksReadBy(slices.Collect(uses.from([]*ast.Rule{rule}, anyRule))) {
 			isOwn := paths.OfRule(rule).Within("stacks", id)
 			if !isOwn && (mocksFunction || slices.Contains(entered, id)) {
 				ids = append(ids, id)
@@ -53,6 +52,8 @@ func StacksUnderMocks(compiler *ast.Compiler, rules ...*ast.Rule) (ids []string)
 	slices.Sort(ids)
 	return slices.Compact(ids)
 }
+
+func anyRule(*ast.Rule) bool { return true }
 
 func replacesOthersFunction(compiler *ast.Compiler, target ast.Ref, replacement *ast.Term) bool {
 	switch {
@@ -67,22 +68,6 @@ func replacesOthersFunction(compiler *ast.Compiler, target ast.Ref, replacement 
 	isOfRequest := builtin != nil && (builtin.Nondeterministic || strings.HasPrefix(builtin.Name, "io.jwt."))
 	_, mayBeFunction := replacement.Value.(ast.Ref)
 	return !isOfRequest || (mayBeFunction && builtin.Decl.Arity() > 0)
-}
-
-func (u Uses) withAllUsedBy(rules ...*ast.Rule) []*ast.Rule {
-	all := slices.Clone(rules)
-	isListed := map[*ast.Rule]bool{}
-	for i := 0; i < len(all); i++ {
-		for branch := all[i]; branch != nil; branch = branch.Else {
-			for _, rule := range u.by(branch) {
-				if !isListed[rule] {
-					isListed[rule] = true
-					all = append(all, rule)
-				}
-			}
-		}
-	}
-	return all
 }
 
 func stacksReadBy(rules []*ast.Rule) (ids []string) {

@@ -15,7 +15,7 @@ import (
 // that is the one feature, though all of the metadata is read. It is a guess, good enough for a warning.
 func (g *RuleGraph) MetadataUsed(rules ...*ast.Rule) []paths.Path {
 	var used []paths.Path
-	for rule := range reachable(rules, g.usedBy) {
+	for rule := range g.from(rules...) {
 		f := &partFinder{standsFor: map[ast.Var]paths.Path{}}
 		f.visitor = ast.NewGenericVisitor(f.visit)
 		for branch := rule; branch != nil; branch = branch.Else {

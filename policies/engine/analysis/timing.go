@@ -19,54 +19,48 @@ type Timing struct {
 // Timing sorts the rules. Using one that reads the input makes no rule vary if a `with`
 // replaces all that it reads, which is how a model is made from a directory's records.
 func (g *RuleGraph) Timing() Timing {
-	varying := g.OfValues().varying()
-	var later []*ast.Rule
-	for rule, facts := range g.Facts {
-		if paths.AnyOverlap(facts.Reads, givenLater) || g.hasSiblingAmong(rule, varying) {
-			later = append(later, rule)
-		}
-	}
-	return Timing{Varying: varying, Deferred: g.withUsers(later)}
-}
-
-func (g *RuleGraph) varying() map[*ast.Rule]bool {
-	var vary []*ast.Rule
+	var vary, later []*ast.Rule
+	users := map[*ast.Rule][]*ast.Rule{}
 	for rule, facts := range g.Facts {
 		if facts.variesOtherwise() {
 			vary = append(vary, rule)
 		}
+		if paths.AnyOverlap(facts.Reads, givenLater) {
+			later = append(later, rule)
+		}
+		for _, used := range g.usedBy(rule) {
+			users[used] = append(users[used], rule)
+		}
 	}
-	varying := g.withUsers(vary)
+	varying := withUsers(vary, users)
 	seen := inputsSeen{graph: g, known: make(map[*ast.Rule][]paths.Path, len(g.Facts))}
 	for rule := range g.Facts {
 		if len(seen.by(rule)) > 0 {
 			varying[rule] = true
 		}
 	}
-	return varying
+	if len(g.Uses.siblings) > 0 {
+		later = append(later, g.addSiblings(users, varying)...)
+	}
+	return Timing{Varying: varying, Deferred: withUsers(later, users)}
 }
 
-func (g *RuleGraph) hasSiblingAmong(rule *ast.Rule, others map[*ast.Rule]bool) bool {
-	for branch := rule; branch != nil; branch = branch.Else {
-		if slices.ContainsFunc(g.Uses.siblingsOf(branch), func(sibling *ast.Rule) bool { return others[sibling] }) {
-			return true
+// addSiblings makes each rule a user of its siblings, and returns the rules that have one that varies.
+func (g *RuleGraph) addSiblings(users map[*ast.Rule][]*ast.Rule, varying map[*ast.Rule]bool) (mayFail []*ast.Rule) {
+	for rule := range g.Facts {
+		for _, sibling := range g.Uses.siblingsOf(rule, map[*ast.TreeNode]bool{}) {
+			users[sibling] = append(users[sibling], rule)
+			if varying[sibling] {
+				mayFail = append(mayFail, rule)
+			}
 		}
 	}
-	return false
+	return mayFail
 }
 
 // withUsers returns some rules, those that use them, those that use those, and so on.
-func (g *RuleGraph) withUsers(rules []*ast.Rule) map[*ast.Rule]bool {
+func withUsers(rules []*ast.Rule, users map[*ast.Rule][]*ast.Rule) map[*ast.Rule]bool {
 	all := map[*ast.Rule]bool{}
-	if len(rules) == 0 {
-		return all
-	}
-	users := map[*ast.Rule][]*ast.Rule{}
-	for rule := range g.Facts {
-		for _, used := range g.usedBy(rule) {
-			users[used] = append(users[used], rule)
-		}
-	}
 	for rule := range reachable(rules, func(used *ast.Rule) []*ast.Rule { return users[used] }) {
 		all[rule] = true
 	}

@@ -1,6 +1,7 @@
 package analysis
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -71,21 +72,44 @@ func (u Uses) noteSiblings(user *ast.Rule, document *ast.TreeNode, keys ast.Ref)
 	}
 }
 
-// by returns what one branch of a rule uses. A rule may be there twice.
+// by returns what one branch of a rule uses for its value.
 func (u Uses) by(branch *ast.Rule) (used []*ast.Rule) {
 	for node := range u.graph.Dependencies(branch) {
 		used = append(used, node.(*ast.Rule))
 	}
-	return append(used, u.siblingsOf(branch)...)
+	return used
 }
 
-// siblingsOf includes the rules whose values the branch does use.
-func (u Uses) siblingsOf(branch *ast.Rule) (siblings []*ast.Rule) {
-	for _, document := range u.siblings[branch] {
-		document.DepthFirst(func(below *ast.TreeNode) (skipInside bool) {
-			siblings = append(siblings, below.Values...)
-			return false
-		})
+// siblingsOf returns the rules of the documents that a rule may work out whole, but for those that are already met.
+// Each rule of a document may have all the others for siblings, so a walk must go through them only once.
+func (u Uses) siblingsOf(rule *ast.Rule, met map[*ast.TreeNode]bool) (siblings []*ast.Rule) {
+	for branch := rule; branch != nil; branch = branch.Else {
+		for _, document := range u.siblings[branch] {
+			if !met[document] {
+				met[document] = true
+				siblings = append(siblings, rulesWithin(document)...)
+			}
+		}
 	}
 	return siblings
+}
+
+func rulesWithin(document *ast.TreeNode) (rules []*ast.Rule) {
+	document.DepthFirst(func(below *ast.TreeNode) (skipInside bool) {
+		rules = append(rules, below.Values...)
+		return false
+	})
+	return rules
+}
+
+// from yields some rules, and once each those of some kind that may be evaluated for their sake.
+func (u Uses) from(rules []*ast.Rule, isOfKind func(*ast.Rule) bool) iter.Seq[*ast.Rule] {
+	met := map[*ast.TreeNode]bool{}
+	return reachable(rules, func(rule *ast.Rule) (used []*ast.Rule) {
+		for branch := rule; branch != nil; branch = branch.Else {
+			used = append(used, u.by(branch)...)
+		}
+		used = append(used, u.siblingsOf(rule, met)...)
+		return slices.DeleteFunc(used, func(other *ast.Rule) bool { return !isOfKind(other) })
+	})
 }

@@ -46,12 +46,12 @@ func (s Suite) wrote(place *ast.Location) bool {
 }
 
 // withhold takes out of a test's outcome what it would show of hidden stacks.
-func (s Suite) withhold(compiler *ast.Compiler, outcome *tester.Result) {
+func (s Suite) withhold(compiler *ast.Compiler, uses analysis.Uses, outcome *tester.Result) {
 	if cause, isOPAs := errors.AsType[*topdown.Error](outcome.Error); isOPAs && !topdown.IsCancel(cause) && !s.wrote(cause.Location) && s.runsHiddenRego(compiler) {
 		outcome.Error = errors.New("a rule failed; those who may read all the stacks that the tests run are shown why")
 	}
 	compiled, _ := s.ruleAt(compiler, outcome.Location)
-	if compiled == nil || outcome.Skip || !slices.ContainsFunc(analysis.StacksUnderMocks(compiler, compiled), s.isHidden) {
+	if compiled == nil || outcome.Skip || !slices.ContainsFunc(analysis.StacksUnderMocks(compiler, uses, compiled), s.isHidden) {
 		return
 	}
 	*outcome = tester.Result{

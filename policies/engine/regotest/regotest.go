@@ -15,6 +15,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/topdown"
 
 	"overrule/policies"
+	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/sandbox"
@@ -80,11 +81,12 @@ func (s Suite) Run(ctx context.Context) ([]Result, []*policies.Error) {
 	if err != nil {
 		return nil, source.Errors(err)
 	}
+	uses := analysis.UsesIn(compiler)
 	var own []*tester.Result
 	for outcome := range outcomes {
 		if s.isOwn(outcome) {
 			outcome.Fail = outcome.Fail || s.hasNoCases(compiler, outcome)
-			s.withhold(compiler, outcome)
+			s.withhold(compiler, uses, outcome)
 			own = append(own, outcome)
 		}
 	}
