@@ -139,6 +139,9 @@ func (l *Location) Owner() string { return l.part(1) }
 // IsInStack reports whether that owner is a stack.
 func (l *Location) IsInStack() bool { return l.part(0) == Stack.Folder() }
 
+// IsInLibrary reports whether that owner is a library.
+func (l *Location) IsInLibrary() bool { return l.part(0) == Library.Folder() }
+
 // Path is the module's path within its owner.
 func (l *Location) Path() string { return l.part(2) }
 

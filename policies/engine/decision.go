@@ -140,7 +140,7 @@ func (l *Layer) Shown(problems []*policies.Problem, reads Reader) []*policies.Pr
 }
 
 // Shown returns a problem of an owner's rules as fit to tell. OPA's messages quote
-// the values that a rule was working on, which may be a stack's that the owner calls.
+// the values that a rule was working on, which may be those of a stack or a library that the owner calls.
 func Shown(problem *policies.Problem, owner *policies.Owner, reads Reader) *policies.Problem {
 	hidden := ""
 	switch place := problem.Location; {
@@ -149,6 +149,8 @@ func Shown(problem *policies.Problem, owner *policies.Owner, reads Reader) *poli
 		hidden = owner.String()
 	case place != nil && place.IsInStack() && !reads(place.Owner()):
 		hidden = policies.NewOwner(policies.Stack, place.Owner()).String()
+	case place != nil && place.IsInLibrary() && !reads(place.Owner()):
+		hidden = policies.NewOwner(policies.Library, place.Owner()).String()
 	case !reads.ReadsAll(problem.CompiledWith):
 		hidden = "both the system and the stack"
 	}

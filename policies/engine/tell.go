@@ -122,7 +122,7 @@ func (g *Graph) plainForm(wait patience, s *System, stack *Stack) (*steps.Form, 
 		g.forms.trim(formBytesKept, (*steps.Form).Bytes)
 		own := g.parser().Parse(s.Owner).Modules
 		linker := g.linker()
-		linker.Rewrite = source.WithPlacesInElse
+		linker.Rewrite = source.WithTruePlaces
 		// Rego is saved without its prints, whose operands may not compile.
 		for _, linker.KeepsPrints = range []bool{true, false} {
 			if linked := linker.CompileLeniently(context.Background(), own, others); len(linked.Errs) == 0 {

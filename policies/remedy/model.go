@@ -68,6 +68,12 @@ func (m *model) moves() (moves []*candidate) {
 			moves = append(moves, m.binding(role))
 		}
 	}
+	// A second role that allows the request adds nothing to the first.
+	if m.anyCovers(m.roles, "allow") {
+		for _, move := range moves {
+			move.allows = false
+		}
+	}
 	return moves
 }
 

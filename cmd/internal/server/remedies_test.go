@@ -169,6 +169,19 @@ func TestRolesThatTheRegoNamesDoNotCrowdOutOneThatAllows(t *testing.T) {
 	provenRemedies(s.API, anaReads).Get("0.summary").Is(`"Bind the role \"one\" to \"ana\"."`)
 }
 
+func TestManyRolesThatAllowLeaveDraftsForAGroupThatIsNeededToo(t *testing.T) {
+	model := "users: {ana: {}}\ngroups: {g: {users: []}}\nroles:\n"
+	for i := range 60 {
+		model += fmt.Sprintf("  r%02d: {allow: {include: [{actions: [read], resources: [/orders/1]}]}}\n", i)
+	}
+	s := start(t)
+	s.Apply(Files{
+		"systems/app/policy/r.rego":    allowIf(lib + `.policy.rbac.v1.any_role_allows_access[_]; input.subject in data.object.groups.g.users`),
+		"systems/app/object/data.yaml": model,
+	})
+	provenRemedies(s.API, anaReads).Get("0.summary").Is(`"Bind the role \"r00\" to \"ana\"; and add \"ana\" to the group \"g\"."`)
+}
+
 func TestARemedyForALaterInstantSaysWhenItsExceptionEnds(t *testing.T) {
 	s := start(t)
 	s.Apply(guarded(unless("exports")))

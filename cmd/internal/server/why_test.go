@@ -188,6 +188,20 @@ func TestEachViewerSeesValuesOnlyOfWhatTheyMayRead(t *testing.T) {
 	s.holderOf("DECIDER", "app").Decide("app", `{"subject": "ana"}`, "remedies { summary }").Get("remedies").Is(`[]`)
 }
 
+func TestAnErrorWithinALibraryIsShownToThoseWhoReadIt(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(Files{
+		"libraries/lib/lib.rego":    "boss := \"LIBRARY-REGO\"\nboss := input.subject",
+		"systems/app/policy/r.rego": allowIf(`data.libraries.lib.boss == input.subject`),
+	})
+	const selection = "summary explanation { system { problems { message } rules { summary } } }"
+	s.Decide("app", `{"subject": "ana"}`, selection).Get("summary").Has("LIBRARY-REGO")
+
+	seen := s.holderOf("VIEWER", "app").Decide("app", `{"subject": "ana"}`, selection)
+	seen.Lacks("LIBRARY-REGO")
+	seen.Get("summary").Has(`those who may read library "lib" are shown why`)
+}
+
 func TestARoleOverAnIdShowsNothingOfAnEarlierOwnerOfIt(t *testing.T) {
 	s := start(t, secured)
 	s.Apply(Files{

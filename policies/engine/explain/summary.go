@@ -94,7 +94,7 @@ func whyUnfinished(account *steps.Account, evidence Evidence) string {
 
 func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot string, waivable waiving, exceptions Exceptions) string {
 	if account.WhyFalse != "" && outcome.Abstains() {
-		return "it neither allows nor denies, since " + account.WhyFalse
+		return "it fired, but neither allows nor denies, since " + account.WhyFalse
 	}
 	names := slices.Concat(waivable.sets...)
 	clause := "it fired"

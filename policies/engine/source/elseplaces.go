@@ -8,12 +8,12 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 )
 
-// WithPlacesInElse mends what OPA's parser does to a condition without braces, as in
+// withPlacesInElse mends what OPA's parser does to a condition without braces, as in
 //
 //	else := "low" if input.score < 5
 //
 // It gives each part of that the place and the text of the whole branch. So the condition is parsed again by itself.
-func WithPlacesInElse(module *Module) *Module {
+func withPlacesInElse(module *Module) *Module {
 	if !slices.ContainsFunc(module.Syntax.Rules, func(rule *ast.Rule) bool { return rule.Else != nil }) {
 		return module
 	}
@@ -24,6 +24,22 @@ func WithPlacesInElse(module *Module) *Module {
 		}
 	}
 	return module
+}
+
+// futureKeywordsIn returns those that the module must have imported, for a body to be what it is.
+func futureKeywordsIn(body ast.Body) (keywords []string) {
+	ast.WalkExprs(body, func(expr *ast.Expr) (skipInside bool) {
+		switch expr.Terms.(type) {
+		case *ast.LogicalAnd:
+			keywords = append(keywords, "and")
+		case *ast.LogicalOr:
+			keywords = append(keywords, "or")
+		case *ast.Not:
+			keywords = append(keywords, "not")
+		}
+		return false
+	})
+	return keywords
 }
 
 var startOfCondition = regexp.MustCompile(`^(?:\s|#.*)*if\b`)
@@ -48,7 +64,7 @@ func placeCondition(branch *ast.Rule) {
 		return ' '
 	}
 	before := strings.Repeat(" ", max(0, whole.Col-1)) + strings.Map(blank, text[:start])
-	parsed, err := ast.ParseBodyWithOpts(before+text[start:], ast.ParserOptions{RegoVersion: ast.RegoV1, SkipRules: true})
+	parsed, err := ast.ParseBodyWithOpts(before+text[start:], ast.ParserOptions{RegoVersion: ast.RegoV1, SkipRules: true, FutureKeywords: futureKeywordsIn(branch.Body)})
 	if keyword == "" || err != nil {
 		return
 	}

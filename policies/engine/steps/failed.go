@@ -98,7 +98,7 @@ func (t *teller) unseen(at spot) reason {
 	if at.depth >= deepest {
 		return reason{found: "the cause lies too many helpers deep to follow", isGap: true}
 	}
-	return reason{found: secretClause, isGap: true}
+	return reason{found: t.whySecret(at), isGap: true}
 }
 
 // whyTestFailed is for a comparison, a call of a built-in, or a value that was false.

@@ -28,7 +28,7 @@ func (t *teller) gapIn(at spot, term *ast.Term) (why reason, isGap bool) {
 	}
 	if t.isSecret(at, term) {
 		if why.deeper == "" {
-			why.found, why.isGap = secretClause, true
+			why.found, why.isGap = t.whySecret(at), true
 		}
 		return why, true
 	}

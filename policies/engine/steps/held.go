@@ -55,7 +55,7 @@ func (t *teller) tellNegation(found *finding) {
 		return
 	}
 	found.below, found.isNear = told.findings, told.isNear
-	fact := told.cause
+	fact := holds + parenthesis(told.cause)
 	if inner := onlyLineOf(told); inner != nil {
 		switch {
 		case inner.found == "" && inner.deeper == "":

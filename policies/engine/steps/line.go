@@ -70,9 +70,10 @@ func (t *teller) enter(from spot, attempt *trace.Attempt) *scope {
 	case *ast.Every:
 		s.suffix = " for " + t.loopOf(from, terms)
 	case []*ast.Term, *ast.Term:
-		if !s.isNegation {
-			s.name, s.suffix = "an item", ""
-		}
+		s.name, s.suffix = "an item", ""
+	}
+	if s.isNegation {
+		s.name, s.suffix = "what is negated", from.suffix
 	}
 	return t.withLines(s)
 }

@@ -35,6 +35,14 @@ func (t *teller) printStep(printed trace.Print) Step {
 	return step
 }
 
+// isNewPrint is for a rule with secrets, where how often a line prints could tell the length of a hidden list.
+func (t *teller) isNewPrint(printed trace.Print) bool {
+	isShown := t.mayShowPrint(printed.Visit, t.rule)
+	return !slices.ContainsFunc(t.recorder.Prints, func(earlier trace.Print) bool {
+		return earlier.Visit.Expr == printed.Visit.Expr && t.mayShowPrint(earlier.Visit, t.rule) == isShown && (!isShown || earlier.Text == printed.Text)
+	})
+}
+
 // otherPrints returns those of attempts that are not told.
 func (t *teller) otherPrints(shown []int) (steps []Step) {
 	for i, printed := range t.recorder.Prints {

@@ -131,6 +131,9 @@ func newTeller(setting Setting, rule *ast.Rule) *teller {
 func (t *teller) tell(branch *ast.Rule) *Account {
 	t.rule = branch
 	t.recorder = trace.New(t.isOpaque)
+	if t.hides != nil {
+		t.recorder.KeepsPrint = t.isNewPrint
+	}
 	scope := t.scope(t.recorder.Cache(t.NewCache()))
 	scope.Tracer = t.recorder
 	scope.Prints = t.recorder
@@ -148,6 +151,9 @@ func (t *teller) tell(branch *ast.Rule) *Account {
 		told = t.accountOf(first)
 		told.progress = t.progressOf(first)
 		whyFalse = t.whyVerdictIsFalse(first)
+		if len(told.facts) == 0 {
+			told.facts = t.trueVerdicts(first)
+		}
 		// Each turn of a loop may ask for an exception of its own.
 		for _, other := range root.Successes[1:] {
 			for _, l := range t.rootScope(other).lines {

@@ -65,6 +65,8 @@ type Recorder struct {
 	Prints []Print
 	// HasMorePrints is true if some were left out.
 	HasMorePrints bool
+	// KeepsPrint, unless it is nil, chooses the prints.
+	KeepsPrint func(Print) bool
 	// Latest is the last expression that was begun, and so is at or near an error.
 	Latest *Visit
 
@@ -224,6 +226,7 @@ func (r *Recorder) variablesOf(expr *ast.Expr) []*ast.Term {
 func (r *Recorder) Print(_ print.Context, text string) error {
 	switch visit := r.active.current(); {
 	case visit == nil:
+	case r.HasMorePrints || (r.KeepsPrint != nil && !r.KeepsPrint(Print{visit, text})):
 	case len(r.Prints) == maxPrints:
 		r.HasMorePrints = true
 	default:
