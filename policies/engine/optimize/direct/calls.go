@@ -28,7 +28,7 @@ func (t *translator) call(terms []*ast.Term) step {
 	} else if builtin := t.builtinNamed(operator); builtin != nil {
 		arity = builtin.Decl.Decl.Arity()
 		result = t.builtinCall(builtin, arguments[:arity])
-	} else if node := t.rules.Find(operator); node != nil && len(node.Values) > 0 {
+	} else if node := t.rulesAt(operator); node != nil {
 		arity = len(node.Values[0].Head.Args)
 		result = t.use(node, ast.SingleValue, arguments[:arity])
 	}

@@ -19,8 +19,8 @@ func (t *translator) memberOrOperand(term *ast.Term) operand {
 	if !areScalars(path[1:]) {
 		return nil
 	}
-	node := t.rules.Find(path)
-	if node == nil || len(node.Values) == 0 {
+	node := t.rulesAt(path)
+	if node == nil {
 		return nil
 	}
 	bind := t.match(ast.NewTerm(member), t.use(node, ast.MultiValue, nil))
@@ -35,6 +35,24 @@ func (t *translator) memberOrOperand(term *ast.Term) operand {
 		}
 		return f.slots[slot], Passed
 	}
+}
+
+// rulesAt returns nil unless a path has rules, and none lie above it. OPA would evaluate those, as it does may[id].read for may.ana.
+func (t *translator) rulesAt(path ast.Ref) *ast.TreeNode {
+	node := t.rules
+	for _, key := range path {
+		if len(node.Values) > 0 {
+			return nil
+		}
+		node = node.Child(key.Value)
+		if node == nil {
+			return nil
+		}
+	}
+	if len(node.Values) == 0 {
+		return nil
+	}
+	return node
 }
 
 // definesExactly reports whether a node's rules are of one kind, and define that path and nothing below it.
