@@ -26,7 +26,7 @@ func (d *Decision) Closest(ctx context.Context, reads Reader) (closest []*explai
 	if d.HasAllow() || d.Reason == policies.ErrorInRule {
 		return nil
 	}
-	nearness := map[*explain.RuleOutcome]int{}
+	told := map[*explain.RuleOutcome]*explain.Telling{}
 	for i := range d.Layers {
 		l := &d.Layers[i]
 		if !reads(l.ID) || l.onlyMonitors() {
@@ -38,11 +38,31 @@ func (d *Decision) Closest(ctx context.Context, reads Reader) (closest []*explai
 			hasNoSay := rule.Status == explain.NotFired || (rule.Status == explain.Fired && rule.Abstains())
 			if problem == nil && rule.Enforced && hasNoSay && form.MayAllow(rule.Location) {
 				closest = append(closest, rule)
-				nearness[rule] = d.Tell(ctx, l, rule, reads).Nearness
+				told[rule] = d.Tell(ctx, l, rule, reads)
 			}
 		}
 	}
 	const most = 3
-	slices.SortStableFunc(closest, func(a, b *explain.RuleOutcome) int { return cmp.Compare(nearness[b], nearness[a]) })
-	return closest[:min(len(closest), most)]
+	if len(closest) == 0 {
+		return nil
+	}
+	furthest := slices.MaxFunc(closest, func(a, b *explain.RuleOutcome) int { return cmp.Compare(told[a].Nearness, told[b].Nearness) })
+	slices.SortStableFunc(closest, func(a, b *explain.RuleOutcome) int { return byNearness(told[a], told[b]) })
+	closest = closest[:min(len(closest), most)]
+	// It may be the request that has the wrong action, so the rule that got furthest keeps a place.
+	if last := len(closest) - 1; told[furthest].Nearness > told[closest[last]].Nearness && !slices.Contains(closest, furthest) {
+		closest[last] = furthest
+	}
+	return closest
+}
+
+// byNearness puts last the rules that are for other actions or resources.
+func byNearness(a, b *explain.Telling) int {
+	switch {
+	case a.IsForOtherRequests == b.IsForOtherRequests:
+		return cmp.Compare(b.Nearness, a.Nearness)
+	case a.IsForOtherRequests:
+		return 1
+	}
+	return -1
 }

@@ -117,6 +117,7 @@ func (d *Decision) transform(e *eval.Evaluator) {
 	if input != nil {
 		d.input = input
 	}
+	d.isUntransformed = input == nil
 	if problem == nil {
 		return
 	}

@@ -24,18 +24,20 @@ type Decision struct {
 	Reason  policies.Reason
 	Layers  []Layer // the system's, and then each of its stacks' by id
 
-	graph         *Graph
-	documents     *systemdata.Documents
-	input         *ast.Term // after the transform
-	notifications []*ast.Term
-	drawn         opabuiltins.NDBCache // the random numbers as they were when it was decided
+	graph           *Graph
+	documents       *systemdata.Documents
+	input           *ast.Term // after the transform
+	isUntransformed bool      // the system has a transform, and it gave nothing
+	notifications   []*ast.Term
+	drawn           opabuiltins.NDBCache // the random numbers as they were when it was decided
 
-	explaining     sync.Mutex         // guards what follows, and each layer's explanation
-	liveExceptions *[]string          // nil until an explanation needs them
-	rewrites       *[]explain.Rewrite // likewise
-	random         opabuiltins.NDBCache
-	calls          eval.Calls
-	live           *direct.Live // nil until a stack may need it
+	explaining       sync.Mutex         // guards what follows, and each layer's explanation
+	liveExceptions   *[]string          // nil until an explanation needs them
+	rewrites         *[]explain.Rewrite // likewise
+	whyUntransformed string
+	random           opabuiltins.NDBCache
+	calls            eval.Calls
+	live             *direct.Live // nil until a stack may need it
 }
 
 // Refusal is a decision that no system made, because of a problem.

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/topdown"
@@ -28,9 +29,7 @@ type tracing struct {
 func (d *Decision) Tell(ctx context.Context, l *Layer, outcome *explain.RuleOutcome, reads Reader) *explain.Telling {
 	d.explaining.Lock()
 	defer d.explaining.Unlock()
-	if l.tracing == nil {
-		l.tracing = &tracing{told: map[*explain.RuleOutcome]*explain.Telling{}}
-	}
+	l.startTracing()
 	if d.rewrites == nil {
 		d.rewrites = new(explain.Rewrites(d.Request, d.Input()))
 	}
@@ -38,9 +37,10 @@ func (d *Decision) Tell(ctx context.Context, l *Layer, outcome *explain.RuleOutc
 		return told
 	}
 	evidence := explain.Evidence{
-		Show:       func(problem *policies.Problem) *policies.Problem { return Shown(problem, l.Owner, reads) },
-		Exceptions: explain.Exceptions{Grants: d.System.Grants, Declared: d.System.facts.declared, Now: d.At},
-		Rewrites:   *d.rewrites,
+		Show:             func(problem *policies.Problem) *policies.Problem { return Shown(problem, l.Owner, reads) },
+		Exceptions:       explain.Exceptions{Grants: d.System.Grants, Declared: d.System.facts.declared, Now: d.At},
+		Rewrites:         *d.rewrites,
+		WhyUntransformed: func() string { return d.tellTransform(ctx, reads) },
 	}
 	if !outcome.RanOutOfTime() {
 		evidence.Account, evidence.WhyNone = d.trace(ctx, l, outcome.Location, reads)
@@ -50,6 +50,26 @@ func (d *Decision) Tell(ctx context.Context, l *Layer, outcome *explain.RuleOutc
 		l.tracing.told[outcome] = explainer.Tell(outcome, evidence)
 	})
 	return l.tracing.told[outcome]
+}
+
+func (l *Layer) startTracing() {
+	if l.tracing == nil {
+		l.tracing = &tracing{told: map[*explain.RuleOutcome]*explain.Telling{}}
+	}
+}
+
+// tellTransform is for a transform that gave nothing, so that the rules saw the request as it came.
+func (d *Decision) tellTransform(ctx context.Context, reads Reader) string {
+	if !d.isUntransformed || d.whyUntransformed != "" {
+		return d.whyUntransformed
+	}
+	own := &d.Layers[0]
+	own.startTracing()
+	d.whyUntransformed = "the system's transform gave nothing"
+	if account, _ := d.trace(ctx, own, own.binding.Transform.Place, reads); account != nil && account.Problem == nil && account.Cause != "" {
+		d.whyUntransformed += ", since " + strings.Replace(account.Cause, "the rule needs", "it needs", 1)
+	}
+	return d.whyUntransformed
 }
 
 const deadlinesInBudget = 3

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"overrule/policies/engine"
 	"overrule/policies/engine/source"
@@ -37,30 +39,51 @@ func (s *search) movesInModel(model *model, decision *engine.Decision, layers []
 		if c.lead == noLead {
 			c.followAttributes(rego)
 		}
+		if blocking.rule == nil && !c.isRemoval && !c.allows {
+			c.reach += regoReach
+		}
 	}
 	slices.SortStableFunc(candidates, func(a, b *candidate) int {
 		return cmp.Or(cmp.Compare(a.lead, b.lead), cmp.Compare(b.attributesWritten, a.attributesWritten), cmp.Compare(a.reach, b.reach))
 	})
 
 	const mostLikely, mostOthers = 16, 8
-	var removals Remedy
+	var followed []*candidate
 	for _, c := range candidates {
 		switch {
 		case c.lead != noLead && len(likely) < mostLikely:
-			move := c.move()
-			likely = appendMove(likely, move)
-			if move != nil && c.isRemoval && len(removals) < mostMoves {
-				removals = append(removals, move)
-			}
+			likely = appendMove(likely, c.move())
+			followed = append(followed, c)
 		case isAllReadable && len(others) < mostOthers:
 			others = appendMove(others, c.move())
 		}
 	}
-	// A subject may come by a denial in several ways, and then no one removal changes anything.
-	if len(removals) > 1 {
-		likely = append(likely, removals)
+	return append(likely, together(followed)...), others
+}
+
+// together returns several moves as one option. A subject may come by a denial in several ways, or need
+// several groups at once, and then no one move changes anything. The weaker leads may spoil what the others do, so each is tried without them too.
+func together(candidates []*candidate) (options []Remedy) {
+	for _, isRemoval := range []bool{true, false} {
+		var moves Remedy
+		for _, level := range []lead{byEntries, byTrace, byRego} {
+			before := len(moves)
+			for _, c := range candidates {
+				// One role that allows the request by its entries is as good as several.
+				isWanted := c.isRemoval == isRemoval && c.lead == level && (isRemoval || !c.allows)
+				if !isWanted || len(moves) == mostMoves {
+					continue
+				}
+				if move := c.move(); move != nil {
+					moves = append(moves, move)
+				}
+			}
+			if len(moves) > max(1, before) {
+				options = append(options, slices.Clone(moves))
+			}
+		}
 	}
-	return likely, others
+	return options
 }
 
 func (s *search) readableRego(layers []*engine.Layer) string {
@@ -78,7 +101,7 @@ func (s *search) readableRego(layers []*engine.Layer) string {
 func leadTo(c *candidate, blocking obstacle, texts []string, rego string) lead {
 	isTraced := func(name string) bool { return slices.Contains(texts, name) }
 	isWritten := func(name string) bool {
-		return strings.Contains(rego, source.Quote(name)) || strings.Contains(rego, "."+name)
+		return strings.Contains(rego, source.Quote(name)) || hasKey(rego, name)
 	}
 	switch {
 	case blocking.rule == nil && c.allows && !c.denies, blocking.rule != nil && c.liftsDenial:
@@ -89,6 +112,16 @@ func leadTo(c *candidate, blocking obstacle, texts []string, rego string) lead {
 		return byRego
 	}
 	return noLead
+}
+
+// hasKey is true of groups.staff and staff, and not of groups.staffing.
+func hasKey(rego, name string) bool {
+	for _, after := range strings.Split(rego, "."+name)[1:] {
+		if next, _ := utf8.DecodeRuneInString(after); next != '_' && !unicode.IsLetter(next) && !unicode.IsDigit(next) {
+			return true
+		}
+	}
+	return false
 }
 
 func (c *candidate) followAttributes(rego string) {

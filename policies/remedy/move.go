@@ -20,6 +20,8 @@ type Move struct {
 
 // A change for one subject comes before one for the whole system, unless it gives that subject nearly everything.
 const (
+	// What Rego gives to a group or a role cannot be counted. It is taken for more than a few globs, and less than all resources.
+	regoReach      = 5000
 	exceptionReach = 1e7
 	// Taking a subject out of a group or a role undoes what someone has decided of them.
 	removalReach = 2e7

@@ -64,8 +64,12 @@ type search struct {
 func Find(ctx context.Context, c Case) []Remedy {
 	s := &search{Case: c, drafts: map[string]*engine.Decision{}}
 	s.extend(ctx, nil, c.Denial)
-	slices.SortStableFunc(s.found, func(a, b Remedy) int { return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a.reach(), b.reach())) })
+	slices.SortStableFunc(s.found, compare)
 	return s.found[:min(len(s.found), mostRemedies)]
+}
+
+func compare(a, b Remedy) int {
+	return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a.reach(), b.reach()))
 }
 
 func (r Remedy) reach() (sum float64) {
@@ -86,8 +90,8 @@ func (s *search) extend(ctx context.Context, made Remedy, decision *engine.Decis
 	for _, option := range s.optionsFor(ctx, decision, blocking[0]) {
 		more := slices.Concat(made, option)
 		mayGoOn := func() bool { return s.hasRoomFor(len(more) + 1) }
-		// Later options give more, so once these have led to enough, only one that needs fewer moves could be better.
-		isOutdone := len(s.found) >= enough && !mayGoOn()
+		// Once these options have led to enough, only one that needs fewer moves or gives less could be better.
+		isOutdone := len(s.found) >= enough && !mayGoOn() && !s.wouldBeShown(more)
 		if isOutdone || slices.ContainsFunc(option, made.touches) {
 			continue
 		}
@@ -115,6 +119,12 @@ func (s *search) extend(ctx context.Context, made Remedy, decision *engine.Decis
 func (s *search) hasRoomFor(moves int) bool {
 	smaller := slices.DeleteFunc(slices.Clone(s.found), func(found Remedy) bool { return len(found) >= moves })
 	return len(smaller) < mostRemedies
+}
+
+// wouldBeShown reports whether some moves, if they are a remedy, are among the best so far.
+func (s *search) wouldBeShown(moves Remedy) bool {
+	asGood := slices.DeleteFunc(slices.Clone(s.found), func(found Remedy) bool { return compare(found, moves) > 0 })
+	return len(asGood) < mostRemedies
 }
 
 func (r Remedy) touches(move *Move) bool {

@@ -131,7 +131,7 @@ func (a *app) decideVariables(o *decideOptions, given func(flag string) bool) (c
 			input = input.Put(ast.String(*value), name)
 		}
 	}
-	variables := client.Variables{"input": rawJSON(input.Value()), "at": o.at.value, "all": o.all, "log": !o.noLog, "status": nil}
+	variables := client.Variables{"input": rawJSON(input.Value()), "at": o.at.value, "all": o.all || !a.asJSON, "log": !o.noLog, "status": nil}
 	if given("at-revision") {
 		variables["revision"] = o.revision
 	}
@@ -161,6 +161,9 @@ func (a *app) runDecide(ctx context.Context, c *client.Client, variables client.
 	if a.asJSON {
 		err = printJSON(a.out, answer)
 	} else if d.Reason != "ERROR" || d.Explanation != nil {
+		if d.Explanation != nil && !o.all && d.hasRuleToShow() {
+			d.Explanation.SkippedStacks = nil
+		}
 		a.out.decision(&d, o.all || o.steps)
 	}
 	switch {

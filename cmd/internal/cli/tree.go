@@ -95,6 +95,12 @@ var (
 
 func verdict(name string) painted { return painted{verdictColours[name], name} }
 
+// hasRuleToShow is false of a denial with no rule that could have allowed it. The cause may then be a stack that did not apply.
+func (d *decision) hasRuleToShow() bool {
+	hasRule := func(o outcome) bool { return len(o.Rules)+len(o.ClosestRules) > 0 }
+	return d.Reason != "NO_RULE_MATCHED" || hasRule(d.Explanation.System) || slices.ContainsFunc(d.Explanation.Stacks, hasRule)
+}
+
 func (p *printer) decision(d *decision, withSteps bool) {
 	answer := red("DENIED")
 	if d.Allowed {

@@ -129,6 +129,8 @@ func TestRemediesForRulesThatPeopleWrite(t *testing.T) {
 		allowIf(`some g in data.object.groups; input.subject in g.users; g.kind == "team"; g.site == "s48"`):                     `Add "ana" to the group "g48".`,
 		allowIf(`some name in ` + exceptionsOfSystem + `; name == "gamma"`):                                                      `Grant system "app" the exception "gamma"`,
 		"waived if { some name in " + exceptionsOfSystem + `; name == "delta" }` + "\n" + allowAll + "\n" + denyIf("not waived"): `Grant system "app" the exception "delta"`,
+		allowIf(`every g in ["g10", "g11"] { input.subject in data.object.groups[g].users }`):                                    `Add "ana" to the group "g10"; and add "ana" to the group "g11".`,
+		allowIf(`{"g12", "g13"} - ` + lib + `.policy.rbac.v1.groups_for_subject(input.subject) == set()`):                        `Add "ana" to the group "g12"; and add "ana" to the group "g13".`,
 		allowIf(exceptionsOfSystem + `.beta`):                                                                                    `Grant system "app" the exception "beta"`,
 		allowAll + "\n" + denyIf(`not `+exceptionsOfSystem+`[concat("-", [input.action, "ok"])]`):                                `Grant system "app" the exception "read-ok"`,
 	} {
@@ -180,6 +182,25 @@ func TestManyRolesThatAllowLeaveDraftsForAGroupThatIsNeededToo(t *testing.T) {
 		"systems/app/object/data.yaml": model,
 	})
 	provenRemedies(s.API, anaReads).Get("0.summary").Is(`"Bind the role \"r00\" to \"ana\"; and add \"ana\" to the group \"g\"."`)
+}
+
+func TestAGroupThatRegoAllowsComesAfterANarrowRole(t *testing.T) {
+	files := orders()
+	files["systems/app/policy/rules.rego"] += "\n" + allowIf(`input.subject in data.object.groups.interns.users`)
+	s := start(t)
+	s.Apply(files)
+	remedies := provenRemedies(s.API, anaReads)
+	remedies.Get("0.summary").Has(`the role "one"`)
+	remedies.Get("3.summary").Has(`the group "interns"`)
+}
+
+func TestAGroupThatAllowsIsKeptWhileThoseThatDenyAreLeft(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{
+		"systems/app/policy/r.rego":    allowIf(`input.subject in data.object.groups.staff.users`) + "\n" + denyIf(`some g in ["temps", "interns"]; input.subject in data.object.groups[g].users`),
+		"systems/app/object/data.yaml": "groups: {staff: {users: [ana]}, temps: {users: [ana]}, interns: {users: [ana]}}",
+	})
+	provenRemedies(s.API, anaReads).Get("*.summary").Is(`["Take \"ana\" out of the group \"interns\"; and take \"ana\" out of the group \"temps\"."]`)
 }
 
 func TestARemedyForALaterInstantSaysWhenItsExceptionEnds(t *testing.T) {

@@ -85,8 +85,38 @@ func TestTheClosestRulesAreThoseThatCouldHaveAllowed(t *testing.T) {
 		allowIf(`input.action == "a"`), denyIf(`input.subject == "ana"; input.action == "read"; input.no`), allowIf(`input.action == "b"`),
 		allowIf(`input.subject == "ana"; input.action == "read"; input.resource == "/b"`), allowIf(`input.action == "READ"`), allowIf(`input.action == "yes"`),
 	}, "\n")})
-	explainWhy(s.API, `{subject: "ana", action: "read", resource: "/a"}`).Get("explanation.system.closestRules.*.location.line").Is(`[4, 5, 1]`)
+	explainWhy(s.API, `{subject: "ana", action: "read", resource: "/a"}`).Get("explanation.system.closestRules.*.location.line").Is(`[5, 4, 1]`)
 	explainWhy(s.API, `{action: "yes"}`).Get("explanation.system.closestRules").Is(`[]`)
+}
+
+func TestTheRuleForTheActionAskedIsTheClosest(t *testing.T) {
+	for _, body := range []string{`%q in input.roles; input.action == %q`, `input.roles; %q in input.roles; input.action in {%q}`, `input.roles; input.action == %[2]q; %[1]q in input.roles`} {
+		rules := allowIf(`input.roles; count(input.roles) == 0; startswith(input.resource, "/wiki/")`)
+		for _, grant := range [][2]string{{"admin", "delete"}, {"editor", "write"}, {"owner", "share"}, {"reader", "read"}} {
+			rules += "\n" + allowIf(fmt.Sprintf(body, grant[0], grant[1]))
+		}
+		s := start(t)
+		s.Apply(Files{"systems/app/policy/r.rego": rules})
+		decision := s.Decide("app", `{"action": "read", "resource": "/docs/1", "roles": []}`, "explanation { system { closestRules { summary } } }")
+		decision.Get("explanation.system.closestRules.0.summary").Has(`needs "reader" in input.roles`)
+	}
+}
+
+func TestTheRuleThatGotFurthestIsAmongTheClosestWhateverItsAction(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{"systems/app/policy/r.rego": strings.Repeat(allowIf(`input.subject == "root"`)+"\n", 3) + allowIf(`input.subject == "ana"; input.action == "write"`)})
+	explainWhy(s.API, `{subject: "ana", action: "read"}`).Get("explanation.system.closestRules.*.location.line").Is(`[1, 2, 4]`)
+}
+
+func TestASummarySaysThatTheTransformGaveNothing(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{
+		"systems/app/policy/r.rego":             allowIf(`input.subject == "ana"`),
+		"systems/app/transform/newinput/t.rego": "package transform.newinput\n" + `newinput := {"subject": input.headers["x-user"]}`,
+	})
+	const selection = "explanation { system { closestRules { summary } } }"
+	s.Decide("app", `{"headers": {"X-User": "ana"}}`, selection).Has("the system's transform gave nothing", "differs only in case")
+	s.Decide("app", `{"headers": {"x-user": "bo"}}`, selection).Lacks("gave nothing")
 }
 
 func TestRulesThatCannotAllowAreNeverTheClosest(t *testing.T) {

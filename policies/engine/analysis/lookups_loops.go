@@ -13,6 +13,11 @@ import (
 //
 //	some name in exceptions
 //	name == "audit"
+//
+// Or it may go through some names, or take them as a set:
+//
+//	some name in ["audit", "all"]; exceptions[name]
+//	exceptions & {"audit", "all"}
 
 // readLoops records the names that each exception in turn is compared with.
 func (f *lookupFinder) readLoops() {
@@ -26,16 +31,17 @@ func (f *lookupFinder) readLoops() {
 		return turns.Contains(variable)
 	}
 	ast.WalkExprs(f.rule, func(expr *ast.Expr) (skipInside bool) {
+		if domain := domainOf(expr); domain != nil && slices.ContainsFunc(source.LoopVariables(expr), isTurn) {
+			f.recordItems(domain)
+		}
 		operands := expr.Operands()
 		if len(operands) != 2 {
 			return false
 		}
+		f.readSets(expr.Terms.([]*ast.Term))
 		switch operator := expr.Operator().String(); {
 		case operator == ast.Member.Name && isTurn(operands[0]):
-			items, _ := policies.Items(f.names.expand(operands[1]).Value)
-			for _, item := range items {
-				f.record(item)
-			}
+			f.recordItems(operands[1])
 		case !slices.Contains(comparisons, operator):
 		case isTurn(operands[0]):
 			f.record(operands[1])
@@ -44,6 +50,31 @@ func (f *lookupFinder) readLoops() {
 		}
 		return false
 	})
+	ast.WalkTerms(f.rule, func(term *ast.Term) (skipInside bool) {
+		if call, isCall := term.Value.(ast.Call); isCall {
+			f.readSets(call)
+		}
+		return false
+	})
+}
+
+var operationsOnSets = []string{ast.And.Name, ast.Minus.Name, ast.ObjectSubset.Name}
+
+func (f *lookupFinder) readSets(call []*ast.Term) {
+	switch {
+	case len(call) != 3 || !slices.Contains(operationsOnSets, call[0].String()):
+	case f.names.isExceptions(call[1]):
+		f.recordItems(call[2])
+	case f.names.isExceptions(call[2]):
+		f.recordItems(call[1])
+	}
+}
+
+func (f *lookupFinder) recordItems(collection *ast.Term) {
+	items, _ := policies.Items(f.names.expand(collection).Value)
+	for _, item := range items {
+		f.record(item)
+	}
 }
 
 var comparisons = []string{ast.Equal.Name, ast.Equality.Name, ast.NotEqual.Name}
@@ -53,6 +84,11 @@ func (f *lookupFinder) variablesOverExceptions() ast.VarSet {
 	ast.WalkExprs(f.rule, func(expr *ast.Expr) (skipInside bool) {
 		if domain := domainOf(expr); domain != nil && f.names.isExceptions(domain) {
 			turns.Update(source.LoopVariables(expr).Vars())
+		}
+		if operands := expr.Operands(); len(operands) == 2 && expr.Operator().Equal(ast.Member.Ref()) && f.names.isExceptions(operands[1]) {
+			if variable, isVariable := operands[0].Value.(ast.Var); isVariable {
+				turns.Add(variable)
+			}
 		}
 		return false
 	})

@@ -19,6 +19,7 @@ type Telling struct {
 	Steps   []steps.Step
 	// These are as in steps.Account.
 	Conditions, Nearness int
+	IsForOtherRequests   bool
 	// Texts are some of the strings that the rule worked with, none of them secret.
 	Texts []string
 	// Waivable has each set of exceptions that would have kept the rule from firing.
@@ -34,6 +35,8 @@ type Evidence struct {
 	Show       func(*policies.Problem) *policies.Problem
 	Exceptions Exceptions
 	Rewrites   []Rewrite
+	// WhyUntransformed says why the system's transform gave nothing, or returns "" if it has none or gave something.
+	WhyUntransformed func() string
 }
 
 // Tell says why a rule ended as it did. A trace that disagrees with the outcome is not used.
@@ -51,7 +54,7 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	case didFire && !account.Held:
 		account, whyNot = &steps.Account{}, "tracing it by itself does not show why"
 	}
-	telling := &Telling{Steps: account.Steps, Conditions: account.Conditions, Nearness: account.Nearness, Texts: account.Texts}
+	telling := &Telling{Steps: account.Steps, Conditions: account.Conditions, Nearness: account.Nearness, IsForOtherRequests: account.IsForOtherRequests, Texts: account.Texts}
 	var clause string
 	switch {
 	case didFire:
@@ -71,6 +74,9 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	}
 	if len(account.Steps) > 0 {
 		clause = phrase.Join("; ", clause, rewriteIn(clause, evidence.Rewrites))
+	}
+	if len(account.Steps) > 0 && strings.Contains(clause, "the request has no") {
+		clause = phrase.Join("; ", clause, evidence.WhyUntransformed())
 	}
 	telling.Summary = phrase.Sentence(clause)
 	return telling
@@ -164,6 +170,9 @@ var meantKeys = map[string]string{"allow": "allowed", "permit": "allowed", "perm
 
 func whyNoVerdict(decision ast.Value) string {
 	const neither = "but it neither allows nor denies"
+	if decision == policies.AllowedKey.Value || decision == policies.DeniedKey.Value {
+		return fmt.Sprintf("%s, since it gives only the word %s: write `contains {%[2]s: true}`, and not `:=`", neither, phrase.Value(decision))
+	}
 	if _, isObject := decision.(ast.Object); !isObject {
 		return fmt.Sprintf(`%s, since it gives %s and not an object such as {"allowed": true} or {"denied": true}`, neither, phrase.Value(decision))
 	}

@@ -10,6 +10,7 @@ type account struct {
 	facts    []string // if it held
 	isNear   bool     // the cause or a fact is a near miss
 	progress progress
+	scope    *scope // of a failed attempt that got furthest
 }
 
 // nearness takes a near miss for one and a half conditions that held.
@@ -103,6 +104,7 @@ func (t *teller) accountOf(s *scope) *account {
 			told.isNear = told.isNear || (told.held && found.isNear)
 		}
 	}
+	told.facts = withNearMissesKept(told)
 	if failed != nil {
 		told.findings = append(told.findings, failed)
 	}

@@ -24,12 +24,27 @@ func fewFacts(facts []string) (few []string) {
 	return few
 }
 
-// inWords lists the first few facts.
+// mostListed is how many facts a sentence has.
+const mostListed = 5
+
+// withNearMissesKept puts those first, if there are more facts than a sentence has.
+func withNearMissesKept(told *account) (facts []string) {
+	if len(told.facts) <= mostListed {
+		return told.facts
+	}
+	for _, found := range told.findings {
+		if found.isNear {
+			facts = append(facts, found.facts...)
+		}
+	}
+	return append(facts, told.facts...)
+}
+
+// inWords lists the first few facts, each once.
 func inWords(facts []string) string {
-	const most = 5
 	distinct := fewFacts(facts)
-	if len(distinct) > most {
-		distinct = append(distinct[:most], "more")
+	if len(distinct) > mostListed {
+		distinct = append(distinct[:mostListed], "more")
 	}
 	if len(distinct) > 1 && strings.ContainsAny(strings.Join(distinct, ""), ",;") {
 		return strings.Join(distinct, ", and ")
@@ -37,9 +52,10 @@ func inWords(facts []string) string {
 	return phrase.And(distinct)
 }
 
-// Because lists what made the rule hold, apart from the facts that some texts stand in.
+// Because lists what made the rule hold, apart from the facts that some texts stand in and that say nothing of the request.
 func (a *Account) Because(without ...string) string {
 	return inWords(slices.DeleteFunc(slices.Clone(a.Facts), func(fact string) bool {
-		return slices.ContainsFunc(without, func(text string) bool { return strings.Contains(fact, text) })
+		isOfRequest := strings.Contains(fact, "input") || strings.Contains(fact, "the request")
+		return !isOfRequest && slices.ContainsFunc(without, func(text string) bool { return strings.Contains(fact, text) })
 	}))
 }

@@ -124,7 +124,7 @@ func (t *teller) whyTestFailed(at spot) reason {
 	}
 	failed := &test{builtin: builtinOf(expr), operands: operands}
 	why = why.withHint(cmp.Or(t.contradictionHint(at, failed), failed.hint(false)))
-	if refusal := t.whyTokenIsRefused(at); refusal != "" {
+	if refusal := cmp.Or(t.whyTokenIsRefused(at), whySignatureFailed(expr)); refusal != "" {
 		return reason{found: refusal, isGap: true, isNear: true}
 	}
 	return t.withOrigins(at, why, operands).with(t.workingOf(at, operands))

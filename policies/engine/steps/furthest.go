@@ -37,6 +37,7 @@ func (t *teller) furthest(frames []*trace.Frame, enter func(*trace.Attempt) *sco
 	}
 	told := *t.accountOf(chosen)
 	told.progress = t.progressOf(chosen)
+	told.scope = chosen
 	told.cause += t.otherTries(chosen, tied, told.isNear)
 	if !told.isNear {
 		told.cause += t.otherDefinitions(chosen, frames, enter, len(told.cause))
@@ -77,6 +78,11 @@ func (t *teller) nearest(tied []*scope) *scope {
 	}
 	for _, s := range tied[:min(len(tied), mostTold)] {
 		if t.hasEffortLeft() && t.accountOf(s).isNear {
+			return s
+		}
+	}
+	for _, s := range tied[:min(len(tied), mostTold)] {
+		if !t.isForOtherRequests(s) {
 			return s
 		}
 	}

@@ -105,6 +105,9 @@ func (t *teller) tellTest(found *finding) {
 	switch {
 	case l.onlyBinds():
 		found.Summary = t.bindings(found)
+		if l.written != nil && l.subtractsSets() && ast.ContainsComprehensions(l.written) {
+			found.facts = nil
+		}
 		if test := t.testAt(at); test != nil && l.written == nil && test.gives(wantTrue.value) {
 			found.Summary = t.factOf(at, test.withoutResult(), found)
 			found.facts = append(slices.Clone(from.facts), found.Summary)

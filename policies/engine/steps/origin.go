@@ -269,6 +269,17 @@ func (t *teller) isFallback(rule *ast.Rule) bool {
 	return rule.Default || (isLaterBranch && len(body) == 1 && (isImplied(body[0]) || textAt(body[0].Location) == "true"))
 }
 
+// subtractsSets is true of `missing := required - given`, where how an item came to be in given is no reason for what is missing.
+func (s *scope) subtractsSets() bool {
+	return slices.ContainsFunc(s.attempt.Visits, func(visit *trace.Visit) bool {
+		if builtinOf(visit.Expr) != ast.Minus {
+			return false
+		}
+		_, isSet := localValue(s.attempt.Values, visit.Expr.Operand(1)).(ast.Set)
+		return isSet
+	})
+}
+
 func (t *teller) originInSuccess(s *scope, wanted want) origin {
 	// A value that will not do may have been worked out in the head, as in `ok := a > b` or `found := [x | …]`.
 	if result := s.attempt.Result; result != nil && len(s.lines) > 0 && (result.Value == ast.Boolean(false) || isEmpty(result.Value) || wanted.member != nil || wanted.isMore) {
@@ -283,6 +294,9 @@ func (t *teller) originInSuccess(s *scope, wanted want) origin {
 		return origin{}
 	}
 	told := t.accountOf(s)
+	if _, givesSet := termValue(s.attempt.Result).(ast.Set); givesSet && s.subtractsSets() {
+		return origin{below: told.findings}
+	}
 	return origin{because: inWords(told.facts), facts: told.facts, below: told.findings, isNear: told.isNear}
 }
 

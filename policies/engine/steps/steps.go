@@ -52,6 +52,8 @@ type Account struct {
 	Steps    []Step
 	// Conditions is how many it passed. Nearness is the greater, the closer that it came to holding.
 	Conditions, Nearness int
+	// IsForOtherRequests is true if it could not hold for this action or resource, whatever else did.
+	IsForOtherRequests bool
 	// Texts are some of the strings that it worked with.
 	Texts []string
 	// HasSecrets is true if it uses what the viewer may not read, which the text of an error could quote.
@@ -163,12 +165,13 @@ func (t *teller) tell(branch *ast.Rule) *Account {
 	} else {
 		told = cmp.Or(t.furthest([]*trace.Frame{root}, t.rootScope), &account{})
 	}
+	isForOthers := told.scope != nil && !told.isNear && t.isForOtherRequests(told.scope)
 	if t.outOfTime != nil {
 		return &Account{Problem: t.outOfTime}
 	}
 	return &Account{
 		Held: told.held, Cause: told.cause, Facts: told.facts, WhyFalse: whyFalse, Steps: t.flatten(told),
-		Conditions: told.progress.conditions, Nearness: told.nearness(), Texts: t.texts, HasSecrets: t.hides != nil,
+		Conditions: told.progress.conditions, Nearness: told.nearness(), IsForOtherRequests: isForOthers, Texts: t.texts, HasSecrets: t.hides != nil,
 	}
 }
 

@@ -37,6 +37,18 @@ func (t *teller) whyTokenIsRefused(at spot) string {
 	return "the token is refused" + prefixed(", because ", fault)
 }
 
+// whySignatureFailed is for a failed line such as io.jwt.verify_hs256(token, key), and returns "" for any other.
+func whySignatureFailed(expr *ast.Expr) string {
+	builtin := builtinOf(expr)
+	if builtin == nil || len(expr.Operands()) != 2 {
+		return ""
+	}
+	if algorithm, verifies := strings.CutPrefix(builtin.Name, "io.jwt.verify_"); verifies {
+		return "the token was not signed with that key by " + strings.ToUpper(algorithm)
+	}
+	return ""
+}
+
 // faultOfSignature has OPA check the signature alone.
 func (t *teller) faultOfSignature(at spot, token *ast.Term, header, asked ast.Value) string {
 	algorithm, _ := policies.Field(header, "alg").(ast.String)
