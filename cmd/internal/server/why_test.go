@@ -172,10 +172,12 @@ func TestASkippedStackShowsTheLabelsThatTheSystemHas(t *testing.T) {
 		"systems/app/system.yaml": "labels: {environment: staging, Region: eu, team: a}", "systems/app/policy/r.rego": allowAll,
 		"stacks/a/stack.yaml":       "selectors: [{include: [{key: environment, values: [production]}, {key: region}, {key: tier}]}]",
 		"stacks/b/selectors/s.rego": `systems contains id if startswith(data.metadata[id].labels.labels.environment, "prod")`,
+		"stacks/c/stack.yaml":       "selectors: [{include: [{key: env, values: [staging]}]}]",
 	})
 	explainWhy(s.API, `{}`).Get("explanation.skippedStacks.*.summary").Is(`[
 		"The system has no label that matches environment=production (its environment is \"staging\") and has no label that matches region (its Region is \"eu\", which differs only in case or spaces) and has no label that matches tier.",
-		"The stack's selector Rego does not select the system: its environment is \"staging\"."]`)
+		"The stack's selector Rego does not select the system: its environment is \"staging\".",
+		"The system has no label that matches env=staging (its environment is \"staging\")."]`)
 }
 
 func TestEachViewerSeesValuesOnlyOfWhatTheyMayRead(t *testing.T) {

@@ -43,7 +43,8 @@ func instead(unmet policies.Requirement, labels policies.Labels) string {
 	var found []string
 	for _, label := range labels.Sorted() {
 		hasKey := byKey != nil && byKey.Matches(policies.Labels{label.Key: label.Value})
-		if hasKey || phrase.Alike(unmet.Key, slices.Values([]string{label.Key})) != "" {
+		hasValue := slices.Contains(unmet.Values, label.Value) // as env=prod does, for environment=prod
+		if hasKey || (hasValue && startAlike(unmet.Key, label.Key)) || phrase.Alike(unmet.Key, slices.Values([]string{label.Key})) != "" {
 			found = append(found, inWords(label))
 		}
 	}
@@ -52,6 +53,8 @@ func instead(unmet policies.Requirement, labels policies.Labels) string {
 	}
 	return " (" + phrase.And(found) + howNear(unmet, labels) + ")"
 }
+
+func startAlike(a, b string) bool { return strings.HasPrefix(a, b) || strings.HasPrefix(b, a) }
 
 var missCauses = map[policies.MissCause]string{
 	policies.ByCaseOrSpaces: ", which differs only in case or spaces",
