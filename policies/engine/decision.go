@@ -129,39 +129,6 @@ func (reads Reader) ReadsAll(owners []string) bool {
 	return !slices.ContainsFunc(owners, func(id string) bool { return !reads(id) })
 }
 
-// Shown returns a layer's problems as fit to tell.
-func (l *Layer) Shown(problems []*policies.Problem, reads Reader) []*policies.Problem {
-	if len(problems) == 0 || l.ID == "" {
-		return problems
-	}
-	shown := make([]*policies.Problem, len(problems))
-	for i, problem := range problems {
-		shown[i] = Shown(problem, l.Owner, reads)
-	}
-	return shown
-}
-
-// Shown returns a problem of an owner's rules as fit to tell. OPA's messages quote
-// the values that a rule was working on, which may be those of a stack or a library that the owner calls.
-func Shown(problem *policies.Problem, owner *policies.Owner, reads Reader) *policies.Problem {
-	hidden := ""
-	switch place := problem.Location; {
-	case problem.Code == eval.TimeoutCode || problem.Code == eval.CancelledCode:
-	case !reads(owner.ID):
-		hidden = owner.String()
-	case place != nil && place.IsInStack() && !reads(place.Owner()):
-		hidden = policies.NewOwner(policies.Stack, place.Owner()).String()
-	case place != nil && place.IsInLibrary() && !reads(place.Owner()):
-		hidden = policies.NewOwner(policies.Library, place.Owner()).String()
-	case !reads.ReadsAll(problem.CompiledWith):
-		hidden = "both the system and the stack"
-	}
-	if hidden == "" {
-		return problem
-	}
-	return policies.Problemf(problem.Code, problem.Location, "a rule failed; those who may read %s are shown why", hidden)
-}
-
 // appendItemsAt appends the items of the sets or arrays at one key of some decision objects.
 func appendItemsAt(into, decisions []*ast.Term, key *ast.Term) []*ast.Term {
 	for _, decision := range decisions {

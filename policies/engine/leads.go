@@ -48,3 +48,15 @@ func (d *Decision) UnheldExceptions() (names []string) {
 	slices.Sort(names)
 	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return slices.Contains(d.documents.Held, name) })
 }
+
+// RulesNaming counts the rules that look for an exception by its name. One that many do, such as a break-glass, opens up more.
+func (d *Decision) RulesNaming(exception string) (count int) {
+	for i := range d.Layers {
+		for _, rule := range d.Layers[i].binding.Rules {
+			if slices.Contains(rule.Lookups.Names, exception) {
+				count++
+			}
+		}
+	}
+	return count
+}

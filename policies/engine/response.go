@@ -27,7 +27,7 @@ func (d *Decision) appendOutcome(out []byte, reads Reader) []byte {
 		l := &d.Layers[i]
 		enforced = append(enforced, l.Enforced...)
 		monitored = append(monitored, l.Monitored...)
-		problems = append(problems, l.Shown(l.Problems, reads)...)
+		problems = append(problems, d.Shown(l, l.Problems, reads)...)
 	}
 	notifications := slices.Clone(d.notifications)
 	notifications = appendItemsAt(notifications, enforced, policies.NotifyKey)

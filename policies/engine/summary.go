@@ -26,7 +26,7 @@ func (d *Decision) Summary(reads Reader) string {
 		l := &d.Layers[i]
 		switch {
 		case d.Decisive(l):
-			decisive = append(decisive, l.String()+l.grounds(reads))
+			decisive = append(decisive, l.String()+d.grounds(l, reads))
 		case d.Overruled(l):
 			overruled = append(overruled, l.String())
 		}
@@ -51,9 +51,9 @@ func (l *Layer) hasOnlyStrayRules() bool {
 }
 
 // grounds quotes the first message, or the problem, behind the layer's verdict.
-func (l *Layer) grounds(reads Reader) string {
+func (d *Decision) grounds(l *Layer, reads Reader) string {
 	if l.Verdict == policies.Failed {
-		return " (" + l.Shown(l.Problems, reads)[0].String() + ")"
+		return " (" + d.Shown(l, l.Problems[:1], reads)[0].String() + ")"
 	}
 	for _, decision := range l.Enforced {
 		verdict, _ := policies.Judge(decision.Value)

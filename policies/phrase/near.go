@@ -251,10 +251,19 @@ func NotInRequest(request ast.Value, keys []string, missing ast.Value, wanted st
 		name = InputName(keys)
 	}
 	clause, isNear = Lacks(name, policies.NewDocument(request).Lookup(keys).Value(), missing)
-	if elsewhere := Elsewhere(request, wanted); !isNear && elsewhere != nil {
+	if elsewhere := Elsewhere(request, wanted); !isNear && elsewhere != nil && !areOfTwoThings(slices.Concat(keys, []string{policies.Text(missing)}), elsewhere, wanted) {
 		return clause + "; there is " + InputName(elsewhere), true
 	}
 	return clause, isNear
+}
+
+// areOfTwoThings is true of user.id and resource.id. It is false of a field and the same one level up or down, as amount and context.amount are.
+func areOfTwoThings(sought, found []string, field string) bool {
+	owners := func(keys []string) []string {
+		return slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return key == field || key == "context" })
+	}
+	a, b := owners(sought), owners(found)
+	return len(a) > 0 && len(b) > 0 && !slices.ContainsFunc(a, func(key string) bool { return slices.Contains(b, key) })
 }
 
 // InputName writes a field of the request as Rego names it.

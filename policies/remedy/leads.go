@@ -42,6 +42,11 @@ func (s *search) movesInModel(model *model, decision *engine.Decision, layers []
 		if blocking.rule == nil && !c.isRemoval && !c.allows {
 			c.reach += regoReach
 		}
+		// Of two that give the same by their roles, a group may bring more roles, or mean more to the Rego.
+		c.reach += tieBreak * float64(max(0, len(c.names)-2))
+		if c.lead == byEntries && isWritten(rego, c.names[0]) {
+			c.reach += tieBreak
+		}
 	}
 	slices.SortStableFunc(candidates, func(a, b *candidate) int {
 		return cmp.Or(cmp.Compare(a.lead, b.lead), cmp.Compare(b.attributesWritten, a.attributesWritten), cmp.Compare(a.reach, b.reach))
@@ -100,28 +105,26 @@ func (s *search) readableRego(layers []*engine.Layer) string {
 
 func leadTo(c *candidate, blocking obstacle, texts []string, rego string) lead {
 	isTraced := func(name string) bool { return slices.Contains(texts, name) }
-	isWritten := func(name string) bool {
-		return strings.Contains(rego, source.Quote(name)) || hasKey(rego, name)
-	}
+	isNamed := func(name string) bool { return isWritten(rego, name) }
 	switch {
 	case blocking.rule == nil && c.allows && !c.denies, blocking.rule != nil && c.liftsDenial:
 		return byEntries
 	case slices.ContainsFunc(c.names, isTraced):
 		return byTrace
-	case (blocking.rule == nil && (c.allows || c.liftsDenial)) || slices.ContainsFunc(c.names, isWritten):
+	case (blocking.rule == nil && (c.allows || c.liftsDenial)) || slices.ContainsFunc(c.names, isNamed):
 		return byRego
 	}
 	return noLead
 }
 
-// hasKey is true of groups.staff and staff, and not of groups.staffing.
-func hasKey(rego, name string) bool {
+// isWritten finds staff in "staff" and in groups.staff, and not in groups.staffing.
+func isWritten(rego, name string) bool {
 	for _, after := range strings.Split(rego, "."+name)[1:] {
 		if next, _ := utf8.DecodeRuneInString(after); next != '_' && !unicode.IsLetter(next) && !unicode.IsDigit(next) {
 			return true
 		}
 	}
-	return false
+	return strings.Contains(rego, source.Quote(name))
 }
 
 func (c *candidate) followAttributes(rego string) {

@@ -20,6 +20,7 @@ type Move struct {
 
 // A change for one subject comes before one for the whole system, unless it gives that subject nearly everything.
 const (
+	tieBreak = 1e-4
 	// What Rego gives to a group or a role cannot be counted. It is taken for more than a few globs, and less than all resources.
 	regoReach      = 5000
 	exceptionReach = 1e7
@@ -43,7 +44,7 @@ func (s *search) grant(name string, blocking obstacle) *Move {
 		summary = fmt.Sprintf("renew the exception %s of %s, which lapsed on %s, %s", phrase.Text(name), system.Owner, phrase.Time(*lapsed.ExpiresAt), period)
 	}
 	change := policies.Change{Kind: policies.System, ID: system.ID, Grants: &policies.ListEdit[policies.Grant]{Put: []policies.Grant{grant}}}
-	return &Move{summary: summary, change: change, target: "exception " + name, reach: exceptionReach}
+	return &Move{summary: summary, change: change, target: "exception " + name, reach: exceptionReach + float64(s.Denial.RulesNaming(name))}
 }
 
 func (s *search) periodOfGrant() (ends time.Time, inWords string) {

@@ -30,17 +30,22 @@ func reachBeyond(seen map[pair]bool, role ast.Value) (reach float64) {
 			}
 		}
 	}
+	if len(excluded) > 0 {
+		reach *= 0.99 // how much it takes from a glob is not known, but it is something
+	}
 	return reach
 }
 
+// breadth goes mostly by how much of a glob is fixed, since in a role even one * crosses slashes.
 func breadth(patterns ...string) (count float64) {
 	for _, pattern := range patterns {
 		fixed := float64(len(strings.Trim(pattern, "*/")))
+		ofGlob := 100 + 4000/(1+fixed)
 		switch {
 		case strings.Contains(pattern, "**"):
-			count += 1000 + 10_000/(1+fixed)
+			count += 1.5 * ofGlob
 		case library.IsGlob(pattern):
-			count += 100 + 500/(1+fixed)
+			count += ofGlob
 		default:
 			count++
 		}

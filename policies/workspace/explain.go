@@ -112,7 +112,7 @@ func (o *outcome) explain() (rules []*explain.RuleOutcome, problems []*policies.
 // Problems are what went wrong in its rules.
 func (o *outcome) Problems() ([]*policies.Problem, error) {
 	_, problems, err := o.explain()
-	return o.layer.Shown(problems, o.decision.view.reads), err
+	return o.decision.decided.Shown(o.layer, problems, o.decision.view.reads), err
 }
 
 // Rules returns its rules that ended in one of some ways, or all if status is nil.

@@ -203,6 +203,31 @@ func TestAGroupThatAllowsIsKeptWhileThoseThatDenyAreLeft(t *testing.T) {
 	provenRemedies(s.API, anaReads).Get("*.summary").Is(`["Take \"ana\" out of the group \"interns\"; and take \"ana\" out of the group \"temps\"."]`)
 }
 
+func TestTheNarrowerOfTwoRolesComesFirst(t *testing.T) {
+	reads := func(resource string) string { return `include: [{actions: [read], resources: ["` + resource + `"]}]` }
+	for wide, narrow := range map[string]string{
+		reads("/*"):         reads("/orders/**"),
+		reads("/orders/**"): reads("/orders/**") + `, exclude: [{actions: [read], resources: ["/orders/hr/**"]}]`,
+	} {
+		files := orders()
+		files["systems/app/object/data.yaml"] = "users: {ana: {}}\nroles: {a: {allow: {" + wide + "}}, b: {allow: {" + narrow + "}}}"
+		s := start(t)
+		s.Apply(files)
+		provenRemedies(s.API, anaReads).Get("0.summary").Has(`the role "b"`)
+	}
+}
+
+func TestAnExceptionThatWaivesManyRulesComesLast(t *testing.T) {
+	unlessEither := func(action string) string {
+		return denyIf(`input.action == "` + action + `"; not ` + exceptionsOfSystem + `.all; not ` + exceptionsOfSystem + `.` + action)
+	}
+	files := guarded(unlessEither("read") + "\n" + unlessEither("write"))
+	files["systems/app/policy/rules.rego"] = allowAll
+	s := start(t)
+	s.Apply(files)
+	provenRemedies(s.API, anaReads).Get("0.summary").Has(`the exception "read"`)
+}
+
 func TestARemedyForALaterInstantSaysWhenItsExceptionEnds(t *testing.T) {
 	s := start(t)
 	s.Apply(guarded(unless("exports")))
@@ -240,7 +265,7 @@ groups: {g: {users: []}}
 role_bindings: {b-two: {subjects: {ids: [g]}}, c-one: {subjects: {ids: [g]}}}
 users: {ana: {}}`})
 	provenRemedies(s.API, anaReads).Get("*.summary").Is(`["Bind the role \"c-one\" to \"ana\".",
-		"Add \"ana\" to the group \"g\", which holds the roles \"b-two\" and \"c-one\".", "Bind the role \"b-two\" to \"ana\".", "Bind the role \"a-three\" to \"ana\"."]`)
+		"Bind the role \"b-two\" to \"ana\".", "Add \"ana\" to the group \"g\", which holds the roles \"b-two\" and \"c-one\".", "Bind the role \"a-three\" to \"ana\"."]`)
 }
 
 func TestARemedyForAPastRevisionCannotReplaceALaterGrant(t *testing.T) {

@@ -90,10 +90,10 @@ func TestTheClosestRulesAreThoseThatCouldHaveAllowed(t *testing.T) {
 }
 
 func TestTheRuleForTheActionAskedIsTheClosest(t *testing.T) {
-	for _, body := range []string{`%q in input.roles; input.action == %q`, `input.roles; %q in input.roles; input.action in {%q}`, `input.roles; input.action == %[2]q; %[1]q in input.roles`} {
+	for _, body := range []string{`%q in input.roles; input.action == %q`, `input.roles; %q in input.roles; input.action in {%q}`, `input.roles; input.action == %[2]q; %[1]q in input.roles`, `input.roles; is_%[2]s; %[1]q in input.roles`} {
 		rules := allowIf(`input.roles; count(input.roles) == 0; startswith(input.resource, "/wiki/")`)
 		for _, grant := range [][2]string{{"admin", "delete"}, {"editor", "write"}, {"owner", "share"}, {"reader", "read"}} {
-			rules += "\n" + allowIf(fmt.Sprintf(body, grant[0], grant[1]))
+			rules += "\n" + allowIf(fmt.Sprintf(body, grant[0], grant[1])) + fmt.Sprintf("\nis_%s if input.action == %[1]q", grant[1])
 		}
 		s := start(t)
 		s.Apply(Files{"systems/app/policy/r.rego": rules})
@@ -232,6 +232,31 @@ func TestAnErrorWithinALibraryIsShownToThoseWhoReadIt(t *testing.T) {
 	seen := s.holderOf("VIEWER", "app").Decide("app", `{"subject": "ana"}`, selection)
 	seen.Lacks("LIBRARY-REGO")
 	seen.Get("summary").Has(`those who may read library "lib" are shown why`)
+}
+
+func TestAnErrorThatMayQuoteALibraryIsShownToThoseWhoReadIt(t *testing.T) {
+	const boss = "data.libraries.lib.boss"
+	for rules, isShown := range map[string]bool{
+		allowIf(`to_number(` + boss + `) > 1`):                                     false,
+		allowIf("name := " + boss + "\nto_number(name) > 1"):                       false,
+		"size(x) := to_number(x)\n" + allowIf(`size(`+boss+`) > 1`):                false,
+		"size := to_number(input.n)\n" + allowIf(`size > 1 with input.n as `+boss): false,
+		"name := " + boss + "\nname := input.subject\n" + allowIf(`name`):          false,
+		"name := input.subject\nname := " + boss + "\n" + allowIf(`name`):          false,
+		allowIf(boss + "\nto_number(input.subject) > 1"):                           true,
+		"name := input.subject\nname := 1\n" + allowIf(boss+"; name"):              true,
+	} {
+		s := start(t, secured)
+		s.Apply(Files{"libraries/lib/data.json": `{"boss": "LIBRARY-DATA"}`, "systems/app/policy/r.rego": rules})
+		const selection = "summary response explanation { system { problems { message } rules { summary } } }"
+		seen := s.holderOf("VIEWER", "app").Decide("app", `{"subject": "ana"}`, selection)
+		seen.Lacks("LIBRARY-DATA")
+		if isShown {
+			seen.Get("explanation.system.problems.0.message").Has("ana")
+		} else {
+			s.Decide("app", `{"subject": "ana"}`, selection).Get("explanation.system.problems").Has("LIBRARY-DATA")
+		}
+	}
 }
 
 func TestARoleOverAnIdShowsNothingOfAnEarlierOwnerOfIt(t *testing.T) {

@@ -75,7 +75,7 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	if len(account.Steps) > 0 {
 		clause = phrase.Join("; ", clause, rewriteIn(clause, evidence.Rewrites))
 	}
-	if len(account.Steps) > 0 && strings.Contains(clause, "the request has no") {
+	if len(account.Steps) > 0 && (outcome.Status == NotFired || strings.Contains(clause, "the request has no")) {
 		clause = phrase.Join("; ", clause, evidence.WhyUntransformed())
 	}
 	telling.Summary = phrase.Sentence(clause)

@@ -97,7 +97,10 @@ func (t *teller) otherTries(chosen *scope, tied []*scope, isNear bool) string {
 	if frame.Ties < 2 || t.hasSecretVariables(chosen.rule) {
 		return ""
 	}
-	closest := fmt.Sprintf(" (the closest of %d tried)", frame.Ties)
+	closest := fmt.Sprintf(" (one of %d tried)", frame.Ties)
+	if isNear {
+		closest = fmt.Sprintf(" (the closest of %d tried)", frame.Ties)
+	}
 	test := t.testAt(chosen.stop())
 	if test == nil || isNear || frame.Ties > len(frame.Failures) {
 		return closest

@@ -14,13 +14,14 @@ import (
 //	data.policy.level >= 5 with data.policy.level as 9
 
 // helpful returns those failed definitions whose value would let a failed line hold. It returns nil if all give the same.
-func (t *teller) helpful(failed *line, frames []*trace.Frame) (helpful []*trace.Frame) {
+// isEachTried is true if it tried them all, so that no other could.
+func (t *teller) helpful(failed *line, frames []*trace.Frame) (helpful []*trace.Frame, isEachTried bool) {
 	if failed == nil || t.restsOnSecret(failed) {
-		return nil
+		return nil, false
 	}
 	givesAnother := func(frame *trace.Frame) bool { return !givenBy(frame.Rule).Equal(givenBy(frames[0].Rule)) }
 	if !slices.ContainsFunc(frames, givesAnother) {
-		return nil
+		return nil, false
 	}
 	const mostTried = 16
 	for _, frame := range frames[:min(len(frames), mostTried)] {
@@ -28,7 +29,8 @@ func (t *teller) helpful(failed *line, frames []*trace.Frame) (helpful []*trace.
 			helpful = append(helpful, frame)
 		}
 	}
-	return helpful
+	isUnknown := func(frame *trace.Frame) bool { return givenBy(frame.Rule) == nil || makesItems(frame) }
+	return helpful, len(frames) <= mostTried && !slices.ContainsFunc(frames, isUnknown)
 }
 
 // restsOnSecret is true if which definition is chosen for a line could tell of a secret in it, or before it.

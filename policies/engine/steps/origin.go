@@ -125,7 +125,7 @@ func (t *teller) originOfVariable(at spot, variable ast.Var, wanted want) origin
 	switch builtinOf(expr) {
 	case nil, ast.Equality:
 		return origin{}
-	case ast.Count, ast.Lower, ast.Upper:
+	case ast.Count, ast.Sum, ast.Max, ast.Min, ast.Lower, ast.Upper:
 		return t.originOf(defined, expr.Operand(0), want{isAnyItem: true, isMore: wanted.isMore})
 	case ast.ObjectGet:
 		return t.originOfGet(defined)
@@ -214,7 +214,7 @@ func (t *teller) originInFrames(at spot, frames []*trace.Frame, key *ast.Term, w
 	if success != nil && makesItems(success.Frame) && !wanted.isAnyItem {
 		return origin{}
 	}
-	helpful := t.helpful(wanted.failed, frames)
+	helpful, isEachTried := t.helpful(wanted.failed, frames)
 	givesWanted := func(frame *trace.Frame) bool {
 		return slices.Contains(helpful, frame) || (isFailure(frame) && frame.Rule != nil && wanted.isMetBy(frame.Rule.Head.Value))
 	}
@@ -234,6 +234,9 @@ func (t *teller) originInFrames(at spot, frames []*trace.Frame, key *ast.Term, w
 	}
 	if failure := t.furthest(frames, enter); failure != nil {
 		from.deeper, from.below, from.isNear = failure.cause, failure.findings, failure.isNear
+	}
+	if from.deeper != "" && success != nil && isEachTried && !slices.ContainsFunc(frames, givesWanted) {
+		from.deeper += ", though no definition gives a value that would do"
 	}
 	return from
 }

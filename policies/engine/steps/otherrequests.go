@@ -6,6 +6,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies/engine/sandbox"
+	"overrule/policies/engine/trace"
 )
 
 // Policy often has a rule for each action, and the test of the action may come last:
@@ -17,6 +18,28 @@ import (
 
 // isForOtherRequests reports whether a failed attempt has a line that tests only the action or the resource, and that fails or would.
 func (t *teller) isForOtherRequests(s *scope) bool {
+	is, isKnown := t.forOthers[s.attempt]
+	if !isKnown {
+		is = t.testsForOthers(s) || t.needsHelperForOthers(s.stop())
+		t.forOthers[s.attempt] = is
+	}
+	return is
+}
+
+// needsHelperForOthers is true of a failed `is_view`, if each of its definitions is for other requests.
+func (t *teller) needsHelperForOthers(stop spot) bool {
+	frames := slices.DeleteFunc(slices.Clone(stop.visit.Calls), func(frame *trace.Frame) bool { return frame.Rule != nil && frame.Rule.Default })
+	mayBeForThis := func(frame *trace.Frame) bool {
+		if frame.Rule == nil || !isFailure(frame) {
+			return true
+		}
+		helper := t.enter(stop, frame.Failures[0])
+		return len(helper.lines) == 0 || !t.isForOtherRequests(helper)
+	}
+	return len(frames) > 0 && t.mayEnter(stop) && !slices.ContainsFunc(frames, mayBeForThis)
+}
+
+func (t *teller) testsForOthers(s *scope) bool {
 	stop := s.stop()
 	start := slices.Index(s.rule.Body, stop.visits[0].Expr)
 	if start < 0 || s.outer != nil {
@@ -36,7 +59,10 @@ func (t *teller) isForOtherRequests(s *scope) bool {
 	return false
 }
 
-var whatIsAsked = []ast.Ref{ast.MustParseRef("input.action"), ast.MustParseRef("input.resource")}
+// whatIsAsked is in the library's terms, and in HTTP's.
+var whatIsAsked = []ast.Ref{
+	ast.MustParseRef("input.action"), ast.MustParseRef("input.resource"), ast.MustParseRef("input.method"), ast.MustParseRef("input.path"),
+}
 
 func (t *teller) testsOnlyWhatIsAsked(exprs ast.Body) bool {
 	asks, usesMore := false, false

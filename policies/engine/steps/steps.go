@@ -111,6 +111,7 @@ type teller struct {
 	linesTold  int
 	accounts   map[*trace.Attempt]*account
 	progress   map[*trace.Attempt]progress
+	forOthers  map[*trace.Attempt]bool
 	texts      []string
 }
 
@@ -122,11 +123,12 @@ const (
 
 func newTeller(setting Setting, rule *ast.Rule) *teller {
 	return &teller{
-		Setting:  setting,
-		secrets:  newSecrets(setting.Form, rule, setting.Hides),
-		unread:   allSecrets(setting.Form, setting.Hides),
-		accounts: map[*trace.Attempt]*account{},
-		progress: map[*trace.Attempt]progress{},
+		Setting:   setting,
+		secrets:   newSecrets(setting.Form, rule, setting.Hides),
+		unread:    allSecrets(setting.Form, setting.Hides),
+		accounts:  map[*trace.Attempt]*account{},
+		progress:  map[*trace.Attempt]progress{},
+		forOthers: map[*trace.Attempt]bool{},
 	}
 }
 

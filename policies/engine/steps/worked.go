@@ -73,8 +73,10 @@ func (t *teller) workingOfInputs(at spot, inputs []operand, hops int) working {
 	return working{clause: phrase.Join("; ", clause, before.clause)}
 }
 
-// makerOf follows a term through variables and helpers to the built-in that made it, or to the list that it was picked from by position.
+// makerOf follows a term through variables and helpers to the built-in that made it, to the list that it was picked from by position,
+// or to where a helper looked it up.
 func (t *teller) makerOf(at spot, term *ast.Term) (made spot, isFound bool) {
+	start := at.depth
 	for range deepest {
 		if t.isSecret(at, term) {
 			return made, false
@@ -88,8 +90,12 @@ func (t *teller) makerOf(at spot, term *ast.Term) (made spot, isFound bool) {
 			if builtin := builtinOf(defined.visit.Expr); builtin != nil && builtin != ast.Equality && !sandbox.IsCopy(defined.visit.Expr) {
 				return defined, isWorthTelling(builtin)
 			}
+			if callsRule(defined.visit.Expr) {
+				at, term = t.behind(defined, defined.visit.Expr.Operator())
+				break
+			}
 			at, term = defined, sourceOf(defined.visit.Expr, value)
-			if term != nil && isPicked(term) {
+			if term != nil && (isPicked(term) || (at.depth > start && len(t.keysLookedUp(at)) > 0)) {
 				return at, true
 			}
 		case ast.Ref:
@@ -158,6 +164,9 @@ func (t *teller) inputsOf(made spot) []operand {
 	if list := pickedIn(expr); list != nil {
 		return t.operandsOf(made, list.Value.(ast.Ref)[:1])
 	}
+	if keys := t.keysLookedUp(made); len(keys) > 0 {
+		return t.operandsOf(made, keys)
+	}
 	inputs := t.operandsOf(made, expr.Operands()[:min(len(expr.Operands()), builtinOf(expr).Decl.Arity())])
 	if builtinOf(expr) == ast.Count && strings.IndexAny(inputs[0].name, "[{") == 0 {
 		inputs[0].name = "what is counted" // a comprehension is too long to say twice
@@ -170,6 +179,26 @@ func pickedIn(expr *ast.Expr) *ast.Term {
 		return expr.Operand(i)
 	}
 	return nil
+}
+
+// keysLookedUp returns the role of `level := data.levels[role]`. It returns none for a loop, or for a reference to a rule.
+func (t *teller) keysLookedUp(at spot) (keys []*ast.Term) {
+	if !at.visit.Expr.IsEquality() || len(at.visit.Calls) > 0 {
+		return nil
+	}
+	ref, _ := at.visit.Expr.Operand(1).Value.(ast.Ref)
+	if !ref.HasPrefix(ast.DefaultRootRef) {
+		return nil
+	}
+	for _, key := range ref[1:] {
+		if variable, isVariable := key.Value.(ast.Var); isVariable {
+			if defined, _ := at.definition(variable); defined.visit == at.visit {
+				return nil
+			}
+			keys = append(keys, key)
+		}
+	}
+	return keys
 }
 
 func madeText(made spot) string {

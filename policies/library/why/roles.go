@@ -43,7 +43,7 @@ func (t *teller) roles(side side) bool {
 	}
 	a := &access{teller: t, side: side, who: t.subject(fields[0]), action: fields[1], resource: fields[2], defined: defined}
 	if covering := slices.DeleteFunc(slices.Clone(a.who.roles), a.doesNotCover); len(covering) > 0 {
-		return a.matched(covering[0])
+		return a.matched(covering[0], covering[1:])
 	}
 	return a.unmatched()
 }
@@ -64,7 +64,7 @@ func (a *access) values(role string, entry *library.Entry) []Value {
 	return []Value{text("role", role), texts("actions", entry.Actions), texts("resources", entry.Resources), text("input.action", a.action), text("input.resource", a.resource)}
 }
 
-func (a *access) matched(role string) bool {
+func (a *access) matched(role string, others []string) bool {
 	entry := library.Covering(a.entries(role, "include"), a.action, a.resource)
 	a.pass(a.holds(a.who, a.who.roles), a.who.values()...)
 	a.pass(fmt.Sprintf("the role %s %s %s", phrase.Text(role), a.verb, inWords(entry)), a.values(role, entry)...)
@@ -74,6 +74,10 @@ func (a *access) matched(role string) bool {
 			a.Cause += a.hint("its exclude does not take that back, since " + fit.miss)
 			break
 		}
+	}
+	// Each of these has to go before the denial does.
+	if a.side == denies && len(others) > 0 {
+		a.Cause += "; it is also denied by " + phrase.Named("role", others)
 	}
 	return true
 }
@@ -238,6 +242,16 @@ func (a *access) wouldAllow() string {
 	if len(would) == 0 {
 		return a.nearlyAllows()
 	}
+	deniesToo := func(role string) bool {
+		return library.RoleCovers(policies.Field(a.defined, role), denies.key, a.action, a.resource)
+	}
+	useful := slices.DeleteFunc(slices.Clone(would), deniesToo)
+	if len(useful) == 0 {
+		says := phrase.Named("role", would) + " would allow it, but would deny it too"
+		a.fail(says, texts("roles", would))
+		return says
+	}
+	would = useful
 	says := phrase.Named("role", would) + " would allow it"
 	const mostLookedInto = 3
 	for _, role := range would[:min(len(would), mostLookedInto)] {

@@ -86,6 +86,8 @@ func (t *teller) through(s *subject, role string) string {
 	ids := idsOf(t.Read("object", "role_bindings", role))
 	groups := slices.DeleteFunc(slices.Clone(s.groups), func(group string) bool { return !slices.Contains(ids, group) })
 	switch {
+	case slices.Contains(ids, s.id) && len(groups) > 0 && !slices.Contains(groups, s.id):
+		return " (directly, and through " + phrase.Named("group", groups) + ")"
 	case slices.Contains(ids, s.id):
 		return ""
 	case len(groups) > 0:
