@@ -20,6 +20,7 @@ type model struct {
 	index                     *library.Index
 	subject, action, resource string
 	groups, roles             []string           // the subject's
+	held                      map[pair]bool      // what its roles allow
 	reaches                   map[string]float64 // by lists of roles
 }
 
@@ -34,6 +35,10 @@ func newModel(ctx context.Context, denial *engine.Decision, reads engine.Reader)
 	}
 	m := &model{system: denial.System.Owner, index: index, subject: text("subject"), action: text("action"), resource: text("resource"), reaches: map[string]float64{}}
 	m.groups, m.roles = index.GroupsOf(m.subject), index.RolesOf(m.subject)
+	m.held = map[pair]bool{}
+	for _, role := range m.roles {
+		reachBeyond(m.held, nil, index.Model().At("roles", role).Value())
+	}
 	return m
 }
 
@@ -88,7 +93,7 @@ func (m *model) reachOf(names ...string) float64 {
 	if _, isKnown := m.reaches[key]; !isKnown {
 		seen := map[pair]bool{}
 		for _, name := range names {
-			m.reaches[key] += reachBeyond(seen, m.index.Model().At("roles", name).Value())
+			m.reaches[key] += reachBeyond(seen, m.held, m.index.Model().At("roles", name).Value())
 		}
 	}
 	return m.reaches[key]

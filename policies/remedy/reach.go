@@ -10,8 +10,9 @@ import (
 
 type pair struct{ action, resource string }
 
-// reachBeyond counts the pairs that a role allows and that are not yet seen, and adds them to those. It takes a glob for many pairs.
-func reachBeyond(seen map[pair]bool, role ast.Value) (reach float64) {
+// reachBeyond counts the pairs that a role allows and that are not yet seen, and adds them to those.
+// It takes a glob for many pairs, and one that the subject has already for next to none.
+func reachBeyond(seen, held map[pair]bool, role ast.Value) (reach float64) {
 	// Past this many, pairs are counted without a look at each.
 	const mostLookedAt = 1000
 	excluded := library.EntriesOf(role, "allow", "exclude")
@@ -24,7 +25,7 @@ func reachBeyond(seen map[pair]bool, role ast.Value) (reach float64) {
 			for _, resource := range entry.Resources {
 				isPlain := !library.IsGlob(action) && !library.IsGlob(resource)
 				if !seen[pair{action, resource}] && (!isPlain || library.Covering(excluded, action, resource) == nil) {
-					reach += breadth(action) * breadth(resource)
+					reach += weightOf(pair{action, resource}, held)
 					seen[pair{action, resource}] = true
 				}
 			}
@@ -34,6 +35,13 @@ func reachBeyond(seen map[pair]bool, role ast.Value) (reach float64) {
 		reach *= 0.99 // how much it takes from a glob is not known, but it is something
 	}
 	return reach
+}
+
+func weightOf(p pair, held map[pair]bool) float64 {
+	if held[p] {
+		return tieBreak
+	}
+	return breadth(p.action) * breadth(p.resource)
 }
 
 // breadth goes mostly by how much of a glob is fixed, since in a role even one * crosses slashes.

@@ -217,6 +217,19 @@ func TestTheNarrowerOfTwoRolesComesFirst(t *testing.T) {
 	}
 }
 
+func TestWhatTheSubjectMayDoAlreadyIsNoPartOfARolesReach(t *testing.T) {
+	files := orders()
+	files["systems/app/object/data.yaml"] = `
+roles:
+  held: {allow: {include: [{actions: [read], resources: [/x, /y]}]}}
+  a: {allow: {include: [{actions: [read], resources: [/orders/1, /z]}]}}
+  b: {allow: {include: [{actions: [read], resources: [/orders/1, /x, /y]}]}}
+role_bindings: {held: {subjects: {ids: [ana]}}}`
+	s := start(t)
+	s.Apply(files)
+	provenRemedies(s.API, anaReads).Get("0.summary").Has(`the role "b"`)
+}
+
 func TestAnExceptionThatWaivesManyRulesComesLast(t *testing.T) {
 	unlessEither := func(action string) string {
 		return denyIf(`input.action == "` + action + `"; not ` + exceptionsOfSystem + `.all; not ` + exceptionsOfSystem + `.` + action)
