@@ -14,10 +14,15 @@ func (d *Decision) Shown(l *Layer, problems []*policies.Problem, reads Reader) [
 	}
 	shown := make([]*policies.Problem, len(problems))
 	for i, problem := range problems {
-		shown[i] = Shown(problem, l.Owner, reads)
-		if shown[i] == problem && d.mayQuoteSecret(l, problem, reads) {
-			shown[i] = withheld(problem, "all that it uses")
-		}
+		shown[i] = d.shownOne(l, problem, reads)
+	}
+	return shown
+}
+
+func (d *Decision) shownOne(l *Layer, problem *policies.Problem, reads Reader) *policies.Problem {
+	shown := Shown(problem, l.Owner, reads)
+	if shown == problem && d.mayQuoteSecret(l, problem, reads) {
+		return withheld(problem, "all that it uses")
 	}
 	return shown
 }

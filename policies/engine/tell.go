@@ -37,7 +37,7 @@ func (d *Decision) Tell(ctx context.Context, l *Layer, outcome *explain.RuleOutc
 		return told
 	}
 	evidence := explain.Evidence{
-		Show:             func(problem *policies.Problem) *policies.Problem { return Shown(problem, l.Owner, reads) },
+		Show:             func(problem *policies.Problem) *policies.Problem { return d.shownOne(l, problem, reads) },
 		Exceptions:       explain.Exceptions{Grants: d.System.Grants, Declared: d.System.facts.declared, Now: d.At},
 		Rewrites:         *d.rewrites,
 		WhyUntransformed: func() string { return d.tellTransform(ctx, reads) },

@@ -25,3 +25,16 @@ func TestTracingEndsOnceALayerHasHadItsTime(t *testing.T) {
 	l.tracing.spent += d.settings().Limit
 	enginetest.Equal(t, summaryOf(rules[2]), "It did not fire; "+explain.TookTooLong+".")
 }
+
+func TestARuleThatIsNotTracedStillQuotesNoSecret(t *testing.T) {
+	library := enginetest.WithData(enginetest.Library("x := 1"), `{"boss": "SECRET"}`)
+	d := decide(t, next(t, emptyGraph(), library, enginetest.System(`enforce contains {"allowed": true} if to_number(data.libraries.lib.boss) > input.amount`)))
+	l := &d.Layers[0]
+	rules, _ := d.Explain(t.Context(), l)
+	l.startTracing()
+	l.tracing.spent = (deadlinesInBudget + 2) * d.settings().Limit
+
+	told := d.Tell(t.Context(), l, rules[0], func(id string) bool { return id == "app" })
+
+	enginetest.Equal(t, told.Summary, "It failed; "+explain.TookTooLong+".")
+}
