@@ -18,11 +18,12 @@ type Move struct {
 	reach   float64 // roughly how much it opens up
 }
 
-// A change for one subject comes before one for the whole system, unless it gives that subject nearly everything.
 const (
+	// tieBreak is far less than one pair of action and resource, and so orders only moves that are otherwise alike.
 	tieBreak = 1e-4
-	// What Rego gives to a group or a role cannot be counted. It is taken for more than a few globs, and less than all resources.
-	regoReach      = 5000
+	// What Rego gives to a group or a role cannot be counted. It is taken for a little more than one action on "*".
+	regoReach = 5000
+	// A change for one subject comes before one for the whole system, unless it gives that subject nearly everything.
 	exceptionReach = 1e7
 	// Taking a subject out of a group or a role undoes what someone has decided of them.
 	removalReach = 2e7

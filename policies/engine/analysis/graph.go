@@ -22,15 +22,8 @@ func (g *RuleGraph) OfValues() *RuleGraph {
 }
 
 // usedBy leaves out the siblings.
-func (g *RuleGraph) usedBy(rule *ast.Rule) (used []*ast.Rule) {
-	for branch := rule; branch != nil; branch = branch.Else {
-		for _, other := range g.Uses.by(branch) {
-			if g.Facts[other] != nil {
-				used = append(used, other)
-			}
-		}
-	}
-	return used
+func (g *RuleGraph) usedBy(rule *ast.Rule) []*ast.Rule {
+	return slices.DeleteFunc(g.Uses.by(rule), func(other *ast.Rule) bool { return g.Facts[other] == nil })
 }
 
 // from yields some rules, and once each all that they use.

@@ -72,10 +72,12 @@ func (u Uses) noteSiblings(user *ast.Rule, document *ast.TreeNode, keys ast.Ref)
 	}
 }
 
-// by returns what one branch of a rule uses for its value.
-func (u Uses) by(branch *ast.Rule) (used []*ast.Rule) {
-	for node := range u.graph.Dependencies(branch) {
-		used = append(used, node.(*ast.Rule))
+// by returns what a rule uses for its value, in any of its branches.
+func (u Uses) by(rule *ast.Rule) (used []*ast.Rule) {
+	for branch := rule; branch != nil; branch = branch.Else {
+		for node := range u.graph.Dependencies(branch) {
+			used = append(used, node.(*ast.Rule))
+		}
 	}
 	return used
 }
@@ -87,14 +89,15 @@ func (u Uses) siblingsOf(rule *ast.Rule, met map[*ast.TreeNode]bool) (siblings [
 		for _, document := range u.siblings[branch] {
 			if !met[document] {
 				met[document] = true
-				siblings = append(siblings, rulesWithin(document)...)
+				siblings = append(siblings, RulesWithin(document)...)
 			}
 		}
 	}
 	return siblings
 }
 
-func rulesWithin(document *ast.TreeNode) (rules []*ast.Rule) {
+// RulesWithin returns the rules at a node of the compiler's tree, and all below it.
+func RulesWithin(document *ast.TreeNode) (rules []*ast.Rule) {
 	document.DepthFirst(func(below *ast.TreeNode) (skipInside bool) {
 		rules = append(rules, below.Values...)
 		return false
@@ -105,11 +108,8 @@ func rulesWithin(document *ast.TreeNode) (rules []*ast.Rule) {
 // from yields some rules, and once each those of some kind that may be evaluated for their sake.
 func (u Uses) from(rules []*ast.Rule, isOfKind func(*ast.Rule) bool) iter.Seq[*ast.Rule] {
 	met := map[*ast.TreeNode]bool{}
-	return reachable(rules, func(rule *ast.Rule) (used []*ast.Rule) {
-		for branch := rule; branch != nil; branch = branch.Else {
-			used = append(used, u.by(branch)...)
-		}
-		used = append(used, u.siblingsOf(rule, met)...)
+	return reachable(rules, func(rule *ast.Rule) []*ast.Rule {
+		used := append(u.by(rule), u.siblingsOf(rule, met)...)
 		return slices.DeleteFunc(used, func(other *ast.Rule) bool { return !isOfKind(other) })
 	})
 }

@@ -85,11 +85,7 @@ func (f *constantFinder) visit(path paths.Path, node *ast.TreeNode) {
 		}
 		return
 	}
-	var rules []*ast.Rule
-	node.DepthFirst(func(below *ast.TreeNode) bool {
-		rules = append(rules, below.Values...)
-		return false
-	})
+	rules := analysis.RulesWithin(node)
 	if len(node.Values) > 0 && len(rules[0].Head.Args) > 0 {
 		return // a function is no document
 	}
