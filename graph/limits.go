@@ -86,7 +86,7 @@ const (
 var weights = map[string]float64{
 	"decide": 10, "decideBatch": 10, "asItWas": 10, "asItWouldBe": 10, "before": 10, "after": 10,
 	"bundle": 10, "wouldDeny": 100, "decisions": 100, "loggedDecision": 100, "revisions": 100, "revisionByNumber": 100,
-	"remedies": 1000, "runTests": 10_000, "previewChanges": 50_000, "files": 50_000,
+	"remedies": 1000, "runTests": 10_000, "syncSource": 10_000, "previewChanges": 50_000, "files": 50_000,
 }
 
 const draftWeight = 10_000

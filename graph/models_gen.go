@@ -299,6 +299,16 @@ type SetLabelsChange struct {
 	IfRevision *int `json:"ifRevision,omitempty"`
 }
 
+// What came of `syncSource`.
+type SourcePayload struct {
+	// The source after the attempt, even one that failed. Null if it was not asked.
+	Source *workspace.Source `json:"source,omitempty"`
+	// The workspace's revision afterwards. Null unless the source is `CURRENT`.
+	Revision *int `json:"revision,omitempty"`
+	// Why it was not asked, or why it wrote nothing.
+	UserErrors []*policies.Error `json:"userErrors"`
+}
+
 // What came of a change to a stack.
 type StackPayload struct {
 	// The stack after the change. Null if it was refused.

@@ -26,6 +26,9 @@ const (
 	InUse         Code = "IN_USE"
 	TooLarge      Code = "TOO_LARGE"
 	Forbidden     Code = "FORBIDDEN"
+	Managed       Code = "MANAGED"
+	SourceFailing Code = "SOURCE_FAILING"
+	SourceHeld    Code = "SOURCE_HELD"
 )
 
 // Why a request was not served at all.

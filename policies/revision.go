@@ -202,10 +202,15 @@ func Patch(id string, before *Owner, edits []Edit) (*Owner, error) {
 		owner.Grants = slices.Clone(owner.Grants)
 		owner.Labels = maps.Clone(owner.Labels)
 	}
-	for _, edit := range edits {
-		if err := owner.patch(edit); err != nil {
-			return nil, fmt.Errorf("reading %s: %w", edit.Key, err)
+	for len(edits) > 0 {
+		if taken := owner.patchMembers(edits); taken > 0 {
+			edits = edits[taken:]
+			continue
 		}
+		if err := owner.patch(edits[0]); err != nil {
+			return nil, fmt.Errorf("reading %s: %w", edits[0].Key, err)
+		}
+		edits = edits[1:]
 	}
 	if owner.Kind == "" {
 		return nil, nil //nolint:nilnil // a deleted owner is nil
@@ -249,6 +254,7 @@ func (o *Owner) patch(edit Edit) (err error) {
 		document, err := parseToKeep(edit.After, len(path))
 		o.Data = o.Data.With(path, document)
 		return err
+	case MembersPart:
 	default:
 		return fmt.Errorf("unknown part %q", part)
 	}

@@ -98,7 +98,7 @@ func (query) Files(ctx context.Context) ([]*folder.File, error) {
 }
 
 func (query) PreviewChanges(ctx context.Context, changes []*graph.ChangeInput, requests []*workspace.Question,
-	recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching *string,
+	recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching, asSource *string,
 ) (*workspace.Preview, error) {
 	steps, err := stepsOf("changes", changes)
 	if err != nil {
@@ -108,7 +108,7 @@ func (query) PreviewChanges(ctx context.Context, changes []*graph.ChangeInput, r
 	return View(ctx).Preview(ctx, workspace.PreviewRequest{
 		Steps: steps, Questions: values(requests), Recent: recent, Since: since, AtLoggedTime: atLoggedTime,
 		Budget: time.Duration(min(budgetSeconds, longest) * float64(time.Second)), Samples: samples,
-		TestUnchanged: testUnchanged, TestsMatching: orZero(testsMatching),
+		TestUnchanged: testUnchanged, TestsMatching: orZero(testsMatching), AsSource: orZero(asSource),
 	})
 }
 

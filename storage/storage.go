@@ -12,6 +12,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/decisionlog"
+	"overrule/policies/sources"
 	"overrule/policies/workspace"
 )
 
@@ -22,6 +23,7 @@ const format = 2
 // Store is an open workspace store.
 type Store interface {
 	workspace.Store
+	sources.Store
 	io.Closer
 	// OpenLog opens the decision log that belongs with it, which Close also closes.
 	OpenLog(ctx context.Context) (decisionlog.Store, error)

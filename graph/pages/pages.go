@@ -33,6 +33,8 @@ type (
 	LoggedDecisionEdge       = workspace.Edge[*workspace.LoggedDecision]
 	AgentConnection          = workspace.Page[*workspace.Agent]
 	AgentEdge                = workspace.Edge[*workspace.Agent]
+	SourceConnection         = workspace.Page[*workspace.Source]
+	SourceEdge               = workspace.Edge[*workspace.Source]
 	TokenConnection          = workspace.Page[*access.Token]
 	TokenEdge                = workspace.Edge[*access.Token]
 	RoleBindingConnection    = workspace.Page[*access.Binding]

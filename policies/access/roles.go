@@ -3,6 +3,7 @@
 package access
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -53,6 +54,25 @@ const Workspace = ""
 type Grant struct {
 	Role  Role   `json:"role"`
 	Scope string `json:"scope,omitempty"`
+}
+
+// RoleNames are the roles as people write them.
+var RoleNames = []string{"administrator", "viewer", "owner", "metadata-manager", "decider", "agent"}
+
+// ParseGrant reads a role over the workspace, such as viewer, or over one owner, such as owner:shop.
+func ParseGrant(text string) (Grant, error) {
+	role, scope, isScoped := strings.Cut(text, ":")
+	role = strings.ReplaceAll(strings.ToLower(role), "_", "-")
+	if role == "admin" {
+		role = RoleNames[0]
+	}
+	if !slices.Contains(RoleNames, role) {
+		return Grant{}, fmt.Errorf("there is no role %q, only %s", role, strings.Join(RoleNames, ", "))
+	}
+	if isScoped && scope == "" {
+		return Grant{}, fmt.Errorf("%q names nothing after its colon; leave the colon out for the whole workspace", text)
+	}
+	return Grant{Role(strings.ToUpper(strings.ReplaceAll(role, "-", "_"))), scope}, nil
 }
 
 // Principal is a caller who has been authenticated.

@@ -22,7 +22,7 @@ func (r *yamlReader) fields(node *yaml.Node, known fields) *policies.Error {
 	lines := map[string]int{} // where each was given
 	return r.pairs(node, 0, func(key, value *yaml.Node) *policies.Error {
 		for name, read := range known {
-			if !strings.EqualFold(name, foldKey(key.Value)) {
+			if !IsKey(key.Value, name) {
 				continue
 			}
 			if lines[name] > 0 {

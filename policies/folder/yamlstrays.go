@@ -168,8 +168,10 @@ func (r *yamlReader) checkUnquoted(node *yaml.Node) {
 	default:
 		return
 	}
-	r.doubt("STRAY_CHARACTER", node, "%s, since it is read as a part of the text %s", message, policies.Quote(text))
+	r.doubt("STRAY_CHARACTER", node, "%s%s%s", message, readAsText, policies.Quote(text))
 }
+
+const readAsText = ", since it is read as a part of the text "
 
 // checkLoneKey finds {environment:prod}, which is one key with no value.
 func (r *yamlReader) checkLoneKey(key *yaml.Node) {

@@ -12,20 +12,22 @@ import (
 // A change is built while the store is free, and then appended if its parent is still
 // the latest. So a change to tokens or roles never waits for policy to compile.
 
-// commitPolicy takes its turn with other changes to policy, on this server and on others.
-func (v *View) commitPolicy(ctx context.Context, message string, edit func(*draft) error) (d *draft, err error) {
-	w := v.workspace
-	commit := func() (err error) {
-		d, err = v.commit(ctx, message, edit, w.Sync)
-		return err
-	}
-	err = w.writing.pass(ctx, v.caller.ID, func() error {
+// inTurn has a change to policy take its turn with the others, on this server and on others.
+func (w *Workspace) inTurn(ctx context.Context, caller string, commit func() error) error {
+	return w.writing.pass(ctx, caller, func() error {
 		if shared, isShared := w.store.(SharedStore); isShared {
 			return shared.InTurn(ctx, commit)
 		}
 		return commit()
 	})
-	return d, err
+}
+
+// catchUp takes in what other servers have committed, and what their sources now write.
+func (w *Workspace) catchUp(ctx context.Context) error {
+	if err := w.Sync(ctx); err != nil || w.Sources == nil {
+		return err
+	}
+	return w.Sources.Refresh(ctx)
 }
 
 // commit catches up, builds a change on the latest revision, and appends it unless it is refused.

@@ -60,7 +60,7 @@ func (v *View) ownerChanges(edits []policies.Edit, revision int) (changes []*Own
 	for _, edit := range edits {
 		id, part, path := edit.Key.Split()
 		switch {
-		case id == access.KeyOwner || !v.readsAt(id, revision):
+		case id == access.KeyOwner || part == policies.MembersPart || !v.readsAt(id, revision):
 		case part == policies.RevisionPart:
 			text := edit.After
 			if actionOf(edit) == Deleted {

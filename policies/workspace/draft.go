@@ -34,13 +34,20 @@ type draft struct {
 	warnings []*policies.Problem // about the request itself, rather than about what it leaves
 	plans    []*folder.Plan
 	inFolder map[string]bool // the owners that a folder speaks of
+
+	sources []*SourceState
+	// heedsSources is false for a what-if, which may suppose a change to what a source writes.
+	heedsSources bool
+	source       *SourceState // the one whose change this is, or nil
+	claims       Claims       // what that is to write from now on, if it is a repository
+	isForced     bool
 }
 
 func newDraft(v *View) *draft {
 	return &draft{
 		view: v, base: v.snapshot, next: v.snapshot,
 		owners: map[string]*policies.Owner{}, named: map[string]bool{}, inFolder: map[string]bool{}, origins: map[string][]string{},
-		differences: map[string][]policies.Edit{},
+		differences: map[string][]policies.Edit{}, sources: v.workspace.sourceStates(),
 	}
 }
 
@@ -81,6 +88,9 @@ func (d *draft) apply(ctx context.Context, change *policies.Change) {
 	}
 	after, errs := change.Apply(before, policies.Circumstances{Author: d.view.caller.Name, Now: d.view.now, Limits: d.view.workspace.Limits})
 	d.noteOrigins(change, after)
+	if len(errs) == 0 && change.FromFolder {
+		d.keepSourcesData(before, after)
+	}
 	if len(errs) == 0 {
 		errs = slices.Concat(d.reconcileLabels(ctx, change, before, after), d.reconcileSelectors(change, before, after))
 	}

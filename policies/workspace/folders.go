@@ -28,11 +28,18 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 		change.IDField = step.Field
 		d.inFolder[change.ID] = true
 		d.refuseEmptying(plan, change)
+		if d.source != nil {
+			d.claim(change)
+		}
+		d.spareSources(change)
 		d.apply(ctx, change)
 	}
 	plan.Changes = nil // the plan is kept for its warnings, and must not keep a second copy of all the data
 	if step.Folder.Prune {
 		d.prune(plan, step.Field)
+	}
+	if d.source != nil {
+		d.letGo(ctx, plan, step.Field)
 	}
 }
 
@@ -84,18 +91,21 @@ func (d *draft) prune(plan *folder.Plan, field []string) {
 	kept := plan.IDs()
 	for _, id := range slices.AppendSeq(d.base.graph.IDs(), maps.Keys(d.owners)) {
 		owner := d.owner(id)
-		if _, isKept := slices.BinarySearch(kept, id); isKept || owner == nil {
-			continue
+		if _, isKept := slices.BinarySearch(kept, id); !isKept && owner != nil {
+			d.pruneOwner(plan, owner, field)
 		}
-		if misplaced := plan.SeemsToHold(owner); misplaced != "" {
-			why := "is not read, and seems to be its: move that to " + owner.File("")
-			if strings.HasSuffix(misplaced, "/") {
-				why = "is empty, and may be a git submodule that holds it: check that out"
-			}
-			d.refuse(policies.Errorf(policies.Invalid, "pruning would delete %s, but %s %s, or remove it", owner, misplaced, why).In(field...))
-		}
-		d.owners[id] = nil
 	}
+}
+
+func (d *draft) pruneOwner(plan *folder.Plan, owner *policies.Owner, field []string) {
+	if misplaced := plan.SeemsToHold(owner); misplaced != "" {
+		why := "is not read, and seems to be its: move that to " + owner.File("")
+		if strings.HasSuffix(misplaced, "/") {
+			why = "is empty, and may be a git submodule that holds it: check that out"
+		}
+		d.refuse(policies.Errorf(policies.Invalid, "pruning would delete %s, but %s %s, or remove it", owner, misplaced, why).In(field...))
+	}
+	d.owners[owner.ID] = nil
 }
 
 func (d *draft) folderWarnings() (warnings []*policies.Problem) {

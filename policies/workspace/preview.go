@@ -26,6 +26,8 @@ type PreviewRequest struct {
 	// TestUnchanged also runs the tests of the owners that the steps name but leave as they are.
 	TestUnchanged bool
 	TestsMatching string // as in RunTests
+	// AsSource, unless it is "", names the repository whose next commit the steps stand for.
+	AsSource string
 }
 
 // Preview is what a list of changes would do. With Errors, the rest is empty.
@@ -89,6 +91,10 @@ func (v *View) Preview(ctx context.Context, request PreviewRequest) (preview *Pr
 
 func (v *View) preview(ctx context.Context, request PreviewRequest) (*Preview, error) {
 	d, err := v.build(ctx, func(d *draft) error {
+		d.heedsSources = true
+		if request.AsSource != "" {
+			d.supposeSource(ctx, request.AsSource)
+		}
 		d.applySteps(ctx, request.Steps)
 		return nil
 	})
@@ -121,6 +127,19 @@ func (v *View) preview(ctx context.Context, request PreviewRequest) (*Preview, e
 	}
 	preview.Impact, err = v.replay(budgeted, after, request, d.ownerIDs())
 	return preview, err
+}
+
+// supposeSource has a draft applied as a repository's would be, though with the caller's roles.
+func (d *draft) supposeSource(ctx context.Context, name string) {
+	source, err := d.view.findSource(ctx, name)
+	if err == nil && source.Kind != GitSource {
+		err = policies.Errorf(policies.Invalid, "the source %q is not a git repository", name)
+	}
+	if err != nil {
+		d.refuse(err.In("asSource"))
+		return
+	}
+	d.actAs(name)
 }
 
 func (v *View) checkPreview(request PreviewRequest) error {

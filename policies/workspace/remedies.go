@@ -45,7 +45,7 @@ func (d *Decision) findRemedies(ctx context.Context) []remedy.Remedy {
 	anyone := d.view.at(d.view.snapshot)
 	anyone.caller = access.Unrestricted(d.view.caller.Name)
 	try := func(changes []policies.Change) *engine.Decision {
-		draft := anyone.draftOf(ctx, changes)
+		draft := anyone.draftOf(ctx, changes, false)
 		if draft == nil {
 			return nil
 		}
@@ -58,8 +58,9 @@ func (d *Decision) findRemedies(ctx context.Context) []remedy.Remedy {
 }
 
 // draftOf returns nil if the changes are refused.
-func (v *View) draftOf(ctx context.Context, changes []policies.Change) *draft {
+func (v *View) draftOf(ctx context.Context, changes []policies.Change, heedsSources bool) *draft {
 	d, err := v.build(ctx, func(d *draft) error {
+		d.heedsSources = heedsSources
 		for i := range changes {
 			d.apply(ctx, &changes[i])
 		}
@@ -106,7 +107,7 @@ func (r *Remedy) ViewerCanApply() (can bool, err error) {
 		return false, nil
 	}
 	err = v.workspace.remedying.pass(d.ctx, v.caller.ID, func() error {
-		can = v.draftOf(d.ctx, r.remedy.Changes()) != nil
+		can = v.draftOf(d.ctx, r.remedy.Changes(), true) != nil
 		return context.Cause(d.ctx)
 	})
 	return can, err

@@ -24,9 +24,10 @@ type View struct {
 	// present is nil unless the snapshot is a past one. The caller's roles are over the owners in it.
 	present *snapshot
 
-	// What the log says is read once for a view, not once for each item of a list.
+	// What the log and the sources say is read once for a view, not once for each item of a list.
 	lastWaived once[map[string]time.Time]
 	agents     once[map[string][]*Agent]
+	sources    once[[]*SourceState]
 }
 
 type once[T any] struct {

@@ -27,6 +27,7 @@ type Options struct {
 	Now           func() time.Time
 	Log           *decisionlog.Log // nil logs no decisions
 	Signer        *bundle.Signer   // nil signs no bundles
+	Sources       Sources          // may be nil
 	// HistoryMaxAge is how long revisions are kept. Zero keeps them for ever.
 	HistoryMaxAge time.Duration
 	// FreeSlots, if set, says how many more requests the server could take just now.

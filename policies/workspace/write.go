@@ -66,13 +66,24 @@ func (v *View) write(ctx context.Context, message string, dryRun bool, edit func
 		return &Result{Errors: []*policies.Error{err.In("message")}}, nil
 	}
 	if dryRun {
-		return v.try(ctx, edit)
+		return v.try(ctx, heedingSources(edit))
 	}
-	d, err := v.commitPolicy(ctx, message, edit)
+	var d *draft
+	err := v.workspace.inTurn(ctx, v.caller.ID, func() (err error) {
+		d, err = v.commit(ctx, message, heedingSources(edit), v.workspace.catchUp)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
 	return d.committed(), nil
+}
+
+func heedingSources(edit func(*draft) error) func(*draft) error {
+	return func(d *draft) error {
+		d.heedsSources = true
+		return edit(d)
+	}
 }
 
 func (v *View) try(ctx context.Context, edit func(*draft) error) (result *Result, err error) {
@@ -129,7 +140,11 @@ func (d *draft) findDifferences() {
 			delete(d.owners, id)
 			continue
 		}
+		refused := len(d.errs)
 		d.authorizeEdits(before, after, edits)
+		if len(d.errs) == refused {
+			d.refuseManaged(before, after, edits)
+		}
 		d.differences[id] = edits
 		if after != nil {
 			d.owners[id] = new(*after) // finish numbers it, and no snapshot may see that
@@ -177,7 +192,11 @@ func (d *draft) finish(graph *engine.Graph) error {
 		} else if before != nil {
 			deleted[id] = true
 		}
-		d.edits = append(d.edits, d.differences[id]...)
+		edits := d.differences[id]
+		if d.source != nil && d.source.Kind != GitSource {
+			edits = policies.ByMember(before, after, edits)
+		}
+		d.edits = append(d.edits, edits...)
 		d.edits = append(d.edits, policies.RevisionEdit(id, before, after))
 	}
 	accessEdits := d.accessEdits

@@ -49,6 +49,7 @@ A dry run also runs the affected tests, and replays logged decisions to show whi
 	flags.BoolVar(&o.gate.allowSkipped, "allow-skipped", false, "do not count against --max-changed the decisions that need a masked value")
 	flags.Var(&o.ifRevision, "if-revision", "change nothing unless the workspace is still at this revision, such as the one that was exported")
 	registerSystemFlag(flags, &o.system)
+	registerAsSourceFlag(flags, &o.preview.asSource)
 	o.gate.register(flags, "change nothing, and exit 1, on a failing test, a warning, or a --max-changed that has no evidence")
 	o.preview.register(flags)
 	command.RunE = a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
@@ -61,6 +62,9 @@ A dry run also runs the affected tests, and replays logged decisions to show whi
 func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *applyOptions) error {
 	if o.gate.maxChanged < 0 {
 		return fmt.Errorf("--max-changed cannot be %d", o.gate.maxChanged)
+	}
+	if o.preview.asSource != "" && (!o.dryRun || o.prune) {
+		return errors.New("--as-source goes with --dry-run, and without --prune: only the source itself applies its commits")
 	}
 	if o.prune && o.system != "" && len(dirs) == 1 {
 		return errors.New("--prune with one system's repository would delete every other system, stack and library: leave it out")

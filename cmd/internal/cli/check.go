@@ -21,12 +21,14 @@ import (
 type trial struct {
 	system   string
 	remote   bool
+	asSource string
 	matching string
 	junit    string
 }
 
 func (t *trial) register(flags *pflag.FlagSet) {
 	registerSystemFlag(flags, &t.system)
+	registerAsSourceFlag(flags, &t.asSource)
 	flags.BoolVar(&t.remote, "remote", false, "try the folders on the server, with its libraries, stacks and systems; nothing is committed")
 	flags.StringVar(&t.junit, "junit", "", "also write the tests' results to this `file` as JUnit XML, or only to standard output for -")
 }
@@ -154,12 +156,12 @@ func (a *app) try(ctx context.Context, t *trial, dirs []string, ignores func(pro
 
 // previewAnywhere works offline, unless it is told not to, or a library is missing and a server has been named.
 func (a *app) previewAnywhere(ctx context.Context, t *trial, in *folders) (answer client.Answer[preview], wasRemote bool, err error) {
-	options := &previewOptions{budget: localTimeout, testUnchanged: true, testsMatching: t.matching}
+	options := &previewOptions{budget: localTimeout, testUnchanged: true, testsMatching: t.matching, asSource: t.asSource}
 	run := func(c *client.Client) (err error) {
 		answer, _, err = a.preview(ctx, c, in.changes(false), options)
 		return err
 	}
-	if !t.remote {
+	if !t.remote && t.asSource == "" {
 		err = withLocalServer(ctx, run)
 		hasServer := a.server != "" || os.Getenv("OVERRULE_SERVER") != ""
 		if err != nil || !hasServer || !lacksLibrary(&answer.Value) {

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -101,10 +100,7 @@ func (a *app) decideOffline(ctx context.Context, dirs []string, variables client
 		return err
 	}
 	return withLocalServer(ctx, func(c *client.Client) error {
-		applied, err := client.Field[payload](ctx, c, applyMutation, client.Variables{"changes": in.changes(false)})
-		// The rest of the warnings are for check to show. These mean that the answer may lack a deny.
-		applied.Value.Warnings = slices.DeleteFunc(applied.Value.Warnings, func(warning problem) bool { return !hidesFiles(warning) })
-		if err := errors.Join(err, a.report(applied.Value, in)); err != nil {
+		if err := a.load(ctx, c, in); err != nil {
 			return err
 		}
 		return a.runDecide(ctx, c, variables, o)

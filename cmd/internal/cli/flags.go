@@ -2,8 +2,6 @@ package cli
 
 import (
 	"errors"
-	"math"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -57,64 +55,32 @@ func (f sizeFlag[T]) String() string {
 	return strings.ReplaceAll(policies.Bytes(int(*f.value)), " ", "")
 }
 
-var sizePattern = regexp.MustCompile(`^(\d{1,15}) ?(?i:(?:([kmg])i?)?b?)$`)
-
-var unitShifts = map[string]int{"k": 10, "m": 20, "g": 30}
-
 func (f sizeFlag[T]) Set(text string) error {
-	match := sizePattern.FindStringSubmatch(text)
-	if match == nil {
-		return errors.New("expected a size such as 65536, 512KiB or 64MiB")
+	size, err := policies.ParseSize(text)
+	if err == nil {
+		*f.value = T(size)
 	}
-	n, _ := strconv.ParseInt(match[1], 10, 64) // the pattern bounds it
-	shift := unitShifts[strings.ToLower(match[2])]
-	const largest = math.MaxInt64 >> 8 // leaves room for the limits that are multiples of this one
-	if n < 1 || n > largest>>shift {
-		return errors.New("the size is out of range")
-	}
-	*f.value = T(n << shift)
-	return nil
+	return err
 }
 
 type periodFlag struct{ value *time.Duration }
 
 func (periodFlag) Type() string { return "duration" }
 
-const day = 24 * time.Hour
-
 func (f periodFlag) String() string {
 	switch period := *f.value; {
 	case period == 0:
 		return ""
-	case period%day == 0:
-		return strconv.Itoa(int(period/day)) + "d"
+	case period%policies.Day == 0:
+		return strconv.Itoa(int(period/policies.Day)) + "d"
 	default:
 		return period.String()
 	}
 }
 
 func (f periodFlag) Set(text string) (err error) {
-	*f.value, err = parsePeriod(text)
+	*f.value, err = policies.ParsePeriod(text)
 	return err
-}
-
-var longPeriod = regexp.MustCompile(`^(\d{1,4})([dw])$`)
-
-// parsePeriod is time.ParseDuration, and days and weeks.
-func parsePeriod(text string) (time.Duration, error) {
-	period, err := time.ParseDuration(text)
-	if match := longPeriod.FindStringSubmatch(text); match != nil {
-		n, _ := strconv.Atoi(match[1]) // the pattern bounds it
-		period = time.Duration(n) * day
-		if match[2] == "w" {
-			period *= 7
-		}
-		err = nil
-	}
-	if err != nil || period <= 0 {
-		return 0, errors.New("expected a length of time such as 500ms, 12h or 30d")
-	}
-	return period, nil
 }
 
 // timeFlag is a time, given as such or as how long from now. With past set, it is how long ago.
@@ -134,7 +100,7 @@ func (f *timeFlag) Set(text string) error {
 			return nil
 		}
 	}
-	period, err := parsePeriod(text)
+	period, err := policies.ParsePeriod(text)
 	if err != nil {
 		return errors.New("expected a length of time such as 30d or 12h, a date such as 2030-01-31, or an RFC 3339 time")
 	}

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -10,6 +11,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,6 +37,10 @@ const localTimeout = time.Hour
 // withLocalServer runs a command against an empty server of its own, so that
 // what works offline is the very code that works online.
 func withLocalServer(ctx context.Context, run func(*client.Client) error) error {
+	return withLocal(ctx, func(_ *server.Server, c *client.Client) error { return run(c) })
+}
+
+func withLocal(ctx context.Context, run func(*server.Server, *client.Client) error) error {
 	dir, err := os.MkdirTemp("", "overrule-")
 	if err != nil {
 		return err
@@ -49,7 +55,15 @@ func withLocalServer(ctx context.Context, run func(*client.Client) error) error 
 		return err
 	}
 	defer s.Close()
-	return run(&client.Client{URL: "http://localhost", HTTP: &http.Client{Transport: inProcess{s}}})
+	return run(s, &client.Client{URL: "http://localhost", HTTP: &http.Client{Transport: inProcess{s}}})
+}
+
+// load applies some folders to a local server.
+func (a *app) load(ctx context.Context, c *client.Client, in *folders) error {
+	applied, err := client.Field[payload](ctx, c, applyMutation, client.Variables{"changes": in.changes(false)})
+	// The rest of the warnings are for check to show. These mean that the answer may lack a deny.
+	applied.Value.Warnings = slices.DeleteFunc(applied.Value.Warnings, func(warning problem) bool { return !hidesFiles(warning) })
+	return errors.Join(err, a.report(applied.Value, in))
 }
 
 // readInput reads a file, or standard input for -, however it was saved.

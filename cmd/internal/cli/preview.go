@@ -18,9 +18,9 @@ import (
 const countFields = `newlyDenied newlyAllowed entzChanged`
 
 const previewQuery = `query($changes: [ChangeInput!]!, $requests: [DecisionRequest!], $recent: Int!, $budget: Float!, $diff: Boolean!,
-	$unchanged: Boolean!, $matching: String) {
+	$unchanged: Boolean!, $matching: String, $source: String) {
 	revision
-	previewChanges(changes: $changes, requests: $requests, recent: $recent, budgetSeconds: $budget, samples: 3, testUnchanged: $unchanged, testsMatching: $matching) {
+	previewChanges(changes: $changes, requests: $requests, recent: $recent, budgetSeconds: $budget, samples: 3, testUnchanged: $unchanged, testsMatching: $matching, asSource: $source) {
 		` + problemFields + ` ` + changeFields + `
 		coverage { stack entering leaving }
 		testsComplete ` + testFields + `
@@ -38,6 +38,7 @@ type previewOptions struct {
 	recent   int
 	budget   time.Duration
 	requests string
+	asSource string
 
 	testUnchanged bool
 	testsMatching string
@@ -105,7 +106,7 @@ type impact struct {
 }
 
 func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Variables, o *previewOptions) (_ client.Answer[preview], revision int, err error) {
-	variables := client.Variables{"changes": changes, "recent": o.recent, "budget": o.budget.Seconds(), "diff": o.diff, "unchanged": o.testUnchanged, "matching": o.testsMatching}
+	variables := client.Variables{"changes": changes, "recent": o.recent, "budget": o.budget.Seconds(), "diff": o.diff, "unchanged": o.testUnchanged, "matching": o.testsMatching, "source": orNil(o.asSource)}
 	if o.requests != "" {
 		requests, err := a.readRequests(o.requests)
 		if err != nil {
@@ -119,6 +120,9 @@ func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Va
 		Revision       int
 		PreviewChanges client.Answer[preview]
 	}](ctx, c, previewQuery, variables)
+	if o.asSource == "" {
+		mentionAsSource(&data.PreviewChanges.Value.payload)
+	}
 	return data.PreviewChanges, data.Revision, err
 }
 

@@ -19,14 +19,16 @@ import (
 
 	"overrule/cmd/internal/server"
 	"overrule/policies/example"
+	"overrule/policies/sources"
 	"overrule/storage"
 )
 
 type serveOptions struct {
 	server.Config
-	demo       bool
-	logLevel   slog.Level
-	cpuProfile string
+	sourcesFile string
+	demo        bool
+	logLevel    slog.Level
+	cpuProfile  string
 }
 
 func (a *app) serve() *cobra.Command {
@@ -40,6 +42,7 @@ Each flag can also be set by a variable: --max-batch by OVERRULE_MAX_BATCH, and 
 OVERRULE_ADMIN_TOKEN, which has no flag, is a token for the first administrator.`,
 		Example: `  overrule serve --demo
   OVERRULE_ADMIN_TOKEN=$(openssl rand -hex 32) overrule serve --listen :8443 --tls-cert cert.pem --tls-key key.pem
+  overrule serve --sources sources.yaml
   overrule serve --store postgres://overrule@db.example.com/overrule`,
 		Args: takes(0, 0),
 	}
@@ -50,6 +53,13 @@ OVERRULE_ADMIN_TOKEN, which has no flag, is a token for the first administrator.
 			return err
 		}
 		options.AdminToken = strings.TrimSpace(os.Getenv("OVERRULE_ADMIN_TOKEN"))
+		if options.sourcesFile != "" {
+			var err error
+			options.Sources, err = sources.ReadFile(options.sourcesFile, &options.Limits)
+			if err != nil {
+				return err
+			}
+		}
 		if options.demo && !flags.Changed("store") {
 			dir, err := os.MkdirTemp("", "overrule-demo-")
 			if err != nil {
@@ -68,6 +78,7 @@ func (o *serveOptions) register(flags *pflag.FlagSet) {
 	flags.StringVar(&o.Listen, "listen", o.Listen, "the `address` to listen on")
 	flags.StringVar(&o.Store, "store", o.Store, "a `file`, a postgres:// URL, or PostgreSQL's settings such as \"host=db dbname=overrule\"")
 	flags.BoolVar(&o.demo, "demo", false, "load the example workspace, into a throwaway store unless --store is given")
+	flags.StringVar(&o.sourcesFile, "sources", "", "follow the git repositories, directories and URLs that this YAML `file` lists")
 	flags.StringVar(&o.PublicURL, "public-url", "", "the `URL` that clients reach the server at, if a proxy is in between")
 	flags.TextVar(&o.logLevel, "log-level", slog.LevelInfo, "the least `level` that is logged: debug, info, warn or error")
 

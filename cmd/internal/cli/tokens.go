@@ -3,14 +3,13 @@ package cli
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"overrule/cmd/internal/client"
+	"overrule/policies/access"
 )
 
 const tokenFields = `id name grants { role scope } createdBy createdAt expiresAt`
@@ -20,8 +19,6 @@ type roleGrant struct{ Role, Scope string }
 func (g roleGrant) String() string {
 	return strings.TrimSuffix(strings.ReplaceAll(words(g.Role), " ", "-")+":"+g.Scope, ":")
 }
-
-var roleNames = []string{"administrator", "viewer", "owner", "metadata-manager", "decider", "agent"}
 
 func (a *app) tokens() *cobra.Command {
 	revoke := &cobra.Command{
@@ -68,18 +65,11 @@ func (a *app) createToken() *cobra.Command {
 			}
 			var grants []client.Variables
 			for _, text := range roles {
-				role, scope, isScoped := strings.Cut(text, ":")
-				role = strings.ReplaceAll(strings.ToLower(role), "_", "-")
-				if role == "admin" {
-					role = roleNames[0]
+				grant, err := access.ParseGrant(text)
+				if err != nil {
+					return err
 				}
-				if !slices.Contains(roleNames, role) {
-					return fmt.Errorf("there is no role %q, only %s", role, strings.Join(roleNames, ", "))
-				}
-				if isScoped && scope == "" {
-					return fmt.Errorf("%q names nothing after its colon; leave the colon out for the whole workspace", text)
-				}
-				grants = append(grants, client.Variables{"role": strings.ToUpper(strings.ReplaceAll(role, "-", "_")), "scope": orNil(scope)})
+				grants = append(grants, client.Variables{"role": grant.Role, "scope": orNil(grant.Scope)})
 			}
 			return a.mutate(ctx, c, `mutation($input: CreateTokenInput!) { createToken(input: $input) { secret token { `+tokenFields+` } `+payloadFields+` } }`,
 				client.Variables{"input": client.Variables{"name": args[0], "grants": grants, "expiresAt": expires.value}}, func(p payload) {
@@ -88,7 +78,7 @@ func (a *app) createToken() *cobra.Command {
 				})
 		}),
 	}
-	command.Flags().StringSliceVar(&roles, "role", nil, "a `role`, over the workspace or as ROLE:ID over one object: "+strings.Join(roleNames, ", "))
+	command.Flags().StringSliceVar(&roles, "role", nil, "a `role`, over the workspace or as ROLE:ID over one object: "+strings.Join(access.RoleNames, ", "))
 	command.Flags().Var(expires, "expires", "how long it lasts, such as 90d, or when it ends")
 	return command
 }

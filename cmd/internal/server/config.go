@@ -8,6 +8,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/decisionlog"
+	"overrule/policies/sources"
 )
 
 // Config is all that `overrule serve` can be told.
@@ -23,6 +24,8 @@ type Config struct {
 	TLSCert, TLSKey string
 	CORSOrigins     []string
 	SigningKey      string // a file
+
+	Sources []*sources.Definition
 
 	HistoryMaxAge time.Duration
 

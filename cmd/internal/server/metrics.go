@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"net/http"
 	"strconv"
 	"strings"
@@ -80,6 +81,31 @@ func (m *metrics) watch(w *workspace.Workspace) {
 		func() float64 { return float64(w.Log.Written()) })
 	add.NewCounterFunc(prometheus.CounterOpts{Name: "overrule_decision_log_dropped_total", Help: "Decisions that the log had to drop."},
 		func() float64 { return float64(w.Log.Dropped()) })
+}
+
+// watchSources labels its series with the names that the operator has given.
+func (m *metrics) watchSources(sources workspace.Sources) {
+	add := promauto.With(m.registry)
+	started := time.Now()
+	for i, source := range sources.States() {
+		report := func() workspace.SourceReport { return sources.States()[i].SourceReport }
+		labels := prometheus.Labels{"source": source.Name}
+		add.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "overrule_source_seconds_since_success", ConstLabels: labels,
+			Help: "Time since a source was last found to be in step, or since the server started if it never was.",
+		}, func() float64 { return time.Since(*cmp.Or(report().LastSuccessAt, &started)).Seconds() })
+		add.NewCounterFunc(prometheus.CounterOpts{Name: "overrule_source_failures_total", Help: "Attempts of a source that failed or were held, on any server.", ConstLabels: labels},
+			func() float64 { return float64(report().AllFailures) })
+		for _, status := range []workspace.SourceStatus{workspace.Pending, workspace.Current, workspace.Failing, workspace.Held} {
+			labels := prometheus.Labels{"source": source.Name, "status": strings.ToLower(string(status))}
+			add.NewGaugeFunc(prometheus.GaugeOpts{Name: "overrule_source_status", Help: "1 for the status that a source has, and 0 for the others.", ConstLabels: labels}, func() float64 {
+				if report().Status == status {
+					return 1
+				}
+				return 0
+			})
+		}
+	}
 }
 
 func (m *metrics) observe(decision *engine.Decision, took time.Duration) {

@@ -175,8 +175,11 @@ func (s *Server) Listen(ctx context.Context) (listener net.Listener, url string,
 	return tls.NewListener(listener, settings), "https" + url, nil
 }
 
-// Serve answers requests until ctx ends, and then lets those under way finish.
+// Serve follows the sources and answers requests until ctx ends, and then lets those under way finish.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	if err := s.followSources(ctx); err != nil {
+		return err
+	}
 	const (
 		maxHeaderBytes = 64 << 10
 		idleTimeout    = 2 * time.Minute

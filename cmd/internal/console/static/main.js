@@ -7,6 +7,7 @@ import { div, element, failure, fill, form, span } from "./dom.js";
 import { showExplain } from "./explain.js";
 import { showQuery } from "./query.js";
 import { currentRoute } from "./route.js";
+import { showSources } from "./sources.js";
 
 /**
  * A view fills an element. Its signal aborts when another view takes its place.
@@ -16,6 +17,7 @@ const views = new Map([
   ["explain", showExplain],
   ["coverage", showCoverage],
   ["activity", showActivity],
+  ["sources", showSources],
   ["query", showQuery],
 ]);
 

@@ -1,0 +1,85 @@
+package scim
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+
+	"github.com/valyala/fastjson"
+
+	"overrule/policies"
+)
+
+// field returns an attribute or nil. SCIM's names are the same in any case.
+func field(resource *fastjson.Value, name string) *fastjson.Value {
+	found := resource.Get(name)
+	if found == nil {
+		resource.GetObject().Visit(func(key []byte, value *fastjson.Value) {
+			if strings.EqualFold(string(key), name) {
+				found = value
+			}
+		})
+	}
+	return found
+}
+
+// text returns a string, a number or a Boolean as text, since servers mix them up. Anything else is "".
+func text(value *fastjson.Value) string {
+	if value == nil {
+		return ""
+	}
+	switch value.Type() {
+	case fastjson.TypeString:
+		return strings.ToValidUTF8(string(value.GetStringBytes()), "\ufffd")
+	case fastjson.TypeNumber, fastjson.TypeTrue, fastjson.TypeFalse:
+		return value.String()
+	default:
+		return ""
+	}
+}
+
+// attribute is a key of an object, with its value.
+type attribute struct {
+	name  string
+	value *fastjson.Value
+}
+
+// attributesOf returns those of an object, less some.
+func attributesOf(object *fastjson.Value, without ...string) []attribute {
+	attributes := make([]attribute, 0, 16)
+	object.GetObject().Visit(func(key []byte, value *fastjson.Value) {
+		name := string(key)
+		if !slices.ContainsFunc(without, func(other string) bool { return strings.EqualFold(name, other) }) {
+			attributes = append(attributes, attribute{name, value})
+		}
+	})
+	return attributes
+}
+
+// appendObject writes keys in order, as stored data has them. Of two with one name, the first counts.
+func appendObject(out []byte, attributes []attribute) []byte {
+	slices.SortStableFunc(attributes, func(a, b attribute) int { return strings.Compare(a.name, b.name) })
+	out = append(out, '{')
+	for _, item := range slices.CompactFunc(attributes, func(a, b attribute) bool { return a.name == b.name }) {
+		out = append(policies.AppendString(out, item.name), ':')
+		out = append(appendValue(out, item.value), ',')
+	}
+	return append(bytes.TrimSuffix(out, []byte(",")), '}')
+}
+
+func appendValue(out []byte, value *fastjson.Value) []byte {
+	switch value.Type() {
+	case fastjson.TypeObject:
+		return appendObject(out, attributesOf(value))
+	case fastjson.TypeArray:
+		out = append(out, '[')
+		for _, item := range value.GetArray() {
+			out = append(appendValue(out, item), ',')
+		}
+		return append(bytes.TrimSuffix(out, []byte(",")), ']')
+	case fastjson.TypeString:
+		return policies.AppendString(out, string(value.GetStringBytes()))
+	default:
+		return value.MarshalTo(out)
+	}
+}
