@@ -24,6 +24,7 @@ type lab struct {
 	running    []*server
 	kept       map[workload.Shape]*server
 	stores     int
+	cleanups   []func()
 }
 
 func run(ctx context.Context, o options, out, progress io.Writer) error {
@@ -67,6 +68,9 @@ func newLab(o options, progress io.Writer) (*lab, error) {
 func (l *lab) close() {
 	for _, s := range l.running {
 		s.stop()
+	}
+	for _, cleanup := range l.cleanups {
+		cleanup()
 	}
 	_ = os.RemoveAll(l.dir)
 }
@@ -125,16 +129,20 @@ func (l *lab) install(ctx context.Context, shape workload.Shape, flags ...string
 	return s, took, err
 }
 
+// profiling returns the flags that have a server write its profile, if that is wanted.
+func (l *lab) profiling(name string) []string {
+	if l.profiles == "" {
+		return nil
+	}
+	return []string{"--cpu-profile", filepath.Join(l.profiles, name+".pprof")}
+}
+
 // serverFor returns the one lasting server of a workspace.
 func (l *lab) serverFor(ctx context.Context, shape workload.Shape) (*server, error) {
 	if s := l.kept[shape]; s != nil {
 		return s, nil
 	}
-	var flags []string
-	if l.profiles != "" {
-		flags = []string{"--cpu-profile", filepath.Join(l.profiles, shape.String()+".pprof")}
-	}
-	s, _, err := l.install(ctx, shape, flags...)
+	s, _, err := l.install(ctx, shape, l.profiling(shape.String())...)
 	if err != nil {
 		return nil, err
 	}

@@ -118,11 +118,18 @@ func (l *lab) measureLoad(ctx context.Context, s *server, plan load) (figures, e
 	if err := cmp.Or(err, logErr, <-edited); err != nil {
 		return nil, err
 	}
+	found := s.loadFigures(latencies, max(1, plan.decisions), took)
+	found[droppedColumn] = dropped - droppedBefore
+	return found, nil
+}
+
+// loadFigures takes the sorted latencies of requests that each held some decisions.
+func (s *server) loadFigures(latencies []time.Duration, decisions int, took time.Duration) figures {
 	return figures{
-		rateColumn: float64(len(latencies)*max(1, plan.decisions)) / took.Seconds(),
+		rateColumn: float64(len(latencies)*decisions) / took.Seconds(),
 		p50Column:  milliseconds(latencies[len(latencies)/2]), p99Column: milliseconds(latencies[len(latencies)*99/100]),
-		peakColumn: s.memory("VmHWM"), droppedColumn: dropped - droppedBefore,
-	}, nil
+		peakColumn: s.memory("VmHWM"),
+	}
 }
 
 // timing gives the median of an operation on an idle server.

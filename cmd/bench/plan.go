@@ -107,6 +107,11 @@ func (p *planner) planManyUsers(one workload.Shape, straightLine *measurement) {
 	amongFew := p.add(p.timing(one, (*server).editUser), "edit one of %s users", one.Users)
 	amongMany := p.add(p.timing(crowd, (*server).editUser), "edit one of %s users", crowd.Users)
 	p.wantAtMost("editing one of a hundred times the users", timeColumn, amongMany, amongFew, 2)
+
+	f := &follower{lab: p.lab, shape: crowd}
+	between := p.add(f.idle, "%s users from SCIM, between syncs", crowd.Users)
+	p.wantRate("during syncs, against between them", p.add(f.syncing, "%s users from SCIM, during syncs", crowd.Users), between, 0.8)
+	p.wantAtMost("bytes that a sync of one user writes", bytesColumn, p.add(f.oneSync, "a sync in which one of %s users changes", crowd.Users), nil, 10_000)
 }
 
 func (p *planner) planLiveExceptions(shape workload.Shape) {

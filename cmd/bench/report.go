@@ -20,6 +20,7 @@ const (
 	p99Column     column = "p99 ms"
 	timeColumn    column = "ms"
 	peakColumn    column = "peak MiB"
+	bytesColumn   column = "bytes written"
 	droppedColumn column = "log entries dropped"
 )
 
@@ -108,7 +109,7 @@ func (t *trial) report(out io.Writer) error {
 	}
 	_, err := fmt.Fprintf(out, "%s/%s, %d processors, %s, OPA %s\n%s%s%s", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version(), version.Version,
 		markdown(table("Load", rateColumn, p50Column, p99Column, peakColumn, droppedColumn)),
-		markdown(table("Operation", timeColumn, peakColumn)), markdown(verdicts))
+		markdown(table("Operation", timeColumn, peakColumn, bytesColumn)), markdown(verdicts))
 	return err
 }
 

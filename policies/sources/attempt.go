@@ -74,7 +74,7 @@ func (s *source) fetchIfNeeded(ctx context.Context) (*fetched, error) {
 	if s.last != nil && (!isInStep || known.Failure != nil) {
 		have = s.last.version
 	}
-	got, err := s.fetch(ctx, have)
+	got, err := s.fetch(ctx, have, newPacer(s.set.workspace.Decisions))
 	switch {
 	case errors.Is(err, remote.ErrUnchanged) && s.last != nil && s.last.version == have && (!isInStep || have != known.Version):
 		return s.last, nil
@@ -110,6 +110,7 @@ func (s *source) commit(ctx context.Context, write workspace.SourceWrite, got *f
 		refusal.failure.MayQuote = result.Errors[0].Code != policies.SourceHeld
 		return refusal
 	}
+	s.rememberEntries(got, result.Graph.Owner(s.Owner))
 	var warnings []string
 	if got.listing != nil {
 		warnings = got.listing.Warnings

@@ -90,8 +90,8 @@ type fetched struct {
 }
 
 // fetch returns remote.ErrUnchanged if what is there is still at a version, which may be "".
-func (d *Definition) fetch(ctx context.Context, have string) (*fetched, error) {
-	var list func(context.Context) (*directory.Listing, error)
+func (d *Definition) fetch(ctx context.Context, have string, pace *pacer) (*fetched, error) {
+	var list func(ctx context.Context, afterPage func()) (*directory.Listing, error)
 	switch {
 	case d.repository != nil:
 		commit, err := d.repository.Fetch(ctx, have)
@@ -114,12 +114,13 @@ func (d *Definition) fetch(ctx context.Context, have string) (*fetched, error) {
 	default:
 		list = d.directory.Records
 	}
-	listing, err := list(ctx)
+	listing, err := list(ctx, func() { pace.rest(ctx) })
 	if err != nil {
 		return nil, err
 	}
 	if listing.Version == have {
 		return nil, remote.ErrUnchanged
 	}
+	pace.rest(ctx)
 	return &fetched{version: listing.Version, listing: listing}, nil
 }

@@ -1,7 +1,6 @@
 package sources
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"math"
@@ -11,7 +10,6 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/eval"
-	"overrule/policies/sources/directory"
 	"overrule/policies/sources/git"
 	"overrule/policies/workspace"
 )
@@ -79,7 +77,7 @@ func (s *source) targets(ctx context.Context, data *policies.Document, got *fetc
 	for i, path := range s.DataPaths() {
 		t := target{path: path, stored: data.At(path...)}
 		if s.givesModel() {
-			t.next, err = withEntries(t.stored, []directory.Entries{got.listing.Users, got.listing.Groups}[i])
+			t.next, err = withEntries(t.stored, s.entriesOf(t.stored, i), partsOf(got.listing)[i])
 		} else {
 			t.next, err = s.valueOf(ctx, got)
 		}
@@ -89,36 +87,6 @@ func (s *source) targets(ctx context.Context, data *policies.Document, got *fetc
 		targets = append(targets, t)
 	}
 	return targets, nil
-}
-
-// withEntries returns a document that has just these entries. It parses only those that differ from the stored ones.
-func withEntries(stored *policies.Document, entries directory.Entries) (*policies.Document, error) {
-	next := stored
-	if !stored.IsObject() {
-		next = policies.EmptyDocument
-	}
-	same := make(map[string]bool, len(entries))
-	var text []byte
-	for key, value := range stored.All() {
-		text = policies.AppendJSON(text[:0], value)
-		switch fetched, isKept := entries[key]; {
-		case !isKept:
-			next = next.With([]string{key}, nil)
-		case bytes.Equal(text, fetched):
-			same[key] = true
-		}
-	}
-	for key, fetched := range entries {
-		if same[key] {
-			continue
-		}
-		value, err := policies.ParseJSON(fetched)
-		if err != nil {
-			return nil, fmt.Errorf("reading %s: %w", policies.Quote(key), err)
-		}
-		next = next.Put(value, key)
-	}
-	return next, nil
 }
 
 // valueOf returns what was fetched, through the transform if there is one. That is nil if it is undefined.

@@ -219,12 +219,20 @@ func (r *reader) webServer() server {
 	}}
 }
 
-func (r *reader) selectionKeys(selection *directory.Selection, checkFilter, checkKey func(string) error) keys {
+func (r *reader) selectionKeys(selection *directory.Selection, checkFilter func(string) error) keys {
 	r.selection = selection
 	selection.PageSize = defaultPageSize
+	readAttribute := r.parsed(func(name string) error {
+		selection.Attributes = append(selection.Attributes, name)
+		return ldap.CheckAttribute(name)
+	})
 	return keys{
+		"attributes": func(names setting) *policies.Error {
+			selection.Attributes = []string{}
+			return names.Items(readAttribute)
+		},
 		"userFilter": r.text(&selection.UserFilter, checkFilter), "groupFilter": r.text(&selection.GroupFilter, checkFilter),
-		"userKey": r.text(&selection.UserKey, checkKey), "groupKey": r.text(&selection.GroupKey, checkKey),
+		"userKey": r.text(&selection.UserKey, ldap.CheckAttribute), "groupKey": r.text(&selection.GroupKey, ldap.CheckAttribute),
 		"groups": r.boolean(func(wanted bool) { selection.WithoutGroups = !wanted }),
 		"pageSize": r.parsed(func(text string) (err error) {
 			const largest = 100_000
@@ -255,7 +263,7 @@ func (r *reader) scimServer() server {
 	var c credentials
 	known := r.credentialKeys(&c)
 	anything := func(string) error { return nil }
-	maps.Copy(known, r.selectionKeys(&r.service.Selection, anything, ldap.CheckAttribute))
+	maps.Copy(known, r.selectionKeys(&r.service.Selection, anything))
 	return server{known, []string{"https", "http"}, func(found given) *policies.Error {
 		err := r.finishCredentials(&c, found)
 		r.service.Header = c.header
@@ -264,7 +272,7 @@ func (r *reader) scimServer() server {
 			return found["url"].Errorf("this must be the service's base URL, without /%s", last)
 		}
 		if err == nil && r.Transform != nil {
-			return refuseAny(found, notWithTransform, "userKey", "groupKey")
+			return refuseAny(found, notWithTransform, "userKey", "groupKey", "attributes")
 		}
 		return err
 	}}
@@ -274,15 +282,10 @@ func (r *reader) ldapServer() server {
 	d := &ldap.Directory{}
 	r.directory = d
 	r.endpoint = &d.Endpoint
-	known := r.selectionKeys(&d.Selection, ldap.CheckFilter, ldap.CheckAttribute)
-	readAttribute := r.parsed(func(name string) error {
-		d.Attributes = append(d.Attributes, name)
-		return ldap.CheckAttribute(name)
-	})
+	known := r.selectionKeys(&d.Selection, ldap.CheckFilter)
 	maps.Copy(known, keys{
 		"bindDN": r.text(&d.BindDN), "password": r.secret(&d.Password), "base": r.text(&d.Base, ldap.CheckDN),
 		"startTLS": r.boolean(func(starts bool) { d.StartTLS = starts }), "filter": r.text(&d.Filter, ldap.CheckFilter),
-		"attributes": func(names setting) *policies.Error { return names.Items(readAttribute) },
 	})
 	return server{known, []string{"ldaps", "ldap"}, func(found given) *policies.Error {
 		switch {

@@ -78,7 +78,8 @@ type source struct {
 	requests chan *request
 
 	// Only the source's own goroutine uses these.
-	last      *fetched // kept to spare another download, should it be needed again
+	last      *fetched         // kept to spare another download, should it be needed again
+	written   []writtenEntries // for each of a directory's paths
 	startedAt time.Time
 	hasTried  bool
 }

@@ -142,6 +142,7 @@ func (v *View) decideLive(ctx context.Context, question Question, size int, hint
 			return nil, err
 		}
 	}
+	w.decisions.Add(1)
 	if w.Observe != nil {
 		w.Observe(decision.decided, took)
 	}

@@ -58,6 +58,7 @@ type Workspace struct {
 	// When the store was last read, and when it last confirmed the graph, in Unix nanoseconds.
 	lastRead, lastSync atomic.Int64
 	isReadOnly         atomic.Bool
+	decisions          atomic.Int64
 }
 
 // Open loads and compiles what a store holds.
@@ -99,6 +100,9 @@ func (w *Workspace) forgetDeleted(changed map[string]*policies.Owner) {
 
 // Revision is the number of the current revision.
 func (w *Workspace) Revision() int { return w.current.Load().revision }
+
+// Decisions is how many live ones this server has made.
+func (w *Workspace) Decisions() int64 { return w.decisions.Load() }
 
 // IsOpen reports whether callers need no token.
 func (w *Workspace) IsOpen() bool { return w.Authenticator.IsOpen(w.current.Load().access) }

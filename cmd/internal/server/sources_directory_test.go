@@ -46,13 +46,13 @@ func TestFollowingOpenLDAP(t *testing.T) {
 		"dn: cn=unix,ou=groups,dc=acme,dc=test\nobjectClass: posixGroup\ngidNumber: 50\nmemberUid: ana\n\n")
 	ca := "caFile: " + directory.CAFile
 	s := startWith(t, shop, following(t,
-		fromLDAP("staff", directory.TLSURL, "object", ca, "attributes: [roomNumber]"),
-		fromLDAP("few", directory.URL, "few", ca, "startTLS: true", "userFilter: (mail=*)", "userKey: mail", "groups: false"),
+		fromLDAP("staff", directory.TLSURL, "object", ca),
+		fromLDAP("few", directory.URL, "few", ca, "startTLS: true", "userFilter: (mail=*)", "userKey: mail", "groups: false", "attributes: [roomNumber]"),
 		fromLDAP("das", directory.URL, "das")+`, transform: '`+lib+`.transform.ldap.v1.inetOrgPerson'`,
 		fromLDAP("untrusted", directory.TLSURL, "a"),
 		strings.Replace(fromLDAP("unknown", directory.URL, "b"), sourcetest.ReaderPassword, "wrong", 1)))
 	s.sync("staff", "CURRENT").Get("warnings").Has("users with no sAMAccountName or uid are left out: 1", "cn=Nameless")
-	s.data("shop", "object/users/ana").Is(`{"dn": "` + dn("ana") + `", "cn": "ana", "sn": "Doe", "title": "Buyer", "mail": ["a@acme.test", "b@acme.test"], "roomNumber": "7"}`)
+	s.data("shop", "object/users/ana").Is(`{"dn": "` + dn("ana") + `", "cn": "ana", "sn": "Doe", "title": "Buyer", "mail": ["a@acme.test", "b@acme.test"]}`)
 	s.data("shop", "object/users/gone").Is("null")
 	s.data("shop", "object/groups/staff").Is(`{"users": ["ana", "zoe"]}`)
 	s.data("shop", "object/groups/unix").Is(`{"users": ["ana", "bo"]}`)
@@ -61,7 +61,7 @@ func TestFollowingOpenLDAP(t *testing.T) {
 		t.Fatal("the roles beside the users do not work with them")
 	}
 	s.sync("few", "CURRENT").Get("dataPaths").Is(`["few/users"]`)
-	s.data("shop", "few/users/a@acme.test/cn").Is(`"ana"`)
+	s.data("shop", "few").Is(`{"users": {"a@acme.test": {"dn": "` + dn("ana") + `", "roomNumber": "7"}}}`)
 	s.sync("das", "CURRENT")
 	s.data("shop", "das/ana").Is(`{"dn": "` + dn("ana") + `", "name": "ana", "units": ["people"]}`)
 	s.sync("untrusted", "FAILING", "caFile")

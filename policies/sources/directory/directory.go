@@ -153,7 +153,8 @@ func (u *Unnamed) Warn(l *Listing, kind, attribute string) {
 // Selection says what to take of a directory. What is "" has a default for each kind.
 type Selection struct {
 	UserFilter, GroupFilter string
-	UserKey, GroupKey       string // the attributes that name them
+	UserKey, GroupKey       string   // the attributes that name them
+	Attributes              []string // of users, to be copied
 	WithoutGroups           bool
 	PageSize                int
 }

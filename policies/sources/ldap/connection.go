@@ -23,6 +23,7 @@ type connection struct {
 	ldap      *goldap.Conn
 	socket    net.Conn
 	budget    *remote.Budget
+	afterPage func()
 	referrals []string
 }
 
@@ -34,7 +35,7 @@ type boundedSocket struct {
 
 func (s boundedSocket) Read(into []byte) (int, error) { return s.reader.Read(into) }
 
-func (d Directory) connect(ctx context.Context) (*connection, error) {
+func (d Directory) connect(ctx context.Context, afterPage func()) (*connection, error) {
 	config, err := d.TLS()
 	if err != nil {
 		return nil, err
@@ -52,7 +53,7 @@ func (d Directory) connect(ctx context.Context) (*connection, error) {
 	if err != nil {
 		return nil, remote.Explain(inTime, err)
 	}
-	c := &connection{Directory: d, socket: socket, budget: d.NewBudget()}
+	c := &connection{Directory: d, socket: socket, budget: d.NewBudget(), afterPage: afterPage}
 	c.ldap = goldap.NewConn(boundedSocket{socket, c.budget.Reader(socket)}, isTLS)
 	c.ldap.Start()
 	if d.StartTLS {
@@ -142,6 +143,7 @@ func (c *connection) search(ctx context.Context, filter string, attributes []str
 			return nil
 		}
 		cookie = paging.Cookie
+		c.afterPage()
 	}
 }
 

@@ -26,8 +26,7 @@ type Directory struct {
 	StartTLS         bool
 	BindDN, Password string
 	Base             string
-	Attributes       []string // besides the usual ones
-	Filter           string   // for Records
+	Filter           string // for Records
 }
 
 const (
@@ -69,11 +68,11 @@ func CheckAttribute(name string) error {
 	return nil
 }
 
-var attributeName = regexp.MustCompile(`^[A-Za-z][\w;-]*$`)
+var attributeName = regexp.MustCompile(`^[A-Za-z][\w;:.-]*$`)
 
 // Records returns the entries as the library's transforms read them, less their passwords and keys.
-func (d Directory) Records(ctx context.Context) (*directory.Listing, error) {
-	c, err := d.connect(ctx)
+func (d Directory) Records(ctx context.Context, afterPage func()) (*directory.Listing, error) {
+	c, err := d.connect(ctx, afterPage)
 	if err != nil {
 		return nil, err
 	}
@@ -121,8 +120,8 @@ func (c *connection) withWarnings(listing *directory.Listing) *directory.Listing
 var holdsNoPeople = regexp.MustCompile(`(?i)/(DC=(Domain|Forest)DnsZones|CN=Configuration),`)
 
 // Model returns the users by sAMAccountName or uid, and the groups by cn.
-func (d Directory) Model(ctx context.Context) (*directory.Listing, error) {
-	c, err := d.connect(ctx)
+func (d Directory) Model(ctx context.Context, afterPage func()) (*directory.Listing, error) {
+	c, err := d.connect(ctx, afterPage)
 	if err != nil {
 		return nil, err
 	}

@@ -32,10 +32,13 @@ type modeller struct {
 
 func newModeller(d Directory, now time.Time) *modeller {
 	m := &modeller{
-		copied: slices.Concat(usualAttributes, d.Attributes), userKeys: []string{"sAMAccountName", "uid"}, groupKey: cmp.Or(d.GroupKey, "cn"),
+		copied: usualAttributes, userKeys: []string{"sAMAccountName", "uid"}, groupKey: cmp.Or(d.GroupKey, "cn"),
 		skipsComputers: d.UserFilter == "", now: now,
 		userByDN: map[string]*directory.User{}, userByUID: map[string][]*directory.User{}, byPrimaryGroup: map[string][]*directory.User{},
 		groupByDN: map[string]*directory.Group{}, otherMembers: map[*directory.Group][]string{},
+	}
+	if d.Attributes != nil {
+		m.copied = d.Attributes
 	}
 	if d.UserKey != "" {
 		m.userKeys = []string{d.UserKey}

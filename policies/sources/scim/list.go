@@ -1,6 +1,7 @@
 package scim
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 type lister struct {
 	Service
 	client       *remote.Client
+	afterPage    func()
 	kind, filter string // kind is Users or Groups
 	parser       fastjson.Parser
 }
@@ -85,6 +87,7 @@ func (l *lister) eachPage(ctx context.Context, take func(id string, resource *fa
 			return nil
 		}
 		earlier = got
+		l.afterPage()
 	}
 }
 
@@ -123,15 +126,15 @@ func (l *lister) page(ctx context.Context, start int, cursor string) (page, erro
 	if reply.Status != http.StatusOK {
 		return page{}, reply.Unexpected()
 	}
-	return l.parse(strings.TrimPrefix(string(reply.Body), "\ufeff"))
+	return l.parse(bytes.TrimPrefix(reply.Body, []byte("\ufeff")))
 }
 
-func (l *lister) parse(body string) (page, error) {
+func (l *lister) parse(body []byte) (page, error) {
 	// The parser alone is lenient.
-	if fastjson.Validate(body) != nil {
+	if fastjson.ValidateBytes(body) != nil {
 		return page{}, errors.New("the reply is not JSON, or was cut short")
 	}
-	root, err := l.parser.Parse(body)
+	root, err := l.parser.ParseBytes(body)
 	if err != nil {
 		return page{}, errors.New("the reply is nested too deep")
 	}

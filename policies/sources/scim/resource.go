@@ -46,14 +46,21 @@ type attribute struct {
 
 // attributesOf returns those of an object, less some.
 func attributesOf(object *fastjson.Value, without ...string) []attribute {
-	attributes := make([]attribute, 0, 16)
-	object.GetObject().Visit(func(key []byte, value *fastjson.Value) {
-		name := string(key)
-		if !slices.ContainsFunc(without, func(other string) bool { return strings.EqualFold(name, other) }) {
-			attributes = append(attributes, attribute{name, value})
+	fields := object.GetObject()
+	if fields == nil {
+		return nil
+	}
+	attributes := make([]attribute, 0, fields.Len())
+	fields.Visit(func(key []byte, value *fastjson.Value) {
+		if !isAmong(string(key), without) {
+			attributes = append(attributes, attribute{string(key), value})
 		}
 	})
 	return attributes
+}
+
+func isAmong(name string, names []string) bool {
+	return slices.ContainsFunc(names, func(other string) bool { return strings.EqualFold(name, other) })
 }
 
 // appendObject writes keys in order, as stored data has them. Of two with one name, the first counts.

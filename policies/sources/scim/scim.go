@@ -7,6 +7,7 @@ import (
 	"context"
 	"maps"
 	"net/http"
+	"path"
 	"slices"
 	"strings"
 
@@ -25,11 +26,11 @@ type Service struct {
 }
 
 // Records returns all the users and groups as they are, less any password.
-func (s Service) Records(ctx context.Context) (*directory.Listing, error) {
+func (s Service) Records(ctx context.Context, afterPage func()) (*directory.Listing, error) {
 	record := func(_ string, resource *fastjson.Value) []byte {
 		return appendObject(nil, attributesOf(resource, "password"))
 	}
-	users, groups, err := listBoth(ctx, s, record, record)
+	users, groups, err := listBoth(ctx, s, afterPage, record, record)
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +44,7 @@ func (s Service) Records(ctx context.Context) (*directory.Listing, error) {
 	return directory.NewRecords(records), nil
 }
 
-func listBoth[User, Group any](ctx context.Context, s Service,
+func listBoth[User, Group any](ctx context.Context, s Service, afterPage func(),
 	readUser func(string, *fastjson.Value) User, readGroup func(string, *fastjson.Value) Group,
 ) (users map[string]User, groups map[string]Group, err error) {
 	client, err := s.NewClient(s.Header)
@@ -51,9 +52,12 @@ func listBoth[User, Group any](ctx context.Context, s Service,
 		return nil, nil, err
 	}
 	defer client.Close()
-	users, err = list(ctx, &lister{Service: s, client: client, kind: "Users", filter: s.UserFilter}, readUser)
+	l := &lister{Service: s, client: client, afterPage: afterPage, kind: "Users", filter: s.UserFilter}
+	users, err = list(ctx, l, readUser)
 	if err == nil && !s.WithoutGroups {
-		groups, err = list(ctx, &lister{Service: s, client: client, kind: "Groups", filter: s.GroupFilter}, readGroup)
+		l.kind = "Groups"
+		l.filter = s.GroupFilter
+		groups, err = list(ctx, l, readGroup)
 	}
 	return users, groups, err
 }
@@ -74,12 +78,12 @@ type member struct {
 }
 
 // Model returns the users by userName, and the groups by displayName.
-func (s Service) Model(ctx context.Context) (*directory.Listing, error) {
+func (s Service) Model(ctx context.Context, afterPage func()) (*directory.Listing, error) {
 	s.UserKey = cmp.Or(s.UserKey, "userName")
 	s.GroupKey = cmp.Or(s.GroupKey, "displayName")
 	var scratch []byte
-	users, groups, err := listBoth(ctx, s, func(id string, resource *fastjson.Value) *user {
-		scratch = appendObject(scratch[:0], modelAttributes(resource))
+	users, groups, err := listBoth(ctx, s, afterPage, func(id string, resource *fastjson.Value) *user {
+		scratch = appendObject(scratch[:0], s.modelAttributes(resource))
 		return s.readUser(id, resource, bytes.Clone(scratch))
 	}, s.readGroup)
 	if err != nil {
@@ -136,9 +140,13 @@ const enterpriseSchema = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:
 
 // modelAttributes lifts those of the enterprise extension, so that rules can ask for a department.
 // meta changes when nothing else does, and groups would say again what the groups do.
-func modelAttributes(resource *fastjson.Value) []attribute {
+func (s Service) modelAttributes(resource *fastjson.Value) []attribute {
 	own := attributesOf(resource, "id", "meta", "schemas", "password", "groups", enterpriseSchema)
-	return append(own, attributesOf(field(resource, enterpriseSchema))...)
+	all := append(own, attributesOf(field(resource, enterpriseSchema))...)
+	if s.Attributes == nil {
+		return all
+	}
+	return slices.DeleteFunc(all, func(one attribute) bool { return !isAmong(one.name, s.Attributes) })
 }
 
 func (s Service) readUser(id string, resource *fastjson.Value, attributes []byte) *user {
@@ -157,12 +165,14 @@ func (s Service) readGroup(id string, resource *fastjson.Value) *group {
 	g := &group{Group: directory.Group{Name: text(field(resource, s.GroupKey)), Origin: id}}
 	for _, item := range field(resource, "members").GetArray() {
 		kind := text(field(item, "type"))
-		address := "/" + text(field(item, "$ref"))
-		g.members = append(g.members, member{
-			id:      cmp.Or(text(field(item, "value")), text(item), address[strings.LastIndex(address, "/")+1:]),
-			isUser:  strings.EqualFold(kind, "User") || (kind == "" && strings.Contains(address, "/Users/")),
-			isGroup: strings.EqualFold(kind, "Group") || (kind == "" && strings.Contains(address, "/Groups/")),
-		})
+		id := cmp.Or(text(field(item, "value")), text(item))
+		if kind == "" || id == "" {
+			// An address ends as in /Users/ID.
+			above, last := path.Split(text(field(item, "$ref")))
+			kind = cmp.Or(kind, strings.TrimSuffix(path.Base(above), "s"))
+			id = cmp.Or(id, last)
+		}
+		g.members = append(g.members, member{id: id, isUser: strings.EqualFold(kind, "User"), isGroup: strings.EqualFold(kind, "Group")})
 	}
 	return g
 }
