@@ -135,7 +135,7 @@ func serveInScript(ts *testscript.TestScript, _ bool, args []string) {
 	command := exec.Command("overrule", append(serveArgs, args...)...)
 	command.Dir = ts.MkAbs(".")
 	command.Stderr = io.Discard
-	command.Env = append(os.Environ(), "OVERRULE_ADMIN_TOKEN="+ts.Getenv("OVERRULE_ADMIN_TOKEN"), "TMPDIR="+ts.Getenv("TMPDIR"))
+	command.Env = append(os.Environ(), "OVERRULE_ADMIN_TOKEN="+ts.Getenv("OVERRULE_ADMIN_TOKEN"), "TMPDIR="+ts.Getenv("TMPDIR"), "WORK="+ts.Getenv("WORK"))
 	url, err := awaitURL(command)
 	ts.Check(err)
 	ts.Setenv("OVERRULE_SERVER", url)

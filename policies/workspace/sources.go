@@ -156,7 +156,7 @@ func (v *View) SyncSource(ctx context.Context, name string, force bool) (*Source
 		refusal = v.maySync(state, force)
 	}
 	if refusal != nil {
-		return nil, &Result{Errors: []*policies.Error{refusal.In("name")}}, nil //nolint:nilerr // a refusal is part of the result
+		return nil, &Result{Errors: []*policies.Error{refusal.In("name")}}, nil
 	}
 	state, err := v.workspace.Sources.Sync(ctx, name, force)
 	if err != nil {
@@ -164,7 +164,7 @@ func (v *View) SyncSource(ctx context.Context, name string, force bool) (*Source
 	}
 	source := &Source{state, v.at(v.workspace.current.Load())}
 	if failure := source.failure(); failure != nil {
-		return source, &Result{Errors: []*policies.Error{failure}}, nil //nolint:nilerr // so is a failure
+		return source, &Result{Errors: []*policies.Error{failure}}, nil //nolint:nilerr // a failure is part of the result
 	}
 	return source, &Result{Revision: new(source.view.snapshot.revision)}, nil
 }

@@ -37,7 +37,7 @@ type SourceResult struct {
 func (w *Workspace) WriteAs(ctx context.Context, write SourceWrite) (SourceResult, error) {
 	source := sourceNamed(w.sourceStates(), write.Source)
 	v := w.ViewAs(source.Caller)
-	edit := func(d *draft) error {
+	edit := heedingSources(func(d *draft) error {
 		d.actAs(write.Source)
 		d.isForced = write.IsForced
 		d.applySteps(ctx, write.Steps)
@@ -45,7 +45,7 @@ func (w *Workspace) WriteAs(ctx context.Context, write SourceWrite) (SourceResul
 			d.letGo(ctx, &folder.Plan{}, nil) // the repository is empty
 		}
 		return nil
-	}
+	})
 	// Tests may be slow, so they run on a draft of their own, for which no other change waits.
 	if source.Kind == GitSource {
 		tested, err := v.test(ctx, edit)
@@ -79,7 +79,6 @@ func (w *Workspace) WriteAs(ctx context.Context, write SourceWrite) (SourceResul
 func (d *draft) actAs(name string) {
 	d.source = sourceNamed(d.sources, name)
 	d.claims = Claims{}
-	d.heedsSources = true
 }
 
 func (d *draft) claimsAnew() bool {

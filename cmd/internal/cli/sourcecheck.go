@@ -141,7 +141,7 @@ func (a *app) describeTrial(shown sourceTrial, trial *sources.Trial, o *sourceCh
 func (a *app) describeData(path string, value ast.Value) {
 	const sampled, longest = 5, 160
 	var samples []string
-	size := ""
+	var size string
 	if object, isObject := value.(ast.Object); isObject {
 		size = count(object.Len(), "key")
 		for _, key := range object.Keys()[:min(object.Len(), sampled)] {

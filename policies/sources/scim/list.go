@@ -61,7 +61,10 @@ func (l *lister) eachPage(ctx context.Context, take func(id string, resource *fa
 		if err != nil {
 			return fmt.Errorf("from item %d: %w", taken+1, err)
 		}
-		if got.total != unknown && got.total < earlier.total && !isPastTheEnd {
+		if got.total == unknown {
+			got.total = earlier.total
+		}
+		if got.total < earlier.total && !isPastTheEnd {
 			return errShifted
 		}
 		for i, resource := range got.resources {

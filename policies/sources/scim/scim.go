@@ -141,8 +141,8 @@ const enterpriseSchema = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:
 // modelAttributes lifts those of the enterprise extension, so that rules can ask for a department.
 // meta changes when nothing else does, and groups would say again what the groups do.
 func (s Service) modelAttributes(resource *fastjson.Value) []attribute {
-	own := attributesOf(resource, "id", "meta", "schemas", "password", "groups", enterpriseSchema)
-	all := append(own, attributesOf(field(resource, enterpriseSchema))...)
+	all := attributesOf(resource, "id", "meta", "schemas", "password", "groups", enterpriseSchema)
+	all = append(all, attributesOf(field(resource, enterpriseSchema))...)
 	if s.Attributes == nil {
 		return all
 	}
