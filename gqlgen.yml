@@ -76,6 +76,7 @@ models:
 
   ImpactEffect: {model: overrule/policies/impact.Effect}
   RuleImpact: {model: overrule/policies/impact.RuleImpact}
+  SubjectImpact: {model: overrule/policies/impact.SubjectImpact}
   SystemImpact: {model: overrule/policies/impact.SystemImpact}
   LoggedVerdict:
     model: overrule/policies/decisionlog.StackVerdict
@@ -86,11 +87,13 @@ models:
   OwnerKind: {model: github.com/99designs/gqlgen/graphql.String}
   OwnerPart: {model: github.com/99designs/gqlgen/graphql.String}
   Preview:
-    fields: {userErrors: {fieldName: Errors}}
+    fields: {userErrors: {fieldName: Errors}, sweep: {resolver: true}, sweepBeyond: {resolver: true}}
 
   # These take Relay's four paging arguments, which a resolver makes into one.
   System:
-    fields: {stacks: {resolver: true}, subjects: {resolver: true}, roles: {resolver: true}, agents: {resolver: true}}
+    fields: {stacks: {resolver: true}, subjects: {resolver: true}, roles: {resolver: true}, agents: {resolver: true}, access: {resolver: true}}
+  AccessRange:
+    fields: {subjects: {resolver: true}, resources: {resolver: true}, actions: {resolver: true}}
   Stack:
     fields: {systems: {resolver: true}, exceptions: {resolver: true}, wouldDeny: {resolver: true}}
   Library:

@@ -41,9 +41,11 @@ func NewExecutableSchema(cfg Config) graphql.ExecutableSchema {
 type Config = graphql.Config[ResolverRoot, DirectiveRoot, ComplexityRoot]
 
 type ResolverRoot interface {
+	AccessRange() AccessRangeResolver
 	Label() LabelResolver
 	Library() LibraryResolver
 	Mutation() MutationResolver
+	Preview() PreviewResolver
 	Query() QueryResolver
 	Role() RoleResolver
 	RoleGrant() RoleGrantResolver
@@ -63,6 +65,11 @@ type ComplexityRoot struct {
 
 // region    ************************** generated!.gotpl **************************
 
+type AccessRangeResolver interface {
+	Subjects(ctx context.Context, obj *workspace.AccessRange, search *string, first *int, after *string, last *int, before *string) (*workspace.Page[string], error)
+	Resources(ctx context.Context, obj *workspace.AccessRange, search *string, first *int, after *string, last *int, before *string) (*workspace.Page[string], error)
+	Actions(ctx context.Context, obj *workspace.AccessRange, search *string, first *int, after *string, last *int, before *string) (*workspace.Page[string], error)
+}
 type LabelResolver interface {
 	Systems(ctx context.Context, obj *workspace.Label, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.System], error)
 }
@@ -94,6 +101,10 @@ type MutationResolver interface {
 	RevokeToken(ctx context.Context, id string) (*DeletePayload, error)
 	CreateRoleBinding(ctx context.Context, input CreateRoleBindingInput) (*RoleBindingPayload, error)
 	DeleteRoleBinding(ctx context.Context, id string) (*DeletePayload, error)
+}
+type PreviewResolver interface {
+	Sweep(ctx context.Context, obj *workspace.Preview, context ast1.Value) (*workspace.Impact, error)
+	SweepBeyond(ctx context.Context, obj *workspace.Preview, context ast1.Value) (*workspace.Impact, error)
 }
 type QueryResolver interface {
 	Decide(ctx context.Context, system string, input ast1.Value, atRevision *int, at *time.Time, draft []*ChangeInput, log bool) (*workspace.Decision, error)
@@ -154,6 +165,7 @@ type SystemResolver interface {
 	Subjects(ctx context.Context, obj *workspace.System, search *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Subject], error)
 
 	Roles(ctx context.Context, obj *workspace.System, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Role], error)
+	Access(ctx context.Context, obj *workspace.System, subject *string, subjects []string, action *string, resource *string, context ast1.Value, budgetSeconds *float64, first *int, after *string, last *int, before *string) (*workspace.AccessPage, error)
 
 	Agents(ctx context.Context, obj *workspace.System, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Agent], error)
 }
@@ -509,7 +521,7 @@ type Query {
     since: Time
     "Replay each decision on its own clock, rather than on today's."
     atLoggedTime: Boolean! = false
-    "How long tests and replay may take between them."
+    "How long tests and replay may take between them. If it is given, each sweep may take as long again."
     budgetSeconds: Float! = 10
     "How many changed decisions to keep as samples."
     samples: Int! = 10
@@ -940,6 +952,35 @@ type System implements Node & PolicyOwner {
     "End before this cursor."
     before: String
   ): RoleConnection!
+  """
+  What is really allowed, stacks, exceptions and the transform included, by subject, resource and action. Each of the
+  three that is left out ranges over ` + "`" + `accessRange` + "`" + `. A page may be short, or empty, when time runs out; ` + "`" + `hasNextPage` + "`" + ` is
+  then true. Nothing is logged.
+  """
+  access(
+    "Only for this subject, which need not be in the model."
+    subject: String
+    "Only for these subjects, in place of ` + "`" + `subject` + "`" + `."
+    subjects: [String!]
+    "Only this action."
+    action: String
+    "Only on this resource."
+    resource: String
+    "What each request has as its ` + "`" + `context` + "`" + `."
+    context: JSON
+    "How long to look for this page. By default, and at most, half of the time that the request has left."
+    budgetSeconds: Float
+    "How many from the start."
+    first: Int
+    "Start after this cursor."
+    after: String
+    "How many from the end."
+    last: Int
+    "End before this cursor."
+    before: String
+  ): AccessConnection!
+  "The subjects, resources and actions that ` + "`" + `access` + "`" + ` and a sweep range over."
+  accessRange: AccessRange!
   "The bundle that its agents should be running."
   bundle: Bundle!
   "The stock OPAs that have reported their status for it, by id."
@@ -1232,7 +1273,7 @@ type Subject {
     "End before this cursor."
     before: String
   ): RoleConnection!
-  "The entries of all its roles."
+  "The entries of all its roles, as written. Rules and stacks may decide otherwise: ` + "`" + `System.access` + "`" + ` says what is allowed."
   permissions(
     "How many from the start."
     first: Int
@@ -1297,6 +1338,63 @@ type Permission {
   action: String!
   "A glob."
   resource: String!
+}
+
+"One request that a system allows."
+type Access {
+  "Who asks."
+  subject: String!
+  "To do what."
+  action: String!
+  "To which thing. It may be a glob, which was asked as it is written."
+  resource: String!
+  "The decision, with its explanation. It is not logged."
+  decision: Decision!
+}
+
+"The names that a system's object model gives to requests."
+type AccessRange {
+  "Its users and service accounts."
+  subjects(
+    "Only those that hold this text, in any case."
+    search: String
+    "How many from the start."
+    first: Int
+    "Start after this cursor."
+    after: String
+    "How many from the end."
+    last: Int
+    "End before this cursor."
+    before: String
+  ): NameConnection!
+  "The ids in its ` + "`" + `resources` + "`" + `, or without those, the ones in its roles."
+  resources(
+    "Only those that hold this text, in any case."
+    search: String
+    "How many from the start."
+    first: Int
+    "Start after this cursor."
+    after: String
+    "How many from the end."
+    last: Int
+    "End before this cursor."
+    before: String
+  ): NameConnection!
+  "Its ` + "`" + `actions` + "`" + `, or without those, the ones that its roles spell out."
+  actions(
+    "Only those that hold this text, in any case."
+    search: String
+    "How many from the start."
+    first: Int
+    "Start after this cursor."
+    after: String
+    "How many from the end."
+    last: Int
+    "End before this cursor."
+    before: String
+  ): NameConnection!
+  "Sentences that say which requests lie outside it."
+  leftOut: [String!]!
 }
 
 # ---- Writing rules
@@ -1862,6 +1960,22 @@ type Preview {
   testsComplete: Boolean!
   "How decisions would change."
   impact: Impact
+  """
+  How decisions would change over every subject, action and resource of the affected systems' models, before and after.
+  It takes up to ` + "`" + `budgetSeconds` + "`" + ` of its own if that is given, and otherwise what time the request has.
+  """
+  sweep(
+    "What each request has as its ` + "`" + `context` + "`" + `."
+    context: JSON
+  ): Impact
+  """
+  ` + "`" + `sweep` + "`" + ` for the names that it leaves out and that groups, bindings or roles use: a member who is not among the users,
+  or a role's glob that is not among the resources. No request is in both.
+  """
+  sweepBeyond(
+    "What each request has as its ` + "`" + `context` + "`" + `."
+    context: JSON
+  ): Impact
 }
 
 "The systems that would enter and leave one stack."
@@ -1880,8 +1994,10 @@ type Impact {
   replayed: Int!
   "How many were not, because the rules may read a value that the log masked."
   skipped: Int!
-  "False if the time budget ran out first."
+  "False if the time budget ran out first, or if a sweep has any other gap."
   complete: Boolean!
+  "Sentences that say why it is not complete."
+  gaps: [String!]!
   "How many go from allowed to denied."
   newlyDenied: Int!
   "How many go from denied to allowed."
@@ -1896,6 +2012,13 @@ type Impact {
   changesWithoutEvidence: [ID!]!
   "The rules that start or stop firing in changed decisions, each once, most first."
   byRule: [RuleImpact!]!
+  "The subjects with changed decisions, in the systems that the viewer may read. Those who gain most come first."
+  bySubject(
+    "How many from the start. By default, all."
+    first: Int
+  ): [SubjectImpact!]!
+  "How many ` + "`" + `bySubject` + "`" + ` has in all."
+  changedSubjects: Int!
   "Some of the changed decisions."
   samples: [ImpactSample!]!
 }
@@ -1906,6 +2029,20 @@ type SystemImpact {
   system: ID!
   "How many of its requests were decided both ways."
   replayed: Int!
+  "How many go from allowed to denied."
+  newlyDenied: Int!
+  "How many go from denied to allowed."
+  newlyAllowed: Int!
+  "How many keep their verdict and change their entitlements."
+  entzChanged: Int!
+}
+
+"How one subject's decisions in one system would change."
+type SubjectImpact {
+  "The system's id."
+  system: ID!
+  "What the requests give as ` + "`" + `subject` + "`" + `."
+  subject: String!
   "How many go from allowed to denied."
   newlyDenied: Int!
   "How many go from denied to allowed."
@@ -1940,7 +2077,7 @@ type ImpactSample {
   system: ID!
   "The request."
   input: JSON!
-  "The id of the logged decision. Null for a request that was given."
+  "The id of the logged decision. Null for a request that was given or swept."
   decisionId: ID
   "How its decision changes."
   effect: ImpactEffect!
@@ -2078,6 +2215,8 @@ enum AccessRole {
   DECIDER
   "Fetch bundles, and report status and decisions, and nothing else."
   AGENT
+  "What a decider may, and use AuthZEN's searches."
+  LISTER
 }
 
 "A role, and what it is over."
@@ -2646,7 +2785,7 @@ type PageInfo {
   hasPreviousPage: Boolean!
   "The cursor of its first item."
   startCursor: String
-  "The cursor of its last item."
+  "The cursor of its last item. In a page of ` + "`" + `access` + "`" + ` that ran out of time, it is where the next one is to start."
   endCursor: String
 }
 
@@ -2830,6 +2969,54 @@ type PermissionEdge {
   cursor: String!
 }
 
+"A page of allowed requests."
+type AccessConnection {
+  "The page's items."
+  nodes: [Access!]!
+  "The page's items, with their cursors."
+  edges: [AccessEdge!]!
+  "Where the page lies."
+  pageInfo: PageInfo!
+  "How many there are on all pages. It decides every request, and fails if there is no time for that."
+  totalCount: Int!
+  "How many requests, in the stretch that this page covers, are not listed because deciding them fails."
+  failed: Int!
+  "The first of those, and why it fails."
+  firstFailure: String
+  "How much of the range is behind once this page is read, from 0 to 1."
+  progress: Float!
+  "Sentences that say which requests were not asked about."
+  leftOut: [String!]!
+}
+
+"One item of a page of allowed requests."
+type AccessEdge {
+  "The item."
+  node: Access!
+  "Its place, for ` + "`" + `after` + "`" + ` and ` + "`" + `before` + "`" + `."
+  cursor: String!
+}
+
+"A page of names."
+type NameConnection {
+  "The page's items."
+  nodes: [String!]!
+  "The page's items, with their cursors."
+  edges: [NameEdge!]!
+  "Where the page lies."
+  pageInfo: PageInfo!
+  "How many there are on all pages."
+  totalCount: Int!
+}
+
+"One item of a page of names."
+type NameEdge {
+  "The item."
+  node: String!
+  "Its place, for ` + "`" + `after` + "`" + ` and ` + "`" + `before` + "`" + `."
+  cursor: String!
+}
+
 "A page of revisions."
 type RevisionConnection {
   "The page's items."
@@ -2956,6 +3143,66 @@ var parsedSchema = gqlparser.MustLoadSchema(sources...)
 // childFields_* functions provide shared child field context lookups.
 // Each function is generated once per unique object type, deduplicating the
 // switch statements that were previously inlined in every fieldContext_* function.
+
+func (ec *executionContext) childFields_Access(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "subject":
+		return ec.fieldContext_Access_subject(ctx, field)
+	case "action":
+		return ec.fieldContext_Access_action(ctx, field)
+	case "resource":
+		return ec.fieldContext_Access_resource(ctx, field)
+	case "decision":
+		return ec.fieldContext_Access_decision(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type Access", field.Name)
+}
+
+func (ec *executionContext) childFields_AccessConnection(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "nodes":
+		return ec.fieldContext_AccessConnection_nodes(ctx, field)
+	case "edges":
+		return ec.fieldContext_AccessConnection_edges(ctx, field)
+	case "pageInfo":
+		return ec.fieldContext_AccessConnection_pageInfo(ctx, field)
+	case "totalCount":
+		return ec.fieldContext_AccessConnection_totalCount(ctx, field)
+	case "failed":
+		return ec.fieldContext_AccessConnection_failed(ctx, field)
+	case "firstFailure":
+		return ec.fieldContext_AccessConnection_firstFailure(ctx, field)
+	case "progress":
+		return ec.fieldContext_AccessConnection_progress(ctx, field)
+	case "leftOut":
+		return ec.fieldContext_AccessConnection_leftOut(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type AccessConnection", field.Name)
+}
+
+func (ec *executionContext) childFields_AccessEdge(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "node":
+		return ec.fieldContext_AccessEdge_node(ctx, field)
+	case "cursor":
+		return ec.fieldContext_AccessEdge_cursor(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type AccessEdge", field.Name)
+}
+
+func (ec *executionContext) childFields_AccessRange(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "subjects":
+		return ec.fieldContext_AccessRange_subjects(ctx, field)
+	case "resources":
+		return ec.fieldContext_AccessRange_resources(ctx, field)
+	case "actions":
+		return ec.fieldContext_AccessRange_actions(ctx, field)
+	case "leftOut":
+		return ec.fieldContext_AccessRange_leftOut(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type AccessRange", field.Name)
+}
 
 func (ec *executionContext) childFields_Agent(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
@@ -3235,6 +3482,8 @@ func (ec *executionContext) childFields_Impact(ctx context.Context, field graphq
 		return ec.fieldContext_Impact_skipped(ctx, field)
 	case "complete":
 		return ec.fieldContext_Impact_complete(ctx, field)
+	case "gaps":
+		return ec.fieldContext_Impact_gaps(ctx, field)
 	case "newlyDenied":
 		return ec.fieldContext_Impact_newlyDenied(ctx, field)
 	case "newlyAllowed":
@@ -3249,6 +3498,10 @@ func (ec *executionContext) childFields_Impact(ctx context.Context, field graphq
 		return ec.fieldContext_Impact_changesWithoutEvidence(ctx, field)
 	case "byRule":
 		return ec.fieldContext_Impact_byRule(ctx, field)
+	case "bySubject":
+		return ec.fieldContext_Impact_bySubject(ctx, field)
+	case "changedSubjects":
+		return ec.fieldContext_Impact_changedSubjects(ctx, field)
 	case "samples":
 		return ec.fieldContext_Impact_samples(ctx, field)
 	}
@@ -3493,6 +3746,30 @@ func (ec *executionContext) childFields_Module(ctx context.Context, field graphq
 	return nil, fmt.Errorf("no field named %q was found under type Module", field.Name)
 }
 
+func (ec *executionContext) childFields_NameConnection(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "nodes":
+		return ec.fieldContext_NameConnection_nodes(ctx, field)
+	case "edges":
+		return ec.fieldContext_NameConnection_edges(ctx, field)
+	case "pageInfo":
+		return ec.fieldContext_NameConnection_pageInfo(ctx, field)
+	case "totalCount":
+		return ec.fieldContext_NameConnection_totalCount(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type NameConnection", field.Name)
+}
+
+func (ec *executionContext) childFields_NameEdge(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "node":
+		return ec.fieldContext_NameEdge_node(ctx, field)
+	case "cursor":
+		return ec.fieldContext_NameEdge_cursor(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type NameEdge", field.Name)
+}
+
 func (ec *executionContext) childFields_OwnerChange(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
 	case "id":
@@ -3617,6 +3894,10 @@ func (ec *executionContext) childFields_Preview(ctx context.Context, field graph
 		return ec.fieldContext_Preview_testsComplete(ctx, field)
 	case "impact":
 		return ec.fieldContext_Preview_impact(ctx, field)
+	case "sweep":
+		return ec.fieldContext_Preview_sweep(ctx, field)
+	case "sweepBeyond":
+		return ec.fieldContext_Preview_sweepBeyond(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type Preview", field.Name)
 }
@@ -4179,6 +4460,22 @@ func (ec *executionContext) childFields_SubjectEdge(ctx context.Context, field g
 	return nil, fmt.Errorf("no field named %q was found under type SubjectEdge", field.Name)
 }
 
+func (ec *executionContext) childFields_SubjectImpact(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "system":
+		return ec.fieldContext_SubjectImpact_system(ctx, field)
+	case "subject":
+		return ec.fieldContext_SubjectImpact_subject(ctx, field)
+	case "newlyDenied":
+		return ec.fieldContext_SubjectImpact_newlyDenied(ctx, field)
+	case "newlyAllowed":
+		return ec.fieldContext_SubjectImpact_newlyAllowed(ctx, field)
+	case "entzChanged":
+		return ec.fieldContext_SubjectImpact_entzChanged(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type SubjectImpact", field.Name)
+}
+
 func (ec *executionContext) childFields_System(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
 	case "id":
@@ -4223,6 +4520,10 @@ func (ec *executionContext) childFields_System(ctx context.Context, field graphq
 		return ec.fieldContext_System_role(ctx, field)
 	case "roles":
 		return ec.fieldContext_System_roles(ctx, field)
+	case "access":
+		return ec.fieldContext_System_access(ctx, field)
+	case "accessRange":
+		return ec.fieldContext_System_accessRange(ctx, field)
 	case "bundle":
 		return ec.fieldContext_System_bundle(ctx, field)
 	case "agents":
@@ -4573,7 +4874,159 @@ func (ec *executionContext) childFields___Type(ctx context.Context, field graphq
 
 // region    ***************************** args.gotpl *****************************
 
+func (ec *executionContext) field_AccessRange_actions_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "search",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["search"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["after"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["last"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["before"] = arg4
+	return args, nil
+}
+
+func (ec *executionContext) field_AccessRange_resources_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "search",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["search"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["after"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["last"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["before"] = arg4
+	return args, nil
+}
+
+func (ec *executionContext) field_AccessRange_subjects_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "search",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["search"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["after"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["last"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["before"] = arg4
+	return args, nil
+}
+
 func (ec *executionContext) field_Explanation_skippedStacks_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg0
+	return args, nil
+}
+
+func (ec *executionContext) field_Impact_bySubject_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
 	var err error
 	args := map[string]any{}
 	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "first",
@@ -5298,6 +5751,34 @@ func (ec *executionContext) field_Mutation_updateSystem_args(ctx context.Context
 		return nil, err
 	}
 	args["ifRevision"] = arg2
+	return args, nil
+}
+
+func (ec *executionContext) field_Preview_sweepBeyond_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "context",
+		func(ctx context.Context, v any) (ast1.Value, error) {
+			return ec.unmarshalOJSON2githubᚗcomᚋopenᚑpolicyᚑagentᚋopaᚋv1ᚋastᚐValue(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["context"] = arg0
+	return args, nil
+}
+
+func (ec *executionContext) field_Preview_sweep_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "context",
+		func(ctx context.Context, v any) (ast1.Value, error) {
+			return ec.unmarshalOJSON2githubᚗcomᚋopenᚑpolicyᚑagentᚋopaᚋv1ᚋastᚐValue(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["context"] = arg0
 	return args, nil
 }
 
@@ -6563,6 +7044,92 @@ func (ec *executionContext) field_SystemOutcome_rules_args(ctx context.Context, 
 	return args, nil
 }
 
+func (ec *executionContext) field_System_access_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "subject",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["subject"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "subjects",
+		func(ctx context.Context, v any) ([]string, error) {
+			return ec.unmarshalOString2ᚕstringᚄ(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["subjects"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "action",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["action"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "resource",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["resource"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "context",
+		func(ctx context.Context, v any) (ast1.Value, error) {
+			return ec.unmarshalOJSON2githubᚗcomᚋopenᚑpolicyᚑagentᚋopaᚋv1ᚋastᚐValue(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["context"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "budgetSeconds",
+		func(ctx context.Context, v any) (*float64, error) {
+			return ec.unmarshalOFloat2ᚖfloat64(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["budgetSeconds"] = arg5
+	arg6, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg6
+	arg7, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["after"] = arg7
+	arg8, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["last"] = arg8
+	arg9, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["before"] = arg9
+	return args, nil
+}
+
 func (ec *executionContext) field_System_agents_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
 	var err error
 	args := map[string]any{}
@@ -6852,6 +7419,528 @@ func (ec *executionContext) field___Type_inputFields_args(ctx context.Context, r
 // endregion ***************************** args.gotpl *****************************
 
 // region    **************************** field.gotpl *****************************
+
+func (ec *executionContext) _Access_subject(ctx context.Context, field graphql.CollectedField, obj *workspace.Access) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Access_subject(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Subject, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Access_subject(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Access", field, false, false, "String")
+}
+
+func (ec *executionContext) _Access_action(ctx context.Context, field graphql.CollectedField, obj *workspace.Access) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Access_action(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Action, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Access_action(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Access", field, false, false, "String")
+}
+
+func (ec *executionContext) _Access_resource(ctx context.Context, field graphql.CollectedField, obj *workspace.Access) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Access_resource(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Resource, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Access_resource(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Access", field, false, false, "String")
+}
+
+func (ec *executionContext) _Access_decision(ctx context.Context, field graphql.CollectedField, obj *workspace.Access) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Access_decision(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Decision(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Decision) graphql.Marshaler {
+			return ec.marshalNDecision2ᚖoverruleᚋpoliciesᚋworkspaceᚐDecision(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Access_decision(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Access",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Decision(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _AccessConnection_nodes(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_nodes(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Nodes(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Access) graphql.Marshaler {
+			return ec.marshalNAccess2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐAccessᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_nodes(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "AccessConnection",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Access(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _AccessConnection_edges(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_edges(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Edges, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Edge[*workspace.Access]) graphql.Marshaler {
+			return ec.marshalNAccessEdge2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐEdgeᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_edges(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "AccessConnection",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_AccessEdge(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _AccessConnection_pageInfo(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_pageInfo(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.PageInfo, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v workspace.PageInfo) graphql.Marshaler {
+			return ec.marshalNPageInfo2overruleᚋpoliciesᚋworkspaceᚐPageInfo(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_pageInfo(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "AccessConnection",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_PageInfo(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _AccessConnection_totalCount(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_totalCount(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.TotalCount()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_totalCount(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("AccessConnection", field, true, false, "Int")
+}
+
+func (ec *executionContext) _AccessConnection_failed(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_failed(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Failed, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_failed(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("AccessConnection", field, false, false, "Int")
+}
+
+func (ec *executionContext) _AccessConnection_firstFailure(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_firstFailure(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.FirstFailure, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_firstFailure(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("AccessConnection", field, false, false, "String")
+}
+
+func (ec *executionContext) _AccessConnection_progress(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_progress(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Progress, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v float64) graphql.Marshaler {
+			return ec.marshalNFloat2float64(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_progress(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("AccessConnection", field, false, false, "Float")
+}
+
+func (ec *executionContext) _AccessConnection_leftOut(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_leftOut(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.LeftOut, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []string) graphql.Marshaler {
+			return ec.marshalNString2ᚕstringᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_leftOut(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("AccessConnection", field, false, false, "String")
+}
+
+func (ec *executionContext) _AccessEdge_node(ctx context.Context, field graphql.CollectedField, obj *workspace.Edge[*workspace.Access]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessEdge_node(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Node, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Access) graphql.Marshaler {
+			return ec.marshalNAccess2ᚖoverruleᚋpoliciesᚋworkspaceᚐAccess(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessEdge_node(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "AccessEdge",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Access(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _AccessEdge_cursor(ctx context.Context, field graphql.CollectedField, obj *workspace.Edge[*workspace.Access]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessEdge_cursor(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Cursor, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessEdge_cursor(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("AccessEdge", field, false, false, "String")
+}
+
+func (ec *executionContext) _AccessRange_subjects(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessRange) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessRange_subjects(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.AccessRange().Subjects(ctx, obj, fc.Args["search"].(*string), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[string]) graphql.Marshaler {
+			return ec.marshalNNameConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessRange_subjects(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "AccessRange",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_NameConnection(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_AccessRange_subjects_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _AccessRange_resources(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessRange) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessRange_resources(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.AccessRange().Resources(ctx, obj, fc.Args["search"].(*string), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[string]) graphql.Marshaler {
+			return ec.marshalNNameConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessRange_resources(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "AccessRange",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_NameConnection(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_AccessRange_resources_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _AccessRange_actions(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessRange) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessRange_actions(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.AccessRange().Actions(ctx, obj, fc.Args["search"].(*string), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[string]) graphql.Marshaler {
+			return ec.marshalNNameConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessRange_actions(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "AccessRange",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_NameConnection(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_AccessRange_actions_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _AccessRange_leftOut(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessRange) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessRange_leftOut(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.LeftOut(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []string) graphql.Marshaler {
+			return ec.marshalNString2ᚕstringᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessRange_leftOut(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("AccessRange", field, true, false, "String")
+}
 
 func (ec *executionContext) _Agent_id(ctx context.Context, field graphql.CollectedField, obj *workspace.Agent) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
@@ -9040,6 +10129,29 @@ func (ec *executionContext) fieldContext_Impact_complete(_ context.Context, fiel
 	return graphql.NewScalarFieldContext("Impact", field, false, false, "Boolean")
 }
 
+func (ec *executionContext) _Impact_gaps(ctx context.Context, field graphql.CollectedField, obj *workspace.Impact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Impact_gaps(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Gaps, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []string) graphql.Marshaler {
+			return ec.marshalNString2ᚕstringᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Impact_gaps(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Impact", field, false, false, "String")
+}
+
 func (ec *executionContext) _Impact_newlyDenied(ctx context.Context, field graphql.CollectedField, obj *workspace.Impact) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -9217,6 +10329,73 @@ func (ec *executionContext) fieldContext_Impact_byRule(_ context.Context, field 
 		},
 	}
 	return fc, nil
+}
+
+func (ec *executionContext) _Impact_bySubject(ctx context.Context, field graphql.CollectedField, obj *workspace.Impact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Impact_bySubject(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return obj.BySubject(fc.Args["first"].(*int))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*impact.SubjectImpact) graphql.Marshaler {
+			return ec.marshalNSubjectImpact2ᚕᚖoverruleᚋpoliciesᚋimpactᚐSubjectImpactᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Impact_bySubject(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Impact",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_SubjectImpact(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Impact_bySubject_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Impact_changedSubjects(ctx context.Context, field graphql.CollectedField, obj *workspace.Impact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Impact_changedSubjects(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ChangedSubjects(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Impact_changedSubjects(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Impact", field, true, false, "Int")
 }
 
 func (ec *executionContext) _Impact_samples(ctx context.Context, field graphql.CollectedField, obj *workspace.Impact) (ret graphql.Marshaler) {
@@ -12297,6 +13476,162 @@ func (ec *executionContext) fieldContext_Mutation_deleteRoleBinding(ctx context.
 	return fc, nil
 }
 
+func (ec *executionContext) _NameConnection_nodes(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[string]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_NameConnection_nodes(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Nodes(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []string) graphql.Marshaler {
+			return ec.marshalNString2ᚕstringᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_NameConnection_nodes(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("NameConnection", field, true, false, "String")
+}
+
+func (ec *executionContext) _NameConnection_edges(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[string]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_NameConnection_edges(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Edges, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Edge[string]) graphql.Marshaler {
+			return ec.marshalNNameEdge2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐEdgeᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_NameConnection_edges(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "NameConnection",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_NameEdge(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _NameConnection_pageInfo(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[string]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_NameConnection_pageInfo(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.PageInfo, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v workspace.PageInfo) graphql.Marshaler {
+			return ec.marshalNPageInfo2overruleᚋpoliciesᚋworkspaceᚐPageInfo(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_NameConnection_pageInfo(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "NameConnection",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_PageInfo(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _NameConnection_totalCount(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[string]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_NameConnection_totalCount(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.TotalCount()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_NameConnection_totalCount(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("NameConnection", field, true, false, "Int")
+}
+
+func (ec *executionContext) _NameEdge_node(ctx context.Context, field graphql.CollectedField, obj *workspace.Edge[string]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_NameEdge_node(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Node, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_NameEdge_node(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("NameEdge", field, false, false, "String")
+}
+
+func (ec *executionContext) _NameEdge_cursor(ctx context.Context, field graphql.CollectedField, obj *workspace.Edge[string]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_NameEdge_cursor(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Cursor, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_NameEdge_cursor(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("NameEdge", field, false, false, "String")
+}
+
 func (ec *executionContext) _OwnerChange_id(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerChange) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -13306,6 +14641,94 @@ func (ec *executionContext) fieldContext_Preview_impact(_ context.Context, field
 		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 			return ec.childFields_Impact(ctx, field)
 		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Preview_sweep(ctx context.Context, field graphql.CollectedField, obj *workspace.Preview) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Preview_sweep(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Preview().Sweep(ctx, obj, fc.Args["context"].(ast1.Value))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Impact) graphql.Marshaler {
+			return ec.marshalOImpact2ᚖoverruleᚋpoliciesᚋworkspaceᚐImpact(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Preview_sweep(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Preview",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Impact(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Preview_sweep_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Preview_sweepBeyond(ctx context.Context, field graphql.CollectedField, obj *workspace.Preview) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Preview_sweepBeyond(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Preview().SweepBeyond(ctx, obj, fc.Args["context"].(ast1.Value))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Impact) graphql.Marshaler {
+			return ec.marshalOImpact2ᚖoverruleᚋpoliciesᚋworkspaceᚐImpact(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Preview_sweepBeyond(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Preview",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Impact(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Preview_sweepBeyond_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
 	}
 	return fc, nil
 }
@@ -19246,6 +20669,121 @@ func (ec *executionContext) fieldContext_SubjectEdge_cursor(_ context.Context, f
 	return graphql.NewScalarFieldContext("SubjectEdge", field, false, false, "String")
 }
 
+func (ec *executionContext) _SubjectImpact_system(ctx context.Context, field graphql.CollectedField, obj *impact.SubjectImpact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_SubjectImpact_system(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.System, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNID2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_SubjectImpact_system(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("SubjectImpact", field, false, false, "ID")
+}
+
+func (ec *executionContext) _SubjectImpact_subject(ctx context.Context, field graphql.CollectedField, obj *impact.SubjectImpact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_SubjectImpact_subject(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Subject, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_SubjectImpact_subject(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("SubjectImpact", field, false, false, "String")
+}
+
+func (ec *executionContext) _SubjectImpact_newlyDenied(ctx context.Context, field graphql.CollectedField, obj *impact.SubjectImpact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_SubjectImpact_newlyDenied(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.NewlyDenied, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_SubjectImpact_newlyDenied(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("SubjectImpact", field, false, false, "Int")
+}
+
+func (ec *executionContext) _SubjectImpact_newlyAllowed(ctx context.Context, field graphql.CollectedField, obj *impact.SubjectImpact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_SubjectImpact_newlyAllowed(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.NewlyAllowed, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_SubjectImpact_newlyAllowed(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("SubjectImpact", field, false, false, "Int")
+}
+
+func (ec *executionContext) _SubjectImpact_entzChanged(ctx context.Context, field graphql.CollectedField, obj *impact.SubjectImpact) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_SubjectImpact_entzChanged(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.EntzChanged, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_SubjectImpact_entzChanged(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("SubjectImpact", field, false, false, "Int")
+}
+
 func (ec *executionContext) _Subscription_changes(ctx context.Context, field graphql.CollectedField) (ret func(ctx context.Context) graphql.Marshaler) {
 	return graphql.ResolveFieldStream(
 		ctx,
@@ -20002,6 +21540,82 @@ func (ec *executionContext) fieldContext_System_roles(ctx context.Context, field
 	if fc.Args, err = ec.field_System_roles_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
 		ec.Error(ctx, err)
 		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _System_access(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_System_access(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.System().Access(ctx, obj, fc.Args["subject"].(*string), fc.Args["subjects"].([]string), fc.Args["action"].(*string), fc.Args["resource"].(*string), fc.Args["context"].(ast1.Value), fc.Args["budgetSeconds"].(*float64), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.AccessPage) graphql.Marshaler {
+			return ec.marshalNAccessConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐAccessPage(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_System_access(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "System",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_AccessConnection(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_System_access_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _System_accessRange(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_System_accessRange(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.AccessRange(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.AccessRange) graphql.Marshaler {
+			return ec.marshalNAccessRange2ᚖoverruleᚋpoliciesᚋworkspaceᚐAccessRange(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_System_accessRange(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "System",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_AccessRange(ctx, field)
+		},
 	}
 	return fc, nil
 }
@@ -25064,6 +26678,212 @@ func (ec *executionContext) _PolicyOwner(ctx context.Context, sel ast.SelectionS
 
 // region    **************************** object.gotpl ****************************
 
+var accessImplementors = []string{"Access"}
+
+func (ec *executionContext) _Access(ctx context.Context, sel ast.SelectionSet, obj *workspace.Access) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, accessImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("Access")
+		case "subject":
+			out.Values[i] = ec._Access_subject(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "action":
+			out.Values[i] = ec._Access_action(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "resource":
+			out.Values[i] = ec._Access_resource(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "decision":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Access_decision(ctx, field, obj)
+				})
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var accessConnectionImplementors = []string{"AccessConnection"}
+
+func (ec *executionContext) _AccessConnection(ctx context.Context, sel ast.SelectionSet, obj *workspace.AccessPage) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, accessConnectionImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("AccessConnection")
+		case "nodes":
+			out.Values[i] = ec._AccessConnection_nodes(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "edges":
+			out.Values[i] = ec._AccessConnection_edges(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "pageInfo":
+			out.Values[i] = ec._AccessConnection_pageInfo(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "totalCount":
+			out.Values[i] = ec._AccessConnection_totalCount(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "failed":
+			out.Values[i] = ec._AccessConnection_failed(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "firstFailure":
+			out.Values[i] = ec._AccessConnection_firstFailure(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "progress":
+			out.Values[i] = ec._AccessConnection_progress(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "leftOut":
+			out.Values[i] = ec._AccessConnection_leftOut(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var accessEdgeImplementors = []string{"AccessEdge"}
+
+func (ec *executionContext) _AccessEdge(ctx context.Context, sel ast.SelectionSet, obj *workspace.Edge[*workspace.Access]) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, accessEdgeImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("AccessEdge")
+		case "node":
+			out.Values[i] = ec._AccessEdge_node(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "cursor":
+			out.Values[i] = ec._AccessEdge_cursor(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var accessRangeImplementors = []string{"AccessRange"}
+
+func (ec *executionContext) _AccessRange(ctx context.Context, sel ast.SelectionSet, obj *workspace.AccessRange) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, accessRangeImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("AccessRange")
+		case "subjects":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._AccessRange_subjects(ctx, field, obj)
+				})
+		case "resources":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._AccessRange_resources(ctx, field, obj)
+				})
+		case "actions":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._AccessRange_actions(ctx, field, obj)
+				})
+		case "leftOut":
+			out.Values[i] = ec._AccessRange_leftOut(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
 var agentImplementors = []string{"Agent"}
 
 func (ec *executionContext) _Agent(ctx context.Context, sel ast.SelectionSet, obj *workspace.Agent) graphql.Marshaler {
@@ -26005,6 +27825,11 @@ func (ec *executionContext) _Impact(ctx context.Context, sel ast.SelectionSet, o
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
+		case "gaps":
+			out.Values[i] = ec._Impact_gaps(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		case "newlyDenied":
 			out.Values[i] = ec._Impact_newlyDenied(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -26037,6 +27862,16 @@ func (ec *executionContext) _Impact(ctx context.Context, sel ast.SelectionSet, o
 			}
 		case "byRule":
 			out.Values[i] = ec._Impact_byRule(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "bySubject":
+			out.Values[i] = ec._Impact_bySubject(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "changedSubjects":
+			out.Values[i] = ec._Impact_changedSubjects(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
@@ -27063,6 +28898,92 @@ func (ec *executionContext) _Mutation(ctx context.Context, sel ast.SelectionSet)
 	return out
 }
 
+var nameConnectionImplementors = []string{"NameConnection"}
+
+func (ec *executionContext) _NameConnection(ctx context.Context, sel ast.SelectionSet, obj *workspace.Page[string]) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, nameConnectionImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("NameConnection")
+		case "nodes":
+			out.Values[i] = ec._NameConnection_nodes(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "edges":
+			out.Values[i] = ec._NameConnection_edges(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "pageInfo":
+			out.Values[i] = ec._NameConnection_pageInfo(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "totalCount":
+			out.Values[i] = ec._NameConnection_totalCount(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var nameEdgeImplementors = []string{"NameEdge"}
+
+func (ec *executionContext) _NameEdge(ctx context.Context, sel ast.SelectionSet, obj *workspace.Edge[string]) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, nameEdgeImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("NameEdge")
+		case "node":
+			out.Values[i] = ec._NameEdge_node(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "cursor":
+			out.Values[i] = ec._NameEdge_cursor(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
 var ownerChangeImplementors = []string{"OwnerChange"}
 
 func (ec *executionContext) _OwnerChange(ctx context.Context, sel ast.SelectionSet, obj *workspace.OwnerChange) graphql.Marshaler {
@@ -27451,38 +29372,50 @@ func (ec *executionContext) _Preview(ctx context.Context, sel ast.SelectionSet, 
 		case "userErrors":
 			out.Values[i] = ec._Preview_userErrors(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
-				out.Invalids++
+				atomic.AddUint32(&out.Invalids, 1)
 			}
 		case "warnings":
 			out.Values[i] = ec._Preview_warnings(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
-				out.Invalids++
+				atomic.AddUint32(&out.Invalids, 1)
 			}
 		case "changes":
 			out.Values[i] = ec._Preview_changes(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
-				out.Invalids++
+				atomic.AddUint32(&out.Invalids, 1)
 			}
 		case "coverage":
 			out.Values[i] = ec._Preview_coverage(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
-				out.Invalids++
+				atomic.AddUint32(&out.Invalids, 1)
 			}
 		case "tests":
 			out.Values[i] = ec._Preview_tests(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
-				out.Invalids++
+				atomic.AddUint32(&out.Invalids, 1)
 			}
 		case "testsComplete":
 			out.Values[i] = ec._Preview_testsComplete(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
-				out.Invalids++
+				atomic.AddUint32(&out.Invalids, 1)
 			}
 		case "impact":
 			out.Values[i] = ec._Preview_impact(ctx, field, obj)
 			if out.Values[i] == graphql.RequiredNull {
-				out.Invalids++
+				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "sweep":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Preview_sweep(ctx, field, obj)
+				})
+		case "sweepBeyond":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Preview_sweepBeyond(ctx, field, obj)
+				})
 		default:
 			panic("unknown field " + strconv.Quote(field.Name))
 		}
@@ -29598,6 +31531,59 @@ func (ec *executionContext) _SubjectEdge(ctx context.Context, sel ast.SelectionS
 	return out
 }
 
+var subjectImpactImplementors = []string{"SubjectImpact"}
+
+func (ec *executionContext) _SubjectImpact(ctx context.Context, sel ast.SelectionSet, obj *impact.SubjectImpact) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, subjectImpactImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("SubjectImpact")
+		case "system":
+			out.Values[i] = ec._SubjectImpact_system(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "subject":
+			out.Values[i] = ec._SubjectImpact_subject(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "newlyDenied":
+			out.Values[i] = ec._SubjectImpact_newlyDenied(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "newlyAllowed":
+			out.Values[i] = ec._SubjectImpact_newlyAllowed(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "entzChanged":
+			out.Values[i] = ec._SubjectImpact_entzChanged(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
 var subscriptionImplementors = []string{"Subscription"}
 
 func (ec *executionContext) _Subscription(ctx context.Context, sel ast.SelectionSet) func(ctx context.Context) graphql.Marshaler {
@@ -29741,6 +31727,18 @@ func (ec *executionContext) _System(ctx context.Context, sel ast.SelectionSet, o
 				true, true,
 				func(ctx context.Context) graphql.Marshaler {
 					return ec._System_roles(ctx, field, obj)
+				})
+		case "access":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._System_access(ctx, field, obj)
+				})
+		case "accessRange":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._System_accessRange(ctx, field, obj)
 				})
 		case "bundle":
 			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
@@ -30893,6 +32891,70 @@ func (ec *executionContext) ___Type(ctx context.Context, sel ast.SelectionSet, o
 
 // region    ***************************** type.gotpl *****************************
 
+func (ec *executionContext) marshalNAccess2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐAccessᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Access) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNAccess2ᚖoverruleᚋpoliciesᚋworkspaceᚐAccess(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNAccess2ᚖoverruleᚋpoliciesᚋworkspaceᚐAccess(ctx context.Context, sel ast.SelectionSet, v *workspace.Access) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "Access!")
+		return graphql.Null
+	}
+	return ec._Access(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNAccessConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐAccessPage(ctx context.Context, sel ast.SelectionSet, v *workspace.AccessPage) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "AccessConnection!")
+		return graphql.Null
+	}
+	return ec._AccessConnection(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNAccessEdge2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐEdgeᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Edge[*workspace.Access]) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNAccessEdge2ᚖoverruleᚋpoliciesᚋworkspaceᚐEdge(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNAccessEdge2ᚖoverruleᚋpoliciesᚋworkspaceᚐEdge(ctx context.Context, sel ast.SelectionSet, v *workspace.Edge[*workspace.Access]) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "AccessEdge!")
+		return graphql.Null
+	}
+	return ec._AccessEdge(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNAccessRange2ᚖoverruleᚋpoliciesᚋworkspaceᚐAccessRange(ctx context.Context, sel ast.SelectionSet, v *workspace.AccessRange) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "AccessRange!")
+		return graphql.Null
+	}
+	return ec._AccessRange(ctx, sel, v)
+}
+
 func (ec *executionContext) unmarshalNAccessRole2overruleᚋpoliciesᚋaccessᚐRole(ctx context.Context, v any) (access.Role, error) {
 	tmp, err := graphql.UnmarshalString(v)
 	res := access.Role(tmp)
@@ -31714,6 +33776,38 @@ func (ec *executionContext) marshalNModule2ᚕoverruleᚋpoliciesᚐModuleᚄ(ct
 func (ec *executionContext) unmarshalNModuleInput2ᚖoverruleᚋpoliciesᚐModule(ctx context.Context, v any) (*policies.Module, error) {
 	res, err := ec.unmarshalInputModuleInput(ctx, v)
 	return &res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) marshalNNameConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx context.Context, sel ast.SelectionSet, v *workspace.Page[string]) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "NameConnection!")
+		return graphql.Null
+	}
+	return ec._NameConnection(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNNameEdge2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐEdgeᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Edge[string]) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNNameEdge2ᚖoverruleᚋpoliciesᚋworkspaceᚐEdge(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNNameEdge2ᚖoverruleᚋpoliciesᚋworkspaceᚐEdge(ctx context.Context, sel ast.SelectionSet, v *workspace.Edge[string]) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "NameEdge!")
+		return graphql.Null
+	}
+	return ec._NameEdge(ctx, sel, v)
 }
 
 func (ec *executionContext) marshalNOwnerChange2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerChangeᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.OwnerChange) graphql.Marshaler {
@@ -32703,6 +34797,30 @@ func (ec *executionContext) marshalNSubjectEdge2ᚖoverruleᚋpoliciesᚋworkspa
 	return ec._SubjectEdge(ctx, sel, v)
 }
 
+func (ec *executionContext) marshalNSubjectImpact2ᚕᚖoverruleᚋpoliciesᚋimpactᚐSubjectImpactᚄ(ctx context.Context, sel ast.SelectionSet, v []*impact.SubjectImpact) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNSubjectImpact2ᚖoverruleᚋpoliciesᚋimpactᚐSubjectImpact(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNSubjectImpact2ᚖoverruleᚋpoliciesᚋimpactᚐSubjectImpact(ctx context.Context, sel ast.SelectionSet, v *impact.SubjectImpact) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "SubjectImpact!")
+		return graphql.Null
+	}
+	return ec._SubjectImpact(ctx, sel, v)
+}
+
 func (ec *executionContext) unmarshalNSubjectKind2overruleᚋpoliciesᚋlibraryᚐSubjectKind(ctx context.Context, v any) (library.SubjectKind, error) {
 	tmp, err := graphql.UnmarshalString(v)
 	res := library.SubjectKind(tmp)
@@ -33371,6 +35489,23 @@ func (ec *executionContext) unmarshalOFileInput2ᚕoverruleᚋpoliciesᚋfolder�
 		}
 	}
 	return res, nil
+}
+
+func (ec *executionContext) unmarshalOFloat2ᚖfloat64(ctx context.Context, v any) (*float64, error) {
+	if v == nil {
+		return nil, nil
+	}
+	res, err := graphql.UnmarshalFloatContext(ctx, v)
+	return &res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) marshalOFloat2ᚖfloat64(ctx context.Context, sel ast.SelectionSet, v *float64) graphql.Marshaler {
+	if v == nil {
+		return graphql.Null
+	}
+	_ = sel
+	res := graphql.MarshalFloatContext(*v)
+	return graphql.WrapContextMarshaler(ctx, res)
 }
 
 func (ec *executionContext) unmarshalOGrantExceptionChange2ᚖoverruleᚋgraphᚐGrantExceptionChange(ctx context.Context, v any) (*GrantExceptionChange, error) {

@@ -1,11 +1,13 @@
 package graph
 
 import (
+	"context"
 	"encoding/json"
 	"math"
 	"strings"
 	"unicode/utf8"
 
+	"github.com/99designs/gqlgen/graphql"
 	"github.com/vektah/gqlparser/v2/ast"
 	"github.com/vektah/gqlparser/v2/lexer"
 
@@ -87,6 +89,7 @@ var weights = map[string]float64{
 	"decide": 10, "decideBatch": 10, "asItWas": 10, "asItWouldBe": 10, "before": 10, "after": 10,
 	"bundle": 10, "wouldDeny": 100, "decisions": 100, "loggedDecision": 100, "revisions": 100, "revisionByNumber": 100,
 	"remedies": 1000, "runTests": 10_000, "syncSource": 10_000, "previewChanges": 50_000, "files": 50_000,
+	"accessRange": 10, "access": 1000, "sweep": 20_000, "sweepBeyond": 20_000,
 }
 
 const draftWeight = 10_000
@@ -154,7 +157,7 @@ func (m *measurer) field(field *ast.Field, introspecting bool) size {
 		return s
 	}
 	weight := max(1, weights[field.Name])
-	if field.Name == "decide" && m.isGiven(field, "draft") {
+	if field.Name == "decide" && isGiven(field, "draft", m.variables) {
 		weight = draftWeight
 	}
 	isList := field.Definition.Type.Elem != nil
@@ -189,9 +192,18 @@ func (m *measurer) argument(field *ast.Field, name string) *ast.Value {
 	return nil
 }
 
-func (m *measurer) isGiven(field *ast.Field, name string) bool {
-	value := m.argument(field, name)
-	return value != nil && value.Kind != ast.NullValue && (value.Kind != ast.Variable || m.variables[value.Raw] != nil)
+// IsGiven reports whether the field that is being resolved has an argument from the caller, and not by default.
+func IsGiven(ctx context.Context, name string) bool {
+	return isGiven(graphql.GetFieldContext(ctx).Field.Field, name, graphql.GetOperationContext(ctx).Variables)
+}
+
+func isGiven(field *ast.Field, name string, variables map[string]any) bool {
+	argument := field.Arguments.ForName(name)
+	if argument == nil {
+		return false
+	}
+	value := argument.Value
+	return value.Kind != ast.NullValue && (value.Kind != ast.Variable || variables[value.Raw] != nil)
 }
 
 func (m *measurer) length(field *ast.Field, name string) int {

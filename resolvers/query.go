@@ -104,12 +104,16 @@ func (query) PreviewChanges(ctx context.Context, changes []*graph.ChangeInput, r
 	if err != nil {
 		return nil, err
 	}
-	const longest = 24 * 60 * 60 // far past any request's deadline, and short of overflowing
-	return View(ctx).Preview(ctx, workspace.PreviewRequest{
+	request := workspace.PreviewRequest{
 		Steps: steps, Questions: values(requests), Recent: recent, Since: since, AtLoggedTime: atLoggedTime,
-		Budget: time.Duration(min(budgetSeconds, longest) * float64(time.Second)), Samples: samples,
+		Budget: duration(budgetSeconds), Samples: samples,
 		TestUnchanged: testUnchanged, TestsMatching: orZero(testsMatching), AsSource: orZero(asSource),
-	})
+	}
+	// The default suits a replay, which is a sample anyway. A sweep is of use only if it ends.
+	if graph.IsGiven(ctx, "budgetSeconds") {
+		request.SweepBudget = request.Budget
+	}
+	return View(ctx).Preview(ctx, request)
 }
 
 func logFilter(system, stack *string, allowed *bool, reason *policies.Reason, stackVerdict *policies.Verdict, subject *string) decisionlog.Filter {

@@ -39,10 +39,17 @@ func (Root) Library() graph.LibraryResolver             { return sharedLibrary{}
 func (Root) Label() graph.LabelResolver                 { return label{} }
 func (Root) Subject() graph.SubjectResolver             { return subject{} }
 func (Root) Role() graph.RoleResolver                   { return role{} }
+func (Root) AccessRange() graph.AccessRangeResolver     { return accessRange{} }
+func (Root) Preview() graph.PreviewResolver             { return preview{} }
 func (Root) RoleGrant() graph.RoleGrantResolver         { return roleGrant{} }
 
 func paging(first *int, after *string, last *int, before *string) workspace.Paging {
 	return workspace.Paging{First: first, After: after, Last: last, Before: before}
+}
+
+func duration(seconds float64) time.Duration {
+	const longest = 24 * 60 * 60 // far past any request's deadline, and short of overflowing
+	return time.Duration(min(seconds, longest) * float64(time.Second))
 }
 
 // orZero reads an optional argument whose absence means the same as its zero value.

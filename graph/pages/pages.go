@@ -27,6 +27,10 @@ type (
 	RoleEdge                 = workspace.Edge[*workspace.Role]
 	PermissionConnection     = workspace.Page[*library.Permission]
 	PermissionEdge           = workspace.Edge[*library.Permission]
+	AccessConnection         = workspace.AccessPage
+	AccessEdge               = workspace.Edge[*workspace.Access]
+	NameConnection           = workspace.Page[string]
+	NameEdge                 = workspace.Edge[string]
 	RevisionConnection       = workspace.Page[*workspace.Revision]
 	RevisionEdge             = workspace.Edge[*workspace.Revision]
 	LoggedDecisionConnection = workspace.Page[*workspace.LoggedDecision]

@@ -20,6 +20,7 @@ const (
 	Owner           Role = "OWNER"
 	MetadataManager Role = "METADATA_MANAGER"
 	Decider         Role = "DECIDER"
+	Lister          Role = "LISTER"
 	Agent           Role = "AGENT"
 )
 
@@ -34,6 +35,7 @@ const (
 	EditMetadata                     // change what decides which stacks apply, and what they see
 	Administer                       // delete; over the workspace, also create and manage access
 	RunAgent                         // fetch bundles, and report status and decisions
+	List                             // search for the subjects, resources and actions that are allowed, as Read also may
 
 	Edit = EditPolicy | EditMetadata
 )
@@ -44,6 +46,7 @@ var abilities = map[Role]Ability{
 	Owner:           Decide | Read | EditPolicy,
 	MetadataManager: Decide | Read | EditMetadata,
 	Decider:         Decide,
+	Lister:          Decide | List,
 	Agent:           RunAgent,
 }
 
@@ -57,7 +60,7 @@ type Grant struct {
 }
 
 // RoleNames are the roles as people write them.
-var RoleNames = []string{"administrator", "viewer", "owner", "metadata-manager", "decider", "agent"}
+var RoleNames = []string{"administrator", "viewer", "owner", "metadata-manager", "decider", "lister", "agent"}
 
 // ParseGrant reads a role over the workspace, such as viewer, or over one owner, such as owner:shop.
 func ParseGrant(text string) (Grant, error) {

@@ -64,8 +64,13 @@ func (g *Graph) inputsOf(s *System, stack *Stack) []paths.Path {
 // Compare decides one request in two graphs, as far as allowing and entitlements
 // go. A layer that is the same in both is evaluated once.
 func Compare(ctx context.Context, a, b *Graph, system string, request ast.Value, now time.Time) (before, after *Decision) {
-	before = a.decideEnforced(ctx, system, request, now, &Decision{})
+	before = a.DecideEnforced(ctx, system, request, now)
 	return before, b.decideEnforced(ctx, system, request, now, before)
+}
+
+// DecideEnforced is Decide as far as allowing and entitlements go: it runs no monitor or notification rule.
+func (g *Graph) DecideEnforced(ctx context.Context, system string, request ast.Value, now time.Time) *Decision {
+	return g.decideEnforced(ctx, system, request, now, &Decision{})
 }
 
 func (g *Graph) decideEnforced(ctx context.Context, system string, request ast.Value, now time.Time, earlier *Decision) *Decision {

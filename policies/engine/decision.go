@@ -54,6 +54,20 @@ func UnknownSystem(id, hint string) *Decision {
 // Allowed reports whether the request may go ahead.
 func (d *Decision) Allowed() bool { return d.Reason == policies.AllowedByRule }
 
+// TimedOut reports whether the request is refused only because something ran past its deadline.
+func (d *Decision) TimedOut() bool {
+	timedOut := false
+	for i := range d.Layers {
+		l := &d.Layers[i]
+		isLate := l.Verdict == policies.Failed && l.Problems[0].Code == eval.TimeoutCode
+		if !isLate && (l.Verdict == policies.Failed || l.Verdict == policies.Deny) {
+			return false
+		}
+		timedOut = timedOut || isLate
+	}
+	return timedOut
+}
+
 // Input is what the rules saw: the request after the system's transform.
 func (d *Decision) Input() ast.Value { return d.input.Value }
 

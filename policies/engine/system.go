@@ -181,6 +181,22 @@ func (g *Graph) Directory(ctx context.Context, s *System, now time.Time) (*libra
 	return optimize.EmptyIndex, problem
 }
 
+// HasLiveModel reports whether any of the system's object model is evaluated for each request.
+func (s *System) HasLiveModel() bool { return s.data.IsLive(paths.Model) }
+
+// Model returns the system's object model, as an empty input sees it. With a problem, it lacks what failed.
+func (g *Graph) Model(ctx context.Context, s *System, now time.Time) (*policies.Document, *policies.Problem) {
+	known := s.data.Folded.At(paths.Model...)
+	if !s.HasLiveModel() {
+		return known, s.failure()
+	}
+	model, problem := g.document(ctx, s, now, paths.Model)
+	if problem != nil {
+		return known, problem
+	}
+	return policies.NewDocument(model), nil
+}
+
 // Features returns what stacks read at data.metadata[system].features, for an empty input.
 func (g *Graph) Features(ctx context.Context, s *System, now time.Time) (ast.Value, *policies.Problem) {
 	return g.document(ctx, s, now, paths.Features(s.ID))

@@ -3,13 +3,10 @@
 package impact
 
 import (
-	"cmp"
 	"context"
 	"iter"
-	"maps"
 	"runtime"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -64,6 +61,12 @@ type SystemImpact struct {
 	Replayed int
 }
 
+// SubjectImpact is the changes for one subject of one system.
+type SubjectImpact struct {
+	Counts
+	System, Subject string
+}
+
 // RuleImpact is the changes in which one rule starts or stops firing.
 type RuleImpact struct {
 	Counts
@@ -90,7 +93,9 @@ type Report struct {
 	Complete bool // the time did not run out
 	BySystem []*SystemImpact
 	ByRule   []*RuleImpact
-	Samples  []Sample
+	// BySubject leaves out private requests, and those with no text for a subject.
+	BySubject []*SubjectImpact
+	Samples   []Sample
 
 	replayed map[string]bool // by system
 }
@@ -108,50 +113,47 @@ func Affected(before, after *engine.Graph) map[string]bool {
 	return affected
 }
 
-type ruleKey struct {
-	place   policies.Location
-	owner   string
-	inDraft bool // the place is in the draft, as that of every rule which is still there
-}
-
-type tally struct {
-	Report
-	keep    int // how many samples
-	systems map[string]*SystemImpact
-	rules   map[ruleKey]*RuleImpact
-	samples map[Effect][]Sample
-}
-
 // Replay decides requests in both graphs until they or ctx run out. It uses one
 // goroutine and often gives way, so that live decisions keep the other processors.
 func Replay(ctx context.Context, before, after *engine.Graph, requests iter.Seq[Request], samples int) *Report {
-	t := &tally{keep: samples, systems: map[string]*SystemImpact{}, rules: map[ruleKey]*RuleImpact{}, samples: map[Effect][]Sample{}}
+	t := NewTally(samples)
 	for request := range requests {
 		if needsMasked(before, request) || needsMasked(after, request) {
-			t.Skipped++
+			t.report.Skipped++
 			continue
 		}
 		was, is := engine.Compare(ctx, before, after, request.System, request.Input, request.At)
-		effect := effectOf(was, is)
-		var culprits []engine.Culprit
-		if effect != "" {
-			culprits = engine.Culprits(ctx, was, is)
-		}
+		outcome := OutcomeOf(ctx, was, is)
 		if ctx.Err() != nil {
 			break // an evaluation that was cut short is no difference
 		}
-		t.count(request, effect, culprits)
-		if t.Replayed%32 == 0 {
+		t.AddDecided(request.System, 1)
+		t.AddChange(request, outcome)
+		if t.report.Replayed%32 == 0 {
 			runtime.Gosched()
 		}
 	}
-	t.Complete = ctx.Err() == nil
-	return t.finish()
+	return t.Finish(ctx.Err() == nil)
 }
 
 func needsMasked(graph *engine.Graph, request Request) bool {
 	system := graph.Systems.Get(request.System)
 	return system != nil && graph.Reads(system, request.Masked)
+}
+
+// Outcome is how one request's decision changes. Its Effect is "" if it does not.
+type Outcome struct {
+	Effect   Effect
+	culprits []engine.Culprit
+}
+
+// OutcomeOf takes the two decisions of engine.Compare.
+func OutcomeOf(ctx context.Context, was, is *engine.Decision) Outcome {
+	effect := effectOf(was, is)
+	if effect == "" {
+		return Outcome{}
+	}
+	return Outcome{effect, engine.Culprits(ctx, was, is)}
 }
 
 func effectOf(was, is *engine.Decision) Effect {
@@ -164,73 +166,4 @@ func effectOf(was, is *engine.Decision) Effect {
 		return EntzChanged
 	}
 	return ""
-}
-
-func (t *tally) count(request Request, effect Effect, culprits []engine.Culprit) {
-	system := t.systems[request.System]
-	if system == nil {
-		system = &SystemImpact{System: strings.Clone(request.System)}
-		t.systems[system.System] = system
-	}
-	t.Replayed++
-	system.Replayed++
-	if effect == "" {
-		return
-	}
-	t.add(effect)
-	system.add(effect)
-	blamed := map[*RuleImpact]bool{}
-	for _, culprit := range culprits {
-		blamed[t.ruleOf(culprit)] = true
-	}
-	for rule := range blamed {
-		rule.add(effect)
-	}
-	if len(t.samples[effect]) < t.keep && !request.Private {
-		t.samples[effect] = append(t.samples[effect], Sample{request, effect})
-	}
-}
-
-// ruleOf returns the one entry for a rule, whether it is met as it was or as it is in the draft.
-func (t *tally) ruleOf(culprit engine.Culprit) *RuleImpact {
-	key := ruleKey{*cmp.Or(culprit.InSecond, culprit.Location, &policies.Location{}), culprit.Owner.ID, culprit.Added || culprit.InSecond != nil}
-	rule := t.rules[key]
-	if rule == nil {
-		rule = &RuleImpact{Owner: key.owner}
-		t.rules[key] = rule
-	}
-	if culprit.Added || !rule.Starts {
-		rule.Location = culprit.Location
-		if culprit.Title != "" {
-			rule.Title = &culprit.Title
-		}
-	}
-	rule.Starts = rule.Starts || culprit.Added
-	rule.stops = rule.stops || !culprit.Added
-	rule.Changes = rule.Starts && rule.stops
-	return rule
-}
-
-// finish puts the largest changes first, and takes samples from each effect in turn.
-func (t *tally) finish() *Report {
-	t.replayed = map[string]bool{}
-	for system := range t.systems {
-		t.replayed[system] = true
-	}
-	t.BySystem = slices.DeleteFunc(slices.Collect(maps.Values(t.systems)), func(s *SystemImpact) bool { return s.total() == 0 })
-	slices.SortFunc(t.BySystem, func(a, b *SystemImpact) int { return cmp.Or(b.total()-a.total(), strings.Compare(a.System, b.System)) })
-	keys := slices.SortedFunc(maps.Keys(t.rules), func(a, b ruleKey) int {
-		return cmp.Or(t.rules[b].total()-t.rules[a].total(), strings.Compare(a.place.File, b.place.File), a.place.Line-b.place.Line)
-	})
-	for _, key := range keys {
-		t.ByRule = append(t.ByRule, t.rules[key])
-	}
-	for i := range t.keep {
-		for _, effect := range []Effect{NewlyDenied, NewlyAllowed, EntzChanged} {
-			if i < len(t.samples[effect]) && len(t.Samples) < t.keep {
-				t.Samples = append(t.Samples, t.samples[effect][i])
-			}
-		}
-	}
-	return &t.Report
 }

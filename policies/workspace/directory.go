@@ -7,7 +7,6 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
-	"overrule/policies/engine"
 	"overrule/policies/library"
 )
 
@@ -28,7 +27,7 @@ func (s *System) directory(ctx context.Context) (*directory, error) {
 		return nil, err
 	}
 	if problem != nil {
-		return nil, policies.Errorf(policies.InvalidRego, "the object model fails for an empty input: %s", engine.Shown(problem, s.compiled.Owner, s.view.reads))
+		return nil, s.view.errInModel(s.compiled, problem)
 	}
 	return &directory{s.view, index}, nil
 }

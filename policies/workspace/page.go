@@ -51,7 +51,7 @@ func (p *Page[T]) Nodes() []T {
 func (p *Page[T]) TotalCount() (int, error) { return p.count() }
 
 func (p *Page[T]) add(key string, node T) {
-	edge := &Edge[T]{node, base64.RawURLEncoding.EncodeToString([]byte(cursorMark + key))}
+	edge := &Edge[T]{node, cursorOf(key)}
 	p.Edges = append(p.Edges, edge)
 	p.PageInfo.EndCursor = &edge.Cursor
 	if len(p.Edges) == 1 {
@@ -61,6 +61,10 @@ func (p *Page[T]) add(key string, node T) {
 
 // cursorMark tells our cursors from any other text that happens to be base64.
 const cursorMark = "c:"
+
+func cursorOf(key string) string {
+	return base64.RawURLEncoding.EncodeToString([]byte(cursorMark + key))
+}
 
 func errBadCursor(cursor string) error {
 	return policies.Errorf(policies.Invalid, "%s is not a cursor of this list", policies.Quote(cursor))

@@ -112,6 +112,13 @@ func (v *View) mayDecide(system string) error {
 	return nil
 }
 
+func (v *View) mayList(system string) error {
+	if !v.caller.Can(access.List|access.Read, system) {
+		return forbidden("search %s: that takes the lister role, or the right to read it%s", policies.Quote(system), v.notice())
+	}
+	return nil
+}
+
 func (v *View) mayRunAgent(system string) error {
 	if !v.caller.Can(access.RunAgent, system) {
 		return forbidden("run an agent for %s: that takes the agent role", policies.Quote(system))

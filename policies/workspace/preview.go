@@ -3,14 +3,11 @@ package workspace
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
 	"overrule/policies"
-	"overrule/policies/decisionlog"
 	"overrule/policies/engine"
-	"overrule/policies/impact"
 )
 
 // PreviewRequest is a list of changes to try, and what to try them on.
@@ -22,6 +19,7 @@ type PreviewRequest struct {
 	// AtLoggedTime replays each on its own clock, rather than on today's.
 	AtLoggedTime bool
 	Budget       time.Duration
+	SweepBudget  time.Duration // for each sweep; 0 leaves it to the request's deadline
 	Samples      int
 	// TestUnchanged also runs the tests of the owners that the steps name but leave as they are.
 	TestUnchanged bool
@@ -38,43 +36,15 @@ type Preview struct {
 	// TestsComplete is false if the budget ran out first.
 	TestsComplete bool
 	Impact        *Impact
+
+	request    PreviewRequest
+	comparison *comparison // nil with Errors
 }
 
 // CoverageChange is the systems that would enter and leave one stack.
 type CoverageChange struct {
 	Stack             string
 	Entering, Leaving []string
-}
-
-// Impact is how decisions would change.
-type Impact struct {
-	*impact.Report
-	Samples []*ImpactSample
-	// SystemsWithoutEvidence are the affected systems of which no request was replayed.
-	SystemsWithoutEvidence []string
-	// ChangesWithoutEvidence are the changed owners that bear on such systems alone.
-	ChangesWithoutEvidence []string
-}
-
-// ImpactSample is one request whose decision would change.
-type ImpactSample struct {
-	impact.Sample
-	before, after *View
-}
-
-// DecisionID is the id of the logged decision, or nil for a given request.
-func (s *ImpactSample) DecisionID() *string { return optional(s.LogID) }
-
-// Before decides the request without the change.
-func (s *ImpactSample) Before(ctx context.Context) (*Decision, error) { return s.decide(ctx, s.before) }
-
-// After decides the request with the change.
-func (s *ImpactSample) After(ctx context.Context) (*Decision, error) { return s.decide(ctx, s.after) }
-
-func (s *ImpactSample) decide(ctx context.Context, v *View) (*Decision, error) {
-	then := v.at(v.snapshot)
-	then.now = s.At
-	return then.suppose(ctx, Question{s.System, s.Input}, noHint)
 }
 
 // Preview builds a change as Apply would, commits nothing, and tries it out.
@@ -101,7 +71,7 @@ func (v *View) preview(ctx context.Context, request PreviewRequest) (*Preview, e
 	if err != nil {
 		return nil, err
 	}
-	preview := &Preview{Result: d.result()}
+	preview := &Preview{Result: d.result(), request: request}
 	if len(preview.Errors) > 0 {
 		return preview, nil
 	}
@@ -125,7 +95,8 @@ func (v *View) preview(ctx context.Context, request PreviewRequest) (*Preview, e
 		}
 		preview.Tests = append(preview.Tests, report)
 	}
-	preview.Impact, err = v.replay(budgeted, after, request, d.ownerIDs())
+	preview.comparison = v.compareWith(after, d.ownerIDs())
+	preview.Impact, err = preview.comparison.replay(budgeted, request)
 	return preview, err
 }
 
@@ -184,66 +155,4 @@ func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
 		}
 	}
 	return changes
-}
-
-// replay counts over the affected systems that the caller sees, and takes
-// samples, which show inputs, only from those that the caller reads.
-func (v *View) replay(ctx context.Context, after *View, request PreviewRequest, changed []string) (*Impact, error) {
-	affected := impact.Affected(v.snapshot.graph, after.snapshot.graph)
-	maps.DeleteFunc(affected, func(id string, _ bool) bool { return !v.sees(id) && !after.sees(id) })
-	var failure error
-	requests := func(yield func(impact.Request) bool) {
-		for _, question := range request.Questions {
-			if !yield(impact.Request{System: question.System, Input: question.Input, At: v.now}) {
-				return
-			}
-		}
-		if v.workspace.Log != nil && len(affected) > 0 && request.Recent > 0 {
-			failure = v.eachLogged(ctx, affected, request, yield)
-		}
-	}
-	report := impact.Replay(ctx, v.snapshot.graph, after.snapshot.graph, requests, request.Samples)
-	if failure != nil && ctx.Err() == nil {
-		return nil, failure
-	}
-	report.ByRule = slices.DeleteFunc(report.ByRule, func(rule *impact.RuleImpact) bool {
-		// The readers of a system are shown its stacks' rules in any explanation.
-		return !v.reads(rule.Owner) && (v.snapshot.graph.Systems.Has(rule.Owner) || (!v.sees(rule.Owner) && !after.sees(rule.Owner)))
-	})
-	result := &Impact{Report: report}
-	result.SystemsWithoutEvidence, result.ChangesWithoutEvidence = report.WithoutEvidence(v.snapshot.graph, after.snapshot.graph, affected, changed)
-	for _, sample := range report.Samples {
-		result.Samples = append(result.Samples, &ImpactSample{sample, v, after})
-	}
-	return result, nil
-}
-
-func (v *View) eachLogged(ctx context.Context, systems map[string]bool, request PreviewRequest, yield func(impact.Request) bool) error {
-	filter := decisionlog.Filter{Also: func(r *decisionlog.Record) bool { return systems[r.System] }}
-	if len(systems) == 1 {
-		filter.System = slices.Collect(maps.Keys(systems))[0] // which lets whole blocks be passed over
-	}
-	if request.Since != nil {
-		filter.Since = *request.Since
-	}
-	left := request.Recent
-	for record, err := range v.workspace.Log.Search(ctx, filter, nil) {
-		if err != nil {
-			return err
-		}
-		logged := impact.Request{System: record.System, At: v.now, LogID: record.ID, Masked: record.MaskedInput()}
-		logged.Private = !v.readsRecord(record) || record.HasMaskedResult()
-		logged.Input, err = policies.ParseJSON(record.Input)
-		if err != nil {
-			return err
-		}
-		if request.AtLoggedTime {
-			logged.At = record.Time
-		}
-		left--
-		if !yield(logged) || left == 0 {
-			break
-		}
-	}
-	return nil
 }

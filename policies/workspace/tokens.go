@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
@@ -71,7 +72,7 @@ func (d *draft) checkGrant(grant access.Grant) *policies.Error {
 	case grant.Scope == access.Workspace:
 	case owner == nil:
 		return d.view.notFound("", grant.Scope).In("scope")
-	case (grant.Role == access.Decider || grant.Role == access.Agent) && owner.Kind != policies.System:
+	case slices.Contains([]access.Role{access.Decider, access.Lister, access.Agent}, grant.Role) && owner.Kind != policies.System:
 		return policies.Errorf(policies.Invalid, "the role %s is over a system or the workspace, not %s", grant.Role, owner).In("scope")
 	}
 	return nil

@@ -17,6 +17,7 @@ import (
 	"overrule/policies/bundle"
 	"overrule/policies/decisionlog"
 	"overrule/policies/engine"
+	"overrule/policies/review"
 )
 
 // Options are what a workspace needs besides its store.
@@ -45,6 +46,10 @@ type Workspace struct {
 	shares  sync.Map // system id → *share
 	past    *lru.Cache[int, *snapshot]
 
+	// These are for reviews of access.
+	models     *review.Models
+	processors *review.Processors
+
 	// Whoever needs more than one of these three takes them in this order.
 	writing    *gate // building changes to policy
 	compiling  *gate // compiling what other servers have committed
@@ -52,6 +57,7 @@ type Workspace struct {
 
 	drafting  *gate // dry runs, previews, drafts and tests
 	remedying *gate // which would otherwise hold an explanation up behind those
+	sweeping  *gate // likewise; each holds a whole draft in memory
 	recall    *gate // rebuilding past revisions
 	uploading *gate // making records of agents' decisions; each system is a caller
 
@@ -70,9 +76,11 @@ func Open(ctx context.Context, store Store, options Options) (*Workspace, error)
 		writing: newGate("changes", 1), compiling: newGate("requests for the latest revision", 1), committing: newGate("commits", 1),
 		// Each caller gets one at a time, so with two, one caller's slow preview holds up nobody.
 		drafting: newGate("previews, dry runs and tests", 2), remedying: newGate("searches for remedies", 2),
+		sweeping: newGate("sweeps", 2), models: review.NewModels(),
 		recall:    newGate("reads of past revisions", 1),
 		uploading: newGate("uploads", uploadsAtOnce),
 	}
+	w.processors = review.NewProcessors(w.Decisions)
 	w.current.Store(emptySnapshot(options.Limits))
 	w.lastRead.Store(time.Now().UnixNano())
 	w.lastSync.Store(w.lastRead.Load())

@@ -145,7 +145,7 @@ func (a *app) runDecide(ctx context.Context, c *client.Client, variables client.
 	}
 	variables["explain"] = false
 	for _, g := range viewer.Value.Grants {
-		if g.Role != "DECIDER" && g.Role != "AGENT" && (g.Scope == "" || g.Scope == variables["system"]) {
+		if !slices.Contains([]string{"DECIDER", "LISTER", "AGENT"}, g.Role) && (g.Scope == "" || g.Scope == variables["system"]) {
 			variables["explain"] = true
 		}
 	}

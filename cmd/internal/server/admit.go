@@ -23,12 +23,16 @@ func (s *Server) route(format errorFormat, serve handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		ctx, cancel := context.WithTimeout(r.Context(), s.config.RequestTimeout)
 		defer cancel()
-		if id := r.Header["X-Request-Id"]; id != nil {
-			w.Header()["X-Request-Id"] = id
-		}
+		echoRequestID(w, r)
 		if err := s.admit(ctx, w, r, s.requests, serve); err != nil {
 			s.fail(w, format, err)
 		}
+	}
+}
+
+func echoRequestID(w http.ResponseWriter, r *http.Request) {
+	if id := r.Header["X-Request-Id"]; id != nil {
+		w.Header()["X-Request-Id"] = id
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 
 func (s *Server) serveDiscovery(w http.ResponseWriter, r *http.Request) {
 	id := r.PathValue("id")
+	echoRequestID(w, r)
 	if err := s.checkSystemInPublic(r); err != nil {
 		s.fail(w, plainError, err)
 		return
@@ -25,6 +26,9 @@ func (s *Server) serveDiscovery(w http.ResponseWriter, r *http.Request) {
 		"policy_decision_point":       point,
 		"access_evaluation_endpoint":  point + "/access/v1/evaluation",
 		"access_evaluations_endpoint": point + "/access/v1/evaluations",
+		"search_subject_endpoint":     point + "/access/v1/search/subject",
+		"search_resource_endpoint":    point + "/access/v1/search/resource",
+		"search_action_endpoint":      point + "/access/v1/search/action",
 	})
 }
 
@@ -46,8 +50,11 @@ func isObject(value ast.Value) bool {
 }
 
 // authzenInput maps an evaluation to the input that DAS policies expect. Each
-// of its parts replaces the default whole.
-func authzenInput(evaluation, defaults ast.Value) (ast.Value, error) {
+// of its parts replaces the default whole. For a search, sought is not "", and that part gets no id.
+func authzenInput(evaluation, defaults ast.Value, sought workspace.Sought) (ast.Object, error) {
+	if !isObject(evaluation) && sought != "" {
+		return nil, invalid("a search must be a JSON object")
+	}
 	if !isObject(evaluation) {
 		return nil, invalid("an evaluation must be a JSON object")
 	}
@@ -58,6 +65,12 @@ func authzenInput(evaluation, defaults ast.Value) (ast.Value, error) {
 		required := map[string]string{part.identifier: part.name}
 		if part.name != "action" {
 			required["type"] = part.name + "-type"
+		}
+		if part.name == string(sought) {
+			delete(required, part.identifier)
+		}
+		if len(required) == 0 {
+			continue // a search for actions has none
 		}
 		for field, key := range required {
 			value, isString := member(entity, field).(ast.String)
@@ -80,14 +93,18 @@ func authzenInput(evaluation, defaults ast.Value) (ast.Value, error) {
 	return input, nil
 }
 
-func authzenFailure(status int, message string) ast.Value {
+func errorContext(status int, message string) ast.Value {
 	failure := ast.NewObject(policies.Item("status", ast.InternedTerm(status).Value), policies.Item("message", ast.String(message)))
-	return ast.NewObject(policies.Item("decision", ast.Boolean(false)), policies.Item("context", ast.NewObject(policies.Item("error", failure))))
+	return ast.NewObject(policies.Item("error", failure))
+}
+
+func authzenFailure(status int, message string) ast.Value {
+	return ast.NewObject(policies.Item("decision", ast.Boolean(false)), policies.Item("context", errorContext(status, message)))
 }
 
 // evaluate has a context only when there is something to say: entitlements, or an error.
 func evaluate(ctx context.Context, w http.ResponseWriter, view *workspace.View, system string, evaluation, defaults ast.Value) (ast.Value, error) {
-	input, err := authzenInput(evaluation, defaults)
+	input, err := authzenInput(evaluation, defaults, "")
 	if err != nil {
 		return nil, err
 	}

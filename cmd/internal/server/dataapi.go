@@ -197,8 +197,12 @@ func decideKnown(ctx context.Context, w http.ResponseWriter, view *workspace.Vie
 	if err := view.CheckDecider(question.System); err != nil {
 		return nil, err
 	}
-	w.Header()[revisionHeader] = []string{strconv.Itoa(view.SnapshotRevision())}
+	setRevision(w, view)
 	return view.Decide(ctx, question)
+}
+
+func setRevision(w http.ResponseWriter, view *workspace.View) {
+	w.Header()[revisionHeader] = []string{strconv.Itoa(view.SnapshotRevision())}
 }
 
 // appendResult leaves the answer ready for another member.
