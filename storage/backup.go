@@ -13,6 +13,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/access"
+	"overrule/policies/sources"
 	"overrule/policies/workspace"
 )
 
@@ -27,6 +28,8 @@ type backupHeader struct {
 	Format   int `json:"overruleBackup"`
 	Revision int `json:"revision"`
 	Oldest   int `json:"oldest,omitempty"` // as in workspace.Head
+	// Claims are as in workspace.History. A release that has no sources passes over them.
+	Claims map[string]workspace.Claims `json:"sourceClaims,omitempty"`
 }
 
 // WriteBackup writes a history, whose revisions each visits.
@@ -34,7 +37,7 @@ func WriteBackup(w io.Writer, history *workspace.History, each func(visit func(*
 	compressed := gzip.NewWriter(w)
 	encoder := json.NewEncoder(compressed)
 	// A whole history needs nothing that format 1 lacks, so an older release can restore it.
-	header := backupHeader{Format: 1, Revision: history.Latest, Oldest: history.Oldest}
+	header := backupHeader{Format: 1, Revision: history.Latest, Oldest: history.Oldest, Claims: history.Claims}
 	if header.Oldest > 0 {
 		header.Format = format
 	}
@@ -188,5 +191,9 @@ func fillStore(ctx context.Context, r io.Reader, location string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(store.fill(ctx, from), store.Close())
+	err = store.fill(ctx, from)
+	if err == nil {
+		err = sources.RestoreClaims(ctx, store, from.Claims)
+	}
+	return errors.Join(err, store.Close())
 }

@@ -19,11 +19,15 @@ type File struct {
 // keepFile stands for an owner's folder that holds nothing else.
 const keepFile = ".keep"
 
-const metadataRoot = "metadata"
+// These are the folders at the top that no kind of owner is named for.
+const (
+	MetadataRoot = "metadata"
+	GlobalRoot   = "global"
+)
 
 var roots = map[string]policies.Kind{
-	"systems": policies.System, metadataRoot: policies.System, "stacks": policies.Stack,
-	"libraries": policies.Library, "global": policies.Library,
+	"systems": policies.System, MetadataRoot: policies.System, "stacks": policies.Stack,
+	"libraries": policies.Library, GlobalRoot: policies.Library,
 }
 
 func extension(name string) string { return strings.ToLower(path.Ext(name)) }

@@ -128,7 +128,7 @@ func (p *Plan) ownerIn(root, id string) (*ownerFiles, *policies.Error) {
 		return owner, nil
 	}
 	owner.folders = append(owner.folders, root)
-	if root == metadataRoot {
+	if root == MetadataRoot {
 		owner.Metadata = &policies.ListEdit[policies.Module]{Replace: true}
 	} else if owner.Modules == nil {
 		owner.Modules = &policies.ListEdit[policies.Module]{Replace: true}
@@ -145,7 +145,7 @@ func (p *Plan) addTo(owner *ownerFiles, root, name string, file File, asData fun
 		}
 		return nil
 	}
-	owner.hasFiles = owner.hasFiles || root != metadataRoot
+	owner.hasFiles = owner.hasFiles || root != MetadataRoot
 	module := policies.Module{Path: stemOf(name) + ".rego", Source: file.Content}
 	if extension(name) == ".rego" && isBlank(file) {
 		p.addDoubts(owner, file, warnOfEmpty("rules"))
@@ -153,11 +153,11 @@ func (p *Plan) addTo(owner *ownerFiles, root, name string, file File, asData fun
 	switch {
 	case strings.HasPrefix(file.Content, "version https://git-lfs.github.com/spec/"):
 		return invalid("this is a Git LFS pointer, and not the file that it stands for: run `git lfs pull`")
-	case extension(name) == ".rego" && root == metadataRoot:
+	case extension(name) == ".rego" && root == MetadataRoot:
 		owner.Metadata.Put = append(owner.Metadata.Put, module)
 	case extension(name) == ".rego":
 		owner.Modules.Put = append(owner.Modules.Put, module)
-	case root == metadataRoot:
+	case root == MetadataRoot:
 		return invalid("metadata is Rego: write this as a rule in features/, or as labels in system.yaml")
 	case strings.EqualFold(stemOf(name), string(owner.Kind)) && extension(name) != ".json":
 		doubts, err := owner.addSettings(file, p.limits.Nesting)

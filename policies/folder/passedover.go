@@ -75,7 +75,7 @@ func (p *Plan) SeemsToHold(owner *policies.Owner) string {
 		names = append(names, stemOf(path.Base(file.Path)))
 		isNamed := slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(strings.TrimPrefix(name, "."), owner.ID) })
 		isInPackage := len(pkg) > 1 && roots[pkg[0]] == owner.Kind && pkg[1] == owner.ID
-		isEmptyRoot := strings.Count(file.Path, "/") == 1 && strings.HasSuffix(file.Path, "/") && roots[topOf(file.Path)] == owner.Kind && topOf(file.Path) != metadataRoot
+		isEmptyRoot := strings.Count(file.Path, "/") == 1 && strings.HasSuffix(file.Path, "/") && roots[topOf(file.Path)] == owner.Kind && topOf(file.Path) != MetadataRoot
 		// A system's repository does not say which system it is.
 		if isNamed || isInPackage || isEmptyRoot || (owner.Kind == policies.System && isOfOneSystem(file)) {
 			return file.Path
@@ -95,7 +95,7 @@ func emptyFoldersIn(passedOver []File) map[ownerKey]string {
 	for _, file := range passedOver {
 		root, below, _ := strings.Cut(file.Path, "/")
 		id, isFolder := strings.CutSuffix(below, "/")
-		if isFolder && root != metadataRoot {
+		if isFolder && root != MetadataRoot {
 			empty[ownerKey{roots[root], id}] = file.Path
 		}
 	}

@@ -105,7 +105,7 @@ func (r *reader) readTop(name string) error {
 		return r.walk(name)
 	}
 	found := r.policyIn(name)
-	hint := policies.DidYouMean(name, slices.Values([]string{"systems", "stacks", "libraries", metadataRoot}))
+	hint := policies.DidYouMean(name, slices.Values([]string{"systems", "stacks", "libraries", MetadataRoot}))
 	holdsRego := slices.ContainsFunc(found, func(file File) bool { return extension(file.Path) == ".rego" })
 	// These are sure to be mistakes, where other Rego may be another tool's.
 	switch {

@@ -14,7 +14,7 @@ import (
 
 const (
 	whereFrom   = "policy is read only from systems/, stacks/, libraries/, global/ and metadata/"
-	ifOneSystem = "if this is one system's repository, as DAS lays it out, pass --system ID"
+	ifOneSystem = "if this is one system's repository, as DAS lays it out, pass --system ID, or give its source a `system`"
 )
 
 var (
@@ -74,7 +74,7 @@ func (r *reader) moveIntoSystem() error {
 	for i, file := range r.Files {
 		moved := r.pathInWorkspace(file)
 		folder := ownerFolder(moved)
-		id, isMetadata := strings.CutPrefix(folder, metadataRoot+"/")
+		id, isMetadata := strings.CutPrefix(folder, MetadataRoot+"/")
 		// These labels would go to a new, empty system, and the stacks with them.
 		if isMetadata && id != r.System && !others["systems/"+id] && !isWanted(id) {
 			return fmt.Errorf("%s is the metadata of the system %s, not of %s: DAS's ids stand in package names, so pass --system %s",
@@ -119,9 +119,9 @@ func (r *reader) innerRepository() string {
 func (r *reader) pathInWorkspace(file File) string {
 	parts := strings.Split(file.Path, "/")
 	_, isInRoot := roots[parts[0]]
-	isInPlace := parts[0] == metadataRoot && len(parts) > 3
-	if pkg := packageOf(file.Content); !isInPlace && len(pkg) > 2 && pkg[0] == metadataRoot && slices.Contains(metadataFolders, pkg[2]) {
-		return path.Join(metadataRoot, pkg[1], pkg[2], path.Base(file.Path))
+	isInPlace := parts[0] == MetadataRoot && len(parts) > 3
+	if pkg := packageOf(file.Content); !isInPlace && len(pkg) > 2 && pkg[0] == MetadataRoot && slices.Contains(metadataFolders, pkg[2]) {
+		return path.Join(MetadataRoot, pkg[1], pkg[2], path.Base(file.Path))
 	}
 	if isInRoot {
 		return file.Path

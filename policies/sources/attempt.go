@@ -75,6 +75,9 @@ func (s *source) fetchIfNeeded(ctx context.Context) (*fetched, error) {
 		have = s.last.version
 	}
 	got, err := s.fetch(ctx, have, newPacer(s.set.workspace.Decisions))
+	if err == nil && s.mayHaveMissedGroup(got) {
+		got, err = s.fetch(ctx, have, newPacer(s.set.workspace.Decisions))
+	}
 	switch {
 	case errors.Is(err, remote.ErrUnchanged) && s.last != nil && s.last.version == have && (!isInStep || have != known.Version):
 		return s.last, nil
@@ -82,6 +85,16 @@ func (s *source) fetchIfNeeded(ctx context.Context) (*fetched, error) {
 		s.last = got
 	}
 	return got, err
+}
+
+// mayHaveMissedGroup is true if a group seems to have gone from SCIM. When one is deleted and another added
+// between two pages, a third slips through unseen, and the members of one that denies would be let in.
+func (s *source) mayHaveMissedGroup(got *fetched) bool {
+	owner := s.set.workspace.Graph().Owner(s.Owner)
+	if s.Kind != workspace.SCIMSource || owner == nil || got.listing.Groups == nil || len(s.DataPaths()) < 2 {
+		return false
+	}
+	return slices.ContainsFunc(owner.Data.At(s.DataPaths()[1]...).Keys(), func(name string) bool { return got.listing.Groups[name] == nil })
 }
 
 // basis is a digest of all that the last write depended on, but for what was fetched. When it moves, the

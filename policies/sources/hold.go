@@ -40,7 +40,7 @@ func (s *source) doubt(t target, isFirst bool) string {
 	}
 	// The model's parts are few, so its roles could go and still be under half of its keys.
 	for _, part := range []string{"roles", "role_bindings"} {
-		if slices.Equal(t.path, paths.Model) && sizeOf(t.stored.At(part)) > 0 && t.next.At(part) == nil {
+		if slices.Equal(t.path, paths.Model) && sizeOf(t.stored.At(part)) > 0 && sizeOf(t.next.At(part)) == 0 {
 			return fmt.Sprintf("%s replaces the whole of object, and would remove its %s", result, part)
 		}
 	}

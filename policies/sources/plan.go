@@ -24,8 +24,9 @@ func planCommit(write *workspace.SourceWrite, commit *git.Commit, force bool) er
 	}
 	write.Message = fmt.Sprintf("%s (commit %s, by %s)", policies.Shorten(commit.Subject), commit.ID, policies.Shorten(commit.Author))
 	contents := commit.Contents
+	write.Ignored = contents.IgnoredOwners
 	if len(contents.Files)+len(contents.PassedOver) > 0 {
-		write.Steps = []workspace.Step{{Folder: &workspace.Folder{Files: contents.Files, PassedOver: contents.PassedOver}}}
+		write.Steps = []workspace.Step{{Folder: &workspace.Folder{Files: contents.Files, PassedOver: contents.PassedOver, Ignored: write.Ignored}}}
 	} else if !force {
 		return policies.Errorf(policies.SourceHeld, "the folder holds no system, stack or library")
 	}
@@ -43,6 +44,10 @@ func (s *source) planData(ctx context.Context, write *workspace.SourceWrite, got
 	owner := s.set.workspace.Graph().Owner(s.Owner)
 	if owner == nil {
 		return fmt.Errorf("%q has just been deleted", s.Owner)
+	}
+	// A transform may well wrap nothing in something.
+	if got.listing != nil && got.listing.HasNoRecords() && !force && got.version != s.standing.Load().Version {
+		return policies.Errorf(policies.SourceHeld, "the directory gives no records")
 	}
 	targets, err := s.targets(ctx, owner.Data, got)
 	if err != nil {

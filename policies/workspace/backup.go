@@ -11,7 +11,9 @@ import (
 type History struct {
 	Oldest, Latest int
 	State          []policies.Edit
-	store          Store
+	// Claims are each repository's. Without them, a restored server could not tell what has gone from one since.
+	Claims map[string]Claims
+	store  Store
 }
 
 // Backup returns the history of all that has been committed so far, secrets' hashes included.
@@ -19,7 +21,14 @@ func (v *View) Backup(ctx context.Context) (*History, error) {
 	if err := v.mayAdminister("take a backup"); err != nil {
 		return nil, err
 	}
-	return HistoryOf(ctx, v.workspace.store)
+	history, err := HistoryOf(ctx, v.workspace.store)
+	history.Claims = map[string]Claims{}
+	for _, source := range v.visibleSources(ctx) {
+		if source.Kind == GitSource && len(source.Claims) > 0 {
+			history.Claims[source.Name] = source.Claims
+		}
+	}
+	return history, err
 }
 
 // HistoryOf returns a store's history as it stands.

@@ -1,6 +1,7 @@
 package workspace
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
@@ -18,10 +19,26 @@ type Claim struct {
 	Data       [][]string    `json:"data,omitempty"` // the paths of a source of data
 	// HasFolder is true if a repository has the owner's own folder, and not only its metadata.
 	HasFolder bool `json:"hasFolder,omitempty"`
+	// IsAdopted is true if the owner was there before the repository spoke of it.
+	IsAdopted bool `json:"isAdopted,omitempty"`
+	// Replaced is what some of the Parts were before the repository had them.
+	Replaced map[ClaimedPart]Setting `json:"replaced,omitempty"`
+	// LeftAt, unless it is 0, is the owner's revision when it went from the repository, which writes it no more.
+	LeftAt int `json:"leftAt,omitempty"`
 }
 
 // Claims are a source's, by owner.
 type Claims map[string]Claim
+
+func (c Claims) writes(id string) bool {
+	claim, isThere := c[id]
+	return isThere && claim.LeftAt == 0
+}
+
+// Owners returns, sorted, the ids of those that the source writes to.
+func (c Claims) Owners() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(c)), func(id string) bool { return !c.writes(id) })
+}
 
 // ClaimedPart is something that a folder replaces whole. Its value is how a message names it.
 type ClaimedPart string
@@ -55,9 +72,8 @@ func (c Claim) overlap(other Claim) string {
 func (d *draft) rivals(id string) func(yield func(*SourceState, Claim) bool) {
 	return func(yield func(*SourceState, Claim) bool) {
 		for _, source := range d.sources {
-			claim, writesIt := source.Claims[id]
 			isOwn := d.source != nil && d.source.Name == source.Name
-			if writesIt && !isOwn && !yield(source, claim) {
+			if source.Claims.writes(id) && !isOwn && !yield(source, source.Claims[id]) {
 				return
 			}
 		}

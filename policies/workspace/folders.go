@@ -29,7 +29,8 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 		d.inFolder[change.ID] = true
 		d.refuseEmptying(plan, change)
 		if d.source != nil {
-			d.claim(change)
+			d.applyForSource(ctx, change, step.Folder)
+			continue
 		}
 		d.spareSources(change)
 		d.apply(ctx, change)
@@ -39,7 +40,7 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 		d.prune(plan, step.Field)
 	}
 	if d.source != nil {
-		d.letGo(ctx, plan, step.Field)
+		d.letGo(ctx, plan, step)
 	}
 }
 

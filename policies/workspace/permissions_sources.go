@@ -10,8 +10,7 @@ import (
 // seesSource shows a source to the readers of anything that it writes, or is to write.
 func (v *View) seesSource(source *SourceState) bool {
 	return v.readsAll() || slices.ContainsFunc(v.caller.Scopes(access.Read), func(id string) bool {
-		_, writesIt := source.Claims[id]
-		return writesIt || slices.Contains(source.Scopes, id)
+		return source.Claims.writes(id) || slices.Contains(source.Scopes, id)
 	})
 }
 

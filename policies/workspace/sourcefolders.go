@@ -2,7 +2,6 @@ package workspace
 
 import (
 	"context"
-	"maps"
 	"slices"
 
 	"overrule/policies"
@@ -51,8 +50,17 @@ func isFree(data *policies.Document, path []string) bool {
 	return data.At(path...) == nil
 }
 
+func (d *draft) applyForSource(ctx context.Context, change *policies.Change, from *Folder) {
+	before := d.owner(change.ID)
+	d.claim(change, from)
+	d.spareSources(change)
+	d.apply(ctx, change)
+	d.noteReplaced(before, change.ID)
+	d.putBack(change.ID, from)
+}
+
 // claim notes what a repository writes of an owner, and has the change take back what it no longer lists.
-func (d *draft) claim(change *policies.Change) {
+func (d *draft) claim(change *policies.Change, from *Folder) {
 	claim := d.claimOf(change)
 	d.claims[change.ID] = claim
 	for source, rival := range d.rivals(change.ID) {
@@ -60,18 +68,18 @@ func (d *draft) claim(change *policies.Change) {
 			d.refuseAsManaged(policies.NewOwner(change.Kind, change.ID), what, source)
 		}
 	}
-	d.takeBack(change)
+	d.takeBack(change, from)
 }
 
 // takeBack removes the features and the exceptions that a repository had and has no more, since those
 // waive rules. It keeps the exceptions that others have granted.
-func (d *draft) takeBack(change *policies.Change) {
+func (d *draft) takeBack(change *policies.Change, from *Folder) {
 	owner := d.owner(change.ID)
 	if owner == nil || owner.Kind != policies.System {
 		return
 	}
 	earlier := d.source.Claims[change.ID]
-	if change.Metadata == nil && earlier.has(claimedMetadata) {
+	if change.Metadata == nil && earlier.has(claimedMetadata) && !from.ignores(folder.MetadataRoot, change.ID) {
 		change.Metadata = &policies.ListEdit[policies.Module]{Replace: true}
 	}
 	if change.Grants == nil {
@@ -83,33 +91,5 @@ func (d *draft) takeBack(change *policies.Change) {
 		if !isListed && !wasOwn {
 			change.Grants.Put = append(change.Grants.Put, grant)
 		}
-	}
-}
-
-// letGo deals with the owners that have gone from a repository.
-func (d *draft) letGo(ctx context.Context, plan *folder.Plan, field []string) {
-	var pruned []string
-	for _, id := range slices.Sorted(maps.Keys(d.source.Claims)) {
-		owner := d.owner(id)
-		_, isKept := d.claims[id]
-		isShared := false
-		for range d.rivals(id) {
-			isShared = true
-		}
-		switch {
-		case isKept || owner == nil || !d.view.reads(id):
-		case !d.source.Claims[id].HasFolder || isShared:
-			change := &policies.Change{ID: id, FromFolder: true, Field: field, IDField: field}
-			d.takeBack(change)
-			d.apply(ctx, change)
-		case d.source.Prunes:
-			d.pruneOwner(plan, owner, field)
-			pruned = append(pruned, id)
-		default:
-			d.warn(owner, policies.Problemf("LEFT_BEHIND", nil, "%s is no longer in the repository, and stays as it was: delete it, or give the source `prune: true`", owner))
-		}
-	}
-	if 2*len(pruned) > len(d.source.Claims) && !d.isForced {
-		d.refuse(policies.Errorf(policies.SourceHeld, "it would delete %d of the %d systems, stacks and libraries that the source writes", len(pruned), len(d.source.Claims)))
 	}
 }

@@ -2,7 +2,6 @@ package workspace
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"time"
 
@@ -130,7 +129,7 @@ func sourceNames(states []*SourceState) []string {
 // Sources are those that write to it. There are none for a caller who may only see the owner's name.
 func (o *owner) Sources(ctx context.Context) (sources []*Source) {
 	for _, state := range o.view.visibleSources(ctx) {
-		if _, writesIt := state.Claims[o.ID()]; writesIt && o.ViewerCanRead() {
+		if state.Claims.writes(o.ID()) && o.ViewerCanRead() {
 			sources = append(sources, &Source{state, o.view})
 		}
 	}
@@ -206,7 +205,7 @@ func (s *Source) Warnings() []string {
 
 // Owners are the ids of those that it writes to, and that the caller reads.
 func (s *Source) Owners() []string {
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.Claims)), func(id string) bool { return !s.view.reads(id) })
+	return slices.DeleteFunc(s.Claims.Owners(), func(id string) bool { return !s.view.reads(id) })
 }
 
 // DataPaths are where in its owner's data it writes. A repository has none.

@@ -18,6 +18,7 @@ type SourceWrite struct {
 	Steps    []Step
 	Message  string
 	IsForced bool
+	Ignored  []string // as in Folder, for a repository that has no steps
 
 	// These two are called while no other change to policy can be made, on any server.
 
@@ -42,7 +43,7 @@ func (w *Workspace) WriteAs(ctx context.Context, write SourceWrite) (SourceResul
 		d.isForced = write.IsForced
 		d.applySteps(ctx, write.Steps)
 		if source.Kind == GitSource && len(write.Steps) == 0 {
-			d.letGo(ctx, &folder.Plan{}, nil) // the repository is empty
+			d.letGo(ctx, &folder.Plan{}, &Step{Folder: &Folder{Ignored: write.Ignored}}) // the repository is empty
 		}
 		return nil
 	})

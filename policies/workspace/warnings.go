@@ -42,7 +42,7 @@ func (d *draft) doubtLostGrants(change *policies.Change, before, after *policies
 		kept := after.Grant(old.Name)
 		var warning *policies.Problem
 		switch {
-		case kept == nil && change.Grants.Replace && old.ActiveAt(d.view.now):
+		case kept == nil && d.source == nil && change.Grants.Replace && old.ActiveAt(d.view.now):
 			warning = policies.Problemf("GRANT_REVOKED", nil, "the exception %s, which %s granted to %s on %s, is not in the folder's list, and so is revoked: "+
 				"list it, or take out the key exceptions", policies.Quote(old.Name), old.GrantedBy, after, old.GrantedAt.Format(time.DateOnly))
 		case kept != nil && kept.ExpiresAt == nil && old.ExpiresAt != nil:

@@ -30,6 +30,8 @@ type Folder struct {
 	Files      []folder.File
 	PassedOver []folder.File // as in folder.Contents
 	Prune      bool
+	// Ignored are a repository's IgnoredOwners, as in folder.Contents. It lets go of those, and leaves them as they are.
+	Ignored []string
 }
 
 // Result is what came of a request. With Errors, nothing has changed.

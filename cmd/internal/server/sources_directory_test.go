@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -171,6 +172,34 @@ func TestFollowingSCIM(t *testing.T) {
 	s = s.restartWith(following(t, `das: `+from+`, into: {owner: shop, path: das}, transform: '`+lib+`.transform.scim.v1.groups'`))
 	s.sync("das", "CURRENT")
 	s.data("shop", "das/all/displayName").Is(`"staff"`)
+}
+
+func TestAnEmptyDirectoryIsHeldWhateverATransformMakesOfIt(t *testing.T) {
+	from := fmt.Sprintf(`people: scim: {url: "%s/v2"}, into: {owner: shop, path: a}, transform: data.shape.it`, sourcetest.Serve(t, sourcetest.NewSCIM(t).ServeHTTP))
+	s := startWith(t, Files{"systems/shop/shape.rego": "package shape\nit := {\"people\": input}"}, following(t, from))
+	s.sync("people", "HELD", "no records")
+	syncing(s.API, "people", true).Get("source.status").Is(`"CURRENT"`)
+	s.sync("people", "CURRENT")
+}
+
+func TestAGroupThatSlipsBetweenTwoPagesIsNotLost(t *testing.T) {
+	var first, shiftsAt atomic.Int64
+	url := sourcetest.Serve(t, func(w http.ResponseWriter, r *http.Request) {
+		start, _ := strconv.ParseInt(r.FormValue("startIndex"), 10, 64)
+		if strings.HasSuffix(r.URL.Path, "Users") {
+			fmt.Fprint(w, `{"totalResults": 1, "Resources": [{"id": "a", "userName": "ana"}]}`)
+			return
+		}
+		if shiftsAt.CompareAndSwap(start, 0) {
+			first.Add(1) // one is deleted, and one added
+		}
+		fmt.Fprintf(w, `{"totalResults": 4, "Resources": [{"id": "%d", "displayName": "g%[1]d", "members": [{"value": "a"}]}]}`, first.Load()+start)
+	})
+	s := startWith(t, shop, following(t, `people: scim: {url: "`+url+`"}, into: {owner: shop, path: object}`))
+	s.sync("people", "CURRENT")
+	shiftsAt.Store(2)
+	s.sync("people", "CURRENT")
+	s.data("shop", "object/groups").Has("g2", "g3", "g4", "g5")
 }
 
 // written is the size of all the history that a backup holds.

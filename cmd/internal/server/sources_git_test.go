@@ -173,7 +173,7 @@ func TestWhatARepositoryWritesIsRefusedToOthers(t *testing.T) {
 		exceptions := func() apitest.JSON {
 			return s.Query(`{ system(id: "app") { features { exceptions { name } } } }`).Get("system.features.exceptions.*.name")
 		}
-		next := Files{appRules: denyIf("true"), "systems/app/system.yaml": "exceptions: [later]"}
+		next := Files{appRules: denyIf("true"), "systems/app/system.yaml": "name: App\nexceptions: [later]"}
 		preview := s.Query(`query($c: [ChangeInput!]!) { previewChanges(changes: $c, asSource: "central") { userErrors { message } changes { id edits { path } } } }`, Vars{"c": next.Changes()})
 		preview.Get("previewChanges").Is(`{"userErrors": [], "changes": [{"id": "app", "edits": [{"path": "later"}, {"path": "listed"}, {"path": "features/features.rego"}, {"path": "policy/rules.rego"}]}]}`)
 		r.Push("Second", next)

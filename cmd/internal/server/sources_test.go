@@ -288,6 +288,10 @@ func TestAResultThatRemovesTooMuchIsHeld(t *testing.T) {
 
 	s = s.restartWith(following(t, newSite(t, `{"users": {"a": {}}, "groups": {}, "roles": {"r": {}}}`).into("model", "object")))
 	s.sync("model", "HELD", "would remove its role_bindings")
+	for _, nothing := range []string{`{}`, `[]`, `null`} {
+		s = s.restartWith(following(t, newSite(t, `{"users": {"a": {}}, "roles": {"r": {}}, "role_bindings": `+nothing+`}`).into("model", "object")))
+		s.sync("model", "HELD", "would remove its role_bindings")
+	}
 }
 
 func TestTransforms(t *testing.T) {

@@ -52,6 +52,9 @@ func NewRecords(records Entries) *Listing {
 	return &Listing{Version: remote.Digest(text), Records: text}
 }
 
+// HasNoRecords is false of a listing that has a model.
+func (l *Listing) HasNoRecords() bool { return string(l.Records) == "[]" }
+
 // NewModel flattens nested groups, and leaves disabled accounts out of all. Two of
 // one name are an error: to merge them or to drop one could give someone more access.
 func NewModel(users []*User, groups []*Group, maxBytes int) (*Listing, error) {
@@ -77,6 +80,9 @@ func NewModel(users []*User, groups []*Group, maxBytes int) (*Listing, error) {
 		if size > maxBytes {
 			return nil, fmt.Errorf("with nested groups flattened, the groups are larger than the limit of %s (maxBytes)", policies.Bytes(maxBytes))
 		}
+	}
+	if len(groups) > 0 && !slices.ContainsFunc(groups, func(group *Group) bool { return len(group.Users) > 0 }) {
+		l.Warnings = append(l.Warnings, "no group has any of the users for a member: check that this account may read the members")
 	}
 	l.Version = remote.Digest(slices.Concat(l.Users.digest(), l.Groups.digest()))
 	return l, nil
@@ -148,6 +154,14 @@ func (u *Unnamed) Warn(l *Listing, kind, attribute string) {
 	if u.count > 0 {
 		l.Warnings = append(l.Warnings, fmt.Sprintf("%ss with no %s are left out: %d, such as %s", kind, attribute, u.count, policies.Quote(u.first)))
 	}
+}
+
+// CheckUsers fails if no user is left for lack of a name, which is a mistake in the sources file and not an empty directory.
+func (u *Unnamed) CheckUsers(named int, attribute string) error {
+	if named == 0 && u.count > 0 {
+		return fmt.Errorf("none of the %d users has one value for the attribute %s: name them by another with userKey", u.count, attribute)
+	}
+	return nil
 }
 
 // Selection says what to take of a directory. What is "" has a default for each kind.

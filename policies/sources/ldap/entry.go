@@ -1,6 +1,7 @@
 package ldap
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/binary"
 	"fmt"
@@ -11,7 +12,9 @@ import (
 	"time"
 	"unicode/utf8"
 
+	ber "github.com/go-asn1-ber/asn1-ber"
 	goldap "github.com/go-ldap/ldap/v3"
+	"golang.org/x/text/unicode/norm"
 )
 
 // entry is one record of a directory. Its attributes' names are the same in any case.
@@ -69,7 +72,14 @@ func (e entry) components() map[string][]string {
 	return components
 }
 
-var plainDN = regexp.MustCompile(`^[\w-]+=[\w.@-]+(?: [\w.@-]+)*(?:,[\w-]+=[\w.@-]+(?: [\w.@-]+)*)*$`)
+var plainDN = regexp.MustCompile(`^\w{1,3}=[\w.@-]+(?: [\w.@-]+)*(?:,\w{1,3}=[\w.@-]+(?: [\w.@-]+)*)*$`)
+
+// shortTypes are the usual names of the parts of a DN, by their other names and their numbers.
+var shortTypes = map[string]string{
+	"commonname": "cn", "2.5.4.3": "cn", "surname": "sn", "2.5.4.4": "sn", "countryname": "c", "2.5.4.6": "c", "localityname": "l", "2.5.4.7": "l",
+	"stateorprovincename": "st", "2.5.4.8": "st", "organizationname": "o", "2.5.4.10": "o", "organizationalunitname": "ou", "2.5.4.11": "ou",
+	"userid": "uid", "0.9.2342.19200300.100.1.1": "uid", "domaincomponent": "dc", "0.9.2342.19200300.100.1.25": "dc",
+}
 
 // normalDN spells a DN in one way, whatever its case, spaces and escapes.
 func normalDN(dn string) string {
@@ -82,7 +92,8 @@ func normalDN(dn string) string {
 	}
 	for _, part := range parsed.RDNs {
 		for _, pair := range part.Attributes {
-			pair.Value = strings.ToLower(strings.Join(strings.Fields(pair.Value), " "))
+			pair.Type = cmp.Or(shortTypes[strings.ToLower(pair.Type)], pair.Type)
+			pair.Value = strings.ToLower(strings.Join(strings.Fields(norm.NFKC.String(pair.Value)), " "))
 		}
 	}
 	return parsed.String()
@@ -91,7 +102,7 @@ func normalDN(dn string) string {
 // statusAttributes say whether an account may be used. Some are given only if they are asked for by name.
 var statusAttributes = []string{
 	"userAccountControl", "accountExpires", // Active Directory
-	"pwdAccountLockedTime", "pwdEndTime", "shadowExpire", // OpenLDAP
+	"pwdAccountLockedTime", "pwdStartTime", "pwdEndTime", "shadowExpire", // OpenLDAP
 	"nsAccountLock", "loginDisabled", "ds-pwp-account-disabled", // 389 and FreeIPA, eDirectory, OpenDJ
 }
 
@@ -109,9 +120,20 @@ func (e entry) isDisabled(now time.Time) bool {
 	)
 	hasExpired := number("accountExpires") > 0 && number("accountExpires")/ticksInASecond-from1601To1970 <= now.Unix()
 	hasLapsed := number("shadowExpire") > 0 && number("shadowExpire") <= now.Unix()/secondsInADay
-	end, hasNoEnd := time.Parse("20060102150405Z0700", e.first("pwdEndTime"))
-	return number("userAccountControl")&accountDisabled != 0 || hasExpired || hasLapsed || (hasNoEnd == nil && !end.After(now)) ||
+	return number("userAccountControl")&accountDisabled != 0 || hasExpired || hasLapsed || !e.isWithinItsTime(now) ||
 		e.first("pwdAccountLockedTime") != "" || isSet("nsAccountLock") || isSet("loginDisabled") || isSet("ds-pwp-account-disabled")
+}
+
+// isWithinItsTime is false of a start or an end that cannot be read.
+func (e entry) isWithinItsTime(now time.Time) bool {
+	holds := func(name string, test func(time.Time) bool) bool {
+		if e.first(name) == "" {
+			return true
+		}
+		instant, err := ber.ParseGeneralizedTime([]byte(e.first(name)))
+		return err == nil && test(instant)
+	}
+	return holds("pwdStartTime", func(start time.Time) bool { return !start.After(now) }) && holds("pwdEndTime", now.Before)
 }
 
 // secretAttribute matches the names of what holds a password, a hash of one or a key.

@@ -135,6 +135,9 @@ func (d Directory) Model(ctx context.Context, afterPage func()) (*directory.List
 	if err != nil {
 		return nil, err
 	}
+	if err := m.unnamedUsers.CheckUsers(len(m.users), strings.Join(m.userKeys, " or ")); err != nil {
+		return nil, err
+	}
 	m.nestGroups()
 	listing, err := directory.NewModel(m.users, m.groups, d.MaxBytes)
 	if err != nil {

@@ -42,14 +42,16 @@ func newDomain() *standIn {
 	}
 	s.users = append(s.users,
 		user("ana", attributes{"department": {"Sales"}, "accountExpires": {"0"}, "unicodePwd": {"hush"}, "objectGUID": {"\x78\x56\x34\x12\xbc\x9a\xf0\xde\x01\x02\x03\x04\x05\x06\x07\x08"}}),
-		user("later", attributes{"accountExpires": {"200000000000000000"}, "shadowExpire": {"-1"}, "pwdEndTime": {"29990101000000Z"}}),
+		user("later", attributes{"accountExpires": {"200000000000000000"}, "shadowExpire": {"-1"}, "pwdStartTime": {"2020010100Z"}, "pwdEndTime": {"299901010000Z"}}),
 		user("disabled", attributes{"userAccountControl": {"66050"}}), user("expired", attributes{"accountExpires": {"130000000000000000"}}),
 		user("locked", attributes{"nsAccountLock": {"TRUE"}}), user("ended", attributes{"pwdEndTime": {"20200101000000Z"}}),
+		user("ended to the minute", attributes{"pwdEndTime": {"202001010000Z"}}), user("ended to the hour", attributes{"pwdEndTime": {"2020010100+01"}}),
+		user("not yet", attributes{"pwdStartTime": {"29990101000000.5Z"}}),
 		user("PC$", attributes{"objectClass": {"user", "computer"}}))
 	s.groups = []*goldap.Entry{
 		goldap.NewEntry("CN=Large,DC=acme,DC=test", attributes{"cn": {"Large"}, "member": members, "objectSid": sid(2000)}),
 		goldap.NewEntry("CN=Domain Users,DC=acme,DC=test", attributes{"cn": {"Domain Users"}, "objectSid": sid(513)}),
-		goldap.NewEntry("CN=Outer,DC=acme,DC=test", attributes{"cn": {"Outer"}, "member": {"cn=domain users,dc=acme,dc=test"}}),
+		goldap.NewEntry("CN=Outer,DC=acme,DC=test", attributes{"cn": {"Outer"}, "member": {"commonName=domain \uff55sers,domainComponent=acme,dc=test"}}),
 	}
 	return s
 }

@@ -72,6 +72,7 @@ func (c *Client) RoundTrip(request *http.Request) (*http.Response, error) {
 		for name, values := range c.credentials {
 			request.Header[name] = values
 		}
+		request.Header.Del("Accept-Encoding") // Go unpacks only what it has asked for itself
 		request.Host = cmp.Or(c.credentials.Get("Host"), request.Host)
 	}
 	response, err := c.transport.RoundTrip(request)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 
@@ -55,7 +56,7 @@ func (l *lister) eachPage(ctx context.Context, take func(id string, resource *fa
 		// Past the end, servers give nothing, or the first page again, or a refusal.
 		isPastTheEnd := earlier.total != unknown && earlier.total <= taken && earlier.cursor == ""
 		got, err := l.page(ctx, taken+1, earlier.cursor)
-		if refusal, isRefused := errors.AsType[*remote.StatusError](err); isRefused && isPastTheEnd && refusal.Status == http.StatusBadRequest {
+		if refusal, isRefused := errors.AsType[*remote.StatusError](err); isRefused && isPastTheEnd && (refusal.Status == http.StatusBadRequest || !l.looksFull(earlier)) {
 			return nil
 		}
 		if err != nil {
@@ -81,7 +82,7 @@ func (l *lister) eachPage(ctx context.Context, take func(id string, resource *fa
 			}
 			taken++
 		}
-		mayBeMore := taken != got.total || l.looksFull(got)
+		mayBeMore := taken != got.total || len(got.resources) == got.total // some servers give the size of the page for the total
 		switch {
 		case got.cursor != "" && got.cursor != earlier.cursor:
 		case (len(got.resources) == 0 || earlier.cursor != "") && taken < got.total:
@@ -94,7 +95,7 @@ func (l *lister) eachPage(ctx context.Context, take func(id string, resource *fa
 	}
 }
 
-// looksFull is for the servers that give the size of the page for the total. Their own limit on it is a round number.
+// looksFull is true of a page whose total may well be only its own size, since a server's limit on that is a round number.
 func (l *lister) looksFull(got page) bool {
 	size := len(got.resources)
 	return size == got.total && (size == l.PageSize || (size < l.PageSize && size >= 20 && size%5 == 0))
@@ -122,25 +123,35 @@ func (l *lister) page(ctx context.Context, start int, cursor string) (page, erro
 		query.Set("filter", l.filter)
 	}
 	address.RawQuery = strings.ReplaceAll(query.Encode(), "+", "%20") // not every server reads + as a space
-	reply, err := l.client.Get(ctx, address, http.Header{"Accept": {"application/scim+json, application/json"}})
+	root, err := l.get(ctx, address)
 	if err != nil {
-		return page{}, l.withDetail(err)
+		return page{}, err
 	}
-	if reply.Status != http.StatusOK {
-		return page{}, reply.Unexpected()
-	}
-	return l.parse(bytes.TrimPrefix(reply.Body, []byte("\ufeff")))
+	return pageOf(root)
 }
 
-func (l *lister) parse(body []byte) (page, error) {
+// get returns JSON that is good until the next call.
+func (l *lister) get(ctx context.Context, address *url.URL) (*fastjson.Value, error) {
+	reply, err := l.client.Get(ctx, address, http.Header{"Accept": {"application/scim+json, application/json"}})
+	if err != nil {
+		return nil, l.withDetail(err)
+	}
+	if reply.Status != http.StatusOK {
+		return nil, reply.Unexpected()
+	}
+	body := bytes.TrimPrefix(reply.Body, []byte("\ufeff"))
 	// The parser alone is lenient.
 	if fastjson.ValidateBytes(body) != nil {
-		return page{}, errors.New("the reply is not JSON, or was cut short")
+		return nil, errors.New("the reply is not JSON, or was cut short")
 	}
 	root, err := l.parser.ParseBytes(body)
 	if err != nil {
-		return page{}, errors.New("the reply is nested too deep")
+		return nil, errors.New("the reply is nested too deep")
 	}
+	return root, nil
+}
+
+func pageOf(root *fastjson.Value) (_ page, err error) {
 	got := page{cursor: text(field(root, "nextCursor"))}
 	got.total, err = strconv.Atoi(text(field(root, "totalResults")))
 	if err != nil || got.total < 0 {

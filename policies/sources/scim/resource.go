@@ -44,7 +44,7 @@ type attribute struct {
 	value *fastjson.Value
 }
 
-// attributesOf returns those of an object, less some.
+// attributesOf returns those of an object, less some, and less any password.
 func attributesOf(object *fastjson.Value, without ...string) []attribute {
 	fields := object.GetObject()
 	if fields == nil {
@@ -52,11 +52,16 @@ func attributesOf(object *fastjson.Value, without ...string) []attribute {
 	}
 	attributes := make([]attribute, 0, fields.Len())
 	fields.Visit(func(key []byte, value *fastjson.Value) {
-		if !isAmong(string(key), without) {
+		if !isAmong(string(key), without) && !isPassword(key) {
 			attributes = append(attributes, attribute{string(key), value})
 		}
 	})
 	return attributes
+}
+
+// isPassword also knows the name with its schema before it.
+func isPassword(name []byte) bool {
+	return bytes.EqualFold(name[bytes.LastIndexByte(name, ':')+1:], []byte("password"))
 }
 
 func isAmong(name string, names []string) bool {

@@ -28,7 +28,7 @@ type Service struct {
 // Records returns all the users and groups as they are, less any password.
 func (s Service) Records(ctx context.Context, afterPage func()) (*directory.Listing, error) {
 	record := func(_ string, resource *fastjson.Value) []byte {
-		return appendObject(nil, attributesOf(resource, "password"))
+		return appendObject(nil, attributesOf(resource))
 	}
 	users, groups, err := listBoth(ctx, s, afterPage, record, record)
 	if err != nil {
@@ -69,7 +69,8 @@ type user struct {
 
 type group struct {
 	directory.Group
-	members []member
+	members      []member
+	listsMembers bool // it came with the attribute, empty or not
 }
 
 type member struct {
@@ -86,6 +87,9 @@ func (s Service) Model(ctx context.Context, afterPage func()) (*directory.Listin
 		scratch = appendObject(scratch[:0], s.modelAttributes(resource))
 		return s.readUser(id, resource, bytes.Clone(scratch))
 	}, s.readGroup)
+	if err == nil && len(groups) > 0 && saysNothingOfMembers(users, groups) {
+		err = s.askForMembers(ctx, groups)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -116,12 +120,16 @@ func (s Service) Model(ctx context.Context, afterPage func()) (*directory.Listin
 			allGroups = append(allGroups, &g.Group)
 		}
 	}
-	listing, err := directory.NewModel(allUsers, allGroups, s.MaxBytes)
-	if err == nil {
-		unnamedUsers.Warn(listing, "user", s.UserKey)
-		unnamedGroups.Warn(listing, "group", s.GroupKey)
+	if err := unnamedUsers.CheckUsers(len(allUsers), s.UserKey); err != nil {
+		return nil, err
 	}
-	return listing, err
+	listing, err := directory.NewModel(allUsers, allGroups, s.MaxBytes)
+	if err != nil {
+		return nil, err
+	}
+	unnamedUsers.Warn(listing, "user", s.UserKey)
+	unnamedGroups.Warn(listing, "group", s.GroupKey)
+	return listing, nil
 }
 
 // resolve finds the group's members. A user and a group may have the same id.
@@ -141,7 +149,7 @@ const enterpriseSchema = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:
 // modelAttributes lifts those of the enterprise extension, so that rules can ask for a department.
 // meta changes when nothing else does, and groups would say again what the groups do.
 func (s Service) modelAttributes(resource *fastjson.Value) []attribute {
-	all := attributesOf(resource, "id", "meta", "schemas", "password", "groups", enterpriseSchema)
+	all := attributesOf(resource, "id", "meta", "schemas", "groups", enterpriseSchema)
 	all = append(all, attributesOf(field(resource, enterpriseSchema))...)
 	if s.Attributes == nil {
 		return all
@@ -153,8 +161,9 @@ func (s Service) readUser(id string, resource *fastjson.Value, attributes []byte
 	u := &user{User: directory.User{Origin: id, Attributes: attributes}}
 	u.Key = cmp.Or(text(field(resource, s.UserKey)), text(field(field(resource, enterpriseSchema), s.UserKey)))
 	// Whatever is said, and is not a plain yes, is taken for a no.
-	active := strings.ToLower(text(field(resource, "active")))
-	u.IsDisabled = active != "" && active != "true" && active != "1"
+	active := field(resource, "active")
+	isSaid := active != nil && active.Type() != fastjson.TypeNull // to SCIM, null is no value
+	u.IsDisabled = isSaid && !strings.EqualFold(text(active), "true") && text(active) != "1"
 	for _, item := range field(resource, "groups").GetArray() {
 		u.groups = append(u.groups, text(field(item, "value")))
 	}
@@ -162,7 +171,7 @@ func (s Service) readUser(id string, resource *fastjson.Value, attributes []byte
 }
 
 func (s Service) readGroup(id string, resource *fastjson.Value) *group {
-	g := &group{Group: directory.Group{Name: text(field(resource, s.GroupKey)), Origin: id}}
+	g := &group{Group: directory.Group{Name: text(field(resource, s.GroupKey)), Origin: id}, listsMembers: field(resource, "members") != nil}
 	for _, item := range field(resource, "members").GetArray() {
 		kind := text(field(item, "type"))
 		id := cmp.Or(text(field(item, "value")), text(item))

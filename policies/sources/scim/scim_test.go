@@ -49,6 +49,9 @@ func TestPagingGoesOnToTheEndOrFails(t *testing.T) {
 		"the page's own total": {page: func(at int, _ string) string {
 			return fmt.Sprintf(`"totalresults": %d, %s`, min(20, 95-at), users(at, at+20))
 		}},
+		"a small page's own total": {page: func(at int, _ string) string {
+			return fmt.Sprintf(`"totalResults": %d, %s`, min(2, 95-at), users(at, at+2))
+		}},
 		"a total that grows": {page: func(at int, _ string) string {
 			return fmt.Sprintf(`"totalResults": %d, %s`, min(95, 90+at), users(at, at+20))
 		}},
@@ -95,9 +98,10 @@ func TestPagingGoesOnToTheEndOrFails(t *testing.T) {
 
 func TestTheModel(t *testing.T) {
 	resources := map[string]string{
-		"/Users": `{"id": "1", "UserName": "ana", "password": "x", "meta": {}, "z": 1.50, "groups": [{"value": "3"}]},
+		"/Users": `{"id": "1", "UserName": "ana", "password": "x", "meta": {}, "z": 1.50, "urn:x:password": "x", "groups": [{"value": "3"}]},
 			{"id": "2", "userName": "bo", "active": "True"}, {"id": "3", "userName": "cy", "active": "False"},
-			{"id": "4", "userName": "bo", "active": false}, {"id": "5"}`,
+			{"id": "4", "userName": "bo", "active": false}, {"id": "5"},
+			{"id": "7", "userName": "di", "active": ""}, {"id": "8", "userName": "ed", "active": null, "urn:x": {"Password": "x"}}`,
 		"/Groups": `{"id": "1", "displayName": "outer", "members": [{"value": "2", "$ref": "https://a.test/v2/Groups/2"}]},
 			{"id": "2", "displayName": "inner", "members": [{"value": "1", "type": "Group"}, {"value": "3", "type": "Group"}, {"value": "4"}, {"value": "5"}, {"value": "9"}]},
 			{"id": "3", "displayName": "told by users", "members": null}, {"id": "6", "displayName": "plain", "members": [{"value": 2}, {"$ref": "Users/3"}]}`,
@@ -109,7 +113,7 @@ func TestTheModel(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	const want = `map[ana:{"UserName":"ana","z":1.50} bo:{"active":"True","userName":"bo"}] ` +
+	const want = `map[ana:{"UserName":"ana","z":1.50} bo:{"active":"True","userName":"bo"} ed:{"active":null,"urn:x":{},"userName":"ed"}] ` +
 		`map[inner:{"users":["ana"]} outer:{"users":["ana"]} plain:{"users":["bo"]} told by users:{"users":["ana"]}] [users with no userName are left out: 1, such as "5"]`
 	if got := fmt.Sprintf("%s %s %s", listing.Users, listing.Groups, listing.Warnings); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
@@ -118,4 +122,38 @@ func TestTheModel(t *testing.T) {
 	if _, err := model(t, serve, false); !strings.Contains(fmt.Sprint(err), `two groups are named "outer", "1" and "7"`) {
 		t.Errorf("got %v", err)
 	}
+}
+
+func TestMembersThatAListLeavesOut(t *testing.T) {
+	replies := map[string]string{
+		"/Users":  `{"totalResults": 1, "Resources": [{"id": "1", "userName": "ana"}]}`,
+		"/Groups": `{"totalResults": 1, "Resources": [{"id": "a b", "displayName": "blocked"}]}`,
+	}
+	serve := func(w http.ResponseWriter, r *http.Request) {
+		if replies[r.URL.Path] == "" || r.FormValue("startIndex") == "2" {
+			w.WriteHeader(http.StatusNotFound)
+		}
+		fmt.Fprint(w, replies[r.URL.Path])
+	}
+	want := func(parts ...string) {
+		t.Helper()
+		listing, err := model(t, serve, false)
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = fmt.Sprintf("%s %s", listing.Groups, listing.Warnings)
+		}
+		for _, part := range parts {
+			if !strings.Contains(got, part) {
+				t.Errorf("got %s, want %s", got, part)
+			}
+		}
+	}
+	want(`blocked:{"users":[]}`, "no group has any")
+	replies["/Groups/a b"] = `{"id": "a b", "members": [{"value": "1"}]}`
+	want(`blocked:{"users":["ana"]}] []`)
+	replies["/Groups/a b"] = `{"id": "a b", "mem`
+	want("cut short")
+	replies["/Groups/a b"] = ""
+	replies["/Users"] = `{"totalResults": 1, "Resources": [{"id": "1"}]}`
+	want("none of the 1 users", "userKey")
 }
