@@ -21,7 +21,7 @@ func TestATinyRunReportsEveryTarget(t *testing.T) {
 	if err := run(t.Context(), options{rounds: 1, connections: 2, duration: 100 * time.Millisecond, scale: 0.005}, &out, io.Discard); err != nil {
 		t.Fatal(err)
 	}
-	if got := strings.Count(out.String(), " at least ") + strings.Count(out.String(), " at most "); got != 26 {
+	if got := strings.Count(out.String(), " at least ") + strings.Count(out.String(), " at most "); got != 29 {
 		t.Errorf("%d targets in\n%s", got, &out)
 	}
 }

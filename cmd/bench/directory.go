@@ -9,7 +9,6 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -94,23 +93,7 @@ func (f *follower) loadDuring(ctx context.Context, work func(context.Context) er
 	if err := f.start(ctx); err != nil {
 		return nil, err
 	}
-	exchanges, err := plain(ctx, f.server, f.shape)
-	if err != nil {
-		return nil, err
-	}
-	worked := make(chan error, 1)
-	began := time.Now()
-	go func() { worked <- work(ctx) }()
-	var latencies []time.Duration
-	for len(latencies) == 0 || len(worked) == 0 {
-		more, err := f.server.drive(ctx, exchanges, f.connections, f.duration/4)
-		if err != nil {
-			return nil, err
-		}
-		latencies = append(latencies, more...)
-	}
-	slices.Sort(latencies)
-	return f.server.loadFigures(latencies, 1, time.Since(began)), <-worked
+	return f.lab.loadDuring(ctx, f.server, f.shape, work)
 }
 
 func (f *follower) oneSync(ctx context.Context) (figures, error) {

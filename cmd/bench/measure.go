@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"regexp"
+	"slices"
 	"time"
 
 	"overrule/cmd/internal/workload"
@@ -121,6 +122,27 @@ func (l *lab) measureLoad(ctx context.Context, s *server, plan load) (figures, e
 	found := s.loadFigures(latencies, max(1, plan.decisions), took)
 	found[droppedColumn] = dropped - droppedBefore
 	return found, nil
+}
+
+// loadDuring measures plain decisions from the start of some work to its end.
+func (l *lab) loadDuring(ctx context.Context, s *server, shape workload.Shape, work func(context.Context) error) (figures, error) {
+	exchanges, err := plain(ctx, s, shape)
+	if err != nil {
+		return nil, err
+	}
+	worked := make(chan error, 1)
+	began := time.Now()
+	go func() { worked <- work(ctx) }()
+	var latencies []time.Duration
+	for len(latencies) == 0 || len(worked) == 0 {
+		more, err := s.drive(ctx, exchanges, l.connections, l.duration/4)
+		if err != nil {
+			return nil, err
+		}
+		latencies = append(latencies, more...)
+	}
+	slices.Sort(latencies)
+	return s.loadFigures(latencies, 1, time.Since(began)), <-worked
 }
 
 // loadFigures takes the sorted latencies of requests that each held some decisions.

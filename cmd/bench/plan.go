@@ -32,6 +32,7 @@ func (l *lab) plan() ([]*measurement, []target) {
 	straightLine := p.planOneSystem(one)
 	p.planStyles(one, straightLine)
 	p.planManyUsers(one, straightLine)
+	p.planReviews(one)
 	p.planLiveExceptions(some)
 	p.planManySystems(few, many)
 	p.planInstalling(some, many)
@@ -112,6 +113,24 @@ func (p *planner) planManyUsers(one workload.Shape, straightLine *measurement) {
 	between := p.add(f.idle, "%s users from SCIM, between syncs", crowd.Users)
 	p.wantRate("during syncs, against between them", p.add(f.syncing, "%s users from SCIM, during syncs", crowd.Users), between, 0.8)
 	p.wantAtMost("bytes that a sync of one user writes", bytesColumn, p.add(f.oneSync, "a sync in which one of %s users changes", crowd.Users), nil, 10_000)
+}
+
+func (p *planner) planReviews(one workload.Shape) {
+	crowd := one
+	crowd.Users = p.scaled(100_000)
+	inProcess := p.add(decidingInProcess(crowd), "decide for each of %s users, in process", crowd.Users)
+	listing := p.add(p.once(crowd, (*server).listReaders), "list who of %s users may do one thing", crowd.Users)
+	p.wantAtMost("listing, against deciding in process", timeColumn, listing, inProcess, 1.5)
+
+	listed := one
+	listed.Actions = 10
+	listed.Resources = 100
+	const size = "%s users × %s actions × %s resources"
+	p.wantAtMost("ms for a sweep", timeColumn, p.add(p.once(listed, (*server).sweepAll), "sweep "+size, listed.Users, listed.Actions, listed.Resources), nil, 30_000)
+	between := p.deciding(listed, "between sweeps")
+	p.wantRate("during a sweep, against between them", p.add(p.duringSweep(listed), "during a sweep"), between, 0.5)
+	listed.Style = workload.Snippets
+	p.add(p.once(listed, (*server).sweepAll), "sweep as many, under snippets")
 }
 
 func (p *planner) planLiveExceptions(shape workload.Shape) {

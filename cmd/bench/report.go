@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/open-policy-agent/opa/v1/version"
 )
@@ -144,7 +145,7 @@ func markdown(rows [][]string) string {
 	rule := make([]string, len(rows[0]))
 	for i := range widths {
 		for _, row := range rows {
-			widths[i] = max(widths[i], len(row[i]), 3)
+			widths[i] = max(widths[i], utf8.RuneCountInString(row[i]), 3)
 		}
 		rule[i] = strings.Repeat("-", widths[i]-1) + ":"
 	}

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -33,10 +34,13 @@ func (a *app) apply() *cobra.Command {
 		Long: `Make the server match workspace folders, in one revision.
 
 Only what a folder speaks of is replaced. Systems, stacks and libraries that it lacks stay, unless --prune is given.
-A dry run also runs the affected tests, and replays logged decisions to show which would change.`,
+A dry run also runs the affected tests, and replays logged decisions to show which would change.
+A sweep decides every subject, action and resource of the affected systems' object models, before and after.`,
 		Example: `  overrule apply ./policy -m "Require fresh tokens in production"
   overrule apply ./policy --dry-run --diff
   overrule apply ./policy --strict --max-changed 0
+  overrule apply ./policy --dry-run --sweep
+  overrule apply ./policy --no-new-access
   overrule apply ./das-repository --system payments`,
 		Args: takes(1, math.MaxInt), ValidArgsFunction: completeFolder,
 	}
@@ -47,13 +51,17 @@ A dry run also runs the affected tests, and replays logged decisions to show whi
 	flags.StringVarP(&o.message, "message", "m", "", "why, for history")
 	flags.IntVar(&o.gate.maxChanged, "max-changed", 0, "change nothing, and exit 1, if more than `N` replayed decisions flip between allowed and denied")
 	flags.BoolVar(&o.gate.allowSkipped, "allow-skipped", false, "do not count against --max-changed the decisions that need a masked value")
+	flags.BoolVar(&o.preview.sweep, "sweep", false, "show how decisions would change over the whole of each affected object model")
+	flags.BoolVar(&o.gate.noNewAccess, "no-new-access", false, "sweep; change nothing, and exit 1, if anything becomes allowed or the sweep does not finish")
+	registerContextFlag(flags, &o.preview.context)
 	flags.Var(&o.ifRevision, "if-revision", "change nothing unless the workspace is still at this revision, such as the one that was exported")
 	registerSystemFlag(flags, &o.system)
 	registerAsSourceFlag(flags, &o.preview.asSource)
-	o.gate.register(flags, "change nothing, and exit 1, on a failing test, a warning, or a --max-changed that has no evidence")
+	o.gate.register(flags, "change nothing, and exit 1, on a failing test, a warning, or a --max-changed or --no-new-access that has no evidence")
 	o.preview.register(flags)
 	command.RunE = a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
 		o.gate.limitsImpact = flags.Changed("max-changed")
+		o.preview.sweep = o.preview.sweep || o.gate.noNewAccess
 		return a.runApply(ctx, c, args, &o)
 	})
 	return command
@@ -62,6 +70,9 @@ A dry run also runs the affected tests, and replays logged decisions to show whi
 func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *applyOptions) error {
 	if o.gate.maxChanged < 0 {
 		return fmt.Errorf("--max-changed cannot be %d", o.gate.maxChanged)
+	}
+	if o.preview.context != "" && !o.preview.sweep {
+		return errors.New("--context goes with --sweep or --no-new-access")
 	}
 	if o.preview.asSource != "" && (!o.dryRun || o.prune) {
 		return errors.New("--as-source goes with --dry-run, and without --prune: only the source itself applies its commits")
@@ -78,25 +89,29 @@ func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *
 	}
 	changes := in.changes(o.prune)
 	variables := client.Variables{"changes": changes, "message": o.message, "diff": o.preview.diff, "ifRevision": o.ifRevision.value}
-	if o.dryRun || o.gate.limitsImpact || o.gate.strict {
+	var previewed json.RawMessage
+	if o.dryRun || o.gate.limitsImpact || o.gate.strict || o.preview.sweep {
 		// What is applied must be what was previewed.
-		variables["ifRevision"], err = a.previewApply(ctx, c, in, changes, o)
+		variables["ifRevision"], previewed, err = a.previewApply(ctx, c, in, changes, o)
 		if err != nil || o.dryRun {
 			return err
 		}
 	}
-	return a.mutateFrom(ctx, c, in, o.gate.ignores, applyMutation, variables, a.describeChanges)
+	amend := func(answer *client.Answer[payload]) {
+		answer.JSON = withSweepsOf(previewed, answer.Value.sift(answer.JSON, o.gate.ignores))
+	}
+	return a.mutateFrom(ctx, c, in, amend, applyMutation, variables, a.describeChanges)
 }
 
-// previewApply shows what applying would do, and returns the revision that it was tried on.
-func (a *app) previewApply(ctx context.Context, c *client.Client, in *folders, changes []client.Variables, o *applyOptions) (int, error) {
+// previewApply shows what applying would do, and returns the revision that it was tried on and the preview.
+func (a *app) previewApply(ctx context.Context, c *client.Client, in *folders, changes []client.Variables, o *applyOptions) (int, json.RawMessage, error) {
 	o.preview.testUnchanged = o.gate.strict
 	answer, revision, err := a.preview(ctx, c, changes, &o.preview)
 	if err != nil {
-		return 0, err
+		return 0, nil, err
 	}
 	if wanted := o.ifRevision.value; wanted != nil && *wanted != revision {
-		return 0, policies.Errorf(policies.StaleRevision, "the workspace is at revision %d, not %d", revision, *wanted)
+		return 0, nil, policies.Errorf(policies.StaleRevision, "the workspace is at revision %d, not %d", revision, *wanted)
 	}
 	p := &answer.Value
 	answer.JSON = p.sift(answer.JSON, o.gate.ignores)
@@ -104,12 +119,12 @@ func (a *app) previewApply(ctx context.Context, c *client.Client, in *folders, c
 	isLast := o.dryRun || len(objections) > 0 || len(p.UserErrors) > 0
 	if a.asJSON && isLast {
 		if err := printJSON(a.out, answer); err != nil {
-			return 0, err
+			return 0, nil, err
 		}
 	}
 	if isLast {
 		if err := a.report(p.payload, in); err != nil {
-			return 0, err
+			return 0, nil, err
 		}
 	}
 	if !a.asJSON {
@@ -118,8 +133,10 @@ func (a *app) previewApply(ctx context.Context, c *client.Client, in *folders, c
 		}
 		a.describePreview(p, in)
 	}
-	if warning := o.gate.lackOfEvidence(p.Impact); warning != nil {
-		a.warn(*warning, nil)
+	for _, warning := range []*problem{o.gate.lackOfEvidence(p.Impact), o.gate.lackOfModel(p.Sweep)} {
+		if warning != nil {
+			a.warn(*warning, nil)
+		}
 	}
-	return revision, a.refuse(objections)
+	return revision, answer.JSON, a.refuse(objections)
 }

@@ -91,7 +91,7 @@ func (a *app) root() *cobra.Command {
 		Short: "A policy administration server, and its client",
 		Long: `Overrule keeps systems, and the stacks of policy that are forced on them, and explains each decision.
 
-Exit codes: 0 for success or "allowed"; 1 for "denied", a failed test, a refusal by --strict, too many changed decisions, or a source that fails; 2 for an error.`,
+Exit codes: 0 for success or "allowed"; 1 for "denied", a failed test, a refusal by --strict, too many changed decisions, new access, or a source that fails; 2 for an error.`,
 		Example: `  overrule serve --demo
   overrule decide employee-portal --subject ana@acme.test --action read --resource /payslips/ana
   overrule apply ./policy --dry-run`,
@@ -111,7 +111,7 @@ Exit codes: 0 for success or "allowed"; 1 for "denied", a failed test, a refusal
 			root.AddCommand(command)
 		}
 	}
-	group("Decide and look", a.decide(), a.owners(policies.System), a.owners(policies.Stack), a.owners(policies.Library), a.history(), a.query())
+	group("Decide and look", a.decide(), a.access(), a.owners(policies.System), a.owners(policies.Stack), a.owners(policies.Library), a.history(), a.query())
 	group("Change", a.apply(), a.check(), a.test(), a.export(), a.label(), a.exceptions(), a.rollback())
 	group("Operate", a.serve(), a.sources(), a.tokens(), a.backup(), a.restore(), a.opaConfig())
 	root.AddCommand(a.versionCommand())

@@ -81,30 +81,9 @@ func (a *app) decide() *cobra.Command {
 			return fmt.Errorf("usage: %s", command.UseLine())
 		}
 		variables["system"] = append(args, o.system)[0]
-		dirs := slices.DeleteFunc(o.dirs, func(dir string) bool { return dir == "" })
-		if len(dirs) == 0 {
-			c, err := a.client()
-			if err != nil {
-				return err
-			}
-			return a.runDecide(ctx, c, variables, o)
-		}
-		return a.decideOffline(ctx, dirs, variables, o)
+		return a.withPolicy(ctx, o.dirs, o.system, func(c *client.Client) error { return a.runDecide(ctx, c, variables, o) })
 	}
 	return command
-}
-
-func (a *app) decideOffline(ctx context.Context, dirs []string, variables client.Variables, o *decideOptions) error {
-	in, err := a.readFolders(dirs, o.system)
-	if err != nil {
-		return err
-	}
-	return withLocalServer(ctx, func(c *client.Client) error {
-		if err := a.load(ctx, c, in); err != nil {
-			return err
-		}
-		return a.runDecide(ctx, c, variables, o)
-	})
 }
 
 func (a *app) decideVariables(o *decideOptions, given func(flag string) bool) (client.Variables, error) {

@@ -16,6 +16,8 @@ type gate struct {
 	limitsImpact bool // by maxChanged
 	maxChanged   int
 	allowSkipped bool
+
+	noNewAccess bool
 }
 
 // noEvidenceCode is for --ignore. The server has no such warning, since it does not know of --max-changed.
@@ -45,6 +47,9 @@ func (g *gate) objections(p *preview) (objections []string) {
 		objections = append(objections, "the tests ran out of time, so --strict cannot vouch for them: raise --budget")
 	}
 	if objection := g.objectToImpact(p.Impact); objection != "" {
+		objections = append(objections, objection)
+	}
+	if objection := g.objectToNewAccess(p); objection != "" {
 		objections = append(objections, objection)
 	}
 	return objections

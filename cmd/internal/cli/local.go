@@ -58,6 +58,28 @@ func withLocal(ctx context.Context, run func(*server.Server, *client.Client) err
 	return run(s, &client.Client{URL: "http://localhost", HTTP: &http.Client{Transport: inProcess{s}}})
 }
 
+// withPolicy runs a command against some folders, or against the server if there are none.
+func (a *app) withPolicy(ctx context.Context, dirs []string, system string, run func(*client.Client) error) error {
+	dirs = slices.DeleteFunc(dirs, func(dir string) bool { return dir == "" })
+	if len(dirs) == 0 {
+		c, err := a.client()
+		if err != nil {
+			return err
+		}
+		return run(c)
+	}
+	in, err := a.readFolders(dirs, system)
+	if err != nil {
+		return err
+	}
+	return withLocalServer(ctx, func(c *client.Client) error {
+		if err := a.load(ctx, c, in); err != nil {
+			return err
+		}
+		return run(c)
+	})
+}
+
 // load applies some folders to a local server.
 func (a *app) load(ctx context.Context, c *client.Client, in *folders) error {
 	applied, err := client.Field[payload](ctx, c, applyMutation, client.Variables{"changes": in.changes(false)})

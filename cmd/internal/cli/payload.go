@@ -92,18 +92,18 @@ func (a *app) report(p payload, in *folders) error {
 
 // mutate runs a mutation, and has describe tell a person what it did.
 func (a *app) mutate(ctx context.Context, c *client.Client, mutation string, variables client.Variables, describe func(payload)) error {
-	return a.mutateFrom(ctx, c, nil, func(problem) bool { return false }, mutation, variables, describe)
+	return a.mutateFrom(ctx, c, nil, func(*client.Answer[payload]) {}, mutation, variables, describe)
 }
 
-// mutateFrom is mutate for changes that come from some folders, with some warnings left out.
-func (a *app) mutateFrom(ctx context.Context, c *client.Client, in *folders, ignores func(problem) bool, mutation string, variables client.Variables, describe func(payload)) error {
+// mutateFrom is mutate for changes that come from some folders, whose answer is amended before it is shown.
+func (a *app) mutateFrom(ctx context.Context, c *client.Client, in *folders, amend func(*client.Answer[payload]), mutation string, variables client.Variables, describe func(payload)) error {
 	done := a.err.progress("Saving")
 	answer, err := client.Field[payload](ctx, c, mutation, variables)
 	done()
 	if err != nil {
 		return err
 	}
-	answer.JSON = answer.Value.sift(answer.JSON, ignores)
+	amend(&answer)
 	if a.asJSON {
 		if err := printJSON(a.out, answer); err != nil {
 			return err

@@ -17,21 +17,24 @@ import (
 
 const countFields = `newlyDenied newlyAllowed entzChanged`
 
-const previewQuery = `query($changes: [ChangeInput!]!, $requests: [DecisionRequest!], $recent: Int!, $budget: Float!, $diff: Boolean!,
-	$unchanged: Boolean!, $matching: String, $source: String) {
+const impactFields = `replayed skipped complete systemsWithoutEvidence changesWithoutEvidence ` + countFields + `
+	bySystem { system replayed ` + countFields + ` }
+	byRule { owner title starts changes ` + locationFields + ` ` + countFields + ` }
+	samples { system input effect before { summary entz } after { summary entz } }`
+
+const previewQuery = `query($changes: [ChangeInput!]!, $requests: [DecisionRequest!], $recent: Int!, $budget: Float, $diff: Boolean!,
+	$unchanged: Boolean!, $matching: String, $source: String, $sweep: Boolean!, $context: JSON) {
 	revision
 	previewChanges(changes: $changes, requests: $requests, recent: $recent, budgetSeconds: $budget, samples: 3, testUnchanged: $unchanged, testsMatching: $matching, asSource: $source) {
 		` + problemFields + ` ` + changeFields + `
 		coverage { stack entering leaving }
 		testsComplete ` + testFields + `
-		impact {
-			replayed skipped complete systemsWithoutEvidence changesWithoutEvidence ` + countFields + `
-			bySystem { system replayed ` + countFields + ` }
-			byRule { owner title starts changes ` + locationFields + ` ` + countFields + ` }
-			samples { system input effect before { summary entz } after { summary entz } }
-		}
+		impact { ` + impactFields + ` }
+		sweep(context: $context) @include(if: $sweep) { ...sweep }
+		sweepBeyond(context: $context) @include(if: $sweep) { ...sweep }
 	}
-}`
+}
+fragment sweep on Impact { ` + sweepFields + ` }`
 
 type previewOptions struct {
 	diff     bool
@@ -39,15 +42,16 @@ type previewOptions struct {
 	budget   time.Duration
 	requests string
 	asSource string
+	sweep    bool
+	context  string
 
 	testUnchanged bool
 	testsMatching string
 }
 
 func (o *previewOptions) register(flags *pflag.FlagSet) {
-	o.budget = 10 * time.Second
 	flags.IntVar(&o.recent, "replay", 10_000, "replay the latest `N` logged decisions of the affected systems")
-	flags.Var(periodFlag{&o.budget}, "budget", "how long tests and replay may take")
+	flags.Var(periodFlag{&o.budget}, "budget", "how long tests and replay may take (default 10s), and then each sweep (default: what the server allows a request)")
 	flags.StringVar(&o.requests, "requests", "", "also decide the requests in this `file`: a list of {system, input}")
 }
 
@@ -78,6 +82,8 @@ type preview struct {
 	Tests         []testReport
 	TestsComplete bool
 	Impact        *impact
+	// These are nil unless they were asked for.
+	Sweep, SweepBeyond *impact
 }
 
 type impact struct {
@@ -88,6 +94,12 @@ type impact struct {
 	BySystem                                       []struct {
 		counts
 		System string
+	}
+	Gaps            []string
+	ChangedSubjects int
+	BySubject       []struct {
+		counts
+		System, Subject string
 	}
 	ByRule []struct {
 		counts
@@ -106,7 +118,14 @@ type impact struct {
 }
 
 func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Variables, o *previewOptions) (_ client.Answer[preview], revision int, err error) {
-	variables := client.Variables{"changes": changes, "recent": o.recent, "budget": o.budget.Seconds(), "diff": o.diff, "unchanged": o.testUnchanged, "matching": o.testsMatching, "source": orNil(o.asSource)}
+	variables := client.Variables{"changes": changes, "recent": o.recent, "sweep": o.sweep, "diff": o.diff, "unchanged": o.testUnchanged, "matching": o.testsMatching, "source": orNil(o.asSource)}
+	if o.budget != 0 {
+		variables["budget"] = o.budget.Seconds()
+	}
+	variables["context"], err = a.readContext(o.context)
+	if err != nil {
+		return client.Answer[preview]{}, 0, err
+	}
 	if o.requests != "" {
 		requests, err := a.readRequests(o.requests)
 		if err != nil {
@@ -172,6 +191,7 @@ func (a *app) describePreview(p *preview, in *folders) {
 	if len(p.Changes) > 0 || p.Impact.Replayed > 0 {
 		a.describeImpact(p.Impact)
 	}
+	a.describeSweeps(p)
 }
 
 func (a *app) describeImpact(i *impact) {
@@ -189,9 +209,19 @@ func (a *app) describeImpact(i *impact) {
 	if !i.Complete {
 		a.out.line("  %s", yellow("The time budget ran out before all were replayed."))
 	}
+	a.describeChanged(i)
+}
+
+// describeChanged shows where, for whom and why decisions change.
+func (a *app) describeChanged(i *impact) {
 	for _, system := range i.BySystem[:min(len(i.BySystem), mostListed)] {
 		a.out.line("  system %s: %s", system.System, system.String())
 	}
+	a.sayRest(len(i.BySystem), "system")
+	for _, subject := range i.BySubject[:min(len(i.BySubject), mostListed)] {
+		a.out.line("  subject %s on %s: %s", subject.Subject, subject.System, subject.String())
+	}
+	a.sayRest(i.ChangedSubjects, "subject")
 	for _, rule := range i.ByRule[:min(len(i.ByRule), mostListed)] {
 		change := "stops firing"
 		if rule.Changes {
@@ -201,6 +231,7 @@ func (a *app) describeImpact(i *impact) {
 		}
 		a.out.line("  rule %s %s: %s", strings.TrimSpace(rule.Title+" ("+rule.Location.String()+")"), change, rule.String())
 	}
+	a.sayRest(len(i.ByRule), "rule")
 	for _, sample := range i.Samples {
 		a.out.line("  For example, on %s: %s", sample.System, string(sample.Input))
 		if sample.Effect == "ENTZ_CHANGED" {
@@ -208,5 +239,11 @@ func (a *app) describeImpact(i *impact) {
 			sample.After.Summary = string(sample.After.Entz)
 		}
 		a.out.line("    %s %s\n    %s %s", dim("before:"), sample.Before.Summary, dim("after: "), sample.After.Summary)
+	}
+}
+
+func (a *app) sayRest(inAll int, noun string) {
+	if inAll > mostListed {
+		a.out.line("  and %s", count(inAll-mostListed, "more "+noun))
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 	"unicode"
 	"unicode/utf8"
@@ -107,41 +106,6 @@ func (p *printer) diff(text string) {
 	for line := range strings.Lines(text) {
 		colour := diffColours[line[0]]
 		p.line("%s", painted{colour, strings.TrimSuffix(line, "\n")})
-	}
-}
-
-// progress shows on a terminal that slow work is going on, until done is called.
-func (p *printer) progress(doing string) (done func()) {
-	if !p.terminal {
-		return func() {}
-	}
-	stop := make(chan struct{})
-	var drawing sync.WaitGroup
-	drawing.Go(func() {
-		const (
-			width    = 12
-			patience = 400 * time.Millisecond
-			frame    = 100 * time.Millisecond
-		)
-		started := time.Now()
-		wait := patience
-		for step := 0; ; step++ {
-			select {
-			case <-stop:
-				if step > 0 {
-					fmt.Fprint(p.w, "\r\x1b[K")
-				}
-				return
-			case <-time.After(wait):
-				bar := strings.Repeat(" ", step%(width-2)) + "==="
-				fmt.Fprintf(p.w, "\r%s [%-*s] %.0fs", doing, width, bar, time.Since(started).Seconds())
-				wait = frame
-			}
-		}
-	})
-	return func() {
-		close(stop)
-		drawing.Wait()
 	}
 }
 

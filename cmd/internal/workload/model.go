@@ -25,6 +25,7 @@ type (
 	}
 	objectModel struct {
 		Resources map[string]map[string]int    `json:"resources,omitempty"`
+		Actions   []string                     `json:"actions,omitempty"`
 		Users     map[string]map[string]string `json:"users"`
 		Groups    map[string]lists             `json:"groups"`
 		Roles     map[string]role              `json:"roles"`
@@ -33,7 +34,7 @@ type (
 )
 
 func (s Shape) model(system int) string {
-	m := objectModel{map[string]map[string]int{}, map[string]map[string]string{}, map[string]lists{}, map[string]role{}, map[string]binding{}}
+	m := objectModel{map[string]map[string]int{}, s.listedActions(), map[string]map[string]string{}, map[string]lists{}, map[string]role{}, map[string]binding{}}
 	for r := range s.roles() {
 		entry := lists{"actions": actionsOf(r), "resources": {fmt.Sprintf("/docs/%d/app-%d/*", r, system)}}
 		m.Roles[fmt.Sprint("role-", r)] = role{map[string][]lists{"include": {entry}}}
@@ -53,7 +54,11 @@ func (s Shape) model(system int) string {
 		}
 	}
 	for folder := range s.Resources {
-		m.Resources[fmt.Sprintf("/docs/%d/**", folder)] = map[string]int{"shelf": folder}
+		id := fmt.Sprintf("/docs/%d/**", folder)
+		if s.Actions > 0 {
+			id = fmt.Sprintf("/docs/%d/app-%d/*", folder, system)
+		}
+		m.Resources[id] = map[string]int{"shelf": folder}
 	}
 	return string(policies.Encode(m))
 }

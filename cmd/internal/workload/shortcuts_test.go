@@ -35,31 +35,15 @@ func parse(b testing.TB, text string) ast.Value {
 
 // owners returns the systems of a shape with five stacks. With modelInRego, rules make each object model out of other data.
 func (s Shape) owners(b *testing.B, modelInRego bool) map[string]*policies.Owner {
-	owners := map[string]*policies.Owner{}
-	for i := range tiers {
-		stack := policies.NewOwner(policies.Stack, fmt.Sprint("stack-", i))
-		stack.Selectors = []policies.Selector{{AllSystems: true}}
-		stack.Modules = []policies.Module{{Path: RulesPath, Source: s.StackRules(i, 0)}}
-		owners[stack.ID] = stack
+	owners, err := s.Owners()
+	if err != nil {
+		b.Fatal(err)
 	}
-	files := s.Files()
-	if source := files["libraries/risk/risk.rego"]; source != "" {
-		owners["risk"] = policies.NewOwner(policies.Library, "risk")
-		owners["risk"].Modules = []policies.Module{{Path: "risk.rego", Source: source}}
-	}
-	for i := range s.Systems {
-		system := policies.NewOwner(policies.System, SystemID(i))
-		system.Modules = []policies.Module{{Path: RulesPath, Source: SystemRules(i, 0)}}
-		if features := files["metadata/"+system.ID+"/features/features.rego"]; features != "" {
-			system.Metadata = []policies.Module{{Path: "features/features.rego", Source: features}}
+	for _, owner := range owners {
+		if modelInRego && owner.Kind == policies.System {
+			owner.Modules = append(owner.Modules, policies.Module{Path: "object/model.rego", Source: regoModel})
+			owner.Data = policies.EmptyDocument.With([]string{"source"}, owner.Data.At("object"))
 		}
-		root := "object"
-		if modelInRego {
-			root = "source"
-			system.Modules = append(system.Modules, policies.Module{Path: "object/model.rego", Source: regoModel})
-		}
-		system.Data = system.Data.With([]string{root}, policies.DocumentToKeep(parse(b, s.model(i)), 1))
-		owners[system.ID] = system
 	}
 	return owners
 }

@@ -12,8 +12,10 @@ import (
 type Shape struct {
 	Systems, Stacks  int
 	Users, Resources int // of each system
-	Style            Style
-	Exceptions       Exceptions
+	// Actions, unless it is 0, is how many the model lists. Its resources are then those that the roles give.
+	Actions    int
+	Style      Style
+	Exceptions Exceptions
 }
 
 // String names a shape in a way that suits a file.
@@ -21,6 +23,9 @@ func (s Shape) String() string {
 	name := fmt.Sprintf("%d-systems-%d-stacks-%d-users", s.Systems, s.Stacks, s.Users)
 	if s.Resources > 0 {
 		name += fmt.Sprintf("-%d-resources", s.Resources)
+	}
+	if s.Actions > 0 {
+		name += fmt.Sprintf("-%d-actions", s.Actions)
 	}
 	return strings.TrimRight(strings.Join([]string{name, string(s.Style), string(s.Exceptions)}, "-"), "-")
 }

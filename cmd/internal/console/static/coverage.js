@@ -3,6 +3,7 @@
 
 import { query } from "./api.js";
 import { count, div, element, fill, form, load, relativeTime, span } from "./dom.js";
+import { pager } from "./lists.js";
 import { linkTo, remember } from "./route.js";
 
 /** @typedef {{name: string, active: boolean, expiresAt: string | null}} Exception */
@@ -15,8 +16,8 @@ import { linkTo, remember } from "./route.js";
  * @property {{totalCount: number, nodes: Stack[]}} stacks
  * @property {{exceptions: Exception[]}} features
  */
-/** @typedef {{hasNextPage: boolean, hasPreviousPage: boolean, startCursor: string, endCursor: string}} PageInfo */
-/** @typedef {{first?: number, after?: string, last?: number, before?: string}} Paging */
+/** @typedef {import("./lists.js").PageInfo} PageInfo */
+/** @typedef {import("./lists.js").Paging} Paging */
 
 const pageSize = 50;
 
@@ -66,7 +67,7 @@ export function showCoverage(into, parameters) {
     return [
       uncovered.totalCount > 0 && !chosen.uncovered && element("p", { class: "notice" },
         `${count(uncovered.totalCount, "system")} under no stack at all. `, element("a", { href: linkTo("coverage", { ...chosen, uncovered: "1" }) }, "Show only those")),
-      div("card stack", systems.nodes.length > 0 && table(systems.nodes), pager(systems.totalCount, systems.pageInfo, turn)),
+      div("card stack", systems.nodes.length > 0 && table(systems.nodes), pager(count(systems.totalCount, "system"), systems.pageInfo, pageSize, turn)),
     ];
   });
   /** @param {Paging} paging */
@@ -129,15 +130,4 @@ function exceptionLine({ name, active, expiresAt }) {
   const isDue = expiresAt !== null && Date.parse(expiresAt) - Date.now() < week;
   return div("row", element("code", {}, name),
     expiresAt ? span(isDue ? "badge note" : "quiet", active ? "expires " : "expired ", relativeTime(expiresAt)) : span("quiet", active ? "no expiry" : "conditional"));
-}
-
-/**
- * @param {number} total
- * @param {PageInfo} pageInfo
- * @param {(paging: Paging) => void} turn
- */
-function pager(total, { hasPreviousPage, hasNextPage, startCursor, endCursor }, turn) {
-  return div("row spread", span("quiet", count(total, "system")), (hasPreviousPage || hasNextPage) && span("row",
-    element("button", { disabled: !hasPreviousPage, click: () => turn({ last: pageSize, before: startCursor }) }, "Previous"),
-    element("button", { disabled: !hasNextPage, click: () => turn({ first: pageSize, after: endCursor }) }, "Next")));
 }

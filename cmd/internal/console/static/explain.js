@@ -3,6 +3,7 @@
 import { query } from "./api.js";
 import { div, element, fill, form, load } from "./dom.js";
 import { compact, parseTyped, pretty } from "./json.js";
+import { systemField } from "./lists.js";
 import { loggedEntry, loggedFields } from "./logged.js";
 import { linkTo, remember } from "./route.js";
 import { decisionFragments, decisionTree } from "./tree.js";
@@ -18,19 +19,12 @@ const firstRequest = { subject: "ana@acme.test", action: "read", resource: "/pay
  * @param {URLSearchParams} parameters
  */
 export function showExplain(into, parameters) {
-  const choices = element("datalist", { id: "systems" });
-  const system = element("input", { list: "systems", required: true, autocomplete: "off", spellcheck: "false", input: () => suggest() });
+  const { system, choices, suggest } = systemField(parameters.get("system") ?? "");
   const input = element("textarea", { rows: "9", spellcheck: "false" });
   const result = element("div", { class: "stack", "aria-live": "polite" },
     element("p", { class: "card quiet" }, "Pick a system and type a request, or pick a logged decision."));
   const recent = element("ul", { class: "entries" });
 
-  // The server searches, so the list stays short however many systems there are.
-  const suggest = () => load(choices, async () => {
-    /** @type {{systems: {nodes: {id: string, name: string}[]}}} */
-    const { systems } = await query("query($search: String) { systems(search: $search, first: 20) { nodes { id name } } }", { search: system.value });
-    return systems.nodes.map(({ id, name }) => element("option", { value: id }, name));
-  });
   const listRecent = () => load(recent, async () => {
     /** @type {{decisions: {nodes: LoggedDecision[]}}} */
     const { decisions } = await query(`{ decisions(first: 8) { nodes { ${loggedFields} } } }`);
@@ -54,7 +48,6 @@ export function showExplain(into, parameters) {
     element("section", { class: "card" }, element("h2", {}, "Logged decisions"), recent)));
 
   const [logged, typed] = [parameters.get("decision"), parameters.get("input")];
-  system.value = parameters.get("system") ?? "";
   input.value = typed ? tidy(typed) : pretty(firstRequest);
   if (logged) {
     load(result, () => replay(logged, parameters.has("now"), (decision) => {

@@ -1,5 +1,6 @@
 // The console's frame: which view the URL names, and who is signed in.
 
+import { showAccess } from "./access.js";
 import { showActivity } from "./activity.js";
 import { query, session, settings } from "./api.js";
 import { showCoverage } from "./coverage.js";
@@ -15,6 +16,7 @@ import { showSources } from "./sources.js";
  */
 const views = new Map([
   ["explain", showExplain],
+  ["access", showAccess],
   ["coverage", showCoverage],
   ["activity", showActivity],
   ["sources", showSources],
