@@ -13090,7 +13090,7 @@ func (ec *executionContext) _Mutation_putData(ctx context.Context, field graphql
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().PutData(ctx, fc.Args["owner"].(string), fc.Args["path"].(string), fc.Args["value"].(ast1.Value), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().PutData(ctx, fc.Args["owner"].(string), fc.Args["path"].(string), scalars.Argument(fc.Args["value"]), fc.Args["ifRevision"].(*int))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *OwnerPayload) graphql.Marshaler {
@@ -14655,7 +14655,7 @@ func (ec *executionContext) _Preview_sweep(ctx context.Context, field graphql.Co
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Preview().Sweep(ctx, obj, fc.Args["context"].(ast1.Value))
+			return ec.Resolvers.Preview().Sweep(ctx, obj, scalars.Argument(fc.Args["context"]))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Impact) graphql.Marshaler {
@@ -14699,7 +14699,7 @@ func (ec *executionContext) _Preview_sweepBeyond(ctx context.Context, field grap
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Preview().SweepBeyond(ctx, obj, fc.Args["context"].(ast1.Value))
+			return ec.Resolvers.Preview().SweepBeyond(ctx, obj, scalars.Argument(fc.Args["context"]))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Impact) graphql.Marshaler {
@@ -14844,7 +14844,7 @@ func (ec *executionContext) _Query_decide(ctx context.Context, field graphql.Col
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().Decide(ctx, fc.Args["system"].(string), fc.Args["input"].(ast1.Value), fc.Args["atRevision"].(*int), fc.Args["at"].(*time.Time), fc.Args["draft"].([]*ChangeInput), fc.Args["log"].(bool))
+			return ec.Resolvers.Query().Decide(ctx, fc.Args["system"].(string), scalars.Argument(fc.Args["input"]), fc.Args["atRevision"].(*int), fc.Args["at"].(*time.Time), fc.Args["draft"].([]*ChangeInput), fc.Args["log"].(bool))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Decision) graphql.Marshaler {
@@ -21554,7 +21554,7 @@ func (ec *executionContext) _System_access(ctx context.Context, field graphql.Co
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.System().Access(ctx, obj, fc.Args["subject"].(*string), fc.Args["subjects"].([]string), fc.Args["action"].(*string), fc.Args["resource"].(*string), fc.Args["context"].(ast1.Value), fc.Args["budgetSeconds"].(*float64), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+			return ec.Resolvers.System().Access(ctx, obj, fc.Args["subject"].(*string), fc.Args["subjects"].([]string), fc.Args["action"].(*string), fc.Args["resource"].(*string), scalars.Argument(fc.Args["context"]), fc.Args["budgetSeconds"].(*float64), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.AccessPage) graphql.Marshaler {

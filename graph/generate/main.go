@@ -1,5 +1,6 @@
 // Command generate runs gqlgen, and then has the generated code resolve lists
 // through graph's marshalList rather than with a goroutine for each element.
+// It also mends the reading of optional JSON arguments.
 package main
 
 import (
@@ -7,6 +8,7 @@ import (
 	"errors"
 	"log"
 	"os"
+	"regexp"
 
 	"github.com/99designs/gqlgen/api"
 	"github.com/99designs/gqlgen/codegen/config"
@@ -34,5 +36,10 @@ func generate() error {
 	if !bytes.Contains(code, []byte(concurrent)) {
 		return errors.New("gqlgen no longer calls " + concurrent + "…): see whether marshalList is still needed")
 	}
-	return os.WriteFile(settings.Exec.Filename, bytes.ReplaceAll(code, []byte(concurrent), []byte("marshalList(")), 0o644)
+	code = bytes.ReplaceAll(code, []byte(concurrent), []byte("marshalList("))
+	code = jsonAssertion.ReplaceAll(code, []byte("scalars.Argument($1)"))
+	return os.WriteFile(settings.Exec.Filename, code, 0o644)
 }
+
+// jsonAssertion is how gqlgen reads a JSON argument. It panics on one that is left out.
+var jsonAssertion = regexp.MustCompile(`(fc\.Args\["\w+"\])\.\(ast\d*\.Value\)`)

@@ -23,6 +23,12 @@ func MarshalJSON(value ast.Value) graphql.Marshaler {
 	})
 }
 
+// Argument returns what UnmarshalJSON made of one, or nil if it was left out or null.
+func Argument(given any) ast.Value {
+	value, _ := given.(ast.Value)
+	return value
+}
+
 // UnmarshalJSON reads a variable or a literal as a Rego value.
 func UnmarshalJSON(given any) (ast.Value, error) {
 	switch given := given.(type) {
