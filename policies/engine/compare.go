@@ -65,15 +65,16 @@ func (g *Graph) inputsOf(s *System, stack *Stack) []paths.Path {
 // go. A layer that is the same in both is evaluated once.
 func Compare(ctx context.Context, a, b *Graph, system string, request ast.Value, now time.Time) (before, after *Decision) {
 	before = a.DecideEnforced(ctx, system, request, now)
-	return before, b.decideEnforced(ctx, system, request, now, before)
+	return before, b.decideEnforced(ctx, system, request, now, before, nil)
 }
 
 // DecideEnforced is Decide as far as allowing and entitlements go: it runs no monitor or notification rule.
 func (g *Graph) DecideEnforced(ctx context.Context, system string, request ast.Value, now time.Time) *Decision {
-	return g.decideEnforced(ctx, system, request, now, &Decision{})
+	return g.decideEnforced(ctx, system, request, now, &Decision{}, nil)
 }
 
-func (g *Graph) decideEnforced(ctx context.Context, system string, request ast.Value, now time.Time, earlier *Decision) *Decision {
+// decideEnforced takes over what it can of an earlier decision on the same request. For unchanged, see unchangedstacks.go.
+func (g *Graph) decideEnforced(ctx context.Context, system string, request ast.Value, now time.Time, earlier *Decision, unchanged []string) *Decision {
 	s := g.Systems.Get(system)
 	if s == nil {
 		return UnknownSystem(system, "")
@@ -85,12 +86,18 @@ func (g *Graph) decideEnforced(ctx context.Context, system string, request ast.V
 	e := d.newEvaluator(ctx)
 	defer e.Close()
 	d.transform(e)
+	hasSameInput := len(unchanged) > 0 && (earlier.Input() == d.Input() || policies.Identical(earlier.Input(), d.Input()))
 	for i := range d.Layers {
 		l := &d.Layers[i]
 		old := earlier.layer(l.ID)
-		if earlier.System == s && old != nil && old.Stack == l.Stack && old.isSkipped == l.isSkipped {
+		isAlike := old != nil && old.Stack == l.Stack && old.isSkipped == l.isSkipped
+		switch {
+		case isAlike && earlier.System == s:
 			*l = *old
-		} else {
+		case isAlike && hasSameInput && len(old.Problems)+len(l.Problems) == 0 && slices.Contains(unchanged, l.ID):
+			l.Enforced = old.Enforced
+			l.Verdict = old.Verdict
+		default:
 			d.enforce(e, l)
 		}
 	}

@@ -132,6 +132,26 @@ func BenchmarkShortcutsOnExceptionsByRequest(b *testing.B) {
 	decideEach(b, shape, shape.owners(b, false), optimize.LiveDocuments)
 }
 
+// BenchmarkShortcutsSweeping decides one request before and after a change to the system.
+func BenchmarkShortcutsSweeping(b *testing.B) {
+	shape := Shape{Systems: 1, Stacks: tiers, Users: 1000, Resources: 100, Actions: 10, Style: Snippets}
+	owners := shape.owners(b, false)
+	changed := *owners[SystemID(0)]
+	changed.Modules = append(changed.Modules, policies.Module{Path: "policy/sweep.rego", Source: OpeningRule})
+	input := parse(b, shape.Requests(1, false)[0].Input)
+	withoutEach(b, []optimize.Shortcuts{optimize.UnchangedStacks}, func(b *testing.B, shortcuts optimize.Shortcuts) {
+		before := load(b, owners, shortcuts)
+		after, failures := before.Next(b.Context(), map[string]*policies.Owner{changed.ID: &changed})
+		if len(failures) > 0 {
+			b.Fatal(failures[0].Errors)
+		}
+		comparer := engine.NewComparer(b.Context(), before, after, changed.ID, time.Now())
+		for b.Loop() {
+			comparer.Compare(b.Context(), input)
+		}
+	})
+}
+
 // BenchmarkShortcutsStarting loads 100 systems, and decides once for each.
 func BenchmarkShortcutsStarting(b *testing.B) {
 	owners := Shape{Systems: 100, Stacks: tiers, Users: 10}.owners(b, false)

@@ -24,6 +24,7 @@ const (
 	SleepingPrograms                       // program/sleeping.go
 	SharedLibrary                          // sharedlibrary.go
 	NamedBuiltins                          // namedbuiltins.go
+	UnchangedStacks                        // unchangedstacks.go, in package engine
 
 	// All is what the server uses.
 	All Shortcuts = 1<<iota - 1
@@ -46,6 +47,7 @@ var Names = map[Shortcuts]string{
 	SleepingPrograms: "sleeping programs",
 	SharedLibrary:    "shared library",
 	NamedBuiltins:    "named built-ins",
+	UnchangedStacks:  "unchanged stacks",
 }
 
 // Has reports whether a shortcut is on.

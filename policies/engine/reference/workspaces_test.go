@@ -228,6 +228,10 @@ func checkPreview(before, after *revision, request reference.Request, want *refe
 	if err := checkEnforced(is, want); err != nil {
 		return fmt.Errorf("in a preview, after the change: %w", err)
 	}
+	_, swept := engine.NewComparer(ctx, before.graph, after.graph, app, request.Now).Compare(ctx, request.Input)
+	if err := checkEnforced(swept, want); err != nil {
+		return fmt.Errorf("in a sweep, after the change: %w", err)
+	}
 	var counts impact.Counts
 	switch wasAllowed, isAllowed := wantBefore.Reason == policies.AllowedByRule, want.Reason == policies.AllowedByRule; {
 	case wasAllowed && !isAllowed:

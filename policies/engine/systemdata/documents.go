@@ -148,6 +148,13 @@ func (d *Documents) NewLargeConstantCache() topdown.VirtualCache {
 	return optimize.NewConstantCache(large, d.Folded)
 }
 
+// AreTheSameAt reports whether rules that read only some paths could not tell two versions apart.
+func (d *Documents) AreTheSameAt(other *Documents, reads []paths.Path) bool {
+	return !slices.ContainsFunc(reads, func(read paths.Path) bool {
+		return differAt(d.Stored, other.Stored, read.Known()) || differAt(d.Folded, other.Folded, read.Known())
+	})
+}
+
 // Evaluated returns the documents that OPA evaluates for each request.
 func (d *Documents) Evaluated() []paths.Path {
 	if d.data == nil {
