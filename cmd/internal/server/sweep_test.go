@@ -1,0 +1,90 @@
+package server_test
+
+import (
+	"strings"
+	"testing"
+
+	"overrule/cmd/internal/apitest"
+)
+
+func previewOf(api apitest.API, changes, arguments, fields string) apitest.JSON {
+	api.T.Helper()
+	return api.Query(`{ previewChanges(changes: [` + changes + `]` + arguments + `) { ` + fields + ` } }`).Get("previewChanges")
+}
+
+func putting(path, value string) string {
+	return `{putData: {owner: "app", path: "object/` + path + `", value: ` + value + `}}`
+}
+
+const (
+	liftingTheBan = `{updateStack: {id: "guard", input: {enforcement: DISABLED}}}`
+	counts        = `{ complete replayed newlyAllowed newlyDenied }`
+)
+
+func TestASweepShowsWhoGainsAndByWhichRule(t *testing.T) {
+	s := start(t)
+	s.Apply(with(office, Files{"systems/bare/policy/rules.rego": allowAll}))
+	preview := previewOf(s.API, liftingTheBan, ", samples: 1", `impact { replayed } sweep {
+		complete gaps replayed skipped newlyAllowed systemsWithoutEvidence changedSubjects bySystem { system replayed newlyAllowed }
+		bySubject { system subject newlyAllowed } first: bySubject(first: 1) { subject } byRule { owner title starts newlyAllowed }
+		samples { input effect decisionId before { allowed } after { allowed } } }`)
+	preview.Is(`{"impact": {"replayed": 0}, "sweep": {
+		"complete": true, "gaps": [], "replayed": 16, "skipped": 0, "newlyAllowed": 2, "systemsWithoutEvidence": ["bare"], "changedSubjects": 2,
+		"bySystem": [{"system": "app", "replayed": 16, "newlyAllowed": 2}], "first": [{"subject": "bo"}],
+		"bySubject": [{"system": "app", "subject": "bo", "newlyAllowed": 1}, {"system": "app", "subject": "cron", "newlyAllowed": 1}],
+		"byRule": [{"owner": "guard", "title": "No exports", "starts": false, "newlyAllowed": 2}],
+		"samples": [{"input": {"subject": "bo", "action": "export", "resource": "/a"}, "effect": "NEWLY_ALLOWED", "decisionId": null, "before": {"allowed": false}, "after": {"allowed": true}}]}}`)
+	previewOf(s.API, liftingTheBan, "", `sweep(context: {approved: true}) { newlyAllowed }`).Get("sweep.newlyAllowed").Is("0")
+	previewOf(s.API, `{deleteSystem: {id: "nobody"}}`, "", `sweep `+counts).Get("sweep").Is("null")
+	s.Query(`{ decisions { totalCount } }`).Get("decisions.totalCount").Is("0")
+}
+
+func TestASweepCoversTheNamesOfBothModels(t *testing.T) {
+	s := start(t)
+	s.Apply(office)
+	for changes, want := range map[string]string{
+		putting("users/di", "{}") + putting("groups/staff/users", `["bo", "di"]`):                            "20 2 2, 10 0 0",
+		`{deleteData: {owner: "app", path: "object/users/bo"}}` + putting("groups/staff", `{}`):              "16 0 3, 8 0 0",
+		putting("groups/staff/users", `["ana", "bo", "ghost"]`):                                              "16 0 0, 14 2 0",
+		putting("roles/reader/allow/include", `[{actions: ["read"], resources: ["/a", "/b/*", "/secret"]}]`): "16 0 0, 20 2 0",
+		`{deleteSystem: {id: "app"}}`: "16 0 5, 8 0 2",
+		`{createSystem: {id: "new", modules: [{path: "policy/a.rego", source: ` + quote(allowAll) + `}], data: {object: {users: {a: {}}, actions: ["x", "export"], resources: {r: {}}}}}}`: "2 1 0, 0 0 0",
+	} {
+		preview := previewOf(s.API, changes, "", `sweep `+counts+` sweepBeyond `+counts)
+		var got []string
+		for _, sweep := range []apitest.JSON{preview.Get("sweep"), preview.Get("sweepBeyond")} {
+			sweep.Get("complete").Is("true")
+			got = append(got, sweep.Get("replayed").String()+" "+sweep.Get("newlyAllowed").String()+" "+sweep.Get("newlyDenied").String())
+		}
+		if strings.Join(got, ", ") != want {
+			t.Errorf("%s: got %q, want %s", changes, got, want)
+		}
+	}
+}
+
+func TestASweepWithAGapIsNotComplete(t *testing.T) {
+	s := start(t, secured, impatient)
+	s.Apply(with(office, Files{"libraries/hr/leavers.json": `["bo"]`, "systems/app/policy/hr.rego": denyIf(`input.subject in data.libraries.hr.leavers`)}))
+	wantGap := func(api apitest.API, changes, arguments, gap string) {
+		t.Helper()
+		sweep := previewOf(api, changes, arguments, `sweep { complete gaps }`).Get("sweep")
+		sweep.Get("complete").Is("false")
+		sweep.Get("gaps").Has(gap)
+	}
+	module := func(path, source string) string {
+		return `{putModules: {owner: "app", put: [{path: "` + path + `", source: ` + quote(source) + `}]}}`
+	}
+	wantGap(s.API, liftingTheBan, ", budgetSeconds: 0.000000001", `before the end of the system \"app\"`)
+	wantGap(s.API, module("policy/slow.rego", allowIf(`input == {"subject": "cy", "action": "read", "resource": "/a"}; `+runaway)), "", "--eval-timeout")
+	wantGap(s.API, module("object/x.rego", "package object\nx := u if { some u in [1, 2]; not input.subject }"), "", "object model fails")
+	_, librarian := s.NewToken(`{role: OWNER, scope: "hr"}`)
+	wantGap(s.As(librarian), `{putData: {owner: "hr", path: "leavers", value: []}}`, "", "do not let you see")
+}
+
+func TestASweepNamesNobodyInASystemThatIsOnlySeen(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(office)
+	_, token := s.NewToken(`{role: ADMINISTRATOR, scope: "guard"}`)
+	previewOf(s.As(token), liftingTheBan, "", `sweep { complete newlyAllowed changedSubjects bySubject { subject } samples { input } }`).Get("sweep").Is(
+		`{"complete": true, "newlyAllowed": 2, "changedSubjects": 0, "bySubject": [], "samples": []}`)
+}
