@@ -2006,7 +2006,7 @@ type Impact {
   entzChanged: Int!
   "The systems with changed decisions, most first."
   bySystem: [SystemImpact!]!
-  "The ids of the affected systems for which no request was replayed. Those that are being created do not count."
+  "The ids of the affected systems for which no request was replayed. Those that are being created count only in a sweep."
   systemsWithoutEvidence: [ID!]!
   "The ids of the changed owners that bear on such systems and on no others, so that nothing is known of their impact."
   changesWithoutEvidence: [ID!]!
@@ -2983,6 +2983,8 @@ type AccessConnection {
   failed: Int!
   "The first of those, and why it fails."
   firstFailure: String
+  "How many requests there are to decide, on all pages. With none, an empty list says nothing of who may do what."
+  rangeSize: Float!
   "How much of the range is behind once this page is read, from 0 to 1."
   progress: Float!
   "Sentences that say which requests were not asked about."
@@ -3172,6 +3174,8 @@ func (ec *executionContext) childFields_AccessConnection(ctx context.Context, fi
 		return ec.fieldContext_AccessConnection_failed(ctx, field)
 	case "firstFailure":
 		return ec.fieldContext_AccessConnection_firstFailure(ctx, field)
+	case "rangeSize":
+		return ec.fieldContext_AccessConnection_rangeSize(ctx, field)
 	case "progress":
 		return ec.fieldContext_AccessConnection_progress(ctx, field)
 	case "leftOut":
@@ -7684,6 +7688,29 @@ func (ec *executionContext) _AccessConnection_firstFailure(ctx context.Context, 
 }
 func (ec *executionContext) fieldContext_AccessConnection_firstFailure(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("AccessConnection", field, false, false, "String")
+}
+
+func (ec *executionContext) _AccessConnection_rangeSize(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_AccessConnection_rangeSize(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.RangeSize(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v float64) graphql.Marshaler {
+			return ec.marshalNFloat2float64(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_AccessConnection_rangeSize(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("AccessConnection", field, true, false, "Float")
 }
 
 func (ec *executionContext) _AccessConnection_progress(ctx context.Context, field graphql.CollectedField, obj *workspace.AccessPage) (ret graphql.Marshaler) {
@@ -26766,6 +26793,11 @@ func (ec *executionContext) _AccessConnection(ctx context.Context, sel ast.Selec
 		case "firstFailure":
 			out.Values[i] = ec._AccessConnection_firstFailure(ctx, field, obj)
 			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "rangeSize":
+			out.Values[i] = ec._AccessConnection_rangeSize(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
 		case "progress":

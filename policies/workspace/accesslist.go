@@ -50,6 +50,9 @@ type AccessPage struct {
 	listing *review.Listing
 }
 
+// RangeSize is how many requests there are to decide. It may be more than GraphQL's Int can hold.
+func (p *AccessPage) RangeSize() float64 { return float64(p.listing.Range.Size()) }
+
 // Access lists the requests that the system allows, by subject, resource and action. Nothing is logged.
 func (s *System) Access(ctx context.Context, question AccessQuestion, paging Paging) (*AccessPage, error) {
 	v := s.view

@@ -31,7 +31,7 @@ type sweeper struct {
 	rangesOf func(before, after *review.Model) []review.Range
 	until    time.Time
 
-	unfinished, unreadable []string // systems
+	unfinished, unreadable, empty []string // systems
 }
 
 func (p *Preview) sweep(ctx context.Context, requestContext ast.Value, rangesOf func(before, after *review.Model) []review.Range) (result *Impact, err error) {
@@ -65,6 +65,8 @@ func (p *Preview) sweep(ctx context.Context, requestContext ast.Value, rangesOf 
 	gaps := s.gaps()
 	result = c.impactOf(s.Tally.Finish(len(gaps) == 0))
 	result.Gaps = gaps
+	// All that a new system allows is new, so it matters if that is unknown.
+	result.SystemsWithoutEvidence = review.Sorted(result.SystemsWithoutEvidence, s.empty)
 	return result, nil
 }
 
@@ -85,7 +87,11 @@ func (s *sweeper) sweepSystem(ctx context.Context, system string) error {
 	if !isWhole {
 		s.unreadable = append(s.unreadable, system)
 	}
-	for _, requests := range s.rangesOf(was, is) {
+	ranges := s.rangesOf(was, is)
+	if !slices.ContainsFunc(ranges, func(requests review.Range) bool { return requests.Size() > 0 }) {
+		s.empty = append(s.empty, system)
+	}
+	for _, requests := range ranges {
 		isDone, err := s.Run(ctx, system, !s.before.reads(system), requests, s.until)
 		if err != nil {
 			return err

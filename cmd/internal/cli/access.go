@@ -20,7 +20,7 @@ const accessQuery = `query($system: ID!, $subject: String, $action: String, $res
 	revision
 	system(id: $system) {
 		access(subject: $subject, action: $action, resource: $resource, context: $context, budgetSeconds: 1, first: $first, after: $after) {
-			nodes { subject action resource } pageInfo { hasNextPage endCursor } progress failed firstFailure leftOut
+			nodes { subject action resource } pageInfo { hasNextPage endCursor } rangeSize progress failed firstFailure leftOut
 		}
 	}
 }`
@@ -45,10 +45,10 @@ type accessPage struct {
 		HasNextPage bool
 		EndCursor   string
 	}
-	Progress     float64
-	Failed       int
-	FirstFailure string
-	LeftOut      []string
+	RangeSize, Progress float64
+	Failed              int
+	FirstFailure        string
+	LeftOut             []string
 }
 
 // accessList is all the pages.
@@ -161,6 +161,7 @@ func (a *app) listAccess(ctx context.Context, c *client.Client, variables client
 		list.Nodes = append(list.Nodes, page.Nodes...)
 		list.Failed += page.Failed
 		list.LeftOut = page.LeftOut
+		list.RangeSize = page.RangeSize
 		if !page.PageInfo.HasNextPage {
 			return list, nil
 		}
@@ -198,6 +199,7 @@ func (a *app) printAccess(list *accessList, o *accessOptions) (err error) {
 		err = printJSON(a.out, list.Nodes)
 	case o.asCSV:
 		err = a.out.csv([]string{"subject", "action", "resource"}, rows)
+	case list.RangeSize == 0: // the warning says all
 	case len(rows) == 0:
 		a.out.line("None of the requests is allowed.")
 	default:
@@ -205,6 +207,9 @@ func (a *app) printAccess(list *accessList, o *accessOptions) (err error) {
 	}
 	for _, sentence := range list.LeftOut {
 		a.err.line("%s %s", dim("note:"), sentence)
+	}
+	if list.RangeSize == 0 {
+		a.err.line("%s nothing was asked, so this says nothing of who may do what: give what the model lacks with --subject, --action or --resource", yellow("warning:"))
 	}
 	if list.Failed > 0 {
 		a.err.line("%s deciding fails for %s, which are refused and not listed. The first: %s", yellow("warning:"), count(list.Failed, "request"), list.FirstFailure)

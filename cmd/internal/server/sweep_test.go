@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"maps"
 	"strings"
 	"testing"
 
@@ -87,4 +88,29 @@ func TestASweepNamesNobodyInASystemThatIsOnlySeen(t *testing.T) {
 	_, token := s.NewToken(`{role: ADMINISTRATOR, scope: "guard"}`)
 	previewOf(s.As(token), liftingTheBan, "", `sweep { complete newlyAllowed changedSubjects bySubject { subject } samples { input } }`).Get("sweep").Is(
 		`{"complete": true, "newlyAllowed": 2, "changedSubjects": 0, "bySubject": [], "samples": []}`)
+}
+
+// In each, the documents that are stored and the constants stay the same where the stack reads.
+func TestASweepSeesWhatReachesAStackOnlyThroughASystemsRego(t *testing.T) {
+	const own, notifications = "systems/app/own.rego", "metadata/app/notifications/n.rego"
+	for condition, c := range map[string]struct{ before, change Files }{
+		`data.own.flag`: {
+			Files{own: "package own\nflag if input.subject in data.watched", "systems/app/watched.json": `["ana"]`}, Files{"systems/app/watched.json": `[]`},
+		},
+		`data.own`:                        {Files{own: "package own\nflag if false"}, Files{own: "package other"}},
+		`data.metadata.app.notifications`: {Files{notifications: "x if false", "metadata/app/features/f.rego": "x := 1"}, Files{notifications: ""}},
+	} {
+		s := start(t)
+		before := with(with(office, c.before), Files{guardsRules: denyIf(condition)})
+		s.Apply(before)
+		was, _, _ := allAccess(s.API, "first: 50")
+		after := with(before, c.change)
+		maps.DeleteFunc(after, func(_, content string) bool { return content == "" })
+		swept := s.Query(`query($c: [ChangeInput!]!) { previewChanges(changes: $c) { sweep { newlyAllowed } } }`, Vars{"c": after.Changes()})
+		s.Apply(after)
+		is, _, _ := allAccess(s.API, "first: 50")
+		if got := swept.Get("previewChanges.sweep.newlyAllowed").Int(); got == 0 || got != len(is)-len(was) {
+			t.Errorf("%s: the sweep finds %d, from %q to %q", condition, got, was, is)
+		}
+	}
 }

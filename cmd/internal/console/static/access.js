@@ -34,8 +34,8 @@ const rangeQuery = `query($system: ID!, $subject: String, $action: String, $firs
   } }
 }`;
 
-const accessQuery = `query($system: ID!, $subjects: [String!], $resource: String, $context: JSON, $after: String) {
-  system(id: $system) { access(subjects: $subjects, resource: $resource, context: $context, after: $after) {
+const accessQuery = `query($system: ID!, $subjects: [String!], $action: String, $resource: String, $context: JSON, $after: String) {
+  system(id: $system) { access(subjects: $subjects, action: $action, resource: $resource, context: $context, after: $after) {
     nodes { subject action } pageInfo { hasNextPage endCursor } failed firstFailure
   } }
 }`;
@@ -68,11 +68,14 @@ export function showAccess(into, parameters, signal) {
     const range = await rangeOf(id, { ...paging, subject: subject.value.trim(), action: action.value.trim() });
     resource.value ||= range.resources.nodes[0] ?? "";
     const question = { system: id, resource: resource.value, context: context.value.trim() ? parseTyped(context.value, "The context") : undefined };
-    const isFiltered = Boolean(subject.value.trim() || action.value.trim());
+    // What is typed and fits no name in the model is asked as it is.
+    const otherAction = range.actions.totalCount === 0 ? action.value.trim() : "";
+    if (otherAction) range.actions.nodes = [otherAction];
+    if (range.subjects.totalCount === 0 && subject.value.trim()) range.subjects.nodes = [subject.value.trim()];
     const canAsk = question.resource && range.subjects.nodes.length > 0 && range.actions.nodes.length > 0;
-    const nothing = isFiltered && question.resource ? "No subject, or no action, fits the search." : "The object model lacks subjects, actions or resources.";
+    const answers = canAsk && await answersTo(question, { subjects: range.subjects.nodes, action: otherAction || null }, signal);
     return [
-      ...(canAsk ? report(question, range, await answersTo(question, range.subjects.nodes, signal), turn) : [element("p", { class: "notice" }, nothing)]),
+      ...(answers ? report(question, range, answers, turn) : [element("p", { class: "notice" }, "The object model lacks subjects, actions or resources. Type one in to ask about it.")]),
       element("details", { class: "card quiet", open: !canAsk }, element("summary", {}, "What this leaves out"), range.leftOut.map((text) => element("p", {}, text))),
     ];
   });
@@ -109,16 +112,16 @@ async function rangeOf(system, variables) {
 /**
  * Reads every page, since a cell that is missing would pass for a denial.
  * @param {Question} question
- * @param {string[]} subjects
+ * @param {{subjects: string[], action: string | null}} names
  * @param {AbortSignal} signal
  */
-async function answersTo(question, subjects, signal) {
+async function answersTo(question, names, signal) {
   /** @type {Answers} */
   const answers = { allowed: new Set(), failed: 0, firstFailure: null };
   for (let after; ; ) {
     signal.throwIfAborted();
     /** @type {{system: {access: AccessPage}}} */
-    const { system: { access } } = await query(accessQuery, { ...question, subjects, after });
+    const { system: { access } } = await query(accessQuery, { ...question, ...names, after });
     for (const { subject, action } of access.nodes) answers.allowed.add(compact([subject, action]));
     answers.failed += access.failed;
     answers.firstFailure ??= access.firstFailure;
@@ -142,7 +145,7 @@ function report(question, { subjects, actions }, answers, turn) {
   return [
     answers.failed > 0 && element("p", { class: "notice error" }, `Deciding fails for ${count(answers.failed, "request")}, which are denied. ${answers.firstFailure}`),
     actions.totalCount > actions.nodes.length && element("p", { class: "notice" }, `These are ${actions.nodes.length} of ${count(actions.totalCount, "action")}. Find others by name.`),
-    div("card stack", div("scrolls", grid), pager(count(subjects.totalCount, "subject"), subjects.pageInfo, rows, turn)),
+    div("card stack", div("scrolls", grid), pager(`${count(subjects.totalCount, "subject")} in the model`, subjects.pageInfo, rows, turn)),
   ];
 }
 

@@ -41,4 +41,6 @@ test("access pages through many subjects, keeps names as text, and fits a phone"
   await screenshot(page, "access-phone");
   await page.goto(`${url}/#/access?system=us-employee-apps`);
   await page.getByText("The model has no users").waitFor();
+  await page.goto(`${url}/#/access?system=partner-management&resource=/partners&action=read`);
+  await page.getByRole("button", { name: "Allowed: ana@acme.test, read" }).waitFor();
 });
