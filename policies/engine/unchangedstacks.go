@@ -2,13 +2,11 @@ package engine
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies/engine/optimize"
-	"overrule/policies/engine/paths"
 )
 
 // Unchanged stacks. A sweep decides each request before and after a change. If that adds a role to a system, then
@@ -55,15 +53,6 @@ func (c *Comparer) Compare(ctx context.Context, request ast.Value) (before, afte
 func (c *Comparer) readsTheSame(ctx context.Context, stack *Stack, was, is *System) bool {
 	needs := &stack.program.Needs
 	if needs.MayMock || len(needs.Annotated) > 0 || !c.before.readsOnlyData(ctx, was, stack) || !c.after.readsOnlyData(ctx, is, stack) {
-		return false
-	}
-	// A package shows as an object even where it has no value, and that is in no document.
-	if !slices.Equal(was.Metadata, is.Metadata) {
-		return false
-	}
-	ofOwners := slices.DeleteFunc(slices.Clone(needs.Reads), func(read paths.Path) bool { return len(read.Known()) > 0 && !read.IsSystemOwned() })
-	seesPackages := was.program.Outline().ReadsSystemRules(ofOwners) || is.program.Outline().ReadsSystemRules(ofOwners)
-	if seesPackages && !slices.Equal(was.Modules, is.Modules) {
 		return false
 	}
 	return was.data.At(c.now).AreTheSameAt(is.data.At(c.now), needs.Reads)

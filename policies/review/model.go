@@ -87,7 +87,7 @@ func (m *Model) namesIn(object *policies.Document, partName string, visit func(n
 	if part == nil {
 		return nil
 	}
-	areAllNamed := false
+	var areAllNamed bool
 	if part.IsObject() {
 		for name, value := range part.All() {
 			add(name, value)

@@ -37,7 +37,7 @@ type sweeper struct {
 func (p *Preview) sweep(ctx context.Context, requestContext ast.Value, rangesOf func(before, after *review.Model) []review.Range) (result *Impact, err error) {
 	c := p.comparison
 	if c == nil {
-		return nil, nil
+		return nil, nil //nolint:nilnil // the preview's errors say why
 	}
 	w := c.before.workspace
 	others := contextField(requestContext)

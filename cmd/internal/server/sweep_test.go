@@ -90,7 +90,7 @@ func TestASweepNamesNobodyInASystemThatIsOnlySeen(t *testing.T) {
 		`{"complete": true, "newlyAllowed": 2, "changedSubjects": 0, "bySubject": [], "samples": []}`)
 }
 
-// In each, the documents that are stored and the constants stay the same where the stack reads.
+// In each, no stored data and no constant changes where the stack reads.
 func TestASweepSeesWhatReachesAStackOnlyThroughASystemsRego(t *testing.T) {
 	const own, notifications = "systems/app/own.rego", "metadata/app/notifications/n.rego"
 	for condition, c := range map[string]struct{ before, change Files }{
@@ -98,6 +98,8 @@ func TestASweepSeesWhatReachesAStackOnlyThroughASystemsRego(t *testing.T) {
 			Files{own: "package own\nflag if input.subject in data.watched", "systems/app/watched.json": `["ana"]`}, Files{"systems/app/watched.json": `[]`},
 		},
 		`data.own`:                        {Files{own: "package own\nflag if false"}, Files{own: "package other"}},
+		`data.own == {}`:                  {Files{own: "package own\nf(x) := x"}, Files{own: "package other"}},
+		`data.own.inner`:                  {Files{own: "package own.inner", "systems/app/live.rego": "package own\nx := input.x"}, Files{own: "package other"}},
 		`data.metadata.app.notifications`: {Files{notifications: "x if false", "metadata/app/features/f.rego": "x := 1"}, Files{notifications: ""}},
 	} {
 		s := start(t)
