@@ -1970,7 +1970,7 @@ type Preview {
   ): Impact
   """
   ` + "`" + `sweep` + "`" + ` for the names that it leaves out and that groups, bindings or roles use: a member who is not among the users,
-  or a role's glob that is not among the resources. No request is in both.
+  a role's glob that is not among the resources, and some names that fit such globs. No request is in both.
   """
   sweepBeyond(
     "What each request has as its ` + "`" + `context` + "`" + `."
@@ -2481,6 +2481,8 @@ input PutFolderChange {
   empty folder. These draw warnings, and ` + "`" + `prune` + "`" + ` will not delete an owner that they seem to hold.
   """
   passedOver: [FileInput!]
+  "The globs in its ` + "`" + `.overruleignore` + "`" + `. They matter only with ` + "`" + `asSource` + "`" + `, since a source lets go of the owners that they list."
+  ignored: [String!]
 }
 
 "The arguments of ` + "`" + `deleteSystem` + "`" + `, ` + "`" + `deleteStack` + "`" + ` or ` + "`" + `deleteLibrary` + "`" + `."
@@ -25684,7 +25686,7 @@ func (ec *executionContext) unmarshalInputPutFolderChange(ctx context.Context, o
 		asMap["prune"] = false
 	}
 
-	fieldsInOrder := [...]string{"files", "prune", "passedOver"}
+	fieldsInOrder := [...]string{"files", "prune", "passedOver", "ignored"}
 	for _, k := range fieldsInOrder {
 		v, ok := asMap[k]
 		if !ok {
@@ -25712,6 +25714,13 @@ func (ec *executionContext) unmarshalInputPutFolderChange(ctx context.Context, o
 				return it, err
 			}
 			it.PassedOver = data
+		case "ignored":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("ignored"))
+			data, err := ec.unmarshalOString2ᚕstringᚄ(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Ignored = data
 		}
 	}
 	return it, nil

@@ -184,13 +184,15 @@ func (g *Graph) Directory(ctx context.Context, s *System, now time.Time) (*libra
 // HasLiveModel reports whether any of the system's object model is evaluated for each request.
 func (s *System) HasLiveModel() bool { return s.data.IsLive(paths.Model) }
 
-// Model returns the system's object model, as an empty input sees it. With a problem, it lacks what failed.
-func (g *Graph) Model(ctx context.Context, s *System, now time.Time) (*policies.Document, *policies.Problem) {
+// Model returns the system's object model, as one input sees it. With a problem, it lacks what failed.
+func (g *Graph) Model(ctx context.Context, s *System, input *ast.Term, now time.Time) (*policies.Document, *policies.Problem) {
 	known := s.data.Folded.At(paths.Model...)
 	if !s.HasLiveModel() {
 		return known, s.failure()
 	}
-	model, problem := g.document(ctx, s, now, paths.Model)
+	e := g.newEvaluator(ctx, s, now)
+	defer e.Close()
+	model, problem := g.evaluateDocument(e, s, program.Run{Documents: s.data.At(now), Input: input}, paths.Model)
 	if problem != nil {
 		return known, problem
 	}

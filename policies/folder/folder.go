@@ -19,15 +19,12 @@ type File struct {
 // keepFile stands for an owner's folder that holds nothing else.
 const keepFile = ".keep"
 
-// These are the folders at the top that no kind of owner is named for.
-const (
-	MetadataRoot = "metadata"
-	GlobalRoot   = "global"
-)
+// MetadataRoot is the folder of the systems' labels, features and notifications.
+const MetadataRoot = "metadata"
 
 var roots = map[string]policies.Kind{
 	"systems": policies.System, MetadataRoot: policies.System, "stacks": policies.Stack,
-	"libraries": policies.Library, GlobalRoot: policies.Library,
+	"libraries": policies.Library, "global": policies.Library,
 }
 
 func extension(name string) string { return strings.ToLower(path.Ext(name)) }

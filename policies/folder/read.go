@@ -31,6 +31,17 @@ type Contents struct {
 	IgnoredOwners []string
 	// HasDASLibrary is true if there is a copy of DAS's own library, for which the built-in one stands.
 	HasDASLibrary bool
+
+	ignored     []string
+	isOneSystem bool
+}
+
+// IgnoredInWorkspace returns the globs in .overruleignore, unless the folder is one system's, where the globs speak of other paths.
+func (c *Contents) IgnoredInWorkspace() []string {
+	if c.isOneSystem {
+		return nil
+	}
+	return c.ignored
 }
 
 // ignoreFile lists, one glob to a line, what is neither read nor announced.
@@ -38,7 +49,7 @@ const ignoreFile = ".overruleignore"
 
 // Read returns what is in a workspace folder. It stops once the files pass MaxBytes.
 func Read(folder fs.FS, options Options) (*Contents, error) {
-	r := &reader{Contents: Contents{Moved: map[string]string{}}, Options: options, folder: folder, left: options.MaxBytes}
+	r := &reader{Contents: Contents{Moved: map[string]string{}, isOneSystem: options.System != ""}, Options: options, folder: folder, left: options.MaxBytes}
 	entries, err := fs.ReadDir(folder, ".")
 	if err != nil {
 		return nil, err
@@ -60,9 +71,8 @@ func Read(folder fs.FS, options Options) (*Contents, error) {
 type reader struct {
 	Contents
 	Options
-	folder  fs.FS
-	left    int // of MaxBytes
-	ignored []string
+	folder fs.FS
+	left   int // of MaxBytes
 }
 
 func (r *reader) readIgnoreFile() error {
@@ -87,11 +97,20 @@ func (r *reader) readIgnoreFile() error {
 	return nil
 }
 
-func (r *reader) isIgnored(name string) bool {
-	return slices.ContainsFunc(r.ignored, func(pattern string) bool {
-		matches, _ := path.Match(pattern, name) // it was checked when it was read
+func (r *reader) isIgnored(name string) bool { return isListed(r.ignored, name) }
+
+func isListed(ignored []string, name string) bool {
+	return slices.ContainsFunc(ignored, func(pattern string) bool {
+		matches, _ := path.Match(pattern, name) // one that is broken matches nothing
 		return matches
 	})
+}
+
+// IgnoresAllOf reports whether some globs keep all of an owner's folder from being read, whether it is there or not.
+func IgnoresAllOf(ignored []string, root, id string) bool {
+	const anyName = "\x00"
+	isAllIgnored := isListed(ignored, root) || isListed(ignored, root+"/"+id) || isListed(ignored, root+"/"+id+"/"+anyName)
+	return isAllIgnored || (root == policies.Library.Folder() && IgnoresAllOf(ignored, "global", id))
 }
 
 func (r *reader) readTop(name string) error {

@@ -31,7 +31,7 @@ func (m *Model) LeftOut(given Given) (sentences []string) {
 		}
 	}
 	if m.isLive && len(sentences) > 0 {
-		sentences = append(sentences, "The model depends on the request or the clock. Its names are those that an empty request sees now.")
+		sentences = append(sentences, "The model depends on the request or the clock. Its names are those that it has now, for a request with no subject, action or resource.")
 	}
 	if given.Context {
 		return append(sentences, "Each request holds a subject, an action, a resource and the context. A rule finds anything else, such as a token, missing.")

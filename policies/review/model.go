@@ -15,10 +15,11 @@ type Model struct {
 	// Range is what a review goes through.
 	Range
 	// beyond are the names that groups, bindings and roles use, and that Range lacks.
-	beyond Range
+	beyond  Range
+	inRoles Range
 
 	users, accounts, groups []string
-	typeOf                  map[string]string // by resource
+	typesOf                 map[string][]string // by resource
 	// These are false where the names come from the roles.
 	listsActions, listsResources bool
 	// nameless are the parts that hold something which has no name.
@@ -28,15 +29,16 @@ type Model struct {
 
 // NewModel reads data.object, which may be nil or of any shape.
 func NewModel(object *policies.Document, isLive bool) *Model {
-	m := &Model{typeOf: map[string]string{}, isLive: isLive}
+	m := &Model{typesOf: map[string][]string{}, isLive: isLive}
 	m.users = m.namesIn(object, "users", nil)
 	m.accounts = m.namesIn(object, "service_accounts", nil)
 	m.Subjects = Sorted(m.users, m.accounts)
 
 	var members, bound []string
-	m.groups = m.namesIn(object, "groups", func(_ string, group ast.Value) {
+	m.groups = m.namesIn(object, "groups", nil)
+	for _, group := range valuesIn(object.At("groups")) {
 		members = append(members, without(library.Members(policies.Field(group, "users")), m.Subjects)...)
-	})
+	}
 	for _, binding := range valuesIn(object.At("role_bindings")) {
 		bound = append(bound, library.Members(policies.Field(policies.Field(binding, "subjects"), "ids"))...)
 	}
@@ -45,8 +47,11 @@ func NewModel(object *policies.Document, isLive bool) *Model {
 	// The library looks for an action among an object's values, and people write them as its keys.
 	m.Actions = Sorted(m.namesIn(object, "actions", nil), library.Members(object.At("actions").Value()))
 	m.Resources = m.namesIn(object, "resources", func(id string, attributes ast.Value) {
-		if kind, isText := policies.Field(attributes, "type").(ast.String); isText {
-			m.typeOf[id] = string(kind)
+		given := policies.Field(attributes, "type")
+		if kind, isText := given.(ast.String); isText && kind != "" {
+			m.typesOf[id] = append(m.typesOf[id], string(kind))
+		} else if kinds := policies.Strings(given); len(kinds) > 0 {
+			m.typesOf[id] = append(m.typesOf[id], kinds...)
 		}
 	})
 	m.addRoles(object.At("roles"))
@@ -56,23 +61,29 @@ func NewModel(object *policies.Document, isLive bool) *Model {
 func (m *Model) addRoles(roles *policies.Document) {
 	var actions, resources []string
 	for _, role := range valuesIn(roles) {
-		for _, side := range []string{"allow", "deny"} {
-			for _, entry := range slices.Concat(library.EntriesOf(role, side, "include"), library.EntriesOf(role, side, "exclude")) {
-				actions = append(actions, entry.Actions...)
-				resources = append(resources, entry.Resources...)
-			}
+		for _, entry := range entriesOf(policies.NewDocument(role)) {
+			actions = append(actions, library.Members(policies.Field(entry, "actions"))...)
+			resources = append(resources, library.Members(policies.Field(entry, "resources"))...)
 		}
 	}
+	m.inRoles = Range{Actions: Sorted(actions), Resources: Sorted(resources)}
 	m.listsActions = len(m.Actions) > 0
 	if !m.listsActions {
-		m.Actions = slices.DeleteFunc(Sorted(actions), library.IsGlob)
+		m.Actions = slices.DeleteFunc(slices.Clone(m.inRoles.Actions), library.IsGlob)
 	}
 	m.listsResources = len(m.Resources) > 0
 	if !m.listsResources {
-		m.Resources = Sorted(resources)
+		m.Resources = m.inRoles.Resources
 	}
-	m.beyond.Actions = without(Sorted(actions), m.Actions)
-	m.beyond.Resources = without(Sorted(resources), m.Resources)
+	m.beyond.Actions = without(m.inRoles.Actions, m.Actions)
+	m.beyond.Resources = without(m.inRoles.Resources, m.Resources)
+}
+
+func entriesOf(role *policies.Document) (entries []ast.Value) {
+	for _, side := range []string{"allow", "deny"} {
+		entries = slices.Concat(entries, valuesIn(role.At(side, "include")), valuesIn(role.At(side, "exclude")))
+	}
+	return entries
 }
 
 // namesIn returns, sorted, an object's keys or the names of a list's items. It calls visit, unless that is nil, with each.

@@ -29,6 +29,7 @@ func TestWhatAModelRangesOver(t *testing.T) {
 		`{"actions": {"read": {}, "w": "write"}}`:                                                                                              "{[] [] [read w write]} {[] [] []}",
 		`{"users": {"a": {}}, "groups": {"g": {"users": ["a", "ghost"]}}, "role_bindings": {"r": {"subjects": {"ids": ["g", "a", "bound"]}}}}`: "{[a] [] []} {[bound ghost] [] []}",
 		`{"users": 1, "roles": [1, {"allow": 2}], "groups": "g", "role_bindings": null}`:                                                       "{[] [] []} {[] [] []}",
+		`{"groups": [{"users": ["ghost"]}], "roles": {"r": {"allow": {"include": {"e": {"actions": ["a"], "resources": ["r"]}}}}}}`:            "{[] [r] [a]} {[ghost] [] []}",
 		`[]`: "{[] [] []} {[] [] []}",
 	} {
 		if m := modelOf(model); fmt.Sprint(m.Range, m.beyond) != want {
@@ -63,7 +64,7 @@ func TestTheRangesBeyondHoldEveryOtherRequestOnce(t *testing.T) {
 		}
 	}
 	slices.SortFunc(all, Request.compare)
-	const subjects, resources, actions = 3, 5, 5
+	const subjects, resources, actions = 3, 7, 6 // with the examples any, /a/any and wany
 	if len(all) != subjects*resources*actions || len(slices.Compact(all)) != len(all) {
 		t.Errorf("got %d: %v", len(all), all)
 	}
@@ -71,7 +72,7 @@ func TestTheRangesBeyondHoldEveryOtherRequestOnce(t *testing.T) {
 
 func TestWhatAModelRulesOut(t *testing.T) {
 	typed := modelOf(`{"users": {"a": {}}, "service_accounts": {"s": {}}, "groups": {"g": {"users": ["ghost"]}},
-		"resources": {"1": {"type": "record"}, "/docs/*": {"type": "doc"}, "plain": {}}, ` + roles + `}`)
+		"resources": {"1": {"type": "record"}, "/docs/*": {"type": "doc"}, "plain": {}, "/docs/plan": {}, "both": {"type": ["doc", "record"]}}, ` + roles + `}`)
 	for asked, want := range map[[2]string]bool{
 		{"user", "a"}: true, {"service_account", "s"}: true, {"group", "g"}: true, {"user", "ghost"}: true,
 		{"user", "s"}: false, {"group", "a"}: false, {"robot", "a"}: false, {"user", "nobody"}: false,
@@ -81,12 +82,15 @@ func TestWhatAModelRulesOut(t *testing.T) {
 		}
 	}
 	for asked, want := range map[[2]string]bool{
-		{"record", "1"}: true, {"doc", "/docs/a.pdf"}: true, {"doc", "/a/b"}: true,
+		{"record", "1"}: true, {"doc", "/docs/a.pdf"}: true, {"doc", "/a/b"}: true, {"doc", "/docs/plan"}: true, {"record", "both"}: true,
 		{"doc", "1"}: false, {"record", "2"}: false, {"record", "/docs/a"}: false, {"record", "plain"}: false, {"ship", "/a/b"}: false,
 	} {
 		if typed.KnowsResource(asked[0], asked[1]) != want {
 			t.Errorf("the resource %v: want %t", asked, want)
 		}
+	}
+	if twins := modelOf(`{"resources": [{"id": "1", "type": "doc"}, {"id": "1", "type": "pic"}]}`); !twins.KnowsResource("doc", "1") || !twins.KnowsResource("pic", "1") {
+		t.Error("an id has lost one of its types")
 	}
 	if empty := modelOf(`{}`); !empty.KnowsSubject("user", "x") || !empty.KnowsResource("any", "x") || empty.KnowsSubject("robot", "x") {
 		t.Error("a model with no names rules out only types of subject")

@@ -6,6 +6,7 @@ import (
 	"weak"
 
 	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
 	"overrule/policies/engine"
@@ -23,13 +24,13 @@ func NewModels() *Models {
 	return &Models{recent}
 }
 
-// Of returns a system's model, as an empty input sees it. With a problem, it has only what could be read.
-func (m *Models) Of(ctx context.Context, graph *engine.Graph, system *engine.System, now time.Time) (*Model, *policies.Problem) {
+// Of returns a system's model, as an input with only some fields sees it. With a problem, it has only what could be read.
+func (m *Models) Of(ctx context.Context, graph *engine.Graph, system *engine.System, others Fields, now time.Time) (*Model, *policies.Problem) {
 	key := weak.Make(system)
 	if model, isKept := m.recent.Get(key); isKept {
 		return model, nil
 	}
-	object, problem := graph.Model(ctx, system, now)
+	object, problem := graph.Model(ctx, system, ast.ObjectTerm(others...), now)
 	model := NewModel(object, system.HasLiveModel())
 	if problem == nil && !model.isLive {
 		m.recent.Add(key, model)

@@ -23,9 +23,12 @@ type Sweep struct {
 // Ranges returns all that either of two versions of a model ranges over.
 func Ranges(before, after *Model) []Range { return []Range{before.union(after.Range)} }
 
-// RangesBeyond returns the other requests that their groups, bindings and roles give names for.
+// RangesBeyond returns the other requests that their groups, bindings and roles give names for, with examples of their globs.
 func RangesBeyond(before, after *Model) []Range {
-	return before.union(after.Range).widenedBy(before.beyond.union(after.beyond))
+	was := before.inRoles
+	is := after.inRoles
+	examples := Range{Resources: examplesFor(was.Resources, is.Resources), Actions: examplesFor(was.Actions, is.Actions)}
+	return before.union(after.Range).widenedBy(before.beyond.union(after.beyond).union(examples))
 }
 
 // swept is a request that changes, or that may.

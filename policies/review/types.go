@@ -35,15 +35,14 @@ func (m *Model) KnowsSubject(kind, id string) bool {
 
 // ResourcesOfType returns, sorted, the resources with that type attribute, or all if none has one.
 func (m *Model) ResourcesOfType(kind string) []string {
-	if len(m.typeOf) == 0 {
+	if len(m.typesOf) == 0 {
 		return m.Resources
 	}
 	return slices.DeleteFunc(slices.Clone(m.Resources), func(id string) bool { return !m.isOfType(id, kind) })
 }
 
 func (m *Model) isOfType(id, kind string) bool {
-	found, hasType := m.typeOf[id]
-	return len(m.typeOf) == 0 || (hasType && found == kind)
+	return len(m.typesOf) == 0 || slices.Contains(m.typesOf[id], kind)
 }
 
 // KnowsResource reports whether the model lists a resource with that type, or has a
@@ -52,8 +51,8 @@ func (m *Model) KnowsResource(kind, id string) bool {
 	if !m.listsResources {
 		return true
 	}
-	if has(m.Resources, id) {
-		return m.isOfType(id, kind)
+	if has(m.Resources, id) && m.isOfType(id, kind) {
+		return true
 	}
 	ofType := m.ResourcesOfType(kind)
 	if _, fits := library.FirstMatch(ofType, "", id); fits {

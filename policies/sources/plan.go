@@ -24,7 +24,7 @@ func planCommit(write *workspace.SourceWrite, commit *git.Commit, force bool) er
 	}
 	write.Message = fmt.Sprintf("%s (commit %s, by %s)", policies.Shorten(commit.Subject), commit.ID, policies.Shorten(commit.Author))
 	contents := commit.Contents
-	write.Ignored = contents.IgnoredOwners
+	write.Ignored = contents.IgnoredInWorkspace()
 	if len(contents.Files)+len(contents.PassedOver) > 0 {
 		write.Steps = []workspace.Step{{Folder: &workspace.Folder{Files: contents.Files, PassedOver: contents.PassedOver, Ignored: write.Ignored}}}
 	} else if !force {

@@ -62,17 +62,16 @@ func (s *System) Access(ctx context.Context, question AccessQuestion, paging Pag
 	if err := errors.Join(v.checkAccessQuestion(question), v.checkPageSize(paging.First), v.checkPageSize(paging.Last)); err != nil {
 		return nil, err
 	}
-	given := review.Given{Subject: question.Subjects != nil, Resource: question.Resource != nil, Action: question.Action != nil}
+	others := contextField(question.Context)
+	given := review.Given{Context: others != nil, Subject: question.Subjects != nil, Resource: question.Resource != nil, Action: question.Action != nil}
 	model := &review.Model{}
 	if !given.Subject || !given.Resource || !given.Action {
 		var err error
-		model, err = v.wholeModelOf(ctx, s.compiled)
+		model, err = v.wholeModelOf(ctx, s.compiled, others)
 		if err != nil {
 			return nil, err
 		}
 	}
-	others := contextField(question.Context)
-	given.Context = others != nil
 	page := &AccessPage{LeftOut: model.LeftOut(given), view: v, listing: v.listing(s.ID(), question.narrow(model.Range), others)}
 	if err := page.fill(ctx, paging, question.Budget); err != nil {
 		return nil, err

@@ -17,10 +17,10 @@ type Claim struct {
 	Parts      []ClaimedPart `json:"parts,omitempty"`
 	Exceptions []string      `json:"exceptions,omitempty"`
 	Data       [][]string    `json:"data,omitempty"` // the paths of a source of data
-	// HasFolder is true if a repository has the owner's own folder, and not only its metadata.
-	HasFolder bool `json:"hasFolder,omitempty"`
-	// IsAdopted is true if the owner was there before the repository spoke of it.
-	IsAdopted bool `json:"isAdopted,omitempty"`
+	// IsOwn is true once a repository has made the owner from a folder of its own, or has had its Rego. Only then can it prune it.
+	IsOwn bool `json:"isOwn,omitempty"`
+	// Since is the revision that followed the repository's first speaking of it.
+	Since int `json:"since,omitempty"`
 	// Replaced is what some of the Parts were before the repository had them.
 	Replaced map[ClaimedPart]Setting `json:"replaced,omitempty"`
 	// LeftAt, unless it is 0, is the owner's revision when it went from the repository, which writes it no more.
@@ -111,7 +111,12 @@ func (d *draft) refuseManaged(before, after *policies.Owner, edits []policies.Ed
 		if before == nil || len(claim.Data) > 0 || (d.source != nil && d.source.Kind != GitSource) {
 			continue
 		}
-		if what := d.touchedBy(before, after, edits).overlap(claim); what != "" {
+		touched := d.touchedBy(before, after, edits)
+		// A source whose roles let it narrow a stack, and not widen it, needs someone else to undo that.
+		if !source.Caller.Can(access.EditMetadata, owner.ID) && source.Status == Failing {
+			touched.Parts = slices.DeleteFunc(touched.Parts, func(part ClaimedPart) bool { return part == claimedEnforcement || part == claimedSelectors })
+		}
+		if what := touched.overlap(claim); what != "" {
 			d.refuseAsManaged(after, what, source)
 		}
 	}
@@ -179,7 +184,12 @@ func (d *draft) claimOf(change *policies.Change) (claim Claim) {
 	if change.Metadata != nil {
 		given.Metadata = change.Metadata.Put
 	}
-	claim.HasFolder = change.Modules != nil
+	earlier, isClaimed := d.earlierClaim(change.ID)
+	claim.IsOwn = earlier.IsOwn || hasFiles(change) || (change.Modules != nil && d.owner(change.ID) == nil)
+	claim.Since = earlier.Since
+	if !isClaimed {
+		claim.Since = d.base.revision + 1
+	}
 	add(claimedFiles, hasFiles(change), access.EditPolicy)
 	add(claimedName, change.Name != nil, access.Edit)
 	add(claimedDescription, change.Description != nil, access.Edit)

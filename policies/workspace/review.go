@@ -15,14 +15,14 @@ import (
 // This file has what listing access, searching and sweeping share.
 
 // modelOf returns the names in a system's object model. The error is only for getting no turn.
-func (v *View) modelOf(ctx context.Context, system *engine.System) (model *review.Model, problem *policies.Problem, err error) {
-	err = v.workspace.withShare(ctx, system.ID, func() { model, problem = v.workspace.models.Of(ctx, v.snapshot.graph, system, v.now) })
+func (v *View) modelOf(ctx context.Context, system *engine.System, others review.Fields) (model *review.Model, problem *policies.Problem, err error) {
+	err = v.workspace.withShare(ctx, system.ID, func() { model, problem = v.workspace.models.Of(ctx, v.snapshot.graph, system, others, v.now) })
 	return model, problem, err
 }
 
 // wholeModelOf is modelOf for a list, which would be short if a part of the model were missing.
-func (v *View) wholeModelOf(ctx context.Context, system *engine.System) (*review.Model, error) {
-	model, problem, err := v.modelOf(ctx, system)
+func (v *View) wholeModelOf(ctx context.Context, system *engine.System, others review.Fields) (*review.Model, error) {
+	model, problem, err := v.modelOf(ctx, system, others)
 	if err == nil && problem != nil {
 		err = v.errInModel(system, problem)
 	}
@@ -78,7 +78,7 @@ func (s *System) AccessRange(ctx context.Context) (*AccessRange, error) {
 	if err := s.view.mayRead(s.ID()); err != nil {
 		return nil, err
 	}
-	model, err := s.view.wholeModelOf(ctx, s.compiled)
+	model, err := s.view.wholeModelOf(ctx, s.compiled, nil)
 	if err != nil {
 		return nil, err
 	}

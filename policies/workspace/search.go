@@ -58,7 +58,7 @@ func (v *View) Search(ctx context.Context, search Search) (*SearchPage, error) {
 	if _, err := v.workspace.Limits.CheckInput(search.Request.Input(search.Others)); err != nil {
 		return nil, err
 	}
-	model, err := v.wholeModelOf(ctx, v.snapshot.graph.Systems.Get(search.System))
+	model, err := v.wholeModelOf(ctx, v.snapshot.graph.Systems.Get(search.System), search.Others)
 	if err != nil {
 		return nil, err
 	}

@@ -16,7 +16,11 @@ func (d *draft) spareSources(change *policies.Change) {
 		return
 	}
 	// Settings alone say nothing against the Rego that comes from elsewhere.
-	leavesFiles := d.source != nil && !d.source.Claims[change.ID].has(claimedFiles)
+	leavesFiles := false
+	if d.source != nil {
+		earlier, _ := d.earlierClaim(change.ID)
+		leavesFiles = !earlier.has(claimedFiles)
+	}
 	for _, claim := range d.rivals(change.ID) {
 		leavesFiles = leavesFiles || claim.has(claimedFiles)
 	}
@@ -51,6 +55,17 @@ func isFree(data *policies.Document, path []string) bool {
 }
 
 func (d *draft) applyForSource(ctx context.Context, change *policies.Change, from *Folder) {
+	// A folder in which all is ignored is read as an empty one.
+	if from.ignores(change.Kind.Folder(), change.ID) {
+		change.Modules = nil
+		change.Data = nil
+	}
+	if from.ignores(folder.MetadataRoot, change.ID) {
+		change.Metadata = nil
+	}
+	if change.Modules == nil && change.Metadata == nil {
+		return
+	}
 	before := d.owner(change.ID)
 	d.claim(change, from)
 	d.spareSources(change)
@@ -78,9 +93,12 @@ func (d *draft) takeBack(change *policies.Change, from *Folder) {
 	if owner == nil || owner.Kind != policies.System {
 		return
 	}
-	earlier := d.source.Claims[change.ID]
+	earlier, _ := d.earlierClaim(change.ID)
 	if change.Metadata == nil && earlier.has(claimedMetadata) && !from.ignores(folder.MetadataRoot, change.ID) {
 		change.Metadata = &policies.ListEdit[policies.Module]{Replace: true}
+	}
+	if from.ignores(owner.Kind.Folder(), change.ID) {
+		return
 	}
 	if change.Grants == nil {
 		change.Grants = &policies.ListEdit[policies.Grant]{Replace: true}

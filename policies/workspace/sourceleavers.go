@@ -14,17 +14,15 @@ import (
 func (d *draft) letGo(ctx context.Context, plan *folder.Plan, step *Step) {
 	pruned := 0
 	for _, id := range slices.Sorted(maps.Keys(d.source.Claims)) {
-		earlier := d.source.Claims[id]
+		earlier, isClaimed := d.earlierClaim(id)
 		owner := d.owner(id)
 		_, isKept := d.claims[id]
 		// Whoever has changed an owner since it was left behind has taken it over.
 		isTakenOver := owner != nil && earlier.LeftAt != 0 && owner.Revision > earlier.LeftAt && d.dataSourceOf(id) == ""
-		if isKept || owner == nil || !d.view.reads(id) || isTakenOver || step.Folder.ignores(owner.Kind.Folder(), id) {
+		if isKept || !isClaimed || owner == nil || !d.view.reads(id) || isTakenOver || step.Folder.ignores(owner.Kind.Folder(), id) {
 			continue
 		}
-		// An owner that was there before the repository spoke of it, and has none of its Rego, is not the repository's.
-		isOwn := earlier.HasFolder && (earlier.has(claimedFiles) || !earlier.IsAdopted)
-		if isOwn && d.source.Prunes && d.anySourceOf(id) == "" {
+		if earlier.IsOwn && d.source.Prunes && d.anySourceOf(id) == "" {
 			d.pruneOwner(plan, owner, step.Field)
 			pruned++
 			continue
@@ -32,7 +30,7 @@ func (d *draft) letGo(ctx context.Context, plan *folder.Plan, step *Step) {
 		change := &policies.Change{ID: id, FromFolder: true, Field: step.Field, IDField: step.Field}
 		d.takeBack(change, step.Folder)
 		d.apply(ctx, change)
-		if isOwn {
+		if earlier.IsOwn {
 			d.leaveBehind(owner)
 			continue
 		}
@@ -50,7 +48,9 @@ func (d *draft) leaveBehind(owner *policies.Owner) {
 		advice = fmt.Sprintf("it cannot be deleted while the source %q writes to it", other)
 	}
 	d.warn(owner, policies.Problemf("LEFT_BEHIND", nil, "%s is no longer in the repository, and stays with the Rego and the settings that it had: %s", owner, advice))
-	left := Claim{HasFolder: true, LeftAt: d.source.Claims[owner.ID].LeftAt}
+	left := d.source.Claims[owner.ID] // should it come back, its settings are put right
+	left.Exceptions = nil
+	left.Parts = slices.DeleteFunc(slices.Clone(left.Parts), func(part ClaimedPart) bool { return part == claimedMetadata })
 	if left.LeftAt == 0 {
 		left.LeftAt = owner.Revision
 		if len(policies.Edits(owner, d.owner(owner.ID))) > 0 {
@@ -58,6 +58,16 @@ func (d *draft) leaveBehind(owner *policies.Owner) {
 		}
 	}
 	d.claims[owner.ID] = left
+}
+
+// earlierClaim returns what the draft's repository last wrote of an owner. That
+// says nothing of one that was deleted and made anew while the source was not followed.
+func (d *draft) earlierClaim(id string) (_ Claim, isClaimed bool) {
+	claim, isClaimed := d.source.Claims[id]
+	if owner := d.base.graph.Owner(id); !isClaimed || owner == nil || owner.Created > claim.Since {
+		return Claim{}, false
+	}
+	return claim, true
 }
 
 func (d *draft) anySourceOf(id string) string {
@@ -77,12 +87,4 @@ func (d *draft) dataSourceOf(id string) string {
 }
 
 // ignores reports whether an owner's folder, in one of the folders at the top, was not read.
-func (f *Folder) ignores(root, id string) bool {
-	roots := []string{root}
-	if root == policies.Library.Folder() {
-		roots = append(roots, folder.GlobalRoot)
-	}
-	return slices.ContainsFunc(roots, func(root string) bool {
-		return slices.Contains(f.Ignored, root) || slices.Contains(f.Ignored, root+"/"+id)
-	})
-}
+func (f *Folder) ignores(root, id string) bool { return folder.IgnoresAllOf(f.Ignored, root, id) }

@@ -45,8 +45,7 @@ func (d *draft) settingOf(owner *policies.Owner, part ClaimedPart) Setting {
 // of. That is forgotten once a later commit changes the setting, since it is then out of date.
 func (d *draft) noteReplaced(before *policies.Owner, id string) {
 	claim := d.claims[id]
-	earlier, wasClaimed := d.source.Claims[id]
-	claim.IsAdopted = earlier.IsAdopted || (before != nil && !wasClaimed)
+	earlier, _ := d.earlierClaim(id)
 	for _, part := range settingParts {
 		if before == nil || !claim.has(part) {
 			continue
@@ -69,7 +68,7 @@ func (d *draft) noteReplaced(before *policies.Owner, id string) {
 
 // putBack undoes the settings that a repository had of an owner, and has no more.
 func (d *draft) putBack(id string, from *Folder) {
-	earlier := d.source.Claims[id]
+	earlier, _ := d.earlierClaim(id)
 	for _, part := range settingParts {
 		owner := d.owner(id)
 		ability := access.Edit

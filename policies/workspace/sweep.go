@@ -75,16 +75,15 @@ func (s *sweeper) sweepSystem(ctx context.Context, system string) error {
 		s.unfinished = append(s.unfinished, system)
 		return nil
 	}
-	// What a broken model allowed before cannot be new, so only the second need be whole.
-	was, _, err := s.before.modelIfAny(ctx, system)
+	was, wasWhole, err := s.before.modelIfAny(ctx, system, s.Others)
 	if err != nil {
 		return err
 	}
-	is, isWhole, err := s.after.modelIfAny(ctx, system)
+	is, isWhole, err := s.after.modelIfAny(ctx, system, s.Others)
 	if err != nil {
 		return err
 	}
-	if !isWhole {
+	if !wasWhole || !isWhole {
 		s.unreadable = append(s.unreadable, system)
 	}
 	ranges := s.rangesOf(was, is)
@@ -105,25 +104,25 @@ func (s *sweeper) sweepSystem(ctx context.Context, system string) error {
 }
 
 // modelIfAny gives an empty model for a system that is being created or deleted.
-func (v *View) modelIfAny(ctx context.Context, id string) (model *review.Model, isWhole bool, err error) {
+func (v *View) modelIfAny(ctx context.Context, id string, others review.Fields) (model *review.Model, isWhole bool, err error) {
 	system := v.snapshot.graph.Systems.Get(id)
 	if system == nil {
 		return &review.Model{}, true, nil
 	}
-	model, problem, err := v.modelOf(ctx, system)
+	model, problem, err := v.modelOf(ctx, system, others)
 	return model, problem == nil, err
 }
 
 // gaps says why the sweep cannot vouch for all that it was to cover.
 func (s *sweeper) gaps() (gaps []string) {
 	if len(s.unfinished) > 0 {
-		gaps = append(gaps, fmt.Sprintf("The time ran out before the end of %s.", phrase.Named("system", s.unfinished)))
+		gaps = append(gaps, fmt.Sprintf("The time ran out before the end of %s: it is bounded by the budget, and by --request-timeout.", phrase.Named("system", s.unfinished)))
 	}
 	if len(s.unreadable) > 0 {
-		gaps = append(gaps, fmt.Sprintf("The object model fails for an empty input in %s, so its names are not all known.", phrase.Named("system", s.unreadable)))
+		gaps = append(gaps, fmt.Sprintf("The object model fails in %s, before or after the changes, so its names are not all known.", phrase.Named("system", s.unreadable)))
 	}
 	if s.TimedOut > 0 {
-		gaps = append(gaps, fmt.Sprintf("With the changes, deciding runs past its deadline (--eval-timeout) for %d of the requests, which more time might allow.", s.TimedOut))
+		gaps = append(gaps, fmt.Sprintf("Deciding runs past its deadline (--eval-timeout) for %d of the requests, which the changes might allow with more time.", s.TimedOut))
 	}
 	if s.affectsHidden {
 		gaps = append(gaps, "The changes bear on systems that your roles do not let you see, which were not swept.")

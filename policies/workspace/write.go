@@ -30,7 +30,7 @@ type Folder struct {
 	Files      []folder.File
 	PassedOver []folder.File // as in folder.Contents
 	Prune      bool
-	// Ignored are a repository's IgnoredOwners, as in folder.Contents. It lets go of those, and leaves them as they are.
+	// Ignored are the globs in a repository's .overruleignore. It lets go of the owners that they list, and leaves those as they are.
 	Ignored []string
 }
 

@@ -51,6 +51,9 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.SetOut(stdout)
 	root.SetErr(stderr)
 	err := root.ExecuteContext(ctx)
+	if err == nil && watched.failure != nil {
+		err = fmt.Errorf("the output is not whole: %w", watched.failure)
+	}
 	switch {
 	case err == nil:
 		return exitOK
@@ -66,15 +69,18 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 }
 
-// watchedWriter tells whether anything has been written.
+// watchedWriter tells whether anything has been written, and whether any of that was lost.
 type watchedWriter struct {
 	io.Writer
 	isWritten bool
+	failure   error
 }
 
 func (w *watchedWriter) Write(text []byte) (int, error) {
 	w.isWritten = true
-	return w.Writer.Write(text)
+	n, err := w.Writer.Write(text)
+	w.failure = cmp.Or(w.failure, err)
+	return n, err
 }
 
 // printErrorAsJSON gives a script something to read, in the form of GraphQL's errors.

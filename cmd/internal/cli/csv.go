@@ -22,11 +22,17 @@ func (p *printer) csv(heading []string, rows [][]string) error {
 	return out.Flush()
 }
 
+const (
+	numeral    = `[(\p{Sc}]?\.?\p{Nd}[\p{Nd}.,:/ %)-]*`
+	month      = `(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)`
+	dayOfMonth = month + `[ /-]?` + numeral + `|` + numeral + month + `(?:[ /-]?` + numeral + `)?`
+)
+
 var (
 	// A cell that starts with an apostrophe gets another, so that taking one off always gives the name back.
 	formula = regexp.MustCompile(`^[\t\r\n']|^[\s\pZ\pC]*[=+\-@＝＋－＠]`)
-	// notText is what a spreadsheet would show otherwise than it is written, as it does 007, 1e5, 3/4 and true.
-	notText     = regexp.MustCompile(`(?i)^\s*(?:[($€£]?\.?\d[\d.,:/ %)-]*(?:e[+-]?\d+)?|true|false)\s*$`)
+	// notText is what a spreadsheet would show otherwise than it is written, as it does 007, 1e5, 3/4, MAR1 and true.
+	notText     = regexp.MustCompile(`(?i)^\s*(?:true|false|#[a-z/0]+[!?]?|` + numeral + `(?:e[+-]?\d+|t` + numeral + `z?|[ap]m|\p{Sc})?|` + dayOfMonth + `)\s*$`)
 	plainNumber = regexp.MustCompile(`^(?:0|[1-9]\d{0,10})$`)
 )
 

@@ -18,11 +18,11 @@ import (
 
 // folders is one or more workspace folders, read as one.
 type folders struct {
-	dirs              []string
-	files, passedOver []folder.File
-	onDisk            map[string]string // where each file is, by the path that the server knows
-	dirOf             map[string]string // by an owner's folder, such as stacks/iam, or by one of its metadata, such as metadata/shop/labels
-	ignoredOwners     []string
+	dirs                   []string
+	files, passedOver      []folder.File
+	onDisk                 map[string]string // where each file is, by the path that the server knows
+	dirOf                  map[string]string // by an owner's folder, such as stacks/iam, or by one of its metadata, such as metadata/shop/labels
+	ignoredOwners, ignored []string
 }
 
 func registerSystemFlag(flags *pflag.FlagSet, system *string) {
@@ -81,6 +81,7 @@ func (f *folders) add(dir string, contents *folder.Contents) error {
 		f.onDisk[known] = filepath.Join(dir, path)
 	}
 	f.ignoredOwners = append(f.ignoredOwners, contents.IgnoredOwners...)
+	f.ignored = append(f.ignored, contents.IgnoredInWorkspace()...)
 	f.files = append(f.files, contents.Files...)
 	f.passedOver = append(f.passedOver, contents.PassedOver...)
 	return nil
@@ -88,7 +89,7 @@ func (f *folders) add(dir string, contents *folder.Contents) error {
 
 // changes returns the folders as the `changes` of an operation.
 func (f *folders) changes(prune bool) []client.Variables {
-	return []client.Variables{{"putFolder": client.Variables{"files": f.files, "passedOver": f.passedOver, "prune": prune}}}
+	return []client.Variables{{"putFolder": client.Variables{"files": f.files, "passedOver": f.passedOver, "ignored": f.ignored, "prune": prune}}}
 }
 
 // pathOf returns where a file is on disk. One that only the server has keeps its path, as do all if f is nil.

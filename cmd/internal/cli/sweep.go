@@ -25,6 +25,7 @@ func (a *app) describeSweeps(p *preview) {
 		a.out.line("\n%s with the other names that groups, bindings and roles use, decided %s: %s.", bold("Beyond the model:"), count(beyond.Replayed, "request"), beyond.String())
 		a.describeSweep(beyond)
 	}
+	a.out.line("  %s", dim("A sweep asks about the names in the models, with nothing else in a request but any --context."))
 }
 
 func (a *app) describeSweep(sweep *impact) {
@@ -59,8 +60,9 @@ func (g *gate) objectToNewAccess(p *preview) string {
 	case p.Impact.NewlyAllowed > 0:
 		return fmt.Sprintf("%s would become allowed, and --no-new-access allows none", count(p.Impact.NewlyAllowed, "replayed request"))
 	case len(gaps) > 0:
-		return "the sweep did not finish, so --no-new-access cannot be vouched for. " + strings.Join(gaps, " ") +
-			" Its time is bounded by --budget, and by the server's --request-timeout."
+		return "the sweep did not finish, so --no-new-access cannot be vouched for. " + strings.Join(gaps, " ")
+	case !p.Impact.Complete:
+		return "the replay ran out of time, so --no-new-access cannot be vouched for: raise --budget, or lower --replay"
 	case g.strict && g.lackOfModel(p.Sweep) != nil:
 		return "with no evidence, --strict cannot vouch for --no-new-access"
 	}

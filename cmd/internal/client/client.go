@@ -50,9 +50,12 @@ func (e Error) Error() string {
 
 // Err joins the response's errors. It is nil if there are none.
 func (r *Response) Err() error {
-	errs := make([]error, len(r.Errors))
+	var errs []error
 	for i, err := range r.Errors {
-		errs[i] = err
+		// Several fields may be refused for one reason.
+		if i == 0 || err.Message != r.Errors[i-1].Message {
+			errs = append(errs, err)
+		}
 	}
 	return errors.Join(errs...)
 }
@@ -68,6 +71,9 @@ func (c *Client) send(ctx context.Context, method, path, accept string, body io.
 		request.Header.Set("Authorization", "Bearer "+c.Token)
 	}
 	response, err := c.HTTP.Do(request)
+	if err != nil && ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
 	if failure, ok := errors.AsType[*url.Error](err); ok {
 		return nil, fmt.Errorf("cannot reach the server at %s (--server, or OVERRULE_SERVER): %w", c.URL, failure.Err)
 	}

@@ -49,6 +49,9 @@ func search(ctx context.Context, view *workspace.View, system string, sought wor
 		query.After = new(string(*place.After))
 	}
 	found, err := view.Search(ctx, query)
+	if policies.CodeOf(err) == policies.InvalidRego {
+		return nil, policies.Errorf(policies.Internal, "%v", err) // it is the model that is wrong, and not the request
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -50,7 +50,7 @@ func (s *Server) turnAway(w http.ResponseWriter, r *http.Request, err error) {
 func allowCrossOrigin(w http.ResponseWriter, r *http.Request, origin string) bool {
 	header := w.Header()
 	header.Set("Access-Control-Allow-Origin", origin)
-	header.Set("Access-Control-Expose-Headers", revisionHeader+", Retry-After")
+	header.Set("Access-Control-Expose-Headers", revisionHeader+", Retry-After, X-Request-ID")
 	if r.Method != http.MethodOptions || r.Header.Get("Access-Control-Request-Method") == "" {
 		return false
 	}

@@ -2,6 +2,7 @@ package server_test
 
 import (
 	"bytes"
+	"cmp"
 	"path/filepath"
 	"testing"
 
@@ -74,14 +75,17 @@ func TestALostSettingsFileTakesNoSystemOutOfAStack(t *testing.T) {
 }
 
 func TestWhatIsIgnoredIsNotPruned(t *testing.T) {
-	for _, ignored := range []string{"stacks/guard", "stacks", "metadata", "*"} {
+	for ignored, removed := range map[string]string{
+		"stacks/guard": "stacks", "stacks": "", "stacks/guard/*": "", "*/*/**": "", "metadata": "metadata", "metadata/app/*": "", "systems/app": "", "*": "",
+	} {
 		r := sourcetest.NewRepository(t)
 		r.Push("First", Files{
-			appRules: allowAll, "metadata/app/features/features.rego": "x := 1", "libraries/a/data.yaml": "x: 1", guardsRules: denyIf("true"), guardFile: everySystem,
+			appRules: allowAll, "systems/app/system.yaml": "exceptions: [x]", "metadata/app/features/features.rego": "x := 1",
+			"libraries/a/data.yaml": "x: 1", guardsRules: denyIf("true"), guardFile: everySystem,
 		})
 		s := start(t, following(t, fromFile("central", r, "prune: true")))
 		s.sync("central", "CURRENT")
-		r.Push("Ignore", Files{".overruleignore": ignored})
+		r.Push("Ignore", Files{".overruleignore": ignored, cmp.Or(removed, "nothing"): ""})
 		s.withoutRevision(func() { syncing(s.API, "central", true) })
 	}
 }
@@ -132,4 +136,45 @@ func TestARestoredServerKnowsWhatHasGoneSince(t *testing.T) {
 		restored.sync("central", "CURRENT")
 		restored.files().Is(s.files().String())
 	})
+}
+
+func TestAnOwnerThatGoesInStepsOrComesBack(t *testing.T) {
+	r := sourcetest.NewRepository(t)
+	first := r.Push("First", Files{appRules: allowAll, "metadata/app/features/features.rego": "x := 1", guardsRules: denyIf("true"), guardFile: everySystem, "libraries/a/data.yaml": "x: 1"})
+	s := start(t, following(t, fromFile("central", r)))
+	for _, files := range []Files{nil, {guardFile: everySystem + "\nenforcement: disabled"}, {"stacks": ""}} {
+		if files != nil {
+			r.Push("Next", files)
+		}
+		s.sync("central", "CURRENT")
+	}
+	r.Git("reset", "--hard", first)
+	r.Git("push", "--force", "origin", "HEAD")
+	s.sync("central", "CURRENT")
+	s.allowed("app", `{}`).Is("false")
+
+	// While the source is off, someone makes a library of the same name.
+	s = s.restartWith(func(c *server.Config) { c.Sources = nil })
+	s.Must(`deleteLibrary(id: "a")`)
+	s.Apply(Files{"libraries/a/data.yaml": "mine: true"})
+	r.Push("Drop the system", Files{"systems": "", "libraries": ""})
+	s = s.restartWith(following(t, fromFile("central", r, "prune: true")))
+	s.sync("central", "CURRENT")
+	r.Push("Drop its metadata", Files{"metadata": ""})
+	s.sync("central", "CURRENT")
+	s.Query(`{ systems { totalCount } libraries { totalCount } }`).Is(`{"systems": {"totalCount": 0}, "libraries": {"totalCount": 1}}`)
+}
+
+func TestAStackThatASourceCannotEnableAgainCanBeEnabledForIt(t *testing.T) {
+	r := sourcetest.NewRepository(t)
+	r.Push("First", Files{guardsRules: denyIf("true")})
+	r.Push("Disable", Files{guardFile: "enforcement: disabled"})
+	s := startWith(t, guarded(denyIf("true")), following(t, fromFile("team", r, `roles: ["owner:guard"]`)))
+	const enable = `updateStack(id: "guard", input: {enforcement: ENFORCE})`
+	s.sync("team", "CURRENT")
+	isManagedBy(s.Mutate(enable), "team")
+	revert(r)
+	s.sync("team", "FAILING", "widen")
+	s.Must(enable)
+	s.sync("team", "CURRENT")
 }

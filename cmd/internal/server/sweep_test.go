@@ -48,7 +48,7 @@ func TestASweepCoversTheNamesOfBothModels(t *testing.T) {
 		`{deleteData: {owner: "app", path: "object/users/bo"}}` + putting("groups/staff", `{}`):              "16 0 3, 8 0 0",
 		putting("groups/staff/users", `["ana", "bo", "ghost"]`):                                              "16 0 0, 14 2 0",
 		putting("roles/reader/allow/include", `[{actions: ["read"], resources: ["/a", "/b/*", "/secret"]}]`): "16 0 0, 20 2 0",
-		`{deleteSystem: {id: "app"}}`: "16 0 5, 8 0 2",
+		`{deleteSystem: {id: "app"}}`: "16 0 5, 32 0 6", // with a name for each of its two globs
 		`{createSystem: {id: "new", modules: [{path: "policy/a.rego", source: ` + quote(allowAll) + `}], data: {object: {users: {a: {}}, actions: ["x", "export"], resources: {r: {}}}}}}`: "2 1 0, 0 0 0",
 	} {
 		preview := previewOf(s.API, changes, "", `sweep `+counts+` sweepBeyond `+counts)
@@ -115,4 +115,29 @@ func TestASweepSeesWhatReachesAStackOnlyThroughASystemsRego(t *testing.T) {
 			t.Errorf("%s: the sweep finds %d, from %q to %q", condition, got, was, is)
 		}
 	}
+}
+
+func TestASweepSeesWhatAGlobGrantsBeyondItsOwnText(t *testing.T) {
+	role := func(include, exclude string) string {
+		return putting("roles/reader/allow", `{include: [{actions: ["read"], resources: [`+include+`]}], exclude: [{actions: ["read"], resources: [`+exclude+`]}]}`)
+	}
+	s := start(t)
+	s.Apply(office)
+	for before, after := range map[string]string{
+		role(``, ``): role(`"/{x,y}"`, ``), role(`"/a"`, ``): role(`"/pay/[0-9]*"`, ``), role(`"/f/*"`, ``): role(`"/f/**"`, ``), role(`"/f/?"`, ``): role(`"/f/*"`, ``),
+		role(`"/f/*"`, `"/f/{ceo,cfo}"`): role(`"/f/*"`, `"/f/ceo"`), role(`"/docs/*"`, `"*/secret"`): role(`"/docs/*"`, ``),
+	} {
+		s.Must(`applyChanges(changes: [` + before + `])`)
+		if previewOf(s.API, after, "", `sweepBeyond { newlyAllowed }`).Get("sweepBeyond.newlyAllowed").Int() == 0 {
+			t.Errorf("nothing is new from %s to %s", before, after)
+		}
+	}
+}
+
+func TestAModelThatDependsOnTheContextIsReadWithIt(t *testing.T) {
+	s := start(t)
+	s.Apply(Files{appRules: allowAll, "systems/app/object/m.rego": "package object\nusers[input.context.tenant] := {}\nactions := [\"a\"]\nresources := {\"r\": {}}"})
+	wantAccess(s.API, `context: {tenant: "t"}`, "t r a")
+	wantAccess(s.API, `context: {tenant: "u"}`, "u r a")
+	previewOf(s.API, `{deleteSystem: {id: "app"}}`, "", `sweep(context: {tenant: "t"}) { newlyDenied }`).Get("sweep.newlyDenied").Is("1")
 }

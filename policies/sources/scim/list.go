@@ -56,7 +56,7 @@ func (l *lister) eachPage(ctx context.Context, take func(id string, resource *fa
 		// Past the end, servers give nothing, or the first page again, or a refusal.
 		isPastTheEnd := earlier.total != unknown && earlier.total <= taken && earlier.cursor == ""
 		got, err := l.page(ctx, taken+1, earlier.cursor)
-		if refusal, isRefused := errors.AsType[*remote.StatusError](err); isRefused && isPastTheEnd && (refusal.Status == http.StatusBadRequest || !l.looksFull(earlier)) {
+		if isPastTheEnd && saysThereIsNone(err) {
 			return nil
 		}
 		if err != nil {
@@ -93,12 +93,6 @@ func (l *lister) eachPage(ctx context.Context, take func(id string, resource *fa
 		earlier = got
 		l.afterPage()
 	}
-}
-
-// looksFull is true of a page whose total may well be only its own size, since a server's limit on that is a round number.
-func (l *lister) looksFull(got page) bool {
-	size := len(got.resources)
-	return size == got.total && (size == l.PageSize || (size < l.PageSize && size >= 20 && size%5 == 0))
 }
 
 // page is one ListResponse.

@@ -29,7 +29,7 @@ func saysNothingOfMembers(users map[string]*user, groups map[string]*group) bool
 	return true
 }
 
-// askForMembers reads by itself each group that was listed without the attribute. A server need not offer that.
+// askForMembers reads each group by itself. A server need not offer that.
 func (s Service) askForMembers(ctx context.Context, groups map[string]*group) error {
 	client, err := s.NewClient(s.Header)
 	if err != nil {
@@ -38,11 +38,8 @@ func (s Service) askForMembers(ctx context.Context, groups map[string]*group) er
 	defer client.Close()
 	l := &lister{Service: s, client: client}
 	for _, id := range slices.Sorted(maps.Keys(groups)) {
-		if groups[id].listsMembers {
-			continue
-		}
 		resource, err := l.get(ctx, s.URL.JoinPath("Groups", url.PathEscape(id)))
-		if isNotOffered(err) {
+		if saysThereIsNone(err) {
 			continue
 		}
 		if err != nil {
@@ -53,7 +50,9 @@ func (s Service) askForMembers(ctx context.Context, groups map[string]*group) er
 	return nil
 }
 
-func isNotOffered(err error) bool {
+// saysThereIsNone is true of a refusal that asking again would not change, and that is not about who asks.
+func saysThereIsNone(err error) bool {
 	refusal, isRefused := errors.AsType[*remote.StatusError](err)
-	return isRefused && slices.Contains([]int{http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented}, refusal.Status)
+	statuses := []int{http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusRequestedRangeNotSatisfiable, http.StatusUnprocessableEntity, http.StatusNotImplemented}
+	return isRefused && slices.Contains(statuses, refusal.Status)
 }

@@ -69,8 +69,7 @@ type user struct {
 
 type group struct {
 	directory.Group
-	members      []member
-	listsMembers bool // it came with the attribute, empty or not
+	members []member
 }
 
 type member struct {
@@ -171,7 +170,7 @@ func (s Service) readUser(id string, resource *fastjson.Value, attributes []byte
 }
 
 func (s Service) readGroup(id string, resource *fastjson.Value) *group {
-	g := &group{Group: directory.Group{Name: text(field(resource, s.GroupKey)), Origin: id}, listsMembers: field(resource, "members") != nil}
+	g := &group{Group: directory.Group{Name: text(field(resource, s.GroupKey)), Origin: id}}
 	for _, item := range field(resource, "members").GetArray() {
 		kind := text(field(item, "type"))
 		id := cmp.Or(text(field(item, "value")), text(item))

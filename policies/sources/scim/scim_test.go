@@ -127,7 +127,7 @@ func TestTheModel(t *testing.T) {
 func TestMembersThatAListLeavesOut(t *testing.T) {
 	replies := map[string]string{
 		"/Users":  `{"totalResults": 1, "Resources": [{"id": "1", "userName": "ana"}]}`,
-		"/Groups": `{"totalResults": 1, "Resources": [{"id": "a b", "displayName": "blocked"}]}`,
+		"/Groups": `{"totalResults": 1, "Resources": [{"id": "a b", "displayName": "blocked", "members": []}]}`,
 	}
 	serve := func(w http.ResponseWriter, r *http.Request) {
 		if replies[r.URL.Path] == "" || r.FormValue("startIndex") == "2" {
@@ -156,4 +156,18 @@ func TestMembersThatAListLeavesOut(t *testing.T) {
 	replies["/Groups/a b"] = ""
 	replies["/Users"] = `{"totalResults": 1, "Resources": [{"id": "1"}]}`
 	want("none of the 1 users", "userKey")
+}
+
+func TestARefusalPastWhatMayBeTheEnd(t *testing.T) {
+	for status, isTheEnd := range map[int]bool{400: true, 404: true, 416: true, 401: false, 403: false, 500: false} {
+		_, err := model(t, func(w http.ResponseWriter, r *http.Request) {
+			if r.FormValue("startIndex") != "1" {
+				w.WriteHeader(status)
+			}
+			fmt.Fprint(w, `{"totalResults": 7, `+users(0, 7)+`}`)
+		}, true)
+		if (err == nil) != isTheEnd {
+			t.Errorf("%d: got %v", status, err)
+		}
+	}
 }

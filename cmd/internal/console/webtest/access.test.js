@@ -34,8 +34,9 @@ test("access pages through many subjects, keeps names as text, and fits a phone"
     { data: { object } });
   const page = await openPage(t, browser, url, { viewport: { width: 360, height: 700 } });
   await page.goto(`${url}/#/access?system=big`);
-  await page.getByRole("button", { name: "Allowed: <b>24, e" }).waitFor();
+  await page.getByRole("button", { name: "Allowed: <b>19, e" }).waitFor();
   assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth));
+  await page.getByLabel("Find subjects").fill("not yet asked");
   await page.getByRole("button", { name: "Next" }).click();
   await page.getByRole("rowheader", { name: "<b>29" }).waitFor();
   await screenshot(page, "access-phone");
