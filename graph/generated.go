@@ -1970,7 +1970,7 @@ type Preview {
   ): Impact
   """
   ` + "`" + `sweep` + "`" + ` for the names that it leaves out and that groups, bindings or roles use: a member who is not among the users,
-  a role's glob that is not among the resources, and some names that fit such globs. No request is in both.
+  a role's glob that is not among the resources, some names that fit such globs, and a stranger. No request is in both.
   """
   sweepBeyond(
     "What each request has as its ` + "`" + `context` + "`" + `."

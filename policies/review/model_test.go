@@ -64,7 +64,7 @@ func TestTheRangesBeyondHoldEveryOtherRequestOnce(t *testing.T) {
 		}
 	}
 	slices.SortFunc(all, Request.compare)
-	const subjects, resources, actions = 3, 7, 6 // with the examples any, /a/any and wany
+	const subjects, resources, actions = 4, 7, 6 // with the stranger, and the examples any, /a/any and wany
 	if len(all) != subjects*resources*actions || len(slices.Compact(all)) != len(all) {
 		t.Errorf("got %d: %v", len(all), all)
 	}

@@ -23,12 +23,21 @@ type Sweep struct {
 // Ranges returns all that either of two versions of a model ranges over.
 func Ranges(before, after *Model) []Range { return []Range{before.union(after.Range)} }
 
+// stranger stands for all the subjects that a model does not name.
+const stranger = "(anyone else)"
+
 // RangesBeyond returns the other requests that their groups, bindings and roles give names for, with examples of their globs.
 func RangesBeyond(before, after *Model) []Range {
 	was := before.inRoles
 	is := after.inRoles
-	examples := Range{Resources: examplesFor(was.Resources, is.Resources), Actions: examplesFor(was.Actions, is.Actions)}
-	return before.union(after.Range).widenedBy(before.beyond.union(after.beyond).union(examples))
+	named := before.union(after.Range)
+	examples := Range{Subjects: []string{stranger}, Resources: examplesFor(was.Resources, is.Resources), Actions: examplesFor(was.Actions, is.Actions)}
+	for _, id := range named.Resources {
+		if !fits(id, id) {
+			examples.Resources = append(examples.Resources, examplesOf(id)...)
+		}
+	}
+	return named.widenedBy(before.beyond.union(after.beyond).union(examples))
 }
 
 // swept is a request that changes, or that may.

@@ -44,12 +44,12 @@ func TestASweepCoversTheNamesOfBothModels(t *testing.T) {
 	s := start(t)
 	s.Apply(office)
 	for changes, want := range map[string]string{
-		putting("users/di", "{}") + putting("groups/staff/users", `["bo", "di"]`):                            "20 2 2, 10 0 0",
-		`{deleteData: {owner: "app", path: "object/users/bo"}}` + putting("groups/staff", `{}`):              "16 0 3, 8 0 0",
-		putting("groups/staff/users", `["ana", "bo", "ghost"]`):                                              "16 0 0, 14 2 0",
-		putting("roles/reader/allow/include", `[{actions: ["read"], resources: ["/a", "/b/*", "/secret"]}]`): "16 0 0, 20 2 0",
-		`{deleteSystem: {id: "app"}}`: "16 0 5, 32 0 6", // with a name for each of its two globs
-		`{createSystem: {id: "new", modules: [{path: "policy/a.rego", source: ` + quote(allowAll) + `}], data: {object: {users: {a: {}}, actions: ["x", "export"], resources: {r: {}}}}}}`: "2 1 0, 0 0 0",
+		putting("users/di", "{}") + putting("groups/staff/users", `["bo", "di"]`):                            "20 2 2, 16 0 0",
+		`{deleteData: {owner: "app", path: "object/users/bo"}}` + putting("groups/staff", `{}`):              "16 0 3, 14 0 0",
+		putting("groups/staff/users", `["ana", "bo", "ghost"]`):                                              "16 0 0, 20 2 0",
+		putting("roles/reader/allow/include", `[{actions: ["read"], resources: ["/a", "/b/*", "/secret"]}]`): "16 0 0, 29 2 0",
+		`{deleteSystem: {id: "app"}}`: "16 0 5, 44 0 6", // with a name for each of its two globs
+		`{createSystem: {id: "new", modules: [{path: "policy/a.rego", source: ` + quote(allowAll) + `}], data: {object: {users: {a: {}}, actions: ["x", "export"], resources: {r: {}}}}}}`: "2 1 0, 2 1 0",
 	} {
 		preview := previewOf(s.API, changes, "", `sweep `+counts+` sweepBeyond `+counts)
 		var got []string
@@ -140,4 +140,18 @@ func TestAModelThatDependsOnTheContextIsReadWithIt(t *testing.T) {
 	wantAccess(s.API, `context: {tenant: "t"}`, "t r a")
 	wantAccess(s.API, `context: {tenant: "u"}`, "u r a")
 	previewOf(s.API, `{deleteSystem: {id: "app"}}`, "", `sweep(context: {tenant: "t"}) { newlyDenied }`).Get("sweep.newlyDenied").Is("1")
+}
+
+func TestASweepAsksAboutAStrangerAndAResourceThatDoesNotFitItself(t *testing.T) {
+	for before, after := range map[string]string{
+		allowIf(`data.object.users[input.subject]`):                              allowAll,
+		allowIf(`input.subject == "ana"; input.resource == "/f/x"; input.never`): allowIf(`input.subject == "ana"; input.resource == "/f/x"`),
+	} {
+		s := start(t)
+		s.Apply(Files{appRules: before, officeModel: `{"users": {"ana": {}}, "actions": ["read"], "resources": {"/f/{x,y}": {}}}`})
+		preview := previewOf(s.API, `{putModules: {owner: "app", put: [{path: "policy/rules.rego", source: `+quote(after)+`}]}}`, "", `sweep { newlyAllowed } sweepBeyond { newlyAllowed }`)
+		if preview.Get("sweep.newlyAllowed").Int() != 0 || preview.Get("sweepBeyond.newlyAllowed").Int() == 0 {
+			t.Errorf("from %s: got %s", before, preview)
+		}
+	}
 }
