@@ -14,6 +14,7 @@ var abilityNames = map[access.Ability]string{
 	access.EditMetadata: "EditMetadata",
 	access.Administer:   "Administer",
 	access.RunAgent:     "RunAgent",
+	access.List:         "List",
 }
 
 func holderOf(grants ...access.Grant) *access.Principal {
@@ -39,6 +40,7 @@ func wantAbilities(t *testing.T, principal *access.Principal, scope string, want
 func TestEachRoleHasItsAbilitiesOverItsScopeAlone(t *testing.T) {
 	roles := map[access.Role][]access.Ability{
 		access.Decider:         {access.Decide},
+		access.Lister:          {access.Decide, access.List},
 		access.Agent:           {access.RunAgent},
 		access.Viewer:          {access.Decide, access.Read},
 		access.Owner:           {access.Decide, access.Read, access.EditPolicy},

@@ -97,6 +97,7 @@ func newGuarded(t *testing.T) (*fixture, samples) {
 	addSamples(s, library.RuleRequest{Snippet: library.Snippets()[0].ID})
 	addSamples(s, nil, []workspace.AgentDecision{{Upload: decisionlog.Upload{ID: "1", Agent: "opa-1", Result: value(`{"allowed": true}`)}}})
 	addSamples(s, bundle.Whole)
+	addSamples(s, workspace.Search{System: "shop", Sought: workspace.SoughtAction}, workspace.Search{System: "shops"})
 	addSamples(s, newToken(access.Administrator, access.Workspace))
 	addSamples(s, &access.Binding{Subject: new("ana"), Grant: token.Grants[0]})
 	return f, s
@@ -238,10 +239,11 @@ func TestARefusalIsTheSameWhetherOrNotAnythingExists(t *testing.T) {
 	}
 }
 
-func TestDecidersAndAgentsAreRefusedAllButTheirOwnMethods(t *testing.T) {
+func TestDecidersListersAndAgentsAreRefusedAllButTheirOwnMethods(t *testing.T) {
 	f, samples := newGuarded(t)
 	own := map[access.Role][]string{
 		access.Decider: {"CheckDecider", "Decide", "DecideBatch"},
+		access.Lister:  {"CheckDecider", "Decide", "DecideBatch", "CheckLister", "Search"},
 		access.Agent:   {"Bundle", "BundleSigner", "CheckAgent", "ReportDecisions", "ReportStatus"},
 	}
 	for role, methods := range own {

@@ -42,7 +42,7 @@ var roles = map[string]string{
 	"app-admin": `{role: ADMINISTRATOR, scope: "app"}`, "app-viewer": `{role: VIEWER, scope: "app"}`, "app-owner": `{role: OWNER, scope: "app"}`,
 	"app-manager": `{role: METADATA_MANAGER, scope: "app"}`, "app-decider": `{role: DECIDER, scope: "app"}`, "app-agent": `{role: AGENT, scope: "app"}`,
 	"guard-viewer": `{role: VIEWER, scope: "guard"}`, "guard-owner": `{role: OWNER, scope: "guard"}`, "guard-manager": `{role: METADATA_MANAGER, scope: "guard"}`,
-	"common-owner": `{role: OWNER, scope: "common"}`,
+	"common-owner": `{role: OWNER, scope: "common"}`, "app-lister": `{role: LISTER, scope: "app"}`,
 }
 
 // Who may do what. An administrator of the workspace may do everything.
@@ -62,13 +62,13 @@ const (
 
 // Each query must be refused with FORBIDDEN, or not at all.
 var queries = map[string]string{
-	`decide(` + appQuestion + `) { allowed response }`:                    readApp + " decider app-decider",
+	`decide(` + appQuestion + `) { allowed response }`:                    readApp + " decider app-decider app-lister",
 	`decide(system: "secret-system", input: {}) { allowed }`:              readAll + " decider",
 	`decide(system: "missing", input: {}) { allowed }`:                    readAll + " decider",
 	`decide(` + appQuestion + `) { explanation { input } }`:               readApp,
 	`decide(` + appQuestion + `, at: "2030-01-01T00:00:00Z") { allowed }`: readApp,
-	`decideBatch(requests: [{` + appQuestion + `}]) { allowed }`:          readApp + " decider app-decider",
-	`viewer { name }`:                              browse + " decider app-decider app-agent",
+	`decideBatch(requests: [{` + appQuestion + `}]) { allowed }`:          readApp + " decider app-decider app-lister",
+	`viewer { name }`:                              browse + " decider app-decider app-lister app-agent",
 	`revision`:                                     browse,
 	`oldestRevision`:                               browse,
 	`node(id: "app") { id }`:                       browse,
@@ -93,6 +93,7 @@ var queries = map[string]string{
 	`previewChanges(changes: [], requests: [{` + appQuestion + `}]) { warnings { code } }`: readApp,
 	`agents { totalCount }`:                     browse,
 	`bundleSigningKey(system: "app") { keyId }`: readApp + " app-agent",
+	`sources { totalCount }`:                    browse,
 	`tokens { totalCount }`:                     nobodyElse,
 	`roleBindings { totalCount }`:               nobodyElse,
 }
@@ -134,23 +135,28 @@ var mutations = map[string]string{
 	`rollback(toRevision: 0)`:                                                                                        nobodyElse,
 	`rollback(toRevision: 9999, owner: "app")`:                                                                       editApp + " " + manageApp,
 	`createToken(input: {name: "x", grants: [{role: VIEWER, scope: "app"}]})`:                                        nobodyElse,
-	`revokeToken(id: "x")`: nobodyElse,
-	`createRoleBinding(input: {group: "x", grant: {role: VIEWER}})`: nobodyElse,
-	`deleteRoleBinding(id: "x")`:                                    nobodyElse,
+	`syncSource(name: "missing")`:                                                                                    editApp + " " + manageApp + " " + editGuard + " " + manageGuard + " common-owner",
+	`revokeToken(id: "x")`:                                                                                           nobodyElse,
+	`createRoleBinding(input: {group: "x", grant: {role: VIEWER}})`:                                                  nobodyElse,
+	`deleteRoleBinding(id: "x")`:                                                                                     nobodyElse,
 }
 
 var routes = map[string]string{
-	"POST /systems/app/v1/data/main/main":           readApp + " decider app-decider",
-	"POST /systems/secret-system/v1/data/main/main": readAll + " decider",
-	"POST /systems/app/v0/data/main/main":           readApp + " decider app-decider",
-	"POST /systems/app":                             readApp + " decider app-decider",
-	"POST /systems/app/access/v1/evaluation":        readApp + " decider app-decider",
-	"POST /systems/app/access/v1/evaluations":       readApp + " decider app-decider",
-	"GET /systems/app/bundle.tar.gz":                "app-agent",
-	"GET /systems/secret-system/bundle.tar.gz":      nobodyElse,
-	"POST /systems/app/logs":                        "app-agent",
-	"POST /systems/app/status":                      "app-agent",
-	"GET /backup":                                   nobodyElse,
+	"POST /systems/app/v1/data/main/main":                 readApp + " decider app-decider app-lister",
+	"POST /systems/secret-system/v1/data/main/main":       readAll + " decider",
+	"POST /systems/app/v0/data/main/main":                 readApp + " decider app-decider app-lister",
+	"POST /systems/app":                                   readApp + " decider app-decider app-lister",
+	"POST /systems/app/access/v1/evaluation":              readApp + " decider app-decider app-lister",
+	"POST /systems/app/access/v1/evaluations":             readApp + " decider app-decider app-lister",
+	"POST /systems/app/access/v1/search/subject":          readApp + " app-lister",
+	"POST /systems/app/access/v1/search/resource":         readApp + " app-lister",
+	"POST /systems/app/access/v1/search/action":           readApp + " app-lister",
+	"POST /systems/secret-system/access/v1/search/action": readAll,
+	"GET /systems/app/bundle.tar.gz":                      "app-agent",
+	"GET /systems/secret-system/bundle.tar.gz":            nobodyElse,
+	"POST /systems/app/logs":                              "app-agent",
+	"POST /systems/app/status":                            "app-agent",
+	"GET /backup":                                         nobodyElse,
 }
 
 func TestEveryRoleAgainstEveryOperation(t *testing.T) {
@@ -178,7 +184,7 @@ func TestEveryRoleAgainstEveryOperation(t *testing.T) {
 				check(route, permitted, s.As(secret).Send(method, path, "{}").Status == http.StatusForbidden)
 			}
 			for call, permitted := range mutations {
-				payload := s.For(t).As(secret).Mutate(call)
+				payload := s.For(t).As(secret).Query("mutation { it: " + call + " { revision userErrors { code } } }").Get("it")
 				refusals := payload.Get("userErrors.*.code").Items()
 				check(call, permitted, len(refusals) > 0 && refusals[0].String() == "FORBIDDEN")
 				if payload.Get("revision").Value != nil {

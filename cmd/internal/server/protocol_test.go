@@ -65,7 +65,9 @@ func TestAuthZEN(t *testing.T) {
 	s.Post(batch, `{`+authzenDefaults+`, "evaluations": []}`).JSON().Is(`{"decision": true}`)
 	s.Post(batch, `{`+authzenDefaults+`, "options": {"evaluations_semantic": {}}}`).Expect(400)
 	s.Get("/.well-known/authzen-configuration/systems/app").JSON().Is(fmt.Sprintf(
-		`{"policy_decision_point": "%s/systems/app", "access_evaluation_endpoint": "%[1]s%s", "access_evaluations_endpoint": "%[1]s%[3]s"}`, s.URL, single, batch))
+		`{"policy_decision_point": "%s/systems/app", "access_evaluation_endpoint": "%[1]s%s", "access_evaluations_endpoint": "%[1]s%[3]s",
+		"search_subject_endpoint": "%[1]s%[4]s/subject", "search_resource_endpoint": "%[1]s%[4]s/resource", "search_action_endpoint": "%[1]s%[4]s/action"}`,
+		s.URL, single, batch, "/systems/app/access/v1/search"))
 }
 
 const todoPolicy = `
