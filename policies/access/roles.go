@@ -35,16 +35,16 @@ const (
 	EditMetadata                     // change what decides which stacks apply, and what they see
 	Administer                       // delete; over the workspace, also create and manage access
 	RunAgent                         // fetch bundles, and report status and decisions
-	List                             // search for the subjects, resources and actions that are allowed, as Read also may
+	List                             // search for the subjects, resources and actions that are allowed
 
 	Edit = EditPolicy | EditMetadata
 )
 
 var abilities = map[Role]Ability{
-	Administrator:   Decide | Read | Edit | Administer,
-	Viewer:          Decide | Read,
-	Owner:           Decide | Read | EditPolicy,
-	MetadataManager: Decide | Read | EditMetadata,
+	Administrator:   Decide | List | Read | Edit | Administer,
+	Viewer:          Decide | List | Read,
+	Owner:           Decide | List | Read | EditPolicy,
+	MetadataManager: Decide | List | Read | EditMetadata,
 	Decider:         Decide,
 	Lister:          Decide | List,
 	Agent:           RunAgent,

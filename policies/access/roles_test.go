@@ -42,11 +42,11 @@ func TestEachRoleHasItsAbilitiesOverItsScopeAlone(t *testing.T) {
 		access.Decider:         {access.Decide},
 		access.Lister:          {access.Decide, access.List},
 		access.Agent:           {access.RunAgent},
-		access.Viewer:          {access.Decide, access.Read},
-		access.Owner:           {access.Decide, access.Read, access.EditPolicy},
-		access.MetadataManager: {access.Decide, access.Read, access.EditMetadata},
+		access.Viewer:          {access.Decide, access.List, access.Read},
+		access.Owner:           {access.Decide, access.List, access.Read, access.EditPolicy},
+		access.MetadataManager: {access.Decide, access.List, access.Read, access.EditMetadata},
 		// No RunAgent: a bundle holds stacks, which one system's administrator may not read.
-		access.Administrator: {access.Decide, access.Read, access.EditPolicy, access.EditMetadata, access.Administer},
+		access.Administrator: {access.Decide, access.List, access.Read, access.EditPolicy, access.EditMetadata, access.Administer},
 		"NO_SUCH_ROLE":       nil,
 	}
 	for role, abilities := range roles {
@@ -59,8 +59,8 @@ func TestEachRoleHasItsAbilitiesOverItsScopeAlone(t *testing.T) {
 
 func TestARoleOverTheWorkspaceCoversEveryOwner(t *testing.T) {
 	viewer := holderOf(grant(access.Viewer, access.Workspace))
-	wantAbilities(t, viewer, access.Workspace, access.Decide, access.Read)
-	wantAbilities(t, viewer, "shop", access.Decide, access.Read)
+	wantAbilities(t, viewer, access.Workspace, access.Decide, access.List, access.Read)
+	wantAbilities(t, viewer, "shop", access.Decide, access.List, access.Read)
 }
 
 func TestAnAdministratorOfTheWorkspaceMayDoEverything(t *testing.T) {
@@ -74,7 +74,7 @@ func TestAnAdministratorOfTheWorkspaceMayDoEverything(t *testing.T) {
 
 func TestGrantsAddUp(t *testing.T) {
 	principal := holderOf(grant(access.Owner, "shop"), grant(access.Agent, "shop"), grant(access.Decider, access.Workspace))
-	wantAbilities(t, principal, "shop", access.Decide, access.Read, access.EditPolicy, access.RunAgent)
+	wantAbilities(t, principal, "shop", access.Decide, access.List, access.Read, access.EditPolicy, access.RunAgent)
 	wantAbilities(t, principal, "bank", access.Decide)
 }
 

@@ -113,7 +113,7 @@ func (v *View) mayDecide(system string) error {
 }
 
 func (v *View) mayList(system string) error {
-	if !v.caller.Can(access.List|access.Read, system) {
+	if !v.caller.Can(access.List, system) {
 		return forbidden("search %s: that takes the lister role, or the right to read it%s", policies.Quote(system), v.notice())
 	}
 	return nil

@@ -76,7 +76,8 @@ func (d *draft) putBack(id string, from *Folder) {
 			ability = access.EditMetadata
 		}
 		isGone := earlier.has(part) && !d.claims[id].has(part) && d.view.caller.Can(ability, id)
-		if owner == nil || !isGone || from.ignores(owner.Kind.Folder(), id) || from.ignores(folder.MetadataRoot, id) {
+		isUnread := part == claimedLabels && from.ignores(folder.MetadataRoot, id)
+		if owner == nil || !isGone || isUnread || from.ignores(owner.Kind.Folder(), id) {
 			continue
 		}
 		setting, isKnown := earlier.Replaced[part]
