@@ -90,7 +90,7 @@ func TestJoinedAbilitiesAskForAnyOneOfThem(t *testing.T) {
 func TestCanAnywhereLooksAtEveryGrant(t *testing.T) {
 	principal := holderOf(grant(access.Viewer, "shop"), grant(access.Agent, "bank"))
 	for ability, name := range abilityNames {
-		want := ability == access.Decide || ability == access.Read || ability == access.RunAgent
+		want := ability == access.Decide || ability == access.List || ability == access.Read || ability == access.RunAgent
 		if got := principal.CanAnywhere(ability); got != want {
 			t.Errorf("CanAnywhere(%s) = %t, want %t", name, got, want)
 		}
