@@ -37,7 +37,7 @@ const (
 
 // examplesOf returns names that together take each alternative of a glob, and each end of its ranges.
 func examplesOf(glob string) (examples []string) {
-	const most = 32
+	const most = 1000
 	for choice := range most {
 		example, hasMore := exampleOf(glob, choice)
 		if fits(glob, example) {

@@ -21,3 +21,13 @@ func TestExamplesOfGlobs(t *testing.T) {
 		}
 	}
 }
+
+func TestEachOfManyAlternativesAndAChangedResourceGetAnExample(t *testing.T) {
+	if examples := examplesOf("/{" + strings.Repeat("a,", 300) + "z}"); examples[len(examples)-1] != "/z" {
+		t.Errorf("the last is %s", examples[len(examples)-1])
+	}
+	beyond := RangesBeyond(modelOf(`{"resources": {"/d/*": {}, "/e/*": {}}}`), modelOf(`{"resources": {"/d/**": {}, "/e/*": {}}}`))
+	if got := strings.Join(beyond[1].Resources, " "); got != "/d/any /d/any.any/any" {
+		t.Errorf("got %s", got)
+	}
+}

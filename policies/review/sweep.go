@@ -6,6 +6,7 @@ import (
 
 	"overrule/policies/engine"
 	"overrule/policies/impact"
+	"overrule/policies/library"
 )
 
 // Sweep decides whole models both before and after a change.
@@ -33,7 +34,8 @@ func RangesBeyond(before, after *Model) []Range {
 	named := before.union(after.Range)
 	examples := Range{Subjects: []string{stranger}, Resources: examplesFor(was.Resources, is.Resources), Actions: examplesFor(was.Actions, is.Actions)}
 	for _, id := range named.Resources {
-		if !fits(id, id) {
+		isNewOrGone := has(before.Resources, id) != has(after.Resources, id)
+		if !fits(id, id) || (isNewOrGone && library.IsGlob(id)) {
 			examples.Resources = append(examples.Resources, examplesOf(id)...)
 		}
 	}

@@ -19,10 +19,11 @@ func (d *draft) letGo(ctx context.Context, plan *folder.Plan, step *Step) {
 		_, isKept := d.claims[id]
 		// Whoever has changed an owner since it was left behind has taken it over.
 		isTakenOver := owner != nil && earlier.LeftAt != 0 && owner.Revision > earlier.LeftAt && d.dataSourceOf(id) == ""
-		if isKept || !isClaimed || owner == nil || !d.view.reads(id) || isTakenOver || step.Folder.ignores(owner.Kind.Folder(), id) {
+		if isKept || !isClaimed || owner == nil || !d.view.reads(id) || isTakenOver {
 			continue
 		}
-		if earlier.IsOwn && d.source.Prunes && d.anySourceOf(id) == "" {
+		isOwn := earlier.IsOwn && !step.Folder.ignores(owner.Kind.Folder(), id)
+		if isOwn && d.source.Prunes && d.anySourceOf(id) == "" {
 			d.pruneOwner(plan, owner, step.Field)
 			pruned++
 			continue
@@ -30,7 +31,7 @@ func (d *draft) letGo(ctx context.Context, plan *folder.Plan, step *Step) {
 		change := &policies.Change{ID: id, FromFolder: true, Field: step.Field, IDField: step.Field}
 		d.takeBack(change, step.Folder)
 		d.apply(ctx, change)
-		if earlier.IsOwn {
+		if isOwn {
 			d.leaveBehind(owner)
 			continue
 		}

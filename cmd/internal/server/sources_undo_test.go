@@ -90,6 +90,16 @@ func TestWhatIsIgnoredIsNotPruned(t *testing.T) {
 	}
 }
 
+func TestTheMetadataOfAnIgnoredSystemIsStillFollowed(t *testing.T) {
+	r := sourcetest.NewRepository(t)
+	r.Push("First", Files{appRules: allowAll, "systems/app/system.yaml": "exceptions: [x]", "metadata/app/features/features.rego": `exceptions := {"y"}`, "libraries/a/data.yaml": "x: 1"})
+	s := start(t, following(t, fromFile("central", r, "prune: true")))
+	s.sync("central", "CURRENT")
+	r.Push("Ignore one, and drop the other", Files{".overruleignore": "systems/app", "metadata": ""})
+	s.sync("central", "CURRENT")
+	s.Query(`{ system(id: "app") { features { exceptions { name } } } }`).Get("system.features.exceptions.*.name").Is(`["x"]`)
+}
+
 func TestAnOwnerThatIsLeftBehind(t *testing.T) {
 	r := sourcetest.NewRepository(t)
 	r.Push("First", Files{

@@ -84,6 +84,13 @@ func NewModel(users []*User, groups []*Group, maxBytes int) (*Listing, error) {
 	if len(groups) > 0 && !slices.ContainsFunc(groups, func(group *Group) bool { return len(group.Users) > 0 }) {
 		l.Warnings = append(l.Warnings, "no group has any of the users for a member: check that this account may read the members")
 	}
+	// A POSIX user's private group has their name, and only them.
+	isSharedByOthers := func(group *Group) bool {
+		return l.Users[group.Name] != nil && !slices.Equal(group.members(), []string{group.Name})
+	}
+	if i := slices.IndexFunc(groups, isSharedByOthers); i >= 0 {
+		l.Warnings = append(l.Warnings, fmt.Sprintf("a user and a group are both named %s, so the user gets any role that is bound to the group", policies.Quote(groups[i].Name)))
+	}
 	l.Version = remote.Digest(slices.Concat(l.Users.digest(), l.Groups.digest()))
 	return l, nil
 }

@@ -38,6 +38,14 @@ func text(value *fastjson.Value) string {
 	}
 }
 
+// itemsOf also takes an object, which some servers give in place of a list of one.
+func itemsOf(value *fastjson.Value) []*fastjson.Value {
+	if value.GetObject() != nil {
+		return []*fastjson.Value{value}
+	}
+	return value.GetArray()
+}
+
 // attribute is a key of an object, with its value.
 type attribute struct {
 	name  string

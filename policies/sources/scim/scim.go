@@ -163,7 +163,7 @@ func (s Service) readUser(id string, resource *fastjson.Value, attributes []byte
 	active := field(resource, "active")
 	isSaid := active != nil && active.Type() != fastjson.TypeNull // to SCIM, null is no value
 	u.IsDisabled = isSaid && !strings.EqualFold(text(active), "true") && text(active) != "1"
-	for _, item := range field(resource, "groups").GetArray() {
+	for _, item := range itemsOf(field(resource, "groups")) {
 		u.groups = append(u.groups, text(field(item, "value")))
 	}
 	return u
@@ -171,7 +171,7 @@ func (s Service) readUser(id string, resource *fastjson.Value, attributes []byte
 
 func (s Service) readGroup(id string, resource *fastjson.Value) *group {
 	g := &group{Group: directory.Group{Name: text(field(resource, s.GroupKey)), Origin: id}}
-	for _, item := range field(resource, "members").GetArray() {
+	for _, item := range itemsOf(field(resource, "members")) {
 		kind := text(field(item, "type"))
 		id := cmp.Or(text(field(item, "value")), text(item))
 		if kind == "" || id == "" {

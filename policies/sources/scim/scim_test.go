@@ -130,7 +130,7 @@ func TestMembersThatAListLeavesOut(t *testing.T) {
 		"/Groups": `{"totalResults": 1, "Resources": [{"id": "a b", "displayName": "blocked", "members": []}]}`,
 	}
 	serve := func(w http.ResponseWriter, r *http.Request) {
-		if replies[r.URL.Path] == "" || r.FormValue("startIndex") == "2" {
+		if replies[r.URL.Path] == "" || r.FormValue("startIndex") > "1" {
 			w.WriteHeader(http.StatusNotFound)
 		}
 		fmt.Fprint(w, replies[r.URL.Path])
@@ -151,6 +151,9 @@ func TestMembersThatAListLeavesOut(t *testing.T) {
 	want(`blocked:{"users":[]}`, "no group has any")
 	replies["/Groups/a b"] = `{"id": "a b", "members": [{"value": "1"}]}`
 	want(`blocked:{"users":["ana"]}] []`)
+	replies["/Groups/a b"] = `{"id": "a b", "members": {"value": "1"}}`
+	replies["/Users"] = `{"totalResults": 2, "Resources": [{"id": "1", "userName": "ana"}, {"id": "2", "userName": "blocked"}]}`
+	want(`blocked:{"users":["ana"]}`, `both named "blocked"`)
 	replies["/Groups/a b"] = `{"id": "a b", "mem`
 	want("cut short")
 	replies["/Groups/a b"] = ""
