@@ -190,9 +190,7 @@ func (g *Graph) Model(ctx context.Context, s *System, input *ast.Term, now time.
 	if !s.HasLiveModel() {
 		return known, s.failure()
 	}
-	e := g.newEvaluator(ctx, s, now)
-	defer e.Close()
-	model, problem := g.evaluateDocument(e, s, program.Run{Documents: s.data.At(now), Input: input}, paths.Model)
+	model, problem := g.documentFor(ctx, s, input, now, paths.Model)
 	if problem != nil {
 		return known, problem
 	}
@@ -208,13 +206,17 @@ var emptyInput = ast.ObjectTerm()
 
 // document returns one of a system's documents, for an empty input. It is nil if undefined.
 func (g *Graph) document(ctx context.Context, s *System, now time.Time, path paths.Path) (ast.Value, *policies.Problem) {
+	return g.documentFor(ctx, s, emptyInput, now, path)
+}
+
+func (g *Graph) documentFor(ctx context.Context, s *System, input *ast.Term, now time.Time, path paths.Path) (ast.Value, *policies.Problem) {
 	documents := s.data.At(now)
 	if !s.data.IsLive(path) {
 		return documents.Folded.At(path...).Value(), s.failure()
 	}
 	e := g.newEvaluator(ctx, s, now)
 	defer e.Close()
-	return g.evaluateDocument(e, s, program.Run{Documents: documents, Input: emptyInput}, path)
+	return g.evaluateDocument(e, s, program.Run{Documents: documents, Input: input}, path)
 }
 
 // evaluateDocument runs the system's own rules on the documents and input of a run.

@@ -112,7 +112,7 @@ func (c *modelChecker) mayList(ids map[string]bool, index *Index) (groups, roles
 		groups = append(groups, namesAt(index.listed, id)...)
 		roles = append(roles, namesAt(index.bound, id)...)
 	}
-	return sortedSet(groups), sortedSet(roles)
+	return SortedNames(groups), SortedNames(roles)
 }
 
 func (c *modelChecker) boundRole(role string, path []string) {

@@ -34,12 +34,12 @@ func (x *Index) RolesOf(id string) []string { return namesAt(x.document, rolesPa
 
 // Subjects returns every user, group and service account, sorted.
 func (x *Index) Subjects() []string {
-	return sortedSet(x.model.At(usersPart).Keys(), x.model.At(groupsPart).Keys(), x.model.At(accountsPart).Keys())
+	return SortedNames(x.model.At(usersPart).Keys(), x.model.At(groupsPart).Keys(), x.model.At(accountsPart).Keys())
 }
 
 // Roles returns every role that is defined or bound, sorted.
 func (x *Index) Roles() []string {
-	return sortedSet(x.model.At(rolesPart).Keys(), x.model.At(bindingsPart).Keys())
+	return SortedNames(x.model.At(rolesPart).Keys(), x.model.At(bindingsPart).Keys())
 }
 
 // HoldersOf returns, sorted, every subject whose RolesOf has the role.
@@ -49,7 +49,7 @@ func (x *Index) HoldersOf(role string) []string {
 	for _, group := range ids {
 		lists = append(lists, Members(x.model.At(groupsPart, group, "users").Value()), x.document.At("matched", groupsPart, group).Keys())
 	}
-	return slices.DeleteFunc(sortedSet(lists...), func(id string) bool { return !slices.Contains(x.RolesOf(id), role) })
+	return slices.DeleteFunc(SortedNames(lists...), func(id string) bool { return !slices.Contains(x.RolesOf(id), role) })
 }
 
 // PermissionsOf returns what a role's entries say, in the order written.

@@ -153,12 +153,13 @@ func invert(part *policies.Document, list string, membership func(ast.Value) ast
 	}
 	inverted := ast.NewObjectWithCapacity(len(names))
 	for id, list := range names {
-		insertNames(inverted, id, sortedSet(list))
+		insertNames(inverted, id, SortedNames(list))
 	}
 	return inverted, matcher
 }
 
-func sortedSet(lists ...[]string) []string {
+// SortedNames returns a new list of the names in some lists, sorted and each once.
+func SortedNames(lists ...[]string) []string {
 	all := slices.Concat(lists...)
 	slices.Sort(all)
 	return slices.Compact(all)
@@ -181,13 +182,13 @@ func (x *Index) holdings(id string) holdings {
 	}
 	held.groups = []string{id}
 	if kind != Group {
-		held.groups = sortedSet(namesAt(x.listed, id), byGroups)
+		held.groups = SortedNames(namesAt(x.listed, id), byGroups)
 	}
 	roles := slices.Concat(namesAt(x.bound, id), byRoles)
 	for _, group := range held.groups {
 		roles = append(roles, namesAt(x.bound, group)...)
 	}
-	held.roles = sortedSet(roles)
+	held.roles = SortedNames(roles)
 	return held
 }
 

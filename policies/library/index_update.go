@@ -59,8 +59,8 @@ func (x *Index) regroup(old *Index, groups, subjects map[string]struct{}) {
 		subjects[name] = struct{}{}
 		before := old.model.At(groupsPart, name).Value()
 		after := x.model.At(groupsPart, name).Value()
-		was := sortedSet(Members(policies.Field(before, "users")))
-		is := sortedSet(Members(policies.Field(after, "users")))
+		was := SortedNames(Members(policies.Field(before, "users")))
+		is := SortedNames(Members(policies.Field(after, "users")))
 		for id, isIn := range moved(was, is) {
 			x.listed = withName(x.listed, id, name, isIn)
 			subjects[id] = struct{}{}
@@ -99,8 +99,8 @@ func bindsByOtherAttributes(before, after *policies.Document, role string) bool 
 // rebind brings bound up to date with changed bindings, and adds to subjects all who may have gained or lost a role by them.
 func (x *Index) rebind(old *Index, bindings, subjects map[string]struct{}) {
 	for role := range bindings {
-		was := sortedSet(Members(old.model.At(bindingsPart, role, "subjects", "ids").Value()))
-		is := sortedSet(Members(x.model.At(bindingsPart, role, "subjects", "ids").Value()))
+		was := SortedNames(Members(old.model.At(bindingsPart, role, "subjects", "ids").Value()))
+		is := SortedNames(Members(x.model.At(bindingsPart, role, "subjects", "ids").Value()))
 		for id, isIn := range moved(was, is) {
 			x.bound = withName(x.bound, id, role, isIn)
 			x.document = x.document.With([]string{"bound"}, x.bound)
@@ -119,7 +119,7 @@ func (x *Index) rebind(old *Index, bindings, subjects map[string]struct{}) {
 // moved returns the ids that are in only one of two sorted lists, and whether that is the second.
 func moved(was, is []string) map[string]bool {
 	found := map[string]bool{}
-	for _, id := range sortedSet(was, is) {
+	for _, id := range SortedNames(was, is) {
 		_, wasIn := slices.BinarySearch(was, id)
 		_, isIn := slices.BinarySearch(is, id)
 		if wasIn != isIn {
@@ -133,7 +133,7 @@ func moved(was, is []string) map[string]bool {
 func withName(document *policies.Document, id, name string, belongs bool) *policies.Document {
 	names := slices.DeleteFunc(namesAt(document, id), func(other string) bool { return other == name })
 	if belongs {
-		names = sortedSet(names, []string{name})
+		names = SortedNames(names, []string{name})
 	}
 	return putNames(document, names, id)
 }
@@ -146,7 +146,7 @@ func (x *Index) rewrite(id string, before, after holdings) {
 		x.document = putNames(x.document, after.roles, rolesPart, id)
 	}
 	for _, kind := range []string{groupsPart, rolesPart} {
-		for _, name := range sortedSet(before.matched[kind], after.matched[kind]) {
+		for _, name := range SortedNames(before.matched[kind], after.matched[kind]) {
 			path := []string{"matched", kind, name, id}
 			if slices.Contains(after.matched[kind], name) {
 				x.document = x.document.Put(ast.Boolean(true), path...)

@@ -14,7 +14,7 @@ import (
 
 // examplesFor returns names that fit the globs of two versions of a model.
 func examplesFor(before, after []string) (examples []string) {
-	all := slices.DeleteFunc(Sorted(before, after), func(name string) bool { return !library.IsGlob(name) })
+	all := slices.DeleteFunc(library.SortedNames(before, after), func(name string) bool { return !library.IsGlob(name) })
 	var changed []string
 	for _, glob := range all {
 		isChanged := has(before, glob) != has(after, glob)

@@ -3,6 +3,8 @@ package review
 import (
 	"strings"
 	"testing"
+
+	"overrule/policies/library"
 )
 
 func TestExamplesOfGlobs(t *testing.T) {
@@ -15,7 +17,7 @@ func TestExamplesOfGlobs(t *testing.T) {
 		{"*/secret /docs/*", "/docs/*"}:      "/docs/any/secret any/secret",
 		{"", "{ [ a} [] {a,[b} /{,}* [z-a]"}: "/any a}",
 	} {
-		examples := Sorted(examplesFor(Sorted(strings.Fields(change[0])), Sorted(strings.Fields(change[1]))))
+		examples := library.SortedNames(examplesFor(library.SortedNames(strings.Fields(change[0])), library.SortedNames(strings.Fields(change[1]))))
 		if got := strings.Join(examples, " "); got != want {
 			t.Errorf("%q: got %q, want %q", change, got, want)
 		}

@@ -39,16 +39,12 @@ type Found struct {
 	Last    *Request
 	// HasMore is true if more are allowed, or if the time ran out before that was known.
 	HasMore bool
-	Failures
-}
-
-// Failures are the requests that are refused because deciding them fails.
-type Failures struct {
+	// Failed counts the requests that are refused because deciding them fails.
 	Failed       int
 	FirstFailure *Failure // nil if there is none
 }
 
-// Failure is one of them.
+// Failure is one such request.
 type Failure struct {
 	Request
 	Decision *engine.Decision

@@ -32,7 +32,7 @@ func NewModel(object *policies.Document, isLive bool) *Model {
 	m := &Model{typesOf: map[string][]string{}, isLive: isLive}
 	m.users = m.namesIn(object, "users", nil)
 	m.accounts = m.namesIn(object, "service_accounts", nil)
-	m.Subjects = Sorted(m.users, m.accounts)
+	m.Subjects = library.SortedNames(m.users, m.accounts)
 
 	var members, bound []string
 	m.groups = m.namesIn(object, "groups", nil)
@@ -42,10 +42,10 @@ func NewModel(object *policies.Document, isLive bool) *Model {
 	for _, binding := range valuesIn(object.At("role_bindings")) {
 		bound = append(bound, library.Members(policies.Field(policies.Field(binding, "subjects"), "ids"))...)
 	}
-	m.beyond.Subjects = without(without(Sorted(members, bound), m.Subjects), m.groups)
+	m.beyond.Subjects = without(without(library.SortedNames(members, bound), m.Subjects), m.groups)
 
 	// The library looks for an action among an object's values, and people write them as its keys.
-	m.Actions = Sorted(m.namesIn(object, "actions", nil), library.Members(object.At("actions").Value()))
+	m.Actions = library.SortedNames(m.namesIn(object, "actions", nil), library.Members(object.At("actions").Value()))
 	m.Resources = m.namesIn(object, "resources", func(id string, attributes ast.Value) {
 		given := policies.Field(attributes, "type")
 		if kind, isText := given.(ast.String); isText && kind != "" {
@@ -66,7 +66,7 @@ func (m *Model) addRoles(roles *policies.Document) {
 			resources = append(resources, library.Members(policies.Field(entry, "resources"))...)
 		}
 	}
-	m.inRoles = Range{Actions: Sorted(actions), Resources: Sorted(resources)}
+	m.inRoles = Range{Actions: library.SortedNames(actions), Resources: library.SortedNames(resources)}
 	m.listsActions = len(m.Actions) > 0
 	if !m.listsActions {
 		m.Actions = slices.DeleteFunc(slices.Clone(m.inRoles.Actions), library.IsGlob)
@@ -116,7 +116,7 @@ func (m *Model) namesIn(object *policies.Document, partName string, visit func(n
 	if !areAllNamed {
 		m.nameless = append(m.nameless, partName)
 	}
-	return Sorted(names)
+	return library.SortedNames(names)
 }
 
 func nameOf(item ast.Value) ast.Value {

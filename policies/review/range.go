@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
+
+	"overrule/policies/library"
 )
 
 // Request is who asks to do what to which thing.
@@ -73,9 +75,9 @@ func (r Range) CountUpTo(request Request) int {
 
 func (r Range) union(other Range) Range {
 	return Range{
-		Subjects:  Sorted(r.Subjects, other.Subjects),
-		Resources: Sorted(r.Resources, other.Resources),
-		Actions:   Sorted(r.Actions, other.Actions),
+		Subjects:  library.SortedNames(r.Subjects, other.Subjects),
+		Resources: library.SortedNames(r.Resources, other.Resources),
+		Actions:   library.SortedNames(r.Actions, other.Actions),
 	}
 }
 
@@ -87,13 +89,6 @@ func (r Range) widenedBy(more Range) []Range {
 		{Subjects: r.Subjects, Resources: without(more.Resources, r.Resources), Actions: all.Actions},
 		{Subjects: r.Subjects, Resources: r.Resources, Actions: without(more.Actions, r.Actions)},
 	}
-}
-
-// Sorted makes one list for a Range out of any.
-func Sorted(lists ...[]string) []string {
-	all := slices.Concat(lists...)
-	slices.Sort(all)
-	return slices.Compact(all)
 }
 
 func has(sorted []string, name string) bool {

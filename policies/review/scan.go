@@ -19,7 +19,7 @@ type scan[T any] struct {
 	take func(position int, found T) bool
 
 	next      atomic.Int64 // the first position that no worker has
-	isStopped atomic.Bool
+	isStopped atomic.Bool  // nothing more will be taken
 	// A scan of slow rules uses one processor at a time, and leaves the rest to other reviews.
 	isSlow atomic.Bool
 	alone  sync.Mutex
@@ -27,7 +27,6 @@ type scan[T any] struct {
 	mu      sync.Mutex
 	reached int                 // all that was found before this has been taken
 	waiting map[int]*stretch[T] // by their first position
-	isCut   bool                // nothing more will be taken
 	failure error
 }
 
@@ -157,20 +156,19 @@ func (s *scan[T]) hand(ended *stretch[T]) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.waiting[ended.from] = ended
-	for !s.isCut && s.waiting[s.reached] != nil {
+	for !s.isStopped.Load() && s.waiting[s.reached] != nil {
 		first := s.waiting[s.reached]
 		delete(s.waiting, first.from)
 		s.reached = first.reached
-		s.isCut = first.reached < first.to
+		if first.reached < first.to {
+			s.isStopped.Store(true)
+		}
 		for _, found := range first.found {
 			if !s.take(found.position, found.value) {
 				s.reached = found.position + 1
-				s.isCut = true
+				s.isStopped.Store(true)
 				break
 			}
 		}
-	}
-	if s.isCut {
-		s.isStopped.Store(true)
 	}
 }

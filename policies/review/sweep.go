@@ -52,6 +52,9 @@ type swept struct {
 // Run goes through a range of one system, and reports whether there was time for all of it.
 // A private system's requests are counted, and not shown.
 func (s *Sweep) Run(ctx context.Context, system string, isPrivate bool, requests Range, until time.Time) (isDone bool, err error) {
+	if requests.Size() == 0 {
+		return true, nil // without comparing what the stacks read, which may be a large model
+	}
 	comparer := engine.NewComparer(ctx, s.Before, s.After, system, s.Now)
 	try := func(position int) (*swept, bool) {
 		request := impact.Request{System: system, Input: requests.At(position).Input(s.Others), At: s.Now, Private: isPrivate}

@@ -12,6 +12,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/library"
 	"overrule/policies/phrase"
 	"overrule/policies/review"
 )
@@ -96,7 +97,7 @@ func (v *View) checkAccessQuestion(question AccessQuestion) error {
 
 func (q AccessQuestion) narrow(all review.Range) review.Range {
 	if q.Subjects != nil {
-		all.Subjects = review.Sorted(q.Subjects)
+		all.Subjects = library.SortedNames(q.Subjects)
 	}
 	if q.Resource != nil {
 		all.Resources = []string{*q.Resource}

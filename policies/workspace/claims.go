@@ -140,7 +140,7 @@ func (d *draft) touchedBy(before, after *policies.Owner, edits []policies.Edit) 
 	touch(claimedDescription, before.Description != after.Description)
 	touch(claimedEnforcement, before.Enforcement != after.Enforcement)
 	selectors := slices.Concat(d.selectorModules(before), d.selectorModules(after))
-	labels := slices.DeleteFunc(slices.Concat(before.Metadata, after.Metadata), func(m policies.Module) bool { return !m.SetsLabels() })
+	labels := labelModules(slices.Concat(before.Metadata, after.Metadata))
 	for _, edit := range edits {
 		_, part, path := edit.Key.Split()
 		isAmong := func(modules []policies.Module) bool {

@@ -169,28 +169,29 @@ func (d *draft) reconcileLabels(ctx context.Context, change *policies.Change, be
 	if change.Metadata == nil && change.Labels == nil {
 		return nil
 	}
-	inRego := func(modules []policies.Module) []policies.Module {
-		return slices.DeleteFunc(slices.Clone(modules), func(m policies.Module) bool { return !m.SetsLabels() })
-	}
-	given := change.Metadata != nil && len(inRego(change.Metadata.Put)) > 0
+	given := change.Metadata != nil && len(labelModules(change.Metadata.Put)) > 0
 	if !given && change.Labels != nil && !maps.Equal(before.Labels, after.Labels) {
-		after.Metadata = d.supersede(after, after.Metadata, inRego(after.Metadata), "labels")
+		after.Metadata = d.supersede(after, after.Metadata, labelModules(after.Metadata), "labels")
 	}
 	if change.Metadata == nil {
 		return nil
 	}
 	if !given && change.Labels == nil && change.Metadata.Replace {
-		after.Metadata = withModules(after.Metadata, inRego(before.Metadata))
+		after.Metadata = withModules(after.Metadata, labelModules(before.Metadata))
 	}
 	labels, errs := d.base.graph.LabelsFromRego(ctx, after)
 	if labels != nil && change.Labels != nil && !maps.Equal(labels, after.Labels) {
 		return []*policies.Error{policies.Errorf(policies.Invalid,
-			"the labels in %s differ from those given beside it: keep one or the other", after.MetadataFile(inRego(after.Metadata)[0].Path))}
+			"the labels in %s differ from those given beside it: keep one or the other", after.MetadataFile(labelModules(after.Metadata)[0].Path))}
 	}
 	if labels != nil {
 		after.Labels = labels
 	}
 	return errs
+}
+
+func labelModules(metadata []policies.Module) []policies.Module {
+	return slices.DeleteFunc(slices.Clone(metadata), func(m policies.Module) bool { return !m.SetsLabels() })
 }
 
 func (d *draft) reconcileSelectors(change *policies.Change, before, after *policies.Owner) []*policies.Error {

@@ -37,7 +37,7 @@ func (d *draft) settingOf(owner *policies.Owner, part ClaimedPart) Setting {
 	case claimedSelectors:
 		return Setting{Selectors: owner.Selectors, Modules: d.selectorModules(owner)}
 	default:
-		return Setting{Labels: owner.Labels, Modules: slices.DeleteFunc(slices.Clone(owner.Metadata), func(m policies.Module) bool { return !m.SetsLabels() })}
+		return Setting{Labels: owner.Labels, Modules: labelModules(owner.Metadata)}
 	}
 }
 

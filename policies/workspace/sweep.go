@@ -10,6 +10,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies/impact"
+	"overrule/policies/library"
 	"overrule/policies/phrase"
 	"overrule/policies/review"
 )
@@ -66,7 +67,7 @@ func (p *Preview) sweep(ctx context.Context, requestContext ast.Value, rangesOf 
 	result = c.impactOf(s.Tally.Finish(len(gaps) == 0))
 	result.Gaps = gaps
 	// All that a new system allows is new, so it matters if that is unknown.
-	result.SystemsWithoutEvidence = review.Sorted(result.SystemsWithoutEvidence, s.empty)
+	result.SystemsWithoutEvidence = library.SortedNames(result.SystemsWithoutEvidence, s.empty)
 	return result, nil
 }
 

@@ -84,8 +84,13 @@ func (g *gate) lackOfEvidence(impact *impact) *problem {
 	if !g.limitsImpact || impact == nil || len(impact.ChangesWithoutEvidence) == 0 {
 		return nil
 	}
-	warning := &problem{Code: noEvidenceCode, Message: fmt.Sprintf("there is no evidence for the change to %s: no decision that it bears on was replayed, "+
-		"so --max-changed has checked nothing. Give it some with --requests", some(impact.ChangesWithoutEvidence))}
+	return g.noEvidence(fmt.Sprintf("there is no evidence for the change to %s: no decision that it bears on was replayed, "+
+		"so --max-changed has checked nothing. Give it some with --requests", some(impact.ChangesWithoutEvidence)))
+}
+
+// noEvidence returns that warning, or nil if it is to be ignored.
+func (g *gate) noEvidence(message string) *problem {
+	warning := &problem{Code: noEvidenceCode, Message: message}
 	if g.ignores(*warning) {
 		return nil
 	}

@@ -74,10 +74,6 @@ func (g *gate) lackOfModel(sweep *impact) *problem {
 	if !g.noNewAccess || sweep == nil || !sweep.Complete || len(sweep.SystemsWithoutEvidence) == 0 {
 		return nil
 	}
-	warning := &problem{Code: noEvidenceCode, Message: fmt.Sprintf("there is no evidence for %s: the object model lacks subjects, actions or resources, "+
-		"so --no-new-access had nothing to sweep", some(sweep.SystemsWithoutEvidence))}
-	if g.ignores(*warning) {
-		return nil
-	}
-	return warning
+	return g.noEvidence(fmt.Sprintf("there is no evidence for %s: the object model lacks subjects, actions or resources, "+
+		"so --no-new-access had nothing to sweep", some(sweep.SystemsWithoutEvidence)))
 }
