@@ -29,7 +29,9 @@ models:
 
   Enforcement: {model: overrule/policies.Enforcement}
   LabelRequirement: {model: overrule/policies.Requirement}
-  Location: {model: overrule/policies.Location}
+  Location:
+    model: overrule/policies.Location
+    fields: {endLine: {fieldName: LastLine}, endColumn: {fieldName: LastColumn}}
   Module: {model: overrule/policies.Module}
   Problem: {model: overrule/policies.Problem}
   Reason: {model: overrule/policies.Reason}
@@ -38,6 +40,7 @@ models:
   UserErrorCode: {model: overrule/policies.Code}
   Verdict: {model: overrule/policies.Verdict}
 
+  ExpectedModuleInput: {model: overrule/policies.ExpectedModule}
   LabelInput: {model: overrule/policies.Label}
   LabelRequirementInput: {model: overrule/policies.Requirement}
   ModuleInput: {model: overrule/policies.Module}
@@ -82,6 +85,17 @@ models:
     model: overrule/policies/decisionlog.StackVerdict
     fields: {monitoredVerdict: {fieldName: Monitored}}
 
+  ProposalStatus: {model: overrule/policies/proposal.Status}
+  ProposalPayload:
+    model: overrule/policies/workspace.ProposalResult
+    fields: {userErrors: {fieldName: Errors}}
+
+  OwnerOrder: {model: overrule/policies/workspace.Order}
+  OwnerOrderField: {model: overrule/policies/workspace.OrderField}
+  ExceptionOrder: {model: overrule/policies/workspace.Order}
+  ExceptionOrderField: {model: overrule/policies/workspace.OrderField}
+  OrderDirection: {model: overrule/policies/workspace.Direction}
+
   ChangeAction: {model: overrule/policies/workspace.Action}
   DecisionLog: {model: overrule/policies/workspace.LogStatus}
   OwnerKind: {model: github.com/99designs/gqlgen/graphql.String}
@@ -95,15 +109,15 @@ models:
   AccessRange:
     fields: {subjects: {resolver: true}, resources: {resolver: true}, actions: {resolver: true}}
   Stack:
-    fields: {systems: {resolver: true}, exceptions: {resolver: true}, wouldDeny: {resolver: true}}
+    fields: {systems: {resolver: true}, exceptions: {resolver: true}, wouldDeny: {resolver: true}, missedSystems: {resolver: true}}
   Library:
     fields: {users: {resolver: true}}
   Label:
     fields: {systems: {resolver: true}}
   Subject:
-    fields: {groups: {resolver: true}, roles: {resolver: true}, permissions: {resolver: true}}
+    fields: {groups: {resolver: true}, members: {resolver: true}, roles: {resolver: true}, permissions: {resolver: true}}
   Role:
-    fields: {holders: {resolver: true}, permissions: {resolver: true}}
+    fields: {holders: {resolver: true}, bound: {resolver: true}, permissions: {resolver: true}}
 
   # In these, null clears what leaving out would keep.
   UpdateSystemInput:

@@ -110,5 +110,8 @@ func present(ctx context.Context, err error, logger *slog.Logger) *gqlerror.Erro
 	}
 	shown.Message = known.Error()
 	shown.Extensions = map[string]any{"code": known.Code}
+	if len(known.Field) > 0 {
+		shown.Extensions["field"] = known.Field
+	}
 	return &shown
 }

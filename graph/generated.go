@@ -19,6 +19,7 @@ import (
 	"overrule/policies/folder"
 	"overrule/policies/impact"
 	"overrule/policies/library"
+	"overrule/policies/proposal"
 	"overrule/policies/workspace"
 	"strconv"
 	"sync/atomic"
@@ -77,25 +78,33 @@ type LibraryResolver interface {
 	Users(ctx context.Context, obj *workspace.Library, first *int, after *string, last *int, before *string) (*workspace.Page[workspace.PolicyOwner], error)
 }
 type MutationResolver interface {
-	CreateSystem(ctx context.Context, input CreateSystemInput) (*SystemPayload, error)
-	UpdateSystem(ctx context.Context, id string, input UpdateSystemInput, ifRevision *int) (*SystemPayload, error)
-	DeleteSystem(ctx context.Context, id string, ifRevision *int) (*DeletePayload, error)
-	CreateStack(ctx context.Context, input CreateStackInput) (*StackPayload, error)
-	UpdateStack(ctx context.Context, id string, input UpdateStackInput, ifRevision *int) (*StackPayload, error)
-	DeleteStack(ctx context.Context, id string, ifRevision *int) (*DeletePayload, error)
-	CreateLibrary(ctx context.Context, input CreateLibraryInput) (*LibraryPayload, error)
-	UpdateLibrary(ctx context.Context, id string, input UpdateLibraryInput, ifRevision *int) (*LibraryPayload, error)
-	DeleteLibrary(ctx context.Context, id string, ifRevision *int) (*DeletePayload, error)
-	SetLabels(ctx context.Context, system string, set []*policies.Label, remove []string, ifRevision *int) (*SystemPayload, error)
-	SetFeatures(ctx context.Context, system string, source *string, ifRevision *int) (*SystemPayload, error)
-	PutMetadataModules(ctx context.Context, system string, put []*policies.Module, remove []string, ifRevision *int) (*SystemPayload, error)
-	GrantException(ctx context.Context, system string, input policies.Grant, ifRevision *int) (*ExceptionPayload, error)
-	RevokeException(ctx context.Context, system string, name string, ifRevision *int) (*DeletePayload, error)
-	PutModules(ctx context.Context, owner string, put []*policies.Module, remove []string, ifRevision *int) (*OwnerPayload, error)
-	PutData(ctx context.Context, owner string, path string, value ast1.Value, ifRevision *int) (*OwnerPayload, error)
-	DeleteData(ctx context.Context, owner string, path string, ifRevision *int) (*OwnerPayload, error)
+	CreateSystem(ctx context.Context, input CreateSystemInput, message *string) (*SystemPayload, error)
+	UpdateSystem(ctx context.Context, id string, input UpdateSystemInput, ifRevision *int, message *string) (*SystemPayload, error)
+	DeleteSystem(ctx context.Context, id string, ifRevision *int, message *string) (*DeletePayload, error)
+	CreateStack(ctx context.Context, input CreateStackInput, message *string) (*StackPayload, error)
+	UpdateStack(ctx context.Context, id string, input UpdateStackInput, ifRevision *int, message *string) (*StackPayload, error)
+	DeleteStack(ctx context.Context, id string, ifRevision *int, message *string) (*DeletePayload, error)
+	CreateLibrary(ctx context.Context, input CreateLibraryInput, message *string) (*LibraryPayload, error)
+	UpdateLibrary(ctx context.Context, id string, input UpdateLibraryInput, ifRevision *int, message *string) (*LibraryPayload, error)
+	DeleteLibrary(ctx context.Context, id string, ifRevision *int, message *string) (*DeletePayload, error)
+	SetLabels(ctx context.Context, system string, set []*policies.Label, remove []string, ifRevision *int, message *string) (*SystemPayload, error)
+	SetFeatures(ctx context.Context, system string, source *string, ifRevision *int, message *string) (*SystemPayload, error)
+	PutMetadataModules(ctx context.Context, system string, put []*policies.Module, remove []string, expect []*policies.ExpectedModule, ifRevision *int, message *string) (*SystemPayload, error)
+	GrantException(ctx context.Context, system string, input policies.Grant, ifRevision *int, message *string) (*ExceptionPayload, error)
+	RevokeException(ctx context.Context, system string, name string, ifRevision *int, message *string) (*DeletePayload, error)
+	PutModules(ctx context.Context, owner string, put []*policies.Module, remove []string, expect []*policies.ExpectedModule, ifRevision *int, message *string) (*OwnerPayload, error)
+	PutData(ctx context.Context, owner string, path string, value ast1.Value, ifRevision *int, message *string) (*OwnerPayload, error)
+	DeleteData(ctx context.Context, owner string, path string, ifRevision *int, message *string) (*OwnerPayload, error)
+	AddGroupMember(ctx context.Context, system string, group string, subject string, message *string) (*SystemPayload, error)
+	RemoveGroupMember(ctx context.Context, system string, group string, subject string, message *string) (*SystemPayload, error)
+	BindRole(ctx context.Context, system string, role string, subject string, message *string) (*SystemPayload, error)
+	UnbindRole(ctx context.Context, system string, role string, subject string, message *string) (*SystemPayload, error)
 	ApplyChanges(ctx context.Context, changes []*ChangeInput, message *string, dryRun *bool, ifRevision *int) (*ChangesPayload, error)
 	Rollback(ctx context.Context, toRevision int, owner *string, message *string, dryRun *bool) (*ChangesPayload, error)
+	ProposeChanges(ctx context.Context, changes []*ChangeInput, message string) (*workspace.ProposalResult, error)
+	ApproveProposal(ctx context.Context, id string, comment *string) (*workspace.ProposalResult, error)
+	RejectProposal(ctx context.Context, id string, comment *string) (*workspace.ProposalResult, error)
+	WithdrawProposal(ctx context.Context, id string) (*workspace.ProposalResult, error)
 	SyncSource(ctx context.Context, name string, force bool) (*SourcePayload, error)
 	CreateToken(ctx context.Context, input CreateTokenInput) (*TokenPayload, error)
 	RevokeToken(ctx context.Context, id string) (*DeletePayload, error)
@@ -107,28 +116,34 @@ type PreviewResolver interface {
 	SweepBeyond(ctx context.Context, obj *workspace.Preview, context ast1.Value) (*workspace.Impact, error)
 }
 type QueryResolver interface {
-	Decide(ctx context.Context, system string, input ast1.Value, atRevision *int, at *time.Time, draft []*ChangeInput, log bool) (*workspace.Decision, error)
+	Decide(ctx context.Context, system string, input ast1.Value, atRevision *int, at *time.Time, draft []*ChangeInput, log bool, asProposal bool) (*workspace.Decision, error)
 	DecideBatch(ctx context.Context, requests []*workspace.Question) ([]*workspace.Decision, error)
 	Node(ctx context.Context, id string) (workspace.Node, error)
 	System(ctx context.Context, id string) (*workspace.System, error)
 	Stack(ctx context.Context, id string) (*workspace.Stack, error)
 	Library(ctx context.Context, id string) (*workspace.Library, error)
-	Systems(ctx context.Context, matching *policies.Selector, search *string, covered *bool, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.System], error)
-	Stacks(ctx context.Context, search *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Stack], error)
-	Libraries(ctx context.Context, search *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Library], error)
+	Systems(ctx context.Context, matching *policies.Selector, search *string, covered *bool, orderBy *workspace.Order, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.System], error)
+	Stacks(ctx context.Context, search *string, orderBy *workspace.Order, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Stack], error)
+	Libraries(ctx context.Context, search *string, orderBy *workspace.Order, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Library], error)
 	Labels(ctx context.Context, key *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Label], error)
-	Exceptions(ctx context.Context, active *bool, expiresBefore *time.Time, unusedSince *time.Time, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Exception], error)
+	Exceptions(ctx context.Context, system *string, grantedBy *string, search *string, active *bool, expiresBefore *time.Time, unusedSince *time.Time, orderBy *workspace.Order, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Exception], error)
 	Revision(ctx context.Context) (int, error)
 	OldestRevision(ctx context.Context) (int, error)
 	Revisions(ctx context.Context, owner *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Revision], error)
 	RevisionByNumber(ctx context.Context, number int) (*workspace.Revision, error)
+	CompareRevisions(ctx context.Context, from int, to int, owner *string) ([]*workspace.OwnerChange, error)
+	ContentsAt(ctx context.Context, owner string, revision int) (*workspace.OwnerContents, error)
+	Proposals(ctx context.Context, status *proposal.Status, owner *string, viewerCanApprove *bool, viewerIsAuthor *bool, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Proposal], error)
+	Proposal(ctx context.Context, id string) (*workspace.Proposal, error)
 	Files(ctx context.Context) ([]*folder.File, error)
-	PreviewChanges(ctx context.Context, changes []*ChangeInput, requests []*workspace.Question, recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching *string, asSource *string) (*workspace.Preview, error)
+	PreviewChanges(ctx context.Context, changes []*ChangeInput, requests []*workspace.Question, recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching *string, asSource *string, asProposal bool) (*workspace.Preview, error)
 	Sources(ctx context.Context, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Source], error)
 	Decisions(ctx context.Context, system *string, stack *string, allowed *bool, reason *policies.Reason, stackVerdict *policies.Verdict, subject *string, since *time.Time, until *time.Time, first *int, after *string) (*workspace.Page[*workspace.LoggedDecision], error)
 	LoggedDecision(ctx context.Context, id string) (*workspace.LoggedDecision, error)
 	DecisionLog(ctx context.Context) (*workspace.LogStatus, error)
 	Snippets(ctx context.Context) ([]*library.Snippet, error)
+	BuildRule(ctx context.Context, input library.RuleRequest) (*workspace.Rego, error)
+	FormatRego(ctx context.Context, source string) (*workspace.Rego, error)
 	RenderSnippet(ctx context.Context, input library.RuleRequest) (string, error)
 	RunTests(ctx context.Context, owner string, put []*policies.Module, remove []string, matching *string) (*workspace.TestReport, error)
 	Agents(ctx context.Context, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Agent], error)
@@ -138,6 +153,7 @@ type QueryResolver interface {
 	RoleBindings(ctx context.Context, first *int, after *string, last *int, before *string) (*workspace.Page[*access.Binding], error)
 }
 type RoleResolver interface {
+	Bound(ctx context.Context, obj *workspace.Role, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Subject], error)
 	Holders(ctx context.Context, obj *workspace.Role, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Subject], error)
 	Permissions(ctx context.Context, obj *workspace.Role, first *int, after *string, last *int, before *string) (*workspace.Page[*library.Permission], error)
 }
@@ -146,18 +162,21 @@ type RoleGrantResolver interface {
 }
 type StackResolver interface {
 	Systems(ctx context.Context, obj *workspace.Stack, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.System], error)
+	MissedSystems(ctx context.Context, obj *workspace.Stack, search *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.MissedSystem], error)
 
 	Exceptions(ctx context.Context, obj *workspace.Stack, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Exception], error)
 	WouldDeny(ctx context.Context, obj *workspace.Stack, first *int, after *string) (*workspace.Page[*workspace.LoggedDecision], error)
 }
 type SubjectResolver interface {
 	Groups(ctx context.Context, obj *workspace.Subject, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Subject], error)
+	Members(ctx context.Context, obj *workspace.Subject, search *string, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Subject], error)
 	Roles(ctx context.Context, obj *workspace.Subject, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Role], error)
 	Permissions(ctx context.Context, obj *workspace.Subject, first *int, after *string, last *int, before *string) (*workspace.Page[*library.Permission], error)
 }
 type SubscriptionResolver interface {
 	Changes(ctx context.Context, afterRevision *int) (<-chan *workspace.Revision, error)
 	Decisions(ctx context.Context, system *string, stack *string, allowed *bool, reason *policies.Reason, stackVerdict *policies.Verdict, subject *string) (<-chan *workspace.LoggedDecision, error)
+	Proposals(ctx context.Context, owner *string) (<-chan *workspace.Proposal, error)
 }
 type SystemResolver interface {
 	Stacks(ctx context.Context, obj *workspace.System, first *int, after *string, last *int, before *string) (*workspace.Page[*workspace.Stack], error)
@@ -203,12 +222,16 @@ func (e *executableSchema) Exec(ctx context.Context) graphql.ResponseHandler {
 			graphql.NewInputUnmarshaler("DecisionRequest", ec.unmarshalInputDecisionRequest),
 			graphql.NewInputUnmarshaler("DeleteDataChange", ec.unmarshalInputDeleteDataChange),
 			graphql.NewInputUnmarshaler("DeleteOwnerChange", ec.unmarshalInputDeleteOwnerChange),
+			graphql.NewInputUnmarshaler("ExceptionOrder", ec.unmarshalInputExceptionOrder),
+			graphql.NewInputUnmarshaler("ExpectedModuleInput", ec.unmarshalInputExpectedModuleInput),
 			graphql.NewInputUnmarshaler("FileInput", ec.unmarshalInputFileInput),
 			graphql.NewInputUnmarshaler("GrantExceptionChange", ec.unmarshalInputGrantExceptionChange),
 			graphql.NewInputUnmarshaler("GrantExceptionInput", ec.unmarshalInputGrantExceptionInput),
+			graphql.NewInputUnmarshaler("GroupMemberChange", ec.unmarshalInputGroupMemberChange),
 			graphql.NewInputUnmarshaler("LabelInput", ec.unmarshalInputLabelInput),
 			graphql.NewInputUnmarshaler("LabelRequirementInput", ec.unmarshalInputLabelRequirementInput),
 			graphql.NewInputUnmarshaler("ModuleInput", ec.unmarshalInputModuleInput),
+			graphql.NewInputUnmarshaler("OwnerOrder", ec.unmarshalInputOwnerOrder),
 			graphql.NewInputUnmarshaler("PutDataChange", ec.unmarshalInputPutDataChange),
 			graphql.NewInputUnmarshaler("PutFolderChange", ec.unmarshalInputPutFolderChange),
 			graphql.NewInputUnmarshaler("PutMetadataModulesChange", ec.unmarshalInputPutMetadataModulesChange),
@@ -216,6 +239,7 @@ func (e *executableSchema) Exec(ctx context.Context) graphql.ResponseHandler {
 			graphql.NewInputUnmarshaler("RenderSnippetInput", ec.unmarshalInputRenderSnippetInput),
 			graphql.NewInputUnmarshaler("RevokeExceptionChange", ec.unmarshalInputRevokeExceptionChange),
 			graphql.NewInputUnmarshaler("RoleGrantInput", ec.unmarshalInputRoleGrantInput),
+			graphql.NewInputUnmarshaler("RoleMemberChange", ec.unmarshalInputRoleMemberChange),
 			graphql.NewInputUnmarshaler("SelectorInput", ec.unmarshalInputSelectorInput),
 			graphql.NewInputUnmarshaler("SetFeaturesChange", ec.unmarshalInputSetFeaturesChange),
 			graphql.NewInputUnmarshaler("SetLabelsChange", ec.unmarshalInputSetLabelsChange),
@@ -339,7 +363,9 @@ interface PolicyOwner implements Node {
   name: String!
   "What it is for. It may be empty, and is for a viewer who may see only its name."
   description: String!
-  "Its Rego, by path."
+  "Its source and data. Null, with no error, for a viewer who may see only its name."
+  contents: OwnerContents
+  "Its Rego, by path. It is an error for a viewer who may not read it: ` + "`" + `contents` + "`" + ` is null instead."
   modules: [Module!]!
   "The data document, or its part at a path such as ` + "`" + `object/users` + "`" + `."
   data(
@@ -350,6 +376,14 @@ interface PolicyOwner implements Node {
   warnings: [Problem!]!
   "The revision that last changed this."
   revision: Int!
+  "When it was made. This and the next three are null if the viewer may not read it, or once that revision has been pruned."
+  createdAt: Time
+  "Who made it."
+  createdBy: String
+  "When it last changed."
+  updatedAt: Time
+  "Who last changed it."
+  updatedBy: String
   "The libraries that its Rego refers to, directly or through others."
   libraries: [Library!]!
   "Whether the viewer may see its source and data, and not only its name."
@@ -383,13 +417,15 @@ type Query {
     draft: [ChangeInput!]
     "False for a question that is not live traffic."
     log: Boolean! = true
+    "Try ` + "`" + `draft` + "`" + ` as ` + "`" + `proposeChanges` + "`" + ` would, which takes only the right to read what it touches."
+    asProposal: Boolean! = false
   ): Decision!
   "Decides many requests at one revision. Answers keep the order of the requests."
   decideBatch(
     "The requests."
     requests: [DecisionRequest!]!
   ): [Decision!]!
-  "The system, stack, library or exception with this id."
+  "The system, stack, library, exception or proposal with this id."
   node(
     "Its id."
     id: ID!
@@ -409,7 +445,7 @@ type Query {
     "Its id."
     id: ID!
   ): Library
-  "The systems, by id. With ` + "`" + `matching` + "`" + `, shows what a selector would cover before anyone saves it."
+  "The systems. With ` + "`" + `matching` + "`" + `, shows what a selector would cover before anyone saves it."
   systems(
     "Only those that this selector matches."
     matching: SelectorInput
@@ -417,6 +453,8 @@ type Query {
     search: String
     "Only those that some stack applies to, or only those that none does."
     covered: Boolean
+    "By id, if left out."
+    orderBy: OwnerOrder
     "How many from the start."
     first: Int
     "Start after this cursor."
@@ -426,10 +464,12 @@ type Query {
     "End before this cursor."
     before: String
   ): SystemConnection!
-  "The stacks, by id."
+  "The stacks."
   stacks(
     "Only those whose id or name holds this text, in any case."
     search: String
+    "By id, if left out."
+    orderBy: OwnerOrder
     "How many from the start."
     first: Int
     "Start after this cursor."
@@ -439,10 +479,12 @@ type Query {
     "End before this cursor."
     before: String
   ): StackConnection!
-  "The libraries, by id."
+  "The libraries."
   libraries(
     "Only those whose id or name holds this text, in any case."
     search: String
+    "By id, if left out."
+    orderBy: OwnerOrder
     "How many from the start."
     first: Int
     "Start after this cursor."
@@ -465,14 +507,22 @@ type Query {
     "End before this cursor."
     before: String
   ): LabelConnection!
-  "The exceptions that systems hold, by system and then by name."
+  "The exceptions that systems hold."
   exceptions(
+    "Only those of this system."
+    system: ID
+    "Only those granted by this caller, named as in ` + "`" + `Viewer.name` + "`" + `."
+    grantedBy: String
+    "Only those whose system's id, name or reason holds this text, in any case."
+    search: String
     "Only those that work now, or only those that do not."
     active: Boolean
     "Only those with an expiry before this instant."
     expiresBefore: Time
-    "Only those that the retained log does not show waiving a rule since this instant."
+    "Only those that the retained log does not show waiving a rule since this instant. One granted after it is left out."
     unusedSince: Time
+    "By system and then by name, if left out."
+    orderBy: ExceptionOrder
     "How many from the start."
     first: Int
     "Start after this cursor."
@@ -507,6 +557,46 @@ type Query {
     "Its number."
     number: Int!
   ): Revision
+  "What differs between two revisions, in the systems, stacks and libraries that the viewer may read."
+  compareRevisions(
+    "The revision whose policy is the ` + "`" + `before` + "`" + ` of each edit."
+    from: Int!
+    "The revision whose policy is the ` + "`" + `after` + "`" + `. It may be the earlier one."
+    to: Int!
+    "Only in this system, stack or library."
+    owner: ID
+  ): [OwnerChange!]!
+  "The source and data that a system, stack or library had at a revision. Null if it did not exist then."
+  contentsAt(
+    "Its id. It may since have been deleted."
+    owner: ID!
+    "The workspace's revision."
+    revision: Int!
+  ): OwnerContents
+  "The proposals that the viewer has made, or of which they may read or approve all, newest first."
+  proposals(
+    "Only those that stand so."
+    status: ProposalStatus
+    "Only those that touch this system, stack or library."
+    owner: ID
+    "Only those that the viewer can approve now, or only the others."
+    viewerCanApprove: Boolean
+    "Only the viewer's own, or only others'."
+    viewerIsAuthor: Boolean
+    "How many from the start."
+    first: Int
+    "Start after this cursor."
+    after: String
+    "How many from the end."
+    last: Int
+    "End before this cursor."
+    before: String
+  ): ProposalConnection!
+  "The proposal with this id, if the viewer may see it."
+  proposal(
+    "Its id."
+    id: ID!
+  ): Proposal
   "All that the viewer may read, as the files of a workspace folder."
   files: [File!]!
   "Works out what ` + "`" + `applyChanges` + "`" + ` would do, to policy and to decisions. It commits nothing."
@@ -531,6 +621,8 @@ type Query {
     testsMatching: String
     "Try a folder as the next commit of this git source. Without it, a change to what a source writes is refused as ` + "`" + `MANAGED` + "`" + `."
     asSource: String
+    "Try the changes as ` + "`" + `proposeChanges` + "`" + ` would, which takes only the right to read what they touch."
+    asProposal: Boolean! = false
   ): Preview!
   "What keeps parts of the workspace in step with git, a directory or a URL, by name. The server's operator lists them in a file."
   sources(
@@ -547,7 +639,7 @@ type Query {
   decisions(
     "Only those of this system."
     system: ID
-    "Only those that this stack applied to."
+    "Only those that this stack applied to. For its readers, ` + "`" + `totalCount` + "`" + ` then counts other teams' too, unless ` + "`" + `system` + "`" + ` or ` + "`" + `subject` + "`" + ` is given."
     stack: ID
     "Only those that were allowed, or only those that were not."
     allowed: Boolean
@@ -575,6 +667,16 @@ type Query {
   decisionLog: DecisionLog!
   "The built-in library's rules that ` + "`" + `renderSnippet` + "`" + ` can build a rule from."
   snippets: [Snippet!]!
+  "` + "`" + `renderSnippet` + "`" + ` for a form: it gives every mistake in the input as a ` + "`" + `UserError` + "`" + `, with its field."
+  buildRule(
+    "What the rule is to do."
+    input: RenderSnippetInput!
+  ): Rego!
+  "Lays a module out as ` + "`" + `opa fmt` + "`" + ` does. It stays in its version of Rego, and gets no package line if it has none."
+  formatRego(
+    "Its text. Errors are placed in a file named ` + "`" + `draft.rego` + "`" + `."
+    source: String!
+  ): Rego!
   "Writes a rule, ready to save as a module of a system or a stack."
   renderSnippet(
     "What the rule is to do."
@@ -642,6 +744,8 @@ type Mutation {
   createSystem(
     "The system."
     input: CreateSystemInput!
+    "Why, for history."
+    message: String
   ): SystemPayload!
   "Changes a system's name or description."
   updateSystem(
@@ -651,6 +755,8 @@ type Mutation {
     input: UpdateSystemInput!
     "Refuse the change if the system has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): SystemPayload!
   "Deletes a system."
   deleteSystem(
@@ -658,11 +764,15 @@ type Mutation {
     id: ID!
     "Refuse the change if the system has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): DeletePayload!
   "Creates a stack."
   createStack(
     "The stack."
     input: CreateStackInput!
+    "Why, for history."
+    message: String
   ): StackPayload!
   "Changes a stack's name, description, enforcement or selectors."
   updateStack(
@@ -672,6 +782,8 @@ type Mutation {
     input: UpdateStackInput!
     "Refuse the change if the stack has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): StackPayload!
   "Deletes a stack."
   deleteStack(
@@ -679,11 +791,15 @@ type Mutation {
     id: ID!
     "Refuse the change if the stack has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): DeletePayload!
   "Creates a library."
   createLibrary(
     "The library."
     input: CreateLibraryInput!
+    "Why, for history."
+    message: String
   ): LibraryPayload!
   "Changes a library's name or description."
   updateLibrary(
@@ -693,6 +809,8 @@ type Mutation {
     input: UpdateLibraryInput!
     "Refuse the change if the library has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): LibraryPayload!
   "Deletes a library, unless some Rego refers to it."
   deleteLibrary(
@@ -700,6 +818,8 @@ type Mutation {
     id: ID!
     "Refuse the change if the library has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): DeletePayload!
   """
   Sets and removes some of a system's labels, which changes its stacks at once. The labels take the place of any
@@ -714,6 +834,8 @@ type Mutation {
     remove: [String!]
     "Refuse the change if the system has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): SystemPayload!
   "Replaces a system's features.rego."
   setFeatures(
@@ -723,6 +845,8 @@ type Mutation {
     source: String
     "Refuse the change if the system has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): SystemPayload!
   "Adds, replaces and removes a system's Rego under ` + "`" + `labels/` + "`" + `, ` + "`" + `features/` + "`" + ` and ` + "`" + `notifications/` + "`" + `."
   putMetadataModules(
@@ -732,8 +856,12 @@ type Mutation {
     put: [ModuleInput!]
     "The paths of the modules to remove."
     remove: [String!]
+    "Refuse the change unless these modules are as they were read. Unlike ` + "`" + `ifRevision` + "`" + `, it lets the rest change meanwhile."
+    expect: [ExpectedModuleInput!]
     "Refuse the change if the system has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): SystemPayload!
   "Grants a system an exception, or replaces the grant of that name."
   grantException(
@@ -743,6 +871,8 @@ type Mutation {
     input: GrantExceptionInput!
     "Refuse the change if the system has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): ExceptionPayload!
   "Takes back a granted exception. One in features.rego goes when that file is edited."
   revokeException(
@@ -752,6 +882,8 @@ type Mutation {
     name: String!
     "Refuse the change if the system has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): DeletePayload!
   "Adds, replaces and removes an owner's modules."
   putModules(
@@ -761,8 +893,12 @@ type Mutation {
     put: [ModuleInput!]
     "The paths of the modules to remove."
     remove: [String!]
+    "Refuse the change unless these modules are as they were read. Unlike ` + "`" + `ifRevision` + "`" + `, it lets the rest change meanwhile."
+    expect: [ExpectedModuleInput!]
     "Refuse the change if the owner has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): OwnerPayload!
   "Sets an owner's data at a path, creating the objects on the way. It compiles no Rego."
   putData(
@@ -777,6 +913,8 @@ type Mutation {
     value: JSON!
     "Refuse the change if the owner has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): OwnerPayload!
   "Removes an owner's data at a path."
   deleteData(
@@ -789,7 +927,53 @@ type Mutation {
     path: String!
     "Refuse the change if the owner has changed since this revision."
     ifRevision: Int
+    "Why, for history."
+    message: String
   ): OwnerPayload!
+  "Lists a subject in a group of a system's stored object model, and leaves the rest of the list as it is."
+  addGroupMember(
+    "The system's id."
+    system: ID!
+    "The group's name. The system's data must have it."
+    group: String!
+    "The name of a user or a service account."
+    subject: String!
+    "Why, for history."
+    message: String
+  ): SystemPayload!
+  "Takes a subject off a group's list."
+  removeGroupMember(
+    "The system's id."
+    system: ID!
+    "The group's name. The system's data must have it."
+    group: String!
+    "The name of a user or a service account."
+    subject: String!
+    "Why, for history."
+    message: String
+  ): SystemPayload!
+  "Lists a subject in the binding of a role of a system's stored object model, and leaves the rest of the list as it is."
+  bindRole(
+    "The system's id."
+    system: ID!
+    "The role's name. The system's data must have it."
+    role: String!
+    "The name of a user, a group or a service account."
+    subject: String!
+    "Why, for history."
+    message: String
+  ): SystemPayload!
+  "Takes a subject off the list of a role's binding."
+  unbindRole(
+    "The system's id."
+    system: ID!
+    "The role's name. The system's data must have it."
+    role: String!
+    "The name of a user, a group or a service account."
+    subject: String!
+    "Why, for history."
+    message: String
+  ): SystemPayload!
   "Commits a list of changes as one revision. They may refer to each other's Rego in any order."
   applyChanges(
     "The changes, in order."
@@ -812,6 +996,32 @@ type Mutation {
     "Report what the rollback would do, but commit nothing."
     dryRun: Boolean = false
   ): ChangesPayload!
+  "Keeps some changes for someone else to approve, and makes no revision. It takes only the right to read what they touch."
+  proposeChanges(
+    "The changes, in order. What they come to now is what will be committed."
+    changes: [ChangeInput!]!
+    "Why, for the approver and for history."
+    message: String!
+  ): ProposalPayload!
+  "Commits a proposal, with the approver's rights, as one revision that names both people. Its author cannot."
+  approveProposal(
+    "Its id."
+    id: ID!
+    "For the author, and for history."
+    comment: String
+  ): ProposalPayload!
+  "Turns down a proposal that is open or outdated. It takes an approver's rights."
+  rejectProposal(
+    "Its id."
+    id: ID!
+    "Why, for the author."
+    comment: String
+  ): ProposalPayload!
+  "Takes back a proposal of the viewer's own that is open or outdated."
+  withdrawProposal(
+    "Its id."
+    id: ID!
+  ): ProposalPayload!
   "Has a source fetch now, and answers when that is done."
   syncSource(
     "The source's name."
@@ -866,6 +1076,11 @@ type Subscription {
     "Only those whose input has this ` + "`" + `subject` + "`" + `."
     subject: String
   ): LoggedDecision!
+  "Each proposal that the viewer may see, when it is made and whenever its status changes."
+  proposals(
+    "Only those that touch this system, stack or library."
+    owner: ID
+  ): Proposal!
 }
 
 # ---- The graph
@@ -878,7 +1093,9 @@ type System implements Node & PolicyOwner {
   name: String!
   "What it is for. It may be empty, and is for a viewer who may see only its name."
   description: String!
-  "Its Rego, by path."
+  "Its source and data. Null, with no error, for a viewer who may see only its name."
+  contents: OwnerContents
+  "Its Rego, by path. It is an error for a viewer who may not read it: ` + "`" + `contents` + "`" + ` is null instead."
   modules: [Module!]!
   "The data document, or its part at a path such as ` + "`" + `object/users` + "`" + `."
   data(
@@ -889,6 +1106,14 @@ type System implements Node & PolicyOwner {
   warnings: [Problem!]!
   "The revision that last changed this."
   revision: Int!
+  "When it was made. This and the next three are null if the viewer may not read it, or once that revision has been pruned."
+  createdAt: Time
+  "Who made it."
+  createdBy: String
+  "When it last changed."
+  updatedAt: Time
+  "Who last changed it."
+  updatedBy: String
   "The libraries that its Rego refers to, directly or through others."
   libraries: [Library!]!
   "Whether the viewer may see its source and data, and not only its name."
@@ -907,6 +1132,8 @@ type System implements Node & PolicyOwner {
   features: Features!
   "The Rego of its labels, features and notifications, by path."
   metadataModules: [Module!]!
+  "Its own enforce and monitor rules, by file and line."
+  rules: [Rule!]!
   "The stacks that apply to this system, by id."
   stacks(
     "How many from the start."
@@ -1011,7 +1238,9 @@ type Stack implements Node & PolicyOwner {
   name: String!
   "What it is for. It may be empty, and is for a viewer who may see only its name."
   description: String!
-  "Its Rego, by path."
+  "Its source and data. Null, with no error, for a viewer who may see only its name."
+  contents: OwnerContents
+  "Its Rego, by path. It is an error for a viewer who may not read it: ` + "`" + `contents` + "`" + ` is null instead."
   modules: [Module!]!
   "The data document, or its part at a path such as ` + "`" + `object/users` + "`" + `."
   data(
@@ -1022,6 +1251,14 @@ type Stack implements Node & PolicyOwner {
   warnings: [Problem!]!
   "The revision that last changed this."
   revision: Int!
+  "When it was made. This and the next three are null if the viewer may not read it, or once that revision has been pruned."
+  createdAt: Time
+  "Who made it."
+  createdBy: String
+  "When it last changed."
+  updatedAt: Time
+  "Who last changed it."
+  updatedBy: String
   "The libraries that its Rego refers to, directly or through others."
   libraries: [Library!]!
   "Whether the viewer may see its source and data, and not only its name."
@@ -1049,6 +1286,24 @@ type Stack implements Node & PolicyOwner {
     "End before this cursor."
     before: String
   ): SystemConnection!
+  "The systems that it does not apply to, by id, each with the reason. Only those that the viewer may see are listed or counted."
+  missedSystems(
+    "Only those whose id or name holds this text, in any case."
+    search: String
+    "How many from the start."
+    first: Int
+    "Start after this cursor."
+    after: String
+    "How many from the end."
+    last: Int
+    "End before this cursor."
+    before: String
+  ): MissedSystemConnection!
+  "Its enforce and monitor rules, by file and line. It takes the right to read the stack."
+  rules(
+    "Count only the decisions made at or after this instant."
+    since: Time
+  ): [StackRule!]!
   "The exception names that this stack's rules look for."
   exceptionNames: [String!]!
   "The exceptions under those names that its systems hold."
@@ -1082,7 +1337,9 @@ type Library implements Node & PolicyOwner {
   name: String!
   "What it is for. It may be empty, and is for a viewer who may see only its name."
   description: String!
-  "Its Rego, by path."
+  "Its source and data. Null, with no error, for a viewer who may see only its name."
+  contents: OwnerContents
+  "Its Rego, by path. It is an error for a viewer who may not read it: ` + "`" + `contents` + "`" + ` is null instead."
   modules: [Module!]!
   "The data document, or its part at a path such as ` + "`" + `object/users` + "`" + `."
   data(
@@ -1093,6 +1350,14 @@ type Library implements Node & PolicyOwner {
   warnings: [Problem!]!
   "The revision that last changed this."
   revision: Int!
+  "When it was made. This and the next three are null if the viewer may not read it, or once that revision has been pruned."
+  createdAt: Time
+  "Who made it."
+  createdBy: String
+  "When it last changed."
+  updatedAt: Time
+  "Who last changed it."
+  updatedBy: String
   "The libraries that its Rego refers to, directly or through others."
   libraries: [Library!]!
   "Whether the viewer may see its source and data, and not only its name."
@@ -1116,6 +1381,66 @@ type Library implements Node & PolicyOwner {
     "End before this cursor."
     before: String
   ): PolicyOwnerConnection!
+}
+
+"The source and data of a system, a stack or a library at one revision."
+type OwnerContents {
+  "The revision that had last changed it."
+  revision: Int!
+  "Its Rego, by path."
+  modules: [Module!]!
+  "The Rego of a system's labels, features and notifications, by path."
+  metadataModules: [Module!]!
+  "The data document, or its part at a path such as ` + "`" + `object/users` + "`" + `."
+  data(
+    "Keys joined by ` + "`" + `/` + "`" + `. Within a key, write ` + "`" + `~1` + "`" + ` for ` + "`" + `/` + "`" + ` and ` + "`" + `~0` + "`" + ` for ` + "`" + `~` + "`" + `."
+    path: String
+  ): JSON
+}
+
+"One enforce or monitor rule of a system."
+type Rule {
+  "From a METADATA title or a ` + "`" + `#title:` + "`" + ` comment."
+  title: String
+  "Where it starts."
+  location: Location!
+  "False for a monitor rule."
+  enforced: Boolean!
+  "The exceptions that it looks for by name."
+  exceptionNames: [String!]!
+}
+
+"""
+One rule, and what the retained log shows of it. The counts cover all the stack's systems, and name none. They follow a
+rule that moves, and one that is edited and keeps a title of its own.
+"""
+type StackRule {
+  "From a METADATA title or a ` + "`" + `#title:` + "`" + ` comment."
+  title: String
+  "Where it starts."
+  location: Location!
+  "False for a monitor rule, and for any rule of a stack that is not enforced."
+  enforced: Boolean!
+  "The exceptions that it looks for by name."
+  exceptionNames: [String!]!
+  "In how many decisions it produced a result."
+  fired: Int!
+  "In how many it would have, but for an exception."
+  waived: Int!
+  "When it last produced a result."
+  lastFiredAt: Time
+}
+
+"A system that a stack does not apply to, and why."
+type MissedSystem {
+  "The system."
+  system: System!
+  "Why, in one sentence."
+  summary: String!
+  "What the stack's closest selector asks for and the system lacks."
+  unmet: [LabelRequirement!]!
+  "The system's labels that this selector excludes."
+  excludedBy: [Label!]!
 }
 
 "Whether a stack's rules count."
@@ -1195,6 +1520,8 @@ type Exception implements Node {
   grantedAt: Time
   "When it stops working, if ever."
   expiresAt: Time
+  "Who asked for it, if it was granted by approving a proposal."
+  requestedBy: String
   "When it last waived a rule in the retained decision log."
   lastWaivedAt: Time
 }
@@ -1205,6 +1532,8 @@ type Module {
   path: String!
   "Its text, with no byte-order mark and with LF line ends."
   source: String!
+  "Changes whenever its text does. ` + "`" + `putModules` + "`" + ` takes it in ` + "`" + `expect` + "`" + `."
+  version: String!
 }
 
 "A place in a file."
@@ -1219,6 +1548,10 @@ type Location {
   line: Int!
   "The column, from 1."
   column: Int!
+  "The line that a mistake in Rego ends on. Null where no end is known."
+  endLine: Int
+  "The column just past its end."
+  endColumn: Int
 }
 
 "Something that went wrong in an evaluation, or that works but is probably a mistake."
@@ -1245,14 +1578,29 @@ type File {
 
 "Someone or something that makes requests of a system."
 type Subject {
-  "What requests give as ` + "`" + `subject` + "`" + `."
-  id: String!
+  "What requests give as ` + "`" + `subject` + "`" + `. Another system may have a subject of the same name."
+  name: String!
+  "The same as ` + "`" + `name` + "`" + `."
+  id: String! @deprecated(reason: "Use ` + "`" + `name` + "`" + `. This is unique only within a system, so a normalizing cache mixes systems up.")
   "Which part of the object model defines it."
   kind: SubjectKind!
   "Its attributes, if it is a user or a service account."
   attributes: JSON
   "The groups that it is in, by id. A group's only group is itself."
   groups(
+    "How many from the start."
+    first: Int
+    "Start after this cursor."
+    after: String
+    "How many from the end."
+    last: Int
+    "End before this cursor."
+    before: String
+  ): SubjectConnection!
+  "Those who are in a group, by its list or by their attributes, by name. Any other subject has none."
+  members(
+    "Only those whose name holds this text, in any case."
+    search: String
     "How many from the start."
     first: Int
     "Start after this cursor."
@@ -1300,8 +1648,21 @@ enum SubjectKind {
 
 "A role in a system's object model. Roles over Overrule itself are ` + "`" + `AccessRole` + "`" + `s."
 type Role {
-  "Its key in ` + "`" + `roles` + "`" + ` and ` + "`" + `role_bindings` + "`" + `."
-  id: String!
+  "Its key in ` + "`" + `roles` + "`" + ` and ` + "`" + `role_bindings` + "`" + `. Another system may have a role of the same name."
+  name: String!
+  "The same as ` + "`" + `name` + "`" + `."
+  id: String! @deprecated(reason: "Use ` + "`" + `name` + "`" + `. This is unique only within a system, so a normalizing cache mixes systems up.")
+  "The subjects that its binding lists, by name. ` + "`" + `unbindRole` + "`" + ` takes one off."
+  bound(
+    "How many from the start."
+    first: Int
+    "Start after this cursor."
+    after: String
+    "How many from the end."
+    last: Int
+    "End before this cursor."
+    before: String
+  ): SubjectConnection!
   "Every subject that holds it, by id."
   holders(
     "How many from the start."
@@ -1313,7 +1674,7 @@ type Role {
     "End before this cursor."
     before: String
   ): SubjectConnection!
-  "Its entries."
+  "Its entries, as written. Rules and stacks may decide otherwise: ` + "`" + `System.access` + "`" + ` says what is allowed."
   permissions(
     "How many from the start."
     first: Int
@@ -1423,7 +1784,7 @@ type SnippetParameter {
   required: Boolean!
   "What it means."
   description: String!
-  "The only values that it takes, if there are few."
+  "The values for a form to offer, if there are few. A STRING takes no others; a list takes any of them, and other spellings."
   choices: [String!]!
 }
 
@@ -1467,6 +1828,14 @@ input SnippetFiltersInput {
   subjects: [String!]
   "For ` + "`" + `input.resource` + "`" + `."
   resources: [String!]
+}
+
+"A module that the server has written, or why it could not."
+type Rego {
+  "Its text. Null with ` + "`" + `userErrors` + "`" + `."
+  source: String
+  "Every mistake that was found."
+  userErrors: [UserError!]!
 }
 
 "The outcome of one owner's Rego unit tests."
@@ -1572,7 +1941,7 @@ type Decision {
 type Remedy {
   "What to do, in one sentence."
   summary: String!
-  "A list of ` + "`" + `ChangeInput` + "`" + `s, ready for ` + "`" + `applyChanges` + "`" + ` or for ` + "`" + `decide` + "`" + `'s ` + "`" + `draft` + "`" + `."
+  "A list of ` + "`" + `ChangeInput` + "`" + `s, ready for ` + "`" + `applyChanges` + "`" + `, ` + "`" + `proposeChanges` + "`" + ` or ` + "`" + `decide` + "`" + `'s ` + "`" + `draft` + "`" + `."
   changes: JSON!
   "Whether the viewer's roles let them apply it."
   viewerCanApply: Boolean!
@@ -1866,12 +2235,18 @@ type Revision {
   number: Int!
   "Tells it from another of the same number. A database that loses a commit in a failover gives that number out again."
   uid: String!
-  "Who made it."
+  "Who made it. For a proposal, that is who approved it."
   author: String!
+  "The author of the proposal that it commits, if any."
+  proposedBy: String
+  "That proposal's id."
+  proposalId: ID
   "When."
   committedAt: Time!
   "Why. It may be empty."
   message: String!
+  "One line that says what it did, as far as the viewer may read."
+  summary: String!
   "What it did to each system, stack and library that the viewer may read."
   changes: [OwnerChange!]!
 }
@@ -1879,7 +2254,11 @@ type Revision {
 "What a change does to one system, stack or library."
 type OwnerChange {
   "The owner's id."
-  id: ID!
+  ownerId: ID!
+  "The same as ` + "`" + `ownerId` + "`" + `."
+  id: ID! @deprecated(reason: "Use ` + "`" + `ownerId` + "`" + `. Every change to one owner has this id, so a normalizing cache mixes them up.")
+  "One line that says what happens to it."
+  summary: String!
   "What it is."
   kind: OwnerKind!
   "Whether it came, went or changed."
@@ -1892,6 +2271,8 @@ type OwnerChange {
 
 "What a change does to one part of an owner."
 type Edit {
+  "A few words that say what happens to the part."
+  summary: String!
   "Which kind of part."
   part: OwnerPart!
   "The module's path, the exception's name or the data's path. Empty for the other parts."
@@ -1950,6 +2331,8 @@ type Preview {
   userErrors: [UserError!]!
   "What would work but is probably a mistake."
   warnings: [Problem!]!
+  "Whether the viewer could commit them. False if they are refused, or could only be proposed."
+  viewerCanApply: Boolean!
   "What would differ."
   changes: [OwnerChange!]!
   "The stacks that would gain or lose systems."
@@ -2095,6 +2478,70 @@ enum ImpactEffect {
   NEWLY_ALLOWED
   "The same verdict, with other entitlements."
   ENTZ_CHANGED
+}
+
+# ---- Proposals
+
+"Changes that are kept for someone else to approve."
+type Proposal implements Node {
+  "` + "`" + `proposal:` + "`" + ` and a random text."
+  id: ID!
+  "How it stands."
+  status: ProposalStatus!
+  "Why it is outdated. Null with any other status."
+  outdatedBecause: String
+  "Who made it."
+  author: String!
+  "Why."
+  message: String!
+  "When."
+  proposedAt: Time!
+  "One line that says what it does."
+  summary: String!
+  "What it does, as of when it was made. This is what an approval commits."
+  changes: [OwnerChange!]!
+  "What it would do now. Null once it is closed."
+  preview: Preview
+  "Who approved, rejected or withdrew it."
+  closedBy: String
+  "When."
+  closedAt: Time
+  "What they said."
+  comment: String
+  "The revision that it became."
+  revision: Int
+  "Whether ` + "`" + `approveProposal` + "`" + ` would commit it for the viewer now."
+  viewerCanApprove: Boolean!
+  "Whether the viewer may reject it."
+  viewerCanReject: Boolean!
+  "Whether the viewer made it, and so may withdraw it until it is closed."
+  viewerIsAuthor: Boolean!
+}
+
+"How a proposal stands. The last three are closed."
+enum ProposalStatus {
+  "It waits for an approver."
+  OPEN
+  "A part that it touches has changed since, or an exception that it asks for would have expired."
+  OUTDATED
+  "It has been committed."
+  APPROVED
+  "An approver has turned it down."
+  REJECTED
+  "Its author has taken it back."
+  WITHDRAWN
+}
+
+"What came of making or closing a proposal."
+type ProposalPayload {
+  "The proposal afterwards. Null if that was refused."
+  proposal: Proposal
+  "The revision that an approval made. Null otherwise."
+  revision: Int
+  "Why it was refused. Empty if it was not."
+  userErrors: [UserError!]!
+  "What works but is probably a mistake."
+  warnings: [Problem!]!
 }
 
 # ---- Sources
@@ -2315,6 +2762,14 @@ input ModuleInput {
   source: String!
 }
 
+"A module as an editor found it."
+input ExpectedModuleInput {
+  "Its path within its owner."
+  path: String!
+  "Its ` + "`" + `Module.version` + "`" + `. Null for one that must not exist yet."
+  version: String
+}
+
 "A label that a selector asks for."
 input LabelRequirementInput {
   "A glob in which ` + "`" + `*` + "`" + ` stops at ` + "`" + `-` + "`" + `, ` + "`" + `.` + "`" + `, ` + "`" + `_` + "`" + ` and ` + "`" + `/` + "`" + `."
@@ -2466,6 +2921,14 @@ input ChangeInput @oneOf {
   putData: PutDataChange
   "Removes an owner's data at a path."
   deleteData: DeleteDataChange
+  "Lists a subject in a group of a system's stored object model, and leaves the rest of the list as it is."
+  addGroupMember: GroupMemberChange
+  "Takes a subject off a group's list."
+  removeGroupMember: GroupMemberChange
+  "Lists a subject in the binding of a role of a system's stored object model, and leaves the rest of the list as it is."
+  bindRole: RoleMemberChange
+  "Takes a subject off the list of a role's binding."
+  unbindRole: RoleMemberChange
   "Makes the workspace match a folder, in what the folder speaks of."
   putFolder: PutFolderChange
 }
@@ -2553,6 +3016,8 @@ input PutMetadataModulesChange {
   put: [ModuleInput!]
   "The paths of the modules to remove."
   remove: [String!]
+  "Refuse the change unless these modules are as they were read. Unlike ` + "`" + `ifRevision` + "`" + `, it lets the rest change meanwhile."
+  expect: [ExpectedModuleInput!]
   "Refuse the change if the system has changed since this revision."
   ifRevision: Int
 }
@@ -2585,6 +3050,8 @@ input PutModulesChange {
   put: [ModuleInput!]
   "The paths of the modules to remove."
   remove: [String!]
+  "Refuse the change unless these modules are as they were read. Unlike ` + "`" + `ifRevision` + "`" + `, it lets the rest change meanwhile."
+  expect: [ExpectedModuleInput!]
   "Refuse the change if the owner has changed since this revision."
   ifRevision: Int
 }
@@ -2615,6 +3082,26 @@ input DeleteDataChange {
   path: String!
   "Refuse the change if the owner has changed since this revision."
   ifRevision: Int
+}
+
+"The arguments of ` + "`" + `addGroupMember` + "`" + ` or ` + "`" + `removeGroupMember` + "`" + `."
+input GroupMemberChange {
+  "The system's id."
+  system: ID!
+  "The group's name. The system's data must have it."
+  group: String!
+  "The name of a user or a service account."
+  subject: String!
+}
+
+"The arguments of ` + "`" + `bindRole` + "`" + ` or ` + "`" + `unbindRole` + "`" + `."
+input RoleMemberChange {
+  "The system's id."
+  system: ID!
+  "The role's name. The system's data must have it."
+  role: String!
+  "The name of a user, a group or a service account."
+  subject: String!
 }
 
 # ---- Payloads of changes
@@ -2761,7 +3248,7 @@ enum UserErrorCode {
   NOT_FOUND
   "The id is taken."
   ALREADY_EXISTS
-  "The object has changed since ` + "`" + `ifRevision` + "`" + `."
+  "The object has changed since ` + "`" + `ifRevision` + "`" + ` or ` + "`" + `expect` + "`" + `, or the proposal is outdated."
   STALE_REVISION
   "The change would break Rego that it does not touch."
   IN_USE
@@ -2789,6 +3276,56 @@ type PageInfo {
   startCursor: String
   "The cursor of its last item. In a page of ` + "`" + `access` + "`" + ` that ran out of time, it is where the next one is to start."
   endCursor: String
+}
+
+"How to sort systems, stacks or libraries. A cursor holds only for the order that it came with."
+input OwnerOrder {
+  "What to sort by. Ties go by id."
+  field: OwnerOrderField!
+  "Which way."
+  direction: OrderDirection! = ASC
+}
+
+"What systems, stacks and libraries can be sorted by."
+enum OwnerOrderField {
+  "Its id."
+  ID
+  "Its name, in any case."
+  NAME
+  "When it was made."
+  CREATED_AT
+  "When it last changed."
+  UPDATED_AT
+}
+
+"How to sort exceptions. A cursor holds only for the order that it came with."
+input ExceptionOrder {
+  "What to sort by. Ties go by system and then by name."
+  field: ExceptionOrderField!
+  "Which way."
+  direction: OrderDirection! = ASC
+}
+
+"What exceptions can be sorted by."
+enum ExceptionOrderField {
+  "Its system's id."
+  SYSTEM
+  "Its name, in any case."
+  NAME
+  "When it was granted. One in features.rego counts as the oldest."
+  GRANTED_AT
+  "When it expires. One that never does counts as the latest."
+  EXPIRES_AT
+  "When it last waived a rule. One that has not counts as the oldest."
+  LAST_WAIVED_AT
+}
+
+"Which way a list is sorted."
+enum OrderDirection {
+  "The least first."
+  ASC
+  "The greatest first."
+  DESC
 }
 
 "A page of systems."
@@ -3140,6 +3677,46 @@ type RoleBindingEdge {
   "Its place, for ` + "`" + `after` + "`" + ` and ` + "`" + `before` + "`" + `."
   cursor: String!
 }
+
+"A page of proposals."
+type ProposalConnection {
+  "The page's items."
+  nodes: [Proposal!]!
+  "The page's items, with their cursors."
+  edges: [ProposalEdge!]!
+  "Where the page lies."
+  pageInfo: PageInfo!
+  "How many there are on all pages."
+  totalCount: Int!
+}
+
+"One item of a page of proposals."
+type ProposalEdge {
+  "The item."
+  node: Proposal!
+  "Its place, for ` + "`" + `after` + "`" + ` and ` + "`" + `before` + "`" + `."
+  cursor: String!
+}
+
+"A page of systems that a stack misses."
+type MissedSystemConnection {
+  "The page's items."
+  nodes: [MissedSystem!]!
+  "The page's items, with their cursors."
+  edges: [MissedSystemEdge!]!
+  "Where the page lies."
+  pageInfo: PageInfo!
+  "How many there are on all pages."
+  totalCount: Int!
+}
+
+"One item of a page of systems that a stack misses."
+type MissedSystemEdge {
+  "The item."
+  node: MissedSystem!
+  "Its place, for ` + "`" + `after` + "`" + ` and ` + "`" + `before` + "`" + `."
+  cursor: String!
+}
 `, BuiltIn: false},
 }
 var parsedSchema = gqlparser.MustLoadSchema(sources...)
@@ -3354,6 +3931,8 @@ func (ec *executionContext) childFields_DeletePayload(ctx context.Context, field
 
 func (ec *executionContext) childFields_Edit(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
+	case "summary":
+		return ec.fieldContext_Edit_summary(ctx, field)
 	case "part":
 		return ec.fieldContext_Edit_part(ctx, field)
 	case "path":
@@ -3390,6 +3969,8 @@ func (ec *executionContext) childFields_Exception(ctx context.Context, field gra
 		return ec.fieldContext_Exception_grantedAt(ctx, field)
 	case "expiresAt":
 		return ec.fieldContext_Exception_expiresAt(ctx, field)
+	case "requestedBy":
+		return ec.fieldContext_Exception_requestedBy(ctx, field)
 	case "lastWaivedAt":
 		return ec.fieldContext_Exception_lastWaivedAt(ctx, field)
 	}
@@ -3586,6 +4167,8 @@ func (ec *executionContext) childFields_Library(ctx context.Context, field graph
 		return ec.fieldContext_Library_name(ctx, field)
 	case "description":
 		return ec.fieldContext_Library_description(ctx, field)
+	case "contents":
+		return ec.fieldContext_Library_contents(ctx, field)
 	case "modules":
 		return ec.fieldContext_Library_modules(ctx, field)
 	case "data":
@@ -3594,6 +4177,14 @@ func (ec *executionContext) childFields_Library(ctx context.Context, field graph
 		return ec.fieldContext_Library_warnings(ctx, field)
 	case "revision":
 		return ec.fieldContext_Library_revision(ctx, field)
+	case "createdAt":
+		return ec.fieldContext_Library_createdAt(ctx, field)
+	case "createdBy":
+		return ec.fieldContext_Library_createdBy(ctx, field)
+	case "updatedAt":
+		return ec.fieldContext_Library_updatedAt(ctx, field)
+	case "updatedBy":
+		return ec.fieldContext_Library_updatedBy(ctx, field)
 	case "libraries":
 		return ec.fieldContext_Library_libraries(ctx, field)
 	case "viewerCanRead":
@@ -3662,6 +4253,10 @@ func (ec *executionContext) childFields_Location(ctx context.Context, field grap
 		return ec.fieldContext_Location_line(ctx, field)
 	case "column":
 		return ec.fieldContext_Location_column(ctx, field)
+	case "endLine":
+		return ec.fieldContext_Location_endLine(ctx, field)
+	case "endColumn":
+		return ec.fieldContext_Location_endColumn(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type Location", field.Name)
 }
@@ -3742,12 +4337,52 @@ func (ec *executionContext) childFields_LoggedVerdict(ctx context.Context, field
 	return nil, fmt.Errorf("no field named %q was found under type LoggedVerdict", field.Name)
 }
 
+func (ec *executionContext) childFields_MissedSystem(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "system":
+		return ec.fieldContext_MissedSystem_system(ctx, field)
+	case "summary":
+		return ec.fieldContext_MissedSystem_summary(ctx, field)
+	case "unmet":
+		return ec.fieldContext_MissedSystem_unmet(ctx, field)
+	case "excludedBy":
+		return ec.fieldContext_MissedSystem_excludedBy(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type MissedSystem", field.Name)
+}
+
+func (ec *executionContext) childFields_MissedSystemConnection(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "nodes":
+		return ec.fieldContext_MissedSystemConnection_nodes(ctx, field)
+	case "edges":
+		return ec.fieldContext_MissedSystemConnection_edges(ctx, field)
+	case "pageInfo":
+		return ec.fieldContext_MissedSystemConnection_pageInfo(ctx, field)
+	case "totalCount":
+		return ec.fieldContext_MissedSystemConnection_totalCount(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type MissedSystemConnection", field.Name)
+}
+
+func (ec *executionContext) childFields_MissedSystemEdge(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "node":
+		return ec.fieldContext_MissedSystemEdge_node(ctx, field)
+	case "cursor":
+		return ec.fieldContext_MissedSystemEdge_cursor(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type MissedSystemEdge", field.Name)
+}
+
 func (ec *executionContext) childFields_Module(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
 	case "path":
 		return ec.fieldContext_Module_path(ctx, field)
 	case "source":
 		return ec.fieldContext_Module_source(ctx, field)
+	case "version":
+		return ec.fieldContext_Module_version(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type Module", field.Name)
 }
@@ -3778,8 +4413,12 @@ func (ec *executionContext) childFields_NameEdge(ctx context.Context, field grap
 
 func (ec *executionContext) childFields_OwnerChange(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
+	case "ownerId":
+		return ec.fieldContext_OwnerChange_ownerId(ctx, field)
 	case "id":
 		return ec.fieldContext_OwnerChange_id(ctx, field)
+	case "summary":
+		return ec.fieldContext_OwnerChange_summary(ctx, field)
 	case "kind":
 		return ec.fieldContext_OwnerChange_kind(ctx, field)
 	case "action":
@@ -3790,6 +4429,20 @@ func (ec *executionContext) childFields_OwnerChange(ctx context.Context, field g
 		return ec.fieldContext_OwnerChange_diff(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type OwnerChange", field.Name)
+}
+
+func (ec *executionContext) childFields_OwnerContents(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "revision":
+		return ec.fieldContext_OwnerContents_revision(ctx, field)
+	case "modules":
+		return ec.fieldContext_OwnerContents_modules(ctx, field)
+	case "metadataModules":
+		return ec.fieldContext_OwnerContents_metadataModules(ctx, field)
+	case "data":
+		return ec.fieldContext_OwnerContents_data(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type OwnerContents", field.Name)
 }
 
 func (ec *executionContext) childFields_OwnerPayload(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
@@ -3890,6 +4543,8 @@ func (ec *executionContext) childFields_Preview(ctx context.Context, field graph
 		return ec.fieldContext_Preview_userErrors(ctx, field)
 	case "warnings":
 		return ec.fieldContext_Preview_warnings(ctx, field)
+	case "viewerCanApply":
+		return ec.fieldContext_Preview_viewerCanApply(ctx, field)
 	case "changes":
 		return ec.fieldContext_Preview_changes(ctx, field)
 	case "coverage":
@@ -3920,6 +4575,92 @@ func (ec *executionContext) childFields_Problem(ctx context.Context, field graph
 		return ec.fieldContext_Problem_owner(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type Problem", field.Name)
+}
+
+func (ec *executionContext) childFields_Proposal(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "id":
+		return ec.fieldContext_Proposal_id(ctx, field)
+	case "status":
+		return ec.fieldContext_Proposal_status(ctx, field)
+	case "outdatedBecause":
+		return ec.fieldContext_Proposal_outdatedBecause(ctx, field)
+	case "author":
+		return ec.fieldContext_Proposal_author(ctx, field)
+	case "message":
+		return ec.fieldContext_Proposal_message(ctx, field)
+	case "proposedAt":
+		return ec.fieldContext_Proposal_proposedAt(ctx, field)
+	case "summary":
+		return ec.fieldContext_Proposal_summary(ctx, field)
+	case "changes":
+		return ec.fieldContext_Proposal_changes(ctx, field)
+	case "preview":
+		return ec.fieldContext_Proposal_preview(ctx, field)
+	case "closedBy":
+		return ec.fieldContext_Proposal_closedBy(ctx, field)
+	case "closedAt":
+		return ec.fieldContext_Proposal_closedAt(ctx, field)
+	case "comment":
+		return ec.fieldContext_Proposal_comment(ctx, field)
+	case "revision":
+		return ec.fieldContext_Proposal_revision(ctx, field)
+	case "viewerCanApprove":
+		return ec.fieldContext_Proposal_viewerCanApprove(ctx, field)
+	case "viewerCanReject":
+		return ec.fieldContext_Proposal_viewerCanReject(ctx, field)
+	case "viewerIsAuthor":
+		return ec.fieldContext_Proposal_viewerIsAuthor(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type Proposal", field.Name)
+}
+
+func (ec *executionContext) childFields_ProposalConnection(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "nodes":
+		return ec.fieldContext_ProposalConnection_nodes(ctx, field)
+	case "edges":
+		return ec.fieldContext_ProposalConnection_edges(ctx, field)
+	case "pageInfo":
+		return ec.fieldContext_ProposalConnection_pageInfo(ctx, field)
+	case "totalCount":
+		return ec.fieldContext_ProposalConnection_totalCount(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type ProposalConnection", field.Name)
+}
+
+func (ec *executionContext) childFields_ProposalEdge(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "node":
+		return ec.fieldContext_ProposalEdge_node(ctx, field)
+	case "cursor":
+		return ec.fieldContext_ProposalEdge_cursor(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type ProposalEdge", field.Name)
+}
+
+func (ec *executionContext) childFields_ProposalPayload(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "proposal":
+		return ec.fieldContext_ProposalPayload_proposal(ctx, field)
+	case "revision":
+		return ec.fieldContext_ProposalPayload_revision(ctx, field)
+	case "userErrors":
+		return ec.fieldContext_ProposalPayload_userErrors(ctx, field)
+	case "warnings":
+		return ec.fieldContext_ProposalPayload_warnings(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type ProposalPayload", field.Name)
+}
+
+func (ec *executionContext) childFields_Rego(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "source":
+		return ec.fieldContext_Rego_source(ctx, field)
+	case "userErrors":
+		return ec.fieldContext_Rego_userErrors(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type Rego", field.Name)
 }
 
 func (ec *executionContext) childFields_Remedy(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
@@ -3956,10 +4697,16 @@ func (ec *executionContext) childFields_Revision(ctx context.Context, field grap
 		return ec.fieldContext_Revision_uid(ctx, field)
 	case "author":
 		return ec.fieldContext_Revision_author(ctx, field)
+	case "proposedBy":
+		return ec.fieldContext_Revision_proposedBy(ctx, field)
+	case "proposalId":
+		return ec.fieldContext_Revision_proposalId(ctx, field)
 	case "committedAt":
 		return ec.fieldContext_Revision_committedAt(ctx, field)
 	case "message":
 		return ec.fieldContext_Revision_message(ctx, field)
+	case "summary":
+		return ec.fieldContext_Revision_summary(ctx, field)
 	case "changes":
 		return ec.fieldContext_Revision_changes(ctx, field)
 	}
@@ -3992,8 +4739,12 @@ func (ec *executionContext) childFields_RevisionEdge(ctx context.Context, field 
 
 func (ec *executionContext) childFields_Role(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
+	case "name":
+		return ec.fieldContext_Role_name(ctx, field)
 	case "id":
 		return ec.fieldContext_Role_id(ctx, field)
+	case "bound":
+		return ec.fieldContext_Role_bound(ctx, field)
 	case "holders":
 		return ec.fieldContext_Role_holders(ctx, field)
 	case "permissions":
@@ -4086,6 +4837,20 @@ func (ec *executionContext) childFields_RoleGrant(ctx context.Context, field gra
 		return ec.fieldContext_RoleGrant_scope(ctx, field)
 	}
 	return nil, fmt.Errorf("no field named %q was found under type RoleGrant", field.Name)
+}
+
+func (ec *executionContext) childFields_Rule(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "title":
+		return ec.fieldContext_Rule_title(ctx, field)
+	case "location":
+		return ec.fieldContext_Rule_location(ctx, field)
+	case "enforced":
+		return ec.fieldContext_Rule_enforced(ctx, field)
+	case "exceptionNames":
+		return ec.fieldContext_Rule_exceptionNames(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type Rule", field.Name)
 }
 
 func (ec *executionContext) childFields_RuleImpact(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
@@ -4296,6 +5061,8 @@ func (ec *executionContext) childFields_Stack(ctx context.Context, field graphql
 		return ec.fieldContext_Stack_name(ctx, field)
 	case "description":
 		return ec.fieldContext_Stack_description(ctx, field)
+	case "contents":
+		return ec.fieldContext_Stack_contents(ctx, field)
 	case "modules":
 		return ec.fieldContext_Stack_modules(ctx, field)
 	case "data":
@@ -4304,6 +5071,14 @@ func (ec *executionContext) childFields_Stack(ctx context.Context, field graphql
 		return ec.fieldContext_Stack_warnings(ctx, field)
 	case "revision":
 		return ec.fieldContext_Stack_revision(ctx, field)
+	case "createdAt":
+		return ec.fieldContext_Stack_createdAt(ctx, field)
+	case "createdBy":
+		return ec.fieldContext_Stack_createdBy(ctx, field)
+	case "updatedAt":
+		return ec.fieldContext_Stack_updatedAt(ctx, field)
+	case "updatedBy":
+		return ec.fieldContext_Stack_updatedBy(ctx, field)
 	case "libraries":
 		return ec.fieldContext_Stack_libraries(ctx, field)
 	case "viewerCanRead":
@@ -4322,6 +5097,10 @@ func (ec *executionContext) childFields_Stack(ctx context.Context, field graphql
 		return ec.fieldContext_Stack_selectors(ctx, field)
 	case "systems":
 		return ec.fieldContext_Stack_systems(ctx, field)
+	case "missedSystems":
+		return ec.fieldContext_Stack_missedSystems(ctx, field)
+	case "rules":
+		return ec.fieldContext_Stack_rules(ctx, field)
 	case "exceptionNames":
 		return ec.fieldContext_Stack_exceptionNames(ctx, field)
 	case "exceptions":
@@ -4396,6 +5175,26 @@ func (ec *executionContext) childFields_StackPayload(ctx context.Context, field 
 	return nil, fmt.Errorf("no field named %q was found under type StackPayload", field.Name)
 }
 
+func (ec *executionContext) childFields_StackRule(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+	switch field.Name {
+	case "title":
+		return ec.fieldContext_StackRule_title(ctx, field)
+	case "location":
+		return ec.fieldContext_StackRule_location(ctx, field)
+	case "enforced":
+		return ec.fieldContext_StackRule_enforced(ctx, field)
+	case "exceptionNames":
+		return ec.fieldContext_StackRule_exceptionNames(ctx, field)
+	case "fired":
+		return ec.fieldContext_StackRule_fired(ctx, field)
+	case "waived":
+		return ec.fieldContext_StackRule_waived(ctx, field)
+	case "lastFiredAt":
+		return ec.fieldContext_StackRule_lastFiredAt(ctx, field)
+	}
+	return nil, fmt.Errorf("no field named %q was found under type StackRule", field.Name)
+}
+
 func (ec *executionContext) childFields_Step(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
 	case "depth":
@@ -4426,6 +5225,8 @@ func (ec *executionContext) childFields_StepValue(ctx context.Context, field gra
 
 func (ec *executionContext) childFields_Subject(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 	switch field.Name {
+	case "name":
+		return ec.fieldContext_Subject_name(ctx, field)
 	case "id":
 		return ec.fieldContext_Subject_id(ctx, field)
 	case "kind":
@@ -4434,6 +5235,8 @@ func (ec *executionContext) childFields_Subject(ctx context.Context, field graph
 		return ec.fieldContext_Subject_attributes(ctx, field)
 	case "groups":
 		return ec.fieldContext_Subject_groups(ctx, field)
+	case "members":
+		return ec.fieldContext_Subject_members(ctx, field)
 	case "roles":
 		return ec.fieldContext_Subject_roles(ctx, field)
 	case "permissions":
@@ -4490,6 +5293,8 @@ func (ec *executionContext) childFields_System(ctx context.Context, field graphq
 		return ec.fieldContext_System_name(ctx, field)
 	case "description":
 		return ec.fieldContext_System_description(ctx, field)
+	case "contents":
+		return ec.fieldContext_System_contents(ctx, field)
 	case "modules":
 		return ec.fieldContext_System_modules(ctx, field)
 	case "data":
@@ -4498,6 +5303,14 @@ func (ec *executionContext) childFields_System(ctx context.Context, field graphq
 		return ec.fieldContext_System_warnings(ctx, field)
 	case "revision":
 		return ec.fieldContext_System_revision(ctx, field)
+	case "createdAt":
+		return ec.fieldContext_System_createdAt(ctx, field)
+	case "createdBy":
+		return ec.fieldContext_System_createdBy(ctx, field)
+	case "updatedAt":
+		return ec.fieldContext_System_updatedAt(ctx, field)
+	case "updatedBy":
+		return ec.fieldContext_System_updatedBy(ctx, field)
 	case "libraries":
 		return ec.fieldContext_System_libraries(ctx, field)
 	case "viewerCanRead":
@@ -4516,6 +5329,8 @@ func (ec *executionContext) childFields_System(ctx context.Context, field graphq
 		return ec.fieldContext_System_features(ctx, field)
 	case "metadataModules":
 		return ec.fieldContext_System_metadataModules(ctx, field)
+	case "rules":
+		return ec.fieldContext_System_rules(ctx, field)
 	case "stacks":
 		return ec.fieldContext_System_stacks(ctx, field)
 	case "subject":
@@ -5136,6 +5951,44 @@ func (ec *executionContext) field_Library_users_args(ctx context.Context, rawArg
 	return args, nil
 }
 
+func (ec *executionContext) field_Mutation_addGroupMember_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "system",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["system"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "group",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["group"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "subject",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["subject"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
+	return args, nil
+}
+
 func (ec *executionContext) field_Mutation_applyChanges_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
 	var err error
 	args := map[string]any{}
@@ -5174,6 +6027,66 @@ func (ec *executionContext) field_Mutation_applyChanges_args(ctx context.Context
 	return args, nil
 }
 
+func (ec *executionContext) field_Mutation_approveProposal_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "id",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["id"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "comment",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["comment"] = arg1
+	return args, nil
+}
+
+func (ec *executionContext) field_Mutation_bindRole_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "system",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["system"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "role",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["role"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "subject",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["subject"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
+	return args, nil
+}
+
 func (ec *executionContext) field_Mutation_createLibrary_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
 	var err error
 	args := map[string]any{}
@@ -5185,6 +6098,14 @@ func (ec *executionContext) field_Mutation_createLibrary_args(ctx context.Contex
 		return nil, err
 	}
 	args["input"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg1
 	return args, nil
 }
 
@@ -5213,6 +6134,14 @@ func (ec *executionContext) field_Mutation_createStack_args(ctx context.Context,
 		return nil, err
 	}
 	args["input"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg1
 	return args, nil
 }
 
@@ -5227,6 +6156,14 @@ func (ec *executionContext) field_Mutation_createSystem_args(ctx context.Context
 		return nil, err
 	}
 	args["input"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg1
 	return args, nil
 }
 
@@ -5271,6 +6208,14 @@ func (ec *executionContext) field_Mutation_deleteData_args(ctx context.Context, 
 		return nil, err
 	}
 	args["ifRevision"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
 	return args, nil
 }
 
@@ -5293,6 +6238,14 @@ func (ec *executionContext) field_Mutation_deleteLibrary_args(ctx context.Contex
 		return nil, err
 	}
 	args["ifRevision"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg2
 	return args, nil
 }
 
@@ -5329,6 +6282,14 @@ func (ec *executionContext) field_Mutation_deleteStack_args(ctx context.Context,
 		return nil, err
 	}
 	args["ifRevision"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg2
 	return args, nil
 }
 
@@ -5351,6 +6312,14 @@ func (ec *executionContext) field_Mutation_deleteSystem_args(ctx context.Context
 		return nil, err
 	}
 	args["ifRevision"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg2
 	return args, nil
 }
 
@@ -5381,6 +6350,36 @@ func (ec *executionContext) field_Mutation_grantException_args(ctx context.Conte
 		return nil, err
 	}
 	args["ifRevision"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
+	return args, nil
+}
+
+func (ec *executionContext) field_Mutation_proposeChanges_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "changes",
+		func(ctx context.Context, v any) ([]*ChangeInput, error) {
+			return ec.unmarshalNChangeInput2ᚕᚖoverruleᚋgraphᚐChangeInputᚄ(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["changes"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg1
 	return args, nil
 }
 
@@ -5419,6 +6418,14 @@ func (ec *executionContext) field_Mutation_putData_args(ctx context.Context, raw
 		return nil, err
 	}
 	args["ifRevision"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg4
 	return args, nil
 }
 
@@ -5449,14 +6456,30 @@ func (ec *executionContext) field_Mutation_putMetadataModules_args(ctx context.C
 		return nil, err
 	}
 	args["remove"] = arg2
-	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "ifRevision",
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "expect",
+		func(ctx context.Context, v any) ([]*policies.ExpectedModule, error) {
+			return ec.unmarshalOExpectedModuleInput2ᚕᚖoverruleᚋpoliciesᚐExpectedModuleᚄ(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["expect"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "ifRevision",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["ifRevision"] = arg3
+	args["ifRevision"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg5
 	return args, nil
 }
 
@@ -5487,14 +6510,90 @@ func (ec *executionContext) field_Mutation_putModules_args(ctx context.Context, 
 		return nil, err
 	}
 	args["remove"] = arg2
-	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "ifRevision",
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "expect",
+		func(ctx context.Context, v any) ([]*policies.ExpectedModule, error) {
+			return ec.unmarshalOExpectedModuleInput2ᚕᚖoverruleᚋpoliciesᚐExpectedModuleᚄ(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["expect"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "ifRevision",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["ifRevision"] = arg3
+	args["ifRevision"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg5
+	return args, nil
+}
+
+func (ec *executionContext) field_Mutation_rejectProposal_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "id",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["id"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "comment",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["comment"] = arg1
+	return args, nil
+}
+
+func (ec *executionContext) field_Mutation_removeGroupMember_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "system",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["system"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "group",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["group"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "subject",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["subject"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
 	return args, nil
 }
 
@@ -5525,6 +6624,14 @@ func (ec *executionContext) field_Mutation_revokeException_args(ctx context.Cont
 		return nil, err
 	}
 	args["ifRevision"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
 	return args, nil
 }
 
@@ -5607,6 +6714,14 @@ func (ec *executionContext) field_Mutation_setFeatures_args(ctx context.Context,
 		return nil, err
 	}
 	args["ifRevision"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
 	return args, nil
 }
 
@@ -5645,6 +6760,14 @@ func (ec *executionContext) field_Mutation_setLabels_args(ctx context.Context, r
 		return nil, err
 	}
 	args["ifRevision"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg4
 	return args, nil
 }
 
@@ -5667,6 +6790,44 @@ func (ec *executionContext) field_Mutation_syncSource_args(ctx context.Context, 
 		return nil, err
 	}
 	args["force"] = arg1
+	return args, nil
+}
+
+func (ec *executionContext) field_Mutation_unbindRole_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "system",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["system"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "role",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["role"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "subject",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["subject"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
 	return args, nil
 }
 
@@ -5697,6 +6858,14 @@ func (ec *executionContext) field_Mutation_updateLibrary_args(ctx context.Contex
 		return nil, err
 	}
 	args["ifRevision"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
 	return args, nil
 }
 
@@ -5727,6 +6896,14 @@ func (ec *executionContext) field_Mutation_updateStack_args(ctx context.Context,
 		return nil, err
 	}
 	args["ifRevision"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
 	return args, nil
 }
 
@@ -5757,6 +6934,42 @@ func (ec *executionContext) field_Mutation_updateSystem_args(ctx context.Context
 		return nil, err
 	}
 	args["ifRevision"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "message",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["message"] = arg3
+	return args, nil
+}
+
+func (ec *executionContext) field_Mutation_withdrawProposal_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "id",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["id"] = arg0
+	return args, nil
+}
+
+func (ec *executionContext) field_OwnerContents_data_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "path",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["path"] = arg0
 	return args, nil
 }
 
@@ -5840,6 +7053,20 @@ func (ec *executionContext) field_Query_agents_args(ctx context.Context, rawArgs
 	return args, nil
 }
 
+func (ec *executionContext) field_Query_buildRule_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "input",
+		func(ctx context.Context, v any) (library.RuleRequest, error) {
+			return ec.unmarshalNRenderSnippetInput2overruleᚋpoliciesᚋlibraryᚐRuleRequest(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["input"] = arg0
+	return args, nil
+}
+
 func (ec *executionContext) field_Query_bundleSigningKey_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
 	var err error
 	args := map[string]any{}
@@ -5851,6 +7078,58 @@ func (ec *executionContext) field_Query_bundleSigningKey_args(ctx context.Contex
 		return nil, err
 	}
 	args["system"] = arg0
+	return args, nil
+}
+
+func (ec *executionContext) field_Query_compareRevisions_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "from",
+		func(ctx context.Context, v any) (int, error) {
+			return ec.unmarshalNInt2int(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["from"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "to",
+		func(ctx context.Context, v any) (int, error) {
+			return ec.unmarshalNInt2int(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["to"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "owner",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOID2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["owner"] = arg2
+	return args, nil
+}
+
+func (ec *executionContext) field_Query_contentsAt_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "owner",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["owner"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "revision",
+		func(ctx context.Context, v any) (int, error) {
+			return ec.unmarshalNInt2int(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["revision"] = arg1
 	return args, nil
 }
 
@@ -5919,6 +7198,14 @@ func (ec *executionContext) field_Query_decide_args(ctx context.Context, rawArgs
 		return nil, err
 	}
 	args["log"] = arg5
+	arg6, err := graphql.ProcessArgField(ctx, rawArgs, "asProposal",
+		func(ctx context.Context, v any) (bool, error) {
+			return ec.unmarshalNBoolean2bool(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["asProposal"] = arg6
 	return args, nil
 }
 
@@ -6011,62 +7298,108 @@ func (ec *executionContext) field_Query_decisions_args(ctx context.Context, rawA
 func (ec *executionContext) field_Query_exceptions_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
 	var err error
 	args := map[string]any{}
-	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "active",
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "system",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOID2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["system"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "grantedBy",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["grantedBy"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "search",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["search"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "active",
 		func(ctx context.Context, v any) (*bool, error) {
 			return ec.unmarshalOBoolean2ᚖbool(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["active"] = arg0
-	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "expiresBefore",
+	args["active"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "expiresBefore",
 		func(ctx context.Context, v any) (*time.Time, error) {
 			return ec.unmarshalOTime2ᚖtimeᚐTime(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["expiresBefore"] = arg1
-	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "unusedSince",
+	args["expiresBefore"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "unusedSince",
 		func(ctx context.Context, v any) (*time.Time, error) {
 			return ec.unmarshalOTime2ᚖtimeᚐTime(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["unusedSince"] = arg2
-	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+	args["unusedSince"] = arg5
+	arg6, err := graphql.ProcessArgField(ctx, rawArgs, "orderBy",
+		func(ctx context.Context, v any) (*workspace.Order, error) {
+			return ec.unmarshalOExceptionOrder2ᚖoverruleᚋpoliciesᚋworkspaceᚐOrder(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["orderBy"] = arg6
+	arg7, err := graphql.ProcessArgField(ctx, rawArgs, "first",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["first"] = arg3
-	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+	args["first"] = arg7
+	arg8, err := graphql.ProcessArgField(ctx, rawArgs, "after",
 		func(ctx context.Context, v any) (*string, error) {
 			return ec.unmarshalOString2ᚖstring(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["after"] = arg4
-	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+	args["after"] = arg8
+	arg9, err := graphql.ProcessArgField(ctx, rawArgs, "last",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["last"] = arg5
-	arg6, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+	args["last"] = arg9
+	arg10, err := graphql.ProcessArgField(ctx, rawArgs, "before",
 		func(ctx context.Context, v any) (*string, error) {
 			return ec.unmarshalOString2ᚖstring(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["before"] = arg6
+	args["before"] = arg10
+	return args, nil
+}
+
+func (ec *executionContext) field_Query_formatRego_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "source",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNString2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["source"] = arg0
 	return args, nil
 }
 
@@ -6127,38 +7460,46 @@ func (ec *executionContext) field_Query_libraries_args(ctx context.Context, rawA
 		return nil, err
 	}
 	args["search"] = arg0
-	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "orderBy",
+		func(ctx context.Context, v any) (*workspace.Order, error) {
+			return ec.unmarshalOOwnerOrder2ᚖoverruleᚋpoliciesᚋworkspaceᚐOrder(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["orderBy"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "first",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["first"] = arg1
-	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+	args["first"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "after",
 		func(ctx context.Context, v any) (*string, error) {
 			return ec.unmarshalOString2ᚖstring(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["after"] = arg2
-	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+	args["after"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "last",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["last"] = arg3
-	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+	args["last"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "before",
 		func(ctx context.Context, v any) (*string, error) {
 			return ec.unmarshalOString2ᚖstring(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["before"] = arg4
+	args["before"] = arg5
 	return args, nil
 }
 
@@ -6287,6 +7628,98 @@ func (ec *executionContext) field_Query_previewChanges_args(ctx context.Context,
 		return nil, err
 	}
 	args["asSource"] = arg9
+	arg10, err := graphql.ProcessArgField(ctx, rawArgs, "asProposal",
+		func(ctx context.Context, v any) (bool, error) {
+			return ec.unmarshalNBoolean2bool(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["asProposal"] = arg10
+	return args, nil
+}
+
+func (ec *executionContext) field_Query_proposal_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "id",
+		func(ctx context.Context, v any) (string, error) {
+			return ec.unmarshalNID2string(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["id"] = arg0
+	return args, nil
+}
+
+func (ec *executionContext) field_Query_proposals_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "status",
+		func(ctx context.Context, v any) (*proposal.Status, error) {
+			return ec.unmarshalOProposalStatus2ᚖoverruleᚋpoliciesᚋproposalᚐStatus(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["status"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "owner",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOID2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["owner"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "viewerCanApprove",
+		func(ctx context.Context, v any) (*bool, error) {
+			return ec.unmarshalOBoolean2ᚖbool(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["viewerCanApprove"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "viewerIsAuthor",
+		func(ctx context.Context, v any) (*bool, error) {
+			return ec.unmarshalOBoolean2ᚖbool(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["viewerIsAuthor"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["after"] = arg5
+	arg6, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["last"] = arg6
+	arg7, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["before"] = arg7
 	return args, nil
 }
 
@@ -6503,38 +7936,46 @@ func (ec *executionContext) field_Query_stacks_args(ctx context.Context, rawArgs
 		return nil, err
 	}
 	args["search"] = arg0
-	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "orderBy",
+		func(ctx context.Context, v any) (*workspace.Order, error) {
+			return ec.unmarshalOOwnerOrder2ᚖoverruleᚋpoliciesᚋworkspaceᚐOrder(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["orderBy"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "first",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["first"] = arg1
-	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+	args["first"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "after",
 		func(ctx context.Context, v any) (*string, error) {
 			return ec.unmarshalOString2ᚖstring(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["after"] = arg2
-	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+	args["after"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "last",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["last"] = arg3
-	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+	args["last"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "before",
 		func(ctx context.Context, v any) (*string, error) {
 			return ec.unmarshalOString2ᚖstring(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["before"] = arg4
+	args["before"] = arg5
 	return args, nil
 }
 
@@ -6579,42 +8020,88 @@ func (ec *executionContext) field_Query_systems_args(ctx context.Context, rawArg
 		return nil, err
 	}
 	args["covered"] = arg2
-	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "orderBy",
+		func(ctx context.Context, v any) (*workspace.Order, error) {
+			return ec.unmarshalOOwnerOrder2ᚖoverruleᚋpoliciesᚋworkspaceᚐOrder(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["orderBy"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "first",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["first"] = arg3
-	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+	args["first"] = arg4
+	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "after",
 		func(ctx context.Context, v any) (*string, error) {
 			return ec.unmarshalOString2ᚖstring(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["after"] = arg4
-	arg5, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+	args["after"] = arg5
+	arg6, err := graphql.ProcessArgField(ctx, rawArgs, "last",
 		func(ctx context.Context, v any) (*int, error) {
 			return ec.unmarshalOInt2ᚖint(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["last"] = arg5
-	arg6, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+	args["last"] = arg6
+	arg7, err := graphql.ProcessArgField(ctx, rawArgs, "before",
 		func(ctx context.Context, v any) (*string, error) {
 			return ec.unmarshalOString2ᚖstring(ctx, v)
 		})
 	if err != nil {
 		return nil, err
 	}
-	args["before"] = arg6
+	args["before"] = arg7
 	return args, nil
 }
 
 func (ec *executionContext) field_Query_tokens_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["after"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["last"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["before"] = arg3
+	return args, nil
+}
+
+func (ec *executionContext) field_Role_bound_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
 	var err error
 	args := map[string]any{}
 	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "first",
@@ -6794,6 +8281,66 @@ func (ec *executionContext) field_Stack_exceptions_args(ctx context.Context, raw
 	return args, nil
 }
 
+func (ec *executionContext) field_Stack_missedSystems_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "search",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["search"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["after"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["last"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["before"] = arg4
+	return args, nil
+}
+
+func (ec *executionContext) field_Stack_rules_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "since",
+		func(ctx context.Context, v any) (*time.Time, error) {
+			return ec.unmarshalOTime2ᚖtimeᚐTime(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["since"] = arg0
+	return args, nil
+}
+
 func (ec *executionContext) field_Stack_systems_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
 	var err error
 	args := map[string]any{}
@@ -6889,6 +8436,52 @@ func (ec *executionContext) field_Subject_groups_args(ctx context.Context, rawAr
 		return nil, err
 	}
 	args["before"] = arg3
+	return args, nil
+}
+
+func (ec *executionContext) field_Subject_members_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "search",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["search"] = arg0
+	arg1, err := graphql.ProcessArgField(ctx, rawArgs, "first",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["first"] = arg1
+	arg2, err := graphql.ProcessArgField(ctx, rawArgs, "after",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["after"] = arg2
+	arg3, err := graphql.ProcessArgField(ctx, rawArgs, "last",
+		func(ctx context.Context, v any) (*int, error) {
+			return ec.unmarshalOInt2ᚖint(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["last"] = arg3
+	arg4, err := graphql.ProcessArgField(ctx, rawArgs, "before",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOString2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["before"] = arg4
 	return args, nil
 }
 
@@ -7033,6 +8626,20 @@ func (ec *executionContext) field_Subscription_decisions_args(ctx context.Contex
 		return nil, err
 	}
 	args["subject"] = arg5
+	return args, nil
+}
+
+func (ec *executionContext) field_Subscription_proposals_args(ctx context.Context, rawArgs map[string]any) (map[string]any, error) {
+	var err error
+	args := map[string]any{}
+	arg0, err := graphql.ProcessArgField(ctx, rawArgs, "owner",
+		func(ctx context.Context, v any) (*string, error) {
+			return ec.unmarshalOID2ᚖstring(ctx, v)
+		})
+	if err != nil {
+		return nil, err
+	}
+	args["owner"] = arg0
 	return args, nil
 }
 
@@ -9100,6 +10707,29 @@ func (ec *executionContext) fieldContext_DeletePayload_warnings(_ context.Contex
 	return fc, nil
 }
 
+func (ec *executionContext) _Edit_summary(ctx context.Context, field graphql.CollectedField, obj *workspace.Edit) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Edit_summary(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Summary(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Edit_summary(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Edit", field, true, false, "String")
+}
+
 func (ec *executionContext) _Edit_part(ctx context.Context, field graphql.CollectedField, obj *workspace.Edit) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -9461,6 +11091,29 @@ func (ec *executionContext) _Exception_expiresAt(ctx context.Context, field grap
 }
 func (ec *executionContext) fieldContext_Exception_expiresAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Exception", field, false, false, "Time")
+}
+
+func (ec *executionContext) _Exception_requestedBy(ctx context.Context, field graphql.CollectedField, obj *workspace.Exception) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Exception_requestedBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.RequestedBy, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Exception_requestedBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Exception", field, false, false, "String")
 }
 
 func (ec *executionContext) _Exception_lastWaivedAt(ctx context.Context, field graphql.CollectedField, obj *workspace.Exception) (ret graphql.Marshaler) {
@@ -10994,6 +12647,38 @@ func (ec *executionContext) fieldContext_Library_description(_ context.Context, 
 	return graphql.NewScalarFieldContext("Library", field, true, false, "String")
 }
 
+func (ec *executionContext) _Library_contents(ctx context.Context, field graphql.CollectedField, obj *workspace.Library) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Library_contents(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Contents(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.OwnerContents) graphql.Marshaler {
+			return ec.marshalOOwnerContents2ᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerContents(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Library_contents(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Library",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_OwnerContents(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _Library_modules(ctx context.Context, field graphql.CollectedField, obj *workspace.Library) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -11123,6 +12808,98 @@ func (ec *executionContext) _Library_revision(ctx context.Context, field graphql
 }
 func (ec *executionContext) fieldContext_Library_revision(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Library", field, true, false, "Int")
+}
+
+func (ec *executionContext) _Library_createdAt(ctx context.Context, field graphql.CollectedField, obj *workspace.Library) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Library_createdAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.CreatedAt(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *time.Time) graphql.Marshaler {
+			return ec.marshalOTime2ᚖtimeᚐTime(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Library_createdAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Library", field, true, false, "Time")
+}
+
+func (ec *executionContext) _Library_createdBy(ctx context.Context, field graphql.CollectedField, obj *workspace.Library) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Library_createdBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.CreatedBy(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Library_createdBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Library", field, true, false, "String")
+}
+
+func (ec *executionContext) _Library_updatedAt(ctx context.Context, field graphql.CollectedField, obj *workspace.Library) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Library_updatedAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.UpdatedAt(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *time.Time) graphql.Marshaler {
+			return ec.marshalOTime2ᚖtimeᚐTime(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Library_updatedAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Library", field, true, false, "Time")
+}
+
+func (ec *executionContext) _Library_updatedBy(ctx context.Context, field graphql.CollectedField, obj *workspace.Library) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Library_updatedBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.UpdatedBy(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Library_updatedBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Library", field, true, false, "String")
 }
 
 func (ec *executionContext) _Library_libraries(ctx context.Context, field graphql.CollectedField, obj *workspace.Library) (ret graphql.Marshaler) {
@@ -11731,6 +13508,52 @@ func (ec *executionContext) _Location_column(ctx context.Context, field graphql.
 }
 func (ec *executionContext) fieldContext_Location_column(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Location", field, false, false, "Int")
+}
+
+func (ec *executionContext) _Location_endLine(ctx context.Context, field graphql.CollectedField, obj *policies.Location) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Location_endLine(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.LastLine(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *int) graphql.Marshaler {
+			return ec.marshalOInt2ᚖint(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Location_endLine(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Location", field, true, false, "Int")
+}
+
+func (ec *executionContext) _Location_endColumn(ctx context.Context, field graphql.CollectedField, obj *policies.Location) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Location_endColumn(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.LastColumn(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *int) graphql.Marshaler {
+			return ec.marshalOInt2ᚖint(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Location_endColumn(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Location", field, true, false, "Int")
 }
 
 func (ec *executionContext) _LoggedDecision_id(ctx context.Context, field graphql.CollectedField, obj *workspace.LoggedDecision) (ret graphql.Marshaler) {
@@ -12403,6 +14226,299 @@ func (ec *executionContext) fieldContext_LoggedVerdict_monitoredVerdict(_ contex
 	return graphql.NewScalarFieldContext("LoggedVerdict", field, false, false, "Verdict")
 }
 
+func (ec *executionContext) _MissedSystem_system(ctx context.Context, field graphql.CollectedField, obj *workspace.MissedSystem) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystem_system(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.System, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.System) graphql.Marshaler {
+			return ec.marshalNSystem2ᚖoverruleᚋpoliciesᚋworkspaceᚐSystem(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystem_system(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "MissedSystem",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_System(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _MissedSystem_summary(ctx context.Context, field graphql.CollectedField, obj *workspace.MissedSystem) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystem_summary(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Summary, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystem_summary(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("MissedSystem", field, false, false, "String")
+}
+
+func (ec *executionContext) _MissedSystem_unmet(ctx context.Context, field graphql.CollectedField, obj *workspace.MissedSystem) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystem_unmet(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Unmet, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []policies.Requirement) graphql.Marshaler {
+			return ec.marshalNLabelRequirement2ᚕoverruleᚋpoliciesᚐRequirementᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystem_unmet(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "MissedSystem",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_LabelRequirement(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _MissedSystem_excludedBy(ctx context.Context, field graphql.CollectedField, obj *workspace.MissedSystem) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystem_excludedBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ExcludedBy, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Label) graphql.Marshaler {
+			return ec.marshalNLabel2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐLabelᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystem_excludedBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "MissedSystem",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Label(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _MissedSystemConnection_nodes(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.MissedSystem]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystemConnection_nodes(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Nodes(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.MissedSystem) graphql.Marshaler {
+			return ec.marshalNMissedSystem2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐMissedSystemᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystemConnection_nodes(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "MissedSystemConnection",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_MissedSystem(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _MissedSystemConnection_edges(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.MissedSystem]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystemConnection_edges(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Edges, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Edge[*workspace.MissedSystem]) graphql.Marshaler {
+			return ec.marshalNMissedSystemEdge2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐEdgeᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystemConnection_edges(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "MissedSystemConnection",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_MissedSystemEdge(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _MissedSystemConnection_pageInfo(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.MissedSystem]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystemConnection_pageInfo(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.PageInfo, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v workspace.PageInfo) graphql.Marshaler {
+			return ec.marshalNPageInfo2overruleᚋpoliciesᚋworkspaceᚐPageInfo(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystemConnection_pageInfo(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "MissedSystemConnection",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_PageInfo(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _MissedSystemConnection_totalCount(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.MissedSystem]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystemConnection_totalCount(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.TotalCount()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystemConnection_totalCount(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("MissedSystemConnection", field, true, false, "Int")
+}
+
+func (ec *executionContext) _MissedSystemEdge_node(ctx context.Context, field graphql.CollectedField, obj *workspace.Edge[*workspace.MissedSystem]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystemEdge_node(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Node, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.MissedSystem) graphql.Marshaler {
+			return ec.marshalNMissedSystem2ᚖoverruleᚋpoliciesᚋworkspaceᚐMissedSystem(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystemEdge_node(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "MissedSystemEdge",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_MissedSystem(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _MissedSystemEdge_cursor(ctx context.Context, field graphql.CollectedField, obj *workspace.Edge[*workspace.MissedSystem]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_MissedSystemEdge_cursor(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Cursor, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_MissedSystemEdge_cursor(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("MissedSystemEdge", field, false, false, "String")
+}
+
 func (ec *executionContext) _Module_path(ctx context.Context, field graphql.CollectedField, obj *policies.Module) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -12449,6 +14565,29 @@ func (ec *executionContext) fieldContext_Module_source(_ context.Context, field 
 	return graphql.NewScalarFieldContext("Module", field, false, false, "String")
 }
 
+func (ec *executionContext) _Module_version(ctx context.Context, field graphql.CollectedField, obj *policies.Module) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Module_version(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Version(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Module_version(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Module", field, true, false, "String")
+}
+
 func (ec *executionContext) _Mutation_createSystem(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -12459,7 +14598,7 @@ func (ec *executionContext) _Mutation_createSystem(ctx context.Context, field gr
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().CreateSystem(ctx, fc.Args["input"].(CreateSystemInput))
+			return ec.Resolvers.Mutation().CreateSystem(ctx, fc.Args["input"].(CreateSystemInput), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
@@ -12503,7 +14642,7 @@ func (ec *executionContext) _Mutation_updateSystem(ctx context.Context, field gr
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().UpdateSystem(ctx, fc.Args["id"].(string), fc.Args["input"].(UpdateSystemInput), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().UpdateSystem(ctx, fc.Args["id"].(string), fc.Args["input"].(UpdateSystemInput), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
@@ -12547,7 +14686,7 @@ func (ec *executionContext) _Mutation_deleteSystem(ctx context.Context, field gr
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().DeleteSystem(ctx, fc.Args["id"].(string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().DeleteSystem(ctx, fc.Args["id"].(string), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *DeletePayload) graphql.Marshaler {
@@ -12591,7 +14730,7 @@ func (ec *executionContext) _Mutation_createStack(ctx context.Context, field gra
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().CreateStack(ctx, fc.Args["input"].(CreateStackInput))
+			return ec.Resolvers.Mutation().CreateStack(ctx, fc.Args["input"].(CreateStackInput), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *StackPayload) graphql.Marshaler {
@@ -12635,7 +14774,7 @@ func (ec *executionContext) _Mutation_updateStack(ctx context.Context, field gra
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().UpdateStack(ctx, fc.Args["id"].(string), fc.Args["input"].(UpdateStackInput), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().UpdateStack(ctx, fc.Args["id"].(string), fc.Args["input"].(UpdateStackInput), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *StackPayload) graphql.Marshaler {
@@ -12679,7 +14818,7 @@ func (ec *executionContext) _Mutation_deleteStack(ctx context.Context, field gra
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().DeleteStack(ctx, fc.Args["id"].(string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().DeleteStack(ctx, fc.Args["id"].(string), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *DeletePayload) graphql.Marshaler {
@@ -12723,7 +14862,7 @@ func (ec *executionContext) _Mutation_createLibrary(ctx context.Context, field g
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().CreateLibrary(ctx, fc.Args["input"].(CreateLibraryInput))
+			return ec.Resolvers.Mutation().CreateLibrary(ctx, fc.Args["input"].(CreateLibraryInput), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *LibraryPayload) graphql.Marshaler {
@@ -12767,7 +14906,7 @@ func (ec *executionContext) _Mutation_updateLibrary(ctx context.Context, field g
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().UpdateLibrary(ctx, fc.Args["id"].(string), fc.Args["input"].(UpdateLibraryInput), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().UpdateLibrary(ctx, fc.Args["id"].(string), fc.Args["input"].(UpdateLibraryInput), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *LibraryPayload) graphql.Marshaler {
@@ -12811,7 +14950,7 @@ func (ec *executionContext) _Mutation_deleteLibrary(ctx context.Context, field g
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().DeleteLibrary(ctx, fc.Args["id"].(string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().DeleteLibrary(ctx, fc.Args["id"].(string), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *DeletePayload) graphql.Marshaler {
@@ -12855,7 +14994,7 @@ func (ec *executionContext) _Mutation_setLabels(ctx context.Context, field graph
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().SetLabels(ctx, fc.Args["system"].(string), fc.Args["set"].([]*policies.Label), fc.Args["remove"].([]string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().SetLabels(ctx, fc.Args["system"].(string), fc.Args["set"].([]*policies.Label), fc.Args["remove"].([]string), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
@@ -12899,7 +15038,7 @@ func (ec *executionContext) _Mutation_setFeatures(ctx context.Context, field gra
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().SetFeatures(ctx, fc.Args["system"].(string), fc.Args["source"].(*string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().SetFeatures(ctx, fc.Args["system"].(string), fc.Args["source"].(*string), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
@@ -12943,7 +15082,7 @@ func (ec *executionContext) _Mutation_putMetadataModules(ctx context.Context, fi
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().PutMetadataModules(ctx, fc.Args["system"].(string), fc.Args["put"].([]*policies.Module), fc.Args["remove"].([]string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().PutMetadataModules(ctx, fc.Args["system"].(string), fc.Args["put"].([]*policies.Module), fc.Args["remove"].([]string), fc.Args["expect"].([]*policies.ExpectedModule), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
@@ -12987,7 +15126,7 @@ func (ec *executionContext) _Mutation_grantException(ctx context.Context, field 
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().GrantException(ctx, fc.Args["system"].(string), fc.Args["input"].(policies.Grant), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().GrantException(ctx, fc.Args["system"].(string), fc.Args["input"].(policies.Grant), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *ExceptionPayload) graphql.Marshaler {
@@ -13031,7 +15170,7 @@ func (ec *executionContext) _Mutation_revokeException(ctx context.Context, field
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().RevokeException(ctx, fc.Args["system"].(string), fc.Args["name"].(string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().RevokeException(ctx, fc.Args["system"].(string), fc.Args["name"].(string), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *DeletePayload) graphql.Marshaler {
@@ -13075,7 +15214,7 @@ func (ec *executionContext) _Mutation_putModules(ctx context.Context, field grap
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().PutModules(ctx, fc.Args["owner"].(string), fc.Args["put"].([]*policies.Module), fc.Args["remove"].([]string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().PutModules(ctx, fc.Args["owner"].(string), fc.Args["put"].([]*policies.Module), fc.Args["remove"].([]string), fc.Args["expect"].([]*policies.ExpectedModule), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *OwnerPayload) graphql.Marshaler {
@@ -13119,7 +15258,7 @@ func (ec *executionContext) _Mutation_putData(ctx context.Context, field graphql
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().PutData(ctx, fc.Args["owner"].(string), fc.Args["path"].(string), scalars.Argument(fc.Args["value"]), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().PutData(ctx, fc.Args["owner"].(string), fc.Args["path"].(string), scalars.Argument(fc.Args["value"]), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *OwnerPayload) graphql.Marshaler {
@@ -13163,7 +15302,7 @@ func (ec *executionContext) _Mutation_deleteData(ctx context.Context, field grap
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Mutation().DeleteData(ctx, fc.Args["owner"].(string), fc.Args["path"].(string), fc.Args["ifRevision"].(*int))
+			return ec.Resolvers.Mutation().DeleteData(ctx, fc.Args["owner"].(string), fc.Args["path"].(string), fc.Args["ifRevision"].(*int), fc.Args["message"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *OwnerPayload) graphql.Marshaler {
@@ -13191,6 +15330,182 @@ func (ec *executionContext) fieldContext_Mutation_deleteData(ctx context.Context
 	}()
 	ctx = graphql.WithFieldContext(ctx, fc)
 	if fc.Args, err = ec.field_Mutation_deleteData_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Mutation_addGroupMember(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Mutation_addGroupMember(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Mutation().AddGroupMember(ctx, fc.Args["system"].(string), fc.Args["group"].(string), fc.Args["subject"].(string), fc.Args["message"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
+			return ec.marshalNSystemPayload2ᚖoverruleᚋgraphᚐSystemPayload(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Mutation_addGroupMember(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Mutation",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_SystemPayload(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Mutation_addGroupMember_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Mutation_removeGroupMember(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Mutation_removeGroupMember(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Mutation().RemoveGroupMember(ctx, fc.Args["system"].(string), fc.Args["group"].(string), fc.Args["subject"].(string), fc.Args["message"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
+			return ec.marshalNSystemPayload2ᚖoverruleᚋgraphᚐSystemPayload(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Mutation_removeGroupMember(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Mutation",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_SystemPayload(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Mutation_removeGroupMember_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Mutation_bindRole(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Mutation_bindRole(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Mutation().BindRole(ctx, fc.Args["system"].(string), fc.Args["role"].(string), fc.Args["subject"].(string), fc.Args["message"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
+			return ec.marshalNSystemPayload2ᚖoverruleᚋgraphᚐSystemPayload(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Mutation_bindRole(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Mutation",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_SystemPayload(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Mutation_bindRole_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Mutation_unbindRole(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Mutation_unbindRole(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Mutation().UnbindRole(ctx, fc.Args["system"].(string), fc.Args["role"].(string), fc.Args["subject"].(string), fc.Args["message"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *SystemPayload) graphql.Marshaler {
+			return ec.marshalNSystemPayload2ᚖoverruleᚋgraphᚐSystemPayload(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Mutation_unbindRole(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Mutation",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_SystemPayload(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Mutation_unbindRole_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
 		ec.Error(ctx, err)
 		return fc, err
 	}
@@ -13279,6 +15594,182 @@ func (ec *executionContext) fieldContext_Mutation_rollback(ctx context.Context, 
 	}()
 	ctx = graphql.WithFieldContext(ctx, fc)
 	if fc.Args, err = ec.field_Mutation_rollback_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Mutation_proposeChanges(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Mutation_proposeChanges(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Mutation().ProposeChanges(ctx, fc.Args["changes"].([]*ChangeInput), fc.Args["message"].(string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.ProposalResult) graphql.Marshaler {
+			return ec.marshalNProposalPayload2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposalResult(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Mutation_proposeChanges(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Mutation",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_ProposalPayload(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Mutation_proposeChanges_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Mutation_approveProposal(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Mutation_approveProposal(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Mutation().ApproveProposal(ctx, fc.Args["id"].(string), fc.Args["comment"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.ProposalResult) graphql.Marshaler {
+			return ec.marshalNProposalPayload2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposalResult(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Mutation_approveProposal(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Mutation",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_ProposalPayload(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Mutation_approveProposal_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Mutation_rejectProposal(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Mutation_rejectProposal(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Mutation().RejectProposal(ctx, fc.Args["id"].(string), fc.Args["comment"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.ProposalResult) graphql.Marshaler {
+			return ec.marshalNProposalPayload2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposalResult(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Mutation_rejectProposal(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Mutation",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_ProposalPayload(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Mutation_rejectProposal_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Mutation_withdrawProposal(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Mutation_withdrawProposal(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Mutation().WithdrawProposal(ctx, fc.Args["id"].(string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.ProposalResult) graphql.Marshaler {
+			return ec.marshalNProposalPayload2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposalResult(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Mutation_withdrawProposal(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Mutation",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_ProposalPayload(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Mutation_withdrawProposal_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
 		ec.Error(ctx, err)
 		return fc, err
 	}
@@ -13661,6 +16152,29 @@ func (ec *executionContext) fieldContext_NameEdge_cursor(_ context.Context, fiel
 	return graphql.NewScalarFieldContext("NameEdge", field, false, false, "String")
 }
 
+func (ec *executionContext) _OwnerChange_ownerId(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerChange) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_OwnerChange_ownerId(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.OwnerID(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNID2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_OwnerChange_ownerId(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("OwnerChange", field, true, false, "ID")
+}
+
 func (ec *executionContext) _OwnerChange_id(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerChange) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -13682,6 +16196,29 @@ func (ec *executionContext) _OwnerChange_id(ctx context.Context, field graphql.C
 }
 func (ec *executionContext) fieldContext_OwnerChange_id(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("OwnerChange", field, false, false, "ID")
+}
+
+func (ec *executionContext) _OwnerChange_summary(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerChange) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_OwnerChange_summary(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Summary(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_OwnerChange_summary(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("OwnerChange", field, true, false, "String")
 }
 
 func (ec *executionContext) _OwnerChange_kind(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerChange) (ret graphql.Marshaler) {
@@ -13783,6 +16320,137 @@ func (ec *executionContext) _OwnerChange_diff(ctx context.Context, field graphql
 }
 func (ec *executionContext) fieldContext_OwnerChange_diff(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("OwnerChange", field, true, false, "String")
+}
+
+func (ec *executionContext) _OwnerContents_revision(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerContents) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_OwnerContents_revision(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Revision(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_OwnerContents_revision(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("OwnerContents", field, true, false, "Int")
+}
+
+func (ec *executionContext) _OwnerContents_modules(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerContents) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_OwnerContents_modules(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Modules(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []policies.Module) graphql.Marshaler {
+			return ec.marshalNModule2ᚕoverruleᚋpoliciesᚐModuleᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_OwnerContents_modules(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "OwnerContents",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Module(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _OwnerContents_metadataModules(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerContents) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_OwnerContents_metadataModules(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.MetadataModules(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []policies.Module) graphql.Marshaler {
+			return ec.marshalNModule2ᚕoverruleᚋpoliciesᚐModuleᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_OwnerContents_metadataModules(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "OwnerContents",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Module(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _OwnerContents_data(ctx context.Context, field graphql.CollectedField, obj *workspace.OwnerContents) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_OwnerContents_data(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return obj.Data(fc.Args["path"].(*string)), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v ast1.Value) graphql.Marshaler {
+			return ec.marshalOJSON2githubᚗcomᚋopenᚑpolicyᚑagentᚋopaᚋv1ᚋastᚐValue(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_OwnerContents_data(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "OwnerContents",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return nil, errors.New("field of type JSON does not have child fields")
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_OwnerContents_data_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
 }
 
 func (ec *executionContext) _OwnerPayload_owner(ctx context.Context, field graphql.CollectedField, obj *OwnerPayload) (ret graphql.Marshaler) {
@@ -14523,6 +17191,29 @@ func (ec *executionContext) fieldContext_Preview_warnings(_ context.Context, fie
 	return fc, nil
 }
 
+func (ec *executionContext) _Preview_viewerCanApply(ctx context.Context, field graphql.CollectedField, obj *workspace.Preview) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Preview_viewerCanApply(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ViewerCanApply, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Preview_viewerCanApply(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Preview", field, false, false, "Boolean")
+}
+
 func (ec *executionContext) _Preview_changes(ctx context.Context, field graphql.CollectedField, obj *workspace.Preview) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -14863,6 +17554,685 @@ func (ec *executionContext) fieldContext_Problem_owner(_ context.Context, field 
 	return graphql.NewScalarFieldContext("Problem", field, false, false, "ID")
 }
 
+func (ec *executionContext) _Proposal_id(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_id(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ID(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNID2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_id(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "ID")
+}
+
+func (ec *executionContext) _Proposal_status(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_status(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Status(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v proposal.Status) graphql.Marshaler {
+			return ec.marshalNProposalStatus2overruleᚋpoliciesᚋproposalᚐStatus(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_status(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "ProposalStatus")
+}
+
+func (ec *executionContext) _Proposal_outdatedBecause(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_outdatedBecause(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.OutdatedBecause(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_outdatedBecause(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "String")
+}
+
+func (ec *executionContext) _Proposal_author(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_author(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Author(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_author(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "String")
+}
+
+func (ec *executionContext) _Proposal_message(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_message(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Message(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_message(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "String")
+}
+
+func (ec *executionContext) _Proposal_proposedAt(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_proposedAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ProposedAt(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v time.Time) graphql.Marshaler {
+			return ec.marshalNTime2timeᚐTime(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_proposedAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "Time")
+}
+
+func (ec *executionContext) _Proposal_summary(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_summary(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Summary(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_summary(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "String")
+}
+
+func (ec *executionContext) _Proposal_changes(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_changes(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Changes(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.OwnerChange) graphql.Marshaler {
+			return ec.marshalNOwnerChange2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerChangeᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_changes(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Proposal",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_OwnerChange(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Proposal_preview(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_preview(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Preview(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Preview) graphql.Marshaler {
+			return ec.marshalOPreview2ᚖoverruleᚋpoliciesᚋworkspaceᚐPreview(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_preview(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Proposal",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Preview(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Proposal_closedBy(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_closedBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ClosedBy(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_closedBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "String")
+}
+
+func (ec *executionContext) _Proposal_closedAt(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_closedAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ClosedAt(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *time.Time) graphql.Marshaler {
+			return ec.marshalOTime2ᚖtimeᚐTime(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_closedAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "Time")
+}
+
+func (ec *executionContext) _Proposal_comment(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_comment(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Comment(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_comment(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "String")
+}
+
+func (ec *executionContext) _Proposal_revision(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_revision(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Revision(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *int) graphql.Marshaler {
+			return ec.marshalOInt2ᚖint(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_revision(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "Int")
+}
+
+func (ec *executionContext) _Proposal_viewerCanApprove(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_viewerCanApprove(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ViewerCanApprove(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_viewerCanApprove(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "Boolean")
+}
+
+func (ec *executionContext) _Proposal_viewerCanReject(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_viewerCanReject(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ViewerCanReject(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_viewerCanReject(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "Boolean")
+}
+
+func (ec *executionContext) _Proposal_viewerIsAuthor(ctx context.Context, field graphql.CollectedField, obj *workspace.Proposal) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Proposal_viewerIsAuthor(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ViewerIsAuthor(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Proposal_viewerIsAuthor(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Proposal", field, true, false, "Boolean")
+}
+
+func (ec *executionContext) _ProposalConnection_nodes(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.Proposal]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalConnection_nodes(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Nodes(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Proposal) graphql.Marshaler {
+			return ec.marshalNProposal2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐProposalᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalConnection_nodes(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "ProposalConnection",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Proposal(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _ProposalConnection_edges(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.Proposal]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalConnection_edges(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Edges, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Edge[*workspace.Proposal]) graphql.Marshaler {
+			return ec.marshalNProposalEdge2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐEdgeᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalConnection_edges(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "ProposalConnection",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_ProposalEdge(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _ProposalConnection_pageInfo(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.Proposal]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalConnection_pageInfo(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.PageInfo, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v workspace.PageInfo) graphql.Marshaler {
+			return ec.marshalNPageInfo2overruleᚋpoliciesᚋworkspaceᚐPageInfo(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalConnection_pageInfo(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "ProposalConnection",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_PageInfo(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _ProposalConnection_totalCount(ctx context.Context, field graphql.CollectedField, obj *workspace.Page[*workspace.Proposal]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalConnection_totalCount(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.TotalCount()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalConnection_totalCount(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("ProposalConnection", field, true, false, "Int")
+}
+
+func (ec *executionContext) _ProposalEdge_node(ctx context.Context, field graphql.CollectedField, obj *workspace.Edge[*workspace.Proposal]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalEdge_node(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Node, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Proposal) graphql.Marshaler {
+			return ec.marshalNProposal2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposal(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalEdge_node(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "ProposalEdge",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Proposal(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _ProposalEdge_cursor(ctx context.Context, field graphql.CollectedField, obj *workspace.Edge[*workspace.Proposal]) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalEdge_cursor(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Cursor, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalEdge_cursor(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("ProposalEdge", field, false, false, "String")
+}
+
+func (ec *executionContext) _ProposalPayload_proposal(ctx context.Context, field graphql.CollectedField, obj *workspace.ProposalResult) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalPayload_proposal(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Proposal, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Proposal) graphql.Marshaler {
+			return ec.marshalOProposal2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposal(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalPayload_proposal(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "ProposalPayload",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Proposal(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _ProposalPayload_revision(ctx context.Context, field graphql.CollectedField, obj *workspace.ProposalResult) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalPayload_revision(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Revision, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *int) graphql.Marshaler {
+			return ec.marshalOInt2ᚖint(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalPayload_revision(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("ProposalPayload", field, false, false, "Int")
+}
+
+func (ec *executionContext) _ProposalPayload_userErrors(ctx context.Context, field graphql.CollectedField, obj *workspace.ProposalResult) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalPayload_userErrors(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Errors, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*policies.Error) graphql.Marshaler {
+			return ec.marshalNUserError2ᚕᚖoverruleᚋpoliciesᚐErrorᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalPayload_userErrors(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "ProposalPayload",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_UserError(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _ProposalPayload_warnings(ctx context.Context, field graphql.CollectedField, obj *workspace.ProposalResult) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_ProposalPayload_warnings(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Warnings, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*policies.Problem) graphql.Marshaler {
+			return ec.marshalNProblem2ᚕᚖoverruleᚋpoliciesᚐProblemᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_ProposalPayload_warnings(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "ProposalPayload",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Problem(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _Query_decide(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -14873,7 +18243,7 @@ func (ec *executionContext) _Query_decide(ctx context.Context, field graphql.Col
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().Decide(ctx, fc.Args["system"].(string), scalars.Argument(fc.Args["input"]), fc.Args["atRevision"].(*int), fc.Args["at"].(*time.Time), fc.Args["draft"].([]*ChangeInput), fc.Args["log"].(bool))
+			return ec.Resolvers.Query().Decide(ctx, fc.Args["system"].(string), scalars.Argument(fc.Args["input"]), fc.Args["atRevision"].(*int), fc.Args["at"].(*time.Time), fc.Args["draft"].([]*ChangeInput), fc.Args["log"].(bool), fc.Args["asProposal"].(bool))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Decision) graphql.Marshaler {
@@ -15137,7 +18507,7 @@ func (ec *executionContext) _Query_systems(ctx context.Context, field graphql.Co
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().Systems(ctx, fc.Args["matching"].(*policies.Selector), fc.Args["search"].(*string), fc.Args["covered"].(*bool), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+			return ec.Resolvers.Query().Systems(ctx, fc.Args["matching"].(*policies.Selector), fc.Args["search"].(*string), fc.Args["covered"].(*bool), fc.Args["orderBy"].(*workspace.Order), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[*workspace.System]) graphql.Marshaler {
@@ -15181,7 +18551,7 @@ func (ec *executionContext) _Query_stacks(ctx context.Context, field graphql.Col
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().Stacks(ctx, fc.Args["search"].(*string), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+			return ec.Resolvers.Query().Stacks(ctx, fc.Args["search"].(*string), fc.Args["orderBy"].(*workspace.Order), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[*workspace.Stack]) graphql.Marshaler {
@@ -15225,7 +18595,7 @@ func (ec *executionContext) _Query_libraries(ctx context.Context, field graphql.
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().Libraries(ctx, fc.Args["search"].(*string), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+			return ec.Resolvers.Query().Libraries(ctx, fc.Args["search"].(*string), fc.Args["orderBy"].(*workspace.Order), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[*workspace.Library]) graphql.Marshaler {
@@ -15313,7 +18683,7 @@ func (ec *executionContext) _Query_exceptions(ctx context.Context, field graphql
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().Exceptions(ctx, fc.Args["active"].(*bool), fc.Args["expiresBefore"].(*time.Time), fc.Args["unusedSince"].(*time.Time), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+			return ec.Resolvers.Query().Exceptions(ctx, fc.Args["system"].(*string), fc.Args["grantedBy"].(*string), fc.Args["search"].(*string), fc.Args["active"].(*bool), fc.Args["expiresBefore"].(*time.Time), fc.Args["unusedSince"].(*time.Time), fc.Args["orderBy"].(*workspace.Order), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[*workspace.Exception]) graphql.Marshaler {
@@ -15481,6 +18851,182 @@ func (ec *executionContext) fieldContext_Query_revisionByNumber(ctx context.Cont
 	return fc, nil
 }
 
+func (ec *executionContext) _Query_compareRevisions(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Query_compareRevisions(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Query().CompareRevisions(ctx, fc.Args["from"].(int), fc.Args["to"].(int), fc.Args["owner"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.OwnerChange) graphql.Marshaler {
+			return ec.marshalNOwnerChange2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerChangeᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Query_compareRevisions(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Query",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_OwnerChange(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Query_compareRevisions_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Query_contentsAt(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Query_contentsAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Query().ContentsAt(ctx, fc.Args["owner"].(string), fc.Args["revision"].(int))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.OwnerContents) graphql.Marshaler {
+			return ec.marshalOOwnerContents2ᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerContents(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Query_contentsAt(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Query",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_OwnerContents(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Query_contentsAt_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Query_proposals(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Query_proposals(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Query().Proposals(ctx, fc.Args["status"].(*proposal.Status), fc.Args["owner"].(*string), fc.Args["viewerCanApprove"].(*bool), fc.Args["viewerIsAuthor"].(*bool), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[*workspace.Proposal]) graphql.Marshaler {
+			return ec.marshalNProposalConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Query_proposals(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Query",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_ProposalConnection(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Query_proposals_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Query_proposal(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Query_proposal(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Query().Proposal(ctx, fc.Args["id"].(string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Proposal) graphql.Marshaler {
+			return ec.marshalOProposal2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposal(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Query_proposal(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Query",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Proposal(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Query_proposal_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _Query_files(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -15523,7 +19069,7 @@ func (ec *executionContext) _Query_previewChanges(ctx context.Context, field gra
 		},
 		func(ctx context.Context) (any, error) {
 			fc := graphql.GetFieldContext(ctx)
-			return ec.Resolvers.Query().PreviewChanges(ctx, fc.Args["changes"].([]*ChangeInput), fc.Args["requests"].([]*workspace.Question), fc.Args["recent"].(int), fc.Args["since"].(*time.Time), fc.Args["atLoggedTime"].(bool), fc.Args["budgetSeconds"].(float64), fc.Args["samples"].(int), fc.Args["testUnchanged"].(bool), fc.Args["testsMatching"].(*string), fc.Args["asSource"].(*string))
+			return ec.Resolvers.Query().PreviewChanges(ctx, fc.Args["changes"].([]*ChangeInput), fc.Args["requests"].([]*workspace.Question), fc.Args["recent"].(int), fc.Args["since"].(*time.Time), fc.Args["atLoggedTime"].(bool), fc.Args["budgetSeconds"].(float64), fc.Args["samples"].(int), fc.Args["testUnchanged"].(bool), fc.Args["testsMatching"].(*string), fc.Args["asSource"].(*string), fc.Args["asProposal"].(bool))
 		},
 		nil,
 		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Preview) graphql.Marshaler {
@@ -15749,6 +19295,94 @@ func (ec *executionContext) fieldContext_Query_snippets(_ context.Context, field
 		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 			return ec.childFields_Snippet(ctx, field)
 		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Query_buildRule(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Query_buildRule(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Query().BuildRule(ctx, fc.Args["input"].(library.RuleRequest))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Rego) graphql.Marshaler {
+			return ec.marshalNRego2ᚖoverruleᚋpoliciesᚋworkspaceᚐRego(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Query_buildRule(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Query",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Rego(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Query_buildRule_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Query_formatRego(ctx context.Context, field graphql.CollectedField) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Query_formatRego(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Query().FormatRego(ctx, fc.Args["source"].(string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Rego) graphql.Marshaler {
+			return ec.marshalNRego2ᚖoverruleᚋpoliciesᚋworkspaceᚐRego(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Query_formatRego(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Query",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Rego(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Query_formatRego_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
 	}
 	return fc, nil
 }
@@ -16125,6 +19759,61 @@ func (ec *executionContext) fieldContext_Query___schema(_ context.Context, field
 	return fc, nil
 }
 
+func (ec *executionContext) _Rego_source(ctx context.Context, field graphql.CollectedField, obj *workspace.Rego) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Rego_source(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Source, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Rego_source(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Rego", field, false, false, "String")
+}
+
+func (ec *executionContext) _Rego_userErrors(ctx context.Context, field graphql.CollectedField, obj *workspace.Rego) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Rego_userErrors(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.UserErrors, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*policies.Error) graphql.Marshaler {
+			return ec.marshalNUserError2ᚕᚖoverruleᚋpoliciesᚐErrorᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Rego_userErrors(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Rego",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_UserError(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _Remedy_summary(ctx context.Context, field graphql.CollectedField, obj *workspace.Remedy) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -16364,6 +20053,52 @@ func (ec *executionContext) fieldContext_Revision_author(_ context.Context, fiel
 	return graphql.NewScalarFieldContext("Revision", field, false, false, "String")
 }
 
+func (ec *executionContext) _Revision_proposedBy(ctx context.Context, field graphql.CollectedField, obj *workspace.Revision) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Revision_proposedBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ProposedBy, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Revision_proposedBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Revision", field, false, false, "String")
+}
+
+func (ec *executionContext) _Revision_proposalId(ctx context.Context, field graphql.CollectedField, obj *workspace.Revision) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Revision_proposalId(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ProposalID, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOID2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Revision_proposalId(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Revision", field, false, false, "ID")
+}
+
 func (ec *executionContext) _Revision_committedAt(ctx context.Context, field graphql.CollectedField, obj *workspace.Revision) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -16408,6 +20143,29 @@ func (ec *executionContext) _Revision_message(ctx context.Context, field graphql
 }
 func (ec *executionContext) fieldContext_Revision_message(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Revision", field, false, false, "String")
+}
+
+func (ec *executionContext) _Revision_summary(ctx context.Context, field graphql.CollectedField, obj *workspace.Revision) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Revision_summary(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Summary(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Revision_summary(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Revision", field, true, false, "String")
 }
 
 func (ec *executionContext) _Revision_changes(ctx context.Context, field graphql.CollectedField, obj *workspace.Revision) (ret graphql.Marshaler) {
@@ -16616,6 +20374,29 @@ func (ec *executionContext) fieldContext_RevisionEdge_cursor(_ context.Context, 
 	return graphql.NewScalarFieldContext("RevisionEdge", field, false, false, "String")
 }
 
+func (ec *executionContext) _Role_name(ctx context.Context, field graphql.CollectedField, obj *workspace.Role) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Role_name(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Name(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Role_name(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Role", field, true, false, "String")
+}
+
 func (ec *executionContext) _Role_id(ctx context.Context, field graphql.CollectedField, obj *workspace.Role) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -16637,6 +20418,50 @@ func (ec *executionContext) _Role_id(ctx context.Context, field graphql.Collecte
 }
 func (ec *executionContext) fieldContext_Role_id(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Role", field, false, false, "String")
+}
+
+func (ec *executionContext) _Role_bound(ctx context.Context, field graphql.CollectedField, obj *workspace.Role) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Role_bound(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Role().Bound(ctx, obj, fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[*workspace.Subject]) graphql.Marshaler {
+			return ec.marshalNSubjectConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Role_bound(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Role",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_SubjectConnection(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Role_bound_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
 }
 
 func (ec *executionContext) _Role_holders(ctx context.Context, field graphql.CollectedField, obj *workspace.Role) (ret graphql.Marshaler) {
@@ -17339,6 +21164,107 @@ func (ec *executionContext) _RoleGrant_scope(ctx context.Context, field graphql.
 }
 func (ec *executionContext) fieldContext_RoleGrant_scope(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("RoleGrant", field, true, true, "ID")
+}
+
+func (ec *executionContext) _Rule_title(ctx context.Context, field graphql.CollectedField, obj *workspace.Rule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Rule_title(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Title, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Rule_title(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Rule", field, false, false, "String")
+}
+
+func (ec *executionContext) _Rule_location(ctx context.Context, field graphql.CollectedField, obj *workspace.Rule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Rule_location(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Location, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *policies.Location) graphql.Marshaler {
+			return ec.marshalNLocation2ᚖoverruleᚋpoliciesᚐLocation(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Rule_location(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Rule",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Location(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Rule_enforced(ctx context.Context, field graphql.CollectedField, obj *workspace.Rule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Rule_enforced(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Enforced, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Rule_enforced(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Rule", field, false, false, "Boolean")
+}
+
+func (ec *executionContext) _Rule_exceptionNames(ctx context.Context, field graphql.CollectedField, obj *workspace.Rule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Rule_exceptionNames(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ExceptionNames, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []string) graphql.Marshaler {
+			return ec.marshalNString2ᚕstringᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Rule_exceptionNames(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Rule", field, false, false, "String")
 }
 
 func (ec *executionContext) _RuleImpact_owner(ctx context.Context, field graphql.CollectedField, obj *impact.RuleImpact) (ret graphql.Marshaler) {
@@ -19044,6 +22970,38 @@ func (ec *executionContext) fieldContext_Stack_description(_ context.Context, fi
 	return graphql.NewScalarFieldContext("Stack", field, true, false, "String")
 }
 
+func (ec *executionContext) _Stack_contents(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Stack_contents(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Contents(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.OwnerContents) graphql.Marshaler {
+			return ec.marshalOOwnerContents2ᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerContents(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Stack_contents(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Stack",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_OwnerContents(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _Stack_modules(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -19173,6 +23131,98 @@ func (ec *executionContext) _Stack_revision(ctx context.Context, field graphql.C
 }
 func (ec *executionContext) fieldContext_Stack_revision(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("Stack", field, true, false, "Int")
+}
+
+func (ec *executionContext) _Stack_createdAt(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Stack_createdAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.CreatedAt(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *time.Time) graphql.Marshaler {
+			return ec.marshalOTime2ᚖtimeᚐTime(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Stack_createdAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Stack", field, true, false, "Time")
+}
+
+func (ec *executionContext) _Stack_createdBy(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Stack_createdBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.CreatedBy(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Stack_createdBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Stack", field, true, false, "String")
+}
+
+func (ec *executionContext) _Stack_updatedAt(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Stack_updatedAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.UpdatedAt(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *time.Time) graphql.Marshaler {
+			return ec.marshalOTime2ᚖtimeᚐTime(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Stack_updatedAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Stack", field, true, false, "Time")
+}
+
+func (ec *executionContext) _Stack_updatedBy(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Stack_updatedBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.UpdatedBy(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_Stack_updatedBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Stack", field, true, false, "String")
 }
 
 func (ec *executionContext) _Stack_libraries(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
@@ -19424,6 +23474,94 @@ func (ec *executionContext) fieldContext_Stack_systems(ctx context.Context, fiel
 	}()
 	ctx = graphql.WithFieldContext(ctx, fc)
 	if fc.Args, err = ec.field_Stack_systems_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Stack_missedSystems(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Stack_missedSystems(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Stack().MissedSystems(ctx, obj, fc.Args["search"].(*string), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[*workspace.MissedSystem]) graphql.Marshaler {
+			return ec.marshalNMissedSystemConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Stack_missedSystems(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Stack",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_MissedSystemConnection(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Stack_missedSystems_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Stack_rules(ctx context.Context, field graphql.CollectedField, obj *workspace.Stack) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Stack_rules(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return obj.Rules(fc.Args["since"].(*time.Time))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.StackRule) graphql.Marshaler {
+			return ec.marshalNStackRule2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐStackRuleᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Stack_rules(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Stack",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_StackRule(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Stack_rules_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
 		ec.Error(ctx, err)
 		return fc, err
 	}
@@ -20121,6 +24259,176 @@ func (ec *executionContext) fieldContext_StackPayload_warnings(_ context.Context
 	return fc, nil
 }
 
+func (ec *executionContext) _StackRule_title(ctx context.Context, field graphql.CollectedField, obj *workspace.StackRule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StackRule_title(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Title, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_StackRule_title(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StackRule", field, false, false, "String")
+}
+
+func (ec *executionContext) _StackRule_location(ctx context.Context, field graphql.CollectedField, obj *workspace.StackRule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StackRule_location(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Location, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *policies.Location) graphql.Marshaler {
+			return ec.marshalNLocation2ᚖoverruleᚋpoliciesᚐLocation(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_StackRule_location(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "StackRule",
+		Field:      field,
+		IsMethod:   false,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Location(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _StackRule_enforced(ctx context.Context, field graphql.CollectedField, obj *workspace.StackRule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StackRule_enforced(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Enforced, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v bool) graphql.Marshaler {
+			return ec.marshalNBoolean2bool(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_StackRule_enforced(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StackRule", field, false, false, "Boolean")
+}
+
+func (ec *executionContext) _StackRule_exceptionNames(ctx context.Context, field graphql.CollectedField, obj *workspace.StackRule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StackRule_exceptionNames(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.ExceptionNames, nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []string) graphql.Marshaler {
+			return ec.marshalNString2ᚕstringᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_StackRule_exceptionNames(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StackRule", field, false, false, "String")
+}
+
+func (ec *executionContext) _StackRule_fired(ctx context.Context, field graphql.CollectedField, obj *workspace.StackRule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StackRule_fired(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Fired(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_StackRule_fired(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StackRule", field, true, false, "Int")
+}
+
+func (ec *executionContext) _StackRule_waived(ctx context.Context, field graphql.CollectedField, obj *workspace.StackRule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StackRule_waived(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Waived(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v int) graphql.Marshaler {
+			return ec.marshalNInt2int(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_StackRule_waived(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StackRule", field, true, false, "Int")
+}
+
+func (ec *executionContext) _StackRule_lastFiredAt(ctx context.Context, field graphql.CollectedField, obj *workspace.StackRule) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_StackRule_lastFiredAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.LastFiredAt(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *time.Time) graphql.Marshaler {
+			return ec.marshalOTime2ᚖtimeᚐTime(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_StackRule_lastFiredAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("StackRule", field, true, false, "Time")
+}
+
 func (ec *executionContext) _Step_depth(ctx context.Context, field graphql.CollectedField, obj *steps.Step) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -20323,6 +24631,29 @@ func (ec *executionContext) fieldContext_StepValue_value(_ context.Context, fiel
 	return graphql.NewScalarFieldContext("StepValue", field, false, false, "JSON")
 }
 
+func (ec *executionContext) _Subject_name(ctx context.Context, field graphql.CollectedField, obj *workspace.Subject) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Subject_name(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Name(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v string) graphql.Marshaler {
+			return ec.marshalNString2string(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Subject_name(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("Subject", field, true, false, "String")
+}
+
 func (ec *executionContext) _Subject_id(ctx context.Context, field graphql.CollectedField, obj *workspace.Subject) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -20430,6 +24761,50 @@ func (ec *executionContext) fieldContext_Subject_groups(ctx context.Context, fie
 	}()
 	ctx = graphql.WithFieldContext(ctx, fc)
 	if fc.Args, err = ec.field_Subject_groups_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _Subject_members(ctx context.Context, field graphql.CollectedField, obj *workspace.Subject) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Subject_members(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Subject().Members(ctx, obj, fc.Args["search"].(*string), fc.Args["first"].(*int), fc.Args["after"].(*string), fc.Args["last"].(*int), fc.Args["before"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Page[*workspace.Subject]) graphql.Marshaler {
+			return ec.marshalNSubjectConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Subject_members(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Subject",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_SubjectConnection(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Subject_members_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
 		ec.Error(ctx, err)
 		return fc, err
 	}
@@ -20901,6 +25276,50 @@ func (ec *executionContext) fieldContext_Subscription_decisions(ctx context.Cont
 	return fc, nil
 }
 
+func (ec *executionContext) _Subscription_proposals(ctx context.Context, field graphql.CollectedField) (ret func(ctx context.Context) graphql.Marshaler) {
+	return graphql.ResolveFieldStream(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_Subscription_proposals(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			fc := graphql.GetFieldContext(ctx)
+			return ec.Resolvers.Subscription().Proposals(ctx, fc.Args["owner"].(*string))
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.Proposal) graphql.Marshaler {
+			return ec.marshalNProposal2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposal(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_Subscription_proposals(ctx context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "Subscription",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: true,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Proposal(ctx, field)
+		},
+	}
+	defer func() {
+		if r := recover(); r != nil {
+			err = ec.Recover(ctx, r)
+			ec.Error(ctx, err)
+		}
+	}()
+	ctx = graphql.WithFieldContext(ctx, fc)
+	if fc.Args, err = ec.field_Subscription_proposals_args(ctx, field.ArgumentMap(ec.Variables)); err != nil {
+		ec.Error(ctx, err)
+		return fc, err
+	}
+	return fc, nil
+}
+
 func (ec *executionContext) _System_id(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
 	return graphql.ResolveField(
 		ctx,
@@ -20968,6 +25387,38 @@ func (ec *executionContext) _System_description(ctx context.Context, field graph
 }
 func (ec *executionContext) fieldContext_System_description(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("System", field, true, false, "String")
+}
+
+func (ec *executionContext) _System_contents(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_System_contents(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Contents(), nil
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *workspace.OwnerContents) graphql.Marshaler {
+			return ec.marshalOOwnerContents2ᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerContents(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_System_contents(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "System",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_OwnerContents(ctx, field)
+		},
+	}
+	return fc, nil
 }
 
 func (ec *executionContext) _System_modules(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
@@ -21099,6 +25550,98 @@ func (ec *executionContext) _System_revision(ctx context.Context, field graphql.
 }
 func (ec *executionContext) fieldContext_System_revision(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
 	return graphql.NewScalarFieldContext("System", field, true, false, "Int")
+}
+
+func (ec *executionContext) _System_createdAt(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_System_createdAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.CreatedAt(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *time.Time) graphql.Marshaler {
+			return ec.marshalOTime2ᚖtimeᚐTime(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_System_createdAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("System", field, true, false, "Time")
+}
+
+func (ec *executionContext) _System_createdBy(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_System_createdBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.CreatedBy(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_System_createdBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("System", field, true, false, "String")
+}
+
+func (ec *executionContext) _System_updatedAt(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_System_updatedAt(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.UpdatedAt(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *time.Time) graphql.Marshaler {
+			return ec.marshalOTime2ᚖtimeᚐTime(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_System_updatedAt(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("System", field, true, false, "Time")
+}
+
+func (ec *executionContext) _System_updatedBy(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_System_updatedBy(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.UpdatedBy(ctx)
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v *string) graphql.Marshaler {
+			return ec.marshalOString2ᚖstring(ctx, selections, v)
+		},
+		true,
+		false,
+	)
+}
+func (ec *executionContext) fieldContext_System_updatedBy(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	return graphql.NewScalarFieldContext("System", field, true, false, "String")
 }
 
 func (ec *executionContext) _System_libraries(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
@@ -21348,6 +25891,38 @@ func (ec *executionContext) fieldContext_System_metadataModules(_ context.Contex
 		IsResolver: false,
 		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
 			return ec.childFields_Module(ctx, field)
+		},
+	}
+	return fc, nil
+}
+
+func (ec *executionContext) _System_rules(ctx context.Context, field graphql.CollectedField, obj *workspace.System) (ret graphql.Marshaler) {
+	return graphql.ResolveField(
+		ctx,
+		ec.OperationContext,
+		field,
+		func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.fieldContext_System_rules(ctx, field)
+		},
+		func(ctx context.Context) (any, error) {
+			return obj.Rules()
+		},
+		nil,
+		func(ctx context.Context, selections ast.SelectionSet, v []*workspace.Rule) graphql.Marshaler {
+			return ec.marshalNRule2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐRuleᚄ(ctx, selections, v)
+		},
+		true,
+		true,
+	)
+}
+func (ec *executionContext) fieldContext_System_rules(_ context.Context, field graphql.CollectedField) (fc *graphql.FieldContext, err error) {
+	fc = &graphql.FieldContext{
+		Object:     "System",
+		Field:      field,
+		IsMethod:   true,
+		IsResolver: false,
+		Child: func(ctx context.Context, field graphql.CollectedField) (*graphql.FieldContext, error) {
+			return ec.childFields_Rule(ctx, field)
 		},
 	}
 	return fc, nil
@@ -24649,7 +29224,7 @@ func (ec *executionContext) unmarshalInputChangeInput(ctx context.Context, obj a
 		asMap[k] = v
 	}
 
-	fieldsInOrder := [...]string{"createSystem", "updateSystem", "deleteSystem", "createStack", "updateStack", "deleteStack", "createLibrary", "updateLibrary", "deleteLibrary", "setLabels", "setFeatures", "putMetadataModules", "grantException", "revokeException", "putModules", "putData", "deleteData", "putFolder"}
+	fieldsInOrder := [...]string{"createSystem", "updateSystem", "deleteSystem", "createStack", "updateStack", "deleteStack", "createLibrary", "updateLibrary", "deleteLibrary", "setLabels", "setFeatures", "putMetadataModules", "grantException", "revokeException", "putModules", "putData", "deleteData", "addGroupMember", "removeGroupMember", "bindRole", "unbindRole", "putFolder"}
 	for _, k := range fieldsInOrder {
 		v, ok := asMap[k]
 		if !ok {
@@ -24775,6 +29350,34 @@ func (ec *executionContext) unmarshalInputChangeInput(ctx context.Context, obj a
 				return it, err
 			}
 			it.DeleteData = data
+		case "addGroupMember":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("addGroupMember"))
+			data, err := ec.unmarshalOGroupMemberChange2ᚖoverruleᚋgraphᚐGroupMemberChange(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.AddGroupMember = data
+		case "removeGroupMember":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("removeGroupMember"))
+			data, err := ec.unmarshalOGroupMemberChange2ᚖoverruleᚋgraphᚐGroupMemberChange(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.RemoveGroupMember = data
+		case "bindRole":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("bindRole"))
+			data, err := ec.unmarshalORoleMemberChange2ᚖoverruleᚋgraphᚐRoleMemberChange(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.BindRole = data
+		case "unbindRole":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("unbindRole"))
+			data, err := ec.unmarshalORoleMemberChange2ᚖoverruleᚋgraphᚐRoleMemberChange(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.UnbindRole = data
 		case "putFolder":
 			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("putFolder"))
 			data, err := ec.unmarshalOPutFolderChange2ᚖoverruleᚋpoliciesᚋworkspaceᚐFolder(ctx, v)
@@ -25300,6 +29903,108 @@ func UnmarshalDeleteOwnerChange(ctx context.Context, raw any) (DeleteOwnerChange
 	return out, err
 }
 
+func (ec *executionContext) unmarshalInputExceptionOrder(ctx context.Context, obj any) (workspace.Order, error) {
+	var it workspace.Order
+	if obj == nil {
+		return it, nil
+	}
+
+	asMap := map[string]any{}
+	for k, v := range obj.(map[string]any) {
+		asMap[k] = v
+	}
+
+	if _, present := asMap["direction"]; !present {
+		asMap["direction"] = "ASC"
+	}
+
+	fieldsInOrder := [...]string{"field", "direction"}
+	for _, k := range fieldsInOrder {
+		v, ok := asMap[k]
+		if !ok {
+			continue
+		}
+		switch k {
+		case "field":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("field"))
+			data, err := ec.unmarshalNExceptionOrderField2overruleᚋpoliciesᚋworkspaceᚐOrderField(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Field = data
+		case "direction":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("direction"))
+			data, err := ec.unmarshalNOrderDirection2overruleᚋpoliciesᚋworkspaceᚐDirection(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Direction = data
+		}
+	}
+	return it, nil
+}
+
+// UnmarshalExceptionOrder unmarshals raw into the ExceptionOrder input type, using the
+// unmarshaler bound to ctx's request. Call it from a resolver to decode an input
+// object that was not passed as a field argument.
+//
+// ctx must come from a gqlgen request; outside one there is no unmarshaler to use
+// and the returned error says so.
+func UnmarshalExceptionOrder(ctx context.Context, raw any) (workspace.Order, error) {
+	var out workspace.Order
+	err := graphql.UnmarshalNamedInputFromContext(ctx, "ExceptionOrder", raw, &out)
+	return out, err
+}
+
+func (ec *executionContext) unmarshalInputExpectedModuleInput(ctx context.Context, obj any) (policies.ExpectedModule, error) {
+	var it policies.ExpectedModule
+	if obj == nil {
+		return it, nil
+	}
+
+	asMap := map[string]any{}
+	for k, v := range obj.(map[string]any) {
+		asMap[k] = v
+	}
+
+	fieldsInOrder := [...]string{"path", "version"}
+	for _, k := range fieldsInOrder {
+		v, ok := asMap[k]
+		if !ok {
+			continue
+		}
+		switch k {
+		case "path":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("path"))
+			data, err := ec.unmarshalNString2string(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Path = data
+		case "version":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("version"))
+			data, err := ec.unmarshalOString2ᚖstring(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Version = data
+		}
+	}
+	return it, nil
+}
+
+// UnmarshalExpectedModuleInput unmarshals raw into the ExpectedModuleInput input type, using the
+// unmarshaler bound to ctx's request. Call it from a resolver to decode an input
+// object that was not passed as a field argument.
+//
+// ctx must come from a gqlgen request; outside one there is no unmarshaler to use
+// and the returned error says so.
+func UnmarshalExpectedModuleInput(ctx context.Context, raw any) (policies.ExpectedModule, error) {
+	var out policies.ExpectedModule
+	err := graphql.UnmarshalNamedInputFromContext(ctx, "ExpectedModuleInput", raw, &out)
+	return out, err
+}
+
 func (ec *executionContext) unmarshalInputFileInput(ctx context.Context, obj any) (folder.File, error) {
 	var it folder.File
 	if obj == nil {
@@ -25461,6 +30166,62 @@ func UnmarshalGrantExceptionInput(ctx context.Context, raw any) (policies.Grant,
 	return out, err
 }
 
+func (ec *executionContext) unmarshalInputGroupMemberChange(ctx context.Context, obj any) (GroupMemberChange, error) {
+	var it GroupMemberChange
+	if obj == nil {
+		return it, nil
+	}
+
+	asMap := map[string]any{}
+	for k, v := range obj.(map[string]any) {
+		asMap[k] = v
+	}
+
+	fieldsInOrder := [...]string{"system", "group", "subject"}
+	for _, k := range fieldsInOrder {
+		v, ok := asMap[k]
+		if !ok {
+			continue
+		}
+		switch k {
+		case "system":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("system"))
+			data, err := ec.unmarshalNID2string(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.System = data
+		case "group":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("group"))
+			data, err := ec.unmarshalNString2string(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Group = data
+		case "subject":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("subject"))
+			data, err := ec.unmarshalNString2string(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Subject = data
+		}
+	}
+	return it, nil
+}
+
+// UnmarshalGroupMemberChange unmarshals raw into the GroupMemberChange input type, using the
+// unmarshaler bound to ctx's request. Call it from a resolver to decode an input
+// object that was not passed as a field argument.
+//
+// ctx must come from a gqlgen request; outside one there is no unmarshaler to use
+// and the returned error says so.
+func UnmarshalGroupMemberChange(ctx context.Context, raw any) (GroupMemberChange, error) {
+	var out GroupMemberChange
+	err := graphql.UnmarshalNamedInputFromContext(ctx, "GroupMemberChange", raw, &out)
+	return out, err
+}
+
 func (ec *executionContext) unmarshalInputLabelInput(ctx context.Context, obj any) (policies.Label, error) {
 	var it policies.Label
 	if obj == nil {
@@ -25608,6 +30369,59 @@ func UnmarshalModuleInput(ctx context.Context, raw any) (policies.Module, error)
 	return out, err
 }
 
+func (ec *executionContext) unmarshalInputOwnerOrder(ctx context.Context, obj any) (workspace.Order, error) {
+	var it workspace.Order
+	if obj == nil {
+		return it, nil
+	}
+
+	asMap := map[string]any{}
+	for k, v := range obj.(map[string]any) {
+		asMap[k] = v
+	}
+
+	if _, present := asMap["direction"]; !present {
+		asMap["direction"] = "ASC"
+	}
+
+	fieldsInOrder := [...]string{"field", "direction"}
+	for _, k := range fieldsInOrder {
+		v, ok := asMap[k]
+		if !ok {
+			continue
+		}
+		switch k {
+		case "field":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("field"))
+			data, err := ec.unmarshalNOwnerOrderField2overruleᚋpoliciesᚋworkspaceᚐOrderField(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Field = data
+		case "direction":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("direction"))
+			data, err := ec.unmarshalNOrderDirection2overruleᚋpoliciesᚋworkspaceᚐDirection(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Direction = data
+		}
+	}
+	return it, nil
+}
+
+// UnmarshalOwnerOrder unmarshals raw into the OwnerOrder input type, using the
+// unmarshaler bound to ctx's request. Call it from a resolver to decode an input
+// object that was not passed as a field argument.
+//
+// ctx must come from a gqlgen request; outside one there is no unmarshaler to use
+// and the returned error says so.
+func UnmarshalOwnerOrder(ctx context.Context, raw any) (workspace.Order, error) {
+	var out workspace.Order
+	err := graphql.UnmarshalNamedInputFromContext(ctx, "OwnerOrder", raw, &out)
+	return out, err
+}
+
 func (ec *executionContext) unmarshalInputPutDataChange(ctx context.Context, obj any) (PutDataChange, error) {
 	var it PutDataChange
 	if obj == nil {
@@ -25749,7 +30563,7 @@ func (ec *executionContext) unmarshalInputPutMetadataModulesChange(ctx context.C
 		asMap[k] = v
 	}
 
-	fieldsInOrder := [...]string{"system", "put", "remove", "ifRevision"}
+	fieldsInOrder := [...]string{"system", "put", "remove", "expect", "ifRevision"}
 	for _, k := range fieldsInOrder {
 		v, ok := asMap[k]
 		if !ok {
@@ -25777,6 +30591,13 @@ func (ec *executionContext) unmarshalInputPutMetadataModulesChange(ctx context.C
 				return it, err
 			}
 			it.Remove = data
+		case "expect":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("expect"))
+			data, err := ec.unmarshalOExpectedModuleInput2ᚕᚖoverruleᚋpoliciesᚐExpectedModuleᚄ(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Expect = data
 		case "ifRevision":
 			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("ifRevision"))
 			data, err := ec.unmarshalOInt2ᚖint(ctx, v)
@@ -25812,7 +30633,7 @@ func (ec *executionContext) unmarshalInputPutModulesChange(ctx context.Context, 
 		asMap[k] = v
 	}
 
-	fieldsInOrder := [...]string{"owner", "put", "remove", "ifRevision"}
+	fieldsInOrder := [...]string{"owner", "put", "remove", "expect", "ifRevision"}
 	for _, k := range fieldsInOrder {
 		v, ok := asMap[k]
 		if !ok {
@@ -25840,6 +30661,13 @@ func (ec *executionContext) unmarshalInputPutModulesChange(ctx context.Context, 
 				return it, err
 			}
 			it.Remove = data
+		case "expect":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("expect"))
+			data, err := ec.unmarshalOExpectedModuleInput2ᚕᚖoverruleᚋpoliciesᚐExpectedModuleᚄ(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Expect = data
 		case "ifRevision":
 			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("ifRevision"))
 			data, err := ec.unmarshalOInt2ᚖint(ctx, v)
@@ -26054,6 +30882,62 @@ func (ec *executionContext) unmarshalInputRoleGrantInput(ctx context.Context, ob
 func UnmarshalRoleGrantInput(ctx context.Context, raw any) (RoleGrantInput, error) {
 	var out RoleGrantInput
 	err := graphql.UnmarshalNamedInputFromContext(ctx, "RoleGrantInput", raw, &out)
+	return out, err
+}
+
+func (ec *executionContext) unmarshalInputRoleMemberChange(ctx context.Context, obj any) (RoleMemberChange, error) {
+	var it RoleMemberChange
+	if obj == nil {
+		return it, nil
+	}
+
+	asMap := map[string]any{}
+	for k, v := range obj.(map[string]any) {
+		asMap[k] = v
+	}
+
+	fieldsInOrder := [...]string{"system", "role", "subject"}
+	for _, k := range fieldsInOrder {
+		v, ok := asMap[k]
+		if !ok {
+			continue
+		}
+		switch k {
+		case "system":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("system"))
+			data, err := ec.unmarshalNID2string(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.System = data
+		case "role":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("role"))
+			data, err := ec.unmarshalNString2string(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Role = data
+		case "subject":
+			ctx := graphql.WithPathContext(ctx, graphql.NewPathWithField("subject"))
+			data, err := ec.unmarshalNString2string(ctx, v)
+			if err != nil {
+				return it, err
+			}
+			it.Subject = data
+		}
+	}
+	return it, nil
+}
+
+// UnmarshalRoleMemberChange unmarshals raw into the RoleMemberChange input type, using the
+// unmarshaler bound to ctx's request. Call it from a resolver to decode an input
+// object that was not passed as a field argument.
+//
+// ctx must come from a gqlgen request; outside one there is no unmarshaler to use
+// and the returned error says so.
+func UnmarshalRoleMemberChange(ctx context.Context, raw any) (RoleMemberChange, error) {
+	var out RoleMemberChange
+	err := graphql.UnmarshalNamedInputFromContext(ctx, "RoleMemberChange", raw, &out)
 	return out, err
 }
 
@@ -26640,6 +31524,11 @@ func (ec *executionContext) _Node(ctx context.Context, sel ast.SelectionSet, obj
 			return graphql.Null
 		}
 		return ec._Library(ctx, sel, obj)
+	case *workspace.Proposal:
+		if obj == nil {
+			return graphql.Null
+		}
+		return ec._Proposal(ctx, sel, obj)
 	case workspace.PolicyOwner:
 		if obj == nil {
 			return graphql.Null
@@ -27411,6 +32300,11 @@ func (ec *executionContext) _Edit(ctx context.Context, sel ast.SelectionSet, obj
 		switch field.Name {
 		case "__typename":
 			out.Values[i] = graphql.MarshalString("Edit")
+		case "summary":
+			out.Values[i] = ec._Edit_summary(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		case "part":
 			out.Values[i] = ec._Edit_part(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -27511,6 +32405,11 @@ func (ec *executionContext) _Exception(ctx context.Context, sel ast.SelectionSet
 			}
 		case "expiresAt":
 			out.Values[i] = ec._Exception_expiresAt(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "requestedBy":
+			out.Values[i] = ec._Exception_requestedBy(ctx, field, obj)
 			if out.Values[i] == graphql.RequiredNull {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
@@ -28192,6 +33091,11 @@ func (ec *executionContext) _Library(ctx context.Context, sel ast.SelectionSet, 
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "contents":
+			out.Values[i] = ec._Library_contents(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
 		case "modules":
 			out.Values[i] = ec._Library_modules(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -28212,6 +33116,30 @@ func (ec *executionContext) _Library(ctx context.Context, sel ast.SelectionSet, 
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "createdAt":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Library_createdAt(ctx, field, obj)
+				})
+		case "createdBy":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Library_createdBy(ctx, field, obj)
+				})
+		case "updatedAt":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Library_updatedAt(ctx, field, obj)
+				})
+		case "updatedBy":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Library_updatedBy(ctx, field, obj)
+				})
 		case "libraries":
 			out.Values[i] = ec._Library_libraries(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -28434,6 +33362,16 @@ func (ec *executionContext) _Location(ctx context.Context, sel ast.SelectionSet,
 		case "column":
 			out.Values[i] = ec._Location_column(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "endLine":
+			out.Values[i] = ec._Location_endLine(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "endColumn":
+			out.Values[i] = ec._Location_endColumn(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
 				out.Invalids++
 			}
 		default:
@@ -28697,6 +33635,140 @@ func (ec *executionContext) _LoggedVerdict(ctx context.Context, sel ast.Selectio
 	return out
 }
 
+var missedSystemImplementors = []string{"MissedSystem"}
+
+func (ec *executionContext) _MissedSystem(ctx context.Context, sel ast.SelectionSet, obj *workspace.MissedSystem) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, missedSystemImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("MissedSystem")
+		case "system":
+			out.Values[i] = ec._MissedSystem_system(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "summary":
+			out.Values[i] = ec._MissedSystem_summary(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "unmet":
+			out.Values[i] = ec._MissedSystem_unmet(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "excludedBy":
+			out.Values[i] = ec._MissedSystem_excludedBy(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var missedSystemConnectionImplementors = []string{"MissedSystemConnection"}
+
+func (ec *executionContext) _MissedSystemConnection(ctx context.Context, sel ast.SelectionSet, obj *workspace.Page[*workspace.MissedSystem]) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, missedSystemConnectionImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("MissedSystemConnection")
+		case "nodes":
+			out.Values[i] = ec._MissedSystemConnection_nodes(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "edges":
+			out.Values[i] = ec._MissedSystemConnection_edges(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "pageInfo":
+			out.Values[i] = ec._MissedSystemConnection_pageInfo(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "totalCount":
+			out.Values[i] = ec._MissedSystemConnection_totalCount(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var missedSystemEdgeImplementors = []string{"MissedSystemEdge"}
+
+func (ec *executionContext) _MissedSystemEdge(ctx context.Context, sel ast.SelectionSet, obj *workspace.Edge[*workspace.MissedSystem]) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, missedSystemEdgeImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("MissedSystemEdge")
+		case "node":
+			out.Values[i] = ec._MissedSystemEdge_node(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "cursor":
+			out.Values[i] = ec._MissedSystemEdge_cursor(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
 var moduleImplementors = []string{"Module"}
 
 func (ec *executionContext) _Module(ctx context.Context, sel ast.SelectionSet, obj *policies.Module) graphql.Marshaler {
@@ -28715,6 +33787,11 @@ func (ec *executionContext) _Module(ctx context.Context, sel ast.SelectionSet, o
 			}
 		case "source":
 			out.Values[i] = ec._Module_source(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "version":
+			out.Values[i] = ec._Module_version(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
@@ -28873,6 +33950,34 @@ func (ec *executionContext) _Mutation(ctx context.Context, sel ast.SelectionSet)
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
+		case "addGroupMember":
+			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
+				return ec._Mutation_addGroupMember(ctx, field)
+			})
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "removeGroupMember":
+			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
+				return ec._Mutation_removeGroupMember(ctx, field)
+			})
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "bindRole":
+			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
+				return ec._Mutation_bindRole(ctx, field)
+			})
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "unbindRole":
+			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
+				return ec._Mutation_unbindRole(ctx, field)
+			})
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		case "applyChanges":
 			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
 				return ec._Mutation_applyChanges(ctx, field)
@@ -28883,6 +33988,34 @@ func (ec *executionContext) _Mutation(ctx context.Context, sel ast.SelectionSet)
 		case "rollback":
 			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
 				return ec._Mutation_rollback(ctx, field)
+			})
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "proposeChanges":
+			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
+				return ec._Mutation_proposeChanges(ctx, field)
+			})
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "approveProposal":
+			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
+				return ec._Mutation_approveProposal(ctx, field)
+			})
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "rejectProposal":
+			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
+				return ec._Mutation_rejectProposal(ctx, field)
+			})
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "withdrawProposal":
+			out.Values[i] = ec.OperationContext.RootResolverMiddleware(innerCtx, func(ctx context.Context) (res graphql.Marshaler) {
+				return ec._Mutation_withdrawProposal(ctx, field)
 			})
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
@@ -29036,8 +34169,18 @@ func (ec *executionContext) _OwnerChange(ctx context.Context, sel ast.SelectionS
 		switch field.Name {
 		case "__typename":
 			out.Values[i] = graphql.MarshalString("OwnerChange")
+		case "ownerId":
+			out.Values[i] = ec._OwnerChange_ownerId(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		case "id":
 			out.Values[i] = ec._OwnerChange_id(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "summary":
+			out.Values[i] = ec._OwnerChange_summary(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
@@ -29059,6 +34202,54 @@ func (ec *executionContext) _OwnerChange(ctx context.Context, sel ast.SelectionS
 		case "diff":
 			out.Values[i] = ec._OwnerChange_diff(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var ownerContentsImplementors = []string{"OwnerContents"}
+
+func (ec *executionContext) _OwnerContents(ctx context.Context, sel ast.SelectionSet, obj *workspace.OwnerContents) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, ownerContentsImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("OwnerContents")
+		case "revision":
+			out.Values[i] = ec._OwnerContents_revision(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "modules":
+			out.Values[i] = ec._OwnerContents_modules(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "metadataModules":
+			out.Values[i] = ec._OwnerContents_metadataModules(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "data":
+			out.Values[i] = ec._OwnerContents_data(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
 				out.Invalids++
 			}
 		default:
@@ -29420,6 +34611,11 @@ func (ec *executionContext) _Preview(ctx context.Context, sel ast.SelectionSet, 
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "viewerCanApply":
+			out.Values[i] = ec._Preview_viewerCanApply(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
 		case "changes":
 			out.Values[i] = ec._Preview_changes(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -29503,6 +34699,253 @@ func (ec *executionContext) _Problem(ctx context.Context, sel ast.SelectionSet, 
 		case "owner":
 			out.Values[i] = ec._Problem_owner(ctx, field, obj)
 			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var proposalImplementors = []string{"Proposal", "Node"}
+
+func (ec *executionContext) _Proposal(ctx context.Context, sel ast.SelectionSet, obj *workspace.Proposal) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, proposalImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("Proposal")
+		case "id":
+			out.Values[i] = ec._Proposal_id(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "status":
+			out.Values[i] = ec._Proposal_status(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "outdatedBecause":
+			out.Values[i] = ec._Proposal_outdatedBecause(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "author":
+			out.Values[i] = ec._Proposal_author(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "message":
+			out.Values[i] = ec._Proposal_message(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "proposedAt":
+			out.Values[i] = ec._Proposal_proposedAt(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "summary":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Proposal_summary(ctx, field, obj)
+				})
+		case "changes":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Proposal_changes(ctx, field, obj)
+				})
+		case "preview":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Proposal_preview(ctx, field, obj)
+				})
+		case "closedBy":
+			out.Values[i] = ec._Proposal_closedBy(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "closedAt":
+			out.Values[i] = ec._Proposal_closedAt(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "comment":
+			out.Values[i] = ec._Proposal_comment(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "revision":
+			out.Values[i] = ec._Proposal_revision(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "viewerCanApprove":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Proposal_viewerCanApprove(ctx, field, obj)
+				})
+		case "viewerCanReject":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Proposal_viewerCanReject(ctx, field, obj)
+				})
+		case "viewerIsAuthor":
+			out.Values[i] = ec._Proposal_viewerIsAuthor(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var proposalConnectionImplementors = []string{"ProposalConnection"}
+
+func (ec *executionContext) _ProposalConnection(ctx context.Context, sel ast.SelectionSet, obj *workspace.Page[*workspace.Proposal]) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, proposalConnectionImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("ProposalConnection")
+		case "nodes":
+			out.Values[i] = ec._ProposalConnection_nodes(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "edges":
+			out.Values[i] = ec._ProposalConnection_edges(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "pageInfo":
+			out.Values[i] = ec._ProposalConnection_pageInfo(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "totalCount":
+			out.Values[i] = ec._ProposalConnection_totalCount(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var proposalEdgeImplementors = []string{"ProposalEdge"}
+
+func (ec *executionContext) _ProposalEdge(ctx context.Context, sel ast.SelectionSet, obj *workspace.Edge[*workspace.Proposal]) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, proposalEdgeImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("ProposalEdge")
+		case "node":
+			out.Values[i] = ec._ProposalEdge_node(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "cursor":
+			out.Values[i] = ec._ProposalEdge_cursor(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var proposalPayloadImplementors = []string{"ProposalPayload"}
+
+func (ec *executionContext) _ProposalPayload(ctx context.Context, sel ast.SelectionSet, obj *workspace.ProposalResult) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, proposalPayloadImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("ProposalPayload")
+		case "proposal":
+			out.Values[i] = ec._ProposalPayload_proposal(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "revision":
+			out.Values[i] = ec._ProposalPayload_revision(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "userErrors":
+			out.Values[i] = ec._ProposalPayload_userErrors(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "warnings":
+			out.Values[i] = ec._ProposalPayload_warnings(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
 				out.Invalids++
 			}
 		default:
@@ -29631,6 +35074,30 @@ func (ec *executionContext) _Query(ctx context.Context, sel ast.SelectionSet) gr
 				func(ctx context.Context) graphql.Marshaler {
 					return ec._Query_revisionByNumber(ctx, field)
 				})
+		case "compareRevisions":
+			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Query_compareRevisions(ctx, field)
+				})
+		case "contentsAt":
+			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Query_contentsAt(ctx, field)
+				})
+		case "proposals":
+			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Query_proposals(ctx, field)
+				})
+		case "proposal":
+			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Query_proposal(ctx, field)
+				})
 		case "files":
 			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
 				true, true,
@@ -29672,6 +35139,18 @@ func (ec *executionContext) _Query(ctx context.Context, sel ast.SelectionSet) gr
 				true, true,
 				func(ctx context.Context) graphql.Marshaler {
 					return ec._Query_snippets(ctx, field)
+				})
+		case "buildRule":
+			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Query_buildRule(ctx, field)
+				})
+		case "formatRego":
+			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Query_formatRego(ctx, field)
 				})
 		case "renderSnippet":
 			out.ResolveRootConcurrently(innerCtx, ec.OperationContext, i,
@@ -29728,6 +35207,44 @@ func (ec *executionContext) _Query(ctx context.Context, sel ast.SelectionSet) gr
 			})
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
+			}
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var regoImplementors = []string{"Rego"}
+
+func (ec *executionContext) _Rego(ctx context.Context, sel ast.SelectionSet, obj *workspace.Rego) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, regoImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("Rego")
+		case "source":
+			out.Values[i] = ec._Rego_source(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "userErrors":
+			out.Values[i] = ec._Rego_userErrors(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
 			}
 		default:
 			panic("unknown field " + strconv.Quote(field.Name))
@@ -29863,6 +35380,16 @@ func (ec *executionContext) _Revision(ctx context.Context, sel ast.SelectionSet,
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "proposedBy":
+			out.Values[i] = ec._Revision_proposedBy(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "proposalId":
+			out.Values[i] = ec._Revision_proposalId(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
 		case "committedAt":
 			out.Values[i] = ec._Revision_committedAt(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -29873,6 +35400,12 @@ func (ec *executionContext) _Revision(ctx context.Context, sel ast.SelectionSet,
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "summary":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Revision_summary(ctx, field, obj)
+				})
 		case "changes":
 			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
 				true, true,
@@ -29993,11 +35526,22 @@ func (ec *executionContext) _Role(ctx context.Context, sel ast.SelectionSet, obj
 		switch field.Name {
 		case "__typename":
 			out.Values[i] = graphql.MarshalString("Role")
+		case "name":
+			out.Values[i] = ec._Role_name(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
 		case "id":
 			out.Values[i] = ec._Role_id(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "bound":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Role_bound(ctx, field, obj)
+				})
 		case "holders":
 			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
 				true, true,
@@ -30317,6 +35861,54 @@ func (ec *executionContext) _RoleGrant(ctx context.Context, sel ast.SelectionSet
 				func(ctx context.Context) graphql.Marshaler {
 					return ec._RoleGrant_scope(ctx, field, obj)
 				})
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
+var ruleImplementors = []string{"Rule"}
+
+func (ec *executionContext) _Rule(ctx context.Context, sel ast.SelectionSet, obj *workspace.Rule) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, ruleImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("Rule")
+		case "title":
+			out.Values[i] = ec._Rule_title(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				out.Invalids++
+			}
+		case "location":
+			out.Values[i] = ec._Rule_location(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "enforced":
+			out.Values[i] = ec._Rule_enforced(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
+		case "exceptionNames":
+			out.Values[i] = ec._Rule_exceptionNames(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				out.Invalids++
+			}
 		default:
 			panic("unknown field " + strconv.Quote(field.Name))
 		}
@@ -31016,6 +36608,11 @@ func (ec *executionContext) _Stack(ctx context.Context, sel ast.SelectionSet, ob
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "contents":
+			out.Values[i] = ec._Stack_contents(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
 		case "modules":
 			out.Values[i] = ec._Stack_modules(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -31036,6 +36633,30 @@ func (ec *executionContext) _Stack(ctx context.Context, sel ast.SelectionSet, ob
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "createdAt":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Stack_createdAt(ctx, field, obj)
+				})
+		case "createdBy":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Stack_createdBy(ctx, field, obj)
+				})
+		case "updatedAt":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Stack_updatedAt(ctx, field, obj)
+				})
+		case "updatedBy":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Stack_updatedBy(ctx, field, obj)
+				})
 		case "libraries":
 			out.Values[i] = ec._Stack_libraries(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -31083,6 +36704,17 @@ func (ec *executionContext) _Stack(ctx context.Context, sel ast.SelectionSet, ob
 				func(ctx context.Context) graphql.Marshaler {
 					return ec._Stack_systems(ctx, field, obj)
 				})
+		case "missedSystems":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Stack_missedSystems(ctx, field, obj)
+				})
+		case "rules":
+			out.Values[i] = ec._Stack_rules(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
 		case "exceptionNames":
 			out.Values[i] = ec._Stack_exceptionNames(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -31329,6 +36961,72 @@ func (ec *executionContext) _StackPayload(ctx context.Context, sel ast.Selection
 	return out
 }
 
+var stackRuleImplementors = []string{"StackRule"}
+
+func (ec *executionContext) _StackRule(ctx context.Context, sel ast.SelectionSet, obj *workspace.StackRule) graphql.Marshaler {
+	fields := graphql.CollectFields(ec.OperationContext, sel, stackRuleImplementors)
+
+	out := graphql.NewFieldSet(fields)
+	deferred := graphql.NewDeferredGroup(ctx)
+	for i, field := range fields {
+		switch field.Name {
+		case "__typename":
+			out.Values[i] = graphql.MarshalString("StackRule")
+		case "title":
+			out.Values[i] = ec._StackRule_title(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "location":
+			out.Values[i] = ec._StackRule_location(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "enforced":
+			out.Values[i] = ec._StackRule_enforced(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "exceptionNames":
+			out.Values[i] = ec._StackRule_exceptionNames(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "fired":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._StackRule_fired(ctx, field, obj)
+				})
+		case "waived":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._StackRule_waived(ctx, field, obj)
+				})
+		case "lastFiredAt":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._StackRule_lastFiredAt(ctx, field, obj)
+				})
+		default:
+			panic("unknown field " + strconv.Quote(field.Name))
+		}
+	}
+	out.Dispatch(ctx)
+	if out.Invalids > 0 {
+		return graphql.Null
+	}
+
+	if n := len(deferred.Defers); n > 0 {
+		atomic.AddInt32(&ec.Deferred, int32(min(n, math.MaxInt32)))
+		ec.ProcessDeferredGroup(deferred)
+	}
+
+	return out
+}
+
 var stepImplementors = []string{"Step"}
 
 func (ec *executionContext) _Step(ctx context.Context, sel ast.SelectionSet, obj *steps.Step) graphql.Marshaler {
@@ -31436,6 +37134,11 @@ func (ec *executionContext) _Subject(ctx context.Context, sel ast.SelectionSet, 
 		switch field.Name {
 		case "__typename":
 			out.Values[i] = graphql.MarshalString("Subject")
+		case "name":
+			out.Values[i] = ec._Subject_name(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
 		case "id":
 			out.Values[i] = ec._Subject_id(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -31456,6 +37159,12 @@ func (ec *executionContext) _Subject(ctx context.Context, sel ast.SelectionSet, 
 				true, true,
 				func(ctx context.Context) graphql.Marshaler {
 					return ec._Subject_groups(ctx, field, obj)
+				})
+		case "members":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, true,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._Subject_members(ctx, field, obj)
 				})
 		case "roles":
 			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
@@ -31642,6 +37351,8 @@ func (ec *executionContext) _Subscription(ctx context.Context, sel ast.Selection
 		return ec._Subscription_changes(ctx, fields[0])
 	case "decisions":
 		return ec._Subscription_decisions(ctx, fields[0])
+	case "proposals":
+		return ec._Subscription_proposals(ctx, fields[0])
 	default:
 		panic("unknown field " + strconv.Quote(fields[0].Name))
 	}
@@ -31673,6 +37384,11 @@ func (ec *executionContext) _System(ctx context.Context, sel ast.SelectionSet, o
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "contents":
+			out.Values[i] = ec._System_contents(ctx, field, obj)
+			if out.Values[i] == graphql.RequiredNull {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
 		case "modules":
 			out.Values[i] = ec._System_modules(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -31693,6 +37409,30 @@ func (ec *executionContext) _System(ctx context.Context, sel ast.SelectionSet, o
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
+		case "createdAt":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._System_createdAt(ctx, field, obj)
+				})
+		case "createdBy":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._System_createdBy(ctx, field, obj)
+				})
+		case "updatedAt":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._System_updatedAt(ctx, field, obj)
+				})
+		case "updatedBy":
+			out.ResolveConcurrently(ec.OperationContext, &deferred, i,
+				true, false,
+				func(ctx context.Context) graphql.Marshaler {
+					return ec._System_updatedBy(ctx, field, obj)
+				})
 		case "libraries":
 			out.Values[i] = ec._System_libraries(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
@@ -31736,6 +37476,11 @@ func (ec *executionContext) _System(ctx context.Context, sel ast.SelectionSet, o
 			}
 		case "metadataModules":
 			out.Values[i] = ec._System_metadataModules(ctx, field, obj)
+			if out.Values[i] == graphql.Null {
+				atomic.AddUint32(&out.Invalids, 1)
+			}
+		case "rules":
+			out.Values[i] = ec._System_rules(ctx, field, obj)
 			if out.Values[i] == graphql.Null {
 				atomic.AddUint32(&out.Invalids, 1)
 			}
@@ -33334,12 +39079,32 @@ func (ec *executionContext) marshalNExceptionEdge2ᚖoverruleᚋpoliciesᚋworks
 	return ec._ExceptionEdge(ctx, sel, v)
 }
 
+func (ec *executionContext) unmarshalNExceptionOrderField2overruleᚋpoliciesᚋworkspaceᚐOrderField(ctx context.Context, v any) (workspace.OrderField, error) {
+	tmp, err := graphql.UnmarshalString(v)
+	res := workspace.OrderField(tmp)
+	return res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) marshalNExceptionOrderField2overruleᚋpoliciesᚋworkspaceᚐOrderField(ctx context.Context, sel ast.SelectionSet, v workspace.OrderField) graphql.Marshaler {
+	_ = sel
+	res := graphql.MarshalString(string(v))
+	if res == graphql.Null {
+		graphql.AddInvalidNullFromMarshaler(ctx, "ExceptionOrderField!")
+	}
+	return res
+}
+
 func (ec *executionContext) marshalNExceptionPayload2ᚖoverruleᚋgraphᚐExceptionPayload(ctx context.Context, sel ast.SelectionSet, v *ExceptionPayload) graphql.Marshaler {
 	if v == nil {
 		graphql.AddInvalidNullError(ctx, "ExceptionPayload!")
 		return graphql.Null
 	}
 	return ec._ExceptionPayload(ctx, sel, v)
+}
+
+func (ec *executionContext) unmarshalNExpectedModuleInput2ᚖoverruleᚋpoliciesᚐExpectedModule(ctx context.Context, v any) (*policies.ExpectedModule, error) {
+	res, err := ec.unmarshalInputExpectedModuleInput(ctx, v)
+	return &res, graphql.ErrorOnPath(ctx, err)
 }
 
 func (ec *executionContext) marshalNFeatures2ᚖoverruleᚋpoliciesᚋworkspaceᚐFeatures(ctx context.Context, sel ast.SelectionSet, v *workspace.Features) graphql.Marshaler {
@@ -33794,6 +39559,62 @@ func (ec *executionContext) marshalNLoggedVerdict2ᚕoverruleᚋpoliciesᚋdecis
 	return ret
 }
 
+func (ec *executionContext) marshalNMissedSystem2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐMissedSystemᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.MissedSystem) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNMissedSystem2ᚖoverruleᚋpoliciesᚋworkspaceᚐMissedSystem(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNMissedSystem2ᚖoverruleᚋpoliciesᚋworkspaceᚐMissedSystem(ctx context.Context, sel ast.SelectionSet, v *workspace.MissedSystem) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "MissedSystem!")
+		return graphql.Null
+	}
+	return ec._MissedSystem(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNMissedSystemConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx context.Context, sel ast.SelectionSet, v *workspace.Page[*workspace.MissedSystem]) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "MissedSystemConnection!")
+		return graphql.Null
+	}
+	return ec._MissedSystemConnection(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNMissedSystemEdge2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐEdgeᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Edge[*workspace.MissedSystem]) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNMissedSystemEdge2ᚖoverruleᚋpoliciesᚋworkspaceᚐEdge(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNMissedSystemEdge2ᚖoverruleᚋpoliciesᚋworkspaceᚐEdge(ctx context.Context, sel ast.SelectionSet, v *workspace.Edge[*workspace.MissedSystem]) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "MissedSystemEdge!")
+		return graphql.Null
+	}
+	return ec._MissedSystemEdge(ctx, sel, v)
+}
+
 func (ec *executionContext) marshalNModule2overruleᚋpoliciesᚐModule(ctx context.Context, sel ast.SelectionSet, v policies.Module) graphql.Marshaler {
 	return ec._Module(ctx, sel, &v)
 }
@@ -33851,6 +39672,21 @@ func (ec *executionContext) marshalNNameEdge2ᚖoverruleᚋpoliciesᚋworkspace�
 	return ec._NameEdge(ctx, sel, v)
 }
 
+func (ec *executionContext) unmarshalNOrderDirection2overruleᚋpoliciesᚋworkspaceᚐDirection(ctx context.Context, v any) (workspace.Direction, error) {
+	tmp, err := graphql.UnmarshalString(v)
+	res := workspace.Direction(tmp)
+	return res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) marshalNOrderDirection2overruleᚋpoliciesᚋworkspaceᚐDirection(ctx context.Context, sel ast.SelectionSet, v workspace.Direction) graphql.Marshaler {
+	_ = sel
+	res := graphql.MarshalString(string(v))
+	if res == graphql.Null {
+		graphql.AddInvalidNullFromMarshaler(ctx, "OrderDirection!")
+	}
+	return res
+}
+
 func (ec *executionContext) marshalNOwnerChange2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerChangeᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.OwnerChange) graphql.Marshaler {
 	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
 		fc := graphql.GetFieldContext(ctx)
@@ -33885,6 +39721,21 @@ func (ec *executionContext) marshalNOwnerKind2string(ctx context.Context, sel as
 	res := graphql.MarshalString(v)
 	if res == graphql.Null {
 		graphql.AddInvalidNullFromMarshaler(ctx, "OwnerKind!")
+	}
+	return res
+}
+
+func (ec *executionContext) unmarshalNOwnerOrderField2overruleᚋpoliciesᚋworkspaceᚐOrderField(ctx context.Context, v any) (workspace.OrderField, error) {
+	tmp, err := graphql.UnmarshalString(v)
+	res := workspace.OrderField(tmp)
+	return res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) marshalNOwnerOrderField2overruleᚋpoliciesᚋworkspaceᚐOrderField(ctx context.Context, sel ast.SelectionSet, v workspace.OrderField) graphql.Marshaler {
+	_ = sel
+	res := graphql.MarshalString(string(v))
+	if res == graphql.Null {
+		graphql.AddInvalidNullFromMarshaler(ctx, "OwnerOrderField!")
 	}
 	return res
 }
@@ -34059,6 +39910,85 @@ func (ec *executionContext) marshalNProblem2ᚖoverruleᚋpoliciesᚐProblem(ctx
 	return ec._Problem(ctx, sel, v)
 }
 
+func (ec *executionContext) marshalNProposal2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐProposalᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Proposal) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNProposal2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposal(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNProposal2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposal(ctx context.Context, sel ast.SelectionSet, v *workspace.Proposal) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "Proposal!")
+		return graphql.Null
+	}
+	return ec._Proposal(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNProposalConnection2ᚖoverruleᚋpoliciesᚋworkspaceᚐPage(ctx context.Context, sel ast.SelectionSet, v *workspace.Page[*workspace.Proposal]) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "ProposalConnection!")
+		return graphql.Null
+	}
+	return ec._ProposalConnection(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNProposalEdge2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐEdgeᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Edge[*workspace.Proposal]) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNProposalEdge2ᚖoverruleᚋpoliciesᚋworkspaceᚐEdge(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNProposalEdge2ᚖoverruleᚋpoliciesᚋworkspaceᚐEdge(ctx context.Context, sel ast.SelectionSet, v *workspace.Edge[*workspace.Proposal]) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "ProposalEdge!")
+		return graphql.Null
+	}
+	return ec._ProposalEdge(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNProposalPayload2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposalResult(ctx context.Context, sel ast.SelectionSet, v *workspace.ProposalResult) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "ProposalPayload!")
+		return graphql.Null
+	}
+	return ec._ProposalPayload(ctx, sel, v)
+}
+
+func (ec *executionContext) unmarshalNProposalStatus2overruleᚋpoliciesᚋproposalᚐStatus(ctx context.Context, v any) (proposal.Status, error) {
+	tmp, err := graphql.UnmarshalString(v)
+	res := proposal.Status(tmp)
+	return res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) marshalNProposalStatus2overruleᚋpoliciesᚋproposalᚐStatus(ctx context.Context, sel ast.SelectionSet, v proposal.Status) graphql.Marshaler {
+	_ = sel
+	res := graphql.MarshalString(string(v))
+	if res == graphql.Null {
+		graphql.AddInvalidNullFromMarshaler(ctx, "ProposalStatus!")
+	}
+	return res
+}
+
 func (ec *executionContext) unmarshalNReason2overruleᚋpoliciesᚐReason(ctx context.Context, v any) (policies.Reason, error) {
 	tmp, err := graphql.UnmarshalString(v)
 	res := policies.Reason(tmp)
@@ -34072,6 +40002,14 @@ func (ec *executionContext) marshalNReason2overruleᚋpoliciesᚐReason(ctx cont
 		graphql.AddInvalidNullFromMarshaler(ctx, "Reason!")
 	}
 	return res
+}
+
+func (ec *executionContext) marshalNRego2ᚖoverruleᚋpoliciesᚋworkspaceᚐRego(ctx context.Context, sel ast.SelectionSet, v *workspace.Rego) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "Rego!")
+		return graphql.Null
+	}
+	return ec._Rego(ctx, sel, v)
 }
 
 func (ec *executionContext) marshalNRemedy2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐRemedyᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Remedy) graphql.Marshaler {
@@ -34324,6 +40262,30 @@ func (ec *executionContext) unmarshalNRoleGrantInput2ᚕᚖoverruleᚋgraphᚐRo
 func (ec *executionContext) unmarshalNRoleGrantInput2ᚖoverruleᚋgraphᚐRoleGrantInput(ctx context.Context, v any) (*RoleGrantInput, error) {
 	res, err := ec.unmarshalInputRoleGrantInput(ctx, v)
 	return &res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) marshalNRule2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐRuleᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.Rule) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNRule2ᚖoverruleᚋpoliciesᚋworkspaceᚐRule(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNRule2ᚖoverruleᚋpoliciesᚋworkspaceᚐRule(ctx context.Context, sel ast.SelectionSet, v *workspace.Rule) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "Rule!")
+		return graphql.Null
+	}
+	return ec._Rule(ctx, sel, v)
 }
 
 func (ec *executionContext) marshalNRuleImpact2ᚕᚖoverruleᚋpoliciesᚋimpactᚐRuleImpactᚄ(ctx context.Context, sel ast.SelectionSet, v []*impact.RuleImpact) graphql.Marshaler {
@@ -34697,6 +40659,30 @@ func (ec *executionContext) marshalNStackPayload2ᚖoverruleᚋgraphᚐStackPayl
 		return graphql.Null
 	}
 	return ec._StackPayload(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalNStackRule2ᚕᚖoverruleᚋpoliciesᚋworkspaceᚐStackRuleᚄ(ctx context.Context, sel ast.SelectionSet, v []*workspace.StackRule) graphql.Marshaler {
+	ret := marshalList(ctx, len(v), 0, false, func(ctx context.Context, i int) graphql.Marshaler {
+		fc := graphql.GetFieldContext(ctx)
+		fc.Result = &v[i]
+		return ec.marshalNStackRule2ᚖoverruleᚋpoliciesᚋworkspaceᚐStackRule(ctx, sel, v[i])
+	})
+
+	for _, e := range ret {
+		if e == graphql.Null {
+			return graphql.Null
+		}
+	}
+
+	return ret
+}
+
+func (ec *executionContext) marshalNStackRule2ᚖoverruleᚋpoliciesᚋworkspaceᚐStackRule(ctx context.Context, sel ast.SelectionSet, v *workspace.StackRule) graphql.Marshaler {
+	if v == nil {
+		graphql.AddInvalidNullError(ctx, "StackRule!")
+		return graphql.Null
+	}
+	return ec._StackRule(ctx, sel, v)
 }
 
 func (ec *executionContext) marshalNStep2overruleᚋpoliciesᚋengineᚋstepsᚐStep(ctx context.Context, sel ast.SelectionSet, v steps.Step) graphql.Marshaler {
@@ -35501,6 +41487,31 @@ func (ec *executionContext) marshalOException2ᚖoverruleᚋpoliciesᚋworkspace
 	return ec._Exception(ctx, sel, v)
 }
 
+func (ec *executionContext) unmarshalOExceptionOrder2ᚖoverruleᚋpoliciesᚋworkspaceᚐOrder(ctx context.Context, v any) (*workspace.Order, error) {
+	if v == nil {
+		return nil, nil
+	}
+	res, err := ec.unmarshalInputExceptionOrder(ctx, v)
+	return &res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) unmarshalOExpectedModuleInput2ᚕᚖoverruleᚋpoliciesᚐExpectedModuleᚄ(ctx context.Context, v any) ([]*policies.ExpectedModule, error) {
+	if v == nil {
+		return nil, nil
+	}
+	vSlice := graphql.CoerceList(v)
+	var err error
+	res := make([]*policies.ExpectedModule, len(vSlice))
+	for i := range vSlice {
+		ctx := graphql.WithPathContext(ctx, graphql.NewPathWithIndex(i))
+		res[i], err = ec.unmarshalNExpectedModuleInput2ᚖoverruleᚋpoliciesᚐExpectedModule(ctx, vSlice[i])
+		if err != nil {
+			return nil, err
+		}
+	}
+	return res, nil
+}
+
 func (ec *executionContext) marshalOExplanation2ᚖoverruleᚋpoliciesᚋworkspaceᚐExplanation(ctx context.Context, sel ast.SelectionSet, v *workspace.Explanation) graphql.Marshaler {
 	if v == nil {
 		return graphql.Null
@@ -35554,6 +41565,14 @@ func (ec *executionContext) unmarshalOGrantExceptionChange2ᚖoverruleᚋgraph�
 		return nil, nil
 	}
 	res, err := ec.unmarshalInputGrantExceptionChange(ctx, v)
+	return &res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) unmarshalOGroupMemberChange2ᚖoverruleᚋgraphᚐGroupMemberChange(ctx context.Context, v any) (*GroupMemberChange, error) {
+	if v == nil {
+		return nil, nil
+	}
+	res, err := ec.unmarshalInputGroupMemberChange(ctx, v)
 	return &res, graphql.ErrorOnPath(ctx, err)
 }
 
@@ -35697,11 +41716,59 @@ func (ec *executionContext) marshalONode2overruleᚋpoliciesᚋworkspaceᚐNode(
 	return ec._Node(ctx, sel, v)
 }
 
+func (ec *executionContext) marshalOOwnerContents2ᚖoverruleᚋpoliciesᚋworkspaceᚐOwnerContents(ctx context.Context, sel ast.SelectionSet, v *workspace.OwnerContents) graphql.Marshaler {
+	if v == nil {
+		return graphql.Null
+	}
+	return ec._OwnerContents(ctx, sel, v)
+}
+
+func (ec *executionContext) unmarshalOOwnerOrder2ᚖoverruleᚋpoliciesᚋworkspaceᚐOrder(ctx context.Context, v any) (*workspace.Order, error) {
+	if v == nil {
+		return nil, nil
+	}
+	res, err := ec.unmarshalInputOwnerOrder(ctx, v)
+	return &res, graphql.ErrorOnPath(ctx, err)
+}
+
 func (ec *executionContext) marshalOPolicyOwner2overruleᚋpoliciesᚋworkspaceᚐPolicyOwner(ctx context.Context, sel ast.SelectionSet, v workspace.PolicyOwner) graphql.Marshaler {
 	if v == nil {
 		return graphql.Null
 	}
 	return ec._PolicyOwner(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalOPreview2ᚖoverruleᚋpoliciesᚋworkspaceᚐPreview(ctx context.Context, sel ast.SelectionSet, v *workspace.Preview) graphql.Marshaler {
+	if v == nil {
+		return graphql.Null
+	}
+	return ec._Preview(ctx, sel, v)
+}
+
+func (ec *executionContext) marshalOProposal2ᚖoverruleᚋpoliciesᚋworkspaceᚐProposal(ctx context.Context, sel ast.SelectionSet, v *workspace.Proposal) graphql.Marshaler {
+	if v == nil {
+		return graphql.Null
+	}
+	return ec._Proposal(ctx, sel, v)
+}
+
+func (ec *executionContext) unmarshalOProposalStatus2ᚖoverruleᚋpoliciesᚋproposalᚐStatus(ctx context.Context, v any) (*proposal.Status, error) {
+	if v == nil {
+		return nil, nil
+	}
+	tmp, err := graphql.UnmarshalString(v)
+	res := proposal.Status(tmp)
+	return &res, graphql.ErrorOnPath(ctx, err)
+}
+
+func (ec *executionContext) marshalOProposalStatus2ᚖoverruleᚋpoliciesᚋproposalᚐStatus(ctx context.Context, sel ast.SelectionSet, v *proposal.Status) graphql.Marshaler {
+	if v == nil {
+		return graphql.Null
+	}
+	_ = sel
+	_ = ctx
+	res := graphql.MarshalString(string(*v))
+	return res
 }
 
 func (ec *executionContext) unmarshalOPutDataChange2ᚖoverruleᚋgraphᚐPutDataChange(ctx context.Context, v any) (*PutDataChange, error) {
@@ -35782,6 +41849,14 @@ func (ec *executionContext) marshalORoleBinding2ᚖoverruleᚋpoliciesᚋaccess�
 		return graphql.Null
 	}
 	return ec._RoleBinding(ctx, sel, v)
+}
+
+func (ec *executionContext) unmarshalORoleMemberChange2ᚖoverruleᚋgraphᚐRoleMemberChange(ctx context.Context, v any) (*RoleMemberChange, error) {
+	if v == nil {
+		return nil, nil
+	}
+	res, err := ec.unmarshalInputRoleMemberChange(ctx, v)
+	return &res, graphql.ErrorOnPath(ctx, err)
 }
 
 func (ec *executionContext) unmarshalORuleStatus2ᚕoverruleᚋpoliciesᚋengineᚋexplainᚐRuleStatusᚄ(ctx context.Context, v any) ([]explain.RuleStatus, error) {

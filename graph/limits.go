@@ -90,6 +90,8 @@ var weights = map[string]float64{
 	"bundle": 10, "wouldDeny": 100, "decisions": 100, "loggedDecision": 100, "revisions": 100, "revisionByNumber": 100,
 	"remedies": 1000, "runTests": 10_000, "syncSource": 10_000, "previewChanges": 50_000, "files": 50_000,
 	"accessRange": 10, "access": 1000, "sweep": 20_000, "sweepBeyond": 20_000,
+	"proposals": 100, "proposal": 10, "preview": 1000, "formatRego": 10_000,
+	"compareRevisions": 10_000, "contentsAt": 1000,
 }
 
 const draftWeight = 10_000
@@ -159,6 +161,9 @@ func (m *measurer) field(field *ast.Field, introspecting bool) size {
 	weight := max(1, weights[field.Name])
 	if field.Name == "decide" && isGiven(field, "draft", m.variables) {
 		weight = draftWeight
+	}
+	if field.Name == "rules" && field.ObjectDefinition.Name == "Stack" {
+		weight = weights["decisions"] // its counts read the log
 	}
 	isList := field.Definition.Type.Elem != nil
 	isPaged := field.Definition.Arguments.ForName("first") != nil

@@ -49,6 +49,14 @@ type ChangeInput struct {
 	PutData *PutDataChange `json:"putData,omitempty"`
 	// Removes an owner's data at a path.
 	DeleteData *DeleteDataChange `json:"deleteData,omitempty"`
+	// Lists a subject in a group of a system's stored object model, and leaves the rest of the list as it is.
+	AddGroupMember *GroupMemberChange `json:"addGroupMember,omitempty"`
+	// Takes a subject off a group's list.
+	RemoveGroupMember *GroupMemberChange `json:"removeGroupMember,omitempty"`
+	// Lists a subject in the binding of a role of a system's stored object model, and leaves the rest of the list as it is.
+	BindRole *RoleMemberChange `json:"bindRole,omitempty"`
+	// Takes a subject off the list of a role's binding.
+	UnbindRole *RoleMemberChange `json:"unbindRole,omitempty"`
 	// Makes the workspace match a folder, in what the folder speaks of.
 	PutFolder *workspace.Folder `json:"putFolder,omitempty"`
 }
@@ -186,6 +194,16 @@ type GrantExceptionChange struct {
 	IfRevision *int `json:"ifRevision,omitempty"`
 }
 
+// The arguments of `addGroupMember` or `removeGroupMember`.
+type GroupMemberChange struct {
+	// The system's id.
+	System string `json:"system"`
+	// The group's name. The system's data must have it.
+	Group string `json:"group"`
+	// The name of a user or a service account.
+	Subject string `json:"subject"`
+}
+
 // What came of a change to a library.
 type LibraryPayload struct {
 	// The library after the change. Null if it was refused.
@@ -231,6 +249,8 @@ type PutMetadataModulesChange struct {
 	Put []*policies.Module `json:"put,omitempty"`
 	// The paths of the modules to remove.
 	Remove []string `json:"remove,omitempty"`
+	// Refuse the change unless these modules are as they were read. Unlike `ifRevision`, it lets the rest change meanwhile.
+	Expect []*policies.ExpectedModule `json:"expect,omitempty"`
 	// Refuse the change if the system has changed since this revision.
 	IfRevision *int `json:"ifRevision,omitempty"`
 }
@@ -243,6 +263,8 @@ type PutModulesChange struct {
 	Put []*policies.Module `json:"put,omitempty"`
 	// The paths of the modules to remove.
 	Remove []string `json:"remove,omitempty"`
+	// Refuse the change unless these modules are as they were read. Unlike `ifRevision`, it lets the rest change meanwhile.
+	Expect []*policies.ExpectedModule `json:"expect,omitempty"`
 	// Refuse the change if the owner has changed since this revision.
 	IfRevision *int `json:"ifRevision,omitempty"`
 }
@@ -275,6 +297,16 @@ type RoleGrantInput struct {
 	Role access.Role `json:"role"`
 	// The id of a system, stack or library. Left out, the whole workspace.
 	Scope *string `json:"scope,omitempty"`
+}
+
+// The arguments of `bindRole` or `unbindRole`.
+type RoleMemberChange struct {
+	// The system's id.
+	System string `json:"system"`
+	// The role's name. The system's data must have it.
+	Role string `json:"role"`
+	// The name of a user, a group or a service account.
+	Subject string `json:"subject"`
 }
 
 // The arguments of `setFeatures`.

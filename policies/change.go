@@ -7,7 +7,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 )
@@ -35,11 +34,14 @@ type Change struct {
 	Description *string
 	Modules     *ListEdit[Module]
 	Data        *DataEdit
+	// Expected are some of the Modules, or of the Metadata if that is edited, as they must still be.
+	Expected []ExpectedModule
 
-	Labels   *ListEdit[Label]
-	Metadata *ListEdit[Module]
-	Features *string // the whole of the features; "" clears them
-	Grants   *ListEdit[Grant]
+	Membership *Membership
+	Labels     *ListEdit[Label]
+	Metadata   *ListEdit[Module]
+	Features   *string // the whole of the features; "" clears them
+	Grants     *ListEdit[Grant]
 
 	Enforcement *Enforcement
 	Selectors   *[]Selector
@@ -100,7 +102,9 @@ func NewOwner(kind Kind, id string) *Owner {
 func (c *Change) Apply(before *Owner, in Circumstances) (*Owner, []*Error) {
 	owner := *before
 	errs := slices.Concat(
+		c.checkExpected(before),
 		c.applySettings(&owner),
+		c.applyMembership(&owner),
 		c.applySelectors(&owner),
 		c.applyLabels(&owner),
 		c.applyGrants(&owner, in),
@@ -283,32 +287,6 @@ func (c *Change) applyMetadata(owner *Owner, limits *Limits) []*Error {
 	}
 	return applyModules(&owner.Metadata, edit, limits, []string{LabelsFolder, FeaturesFolder, NotificationsFolder})
 }
-
-func applyModules(modules *[]Module, edit *ListEdit[Module], limits *Limits, folders []string) (errs []*Error) {
-	if edit == nil {
-		return nil
-	}
-	*modules, errs = edit.apply(*modules, "module", func(m Module) string { return m.Path },
-		func(module Module) (Module, *Error) {
-			if err := checkModulePath(module.Path); err != nil {
-				return module, err.In("path")
-			}
-			switch {
-			case folders != nil && !slices.ContainsFunc(folders, module.In):
-				return module, Errorf(Invalid, "the metadata module %q must lie in %s/", module.Path, strings.Join(folders, "/, ")).In("path")
-			case len(module.Source) > limits.ModuleBytes:
-				return module, Errorf(TooLarge, "the module %q is larger than the limit of %s (--max-module-bytes)",
-					module.Path, Bytes(limits.ModuleBytes)).In("source")
-			case !utf8.ValidString(module.Source):
-				return module, Errorf(Invalid, "the module %q is not UTF-8", module.Path).In("source")
-			}
-			module.Source = lineEnds.Replace(strings.TrimLeft(module.Source, "\ufeff"))
-			return module, nil
-		})
-	return errs
-}
-
-var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
 // apply returns the edited list, sorted by name. admit checks each item that is
 // put, and may tidy it.

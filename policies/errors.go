@@ -134,6 +134,24 @@ type Location struct {
 	File   string // as in a workspace folder: stacks/iam/policy/rules.rego
 	Line   int
 	Column int
+	// EndLine and EndColumn are just past the end. They are set only for a mistake in Rego.
+	EndLine, EndColumn int
+}
+
+// Start is the place without its end, which is how places are compared.
+func (l *Location) Start() Location { return Location{File: l.File, Line: l.Line, Column: l.Column} }
+
+// LastLine is EndLine, or nil.
+func (l *Location) LastLine() *int { return positive(l.EndLine) }
+
+// LastColumn is EndColumn, or nil.
+func (l *Location) LastColumn() *int { return positive(l.EndColumn) }
+
+func positive(n int) *int {
+	if n <= 0 {
+		return nil
+	}
+	return &n
 }
 
 // Owner is the id of the owner of the module.

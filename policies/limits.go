@@ -14,31 +14,35 @@ import (
 // Limits bound what one caller can ask for. Each has a flag of `overrule serve`,
 // which the refusal names.
 type Limits struct {
-	InputBytes   int
-	ModuleBytes  int
-	ChangeBytes  int
-	Nesting      int
-	Batch        int
-	Page         int
-	QueryDepth   int
-	QueryAliases int
-	QueryCost    int
-	Evaluation   time.Duration
+	InputBytes    int
+	ModuleBytes   int
+	ChangeBytes   int
+	Nesting       int
+	Batch         int
+	Page          int
+	QueryDepth    int
+	QueryAliases  int
+	QueryCost     int
+	Evaluation    time.Duration
+	Proposals     int // that wait; as many closed ones are kept
+	ProposalBytes int
 }
 
 // DefaultLimits returns the limits of a server started with no flags.
 func DefaultLimits() Limits {
 	return Limits{
-		InputBytes:   1 << 20,
-		ModuleBytes:  1 << 20,
-		ChangeBytes:  64 << 20,
-		Nesting:      100,
-		Batch:        1000,
-		Page:         500,
-		QueryDepth:   20,
-		QueryAliases: 100,
-		QueryCost:    250_000,
-		Evaluation:   time.Second,
+		InputBytes:    1 << 20,
+		ModuleBytes:   1 << 20,
+		ChangeBytes:   64 << 20,
+		Nesting:       100,
+		Batch:         1000,
+		Page:          500,
+		QueryDepth:    20,
+		QueryAliases:  100,
+		QueryCost:     250_000,
+		Evaluation:    time.Second,
+		Proposals:     1000,
+		ProposalBytes: 4 << 20,
 	}
 }
 

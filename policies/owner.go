@@ -113,9 +113,11 @@ func (o *Owner) Grant(name string) *Grant {
 type Grant struct {
 	Name      string     `json:"name"`
 	Reason    string     `json:"reason"`
-	GrantedBy string     `json:"grantedBy"`
-	GrantedAt time.Time  `json:"grantedAt"`
+	GrantedBy string     `json:"grantedBy,omitempty"`
+	GrantedAt time.Time  `json:"grantedAt,omitzero"`
 	ExpiresAt *time.Time `json:"expiresAt,omitempty"`
+	// RequestedBy is the author of the proposal that it came by, if any.
+	RequestedBy string `json:"requestedBy,omitempty"`
 }
 
 // ActiveAt reports whether the grant has yet to expire at that instant.

@@ -23,6 +23,9 @@ type Revision struct {
 	Message string    `json:"message,omitempty"`
 	Owners  []string  `json:"owners,omitempty"` // the ids that its edits touch
 	Edits   []Edit    `json:"edits,omitempty"`
+	// These are set if it commits a proposal, which Author has approved.
+	Proposal   string `json:"proposal,omitempty"`
+	ProposedBy string `json:"proposedBy,omitempty"`
 }
 
 // Edit is a change to one part of one owner. A side that is absent is empty.
@@ -79,6 +82,20 @@ func (k Key) Split() (owner string, part Part, path []string) {
 		path = append(path, plain)
 	}
 	return owner, Part(segments[0]), path
+}
+
+// InWords names the part for a person, as in `the module "policy/rules.rego"`.
+func (k Key) InWords() string {
+	switch _, part, path := k.Split(); {
+	case len(path) == 0:
+		return "the " + string(part)
+	case part == DataPart:
+		return "the data at " + Quote(FormatDataPath(path))
+	case part == MetadataPart:
+		return "the metadata module " + Quote(path[0])
+	default:
+		return "the " + string(part) + " " + Quote(path[0])
+	}
 }
 
 // IsNested reports whether the key lies inside another's value. Its removal
@@ -154,6 +171,25 @@ func dataAt(data *Document, path []string) json.RawMessage {
 		return AppendJSON(nil, value)
 	}
 	return nil
+}
+
+// Part returns one part in its stored form, or nil if the owner lacks it.
+func (o *Owner) Part(key Key) json.RawMessage {
+	_, part, path := key.Split()
+	isOther := func(module Module) bool { return module.Path != strings.Join(path, "/") }
+	narrowed := Owner{Kind: o.Kind, ID: o.ID, Name: o.Name, Description: o.Description, Enforcement: o.Enforcement, Labels: o.Labels, Selectors: o.Selectors}
+	switch part {
+	case DataPart:
+		return dataAt(o.Data, path)
+	case ModulePart:
+		narrowed.Modules = slices.DeleteFunc(slices.Clone(o.Modules), isOther)
+	case MetadataPart:
+		narrowed.Metadata = slices.DeleteFunc(slices.Clone(o.Metadata), isOther)
+	case ExceptionPart:
+		narrowed.Grants = o.Grants
+	default:
+	}
+	return narrowed.parts()[key]
 }
 
 func (o *Owner) parts() map[Key]json.RawMessage {

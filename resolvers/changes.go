@@ -104,7 +104,7 @@ func setFeatures(in *graph.SetFeaturesChange) policies.Change {
 }
 
 func putMetadataModules(in *graph.PutMetadataModulesChange) policies.Change {
-	return ofSystem(in.System, in.IfRevision, policies.Change{Metadata: listEdit("put", in.Put, in.Remove)})
+	return ofSystem(in.System, in.IfRevision, policies.Change{Metadata: listEdit("put", in.Put, in.Remove), Expected: values(in.Expect)})
 }
 
 func grantException(in *graph.GrantExceptionChange) policies.Change {
@@ -115,6 +115,18 @@ func revokeException(in *graph.RevokeExceptionChange) policies.Change {
 	return ofSystem(in.System, in.IfRevision, policies.Change{Grants: listEdit[policies.Grant]("", nil, []string{in.Name})})
 }
 
+func groupMember(isListed bool) func(*graph.GroupMemberChange) policies.Change {
+	return func(in *graph.GroupMemberChange) policies.Change {
+		return ofSystem(in.System, nil, policies.Change{Membership: &policies.Membership{Of: policies.OfGroup, Name: in.Group, Subject: in.Subject, IsListed: isListed}})
+	}
+}
+
+func roleMember(isListed bool) func(*graph.RoleMemberChange) policies.Change {
+	return func(in *graph.RoleMemberChange) policies.Change {
+		return ofSystem(in.System, nil, policies.Change{Membership: &policies.Membership{Of: policies.OfRole, Name: in.Role, Subject: in.Subject, IsListed: isListed}})
+	}
+}
+
 func ofOwner(id string, ifRevision *int, change policies.Change) policies.Change {
 	change.ID = id
 	change.IfRevision = ifRevision
@@ -123,7 +135,7 @@ func ofOwner(id string, ifRevision *int, change policies.Change) policies.Change
 }
 
 func putModules(in *graph.PutModulesChange) policies.Change {
-	return ofOwner(in.Owner, in.IfRevision, policies.Change{Modules: listEdit("put", in.Put, in.Remove)})
+	return ofOwner(in.Owner, in.IfRevision, policies.Change{Modules: listEdit("put", in.Put, in.Remove), Expected: values(in.Expect)})
 }
 
 func dataEdit(path string, value ast.Value) *policies.DataEdit {
@@ -174,6 +186,10 @@ func stepsOf(argument string, changes []*graph.ChangeInput) ([]workspace.Step, e
 			entry("putModules", c.PutModules, putModules),
 			entry("putData", c.PutData, putData),
 			entry("deleteData", c.DeleteData, deleteData),
+			entry("addGroupMember", c.AddGroupMember, groupMember(true)),
+			entry("removeGroupMember", c.RemoveGroupMember, groupMember(false)),
+			entry("bindRole", c.BindRole, roleMember(true)),
+			entry("unbindRole", c.UnbindRole, roleMember(false)),
 		)
 		if c.PutFolder != nil {
 			given = append(given, workspace.Step{Change: under(policies.Change{}, "putFolder"), Folder: c.PutFolder})

@@ -39,6 +39,10 @@ func (stack) WouldDeny(ctx context.Context, of *workspace.Stack, first *int, aft
 	return of.WouldDeny(ctx, paging(first, after, nil, nil))
 }
 
+func (stack) MissedSystems(_ context.Context, of *workspace.Stack, search *string, first *int, after *string, last *int, before *string) (*pages.MissedSystemConnection, error) {
+	return of.MissedSystems(orZero(search), paging(first, after, last, before))
+}
+
 type sharedLibrary struct{}
 
 func (sharedLibrary) Users(_ context.Context, of *workspace.Library, first *int, after *string, last *int, before *string) (*pages.PolicyOwnerConnection, error) {
@@ -57,6 +61,10 @@ func (subject) Groups(_ context.Context, of *workspace.Subject, first *int, afte
 	return of.Groups(paging(first, after, last, before))
 }
 
+func (subject) Members(_ context.Context, of *workspace.Subject, search *string, first *int, after *string, last *int, before *string) (*pages.SubjectConnection, error) {
+	return of.Members(orZero(search), paging(first, after, last, before))
+}
+
 func (subject) Roles(_ context.Context, of *workspace.Subject, first *int, after *string, last *int, before *string) (*pages.RoleConnection, error) {
 	return of.Roles(paging(first, after, last, before))
 }
@@ -66,6 +74,10 @@ func (subject) Permissions(_ context.Context, of *workspace.Subject, first *int,
 }
 
 type role struct{}
+
+func (role) Bound(_ context.Context, of *workspace.Role, first *int, after *string, last *int, before *string) (*pages.SubjectConnection, error) {
+	return of.Bound(paging(first, after, last, before))
+}
 
 func (role) Holders(_ context.Context, of *workspace.Role, first *int, after *string, last *int, before *string) (*pages.SubjectConnection, error) {
 	return of.Holders(paging(first, after, last, before))

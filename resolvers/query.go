@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/99designs/gqlgen/graphql"
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/graph"
@@ -18,7 +19,9 @@ import (
 
 type query struct{}
 
-func (query) Decide(ctx context.Context, system string, input ast.Value, atRevision *int, at *time.Time, draft []*graph.ChangeInput, log bool) (*workspace.Decision, error) {
+func (query) Decide(ctx context.Context, system string, input ast.Value, atRevision *int, at *time.Time,
+	draft []*graph.ChangeInput, log, asProposal bool,
+) (*workspace.Decision, error) {
 	question := workspace.Question{System: system, Input: input}
 	if log && atRevision == nil && at == nil && draft == nil {
 		return View(ctx).Decide(ctx, question)
@@ -27,7 +30,7 @@ func (query) Decide(ctx context.Context, system string, input ast.Value, atRevis
 	if err != nil {
 		return nil, err
 	}
-	return View(ctx).Suppose(ctx, question, workspace.WhatIf{Revision: atRevision, At: at, Draft: steps})
+	return View(ctx).Suppose(ctx, question, workspace.WhatIf{Revision: atRevision, At: at, Draft: steps, AsProposal: asProposal})
 }
 
 func (query) DecideBatch(ctx context.Context, requests []*workspace.Question) ([]*workspace.Decision, error) {
@@ -50,29 +53,32 @@ func (query) Library(ctx context.Context, id string) (*workspace.Library, error)
 	return View(ctx).Library(id)
 }
 
-func (query) Systems(ctx context.Context, matching *policies.Selector, search *string, covered *bool,
+func (query) Systems(ctx context.Context, matching *policies.Selector, search *string, covered *bool, orderBy *workspace.Order,
 	first *int, after *string, last *int, before *string,
 ) (*pages.SystemConnection, error) {
-	filter := workspace.SystemFilter{Matching: matching, Search: orZero(search), Covered: covered}
+	filter := workspace.SystemFilter{Matching: matching, Search: orZero(search), Covered: covered, Order: orZero(orderBy)}
 	return View(ctx).Systems(filter, paging(first, after, last, before))
 }
 
-func (query) Stacks(ctx context.Context, search *string, first *int, after *string, last *int, before *string) (*pages.StackConnection, error) {
-	return View(ctx).Stacks(orZero(search), paging(first, after, last, before))
+func (query) Stacks(ctx context.Context, search *string, orderBy *workspace.Order, first *int, after *string, last *int, before *string) (*pages.StackConnection, error) {
+	return View(ctx).Stacks(orZero(search), orZero(orderBy), paging(first, after, last, before))
 }
 
-func (query) Libraries(ctx context.Context, search *string, first *int, after *string, last *int, before *string) (*pages.LibraryConnection, error) {
-	return View(ctx).Libraries(orZero(search), paging(first, after, last, before))
+func (query) Libraries(ctx context.Context, search *string, orderBy *workspace.Order, first *int, after *string, last *int, before *string) (*pages.LibraryConnection, error) {
+	return View(ctx).Libraries(orZero(search), orZero(orderBy), paging(first, after, last, before))
 }
 
 func (query) Labels(ctx context.Context, key *string, first *int, after *string, last *int, before *string) (*pages.LabelConnection, error) {
 	return View(ctx).Labels(key, paging(first, after, last, before))
 }
 
-func (query) Exceptions(ctx context.Context, active *bool, expiresBefore, unusedSince *time.Time,
+func (query) Exceptions(ctx context.Context, system, grantedBy, search *string, active *bool, expiresBefore, unusedSince *time.Time, orderBy *workspace.Order,
 	first *int, after *string, last *int, before *string,
 ) (*pages.ExceptionConnection, error) {
-	filter := workspace.ExceptionFilter{Active: active, ExpiresBefore: expiresBefore, UnusedSince: unusedSince}
+	filter := workspace.ExceptionFilter{
+		System: orZero(system), GrantedBy: grantedBy, Search: orZero(search),
+		Active: active, ExpiresBefore: expiresBefore, UnusedSince: unusedSince, Order: orZero(orderBy),
+	}
 	return View(ctx).Exceptions(ctx, filter, paging(first, after, last, before))
 }
 
@@ -88,6 +94,14 @@ func (query) RevisionByNumber(ctx context.Context, number int) (*workspace.Revis
 	return View(ctx).RevisionByNumber(ctx, number)
 }
 
+func (query) CompareRevisions(ctx context.Context, from, to int, owner *string) ([]*workspace.OwnerChange, error) {
+	return View(ctx).CompareRevisions(ctx, from, to, owner)
+}
+
+func (query) ContentsAt(ctx context.Context, owner string, revision int) (*workspace.OwnerContents, error) {
+	return View(ctx).ContentsAt(ctx, owner, revision)
+}
+
 func (query) Files(ctx context.Context) ([]*folder.File, error) {
 	files, err := View(ctx).Files()
 	pointers := make([]*folder.File, len(files))
@@ -98,7 +112,7 @@ func (query) Files(ctx context.Context) ([]*folder.File, error) {
 }
 
 func (query) PreviewChanges(ctx context.Context, changes []*graph.ChangeInput, requests []*workspace.Question,
-	recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching, asSource *string,
+	recent int, since *time.Time, atLoggedTime bool, budgetSeconds float64, samples int, testUnchanged bool, testsMatching, asSource *string, asProposal bool,
 ) (*workspace.Preview, error) {
 	steps, err := stepsOf("changes", changes)
 	if err != nil {
@@ -107,7 +121,7 @@ func (query) PreviewChanges(ctx context.Context, changes []*graph.ChangeInput, r
 	request := workspace.PreviewRequest{
 		Steps: steps, Questions: values(requests), Recent: recent, Since: since, AtLoggedTime: atLoggedTime,
 		Budget: duration(budgetSeconds), Samples: samples,
-		TestUnchanged: testUnchanged, TestsMatching: orZero(testsMatching), AsSource: orZero(asSource),
+		TestUnchanged: testUnchanged, TestsMatching: orZero(testsMatching), AsSource: orZero(asSource), AsProposal: asProposal,
 	}
 	// The default suits a replay, which is a sample anyway. A sweep is of use only if it ends.
 	if graph.IsGiven(ctx, "budgetSeconds") {
@@ -143,7 +157,26 @@ func (query) DecisionLog(ctx context.Context) (*workspace.LogStatus, error) {
 func (query) Snippets(ctx context.Context) ([]*library.Snippet, error) { return View(ctx).Snippets() }
 
 func (query) RenderSnippet(ctx context.Context, input library.RuleRequest) (string, error) {
-	return View(ctx).RenderSnippet(input)
+	rule, err := View(ctx).BuildRule(input)
+	if err != nil {
+		return "", err
+	}
+	if rule.Source != nil {
+		return *rule.Source, nil
+	}
+	last := len(rule.UserErrors) - 1
+	for _, mistake := range rule.UserErrors[:last] {
+		graphql.AddError(ctx, mistake)
+	}
+	return "", rule.UserErrors[last]
+}
+
+func (query) BuildRule(ctx context.Context, input library.RuleRequest) (*workspace.Rego, error) {
+	return View(ctx).BuildRule(input)
+}
+
+func (query) FormatRego(ctx context.Context, source string) (*workspace.Rego, error) {
+	return View(ctx).FormatRego(ctx, source)
 }
 
 func (query) RunTests(ctx context.Context, owner string, put []*policies.Module, remove []string, matching *string) (*workspace.TestReport, error) {

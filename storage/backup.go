@@ -10,9 +10,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"overrule/policies"
 	"overrule/policies/access"
+	"overrule/policies/proposal"
 	"overrule/policies/sources"
 	"overrule/policies/workspace"
 )
@@ -30,6 +32,8 @@ type backupHeader struct {
 	Oldest   int `json:"oldest,omitempty"` // as in workspace.Head
 	// Claims are as in workspace.History. A release that has no sources passes over them.
 	Claims map[string]workspace.Claims `json:"sourceClaims,omitempty"`
+	// Proposals are likewise passed over by a release that has none.
+	Proposals []proposal.Whole `json:"proposals,omitempty"`
 }
 
 // WriteBackup writes a history, whose revisions each visits.
@@ -37,7 +41,7 @@ func WriteBackup(w io.Writer, history *workspace.History, each func(visit func(*
 	compressed := gzip.NewWriter(w)
 	encoder := json.NewEncoder(compressed)
 	// A whole history needs nothing that format 1 lacks, so an older release can restore it.
-	header := backupHeader{Format: 1, Revision: history.Latest, Oldest: history.Oldest, Claims: history.Claims}
+	header := backupHeader{Format: 1, Revision: history.Latest, Oldest: history.Oldest, Claims: history.Claims, Proposals: history.Proposals}
 	if header.Oldest > 0 {
 		header.Format = format
 	}
@@ -71,6 +75,9 @@ func openBackup(r io.Reader) (*backup, error) {
 	if b.Format > format {
 		return nil, checkFormat(b.Format)
 	}
+	if slices.ContainsFunc(b.Proposals, isUnsound) {
+		return nil, errors.New("the backup is damaged in its proposals")
+	}
 	if b.Oldest == 0 {
 		return b, nil
 	}
@@ -82,6 +89,23 @@ func openBackup(r io.Reader) (*backup, error) {
 		return nil, fmt.Errorf("the backup is damaged or cut short in its state: %w", err)
 	}
 	return b, nil
+}
+
+func isUnsound(whole proposal.Whole) bool {
+	return whole.Proposal == nil || whole.ID == "" || len(whole.Edits) == 0
+}
+
+// eachProposal visits the writes that put the proposals in a store that has none.
+func (b *backup) eachProposal(visit func(*proposal.Write) error) error {
+	version := ""
+	for _, whole := range b.Proposals {
+		write := &proposal.Write{From: version, To: access.NewID(), Put: whole.Proposal, Edits: whole.Edits}
+		if err := visit(write); err != nil {
+			return err
+		}
+		version = write.To
+	}
+	return nil
 }
 
 // each visits the revisions, and ends with an error unless the whole backup is sound.

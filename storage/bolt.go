@@ -14,6 +14,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/decisionlog"
+	"overrule/policies/proposal"
 	"overrule/policies/workspace"
 )
 
@@ -192,13 +193,18 @@ func (s *boltStore) Head(context.Context) (head workspace.Head, err error) {
 }
 
 func (s *boltStore) Append(_ context.Context, revision *policies.Revision) error {
-	err := s.update(func(tx *bbolt.Tx) error {
+	return s.commit(func(tx *bbolt.Tx) error {
 		if !follows(revision, headOf(tx)) {
 			return workspace.ErrOvertaken
 		}
 		return putRevision(tx, revision)
 	})
-	if err == nil || errors.Is(err, workspace.ErrOvertaken) {
+}
+
+// commit is update for a write that a caller is waiting for, and who must be told that it was not made.
+func (s *boltStore) commit(write func(*bbolt.Tx) error) error {
+	err := s.update(write)
+	if err == nil || errors.Is(err, workspace.ErrOvertaken) || errors.Is(err, proposal.ErrOvertaken) {
 		return err
 	}
 	return errors.Join(policies.Errorf(policies.Unavailable, "the change could not be written to the store, so nothing has changed"), err)
@@ -213,6 +219,11 @@ func (s *boltStore) fill(_ context.Context, from *backup) error {
 	if err == nil {
 		err = from.each(func(revision *policies.Revision) error {
 			return s.update(func(tx *bbolt.Tx) error { return putRevision(tx, revision) })
+		})
+	}
+	if err == nil {
+		err = from.eachProposal(func(write *proposal.Write) error {
+			return s.update(func(tx *bbolt.Tx) error { return putProposal(tx, write) })
 		})
 	}
 	if err != nil {

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -10,6 +11,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/decisionlog"
+	"overrule/policies/proposal"
 	"overrule/policies/workspace"
 )
 
@@ -159,7 +161,14 @@ func (s *postgresStore) fill(ctx context.Context, from *backup) error {
 		if err := s.send(ctx, tx, start); err != nil {
 			return err
 		}
-		return from.each(func(revision *policies.Revision) error { return s.send(ctx, tx, insertRevision(revision)) })
+		if err := from.each(func(revision *policies.Revision) error { return s.send(ctx, tx, insertRevision(revision)) }); err != nil {
+			return err
+		}
+		err := from.eachProposal(func(write *proposal.Write) error { return s.putProposal(ctx, tx, write) })
+		if errors.Is(err, proposal.ErrOvertaken) {
+			return errors.New("it already holds proposals, which will not be overwritten")
+		}
+		return err
 	})
 }
 

@@ -27,9 +27,10 @@ func (e *Entry) record(ctx context.Context, r *Record) {
 		}
 	}()
 	d := e.Decision
+	effects := d.Effects(ctx)
 	*r = Record{
 		ID: e.ID, System: e.system(), Revision: e.Revision, RevisionID: e.RevisionID, Time: d.At, Reason: d.Reason,
-		Stacks: stackVerdicts(r.Stacks[:0], d), Waivers: d.Waivers(ctx), Input: r.Input[:0],
+		Stacks: stackVerdicts(r.Stacks[:0], d), Waivers: effects.Waivers, Rules: effects.Rules, Input: r.Input[:0],
 		// The log is shown to the readers of the system, who may not read its stacks.
 		Response: d.AppendResponse(r.Response[:0], func(owner string) bool { return owner == d.System.ID }),
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"overrule/policies"
+	"overrule/policies/engine"
 )
 
 // Record is one logged decision.
@@ -25,6 +26,7 @@ type Record struct {
 	Agent      string // the OPA that decided; "" if the server did
 	Stacks     []StackVerdict
 	Waivers    []string
+	Rules      []engine.RuleUse
 	Masked     []string // JSON Pointers into the log event, such as /input/jwt
 	Input      []byte   // JSON
 	Response   []byte   // JSON
@@ -68,6 +70,27 @@ func (r *Record) HasMaskedResult() bool {
 // revisionIDMark comes before a record's revision id, which format 1 lacks. It is a way of writing zero that no length uses.
 const revisionIDMark = "\x80\x00"
 
+// rulesMark is another such zero. It follows the revision id, before the rules, in a record that has any.
+const rulesMark = "\x80\x80\x00"
+
+func (r *Record) appendRules(out []byte) []byte {
+	if len(r.Rules) == 0 {
+		return out
+	}
+	out = binary.AppendUvarint(append(out, rulesMark...), uint64(len(r.Rules)))
+	for _, use := range r.Rules {
+		var waived int64
+		if use.IsWaived {
+			waived = 1
+		}
+		out = appendText(out, use.Stack)
+		out = binary.AppendVarint(out, int64(use.Key.Text))
+		out = binary.AppendVarint(out, int64(use.Key.Title))
+		out = binary.AppendVarint(out, waived)
+	}
+	return out
+}
+
 func appendText[T ~string | ~[]byte](out []byte, text T) []byte {
 	out = binary.AppendUvarint(out, uint64(len(text)))
 	return append(out, text...)
@@ -83,6 +106,7 @@ func appendTexts(out []byte, texts []string) []byte {
 
 func (r *Record) appendTo(out []byte) []byte {
 	out = appendText(append(out, revisionIDMark...), r.RevisionID)
+	out = r.appendRules(out)
 	out = appendText(out, r.ID)
 	out = appendText(out, r.System)
 	out = binary.AppendVarint(out, int64(r.Revision))
@@ -156,6 +180,21 @@ func (d *decoder) strings() (texts []string) {
 	return texts
 }
 
+func (d *decoder) rules() []engine.RuleUse {
+	if !strings.HasPrefix(d.text[d.at:], rulesMark) {
+		return nil
+	}
+	d.at += len(rulesMark)
+	uses := make([]engine.RuleUse, d.length())
+	for i := range uses {
+		uses[i].Stack = d.string()
+		uses[i].Key.Text = uint32(d.number())
+		uses[i].Key.Title = uint32(d.number())
+		uses[i].IsWaived = d.number() == 1
+	}
+	return uses
+}
+
 func decodeRecords(block []byte) ([]*Record, error) {
 	d := &decoder{bytes: block, text: string(block)}
 	var records []*Record
@@ -165,6 +204,7 @@ func decodeRecords(block []byte) ([]*Record, error) {
 			d.at += len(revisionIDMark)
 			r.RevisionID = d.string()
 		}
+		r.Rules = d.rules()
 		r.ID = d.string()
 		r.System = d.string()
 		r.Revision = int(d.number())

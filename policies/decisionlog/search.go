@@ -28,7 +28,9 @@ type Filter struct {
 	// StackVerdict is what Stack, or any stack if that is "", must have said.
 	StackVerdict policies.Verdict
 	// WouldDeny picks allowed requests that Stack's monitored rules would have denied.
-	WouldDeny    bool
+	WouldDeny bool
+	// HasRuleUses passes over the blocks in which no rule of Stack fired or was waived.
+	HasRuleUses  bool
 	Since, Until time.Time
 	// Also, if set, has the last word on each record.
 	Also func(*Record) bool
@@ -50,6 +52,9 @@ func (f *Filter) scan() Scan {
 	}
 	if f.WouldDeny {
 		want(monitorKey, f.Stack)
+	}
+	if f.HasRuleUses {
+		want(ruleKey, f.Stack)
 	}
 	return scan
 }

@@ -79,6 +79,7 @@ const (
 	subjectKey = 'u'
 	reasonKey  = 'r'
 	monitorKey = 'm' // a stack whose monitored rules denied
+	ruleKey    = 'f' // a stack whose rules fired, or were waived
 )
 
 // key is FNV-1a. It is stored, so it may never change.
@@ -126,6 +127,9 @@ func (w *blockWriter) add(r *Record, receipts ...Receipt) {
 		if s.Monitored == policies.Deny {
 			w.keys[key(monitorKey, s.Stack)] = struct{}{}
 		}
+	}
+	for _, use := range r.Rules {
+		w.keys[key(ruleKey, use.Stack)] = struct{}{}
 	}
 	w.open.Receipts = append(w.open.Receipts, receipts...)
 	w.encoded = r.appendTo(w.encoded)

@@ -53,6 +53,18 @@ func (u *Upload) IsWhole() bool {
 	return u.sent("allowed") != nil && u.sent("outcome", "stacks") != nil
 }
 
+// HasStackResults reports whether the agent says that any stack's rule fired.
+func (u *Upload) HasStackResults() bool {
+	for _, outcome := range policies.NewDocument(u.Result).At("outcome", "stacks").All() {
+		for _, set := range []string{"enforced", "monitored"} {
+			if results, _ := policies.Items(policies.Field(outcome, set)); len(results) > 0 {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // Context is what the server knows of an upload.
 type Context struct {
 	Revision   int // 0 if it does not know the agent's bundle
@@ -61,14 +73,14 @@ type Context struct {
 	System     *engine.System
 	// Again is the server's own decision, with the agent's policy and clock. It is nil if there is none.
 	Again   *engine.Decision
-	Waivers []string
+	Effects engine.Effects
 }
 
 // Record masks the upload and returns it as a record.
 func (u *Upload) Record(ctx context.Context, known Context) *Record {
 	r := &Record{
 		ID: u.ID, System: known.System.ID, Revision: known.Revision, RevisionID: known.RevisionID, Time: u.Time, Agent: u.Agent,
-		Reason: u.reason(known.Again), Stacks: u.stacks(known.Again), Waivers: known.Waivers,
+		Reason: u.reason(known.Again), Stacks: u.stacks(known.Again), Waivers: known.Effects.Waivers, Rules: known.Effects.Rules,
 		Masked: u.masked(), Response: policies.AppendJSON(nil, u.Result),
 	}
 	r.IsDropped = !(&event{record: r, graph: known.Graph, system: known.System, input: u.Input, erased: u.Erased}).finish(ctx)

@@ -8,6 +8,7 @@ import (
 	"overrule/policies/engine/eval"
 	"overrule/policies/engine/link"
 	"overrule/policies/engine/paths"
+	"overrule/policies/engine/program"
 	"overrule/policies/engine/source"
 )
 
@@ -98,6 +99,9 @@ func (p *Policy) Defines(modulePath string) (piece analysis.Piece) {
 	}
 	return piece
 }
+
+// Rules returns the owner's enforce and monitor rules, by file and line.
+func (p *Policy) Rules() []*program.Rule { return p.program.Rules }
 
 // ExceptionNames returns, sorted, the exceptions that the owner's rules name.
 func (p *Policy) ExceptionNames() []string { return p.program.Needs.Lookups.Names }

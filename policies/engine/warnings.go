@@ -56,7 +56,7 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 func (g *Graph) isReadByOthers(policy *Policy, place *policies.Location) bool {
 	i := slices.IndexFunc(policy.occupied, func(defined occupiedPath) bool {
 		at := source.Locate(defined.place)
-		return !defined.isPackage && at != nil && *at == *place
+		return !defined.isPackage && at != nil && *at == place.Start()
 	})
 	if i < 0 {
 		return false

@@ -42,9 +42,23 @@ func (x *Index) Roles() []string {
 	return SortedNames(x.model.At(rolesPart).Keys(), x.model.At(bindingsPart).Keys())
 }
 
+// MembersOf returns, sorted, every other subject whose GroupsOf has the group.
+func (x *Index) MembersOf(group string) []string {
+	ids := SortedNames(Members(x.model.At(groupsPart, group, "users").Value()), x.document.At("matched", groupsPart, group).Keys())
+	return slices.DeleteFunc(ids, func(id string) bool {
+		kind, _ := x.Identify(id)
+		return kind == Group || !slices.Contains(x.GroupsOf(id), group)
+	})
+}
+
+// BoundTo returns, sorted, the ids that a role's binding lists.
+func (x *Index) BoundTo(role string) []string {
+	return SortedNames(Members(x.model.At(bindingsPart, role, "subjects", "ids").Value()))
+}
+
 // HoldersOf returns, sorted, every subject whose RolesOf has the role.
 func (x *Index) HoldersOf(role string) []string {
-	ids := Members(x.model.At(bindingsPart, role, "subjects", "ids").Value())
+	ids := x.BoundTo(role)
 	lists := [][]string{ids, x.document.At("matched", rolesPart, role).Keys()}
 	for _, group := range ids {
 		lists = append(lists, Members(x.model.At(groupsPart, group, "users").Value()), x.document.At("matched", groupsPart, group).Keys())

@@ -3,6 +3,7 @@ package library
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -12,25 +13,30 @@ import (
 	"overrule/policies"
 )
 
-func (f *Filters) check() error {
+func (f *Filters) check() (errs []*policies.Error) {
 	if f == nil {
 		return nil
 	}
-	for _, pattern := range slices.Concat(f.Actions, f.Subjects, f.Resources) {
-		if !isValidGlob(pattern) {
-			return policies.Errorf(policies.Invalid, "the filter %s is not a valid glob", policies.Quote(pattern))
+	check := func(field string, patterns []string) {
+		for i, pattern := range patterns {
+			if !isValidGlob(pattern) {
+				errs = append(errs, policies.Errorf(policies.Invalid, "the filter %s is not a valid glob", policies.Quote(pattern)).In("filters", field, strconv.Itoa(i)))
+			}
 		}
 	}
-	return nil
+	check("actions", f.Actions)
+	check("subjects", f.Subjects)
+	check("resources", f.Resources)
+	return errs
 }
 
-func (s *Snippet) checkParameters(given ast.Value) (ast.Value, error) {
-	if given == nil {
-		given = ast.NewObject()
+func (s *Snippet) checkParameters(given ast.Value) (errs []*policies.Error) {
+	refuse := func(name, format string, args ...any) {
+		errs = append(errs, policies.Errorf(policies.Invalid, format, args...).In("parameters", name))
 	}
 	document := policies.NewDocument(given)
 	if !document.IsObject() {
-		return nil, policies.Errorf(policies.Invalid, "the parameters must be a JSON object")
+		return []*policies.Error{policies.Errorf(policies.Invalid, "the parameters must be a JSON object").In("parameters")}
 	}
 	var names []string
 	for _, parameter := range s.Parameters {
@@ -38,19 +44,19 @@ func (s *Snippet) checkParameters(given ast.Value) (ast.Value, error) {
 	}
 	for _, name := range document.Keys() {
 		if !slices.Contains(names, name) {
-			return nil, policies.Errorf(policies.Invalid, "%s has no parameter %s%s", s.ID, policies.Quote(name), policies.DidYouMean(name, slices.Values(names)))
+			refuse(name, "%s has no parameter %s%s", s.ID, policies.Quote(name), policies.DidYouMean(name, slices.Values(names)))
 		}
 	}
 	for _, parameter := range s.Parameters {
 		value := policies.Field(given, parameter.Name)
 		if value == nil && parameter.Required {
-			return nil, policies.Errorf(policies.Invalid, "%s needs the parameter %q", s.ID, parameter.Name)
+			refuse(parameter.Name, "%s needs the parameter %q", s.ID, parameter.Name)
 		}
 		if expected := parameter.objection(value, s.takesGlobs()); expected != "" {
-			return nil, policies.Errorf(policies.Invalid, "the parameter %q must be %s, not %s", parameter.Name, expected, policies.ShowValue(value))
+			refuse(parameter.Name, "the parameter %q must be %s, not %s", parameter.Name, expected, policies.ShowValue(value))
 		}
 	}
-	return given, nil
+	return errs
 }
 
 // withoutBlanks leaves out the optional lists that a form sends empty, which the rule would read as "nothing".

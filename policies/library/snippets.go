@@ -120,23 +120,29 @@ var verdictFields = map[policies.Verdict]string{
 
 // Render writes the rule as Rego that can be saved as a module of a system or
 // a stack. Every value of the request appears in it as a literal.
-func Render(request RuleRequest) (string, error) {
+// If it cannot, it returns every reason, each with its field.
+func Render(request RuleRequest) (string, []*policies.Error) {
+	const mostErrors = 100
+	var errs []*policies.Error
+	parameters := request.Parameters
+	if parameters == nil {
+		parameters = ast.NewObject()
+	}
 	snippet, err := findSnippet(request.Snippet)
 	if err != nil {
-		return "", err
+		errs = append(errs, err.In("snippet"))
+	} else {
+		errs = snippet.checkParameters(parameters)
 	}
-	parameters, err := snippet.checkParameters(request.Parameters)
-	if err != nil {
-		return "", err
-	}
-	parameters = snippet.withoutBlanks(parameters, request.Verdict)
-	if err := request.Filters.check(); err != nil {
-		return "", err
-	}
+	errs = append(errs, request.Filters.check()...)
 	verdict, known := verdictFields[request.Verdict]
 	if !known {
-		return "", policies.Errorf(policies.Invalid, "a rule's verdict is ALLOW, DENY or ABSTAIN")
+		errs = append(errs, policies.Errorf(policies.Invalid, "a rule's verdict is ALLOW, DENY or ABSTAIN").In("verdict"))
 	}
+	if len(errs) > 0 {
+		return "", errs[:min(len(errs), mostErrors)]
+	}
+	parameters = snippet.withoutBlanks(parameters, request.Verdict)
 
 	title := snippet.Title
 	set := "enforce"
@@ -191,7 +197,7 @@ func (f *Filters) value(verdict policies.Verdict) ast.Object {
 	return filters
 }
 
-func findSnippet(id string) (*Snippet, error) {
+func findSnippet(id string) (*Snippet, *policies.Error) {
 	var ids []string
 	for _, snippet := range Snippets() {
 		if snippet.ID == id {

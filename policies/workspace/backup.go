@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"overrule/policies"
+	"overrule/policies/proposal"
 )
 
 // History is the revisions after Oldest, up to Latest. Unless some have been pruned,
@@ -13,7 +14,9 @@ type History struct {
 	State          []policies.Edit
 	// Claims are each repository's. Without them, a restored server could not tell what has gone from one since.
 	Claims map[string]Claims
-	store  Store
+	// Proposals are as they stood at Latest.
+	Proposals []proposal.Whole
+	store     Store
 }
 
 // Backup returns the history of all that has been committed so far, secrets' hashes included.
@@ -38,7 +41,11 @@ func HistoryOf(ctx context.Context, store Store) (*History, error) {
 	if err == nil && head.Oldest > 0 {
 		head, state, err = store.Load(ctx)
 	}
-	return &History{Oldest: head.Oldest, Latest: head.Number, State: state, store: store}, err
+	history := &History{Oldest: head.Oldest, Latest: head.Number, State: state, store: store}
+	if err == nil {
+		history.Proposals, err = proposal.All(ctx, store, head.Number)
+	}
+	return history, err
 }
 
 // Each visits the revisions, oldest first.

@@ -72,7 +72,7 @@ func (w *Workspace) append(ctx context.Context, d *draft, message string) error 
 			return ErrOvertaken
 		}
 		// A caller who leaves may stop the building, but not a commit under way.
-		if err := w.store.Append(context.WithoutCancel(ctx), revision); err != nil {
+		if err := w.save(context.WithoutCancel(ctx), revision, d.approval); err != nil {
 			return err
 		}
 		next := current.withStored(d.next.stored, d.next.access, current.uncompiled)
@@ -85,6 +85,13 @@ func (w *Workspace) append(ctx context.Context, d *draft, message string) error 
 		w.Logger.Info("committed", "revision", revision.Number, "author", revision.Author, "owners", len(d.owners))
 		return nil
 	})
+}
+
+func (w *Workspace) save(ctx context.Context, revision *policies.Revision, approved *approval) error {
+	if approved != nil {
+		return w.appendApproval(ctx, revision, approved)
+	}
+	return w.store.Append(ctx, revision)
 }
 
 func (d *draft) commits() bool { return d.next != d.base }

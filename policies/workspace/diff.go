@@ -42,6 +42,9 @@ type OwnerChange struct {
 	kind policies.Kind
 }
 
+// OwnerID is the ID, under a name that clients' caches do not take for the change's own.
+func (c *OwnerChange) OwnerID() string { return c.ID }
+
 // Kind is SYSTEM, STACK or LIBRARY.
 func (c *OwnerChange) Kind() string { return strings.ToUpper(string(c.kind)) }
 
@@ -54,13 +57,18 @@ func (c *OwnerChange) Diff() string {
 	return all.String()
 }
 
-// ownerChanges groups a revision's edits, each owner's ending with its stamp.
-func (v *View) ownerChanges(edits []policies.Edit, revision int) (changes []*OwnerChange) {
+// ownerChanges is what a revision's edits do to the owners that the caller reads.
+func (v *View) ownerChanges(edits []policies.Edit, revision int) []*OwnerChange {
+	return groupEdits(edits, func(id string) bool { return v.readsAt(id, revision) })
+}
+
+// groupEdits groups edits by owner, each owner's ending with its stamp.
+func groupEdits(edits []policies.Edit, keep func(id string) bool) (changes []*OwnerChange) {
 	var parts []*Edit
 	for _, edit := range edits {
 		id, part, path := edit.Key.Split()
 		switch {
-		case id == access.KeyOwner || part == policies.MembersPart || !v.readsAt(id, revision):
+		case id == access.KeyOwner || part == policies.MembersPart || !keep(id):
 		case part == policies.RevisionPart:
 			text := edit.After
 			if actionOf(edit) == Deleted {

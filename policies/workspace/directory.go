@@ -83,6 +83,15 @@ func (d *directory) subject(id string) *Subject {
 	return &Subject{id, kind, attributes, d}
 }
 
+// Name is the ID, under a name that clients' caches do not take for unique.
+func (s *Subject) Name() string { return s.ID }
+
+// Members lists those who are in a group. Any other subject has none.
+func (s *Subject) Members(search string, paging Paging) (*Page[*Subject], error) {
+	ids := slices.DeleteFunc(s.directory.index.MembersOf(s.ID), func(id string) bool { return !containsFold(id, search) })
+	return paginate(s.directory.view, keysOf(ids), paging, s.directory.subject)
+}
+
 // Groups lists the groups that the subject is in.
 func (s *Subject) Groups(paging Paging) (*Page[*Subject], error) {
 	return paginate(s.directory.view, keysOf(s.directory.index.GroupsOf(s.ID)), paging, s.directory.subject)
@@ -106,6 +115,14 @@ type Role struct {
 }
 
 func (d *directory) role(id string) *Role { return &Role{id, d} }
+
+// Name is as a Subject's.
+func (r *Role) Name() string { return r.ID }
+
+// Bound lists the subjects that the role's binding lists by id, and that unbinding can so take off it.
+func (r *Role) Bound(paging Paging) (*Page[*Subject], error) {
+	return paginate(r.directory.view, keysOf(r.directory.index.BoundTo(r.ID)), paging, r.directory.subject)
+}
 
 // Holders lists every subject that holds the role, by id.
 func (r *Role) Holders(paging Paging) (*Page[*Subject], error) {
@@ -134,13 +151,17 @@ func (d *directory) permissions(roles []string, paging Paging) (*Page[*library.P
 // Snippets returns the library rules that a policy can be built from.
 func (v *View) Snippets() ([]*library.Snippet, error) { return library.Snippets(), v.mayBrowse() }
 
-// RenderSnippet writes a rule from a snippet.
-func (v *View) RenderSnippet(request library.RuleRequest) (string, error) {
+// BuildRule writes a rule from a snippet.
+func (v *View) BuildRule(request library.RuleRequest) (*Rego, error) {
 	if err := v.mayBrowse(); err != nil {
-		return "", err
+		return nil, err
 	}
 	if _, err := v.workspace.Limits.CheckInput(request.Parameters); err != nil {
-		return "", err
+		return nil, err
 	}
-	return library.Render(request)
+	rule, errs := library.Render(request)
+	for _, err := range errs {
+		err.In("input")
+	}
+	return &Rego{optional(rule), errs}, nil
 }

@@ -28,12 +28,17 @@ type draft struct {
 	message     string                     // replaces the caller's
 	isPinned    bool                       // it holds for its base's revision alone
 
+	// isProposed lets the caller do without the right to make the change. isBeyondRoles says that they have had to.
+	isProposed, isBeyondRoles bool
+	approval                  *approval // nil unless it is to commit a proposal
+
 	// Where in the caller's input each file, and each owner's data, came from.
-	origins  map[string][]string
-	errs     []*policies.Error
-	warnings []*policies.Problem // about the request itself, rather than about what it leaves
-	plans    []*folder.Plan
-	inFolder map[string]bool // the owners that a folder speaks of
+	origins     map[string][]string
+	errs        []*policies.Error
+	warnings    []*policies.Problem // about the request itself, rather than about what it leaves
+	memberships []*policies.Change  // those that edit one
+	plans       []*folder.Plan
+	inFolder    map[string]bool // the owners that a folder speaks of
 
 	sources []*SourceState
 	// heedsSources is false for a what-if, which may suppose a change to what a source writes.
@@ -105,13 +110,16 @@ func (d *draft) apply(ctx context.Context, change *policies.Change) {
 	d.owners[change.ID] = after
 	d.refuse(errs...)
 	d.doubtChange(change, before, after)
+	if change.Membership != nil {
+		d.memberships = append(d.memberships, change)
+	}
 }
 
 // target returns the owner that a change starts from.
 func (d *draft) target(change *policies.Change) (*policies.Owner, *policies.Error) {
 	owner := d.owner(change.ID)
 	creates := change.Op == policies.Create || (change.Op == policies.Put && owner == nil)
-	err := d.view.mayAttempt(change, creates)
+	err := d.mayAttempt(change, creates)
 	switch {
 	case err != nil:
 	case creates && owner == nil:

@@ -2,11 +2,12 @@ package workspace
 
 import (
 	"context"
+	"iter"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
-	"overrule/policies"
 	"overrule/policies/engine"
 )
 
@@ -18,6 +19,7 @@ type Exception struct {
 	// These are nil for an exception that is only written in features.rego.
 	Reason, GrantedBy    *string
 	GrantedAt, ExpiresAt *time.Time
+	RequestedBy          *string // nil unless it came by a proposal
 }
 
 func newException(system *System, e engine.Exception) *Exception {
@@ -27,6 +29,7 @@ func newException(system *System, e engine.Exception) *Exception {
 		exception.GrantedBy = &grant.GrantedBy
 		exception.GrantedAt = &grant.GrantedAt
 		exception.ExpiresAt = grant.ExpiresAt
+		exception.RequestedBy = optional(grant.RequestedBy)
 	}
 	return exception
 }
@@ -85,53 +88,89 @@ func (v *View) Exception(ctx context.Context, system, name string) *Exception {
 	return nil
 }
 
-// ExceptionFilter narrows a list of exceptions. A field that is nil keeps all.
+// ExceptionFilter narrows a list of exceptions. A field that is zero keeps all.
 type ExceptionFilter struct {
+	System        string
+	GrantedBy     *string
+	Search        string // in its system's id, its name or its reason
 	Active        *bool
 	ExpiresBefore *time.Time
-	UnusedSince   *time.Time // it has waived nothing in the retained log since then
+	UnusedSince   *time.Time // it was there by then, and has waived nothing in the retained log since
+	Order         Order
 }
 
-// Exceptions lists the exceptions of all systems, by system and then by name.
+func (f ExceptionFilter) keeps(ctx context.Context, e *Exception) (bool, error) {
+	hasText := containsFold(e.System.ID(), f.Search) || containsFold(e.Name, f.Search) || (e.Reason != nil && containsFold(*e.Reason, f.Search))
+	switch {
+	case !hasText,
+		f.GrantedBy != nil && (e.GrantedBy == nil || *e.GrantedBy != *f.GrantedBy),
+		f.Active != nil && *f.Active != e.Active,
+		f.ExpiresBefore != nil && (e.ExpiresAt == nil || !e.ExpiresAt.Before(*f.ExpiresBefore)):
+		return false, nil
+	case f.UnusedSince == nil:
+		return true, nil
+	case e.GrantedAt != nil && e.GrantedAt.After(*f.UnusedSince):
+		return false, nil // it has not yet had that long to be used
+	}
+	last, err := e.LastWaivedAt(ctx)
+	return last == nil || last.Before(*f.UnusedSince), err
+}
+
+// Exceptions lists the exceptions of all systems.
 func (v *View) Exceptions(ctx context.Context, filter ExceptionFilter, paging Paging) (*Page[*Exception], error) {
 	if err := v.mayBrowse(); err != nil {
 		return nil, err
 	}
-	return v.listExceptions(ctx, v.snapshot.graph.Excepted, paging, func(e *Exception) (bool, error) {
-		if (filter.Active != nil && *filter.Active != e.Active) ||
-			(filter.ExpiresBefore != nil && (e.ExpiresAt == nil || !e.ExpiresAt.Before(*filter.ExpiresBefore))) {
-			return false, nil
-		}
-		if filter.UnusedSince == nil {
-			return true, nil
-		}
-		last, err := e.LastWaivedAt(ctx)
-		return last == nil || last.Before(*filter.UnusedSince), err
-	})
+	systems := v.snapshot.graph.Excepted.Keys()
+	if filter.System != "" {
+		systems = slices.Values([]string{filter.System})
+	}
+	return v.listExceptions(ctx, systems, filter.Order, paging, func(e *Exception) (bool, error) { return filter.keeps(ctx, e) })
 }
 
 // Exceptions lists those that the stack's systems hold under the names that it looks for.
 func (s *Stack) Exceptions(ctx context.Context, paging Paging) (*Page[*Exception], error) {
-	return s.view.listExceptions(ctx, s.view.snapshot.graph.SystemsOf(s.ID()), paging, func(e *Exception) (bool, error) {
+	return s.view.listExceptions(ctx, s.view.snapshot.graph.SystemsOf(s.ID()).Keys(), Order{}, paging, func(e *Exception) (bool, error) {
 		return s.policy.MayLookFor(e.Name), nil
 	})
 }
 
-func (v *View) listExceptions(ctx context.Context, systems policies.Set, paging Paging, keep func(*Exception) (bool, error)) (*Page[*Exception], error) {
+func (v *View) listExceptions(ctx context.Context, systems iter.Seq[string], order Order, paging Paging, keep func(*Exception) (bool, error)) (*Page[*Exception], error) {
 	found := map[string]*Exception{}
-	for id := range systems.Keys() {
+	ranks := map[string]string{}
+	for id := range systems {
 		if !v.snapshot.graph.Excepted.Has(id) || !v.sees(id) {
 			continue
 		}
 		for _, exception := range v.system(id).exceptions(ctx) {
+			key := id + "\x00" + exception.Name
 			kept, err := keep(exception)
+			if err == nil && kept {
+				found[key] = exception
+				ranks[key], err = exception.rank(ctx, order.Field)
+			}
 			if err != nil {
 				return nil, err
 			}
-			if kept {
-				found[id+"\x00"+exception.Name] = exception
-			}
 		}
 	}
-	return paginate(v, keysOf(slices.Sorted(maps.Keys(found))), paging, func(key string) *Exception { return found[key] })
+	var rank func(key string) string
+	if order.Field != "" && order.Field != BySystem {
+		rank = func(key string) string { return ranks[key] }
+	}
+	return paginateBy(v, keysOf(slices.Sorted(maps.Keys(found))), rank, order.Direction, paging, func(key string) *Exception { return found[key] })
+}
+
+func (e *Exception) rank(ctx context.Context, field OrderField) (string, error) {
+	switch field {
+	case ByGrantedAt:
+		return rankOfTime(e.GrantedAt, beforeAll), nil
+	case ByExpiresAt:
+		return rankOfTime(e.ExpiresAt, afterAll), nil
+	case ByLastWaivedAt:
+		last, err := e.LastWaivedAt(ctx)
+		return rankOfTime(last, beforeAll), err
+	default:
+		return strings.ReplaceAll(strings.ToLower(e.Name), "\x00", ""), nil // features.rego may name it anything
+	}
 }

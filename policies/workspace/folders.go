@@ -85,7 +85,7 @@ func (d *draft) refuseEmptying(plan *folder.Plan, change *policies.Change) {
 
 // prune deletes the owners that a folder lacks.
 func (d *draft) prune(plan *folder.Plan, field []string) {
-	if err := d.view.mayAdminister("prune"); err != nil {
+	if err := d.mayPrune(); err != nil {
 		d.refuse(err.In(field...))
 		return
 	}

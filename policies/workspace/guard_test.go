@@ -72,6 +72,8 @@ func newGuarded(t *testing.T) (*fixture, samples) {
 	f.storeBinding(binding)
 	check(t, f.admin().ReportStatus("shop", "opa-1", "1.0.0", "", ""))
 	logged := f.decide("shop", "read")
+	proposed, err := f.admin().Propose(t.Context(), request(rename("shop", "Store")).Steps, "why")
+	check(t, err)
 
 	// A method that waits when it should have refused fails the test, and does not hang it.
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
@@ -79,7 +81,7 @@ func newGuarded(t *testing.T) (*fixture, samples) {
 
 	s := samples{}
 	addSamples(s, ctx)
-	addSamples(s, "shop", "guard", "util", "guard.export", "shop/guard.export", "shops", "", token.ID, binding.ID, *logged.ID)
+	addSamples(s, "shop", "guard", "util", "guard.export", "shop/guard.export", "shops", "", token.ID, binding.ID, *logged.ID, proposed.Proposal.ID())
 	addSamples(s, nil, new("shop"), new("tier"), new(""))
 	addSamples(s, 0, 1, 99)
 	addSamples(s, nil, new(1), new(99))
@@ -87,6 +89,9 @@ func newGuarded(t *testing.T) (*fixture, samples) {
 	addSamples(s, workspace.WhatIf{}, workspace.WhatIf{Revision: new(1), At: new(f.Now())}, workspace.WhatIf{Revision: new(99)}, workspace.WhatIf{Draft: request(rename("shop", "Shop")).Steps})
 	addSamples(s, workspace.Paging{})
 	addSamples(s, workspace.SystemFilter{})
+	addSamples(s, workspace.Order{})
+	addSamples(s, workspace.ProposalFilter{})
+	addSamples(s, nil, request(rename("shop", "Shop")).Steps)
 	addSamples(s, workspace.ExceptionFilter{})
 	addSamples(s, decisionlog.Filter{}, decisionlog.Filter{System: "shop"})
 	addSamples(s, question("shop", "read"), question("shops", "read"))
@@ -146,6 +151,9 @@ func call(view *workspace.View, method reflect.Method, arguments []reflect.Value
 			o.errors = append(o.errors, result)
 		case *workspace.Result:
 			o.addResult(result)
+		case *workspace.ProposalResult:
+			o.addResult(&workspace.Result{Errors: result.Errors, Revision: result.Revision, Warnings: result.Warnings})
+			o.values = append(o.values, result.Proposal)
 		default:
 			o.values = append(o.values, result)
 		}

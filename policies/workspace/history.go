@@ -19,6 +19,8 @@ type Revision struct {
 	Author      string
 	CommittedAt time.Time
 	Message     string
+	// These are nil unless it commits a proposal, which Author approved.
+	ProposedBy, ProposalID *string
 
 	view  *View
 	only  *string // the owner whose history is being read
@@ -27,6 +29,8 @@ type Revision struct {
 
 func (v *View) newRevision(r *policies.Revision, edits func(context.Context) ([]policies.Edit, error)) *Revision {
 	revision := &Revision{Number: r.Number, UID: r.ID, Author: r.Author, CommittedAt: r.Time, Message: r.Message, view: v, edits: edits}
+	revision.ProposedBy = optional(r.ProposedBy)
+	revision.ProposalID = optional(r.Proposal)
 	if len(r.Owners) == 0 && v.mayAdminister("") != nil {
 		revision.Message = "Change access" // its own names tokens and people
 	}

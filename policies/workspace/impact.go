@@ -70,8 +70,13 @@ type comparison struct {
 func (v *View) compareWith(after *View, changed []string) *comparison {
 	affected := impact.Affected(v.snapshot.graph, after.snapshot.graph)
 	inAll := len(affected)
-	maps.DeleteFunc(affected, func(id string, _ bool) bool { return !v.sees(id) && !after.sees(id) })
-	return &comparison{before: v, after: after, changed: changed, affected: affected, affectsHidden: len(affected) < inAll}
+	maps.DeleteFunc(affected, func(id string, _ bool) bool { return (!v.sees(id) && !after.sees(id)) || !after.mayTry(id) })
+	c := &comparison{before: v, after: after, changed: changed, affected: affected, affectsHidden: len(affected) < inAll}
+	if after.snapshot.seenAsIn != nil {
+		// Whether a stack or a library would reach any such system is itself not the caller's to know.
+		c.affectsHidden = c.affectsHidden || slices.ContainsFunc(changed, func(id string) bool { return !v.snapshot.graph.Systems.Has(id) })
+	}
+	return c
 }
 
 func (c *comparison) replay(ctx context.Context, request PreviewRequest) (*Impact, error) {
@@ -79,7 +84,7 @@ func (c *comparison) replay(ctx context.Context, request PreviewRequest) (*Impac
 	var failure error
 	requests := func(yield func(impact.Request) bool) {
 		for _, question := range request.Questions {
-			if !yield(impact.Request{System: question.System, Input: question.Input, At: v.now}) {
+			if c.after.mayTry(question.System) && !yield(impact.Request{System: question.System, Input: question.Input, At: v.now}) {
 				return
 			}
 		}
@@ -94,6 +99,10 @@ func (c *comparison) replay(ctx context.Context, request PreviewRequest) (*Impac
 	result := c.impactOf(report)
 	if !report.Complete {
 		result.Gaps = []string{"The time ran out before all were replayed."}
+	}
+	if c.affectsHidden && c.after.snapshot.seenAsIn != nil {
+		report.Complete = false
+		result.Gaps = append(result.Gaps, c.hiddenGap())
 	}
 	return result, nil
 }

@@ -172,8 +172,8 @@ func (v *View) logFilter(filter decisionlog.Filter) (decisionlog.Filter, error) 
 }
 
 // Decisions lists logged decisions, the last logged first. It pages forwards only.
-func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging Paging) (*Page[*LoggedDecision], error) {
-	filter, err := v.logFilter(filter)
+func (v *View) Decisions(ctx context.Context, asked decisionlog.Filter, paging Paging) (*Page[*LoggedDecision], error) {
+	filter, err := v.logFilter(asked)
 	if err != nil {
 		return nil, err
 	}
@@ -192,7 +192,7 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 			return nil, errBadCursor(*paging.After)
 		}
 	}
-	page := &Page[*LoggedDecision]{PageInfo: PageInfo{HasPreviousPage: after != nil}, count: v.counter(ctx, filter)}
+	page := &Page[*LoggedDecision]{PageInfo: PageInfo{HasPreviousPage: after != nil}, count: v.counter(ctx, v.countable(asked, filter))}
 	for record, err := range v.workspace.Log.Search(ctx, filter, after) {
 		if err != nil {
 			return nil, err
@@ -204,6 +204,17 @@ func (v *View) Decisions(ctx context.Context, filter decisionlog.Filter, paging 
 		page.add(fmt.Sprintf(positionFormat, record.Position.Block, record.Position.Index), &LoggedDecision{v, record})
 	}
 	return page, nil
+}
+
+// countable widens what a stack's readers may list to what they may count, or they would take what they
+// may not see for none. It is not for a filter that names a system or a subject, which would single those out.
+func (v *View) countable(asked, listed decisionlog.Filter) decisionlog.Filter {
+	stack := v.stack(asked.Stack)
+	if v.readsAll() || stack == nil || !stack.ViewerCanRead() || asked.System != "" || asked.Subject != nil {
+		return listed
+	}
+	asked.Also = func(r *decisionlog.Record) bool { return stack.wasThereFor(r) || v.readsRecord(r) }
+	return asked
 }
 
 func (v *View) counter(ctx context.Context, filter decisionlog.Filter) func() (int, error) {
@@ -235,13 +246,7 @@ func (v *View) LoggedDecision(ctx context.Context, id string) (found *LoggedDeci
 
 // WouldDeny lists the allowed requests that the stack's monitored rules would have denied.
 func (s *Stack) WouldDeny(ctx context.Context, paging Paging) (*Page[*LoggedDecision], error) {
-	filter := decisionlog.Filter{Stack: s.ID(), WouldDeny: true}
-	page, err := s.view.Decisions(ctx, filter, paging)
-	if err == nil && s.ViewerCanRead() {
-		// Its readers are told how many, or they would take what they may not see for none.
-		page.count = s.view.counter(ctx, filter)
-	}
-	return page, err
+	return s.view.Decisions(ctx, decisionlog.Filter{Stack: s.ID(), WouldDeny: true}, paging)
 }
 
 // LogStatus says how much of what was decided the log holds.

@@ -55,12 +55,7 @@ func (o *owner) Modules() ([]policies.Module, error) {
 
 // Data is its data document, or the part at a path; nil if there is none.
 func (o *owner) Data(path *string) (ast.Value, error) {
-	return guarded(o, func() ast.Value {
-		if path == nil {
-			return o.policy.Data.Value()
-		}
-		return o.policy.Data.Lookup(policies.ParseDataPath(*path)).Value()
-	})
+	return guarded(o, func() ast.Value { return o.Contents().Data(path) })
 }
 
 // Warnings are what works in it but is probably a mistake.

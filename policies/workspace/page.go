@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"slices"
 	"sort"
+	"strings"
 
 	"overrule/policies"
 )
@@ -14,6 +15,8 @@ type Paging struct {
 	After  *string
 	Last   *int
 	Before *string
+
+	isDescending bool // the list is to be read from its end
 }
 
 // DefaultPageSize is the size of a page when the caller gives none.
@@ -118,6 +121,12 @@ func paginate[T any](v *View, list keys, paging Paging, node func(key string) T)
 			return nil, err
 		}
 	}
+	compare := strings.Compare
+	if paging.isDescending {
+		compare = func(a, b string) int { return strings.Compare(b, a) }
+		ascending := list
+		list.at = func(i int) string { return ascending.at(ascending.n - 1 - i) }
+	}
 	from := 0
 	to := list.n
 	if paging.After != nil {
@@ -125,14 +134,14 @@ func paginate[T any](v *View, list keys, paging Paging, node func(key string) T)
 		if err != nil {
 			return nil, err
 		}
-		from = sort.Search(list.n, func(i int) bool { return list.at(i) > key })
+		from = sort.Search(list.n, func(i int) bool { return compare(list.at(i), key) > 0 })
 	}
 	if paging.Before != nil {
 		key, err := cursorKey(*paging.Before)
 		if err != nil {
 			return nil, err
 		}
-		to = max(from, sort.Search(list.n, func(i int) bool { return list.at(i) >= key }))
+		to = max(from, sort.Search(list.n, func(i int) bool { return compare(list.at(i), key) >= 0 }))
 	}
 	if paging.First == nil && paging.Last == nil {
 		paging.First = v.defaultPageSize()

@@ -49,6 +49,8 @@ func (v *View) sees(id string) bool {
 	switch {
 	case v.reads(id):
 		return true
+	case v.snapshot.seenAsIn != nil:
+		return !graph.Systems.Has(id) && v.at(v.snapshot.seenAsIn).sees(id)
 	case graph.Systems.Has(id):
 		return slices.ContainsFunc(graph.StacksOf(id), v.reads)
 	case graph.Stacks.Has(id):
@@ -182,7 +184,8 @@ func (v *View) inUse(user *policies.Owner, cause *policies.Error) *policies.Erro
 // warnings leaves out of an owner's warnings what they would tell of other owners.
 func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
 	warnings := slices.DeleteFunc(v.snapshot.graph.Warnings(id, earlier), func(warning *policies.Problem) bool {
-		return (warning.Names != "" && !v.sees(warning.Names)) || (warning.Quotes != "" && !v.reads(warning.Quotes))
+		tellsOfAllSystems := warning.Code == policies.MatchesNothingCode && v.snapshot.seenAsIn != nil
+		return tellsOfAllSystems || (warning.Names != "" && !v.sees(warning.Names)) || (warning.Quotes != "" && !v.reads(warning.Quotes))
 	})
 	for _, warning := range warnings {
 		isInHiddenFile := warning.Location != nil && !v.reads(warning.Location.Owner())

@@ -170,11 +170,11 @@ func TestListsHoldOnlyWhatTheCallerSees(t *testing.T) {
 			wantList(t, "the systems", ids(systems), strings.Fields(c.systems)...)
 			wantTotal(t, systems, len(strings.Fields(c.systems)))
 
-			stacks, err := view.Stacks("", all)
+			stacks, err := view.Stacks("", workspace.Order{}, all)
 			check(t, err)
 			wantList(t, "the stacks", ids(stacks), strings.Fields(c.stacks)...)
 
-			libraries, err := view.Libraries("", all)
+			libraries, err := view.Libraries("", workspace.Order{}, all)
 			check(t, err)
 			wantList(t, "the libraries", ids(libraries), "util")
 

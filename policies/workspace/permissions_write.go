@@ -37,6 +37,31 @@ func (v *View) mayAttempt(change *policies.Change, creates bool) *policies.Error
 	return forbidden("change %s", policies.Quote(id))
 }
 
+// mayAttempt is the View's, but that a proposal takes only the right to read.
+func (d *draft) mayAttempt(change *policies.Change, creates bool) *policies.Error {
+	err := d.view.mayAttempt(change, creates)
+	switch {
+	case !d.isProposed:
+		return err
+	case !d.view.reads(change.ID):
+		return forbidden("propose a change to %s: that takes the right to read it", policies.Quote(change.ID))
+	case creates && !d.view.readsAll():
+		return forbidden("propose a new %s: that takes a role over the whole workspace", change.Kind)
+	}
+	d.lack(nil, err)
+	return nil
+}
+
+// mayPrune is likewise. Pruning deletes owners that the request does not name.
+func (d *draft) mayPrune() *policies.Error {
+	err := d.view.mayAdminister("prune")
+	if !d.isProposed || !d.view.readsAll() {
+		return err
+	}
+	d.lack(nil, err)
+	return nil
+}
+
 // mayRollBack admits a rollback, whose edits are then judged like any others.
 func (v *View) mayRollBack(scope string, revision int) *policies.Error {
 	if scope == access.Workspace && !v.caller.Can(access.Edit, scope) {
@@ -80,28 +105,43 @@ func (d *draft) authorizeEdits(before, after *policies.Owner, edits []policies.E
 	v := d.view
 	switch {
 	case after != nil && (before == nil || before.Kind != after.Kind):
-		d.deny(after, v.mayAdminister("create "+after.String()))
+		d.lack(after, v.mayAdminister("create "+after.String()))
 		return
 	case after == nil:
 		d.require(before, access.Administer, "delete %s: that takes an administrator")
 		return
 	}
 	for _, edit := range edits {
-		_, part, path := edit.Key.Split()
-		switch part {
-		case policies.ExceptionPart:
-			d.deny(after, v.mayGrant(after.ID, path[0]))
-		case policies.LabelsPart, policies.MetadataPart:
-			d.require(after, access.EditMetadata, "change the labels or features of %s: that takes a metadata manager")
-		default:
-			d.require(after, access.Edit, "change %s")
-		}
+		d.lack(after, v.mayEditPart(after.Kind, edit.Key))
 	}
+}
+
+func (v *View) mayEditPart(kind policies.Kind, key policies.Key) *policies.Error {
+	id, part, path := key.Split()
+	isMetadata := part == policies.LabelsPart || part == policies.MetadataPart
+	switch {
+	case part == policies.ExceptionPart:
+		return v.mayGrant(id, path[0])
+	case isMetadata && !v.caller.Can(access.EditMetadata, id):
+		return forbidden("change the labels or features of %s %q: that takes a metadata manager", kind, id)
+	case !v.caller.Can(access.Edit, id):
+		return forbidden("change %s %q", kind, id)
+	}
+	return nil
 }
 
 func (d *draft) require(owner *policies.Owner, ability access.Ability, refusal string) {
 	if !d.view.caller.Can(ability, owner.ID) {
-		d.deny(owner, forbidden(refusal, owner))
+		d.lack(owner, forbidden(refusal, owner))
+	}
+}
+
+// lack is for a right to change something, which a proposal does without. The error may be nil.
+func (d *draft) lack(owner *policies.Owner, err *policies.Error) {
+	if d.isProposed {
+		d.isBeyondRoles = d.isBeyondRoles || err != nil
+	} else {
+		d.deny(owner, err)
 	}
 }
 
@@ -113,7 +153,8 @@ func (d *draft) deny(owner *policies.Owner, err *policies.Error) {
 
 // authorizeEffects judges what only the compiled draft shows.
 func (d *draft) authorizeEffects(next *engine.Graph) {
-	if d.view.mayAdminister("") == nil {
+	// Either settles it. So what follows never meets an owner that is being created.
+	if d.view.mayAdminister("") == nil || d.isBeyondRoles {
 		return
 	}
 	for _, id := range d.ownerIDs() {
@@ -130,7 +171,7 @@ func (d *draft) authorizeEffects(next *engine.Graph) {
 			d.authorizeMoves(next, stack)
 		case before == nil || !d.widens(before, stack, next):
 		case !d.view.sees(id):
-			d.refuse(forbidden("change which systems a stack applies to"))
+			d.lack(stack.Owner, forbidden("change which systems a stack applies to"))
 		default:
 			d.require(stack.Owner, access.EditMetadata, "widen what %s applies to: that takes an administrator or a metadata manager, since a stack can allow")
 		}
@@ -147,7 +188,7 @@ func (d *draft) authorizeMoves(next *engine.Graph, stack *engine.Stack) {
 	for _, id := range slices.AppendSeq(slices.Collect(before.Keys()), after.Keys()) {
 		hasMoved := before.Has(id) != after.Has(id) && !d.base.graph.IsUnsure(id)
 		if hasMoved && !d.view.caller.Can(access.EditMetadata, id) {
-			d.deny(stack.Owner, forbidden("change which stacks apply to a system whose features read what you edit: that takes a metadata manager of the system"))
+			d.lack(stack.Owner, forbidden("change which stacks apply to a system whose features read what you edit: that takes a metadata manager of the system"))
 		}
 	}
 }

@@ -26,6 +26,8 @@ type PreviewRequest struct {
 	TestsMatching string // as in RunTests
 	// AsSource, unless it is "", names the repository whose next commit the steps stand for.
 	AsSource string
+	// AsProposal tries the steps as Propose would, and so without the right to make them.
+	AsProposal bool
 }
 
 // Preview is what a list of changes would do. With Errors, the rest is empty.
@@ -36,6 +38,8 @@ type Preview struct {
 	// TestsComplete is false if the budget ran out first.
 	TestsComplete bool
 	Impact        *Impact
+	// ViewerCanApply is false if the changes are refused, or could only be proposed.
+	ViewerCanApply bool
 
 	request    PreviewRequest
 	comparison *comparison // nil with Errors
@@ -53,19 +57,22 @@ func (v *View) Preview(ctx context.Context, request PreviewRequest) (preview *Pr
 		return nil, err
 	}
 	err = v.workspace.drafting.pass(ctx, v.caller.ID, func() (err error) {
-		preview, err = v.preview(ctx, request)
+		preview, err = v.preview(ctx, request, func(d *draft) {
+			d.isProposed = request.AsProposal
+			if request.AsSource != "" {
+				d.supposeSource(ctx, request.AsSource)
+			}
+			d.applySteps(ctx, request.Steps)
+		})
 		return err
 	})
 	return preview, err
 }
 
-func (v *View) preview(ctx context.Context, request PreviewRequest) (*Preview, error) {
+func (v *View) preview(ctx context.Context, request PreviewRequest, edit func(*draft)) (*Preview, error) {
 	d, err := v.build(ctx, func(d *draft) error {
 		d.heedsSources = true
-		if request.AsSource != "" {
-			d.supposeSource(ctx, request.AsSource)
-		}
-		d.applySteps(ctx, request.Steps)
+		edit(d)
 		return nil
 	})
 	if err != nil {
@@ -76,6 +83,7 @@ func (v *View) preview(ctx context.Context, request PreviewRequest) (*Preview, e
 		return preview, nil
 	}
 	after := preview.View
+	preview.ViewerCanApply = !d.isBeyondRoles
 	preview.Warnings = append(preview.Warnings, v.doubtQuestions(after, request.Questions)...)
 	preview.Coverage = v.coverageChanges(after)
 
@@ -136,8 +144,12 @@ func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
 	was := v.snapshot.graph
 	is := after.snapshot.graph
 	only := func(in *View, stack string, other *engine.Graph) (systems []string) {
+		isShown := in.sees
+		if drafted := is.Stacks.Get(stack); after.snapshot.seenAsIn != nil && drafted != nil && drafted.IsCustom() {
+			isShown = in.reads // its Rego could be made to tell of a system's features
+		}
 		for id := range in.snapshot.graph.SystemsOf(stack).Keys() {
-			if !other.SystemsOf(stack).Has(id) && in.sees(id) && in.sees(stack) {
+			if !other.SystemsOf(stack).Has(id) && isShown(id) && in.sees(stack) {
 				systems = append(systems, id)
 			}
 		}

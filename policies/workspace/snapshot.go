@@ -31,7 +31,10 @@ type snapshot struct {
 	uncompiled map[string]*policies.Owner
 	access     *access.State
 
-	isDraft  bool          // no revision has made it
+	isDraft bool // no revision has made it
+	// seenAsIn is the base of a draft that its caller could not commit. They see only the systems that they read,
+	// and only the stacks that they see there.
+	seenAsIn *snapshot
 	replaced chan struct{} // closed when a later one is published
 }
 

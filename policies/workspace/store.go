@@ -5,11 +5,13 @@ import (
 	"errors"
 
 	"overrule/policies"
+	"overrule/policies/proposal"
 )
 
 // Store keeps the workspace's source: its revisions, and the state that they
 // add up to. It never holds anything compiled.
 type Store interface {
+	proposal.Store
 	// Load returns the latest revision's state, as edits in key order that have
 	// only an After. Its cost does not depend on history.
 	Load(ctx context.Context) (Head, []policies.Edit, error)

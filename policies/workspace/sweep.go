@@ -114,6 +114,13 @@ func (v *View) modelIfAny(ctx context.Context, id string, others review.Fields) 
 	return model, problem == nil, err
 }
 
+func (c *comparison) hiddenGap() string {
+	if c.after.snapshot.seenAsIn != nil {
+		return "The changes may bear on systems or stacks that your roles do not let you read, which were left out."
+	}
+	return "The changes bear on systems that your roles do not let you see, which were not swept."
+}
+
 // gaps says why the sweep cannot vouch for all that it was to cover.
 func (s *sweeper) gaps() (gaps []string) {
 	if len(s.unfinished) > 0 {
@@ -126,7 +133,7 @@ func (s *sweeper) gaps() (gaps []string) {
 		gaps = append(gaps, fmt.Sprintf("Deciding runs past its deadline (--eval-timeout) for %d of the requests, which the changes might allow with more time.", s.TimedOut))
 	}
 	if s.affectsHidden {
-		gaps = append(gaps, "The changes bear on systems that your roles do not let you see, which were not swept.")
+		gaps = append(gaps, s.hiddenGap())
 	}
 	return gaps
 }

@@ -62,7 +62,7 @@ func (v *View) recordsOf(ctx context.Context, system *engine.System, decisions [
 		v.tidyUpload(&d.Upload)
 		at := served[d.BundleID]
 		known := decisionlog.Context{Revision: at.revision, RevisionID: at.id, Graph: v.snapshot.graph, System: system}
-		known.Again, known.Waivers = v.decideAgain(deciding, system.ID, &d, at)
+		known.Again, known.Effects = v.decideAgain(deciding, system.ID, &d, at)
 		records = append(records, d.Record(masking, known))
 	}
 	return records, context.Cause(ctx)
@@ -106,28 +106,28 @@ func (v *View) servedAt(ctx context.Context, system *engine.System, bundleID str
 	return at, err
 }
 
-// decideAgain finds what an upload does not tell: waivers, the verdicts of rules that
+// decideAgain finds what an upload does not tell: waivers, which rules fired, the verdicts of rules that
 // its bundle leaves out, and any part of the result that was masked or not asked for.
 // The decision is nil if that is not needed, or cannot be done faithfully.
-func (v *View) decideAgain(ctx context.Context, id string, d *AgentDecision, at point) (_ *engine.Decision, waivers []string) {
+func (v *View) decideAgain(ctx context.Context, id string, d *AgentDecision, at point) (_ *engine.Decision, effects engine.Effects) {
 	lacksVerdicts := !d.IsWhole() || bundle.VariantOf(d.BundleID) == bundle.EnforcedOnly
 	isCurrent := at == v.snapshot.point
 	mayHaveWaivers := isCurrent && v.snapshot.graph.Excepted.Has(id)
-	if d.Failed || at.revision == 0 || ctx.Err() != nil || (!lacksVerdicts && !mayHaveWaivers) {
-		return nil, nil
+	if d.Failed || at.revision == 0 || ctx.Err() != nil || (!lacksVerdicts && !mayHaveWaivers && !d.HasStackResults()) {
+		return nil, effects
 	}
 	then, err := v.snapshotAt(ctx, at.revision)
 	if err != nil {
-		return nil, nil
+		return nil, effects
 	}
 	system := then.graph.Systems.Get(id)
 	if system == nil || then.graph.Reads(system, d.MaskedInput()) {
-		return nil, nil
+		return nil, effects
 	}
 	again := then.graph.Decide(ctx, system, d.Input, d.Time)
-	waivers = again.Waivers(ctx)
+	effects = again.Effects(ctx)
 	if ctx.Err() != nil || (!lacksVerdicts && again.Reason == policies.ErrorInRule) {
-		return nil, nil
+		return nil, engine.Effects{}
 	}
-	return again, waivers
+	return again, effects
 }

@@ -11,6 +11,7 @@ import (
 	"overrule/policies/access"
 	"overrule/policies/engine"
 	"overrule/policies/folder"
+	"overrule/policies/proposal"
 )
 
 // View is one snapshot, at one instant, as one caller may see it. Everything
@@ -28,6 +29,8 @@ type View struct {
 	lastWaived once[map[string]time.Time]
 	agents     once[map[string][]*Agent]
 	sources    once[[]*SourceState]
+
+	listItem sync.Mutex // see inTurnWithItself
 }
 
 type once[T any] struct {
@@ -75,9 +78,16 @@ func (v *View) Revision() (int, error) { return v.snapshot.revision, v.mayBrowse
 // Node is anything with an id of its own.
 type Node interface{ ID() string }
 
-// Node returns the system, stack, library or exception with that id, or nil.
+// Node returns the system, stack, library, exception or proposal with that id, or nil.
 func (v *View) Node(ctx context.Context, id string) (Node, error) {
 	var node Node
+	if strings.HasPrefix(id, proposal.IDPrefix) {
+		found, err := v.Proposal(ctx, id)
+		if found != nil {
+			node = found
+		}
+		return node, err
+	}
 	if system, name, isException := strings.Cut(id, "/"); isException {
 		if exception := v.Exception(ctx, system, name); exception != nil {
 			node = exception
@@ -165,9 +175,10 @@ type SystemFilter struct {
 	Matching *policies.Selector
 	Search   string
 	Covered  *bool // whether any stack applies
+	Order    Order
 }
 
-// Systems lists the systems, by id.
+// Systems lists the systems.
 func (v *View) Systems(filter SystemFilter, paging Paging) (*Page[*System], error) {
 	if err := v.mayBrowse(); err != nil {
 		return nil, err
@@ -184,23 +195,23 @@ func (v *View) Systems(filter SystemFilter, paging Paging) (*Page[*System], erro
 	if filter.Covered != nil {
 		filters = append(filters, func(id string) bool { return (len(graph.StacksOf(id)) > 0) == *filter.Covered })
 	}
-	return paginate(v, keysIn(graph.Systems, v.visible(filters...)), paging, v.system)
+	return paginateOwners(v, keysIn(graph.Systems, v.visible(filters...)), filter.Order, paging, v.system)
 }
 
-// Stacks lists the stacks, by id.
-func (v *View) Stacks(search string, paging Paging) (*Page[*Stack], error) {
+// Stacks lists the stacks.
+func (v *View) Stacks(search string, order Order, paging Paging) (*Page[*Stack], error) {
 	if err := v.mayBrowse(); err != nil {
 		return nil, err
 	}
-	return paginate(v, keysIn(v.snapshot.graph.Stacks, v.visible(v.searching(search))), paging, v.stack)
+	return paginateOwners(v, keysIn(v.snapshot.graph.Stacks, v.visible(v.searching(search))), order, paging, v.stack)
 }
 
-// Libraries lists the libraries, by id.
-func (v *View) Libraries(search string, paging Paging) (*Page[*Library], error) {
+// Libraries lists the libraries.
+func (v *View) Libraries(search string, order Order, paging Paging) (*Page[*Library], error) {
 	if err := v.mayBrowse(); err != nil {
 		return nil, err
 	}
-	return paginate(v, keysIn(v.snapshot.graph.Libraries, v.visible(v.searching(search))), paging, v.library)
+	return paginateOwners(v, keysIn(v.snapshot.graph.Libraries, v.visible(v.searching(search))), order, paging, v.library)
 }
 
 // Labels lists the labels in use, by key and then by value.

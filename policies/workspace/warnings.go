@@ -22,7 +22,7 @@ func (d *draft) doubtChange(change *policies.Change, before, after *policies.Own
 		d.doubtLostMetadata(before, after)
 	}
 	if change.Grants != nil {
-		d.doubtLostGrants(change, before, after)
+		d.doubtLostGrants(change.Grants.Replace, before, after)
 	}
 }
 
@@ -37,12 +37,12 @@ func (d *draft) doubtLostMetadata(before, after *policies.Owner) {
 	}
 }
 
-func (d *draft) doubtLostGrants(change *policies.Change, before, after *policies.Owner) {
+func (d *draft) doubtLostGrants(isWholeList bool, before, after *policies.Owner) {
 	for _, old := range before.Grants {
 		kept := after.Grant(old.Name)
 		var warning *policies.Problem
 		switch {
-		case kept == nil && d.source == nil && change.Grants.Replace && old.ActiveAt(d.view.now):
+		case kept == nil && d.source == nil && isWholeList && old.ActiveAt(d.view.now):
 			warning = policies.Problemf("GRANT_REVOKED", nil, "the exception %s, which %s granted to %s on %s, is not in the folder's list, and so is revoked: "+
 				"list it, or take out the key exceptions", policies.Quote(old.Name), old.GrantedBy, after, old.GrantedAt.Format(time.DateOnly))
 		case kept != nil && kept.ExpiresAt == nil && old.ExpiresAt != nil:

@@ -13,6 +13,8 @@ type WhatIf struct {
 	Revision *int // a past one
 	At       *time.Time
 	Draft    []Step // changes that are not committed
+	// AsProposal tries the draft as Propose would, and so without the right to make it.
+	AsProposal bool
 }
 
 // Suppose makes a decision that is not a live one, and is neither logged nor counted. That
@@ -33,6 +35,9 @@ func (v *View) Suppose(ctx context.Context, question Question, whatIf WhatIf) (*
 		return nil, err
 	}
 	then := v.backAt(supposed)
+	if !then.mayTry(question.System) {
+		return nil, forbidden("try this draft: it would bring %s under a stack that you may not see", policies.Quote(question.System))
+	}
 	if whatIf.At != nil {
 		then.now = *whatIf.At
 	}
@@ -44,7 +49,7 @@ func (v *View) snapshotFor(ctx context.Context, system string, whatIf WhatIf) (*
 	case whatIf.Revision != nil && len(whatIf.Draft) > 0:
 		return nil, policies.Errorf(policies.Invalid, "a draft is made on the latest revision: give draft or atRevision, not both")
 	case len(whatIf.Draft) > 0:
-		return v.snapshotAfter(ctx, whatIf.Draft)
+		return v.snapshotAfter(ctx, whatIf)
 	case whatIf.Revision == nil:
 		return v.snapshot, nil
 	}
@@ -55,10 +60,11 @@ func (v *View) snapshotFor(ctx context.Context, system string, whatIf WhatIf) (*
 }
 
 // snapshotAfter builds some changes as Apply would, and fails with the first reason why that would refuse them.
-func (v *View) snapshotAfter(ctx context.Context, steps []Step) (after *snapshot, err error) {
+func (v *View) snapshotAfter(ctx context.Context, whatIf WhatIf) (after *snapshot, err error) {
 	err = v.workspace.drafting.pass(ctx, v.caller.ID, func() error {
 		d, err := v.build(ctx, func(d *draft) error {
-			d.applySteps(ctx, steps)
+			d.isProposed = whatIf.AsProposal
+			d.applySteps(ctx, whatIf.Draft)
 			return nil
 		})
 		if err != nil {

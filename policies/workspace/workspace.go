@@ -17,6 +17,7 @@ import (
 	"overrule/policies/bundle"
 	"overrule/policies/decisionlog"
 	"overrule/policies/engine"
+	"overrule/policies/proposal"
 	"overrule/policies/review"
 )
 
@@ -45,6 +46,11 @@ type Workspace struct {
 	bundles *bundle.Builder
 	shares  sync.Map // system id → *share
 	past    *lru.Cache[int, *snapshot]
+	headers *lru.Cache[point, policies.Revision] // by number and era
+
+	desk            *proposal.Desk
+	proposalChanges *lru.Cache[changeKey, string]
+	proposalRights  *lru.Cache[rightsKey, rights]
 
 	// These are for reviews of access.
 	models     *review.Models
@@ -57,6 +63,7 @@ type Workspace struct {
 
 	drafting  *gate // dry runs, previews, drafts and tests
 	remedying *gate // which would otherwise hold an explanation up behind those
+	judging   *gate // likewise, for who can approve a proposal
 	sweeping  *gate // likewise; each holds a whole draft in memory
 	recall    *gate // rebuilding past revisions
 	uploading *gate // making records of agents' decisions; each system is a caller
@@ -69,10 +76,9 @@ type Workspace struct {
 
 // Open loads and compiles what a store holds.
 func Open(ctx context.Context, store Store, options Options) (*Workspace, error) {
-	const pastKept, uploadsAtOnce = 8, 64
-	past, _ := lru.New[int, *snapshot](pastKept) // it fails only for a size below 1
+	const pastKept, uploadsAtOnce, answersKept = 8, 64, 4096
 	w := &Workspace{
-		Options: options, store: store, past: past, bundles: bundle.NewBuilder(options.Signer),
+		Options: options, store: store, past: newCache[int, *snapshot](pastKept), bundles: bundle.NewBuilder(options.Signer),
 		writing: newGate("changes", 1), compiling: newGate("requests for the latest revision", 1), committing: newGate("commits", 1),
 		// Each caller gets one at a time, so with two, one caller's slow preview holds up nobody.
 		drafting: newGate("previews, dry runs and tests", 2), remedying: newGate("searches for remedies", 2),
@@ -80,6 +86,11 @@ func Open(ctx context.Context, store Store, options Options) (*Workspace, error)
 		recall:    newGate("reads of past revisions", 1),
 		uploading: newGate("uploads", uploadsAtOnce),
 	}
+	w.judging = newGate("checks of proposals", 2)
+	w.desk = proposal.NewDesk(store)
+	w.proposalChanges = newCache[changeKey, string](answersKept)
+	w.proposalRights = newCache[rightsKey, rights](answersKept)
+	w.headers = newCache[point, policies.Revision](answersKept)
 	w.processors = review.NewProcessors(w.Decisions)
 	w.current.Store(emptySnapshot(options.Limits))
 	w.lastRead.Store(time.Now().UnixNano())
@@ -88,6 +99,11 @@ func Open(ctx context.Context, store Store, options Options) (*Workspace, error)
 		return nil, err
 	}
 	return w, w.compileStored(ctx)
+}
+
+func newCache[K comparable, V any](size int) *lru.Cache[K, V] {
+	cache, _ := lru.New[K, V](size) // it fails only for a size below 1
+	return cache
 }
 
 // publish is called within the committing gate.

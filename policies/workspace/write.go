@@ -68,7 +68,11 @@ func (v *View) write(ctx context.Context, message string, dryRun bool, edit func
 		return &Result{Errors: []*policies.Error{err.In("message")}}, nil
 	}
 	if dryRun {
-		return v.try(ctx, heedingSources(edit))
+		d, err := v.try(ctx, heedingSources(edit))
+		if err != nil {
+			return nil, err
+		}
+		return d.result(), nil
 	}
 	var d *draft
 	err := v.workspace.inTurn(ctx, v.caller.ID, func() (err error) {
@@ -88,19 +92,17 @@ func heedingSources(edit func(*draft) error) func(*draft) error {
 	}
 }
 
-func (v *View) try(ctx context.Context, edit func(*draft) error) (result *Result, err error) {
+// try builds a draft of the latest revision, and commits nothing.
+func (v *View) try(ctx context.Context, edit func(*draft) error) (d *draft, err error) {
 	err = v.workspace.drafting.pass(ctx, v.caller.ID, func() error {
 		latest, err := v.Refresh(ctx)
 		if err != nil {
 			return err
 		}
-		d, err := latest.build(ctx, edit)
-		if err == nil {
-			result = d.result()
-		}
+		d, err = latest.build(ctx, edit)
 		return err
 	})
-	return result, err
+	return d, err
 }
 
 // build makes the snapshot that a draft leads to, unless the draft is refused.
@@ -129,6 +131,7 @@ func (d *draft) build(ctx context.Context, edit func(*draft) error) error {
 	if len(d.errs) > 0 || ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
+	d.doubtMemberships(ctx, graph)
 	return d.finish(graph)
 }
 
@@ -166,6 +169,12 @@ func (d *draft) compile(ctx context.Context) *engine.Graph {
 	doesNotCompile := slices.ContainsFunc(failures, func(failure engine.Failure) bool { return !failure.IsOfSelector })
 	if len(d.errs) == 0 && !doesNotCompile {
 		d.authorizeEffects(graph)
+	}
+	if d.hidesEffects() {
+		// The approver is told of these.
+		failures = slices.DeleteFunc(failures, func(failure engine.Failure) bool {
+			return failure.IsOfSelector && !engine.Reader(d.view.reads).ReadsAll(failure.Quotes)
+		})
 	}
 	if len(d.errs) == 0 {
 		d.refuseFailures(graph, failures)
@@ -208,8 +217,14 @@ func (d *draft) finish(graph *engine.Graph) error {
 	d.edits = append(d.edits, accessEdits...)
 	state, err := d.base.access.Patch(accessEdits)
 	d.next = &snapshot{point: next, graph: graph, stored: next, access: state, isDraft: true}
+	if d.hidesEffects() {
+		d.next.seenAsIn = d.base
+	}
 	return err
 }
+
+// hidesEffects reports whether the draft could show its caller more than their roles do.
+func (d *draft) hidesEffects() bool { return d.isBeyondRoles && !d.view.readsAll() }
 
 // committed is the result of a draft that was not only tried.
 func (d *draft) committed() *Result {

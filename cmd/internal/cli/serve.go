@@ -107,6 +107,8 @@ func (o *serveOptions) register(flags *pflag.FlagSet) {
 	flags.Var(countFlag{&limits.QueryDepth}, "max-query-depth", "how deep a GraphQL operation may be")
 	flags.Var(countFlag{&limits.QueryAliases}, "max-query-aliases", "the most aliases in one")
 	flags.Var(countFlag{&limits.QueryCost}, "max-query-cost", "the most that one may cost")
+	flags.Var(countFlag{&limits.Proposals}, "max-proposals", "the most proposals that may wait, a tenth of them by one author; as many closed ones are kept")
+	flags.Var(sizeFlag[int]{&limits.ProposalBytes}, "max-proposal-bytes", "the largest proposal, with what it replaces")
 	flags.Var(countFlag{&o.MaxRequests}, "max-requests", "the most requests served at once")
 	flags.Var(countFlag{&o.MaxStreams}, "max-streams", "the most subscriptions and long polls at once")
 	flags.Var(periodFlag{&o.RequestTimeout}, "request-timeout", "the deadline of one request")

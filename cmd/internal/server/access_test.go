@@ -91,11 +91,18 @@ var queries = map[string]string{
 	`renderSnippet(input: {snippet: "general.v1.match_requests", verdict: DENY})`:          browse,
 	`runTests(owner: "app") { passed }`:                                                    readApp,
 	`previewChanges(changes: [], requests: [{` + appQuestion + `}]) { warnings { code } }`: readApp,
-	`agents { totalCount }`:                     browse,
-	`bundleSigningKey(system: "app") { keyId }`: readApp + " app-agent",
-	`sources { totalCount }`:                    browse,
-	`tokens { totalCount }`:                     nobodyElse,
-	`roleBindings { totalCount }`:               nobodyElse,
+	`agents { totalCount }`:                                      browse,
+	`bundleSigningKey(system: "app") { keyId }`:                  readApp + " app-agent",
+	`sources { totalCount }`:                                     browse,
+	`proposals { totalCount }`:                                   browse,
+	`proposal(id: "x") { id }`:                                   browse,
+	`formatRego(source: "x := 1") { source }`:                    browse,
+	`buildRule(input: {snippet: "x", verdict: DENY}) { source }`: browse,
+	`compareRevisions(from: 0, to: 1) { diff }`:                  browse,
+	`compareRevisions(from: 0, to: 1, owner: "guard") { diff }`:  readGuard,
+	`contentsAt(owner: "app", revision: 1) { revision }`:         readApp,
+	`tokens { totalCount }`:                                      nobodyElse,
+	`roleBindings { totalCount }`:                                nobodyElse,
 }
 
 var mutations = map[string]string{
@@ -136,10 +143,20 @@ var mutations = map[string]string{
 	`rollback(toRevision: 9999, owner: "app")`:                                                                       editApp + " " + manageApp,
 	`createToken(input: {name: "x", grants: [{role: VIEWER, scope: "app"}]})`:                                        nobodyElse,
 	`syncSource(name: "missing")`:                                                                                    editApp + " " + manageApp + " " + editGuard + " " + manageGuard + " common-owner",
+	`addGroupMember(system: "app", group: "staff", subject: "bo")`:                                                   editApp,
+	`removeGroupMember(system: "app", group: "staff", subject: "ana")`:                                               editApp,
+	`bindRole(system: "app", role: "reader", subject: "bo")`:                                                         editApp,
+	`unbindRole(system: "app", role: "reader", subject: "staff")`:                                                    editApp,
+	`proposeChanges(message: "m", changes: [{setLabels: {system: "app", remove: ["env"]}}])`:                         readApp,
+	`approveProposal(id: "x")`:                                                                                       browse,
+	`rejectProposal(id: "x")`:                                                                                        browse,
+	`withdrawProposal(id: "x")`:                                                                                      browse,
 	`revokeToken(id: "x")`:                                                                                           nobodyElse,
 	`createRoleBinding(input: {group: "x", grant: {role: VIEWER}})`:                                                  nobodyElse,
 	`deleteRoleBinding(id: "x")`:                                                                                     nobodyElse,
 }
+
+const putAppModel = `putData(owner: "app", path: "object", value: {groups: {staff: {users: ["ana"]}}, role_bindings: {reader: {subjects: {ids: ["staff"]}}}})`
 
 var routes = map[string]string{
 	"POST /systems/app/v1/data/main/main":                 readApp + " decider app-decider app-lister",
@@ -162,7 +179,7 @@ var routes = map[string]string{
 func TestEveryRoleAgainstEveryOperation(t *testing.T) {
 	s := start(t, secured)
 	s.Apply(company)
-	s.Must(`putData(owner: "app", path: "object", value: {})`)
+	s.Must(putAppModel)
 	for role, grant := range roles {
 		t.Run(role, func(t *testing.T) {
 			_, secret := s.NewToken(grant)
@@ -202,7 +219,7 @@ func TestNoRootFieldAnswersWithoutAToken(t *testing.T) {
 	s.Apply(company)
 	roots := s.Query(`{ __schema { queryType { fields { name } } mutationType { fields { name } } subscriptionType { fields { name } } } }`).Get("__schema")
 	tables := map[string]map[string]string{
-		"query": queries, "mutation": mutations, "subscription": {"changes { number }": "", "decisions { id }": ""},
+		"query": queries, "mutation": mutations, "subscription": {"changes { number }": "", "decisions { id }": "", "proposals { id }": ""},
 	}
 	for kind, table := range tables {
 		for _, field := range roots.Get(kind + "Type.fields.*.name").Items() {

@@ -104,7 +104,7 @@ func (x *Explainer) explainRule(position int, set program.Outcome, explanation *
 	}
 	decisions := result.Decisions
 	switch {
-	case (result.Problem != nil && setFailed) || slices.ContainsFunc(decisions, isMalformed):
+	case (result.Problem != nil && setFailed) || slices.ContainsFunc(decisions, IsMalformed):
 		outcome.Status = Errored
 	case len(decisions) > 0:
 		outcome.Status = Fired
@@ -124,7 +124,8 @@ func (x *Explainer) explainRule(position int, set program.Outcome, explanation *
 	return outcome
 }
 
-func isMalformed(decision *ast.Term) bool {
+// IsMalformed reports whether a rule's result is not a decision object, which fails its set.
+func IsMalformed(decision *ast.Term) bool {
 	return RuleResult{decision.Value}.Verdict() == policies.Failed
 }
 

@@ -56,7 +56,7 @@ func TestAnExceptionThatKeepsBackADenialIsNamedWhateverTheRulesShape(t *testing.
 		decision := graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())
 		outcomes, _ := decision.Explain(t.Context(), &decision.Layers[1])
 		t.Run(rules, func(t *testing.T) {
-			Equal(t, []any{outcomes[0].Status, outcomes[0].Waivers, decision.Waivers(t.Context())}, want)
+			Equal(t, []any{outcomes[0].Status, outcomes[0].Waivers, decision.Effects(t.Context()).Waivers}, want)
 		})
 	}
 }
@@ -113,7 +113,7 @@ func TestAnExceptionThatAWithNamesWaives(t *testing.T) {
 			graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": system, "guard": Stack(rule)})
 			decision := graph.Decide(t.Context(), graph.Systems.Get("app"), nil, time.Now())
 			rules, _ := decision.Explain(t.Context(), &decision.Layers[1])
-			Equal(t, []any{rules[0].Status, rules[0].Waivers, decision.Waivers(t.Context())}, "[WAIVED [a] [a]]")
+			Equal(t, []any{rules[0].Status, rules[0].Waivers, decision.Effects(t.Context()).Waivers}, "[WAIVED [a] [a]]")
 		})
 	}
 }

@@ -99,15 +99,15 @@ type warningKey struct {
 }
 
 func (l *linter) warn(code string, place *ast.Location, format string, args ...any) {
-	l.warnAt(code, source.Locate(place), format, args...)
+	l.warnAt(code, source.Span(place), format, args...)
 }
 
 // warnAt passes over Rego that has no place, which no user wrote.
 func (l *linter) warnAt(code string, place *policies.Location, format string, args ...any) {
-	if place == nil || l.warned[warningKey{code, *place}] || len(l.warnings) == maxWarnings {
+	if place == nil || l.warned[warningKey{code, place.Start()}] || len(l.warnings) == maxWarnings {
 		return
 	}
-	l.warned[warningKey{code, *place}] = true
+	l.warned[warningKey{code, place.Start()}] = true
 	l.warnings = append(l.warnings, policies.Problemf(code, place, format, args...))
 }
 

@@ -37,7 +37,7 @@ func graphOf(t rapid.TB, shortcuts optimize.Shortcuts, owners ...*policies.Owner
 // outcomeOf is all that can be seen of a decision: its response, its waivers and each rule's end, with errors of built-ins.
 func outcomeOf(graph *engine.Graph, input ast.Value) string {
 	d := graph.Decide(context.Background(), graph.Systems.Get("app"), input, monday)
-	outcome := fmt.Sprint(string(d.AppendResponse(nil, func(string) bool { return true })), d.Waivers(context.Background()))
+	outcome := fmt.Sprint(string(d.AppendResponse(nil, func(string) bool { return true })), d.Effects(context.Background()).Waivers)
 	for i := range d.Layers {
 		rules, problems := d.Explain(context.Background(), &d.Layers[i])
 		for _, rule := range rules {

@@ -57,12 +57,15 @@ type Set struct {
 // New picks an owner's documents out of a compilation.
 func New(owner *policies.Owner, compiled *link.Result, runtime link.Runtime, shortcuts optimize.Shortcuts) *Program {
 	p := &Program{runtime: runtime, Borrows: len(compiled.Borrowed) > 0, Indexed: compiled.Indexed}
-	b := &builder{program: p, isStack: owner.Kind == policies.Stack, compiled: compiled, shortcuts: shortcuts, translator: shortcuts.Translator(runtime.Compiler.RuleTree)}
+	b := &builder{program: p, texts: map[*Rule]string{}, isStack: owner.Kind == policies.Stack, compiled: compiled, shortcuts: shortcuts, translator: shortcuts.Translator(runtime.Compiler.RuleTree)}
 	for _, pkg := range b.decisionPackages(owner) {
 		p.Enforce = b.addDecisionSet(p.Enforce, pkg.Child("enforce"))
 		p.Monitor = b.addDecisionSet(p.Monitor, pkg.Child("monitor"))
 	}
 	slices.SortStableFunc(p.Rules, func(a, b *Rule) int { return a.compiled.Location.Compare(b.compiled.Location) })
+	if b.isStack {
+		giveKeys(p.Rules, b.texts)
+	}
 
 	notifications := paths.Home(owner)
 	if owner.Kind == policies.System {
@@ -89,7 +92,8 @@ type builder struct {
 	compiled   *link.Result
 	shortcuts  optimize.Shortcuts
 	translator *direct.Translator
-	asked      []*ast.Rule // the rules of every set so far
+	asked      []*ast.Rule      // the rules of every set so far
+	texts      map[*Rule]string // of a stack's rules
 }
 
 // newSet returns nil for a document that has no rules.
@@ -124,6 +128,9 @@ func (b *builder) addDecisionSet(sets []*Set, document paths.Path) []*Set {
 		rule := b.newRule(set, definition)
 		rule.Title = titles[module][definition.Compiled.Location.Row]
 		set.rules = append(set.rules, rule)
+		if b.isStack {
+			b.texts[rule] = definition.Written.String()
+		}
 	}
 	set.shareLookupsWithDefault()
 	b.prepareShortcuts(set)

@@ -22,6 +22,7 @@ type Rule struct {
 	Place     *policies.Location
 	IsMonitor bool
 	Lookups   analysis.Lookups
+	Key       Key // only for a stack's
 
 	set    *Set
 	direct *direct.Rule

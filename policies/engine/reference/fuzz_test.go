@@ -165,7 +165,7 @@ func useEverything(t *testing.T, graph *engine.Graph, input ast.Value) *engine.D
 			decision.Tell(ctx, &decision.Layers[i], rule, func(id string) bool { return id == app || i%2 == 1 })
 		}
 	}
-	decision.Waivers(ctx)
+	decision.Effects(ctx)
 	graph.LogRules(ctx, system, policies.Nest(decision.Request, "input"), start)
 	graph.Exceptions(ctx, system, start)
 	_, _ = graph.Features(ctx, system, start)

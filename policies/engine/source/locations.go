@@ -1,10 +1,12 @@
 package source
 
 import (
+	"bytes"
 	"errors"
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -30,6 +32,21 @@ func Locate(location *ast.Location) *policies.Location {
 	return &policies.Location{File: file, Line: max(line, 1), Column: max(location.Col, 1)}
 }
 
+// Span is Locate with the place's end too, for an editor to mark a mistake.
+func Span(location *ast.Location) *policies.Location {
+	place := Locate(location)
+	if place == nil || len(location.Text) == 0 {
+		return place
+	}
+	text := bytes.TrimRight(location.Text, " \t\n")
+	place.EndLine = place.Line + bytes.Count(text, []byte("\n"))
+	place.EndColumn = 1 + utf8.RuneCount(text[bytes.LastIndexByte(text, '\n')+1:])
+	if place.EndLine == place.Line {
+		place.EndColumn += place.Column - 1
+	}
+	return place
+}
+
 // Relocate does for the places within one of OPA's messages what Locate does for a location.
 func Relocate(message string) string {
 	return markedPlace.ReplaceAllStringFunc(message, func(place string) string {
@@ -43,7 +60,7 @@ func Relocate(message string) string {
 
 // Errorf returns a refusal of the Rego at a place.
 func Errorf(location *ast.Location, format string, args ...any) *policies.Error {
-	return policies.Errorf(policies.InvalidRego, format, args...).At(Locate(location))
+	return policies.Errorf(policies.InvalidRego, format, args...).At(Span(location))
 }
 
 // Errors translates what OPA's parser or compiler refused.

@@ -8,7 +8,8 @@ import data.library.parameters
 # custom:
 #   snippet: match
 #   parameters:
-#     - {name: days, type: STRING_LIST, required: true, description: "Names of days, such as Monday."}
+#     - {name: days, type: STRING_LIST, required: true, description: "Names of days, such as Monday.",
+#        choices: [Monday, Tuesday, Wednesday, Thursday, Friday, Saturday, Sunday]}
 #     - {name: timezone, type: TIME_ZONE, description: "An IANA zone, such as Asia/Tokyo. UTC if left out."}
 match_day_of_week contains sprintf("Weekday is %s", [today]) if {
 	today := time.weekday([time.now_ns(), _zone])
@@ -26,7 +27,8 @@ _lists_day(today) if {
 # custom:
 #   snippet: match
 #   parameters:
-#     - {name: months, type: STRING_LIST, required: true, description: "Months, such as July, jul or 7."}
+#     - {name: months, type: STRING_LIST, required: true, description: "Months, such as July, jul or 7.",
+#        choices: [January, February, March, April, May, June, July, August, September, October, November, December]}
 #     - {name: timezone, type: TIME_ZONE, description: "An IANA zone, such as Asia/Tokyo. UTC if left out."}
 match_month contains sprintf("Request occurred in %s", [name]) if {
 	name := _now_as("January")
