@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -126,7 +127,7 @@ func TestScripts(t *testing.T) {
 			env.Setenv("OVERRULE_SERVER", "http://127.0.0.1:"+strconv.Itoa(pgtest.FreePort(t))) // nothing is there
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"serve": serveInScript, "exits": exits, "remember": remember},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"serve": serveInScript, "exits": exits, "remember": remember, "capture": capture},
 	})
 }
 
@@ -150,6 +151,15 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 	if err := ts.Exec(args[1], args[2:]...); fmt.Sprint(err) != "exit status "+args[0] {
 		ts.Fatalf("got %v, want exit status %s", err, args[0])
 	}
+}
+
+// capture puts a part of the last command's output in a variable: capture ID 'id: (\w+)'
+func capture(ts *testscript.TestScript, _ bool, args []string) {
+	match := regexp.MustCompile(args[1]).FindStringSubmatch(ts.ReadFile("stdout"))
+	if match == nil {
+		ts.Fatalf("the output has no match for %s", args[1])
+	}
+	ts.Setenv(args[0], match[1])
 }
 
 // remember puts the last command's output in a variable.

@@ -25,9 +25,12 @@ type RuleUse struct {
 
 // Effects works on a copy of the decision, so that it never waits for an explanation that is under way.
 func (d *Decision) Effects(ctx context.Context) (effects Effects) {
+	if ctx.Err() != nil {
+		return effects
+	}
 	mayHaveWaivers := len(d.documents.Held) > 0 || d.System.data.DeclaresExceptions()
 	hasResults := func(l Layer) bool { return len(l.Enforced)+len(l.Monitored) > 0 }
-	if ctx.Err() != nil || (!mayHaveWaivers && !slices.ContainsFunc(d.Layers[1:], hasResults)) {
+	if !mayHaveWaivers && !slices.ContainsFunc(d.Layers[1:], hasResults) {
 		return effects
 	}
 	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn)}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -38,6 +39,7 @@ A dry run also runs the affected tests, and replays logged decisions to show whi
 A sweep decides every subject, action and resource of the affected systems' object models, before and after.`,
 		Example: `  overrule apply ./policy -m "Require fresh tokens in production"
   overrule apply ./policy --dry-run --diff
+  overrule apply ./policy --propose -m "Let auditors read payslips"
   overrule apply ./policy --strict --max-changed 0
   overrule apply ./policy --dry-run --sweep
   overrule apply ./policy --no-new-access
@@ -47,6 +49,7 @@ A sweep decides every subject, action and resource of the affected systems' obje
 	flags := command.Flags()
 	flags.BoolVar(&o.prune, "prune", false, "delete the systems, stacks and libraries that the folder lacks")
 	flags.BoolVar(&o.dryRun, "dry-run", false, "show the plan and its impact, and change nothing")
+	flags.BoolVar(&o.preview.propose, "propose", false, "keep the changes for someone else to approve, which takes only the right to read")
 	flags.BoolVar(&o.preview.diff, "diff", false, "show each change as a diff")
 	flags.StringVarP(&o.message, "message", "m", "", "why, for history")
 	flags.IntVar(&o.gate.maxChanged, "max-changed", 0, "change nothing, and exit 1, if more than `N` replayed decisions flip between allowed and denied")
@@ -90,7 +93,7 @@ func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *
 	changes := in.changes(o.prune)
 	variables := client.Variables{"changes": changes, "message": o.message, "diff": o.preview.diff, "ifRevision": o.ifRevision.value}
 	var previewed json.RawMessage
-	if o.dryRun || o.gate.limitsImpact || o.gate.strict || o.preview.sweep {
+	if o.dryRun || o.gate.limitsImpact || o.gate.strict || o.preview.sweep || (o.preview.propose && o.ifRevision.value != nil) {
 		// What is applied must be what was previewed.
 		variables["ifRevision"], previewed, err = a.previewApply(ctx, c, in, changes, o)
 		if err != nil || o.dryRun {
@@ -99,6 +102,13 @@ func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *
 	}
 	amend := func(answer *client.Answer[payload]) {
 		answer.JSON = withSweepsOf(previewed, answer.Value.sift(answer.JSON, o.gate.ignores))
+	}
+	if o.preview.propose {
+		proposing := client.Variables{"changes": changes, "message": cmp.Or(o.message, "Match a workspace folder"), "diff": o.preview.diff}
+		return a.mutateFrom(ctx, c, in, func(answer *client.Answer[payload]) {
+			forgiveNoChange(answer)
+			amend(answer)
+		}, proposeMutation, proposing, a.describeProposed)
 	}
 	return a.mutateFrom(ctx, c, in, amend, applyMutation, variables, a.describeChanges)
 }

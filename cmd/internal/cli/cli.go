@@ -117,8 +117,8 @@ Exit codes: 0 for success or "allowed"; 1 for "denied", a failed test, a refusal
 			root.AddCommand(command)
 		}
 	}
-	group("Decide and look", a.decide(), a.access(), a.owners(policies.System), a.owners(policies.Stack), a.owners(policies.Library), a.history(), a.query())
-	group("Change", a.apply(), a.check(), a.test(), a.export(), a.label(), a.exceptions(), a.rollback())
+	group("Decide and look", a.decide(), a.access(), a.owners(policies.System), a.owners(policies.Stack), a.owners(policies.Library), a.history(), a.decisions(), a.query())
+	group("Change", a.apply(), a.check(), a.test(), a.export(), a.label(), a.exceptions(), a.proposals(), a.rollback())
 	group("Operate", a.serve(), a.sources(), a.tokens(), a.backup(), a.restore(), a.opaConfig())
 	root.AddCommand(a.versionCommand())
 	return root

@@ -14,14 +14,18 @@ import (
 )
 
 const decideQuery = `query($system: ID!, $input: JSON!, $revision: Int, $at: Time, $status: [RuleStatus!], $all: Boolean!, $explain: Boolean!, $log: Boolean!) {
-	decide(system: $system, input: $input, atRevision: $revision, at: $at, log: $log) {
-		id allowed reason summary entz revision decidedAt
-		remedies @include(if: $explain) { summary changes viewerCanApply }
-		explanation @include(if: $explain) {
-			system { system { id } ...outcome }
-			stacks { stack { id enforcement } matchedLabels { key value } ...outcome }
-			skippedStacks @include(if: $all) { stack { id } summary }
-		}
+	decide(system: $system, input: $input, atRevision: $revision, at: $at, log: $log) { ...decision }
+}` + decisionFragments
+
+// decisionFragments take $explain, $all and $status.
+const decisionFragments = `
+fragment decision on Decision {
+	id allowed reason summary entz revision decidedAt
+	remedies @include(if: $explain) { summary changes viewerCanApply }
+	explanation @include(if: $explain) {
+		system { system { id } ...outcome }
+		stacks { stack { id enforcement } matchedLabels { key value } ...outcome }
+		skippedStacks @include(if: $all) { stack { id } summary }
 	}
 }
 fragment outcome on Outcome {

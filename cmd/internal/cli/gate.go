@@ -72,7 +72,7 @@ func (g *gate) objectToImpact(impact *impact) string {
 	case flipped+impact.Skipped > g.maxChanged && !g.allowSkipped:
 		return fmt.Sprintf("%s could not be replayed, and might flip: pass --allow-skipped to count only those that were", count(impact.Skipped, "decision"))
 	case !impact.Complete:
-		return "the replay ran out of time, so --max-changed cannot be vouched for: raise --budget, or lower --replay"
+		return cannotVouch("--max-changed", impact)
 	case g.strict && g.lackOfEvidence(impact) != nil:
 		return "with no evidence, --strict cannot vouch for --max-changed"
 	}
@@ -106,4 +106,8 @@ func (a *app) refuse(objections []string) error {
 		return errNo
 	}
 	return nil
+}
+
+func cannotVouch(flag string, replay *impact) string {
+	return fmt.Sprintf("the replay is not whole, so %s cannot be vouched for. %s If it ran out of time, raise --budget, or lower --replay", flag, strings.Join(replay.Gaps, " "))
 }

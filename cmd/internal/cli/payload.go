@@ -29,6 +29,7 @@ func (l location) String() string { return fmt.Sprintf("%s:%d", l.File, l.Line) 
 // problem is a UserError or a Problem.
 type problem struct {
 	Code, Message, Owner string
+	Field                []string
 	Location             *location
 }
 
@@ -51,6 +52,7 @@ type payload struct {
 	Secret               string
 	System               owner
 	Token                named
+	Proposal             *proposed
 }
 
 type ownerChange struct {

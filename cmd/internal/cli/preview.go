@@ -17,15 +17,15 @@ import (
 
 const countFields = `newlyDenied newlyAllowed entzChanged`
 
-const impactFields = `replayed skipped complete systemsWithoutEvidence changesWithoutEvidence ` + countFields + `
+const impactFields = `replayed skipped complete gaps systemsWithoutEvidence changesWithoutEvidence ` + countFields + `
 	bySystem { system replayed ` + countFields + ` }
 	byRule { owner title starts changes ` + locationFields + ` ` + countFields + ` }
 	samples { system input effect before { summary entz } after { summary entz } }`
 
 const previewQuery = `query($changes: [ChangeInput!]!, $requests: [DecisionRequest!], $recent: Int!, $budget: Float, $diff: Boolean!,
-	$unchanged: Boolean!, $matching: String, $source: String, $sweep: Boolean!, $context: JSON) {
+	$unchanged: Boolean!, $matching: String, $source: String, $proposal: Boolean!, $sweep: Boolean!, $context: JSON) {
 	revision
-	previewChanges(changes: $changes, requests: $requests, recent: $recent, budgetSeconds: $budget, samples: 3, testUnchanged: $unchanged, testsMatching: $matching, asSource: $source) {
+	previewChanges(changes: $changes, requests: $requests, recent: $recent, budgetSeconds: $budget, samples: 3, testUnchanged: $unchanged, testsMatching: $matching, asSource: $source, asProposal: $proposal) {
 		` + problemFields + ` ` + changeFields + `
 		coverage { stack entering leaving }
 		testsComplete ` + testFields + `
@@ -42,6 +42,7 @@ type previewOptions struct {
 	budget   time.Duration
 	requests string
 	asSource string
+	propose  bool
 	sweep    bool
 	context  string
 
@@ -118,7 +119,7 @@ type impact struct {
 }
 
 func (a *app) preview(ctx context.Context, c *client.Client, changes []client.Variables, o *previewOptions) (_ client.Answer[preview], revision int, err error) {
-	variables := client.Variables{"changes": changes, "recent": o.recent, "sweep": o.sweep, "diff": o.diff, "unchanged": o.testUnchanged, "matching": o.testsMatching, "source": orNil(o.asSource)}
+	variables := client.Variables{"changes": changes, "recent": o.recent, "sweep": o.sweep, "diff": o.diff, "unchanged": o.testUnchanged, "matching": o.testsMatching, "source": orNil(o.asSource), "proposal": o.propose}
 	if o.budget != 0 {
 		variables["budget"] = o.budget.Seconds()
 	}
@@ -196,7 +197,7 @@ func (a *app) describePreview(p *preview, in *folders) {
 
 func (a *app) describeImpact(i *impact) {
 	if i.Replayed+i.Skipped == 0 && i.Complete {
-		a.out.line("\n%s unknown. The log has no decisions of the affected systems; --requests can supply some.", bold("Impact:"))
+		a.out.line("\n%s unknown. The log has no decisions of the affected systems; `apply --requests` can supply some.", bold("Impact:"))
 		return
 	}
 	a.out.line("\n%s replayed %s: %s.", bold("Impact:"), count(i.Replayed, "decision"), i.String())
@@ -206,8 +207,8 @@ func (a *app) describeImpact(i *impact) {
 	if len(i.SystemsWithoutEvidence) > 0 {
 		a.out.line("  %s", yellow("Nothing was replayed for "+some(i.SystemsWithoutEvidence)+"."))
 	}
-	if !i.Complete {
-		a.out.line("  %s", yellow("The time budget ran out before all were replayed."))
+	for _, gap := range i.Gaps {
+		a.out.line("  %s", yellow(gap))
 	}
 	a.describeChanged(i)
 }

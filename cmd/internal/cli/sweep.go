@@ -10,7 +10,7 @@ import (
 	"overrule/policies"
 )
 
-const sweepFields = impactFields + ` gaps changedSubjects bySubject { system subject ` + countFields + ` }`
+const sweepFields = impactFields + ` changedSubjects bySubject { system subject ` + countFields + ` }`
 
 func (a *app) describeSweeps(p *preview) {
 	if p.Sweep == nil {
@@ -62,7 +62,7 @@ func (g *gate) objectToNewAccess(p *preview) string {
 	case len(gaps) > 0:
 		return "the sweep did not finish, so --no-new-access cannot be vouched for. " + strings.Join(gaps, " ")
 	case !p.Impact.Complete:
-		return "the replay ran out of time, so --no-new-access cannot be vouched for: raise --budget, or lower --replay"
+		return cannotVouch("--no-new-access", p.Impact)
 	case g.strict && g.lackOfModel(p.Sweep) != nil:
 		return "with no evidence, --strict cannot vouch for --no-new-access"
 	}

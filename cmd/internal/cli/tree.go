@@ -128,7 +128,7 @@ func (p *printer) decision(d *decision, withSteps bool) {
 		if remedy.ViewerCanApply {
 			p.line("  %d. %s", i+1, remedy.Summary)
 		} else {
-			p.line("  %d. %s %s", i+1, remedy.Summary, dim("(Your roles do not let you apply it.)"))
+			p.line("  %d. %s %s", i+1, remedy.Summary, dim("(Your roles do not let you apply it, but you can ask: see `overrule proposals --help`.)"))
 		}
 	}
 }

@@ -207,9 +207,9 @@ func TestWhoSeesAProposal(t *testing.T) {
 	author := tokenFor(s, "viewer")
 	for changes, seers := range map[string]string{
 		askForOwn: readApp + " guard-owner",
-		`{grantException: {system: "app", input: {name: "shared", reason: "r"}}}`:                          readApp,
-		askForOwn + changeFor(putModule("app", "x.rego", "x := 1")):                                         readApp,
-		askForOwn + changeFor(putModule("guard", "x.rego", "x := 1")):                                       readAll + " guard-owner",
+		`{grantException: {system: "app", input: {name: "shared", reason: "r"}}}`:                            readApp,
+		askForOwn + changeFor(putModule("app", "x.rego", "x := 1")):                                          readApp,
+		askForOwn + changeFor(putModule("guard", "x.rego", "x := 1")):                                        readAll + " guard-owner",
 		changeFor(putModule("app", "x.rego", "x := 1")) + changeFor(putModule("common", "x.rego", "x := 1")): readAll,
 	} {
 		id := propose(author, changes)
@@ -253,12 +253,12 @@ func TestWhatCannotBeProposed(t *testing.T) {
 	s := startCompany(t)
 	team := tokenFor(s, "app-viewer")
 	for changes, code := range map[string]string{
-		changeFor(putModule("guard", "x.rego", "x := 1")):                                 "FORBIDDEN",
-		changeFor(putModule("missing", "x.rego", "x := 1")):                               "FORBIDDEN",
-		changeFor(putModule("app", "x.rego", `x := data.stacks.guard.policy`)):            "FORBIDDEN",
+		changeFor(putModule("guard", "x.rego", "x := 1")):                                "FORBIDDEN",
+		changeFor(putModule("missing", "x.rego", "x := 1")):                              "FORBIDDEN",
+		changeFor(putModule("app", "x.rego", `x := data.stacks.guard.policy`)):           "FORBIDDEN",
 		`{createSystem: {id: "new"}}`:                                                    "FORBIDDEN",
 		`{putFolder: {prune: true, files: [{path: "systems/app/r.rego", content: ""}]}}`: "FORBIDDEN",
-		changeFor(putModule("app", "x.rego", "x := ")):                                    "INVALID_REGO",
+		changeFor(putModule("app", "x.rego", "x := ")):                                   "INVALID_REGO",
 		`{setLabels: {system: "app", set: [{key: "env", value: "prod"}]}}`:               "INVALID",
 		`{setLabels: {system: "app", remove: ["env"], ifRevision: 0}}`:                   "STALE_REVISION",
 		``: "INVALID",

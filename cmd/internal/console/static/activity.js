@@ -1,13 +1,13 @@
 // Activity: revisions with their diffs, and decisions, both as they happen.
 
-import { dataOf, query, stream } from "./api.js";
-import { div, element, failure, fill, load, relativeTime, span } from "./dom.js";
+import { dataOf, keepTrying, query, stream } from "./api.js";
+import { div, element, fill, span } from "./dom.js";
+import { revisionEntry, revisionFields } from "./history.js";
 import { loggedEntry, loggedFields } from "./logged.js";
 
 /** @typedef {import("./logged.js").LoggedDecision} LoggedDecision */
-/** @typedef {{number: number, author: string, message: string, committedAt: string, changes: {kind: string, id: string, action: string}[]}} Revision */
+/** @typedef {import("./history.js").Revision} Revision */
 
-const revisionFields = "number author message committedAt changes { kind id action }";
 const kept = 30;
 
 /**
@@ -28,19 +28,6 @@ export function showActivity(into, _parameters, signal) {
 }
 
 /**
- * Follows a stream again whenever it ends, as it does when the server restarts.
- * @param {HTMLElement} state
- * @param {AbortSignal} signal
- * @param {() => Promise<void>} follow
- */
-async function keepTrying(state, signal, follow) {
-  while (!signal.aborted) {
-    await follow().catch((error) => fill(state, failure(error)));
-    await new Promise((resolve) => setTimeout(resolve, 5000));
-  }
-}
-
-/**
  * @param {HTMLElement} list
  * @param {HTMLElement[]} entries Newest last.
  */
@@ -57,7 +44,7 @@ function addOnTop(list, entries) {
 async function followRevisions(list, state, signal) {
   /** @type {{revision: number, revisions: {nodes: Revision[]}}} */
   const { revision, revisions } = await query(`{ revision revisions(first: ${kept}) { nodes { ${revisionFields} } } }`);
-  fill(list, revisions.nodes.map(revisionEntry));
+  fill(list, revisions.nodes.map((found) => revisionEntry(found)));
   fill(state, revisions.nodes.length === 0 && span("quiet", "None yet."));
   // Starting after the revision that the list was read at leaves no gap and no repeat.
   for await (const response of await stream({ query: `subscription { changes(afterRevision: ${revision}) { ${revisionFields} } }` }, signal)) {
@@ -97,41 +84,4 @@ async function followDecisions(list, state, paused, signal) {
   } finally {
     clearInterval(drawing);
   }
-}
-
-/** @param {Revision} revision */
-function revisionEntry({ number, author, message, committedAt, changes }) {
-  const named = changes.slice(0, 3).map(({ action, kind, id }) => `${action.toLowerCase()} ${kind.toLowerCase()} ${id}`);
-  const touched = named.join(", ") + (changes.length > named.length ? ` and ${changes.length - named.length} more` : "");
-  const diffs = div("stack");
-  const entry = element("details", { class: "entry" },
-    element("summary", {}, element("strong", {}, `${number}. `), message || touched,
-      div("quiet", `${author} · `, relativeTime(committedAt), message && touched && ` · ${touched}`)),
-    diffs);
-  entry.addEventListener("toggle", () => load(diffs, () => diffsOf(number, changes)), { once: true });
-  return element("li", {}, entry);
-}
-
-/**
- * @param {number} number
- * @param {Revision["changes"]} changes
- */
-async function diffsOf(number, changes) {
-  const mostShown = 20;
-  /** @type {{committed: null | {changes: {diff: string}[]}}} */
-  const { committed } = await query("query($number: Int!) { committed: revisionByNumber(number: $number) { changes { diff } } }", { number });
-  const shown = committed?.changes.slice(0, mostShown) ?? [];
-  return [
-    ...shown.map(({ diff }) => diffBlock(diff)),
-    changes.length > mostShown && div("quiet", `And ${changes.length - mostShown} more: \`overrule history --diff\` shows all.`),
-    changes.length === 0 && div("quiet", "It changed no policy."),
-  ];
-}
-
-/** @param {string} diff */
-function diffBlock(diff) {
-  /** @param {string} line */
-  const kindOf = (line) => (/^(\+\+\+ b\/|@@)/.test(line) ? "place" : { "+": "added", "-": "removed" }[line[0]] ?? "");
-  const lines = diff.trimEnd().split("\n").filter((line) => !line.startsWith("--- a/"));
-  return element("pre", { class: "diff", tabindex: "0" }, lines.map((line) => span(kindOf(line), line.replace(/^\+\+\+ b\//, ""))));
 }

@@ -1,5 +1,6 @@
 // A complete GraphQL client for Overrule: POST for queries, and server-sent events for subscriptions.
 
+import { failure, fill } from "./dom.js";
 import { parse } from "./json.js";
 
 /** @typedef {{message: string, extensions?: {code?: string}}} GraphQLError */
@@ -23,6 +24,7 @@ export const session = {
   set token(token) {
     sessionStorage.setItem(tokenKey, token);
   },
+  canAdminister: !settings.needsToken,
   /** Called when the server refuses the token. */
   onRefused: () => {},
 };
@@ -86,6 +88,19 @@ export async function query(text, variables) {
  */
 export async function stream(operation, signal, headers) {
   return responsesIn(await post(operation, "text/event-stream", signal, headers));
+}
+
+/**
+ * Follows a stream again whenever it ends, as it does when the server restarts.
+ * @param {HTMLElement} state Shows why it ended.
+ * @param {AbortSignal} signal
+ * @param {() => Promise<void>} follow
+ */
+export async function keepTrying(state, signal, follow) {
+  while (!signal.aborted) {
+    await follow().catch((error) => fill(state, failure(error)));
+    await new Promise((resolve) => setTimeout(resolve, 5000));
+  }
 }
 
 /**

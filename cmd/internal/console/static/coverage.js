@@ -2,9 +2,10 @@
 // so the page does the same work for 10,000 systems as for 50.
 
 import { query } from "./api.js";
-import { count, div, element, fill, form, load, relativeTime, span } from "./dom.js";
-import { pager } from "./lists.js";
-import { linkTo, remember } from "./route.js";
+import { count, div, element, fill, form, load, span } from "./dom.js";
+import { expiry } from "./exceptions.js";
+import { labelChips, pager } from "./lists.js";
+import { linkTo, ownerLink, remember } from "./route.js";
 
 /** @typedef {{name: string, active: boolean, expiresAt: string | null}} Exception */
 /** @typedef {{id: string, enforcement: string}} Stack */
@@ -103,7 +104,7 @@ const andMore = ({ totalCount, nodes }) => totalCount > nodes.length && span("qu
 /** @param {Stack} stack */
 function stackChip({ id, enforcement }, note = "") {
   const state = enforcement.toLowerCase();
-  return span(`chip ${state}`, id, state !== "enforce" && ` (${state})`, note);
+  return element("a", { class: `chip ${state}`, href: linkTo("stack", { id }) }, id, state !== "enforce" && ` (${state})`, note);
 }
 
 /** @param {System[]} systems */
@@ -111,23 +112,8 @@ function table(systems) {
   return element("table", {},
     element("thead", {}, element("tr", {}, ["System", "Labels", "Stacks", "Exceptions"].map((name) => element("th", { scope: "col" }, name)))),
     element("tbody", {}, systems.map(({ id, name, labels, stacks, features }) => element("tr", { class: stacks.totalCount === 0 ? "uncovered" : "" },
-      element("th", { scope: "row" }, element("a", { href: linkTo("explain", { system: id }) }, id), name !== id && div("quiet", name)),
-      element("td", {}, div("row", labels.map(({ key, value }) =>
-        element("a", { class: "chip", href: linkTo("coverage", { label: `${literal(key)}=${literal(value)}` }) }, `${key}=${value}`)))),
+      element("th", { scope: "row" }, ownerLink("system", id), name !== id && div("quiet", name)),
+      element("td", {}, div("row", labelChips(labels))),
       element("td", {}, div("row", stacks.totalCount === 0 && span("badge note", "NO STACK"), stacks.nodes.map((stack) => stackChip(stack)), andMore(stacks))),
-      element("td", {}, features.exceptions.map(exceptionLine))))));
-}
-
-/**
- * The glob that matches only this text.
- * @param {string} text
- */
-const literal = (text) => text.replace(/[*?[\]{}\\]/g, "\\$&").replace(/\s/g, "?");
-
-/** @param {Exception} exception */
-function exceptionLine({ name, active, expiresAt }) {
-  const week = 7 * 24 * 3600 * 1000;
-  const isDue = expiresAt !== null && Date.parse(expiresAt) - Date.now() < week;
-  return div("row", element("code", {}, name),
-    expiresAt ? span(isDue ? "badge note" : "quiet", active ? "expires " : "expired ", relativeTime(expiresAt)) : span("quiet", active ? "no expiry" : "conditional"));
+      element("td", {}, features.exceptions.map((exception) => div("row", element("code", {}, exception.name), expiry(exception))))))));
 }

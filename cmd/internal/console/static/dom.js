@@ -66,6 +66,33 @@ export async function load(parent, make) {
 }
 
 /**
+ * Returns a function that has some work done once calls of it have paused, and never twice at once.
+ * @param {() => Promise<unknown>} work
+ */
+export function settled(work) {
+  const pause = 350;
+  let timer = 0;
+  /** @type {Promise<unknown>} */
+  let running = Promise.resolve();
+  return () => {
+    clearTimeout(timer);
+    const mine = setTimeout(() => (running = running.then(() => timer === mine && work())), pause);
+    timer = mine;
+  };
+}
+
+/**
+ * A table whose first column heads its rows.
+ * @param {string[]} columns
+ * @param {(Child | Child[])[][]} rows
+ * @param {string} [className]
+ */
+export const table = (columns, rows, className) => element("table", { class: className },
+  element("thead", {}, element("tr", {}, columns.map((name) => element("th", { scope: "col" }, name)))),
+  element("tbody", {}, rows.map(([head, ...cells]) =>
+    element("tr", {}, element("th", { scope: "row" }, head), cells.map((cell, i) => element("td", { "data-column": columns[i + 1] }, cell))))));
+
+/**
  * A form that is handled here, and that Ctrl+Enter submits from any of its fields.
  * @param {string} className
  * @param {() => void} submit

@@ -5,10 +5,20 @@ import { showActivity } from "./activity.js";
 import { query, session, settings } from "./api.js";
 import { showCoverage } from "./coverage.js";
 import { div, element, failure, fill, form, span } from "./dom.js";
+import { forgetDrafts } from "./drafts.js";
+import { showEditor } from "./editor.js";
 import { showExplain } from "./explain.js";
+import { countWaiting, showInbox } from "./inbox.js";
+import { showLabels } from "./labels.js";
+import { showLibrary } from "./owner.js";
+import { showOwners } from "./owners.js";
 import { showQuery } from "./query.js";
 import { currentRoute } from "./route.js";
+import { showRuleForm } from "./ruleform.js";
+import { showSelectors } from "./selectors.js";
 import { showSources } from "./sources.js";
+import { showStack } from "./stack.js";
+import { showSystem } from "./system.js";
 
 /**
  * A view fills an element. Its signal aborts when another view takes its place.
@@ -16,12 +26,26 @@ import { showSources } from "./sources.js";
  */
 const views = new Map([
   ["explain", showExplain],
+  ["systems", showOwners("system")],
+  ["stacks", showOwners("stack")],
+  ["libraries", showOwners("library")],
+  ["system", showSystem],
+  ["stack", showStack],
+  ["library", showLibrary],
+  ["edit", showEditor],
+  ["rule", showRuleForm],
+  ["labels", showLabels],
+  ["selectors", showSelectors],
+  ["inbox", showInbox],
   ["access", showAccess],
   ["coverage", showCoverage],
   ["activity", showActivity],
   ["sources", showSources],
   ["query", showQuery],
 ]);
+
+/** The link in the top bar that a view lies under, where that is not its own. */
+const sections = new Map([["system", "systems"], ["labels", "systems"], ["stack", "stacks"], ["selectors", "stacks"]]);
 
 const main = /** @type {HTMLElement} */ (document.getElementById("view"));
 const account = /** @type {HTMLElement} */ (document.getElementById("account"));
@@ -37,13 +61,16 @@ function showView() {
   leaveView();
   const { view, parameters } = currentRoute();
   const name = views.has(view) ? view : "explain";
-  for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.getAttribute("href") === `#/${name}` ? "page" : null;
+  for (const link of document.querySelectorAll(".top nav a")) {
+    link.ariaCurrent = link.getAttribute("href") === `#/${sections.get(name) ?? name}` ? "page" : null;
   }
   document.title = `${name[0].toUpperCase()}${name.slice(1)} · Overrule`;
-  if (settings.needsToken && !session.token) showSignIn();
-  else views.get(name)?.(main, parameters, shown.signal);
+  if (needsSignIn()) return showSignIn();
+  views.get(name)?.(main, parameters, shown.signal);
+  countWaiting();
 }
+
+const needsSignIn = () => settings.needsToken && !session.token;
 
 /** @param {string} [problem] */
 function showSignIn(problem) {
@@ -54,6 +81,7 @@ function showSignIn(problem) {
     start();
   };
   fill(account);
+  fill(/** @type {HTMLElement} */ (document.getElementById("waiting")));
   fill(main, div("columns aside", form("card stack", signIn,
     element("h1", {}, "This server needs a token"),
     problem && failure(problem),
@@ -64,6 +92,7 @@ function showSignIn(problem) {
 }
 
 function signOut() {
+  forgetDrafts();
   session.token = "";
   showSignIn();
 }
@@ -78,8 +107,9 @@ session.onRefused = () => {
 async function start() {
   if (settings.needsToken && session.token) {
     try {
-      /** @type {{viewer: {name: string}}} */
-      const { viewer } = await query("{ viewer { name } }");
+      /** @type {{viewer: {name: string, canAdminister: boolean}}} */
+      const { viewer } = await query("{ viewer { name canAdminister } }");
+      session.canAdminister = viewer.canAdminister;
       fill(account, span("row", span("quiet", viewer.name), element("button", { class: "link", click: signOut }, "Sign out")));
     } catch (error) {
       if (session.token) showSignIn(String(error instanceof Error ? error.message : error));
@@ -93,4 +123,6 @@ addEventListener("hashchange", () => {
   showView();
   if (!main.contains(document.activeElement)) main.focus({ preventScroll: true });
 });
+// A stream for this in every tab would use up the few connections that a browser allows to one server.
+setInterval(() => document.hidden || needsSignIn() || countWaiting(), 30_000);
 start();

@@ -17,7 +17,7 @@ export const stepFields = `steps { depth held summary expression { ${locationFie
 
 /**
  * @param {Step[]} steps
- * @param {number} revision
+ * @param {number | null} revision
  * @param {boolean} isOpen
  */
 export function stepList(steps, revision, isOpen) {
@@ -31,7 +31,7 @@ export function stepList(steps, revision, isOpen) {
 
 /**
  * @param {Step[]} steps
- * @param {number} revision
+ * @param {number | null} revision
  * @returns {HTMLElement}
  */
 function nested(steps, revision) {
@@ -46,7 +46,7 @@ function nested(steps, revision) {
 
 /**
  * @param {Step} step
- * @param {number} revision
+ * @param {number | null} revision
  */
 function stepRow({ held, summary, expression, values }, revision) {
   return div(`step ${held ? "held" : "failed"}`,

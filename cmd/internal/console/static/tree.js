@@ -1,7 +1,9 @@
 // Draws a decision: the answer, and under it what the system and each stack said.
 
 import { count, div, element, relativeTime, span } from "./dom.js";
+import { askForRemedy } from "./exceptions.js";
 import { compact, pretty } from "./json.js";
+import { linkTo } from "./route.js";
 import { locationFields, sourceButton } from "./source.js";
 import { stepFields, stepList } from "./steps.js";
 
@@ -79,34 +81,41 @@ const chip = (value) => span("chip", typeof value === "string" ? value : compact
  */
 const folded = (summary, ...content) => element("details", {}, element("summary", { class: "quiet" }, summary), ...content);
 
-/** @param {Decision} decision */
-export function decisionTree({ allowed, summary, entz, remedies, revision, decidedAt, explanation }) {
+/**
+ * @param {Decision} decision
+ * @param {boolean} [isOfDraft]
+ */
+export function decisionTree({ allowed, summary, entz, remedies, revision, decidedAt, explanation }, isOfDraft = false) {
   const answer = element("section", { class: `card answer ${allowed ? "allow" : "deny"}` },
-    div("row spread", element("h2", {}, allowed ? "Allowed" : "Denied"), span("quiet", `revision ${revision} · `, relativeTime(decidedAt))),
+    div("row spread", element("h2", {}, allowed ? "Allowed" : "Denied"), isOfDraft ? span("quiet", "on the draft") : span("quiet", `revision ${revision} · `, relativeTime(decidedAt))),
     element("p", {}, summary),
     entz.length > 0 && div("row", span("quiet", "Entitlements"), entz.map(chip)));
   if (!explanation) return answer;
   const { input, system, stacks, skippedStacks } = explanation;
   return div("stack decision", answer,
-    element("ul", { class: "tree" }, [system, ...stacks].map((outcome) => element("li", {}, outcomeCard(outcome, revision)))),
-    remedies.length > 0 && remedyCard(remedies),
+    element("ul", { class: "tree" }, [system, ...stacks].map((outcome) => element("li", {}, outcomeCard(outcome, isOfDraft ? null : revision)))),
+    remedies.length > 0 && !isOfDraft && remedyCard(remedies, input),
     skippedStacks.length > 0 && folded(`${count(skippedStacks.length, "stack")} did not apply`,
       skippedStacks.map(({ stack, summary: why }) => div("rule", span("title", stack.id), " ", why))),
     folded("The input that the rules saw", element("pre", {}, pretty(input))));
 }
 
-/** @param {Remedy[]} remedies */
-function remedyCard(remedies) {
+/**
+ * @param {Remedy[]} remedies
+ * @param {unknown} request
+ */
+function remedyCard(remedies, request) {
   return element("section", { class: "card remedies", "aria-label": "Remedies" },
     element("h2", {}, remedies.length > 1 ? "Any one of these would allow it" : "This would allow it"),
-    element("ol", {}, remedies.map(({ summary, changes, viewerCanApply }) => element("li", {},
-      summary, !viewerCanApply && span("quiet", " Your roles do not let you apply it."),
-      folded("The changes, for applyChanges", element("pre", {}, pretty(changes)))))));
+    element("ol", {}, remedies.map((remedy, i) => element("li", {},
+      div("row spread", span("", remedy.summary),
+        element("button", { class: i === 0 ? "primary" : "", click: () => askForRemedy(remedy, request) }, remedy.viewerCanApply ? "Apply this…" : "Ask for this…")),
+      folded("The changes, for a script", element("pre", {}, pretty(remedy.changes)))))));
 }
 
 /**
  * @param {Outcome} outcome
- * @param {number} revision
+ * @param {number | null} revision
  */
 function outcomeCard({ owner, matchedLabels, verdict, monitoredVerdict, decisive, overruled, rules, closestRules, problems }, revision) {
   const monitors = owner.enforcement === "MONITOR";
@@ -115,7 +124,7 @@ function outcomeCard({ owner, matchedLabels, verdict, monitoredVerdict, decisive
   const classes = ["card outcome", verdict.toLowerCase(), decisive && "decisive", overruled && "overruled", monitors && "monitor"];
   return element("section", { class: classes.filter(Boolean).join(" "), "aria-label": owner.id },
     div("row",
-      span("quiet", matchedLabels ? "Stack" : "System"), span("name", owner.name),
+      span("quiet", matchedLabels ? "Stack" : "System"), element("a", { class: "name", href: linkTo(matchedLabels ? "stack" : "system", { id: owner.id }) }, owner.name),
       monitors ? span("badge", "ONLY MONITORS") : verdictBadge(verdict),
       decisive && span("badge decisive", "DECISIVE"),
       overruled && span("badge note", "OVERRULED"),
@@ -129,7 +138,7 @@ function outcomeCard({ owner, matchedLabels, verdict, monitoredVerdict, decisive
 
 /**
  * @param {Rule} rule
- * @param {number} revision
+ * @param {number | null} revision
  * @param {boolean} [isClosest]
  */
 function ruleRow({ title, status, enforced, location, results, summary, steps, waivedBy }, revision, isClosest = false) {

@@ -59,7 +59,7 @@ export async function openPage(t, browser, url, { allowed = /$^/, ...options } =
   const context = await browser.newContext({ viewport: { width: 1200, height: 800 }, ...options });
   const page = await context.newPage();
   const problems = [];
-  page.setDefaultTimeout(60_000);
+  page.setDefaultTimeout(Number(process.env.QUICK ?? 60_000));
   page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
   page.on("pageerror", (error) => problems.push(String(error)));
   await context.route((request) => request.origin !== url, (route) => {
@@ -87,3 +87,20 @@ export const expiredRequest = {
 };
 
 export const explainLink = (url, system, input) => `${url}/#/explain?${new URLSearchParams({ system, input: JSON.stringify(input) })}`;
+
+export const adminToken = "a-token-for-the-browser-test";
+
+/** Opens a page, signed in with a new token that has one role. */
+export async function signIn(t, browser, { url, graphql }, name, grant, options) {
+  const { createToken } = await graphql("mutation($name: String!, $grant: RoleGrantInput!) { createToken(input: {name: $name, grants: [$grant]}) { secret } }", { name, grant });
+  const page = await openPage(t, browser, url, options);
+  await page.goto(url);
+  await page.getByLabel("API token").fill(createToken.secret);
+  await page.keyboard.press("Enter");
+  await page.getByText(`token:${name}`).waitFor();
+  return page;
+}
+
+/** Waits until all that a page loads has come. */
+export const whenLoaded = (page) => page.waitForFunction(() =>
+  document.querySelector("main h1, main .notice") && !document.querySelector("[aria-busy], ul.entries:empty"));

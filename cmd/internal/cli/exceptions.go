@@ -1,10 +1,9 @@
 package cli
 
 import (
+	"cmp"
 	"context"
-	"fmt"
-	"math"
-	"strings"
+	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,33 +11,6 @@ import (
 	"overrule/cmd/internal/client"
 	"overrule/policies"
 )
-
-func (a *app) label() *cobra.Command {
-	return &cobra.Command{
-		Use:     "label SYSTEM KEY=VALUE... KEY-...",
-		Short:   "Set and remove a system's labels",
-		Example: "  overrule label employee-portal environment=production tier-",
-		Args:    takes(2, math.MaxInt), ValidArgsFunction: a.completeID(policies.System),
-		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-			var set []policies.Label
-			var remove []string
-			for _, arg := range args[1:] {
-				if key, value, isSet := strings.Cut(arg, "="); isSet {
-					set = append(set, policies.Label{Key: key, Value: value})
-				} else if key, isRemoved := strings.CutSuffix(arg, "-"); isRemoved {
-					remove = append(remove, key)
-				} else {
-					return fmt.Errorf("%q is neither KEY=VALUE, to set a label, nor KEY-, to remove one", arg)
-				}
-			}
-			return a.mutate(ctx, c, `mutation($system: ID!, $set: [LabelInput!], $remove: [String!]) {
-				setLabels(system: $system, set: $set, remove: $remove) { system { id labels { key value } stacks `+edgeFields+` } `+payloadFields+` } }`,
-				client.Variables{"system": args[0], "set": set, "remove": remove}, func(p payload) {
-					a.out.line("%s %s\n%s %s", dim("labels:"), labelList(p.System.Labels), dim("stacks:"), p.System.Stacks.String())
-				})
-		}),
-	}
-}
 
 const exceptionFields = `name system { id } active reason grantedBy expiresAt lastWaivedAt`
 
@@ -76,20 +48,21 @@ func (a *app) exceptions() *cobra.Command {
 		}),
 	}
 	revoke.Flags().Var(&ifRevision, "if-revision", ifSystemRevision)
-	parent := &cobra.Command{Use: "exceptions", Aliases: []string{"exception"}, Short: "List, grant and revoke exceptions"}
-	return withList(parent, a.listExceptions, a.grantException(), revoke)
+	parent := &cobra.Command{Use: "exceptions", Aliases: []string{"exception"}, Short: "List, request, grant and revoke exceptions"}
+	return withList(parent, a.listExceptions, a.requestException(), a.grantException(), revoke)
 }
 
 func (a *app) listExceptions() *cobra.Command {
 	expiring := &timeFlag{}
 	unused := &timeFlag{past: true}
+	var system, grantedBy, search string
 	command := &cobra.Command{
 		Use: "list", Aliases: []string{"ls"}, Short: "List the exceptions of all systems", Args: takes(0, 0),
 		Example: "  overrule exceptions list --expiring 14d\n  overrule exceptions list --unused 7d",
 		RunE: a.remotely(func(ctx context.Context, c *client.Client, _ []string) error {
-			nodes, err := client.List[exception](ctx, c, `query($before: Time, $since: Time, $after: String) {
-				exceptions(expiresBefore: $before, unusedSince: $since, after: $after) { nodes { `+exceptionFields+` } `+pageFields+` } }`,
-				client.Variables{"before": expiring.value, "since": unused.value}, 0)
+			nodes, err := client.List[exception](ctx, c, `query($system: ID, $by: String, $search: String, $before: Time, $since: Time, $after: String) {
+				exceptions(system: $system, grantedBy: $by, search: $search, expiresBefore: $before, unusedSince: $since, after: $after) { nodes { `+exceptionFields+` } `+pageFields+` } }`,
+				client.Variables{"system": orNil(system), "by": orNil(grantedBy), "search": search, "before": expiring.value, "since": unused.value}, 0)
 			if err != nil {
 				return err
 			}
@@ -98,8 +71,11 @@ func (a *app) listExceptions() *cobra.Command {
 			})
 		}),
 	}
+	command.Flags().StringVar(&system, "system", "", "only those of the system with this `id`")
+	command.Flags().StringVar(&grantedBy, "granted-by", "", "only those granted by the caller of this `name`")
+	command.Flags().StringVar(&search, "search", "", "only those whose system, name or reason holds this `text`")
 	command.Flags().Var(expiring, "expiring", "only those that expire within this long, or before this time")
-	command.Flags().Var(unused, "unused", "only those that have waived nothing for this long, or since this time")
+	command.Flags().Var(unused, "unused", "only those that have been there and waived nothing for this long, or since this time")
 	return command
 }
 
@@ -113,7 +89,7 @@ func (a *app) grantException() *cobra.Command {
 		Args:    takes(2, 2), ValidArgsFunction: a.completeID(policies.System),
 		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
 			if reason == "" {
-				return fmt.Errorf("an exception needs a --reason, for auditors")
+				return errNoReason
 			}
 			return a.mutate(ctx, c, `mutation($system: ID!, $input: GrantExceptionInput!, $ifRevision: Int) {
 				grantException(system: $system, input: $input, ifRevision: $ifRevision) { exception { `+exceptionFields+` } `+payloadFields+` } }`,
@@ -126,5 +102,29 @@ func (a *app) grantException() *cobra.Command {
 	command.Flags().StringVar(&reason, "reason", "", "why, for auditors")
 	command.Flags().Var(&ifRevision, "if-revision", ifSystemRevision)
 	command.Flags().Var(expires, "expires", "how long it lasts, such as 30d, or when it ends")
+	return command
+}
+
+var errNoReason = errors.New("an exception needs a --reason, for auditors")
+
+func (a *app) requestException() *cobra.Command {
+	var reason, message string
+	expires := &timeFlag{}
+	command := &cobra.Command{
+		Use: "request SYSTEM NAME --reason TEXT", Short: "Ask for an exception, as a proposal that the stack's owner can approve",
+		Example: `  overrule exceptions request employee-portal production.bulk-export --reason "Payroll migration" --expires 30d`,
+		Args:    takes(2, 2), ValidArgsFunction: a.completeID(policies.System),
+		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
+			if reason == "" {
+				return errNoReason
+			}
+			grant := client.Variables{"system": args[0], "input": client.Variables{"name": args[1], "reason": reason, "expiresAt": expires.value}}
+			variables := client.Variables{"changes": []client.Variables{{"grantException": grant}}, "message": cmp.Or(message, reason)}
+			return a.mutate(ctx, c, proposeMutation, variables, a.describeProposed)
+		}),
+	}
+	command.Flags().StringVar(&reason, "reason", "", "why, for auditors")
+	command.Flags().StringVarP(&message, "message", "m", "", "what to tell the approver (default: the reason)")
+	command.Flags().Var(expires, "expires", "how long it is to last from now, such as 30d, or when it is to end")
 	return command
 }

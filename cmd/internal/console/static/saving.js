@@ -1,0 +1,116 @@
+// The end of every form that changes policy: it checks the changes as they are typed,
+// previews their impact, and then saves or proposes them, as the viewer's roles allow.
+
+import { query } from "./api.js";
+import { div, element, failure, fill, load, settled } from "./dom.js";
+import { diffBlocks } from "./history.js";
+import { checkFields, coverageLines, impactLines, previewFields, problemFields, problemNotices } from "./preview.js";
+import { goTo } from "./route.js";
+
+/** @typedef {import("./preview.js").Check} Check */
+/** @typedef {import("./preview.js").Problem} Problem */
+/** @typedef {{userErrors: Problem[], warnings: Problem[]}} Problems */
+/**
+ * @typedef {object} Form
+ * @property {() => unknown[]} changes The ChangeInputs. It may throw, to say what is wrong with the form.
+ * @property {() => void} saved
+ * @property {() => void} [proposed]
+ * @property {() => string} [message] Without it, the panel asks for one.
+ * @property {(problems: Problems) => Problems} [place] Shows those that it can in the form, and returns the rest.
+ * @property {{save: string, propose: string}} [verbs]
+ * @property {boolean} canApply As far as is known before the first check.
+ */
+
+/** @param {Form} form */
+export function savingPanel({ changes, saved, proposed, message, place = (problems) => problems, verbs = { save: "Save", propose: "Propose" }, canApply }) {
+  const notices = element("div", { class: "stack", "aria-live": "polite" });
+  const impact = element("section", { class: "stack", "aria-label": "Impact", "aria-live": "polite" });
+  const typed = element("input", { autocomplete: "off", input: () => typed.setCustomValidity("") });
+  const save = element("button", { type: "button", click: () => send(false) }, verbs.save);
+  const propose = element("button", { type: "button", click: () => send(true) }, verbs.propose);
+  const hint = div("quiet");
+  let edition = 0;
+  let isSending = false;
+  let isEmpty = false;
+
+  function showRights() {
+    save.hidden = !canApply;
+    save.className = "primary";
+    propose.className = canApply ? "" : "primary";
+    fill(hint, isEmpty ? "Nothing differs from what is saved." : !canApply && "Your roles do not let you make this change yourself. Someone who could will be asked to approve it.");
+  }
+
+  /** @param {Check} found */
+  function showCheck(found) {
+    const isRefused = found.userErrors.length > 0;
+    canApply = isRefused || found.changes.length === 0 ? canApply : found.viewerCanApply;
+    isEmpty = !isRefused && found.changes.length === 0;
+    fill(notices, problemNotices(place(found)), coverageLines(found.coverage));
+    showRights();
+  }
+
+  const check = settled(async () => {
+    const mine = edition;
+    try {
+      // The least of budgets leaves tests and replay to the preview.
+      /** @type {{previewChanges: Check}} */
+      const { previewChanges } = await query(`query($changes: [ChangeInput!]!) {
+        previewChanges(changes: $changes, asProposal: true, recent: 0, budgetSeconds: 0.000001) { ${checkFields} } }`, { changes: changes() });
+      if (mine === edition) showCheck(previewChanges);
+    } catch (error) {
+      if (mine === edition) fill(notices, failure(error));
+    }
+  });
+
+  const preview = () => load(impact, async () => {
+    const mine = edition;
+    /** @type {{previewChanges: import("./preview.js").Preview}} */
+    const { previewChanges } = await query(`query($changes: [ChangeInput!]!) {
+      previewChanges(changes: $changes, asProposal: true, samples: 3) { ${previewFields} } }`, { changes: changes() });
+    if (mine !== edition) return [];
+    showCheck(previewChanges);
+    return isEmpty ? [] : [...diffBlocks(previewChanges.changes), ...impactLines(previewChanges)];
+  });
+
+  /** @param {boolean} isProposal */
+  async function send(isProposal) {
+    typed.setCustomValidity(isProposal && !message && !typed.value.trim() ? "Tell the approver why." : "");
+    if (isSending || !(panel.closest("form") ?? typed).reportValidity()) return;
+    isSending = true;
+    edition++;
+    try {
+      const call = isProposal ? "proposeChanges(changes: $changes, message: $message) { proposal { id }" : "applyChanges(changes: $changes, message: $message) {";
+      /** @type {{sent: Problems & {proposal?: {id: string} | null}}} */
+      const { sent } = await query(`mutation($changes: [ChangeInput!]!, $message: String!) { sent: ${call} ${problemFields} } }`,
+        { changes: changes(), message: message?.() ?? typed.value.trim() });
+      fill(notices, problemNotices(place(sent)));
+      if (sent.proposal) {
+        proposed?.();
+        goTo("inbox", { id: sent.proposal.id });
+      } else if (sent.userErrors.length === 0) {
+        saved();
+      } else if (sent.userErrors.some(({ code }) => code === "FORBIDDEN")) {
+        canApply = false;
+        showRights();
+      }
+    } catch (error) {
+      fill(notices, failure(error));
+    }
+    isSending = false;
+  }
+
+  const panel = div("stack saving", notices,
+    !message && element("label", {}, "Why, for history and for an approver", typed),
+    div("row", save, propose, element("button", { type: "button", click: preview }, "Preview impact")), hint, impact);
+  showRights();
+  return {
+    panel,
+    /** Call it whenever the form changes. */
+    changed() {
+      edition++;
+      fill(impact);
+      check();
+    },
+    submit: () => send(!canApply),
+  };
+}
