@@ -110,7 +110,10 @@ func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *
 			amend(answer)
 		}, proposeMutation, proposing, a.describeProposed)
 	}
-	return a.mutateFrom(ctx, c, in, amend, applyMutation, variables, a.describeChanges)
+	return a.mutateFrom(ctx, c, in, func(answer *client.Answer[payload]) {
+		mentionProposing(&answer.Value, "pass --propose")
+		amend(answer)
+	}, applyMutation, variables, a.describeChanges)
 }
 
 // previewApply shows what applying would do, and returns the revision that it was tried on and the preview.

@@ -177,3 +177,10 @@ func forgiveNoChange(answer *client.Answer[payload]) {
 		answer.JSON = []byte(`{"proposal": null, "revision": null, "userErrors": [], "warnings": []}`)
 	}
 }
+
+// mentionProposing adds, to a refusal for lack of a role, how to ask instead.
+func mentionProposing(p *payload, how string) {
+	if last := len(p.UserErrors) - 1; last >= 0 && p.UserErrors[last].Code == string(policies.Forbidden) {
+		p.UserErrors[last].Message += "; to ask someone who may, " + how
+	}
+}

@@ -108,7 +108,7 @@ func TestEveryWarningsCodeIsInTheManual(t *testing.T) {
 	code := regexp.MustCompile(`(?:warn|warnAt|doubt|doubtf|Problemf)\("([A-Z_]+)"|[cC]ode +:?= "([A-Z_]+)"`)
 	manual := readPage(t, "docs/warnings.md")
 	found := 0
-	for _, pattern := range []string{"engine/lint/*", "engine/*warnings", "library/*", "folder/*", "plaintext/*", "workspace/draft", "workspace/warnings", "workspace/sourcefolders"} {
+	for _, pattern := range []string{"engine/lint/*", "engine/*warnings", "library/*", "folder/*", "plaintext/*", "workspace/draft", "workspace/warnings", "workspace/sourcefolders", "workspace/memberships", "workspace/proposals_write"} {
 		files, _ := fs.Glob(repository, "policies/"+pattern+".go")
 		for _, file := range files {
 			for _, match := range code.FindAllStringSubmatch(readPage(t, file), -1) {
