@@ -141,6 +141,6 @@ const units = [["day", 86400], ["hour", 3600], ["minute", 60]];
 export function relativeTime(instant) {
   const seconds = (Date.parse(instant) - Date.now()) / 1000;
   const [unit, size] = units.find(([, length]) => Math.abs(seconds) >= length) ?? ["second", 1];
-  const text = new Intl.RelativeTimeFormat("en", { numeric: "auto" }).format(Math.round(seconds / size), unit);
+  const text = Math.abs(seconds) < 2 ? "just now" : new Intl.RelativeTimeFormat("en", { numeric: "auto" }).format(Math.round(seconds / size), unit);
   return element("time", { datetime: instant, title: new Date(instant).toLocaleString() }, text);
 }

@@ -58,7 +58,7 @@ export async function showEditor(into, parameters, signal) {
     const owner = await readOwner(place.owner);
     const editor = moduleEditor(owner, place, signal);
     start = () => editor.start(Number(parameters.get("line")) || 1);
-    return [formHeading(owner, place.path || "A new module"), div("columns editing", editor.fields, trial(owner, editor.changes))];
+    return [formHeading(owner, place.path || "A new module"), div("columns editing", editor.fields, trial(owner, editor))];
   });
   if (!signal.aborted) start();
 }
@@ -173,9 +173,9 @@ function moduleEditor(owner, place, signal) {
 /**
  * A form that decides a request as if the draft were saved.
  * @param {Owner} owner
- * @param {() => unknown[]} changes
+ * @param {{changes: () => unknown[], fields: HTMLElement}} editor
  */
-function trial(owner, changes) {
+function trial(owner, { changes, fields }) {
   const { system, choices, suggest } = systemField(owner.kind === "system" ? owner.id : "");
   const input = element("textarea", { rows: "6", spellcheck: "false" }, pretty({ subject: "", action: "", resource: "" }));
   const result = element("div", { class: "stack", "aria-live": "polite" });
@@ -186,6 +186,7 @@ function trial(owner, changes) {
     { system: system.value, input: parseTyped(input.value, "The request"), draft: changes() });
     return decisionTree(answer.decide, true);
   });
+  fields.querySelector(".code")?.addEventListener("input", () => load(result, async () => null)); // it was of an earlier draft
   const note = div("quiet");
   suggest();
   startFromLog(owner, system, input, note);

@@ -24,7 +24,7 @@ export const listedFields = "id status author message summary proposedAt";
 const badges = { OPEN: "badge open", OUTDATED: "badge note", APPROVED: "badge allow", REJECTED: "badge deny", WITHDRAWN: "badge" };
 
 const lists = new Map([
-  ["", { title: "To approve", filter: "viewerCanApprove: true", none: "Nothing waits for your approval." }],
+  ["waiting", { title: "To approve", filter: "viewerCanApprove: true", none: "Nothing waits for your approval." }],
   ["mine", { title: "Mine", filter: "viewerIsAuthor: true", none: "You have proposed nothing. Ask for an exception from a denial, or propose an edit from a system's or a stack's page." }],
   ["all", { title: "All", filter: "", none: "There are no proposals that you can see." }],
 ]);
@@ -55,7 +55,7 @@ export function proposalEntry({ id, status, author, message, summary, proposedAt
 export function showInbox(into, parameters, signal) {
   const id = parameters.get("id") ?? "";
   // A link to one proposal may be to any, so it opens beside them all.
-  const show = lists.has(parameters.get("show") ?? "?") ? parameters.get("show") ?? "" : id && "all";
+  const show = [...lists.keys()].find((name) => name === parameters.get("show")) ?? (id ? "all" : "waiting");
   const [state, list, details] = [div(""), element("ul", { class: "entries" }), div("stack")];
   let size = 20;
   const showList = () => load(list, async () => {

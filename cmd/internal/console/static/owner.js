@@ -127,7 +127,7 @@ export function modulesCard({ id, contents }) {
    * @param {string} [metadata]
    */
   const entry = (path, metadata) => element("li", {},
-    element("a", { class: "entry row spread", href: linkTo("edit", { owner: id, path, metadata }) }, span("mono", path), metadata && span("badge", "METADATA")));
+    element("a", { class: "entry row spread", href: linkTo("edit", { owner: id, path, metadata }) }, span("mono link", path), metadata && span("badge", "METADATA")));
   const entries = [...contents?.modules.map(({ path }) => entry(path)) ?? [], ...contents?.metadataModules.map(({ path }) => entry(path, "1")) ?? []];
   return card("Modules", element("a", { href: linkTo("edit", { owner: id }) }, "New module"),
     entries.length > 0 ? element("ul", { class: "entries" }, entries) : element("p", { class: "quiet" }, "It has no Rego yet."));

@@ -32,7 +32,7 @@ export function showStack(into, parameters) {
 }
 
 /** @param {Stack} stack */
-const counts = ({ id, systems }) => later("tiles", async () => {
+const counts = ({ id, systems, enforcement }) => later("tiles", async () => {
   /** @type {{all: {totalCount: number}, denied: {totalCount: number}, stack: {wouldDeny: {totalCount: number}}}} */
   const { all, denied, stack } = await query(`query($id: ID!, $since: Time) {
     all: decisions(stack: $id, since: $since, first: 0) { totalCount }
@@ -41,7 +41,8 @@ const counts = ({ id, systems }) => later("tiles", async () => {
   }`, { id, since: daysAgo(1) });
   return [
     tile(systems.totalCount === 1 ? "system" : "systems", systems.totalCount), tile("decisions in the last day", all.totalCount),
-    tile("of those denied by it", denied.totalCount, "deny"), tile("in the log that it would deny if enforced", stack.wouldDeny.totalCount, "note"),
+    tile("of those denied by it", denied.totalCount, "deny"),
+    (enforcement === "MONITOR" || stack.wouldDeny.totalCount > 0) && tile("in the log that its monitored rules would deny", stack.wouldDeny.totalCount, "note"),
   ];
 });
 
@@ -67,7 +68,7 @@ const coverageCard = ({ id, enforcement, contents }) => card("Coverage", content
   div("row", enforcementBadge(enforcement), contents && later("", async () => {
     /** @type {{stack: {selectors: import("./selectors.js").Selector[]}}} */
     const { stack } = await query(`query($id: ID!) { stack(id: $id) { ${selectorFields} } }`, { id });
-    return stack.selectors.length > 0 ? stack.selectors.map((selector, i) => div("", i > 0 ? "or " : "", selectorInWords(selector))) : "It has no selectors but what its Rego says.";
+    return stack.selectors.length > 0 ? stack.selectors.map((selector, i) => div("", i > 0 ? "or " : "", selectorInWords(selector))) : "It has no selectors, apart from any in its Rego.";
   })),
   pagedList(`query($id: ID!, $after: String) { stack(id: $id) { page: systems(first: 10, after: $after) { nodes { id labels { key value } } ${pageFields} } } }`, id,
     (/** @type {{id: string, labels: {key: string, value: string}[]}} */ system) => element("li", { class: "entry row" }, ownerLink("system", system.id), labelChips(system.labels)),

@@ -24,8 +24,8 @@ export function showSystem(into, parameters) {
     return [
       contents && counts(id),
       div("columns",
-        div("stack", contents && rulesCard(id), coverageCard(system), exceptionsCard(system), contents && modulesCard(system)),
-        contents && div("stack", decisionsCard(id), historyCard(id))),
+        div("stack", contents && rulesCard(id), coverageCard(system), exceptionsCard(system)),
+        contents && div("stack", decisionsCard(id), modulesCard(system), historyCard(id))),
     ];
   });
 }

@@ -93,8 +93,8 @@ export function decisionTree({ allowed, summary, entz, remedies, revision, decid
   if (!explanation) return answer;
   const { input, system, stacks, skippedStacks } = explanation;
   return div("stack decision", answer,
-    element("ul", { class: "tree" }, [system, ...stacks].map((outcome) => element("li", {}, outcomeCard(outcome, isOfDraft ? null : revision)))),
     remedies.length > 0 && !isOfDraft && remedyCard(remedies, input),
+    element("ul", { class: "tree" }, [system, ...stacks].map((outcome) => element("li", {}, outcomeCard(outcome, isOfDraft ? null : revision)))),
     skippedStacks.length > 0 && folded(`${count(skippedStacks.length, "stack")} did not apply`,
       skippedStacks.map(({ stack, summary: why }) => div("rule", span("title", stack.id), " ", why))),
     folded("The input that the rules saw", element("pre", {}, pretty(input))));
