@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
+	"unicode/utf8"
 )
 
 func TestTheRegularExpressionMatchesWhatOPAWould(t *testing.T) {
@@ -49,4 +50,18 @@ func TestPatternsThatBacktrackEnd(t *testing.T) {
 			t.Errorf("%s is matched wrongly", pattern)
 		}
 	}
+}
+
+func FuzzBothMatchersAgree(f *testing.F) {
+	f.Add("{a,b*}[!a-c]?**\\*.é", "bd.x*.é", ".-")
+	f.Fuzz(func(t *testing.T, pattern, text, separators string) {
+		g, err := Compile(pattern, []rune(separators)...)
+		// JSON and Rego hold only UTF-8.
+		if err != nil || !IsQuick(pattern, text) || g.regex() == nil || !utf8.ValidString(pattern+" "+text+" "+separators) {
+			return
+		}
+		if want := g.backtracking.Match(text); g.MatchReader(strings.NewReader(text)) != want {
+			t.Fatalf("%q with separators %q should give %v on %q, as %v", pattern, separators, want, text, g.regex())
+		}
+	})
 }

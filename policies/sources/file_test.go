@@ -145,3 +145,27 @@ func TestTheManualsFilesAreRead(t *testing.T) {
 		t.Errorf("found only %d", len(examples))
 	}
 }
+
+// The file is refused or understood, and a refusal never shows what a variable holds.
+func FuzzSourcesFile(f *testing.F) {
+	const secret = "Zq8-hush-7Yx"
+	f.Setenv("TOKEN", secret)
+	f.Add("sources:\n  a:\n    git: {url: \"https://a.test/p.git\", token: \"${TOKEN}\", branch: main}\n    roles: [\"owner:a\"]\n    system: a\n    every: 1m\n")
+	f.Add("sources:\n  b:\n    ldap: {url: \"ldap://a.test\", base: dc=a, bindDN: x, password: \"${TOKEN}\", userFilter: (a=b)}\n    into: {owner: a, path: object}\n")
+	f.Add("sources:\n  c:\n    http: {url: \"https://a.test?k=${TOKEN}\", headers: {A: \"${TOKEN}\"}}\n    transform: data.a.b\n    into: {owner: a, path: x}\n")
+	dir := f.TempDir()
+	f.Fuzz(func(t *testing.T, text string) {
+		if strings.Contains(strings.ToLower(text), "file") {
+			return // a setting of that kind would read whatever file it names
+		}
+		definitions, err := parse(text, dir, new(policies.DefaultLimits()))
+		if err != nil && strings.Contains(err.Message, secret) && !strings.Contains(text, secret) {
+			t.Fatalf("%q is refused with %v", text, err)
+		}
+		for _, definition := range definitions {
+			if err == nil && (definition.Every < time.Second || definition.Name == "") {
+				t.Fatalf("%q gives %+v", text, definition)
+			}
+		}
+	})
+}
