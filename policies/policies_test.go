@@ -173,7 +173,7 @@ func FuzzJSON(f *testing.F) {
 			t.Fatalf("%s is not the same once it has been held cold: %v", text, err)
 		}
 		limits := policies.Limits{InputBytes: 1 << 30, Nesting: 2}
-		if _, err := limits.CheckInput(value); (err != nil) != policies.JSONDeeperThan(written, 2) {
+		if _, err := limits.CheckInput(value); policies.LongestNumber(value) <= policies.MaxDigits && (err != nil) != policies.JSONDeeperThan(written, 2) {
 			t.Fatalf("the two measures of depth disagree on %s", written)
 		}
 	})

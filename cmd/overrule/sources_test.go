@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -23,26 +22,8 @@ func sourcesFile(t *testing.T, text string) string {
 
 const allSources = `{ sources { nodes { name status error warnings version failures lastAttemptAt lastSuccessAt nextAttemptAt owners } } }`
 
-// This takes its files from the manual, and changes only where the servers are.
 func TestAPushAndALeaverEachChangeADecision(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/sources.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	files := map[string]string{}
-	for _, block := range regexp.MustCompile("(?s)```(?:rego|yaml)\n# (\\S+)\n(.*?)```").FindAllStringSubmatch(string(manual), -1) {
-		files[block[1]] = block[2]
-	}
-	repository := sourcetest.NewRepository(t)
-	gitURL, ca := sourcetest.ServeTLS(t, repository.Handler("a-token"))
-	people := sourcetest.StartSlapd(t, "500", sourcetest.Person("ana")+sourcetest.Person("bo")+sourcetest.Group("staff", sourcetest.PersonDN("ana"), sourcetest.PersonDN("bo")))
-	file := sourcesFile(t, strings.NewReplacer("https://git.example.com", gitURL, "ldaps://ldap.example.com", people.TLSURL,
-		"dc=example,dc=com", sourcetest.Base, "every: 10s", "every: 1s\n    caFile: "+ca).Replace(files["sources.yaml"]))
-	delete(files, "sources.yaml")
-	repository.Push("Add the shop", files)
-	t.Setenv("GIT_TOKEN", "a-token")
-	t.Setenv("LDAP_PASSWORD", sourcetest.ReaderPassword)
-
+	file, files, repository, people := sourcesOfTheManual(t, readManual(t, "../../docs/sources.md"))
 	checked := string(run(t, "overrule", "sources", "check", file))
 	if !strings.Contains(checked, "system shop created") || !strings.Contains(checked, `staff: {"users":["ana","bo"]}`) {
 		t.Errorf("check shows:\n%s", checked)

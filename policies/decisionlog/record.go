@@ -185,12 +185,13 @@ func (d *decoder) rules() []engine.RuleUse {
 		return nil
 	}
 	d.at += len(rulesMark)
-	uses := make([]engine.RuleUse, d.length())
-	for i := range uses {
-		uses[i].Stack = d.string()
-		uses[i].Key.Text = uint32(d.number())
-		uses[i].Key.Title = uint32(d.number())
-		uses[i].IsWaived = d.number() == 1
+	var uses []engine.RuleUse
+	for range d.length() {
+		use := engine.RuleUse{Stack: d.string()}
+		use.Key.Text = uint32(d.number())
+		use.Key.Title = uint32(d.number())
+		use.IsWaived = d.number() == 1
+		uses = append(uses, use)
 	}
 	return uses
 }

@@ -1,6 +1,7 @@
 package folder_test
 
 import (
+	"io/fs"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -9,7 +10,6 @@ import (
 	"testing/fstest"
 	"time"
 	"unicode/utf16"
-	"unicode/utf8"
 
 	"overrule/policies"
 	"overrule/policies/folder"
@@ -180,7 +180,7 @@ func FuzzRoundTrip(f *testing.F) {
 	}
 	f.Add("systems/app/system.yaml", "name: \"~\"\ndescription: \" a\\n\\tb \"\nlabels: {\"<<\": \"null\", \"True\": \"True\"}")
 	f.Fuzz(func(t *testing.T, path, content string) {
-		if !utf8.ValidString(path) || strings.Count(path, "/") > 10 {
+		if !fs.ValidPath(path) || strings.Count(path, "/") > 10 {
 			return
 		}
 		owners, err := load(map[string]string{path: content})

@@ -91,7 +91,9 @@ func (a *app) grantException() *cobra.Command {
 			if reason == "" {
 				return errNoReason
 			}
-			amend := func(answer *client.Answer[payload]) { mentionProposing(&answer.Value, "use `overrule exceptions request`") }
+			amend := func(answer *client.Answer[payload]) {
+				mentionProposing(&answer.Value, "use `overrule exceptions request`")
+			}
 			return a.mutateFrom(ctx, c, nil, amend, `mutation($system: ID!, $input: GrantExceptionInput!, $ifRevision: Int) {
 				grantException(system: $system, input: $input, ifRevision: $ifRevision) { exception { `+exceptionFields+` } `+payloadFields+` } }`,
 				client.Variables{"system": args[0], "ifRevision": ifRevision.value, "input": client.Variables{"name": args[1], "reason": reason, "expiresAt": expires.value}},
