@@ -4,6 +4,7 @@ import (
 	"context"
 	"runtime"
 	"sync"
+	"time"
 )
 
 // Detach calls work in a goroutine of its own, and waits for it only until ctx ends. It is
@@ -48,4 +49,14 @@ func Meanwhile[T any](work func() T) func() T {
 func growStack() {
 	var room [24 << 10]byte
 	runtime.KeepAlive(&room)
+}
+
+// Pause waits for a time, or until ctx ends.
+func Pause(ctx context.Context, length time.Duration) error {
+	select {
+	case <-time.After(length):
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
 }

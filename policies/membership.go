@@ -9,10 +9,10 @@ import (
 // Membership puts one subject into a group or a role's binding of a system's stored object model, or takes it out.
 // The list is edited as it is when the change commits, so two of these never undo each other.
 type Membership struct {
-	Of       MembershipKind
-	Name     string // the group's or the role's
-	Subject  string
-	IsListed bool
+	Of       MembershipKind `json:"of"`
+	Name     string         `json:"name"` // the group's or the role's
+	Subject  string         `json:"subject"`
+	IsListed bool           `json:"listed"`
 }
 
 // MembershipKind is also what the caller's input calls the Name.

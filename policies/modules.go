@@ -28,6 +28,10 @@ func (c *Change) checkExpected(owner *Owner) (errs []*Error) {
 		modules = owner.Metadata
 	}
 	for i, expected := range c.Expected {
+		if err := checkModulePath(expected.Path); err != nil {
+			errs = append(errs, err.In("expect", strconv.Itoa(i), "path"))
+			continue
+		}
 		at := slices.IndexFunc(modules, func(module Module) bool { return module.Path == expected.Path })
 		var since string
 		switch {

@@ -1,6 +1,10 @@
 package policies
 
-import "github.com/open-policy-agent/opa/v1/ast"
+import (
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+)
 
 // Verdict is what one rule, system or stack says of a request.
 type Verdict string
@@ -107,4 +111,15 @@ func isTrueAt(decision ast.Value, key *ast.Term) (isTrue bool, fault string) {
 	default:
 		return false, key.String() + " in a decision must be true or false, not " + TypeWithArticle(value)
 	}
+}
+
+// VerdictKeyMeantBy returns "allowed" or "denied" for a word that people write in its place, and otherwise "".
+func VerdictKeyMeantBy(word string) string {
+	switch strings.ToLower(word) {
+	case "allow", "permit", "permitted", "authorized":
+		return "allowed"
+	case "deny", "block", "blocked", "forbid", "forbidden", "reject", "rejected":
+		return "denied"
+	}
+	return ""
 }

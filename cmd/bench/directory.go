@@ -16,7 +16,7 @@ import (
 
 	"overrule/cmd/internal/client"
 	"overrule/cmd/internal/workload"
-	"overrule/policies/sources/remote"
+	"overrule/policies"
 )
 
 // follower is a server whose users and groups come from SCIM. The directory answers from
@@ -81,7 +81,7 @@ func (f *follower) changeOneUser(ctx context.Context) error {
 
 // idle lasts several times as long as other loads, since with so large a heap it matters whether a collection falls within it.
 func (f *follower) idle(ctx context.Context) (figures, error) {
-	return f.loadDuring(ctx, func(ctx context.Context) error { return remote.Pause(ctx, 8*f.duration) })
+	return f.loadDuring(ctx, func(ctx context.Context) error { return policies.Pause(ctx, 8*f.duration) })
 }
 
 // syncing lasts from the start of one sync to its end.

@@ -29,8 +29,7 @@ func (d *Decision) Effects(ctx context.Context) (effects Effects) {
 		return effects
 	}
 	mayHaveWaivers := len(d.documents.Held) > 0 || d.System.data.DeclaresExceptions()
-	hasResults := func(l Layer) bool { return len(l.Enforced)+len(l.Monitored) > 0 }
-	if !mayHaveWaivers && !slices.ContainsFunc(d.Layers[1:], hasResults) {
+	if !mayHaveWaivers && !slices.ContainsFunc(d.Layers[1:], mayHaveFired) {
 		return effects
 	}
 	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn)}
@@ -62,9 +61,16 @@ func (d *Decision) Effects(ctx context.Context) (effects Effects) {
 	return effects
 }
 
+func mayHaveFired(l Layer) bool { return len(l.Enforced)+len(l.Monitored) > 0 || l.lostResults() }
+
+// lostResults is true after a conflict, with which one rule takes away what all the others of its set gave.
+func (l *Layer) lostResults() bool {
+	return slices.ContainsFunc(l.Problems, func(problem *policies.Problem) bool { return problem.Code == eval.EvaluationErrorCode })
+}
+
 // firedIn returns the rules that gave a layer's results.
 func (d *Decision) firedIn(e *eval.Evaluator, l *Layer) (fired []*program.Rule) {
-	if len(l.Enforced)+len(l.Monitored) == 0 {
+	if !mayHaveFired(*l) {
 		return nil
 	}
 	run := d.run(l)
@@ -73,11 +79,15 @@ func (d *Decision) firedIn(e *eval.Evaluator, l *Layer) (fired []*program.Rule) 
 		if rule.IsMonitor || l.onlyMonitors() {
 			results = l.Monitored
 		}
-		if len(results) == 0 {
+		if len(results) == 0 && !l.lostResults() {
 			return
 		}
-		given := policies.Among(run.Rule(e, rule).Decisions, results)
-		if len(given) > 0 && !slices.ContainsFunc(given, explain.IsMalformed) {
+		alone := run.Rule(e, rule)
+		given := alone.Decisions
+		if len(results) > 0 {
+			given = policies.Among(given, results)
+		}
+		if alone.Problem == nil && len(given) > 0 && !slices.ContainsFunc(given, explain.IsMalformed) {
 			fired = append(fired, rule)
 		}
 	})

@@ -100,6 +100,9 @@ func (p *Policy) Defines(modulePath string) (piece analysis.Piece) {
 	return piece
 }
 
+// DependsOn reports whether the owner's rules could come to another value if a piece were changed.
+func (p *Policy) DependsOn(piece analysis.Piece) bool { return p.program.Needs.DependOn(piece) }
+
 // Rules returns the owner's enforce and monitor rules, by file and line.
 func (p *Policy) Rules() []*program.Rule { return p.program.Rules }
 

@@ -47,7 +47,7 @@ func (p *Policy) NewlyExposed(earlier *Policy) (ids []string) {
 		before = earlier.stackUses
 	}
 	for _, read := range p.stackUses.reads {
-		if !slices.ContainsFunc(before.reads, func(old paths.Path) bool { return covers(old, read) }) {
+		if !slices.ContainsFunc(before.reads, func(old paths.Path) bool { return old.Covers(read) }) {
 			ids = append(ids, analysis.StackOf(read))
 		}
 	}
@@ -76,9 +76,4 @@ func (g *Graph) RulesDependOn(stack string, piece analysis.Piece) bool {
 
 func added(before, after []string) []string {
 	return slices.DeleteFunc(slices.Clone(after), func(id string) bool { return slices.Contains(before, id) })
-}
-
-// covers reports whether all that one path may read is read by another.
-func covers(outer, inner paths.Path) bool {
-	return len(outer) <= len(inner) && slices.EqualFunc(outer, inner[:len(outer)], func(a, b string) bool { return a == b || a == paths.AnyKey })
 }

@@ -144,7 +144,8 @@ func (g *Graph) plainForm(wait patience, s *System, stack *Stack) (*steps.Form, 
 		linker := g.linker()
 		linker.Rewrite = source.WithTruePlaces
 		// Rego is saved without its prints, whose operands may not compile.
-		for _, linker.KeepsPrints = range []bool{true, false} {
+		for _, keepsPrints := range []bool{true, false} {
+			linker.KeepsPrints = keepsPrints
 			if linked := linker.CompileLeniently(context.Background(), own, others); len(linked.Errs) == 0 {
 				return steps.NewForm(linked), nil
 			}
@@ -158,7 +159,7 @@ func (g *Graph) hiddenFrom(reads Reader) func(paths.Path) bool {
 	return func(path paths.Path) bool {
 		isShared := func(root string) bool { return path.Overlaps(paths.Path{root}) }
 		switch {
-		case !slices.ContainsFunc(paths.SharedRoots, isShared) || path.Within("global", "systemtypes"):
+		case !slices.ContainsFunc(paths.SharedRoots, isShared) || path.IsBuiltIn():
 			return false
 		case len(path) > 1 && path[1] != paths.AnyKey:
 			return !reads(path[1])

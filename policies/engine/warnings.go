@@ -45,9 +45,26 @@ func (g *Graph) Warnings(id string, earlier *Graph) (warnings []*policies.Proble
 	if policy.isBroken() {
 		warnings = append(warnings, policy.failure())
 	}
+	return policy.asOwnWarnings(warnings)
+}
+
+// WarningsOfRegoAlone are those of Warnings that depend on no other owner.
+func (g *Graph) WarningsOfRegoAlone(id string) (warnings []*policies.Problem) {
+	defer lint.Contain(&warnings)
+	policy := g.Policy(id)
+	if policy == nil {
+		return nil
+	}
+	dependsOnReaders := func(warning *policies.Problem) bool { return warning.Code == policies.UnreadRuleCode }
+	warnings = slices.DeleteFunc(slices.Clone(policy.findings().Warnings), dependsOnReaders)
+	return policy.asOwnWarnings(g.withoutSilenced(warnings))
+}
+
+// asOwnWarnings names the owner in a copy of each, since some are shared.
+func (p *Policy) asOwnWarnings(warnings []*policies.Problem) []*policies.Problem {
 	for i, warning := range warnings {
 		warnings[i] = new(*warning)
-		warnings[i].Owner = &policy.ID
+		warnings[i].Owner = &p.ID
 	}
 	return warnings
 }

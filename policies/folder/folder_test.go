@@ -173,6 +173,18 @@ func TestWriteLosesNothingUnlessForced(t *testing.T) {
 	}
 }
 
+func TestWriteKeepsAnIgnoredFileThatDiffers(t *testing.T) {
+	dir := t.TempDir()
+	edited := folder.File{Path: "systems/a/data.json", Content: `{"mine": 1}`}
+	if err := folder.Write(dir, []folder.File{edited, {Path: ".overruleignore", Content: edited.Path}}, false); err != nil {
+		t.Fatal(err)
+	}
+	err := folder.Write(dir, []folder.File{{Path: edited.Path, Content: "{}"}}, false)
+	if kept, _ := os.ReadFile(filepath.Join(dir, edited.Path)); err == nil || string(kept) != edited.Content {
+		t.Errorf("got %v, and the file holds %s", err, kept)
+	}
+}
+
 // Whatever is read must be written so that it reads back the same.
 func FuzzRoundTrip(f *testing.F) {
 	for path, content := range clean {

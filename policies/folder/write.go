@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -33,7 +34,7 @@ func Write(dir string, files []File, overwrite bool) error {
 		wanted[file.Path] = file.Content
 		owners[ownerFolder(file.Path)] = true
 	}
-	for _, old := range existing.Files {
+	for _, old := range slices.Concat(existing.Files, unreadAmong(root, files, existing.Files)) {
 		content, kept := wanted[old.Path]
 		if (kept && content == old.Content) || (path.Base(old.Path) == keepFile && owners[ownerFolder(old.Path)]) {
 			continue
@@ -55,6 +56,23 @@ func Write(dir string, files []File, overwrite bool) error {
 		}
 	}
 	return nil
+}
+
+// unreadAmong returns what lies at the paths of some files though Read passed it over, as it does what .overruleignore lists.
+func unreadAmong(root *os.Root, files, read []File) (unread []File) {
+	isRead := map[string]bool{}
+	for _, file := range read {
+		isRead[file.Path] = true
+	}
+	for _, file := range files {
+		if isRead[file.Path] {
+			continue
+		}
+		if content, err := root.ReadFile(file.Path); err == nil {
+			unread = append(unread, File{Path: file.Path, Content: string(content)})
+		}
+	}
+	return unread
 }
 
 func removeEmptyParents(root *os.Root, file string) {

@@ -110,10 +110,10 @@ func list(items []string, lastJoint string) string {
 	return strings.Join(items[:last], ", ") + lastJoint + items[last]
 }
 
-// Quoted returns texts for And or Or, and so quotes only as many as those show.
+// Quoted returns each text in quotes.
 func Quoted(texts []string) []string {
 	quoted := make([]string, len(texts))
-	for i := range min(len(texts), mostListed) {
+	for i := range texts {
 		quoted[i] = Text(texts[i])
 	}
 	return quoted

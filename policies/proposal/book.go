@@ -48,9 +48,11 @@ func newBook(version string, proposals []*Proposal) *Book {
 	return &Book{Version: version, Proposals: proposals, replaced: make(chan struct{})}
 }
 
-// Besides their number, proposals are bounded in what they take together: so many times the largest one.
+// One author may have a tenth of the proposals that wait.
+const authorsShare = 10
+
+// These limit what proposals take together, as multiples of --max-proposal-bytes.
 const (
-	authorsShare    = 10 // one author may have a tenth of those that wait
 	largestByAuthor = 8
 	largestWaiting  = 64
 	largestClosed   = 16
@@ -59,7 +61,8 @@ const (
 // Admits returns why there is no room for one more proposal, or nil.
 func (b *Book) Admits(next *Proposal, limits *policies.Limits) *policies.Error {
 	if next.Bytes > limits.ProposalBytes {
-		return TooLarge(limits)
+		return policies.Errorf(policies.TooLarge, "the proposal, with what it replaces, is larger than the limit of %s (--max-proposal-bytes): propose it in parts",
+			policies.Bytes(limits.ProposalBytes))
 	}
 	var count, bytes, authorsCount, authorsBytes int
 	for _, p := range append(slices.Clip(b.Proposals), next) {
@@ -88,18 +91,18 @@ func (b *Book) Admits(next *Proposal, limits *policies.Limits) *policies.Error {
 	return nil
 }
 
-// TooLarge is the refusal of one proposal that is past the limit.
-func TooLarge(limits *policies.Limits) *policies.Error {
-	return policies.Errorf(policies.TooLarge, "the proposal, with what it replaces, is larger than the limit of %s (--max-proposal-bytes): propose it in parts",
-		policies.Bytes(limits.ProposalBytes))
-}
-
 // Displaced returns the ids of the closed proposals that must go if one more is closed. Those that closed first go first.
 func (b *Book) Displaced(next *Proposal, limits *policies.Limits) (ids []string) {
-	closed := slices.DeleteFunc(slices.Clone(b.Proposals), func(p *Proposal) bool { return p.Closing == nil })
-	slices.SortStableFunc(closed, func(a, b *Proposal) int { return a.Closing.Time.Compare(b.Closing.Time) })
 	count := 1
 	bytes := next.Bytes
+	closed := slices.DeleteFunc(slices.Clone(b.Proposals), func(p *Proposal) bool { return p.Closing == nil })
+	// The last one made stays, since the next number comes from it.
+	if last := len(closed) - 1; last >= 0 && closed[last].Number == b.NextNumber()-1 {
+		count++
+		bytes += closed[last].Bytes
+		closed = closed[:last]
+	}
+	slices.SortStableFunc(closed, func(a, b *Proposal) int { return a.Closing.Time.Compare(b.Closing.Time) })
 	for _, p := range slices.Backward(closed) {
 		count++
 		bytes += p.Bytes

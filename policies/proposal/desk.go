@@ -52,6 +52,9 @@ func NewDesk(store Store) *Desk {
 // Book returns the proposals, with all that any server had written by maxAge before the call.
 func (d *Desk) Book(ctx context.Context, maxAge time.Duration) (*Book, error) {
 	goodSince := time.Now().Add(-maxAge).UnixNano()
+	if d.readAt.Load() > goodSince {
+		return d.book.Load(), nil
+	}
 	err := d.inTurn(ctx, func() error {
 		// Another caller may have read them while this one waited.
 		if d.readAt.Load() > goodSince {
@@ -88,7 +91,7 @@ func (d *Desk) read(ctx context.Context) error {
 
 func (d *Desk) publish(next *Book) { close(d.book.Swap(next).replaced) }
 
-// Edits returns a proposal's.
+// Edits returns a proposal's edits, or NotFound if it has been dropped.
 func (d *Desk) Edits(ctx context.Context, id string) ([]policies.Edit, error) {
 	edits, err := d.store.ProposalEdits(ctx, id)
 	if err == nil && edits == nil {

@@ -43,8 +43,16 @@ type Proposal struct {
 	// Expiry is the earliest of the exceptions that it grants, if any has one.
 	Expiry *time.Time `json:"expiry,omitempty"`
 	Bytes  int        `json:"bytes"` // that it takes in a store
+	// Memberships are what some of its edits were asked for as, so that the approver is warned as the author was.
+	Memberships []Membership `json:"memberships,omitempty"`
 
 	Closing *Closing `json:"closing,omitempty"` // nil while it waits
+}
+
+// Membership is a change to one list of a system's object model.
+type Membership struct {
+	System string `json:"system"`
+	policies.Membership
 }
 
 // Closing is how a proposal ended.
@@ -66,6 +74,6 @@ func (p *Proposal) With(closing *Closing) *Proposal {
 // Whole is a proposal with its edits, as a backup holds it.
 type Whole struct {
 	*Proposal
-	// Edits are as a revision would have them, but that no grant names a grantor yet.
+	// Edits are in a revision's form. Grants get their grantor on approval.
 	Edits []policies.Edit `json:"edits"`
 }

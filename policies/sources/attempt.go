@@ -177,8 +177,8 @@ func (s *source) refused(got *fetched, err error) outcome {
 	if known.Code == policies.SourceHeld {
 		message += "; if that is right, sync it with force"
 	}
-	// A transform's error may show what it has read.
-	mayQuote := known.Code == policies.InvalidRego
+	// A transform's error may show what it has read, and a commit's may name any of its files.
+	mayQuote := known.Code == policies.InvalidRego || (got.commit != nil && known.Code != policies.SourceHeld)
 	return outcome{failure: &workspace.SourceFailure{Code: known.Code, Message: s.presentable(message), Location: known.Location, MayQuote: mayQuote}}
 }
 

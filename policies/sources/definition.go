@@ -62,7 +62,7 @@ func (d *Definition) DataPaths() [][]string {
 
 // HasOwnTransform reports whether its transform is users' Rego, whose value may change though its input does not.
 func (d *Definition) HasOwnTransform() bool {
-	return d.Transform != nil && !d.Transform.Within("global", "systemtypes")
+	return d.Transform != nil && !d.Transform.IsBuiltIn()
 }
 
 // Scopes are the owners that it is for, or access.Workspace if that could be any.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"overrule/policies/sources/remote"
+	"overrule/policies"
 )
 
 // Reading a large directory would take a whole processor for seconds. So
@@ -30,7 +30,7 @@ func newPacer(decisions func() int64) *pacer {
 // rest is called between two pieces of work.
 func (p *pacer) rest(ctx context.Context) {
 	if length := p.owed(time.Since(p.since)); length > 0 {
-		_ = remote.Pause(ctx, length) // the next piece sees ctx end
+		_ = policies.Pause(ctx, length) // the next piece sees ctx end
 	}
 	p.seen = p.decisions()
 	p.since = time.Now()

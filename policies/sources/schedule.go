@@ -51,7 +51,7 @@ func (s *source) run(ctx context.Context) {
 		}
 		isStoreFailing = err != nil
 		if isStoreFailing {
-			_ = remote.Pause(ctx, time.Second) // the loop sees ctx end
+			_ = policies.Pause(ctx, time.Second) // the loop sees ctx end
 		}
 	}
 }

@@ -109,7 +109,7 @@ func (set *Set) Run(ctx context.Context) {
 	for _, s := range set.sources {
 		running.Go(func() { s.run(ctx) })
 	}
-	for set.isShared && remote.Pause(ctx, time.Second) == nil {
+	for set.isShared && policies.Pause(ctx, time.Second) == nil {
 		_ = set.Refresh(ctx) // the workspace says when the store is down
 	}
 	running.Wait()

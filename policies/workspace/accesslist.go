@@ -126,7 +126,7 @@ func (p *AccessPage) fill(request context.Context, paging Paging, budget time.Du
 		allowed = allowed[max(0, len(allowed)-*paging.Last):]
 	}
 	for _, one := range allowed {
-		p.add(keyOfRequest(one), &Access{one, p})
+		p.add(Paging{}.cursorOf(keyOfRequest(one)), &Access{one, p})
 	}
 	p.place(window, found)
 	p.PageInfo.HasPreviousPage = p.PageInfo.HasPreviousPage || len(allowed) < len(found.Allowed)
@@ -160,7 +160,7 @@ func (p *AccessPage) place(window review.Window, found *review.Found) {
 	}
 	*hasMore = found.HasMore
 	if found.HasMore && found.Last != nil {
-		*cursor = new(cursorOf(keyOfRequest(*found.Last)))
+		*cursor = new(Paging{}.cursorOf(keyOfRequest(*found.Last)))
 	}
 	p.Progress = 1
 	if size > 0 {
@@ -202,7 +202,7 @@ func keyOfRequest(request review.Request) string {
 }
 
 func requestAt(cursor string) (review.Request, error) {
-	key, err := cursorKey(cursor)
+	key, err := Paging{}.cursorKey(cursor)
 	var names [][]byte
 	if err != nil || json.Unmarshal([]byte(key), &names) != nil || len(names) != 3 {
 		return review.Request{}, errBadCursor(cursor)

@@ -90,7 +90,7 @@ func (d *draft) refuseAsManaged(owner *policies.Owner, what string, source *Sour
 
 // refuseManaged refuses the edits of one owner if they touch what a source writes.
 func (d *draft) refuseManaged(before, after *policies.Owner, edits []policies.Edit) {
-	if !d.heedsSources {
+	if d.ignoresSources {
 		return
 	}
 	owner := after

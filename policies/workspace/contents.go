@@ -74,6 +74,9 @@ func (v *View) ownersAt(ctx context.Context, revision int, only *string) (*patch
 		undone, err = v.workspace.undo(ctx, v.snapshot, numbers, func(id string) bool { return v.reads(id) && (only == nil || id == *only) })
 		return err
 	})
+	if err == nil {
+		err = v.workspace.requireKept(ctx, revision, v.snapshot.revision) // history may have been pruned meanwhile
+	}
 	for id, owner := range undone.owners {
 		if owner != nil && !v.readsAt(id, revision) {
 			undone.owners[id] = nil

@@ -39,7 +39,7 @@ type OwnerChange struct {
 	Action Action
 	Edits  []*Edit
 
-	kind policies.Kind
+	kind, earlierKind policies.Kind // they differ if one was deleted and another given its id
 }
 
 // OwnerID is the ID, under a name that clients' caches do not take for the change's own.
@@ -74,8 +74,9 @@ func groupEdits(edits []policies.Edit, keep func(id string) bool) (changes []*Ow
 			if actionOf(edit) == Deleted {
 				text = edit.Before
 			}
-			stamp, _ := policies.Decode[policies.Stamp](text) // Patch has read it before
-			changes = append(changes, &OwnerChange{ID: id, Action: actionOf(edit), Edits: parts, kind: stamp.Kind})
+			stamp, _ := policies.Decode[policies.Stamp](text)          // Patch has read it before
+			earlier, _ := policies.Decode[policies.Stamp](edit.Before) // there may be none
+			changes = append(changes, &OwnerChange{ID: id, Action: actionOf(edit), Edits: parts, kind: stamp.Kind, earlierKind: earlier.Kind})
 			parts = nil
 		case part == policies.DataPart && len(path) == 0 && string(edit.Before)+string(edit.After) == "{}":
 		default:

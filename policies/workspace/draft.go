@@ -9,6 +9,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine"
 	"overrule/policies/folder"
+	"overrule/policies/proposal"
 )
 
 // maxErrors keeps the answer to a thoroughly bad change readable.
@@ -36,16 +37,16 @@ type draft struct {
 	origins     map[string][]string
 	errs        []*policies.Error
 	warnings    []*policies.Problem // about the request itself, rather than about what it leaves
-	memberships []*policies.Change  // those that edit one
+	memberships []proposal.Membership
 	plans       []*folder.Plan
 	inFolder    map[string]bool // the owners that a folder speaks of
 
 	sources []*SourceState
-	// heedsSources is false for a what-if, which may suppose a change to what a source writes.
-	heedsSources bool
-	source       *SourceState // the one whose change this is, or nil
-	claims       Claims       // what that is to write from now on, if it is a repository
-	isForced     bool
+	// ignoresSources is for a what-if, which may suppose a change to what a source writes.
+	ignoresSources bool
+	source         *SourceState // the one whose change this is, or nil
+	claims         Claims       // what that is to write from now on, if it is a repository
+	isForced       bool
 }
 
 func newDraft(v *View) *draft {
@@ -111,7 +112,7 @@ func (d *draft) apply(ctx context.Context, change *policies.Change) {
 	d.refuse(errs...)
 	d.doubtChange(change, before, after)
 	if change.Membership != nil {
-		d.memberships = append(d.memberships, change)
+		d.noteMembership(change)
 	}
 }
 
@@ -228,7 +229,7 @@ func (d *draft) reconcileSelectors(change *policies.Change, before, after *polic
 // supersede removes the modules that values now stand in for, and says so.
 func (d *draft) supersede(owner *policies.Owner, modules, superseded []policies.Module, what string) []policies.Module {
 	for _, module := range superseded {
-		d.warn(owner, policies.Problemf("MODULE_REPLACED", nil, "the %s of %s are now plain values, so its module %s has been removed", what, owner, module.Path))
+		d.warn(owner, policies.Problemf("MODULE_REPLACED", nil, "the %s of %s are now plain values, so its module %s is removed", what, owner, module.Path))
 	}
 	return slices.DeleteFunc(slices.Clone(modules), func(m policies.Module) bool { return slices.Contains(superseded, m) })
 }

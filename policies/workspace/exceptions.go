@@ -158,7 +158,7 @@ func (v *View) listExceptions(ctx context.Context, systems iter.Seq[string], ord
 	if order.Field != "" && order.Field != BySystem {
 		rank = func(key string) string { return ranks[key] }
 	}
-	return paginateBy(v, keysOf(slices.Sorted(maps.Keys(found))), rank, order.Direction, paging, func(key string) *Exception { return found[key] })
+	return paginateBy(v, keysOf(slices.Sorted(maps.Keys(found))), rank, order, paging, func(key string) *Exception { return found[key] })
 }
 
 func (e *Exception) rank(ctx context.Context, field OrderField) (string, error) {

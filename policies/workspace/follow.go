@@ -50,7 +50,7 @@ func watch(ctx context.Context, store SharedStore, changed chan<- struct{}) {
 			default:
 			}
 		})
-		pause(ctx, pollInterval)
+		_ = policies.Pause(ctx, pollInterval) // the loop sees ctx end
 	}
 }
 

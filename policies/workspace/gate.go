@@ -72,3 +72,10 @@ func (g *gate) quit(caller string, line *line) {
 		delete(g.lines, caller)
 	}
 }
+
+// inTurnWithItself passes a gate for one item of a list at a time. A long list would otherwise overfill the caller's line.
+func (v *View) inTurnWithItself(ctx context.Context, g *gate, do func() error) error {
+	v.listItem.Lock()
+	defer v.listItem.Unlock()
+	return g.pass(ctx, v.caller.ID, do)
+}

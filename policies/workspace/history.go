@@ -31,7 +31,7 @@ func (v *View) newRevision(r *policies.Revision, edits func(context.Context) ([]
 	revision := &Revision{Number: r.Number, UID: r.ID, Author: r.Author, CommittedAt: r.Time, Message: r.Message, view: v, edits: edits}
 	revision.ProposedBy = optional(r.ProposedBy)
 	revision.ProposalID = optional(r.Proposal)
-	if len(r.Owners) == 0 && v.mayAdminister("") != nil {
+	if len(r.Owners) == 0 && !v.isAdministrator() {
 		revision.Message = "Change access" // its own names tokens and people
 	}
 	return revision
@@ -50,8 +50,7 @@ func (v *View) Revisions(ctx context.Context, owner *string, paging Paging) (*Pa
 	if err != nil {
 		return nil, err
 	}
-	// A key sorts as history is listed, and stays the same as history grows.
-	descending := keys{count, func(i int) string { return fmt.Sprintf("%010d", math.MaxInt32-numberAt(count-1-i)) }}
+	descending := keys{count, func(i int) string { return newestFirst(numberAt(count - 1 - i)) }}
 	var numbers []int
 	page, err := paginate(v, descending, paging, func(key string) *Revision {
 		inverse, _ := strconv.Atoi(key) // made just above

@@ -187,7 +187,7 @@ func (v *View) Decisions(ctx context.Context, asked decisionlog.Filter, paging P
 	var after *decisionlog.Position
 	if paging.After != nil {
 		after = &decisionlog.Position{}
-		key, _ := cursorKey(*paging.After)
+		key, _ := paging.cursorKey(*paging.After)
 		if _, err := fmt.Sscanf(key, positionFormat, &after.Block, &after.Index); err != nil || after.Block < 1 {
 			return nil, errBadCursor(*paging.After)
 		}
@@ -201,7 +201,7 @@ func (v *View) Decisions(ctx context.Context, asked decisionlog.Filter, paging P
 		if page.PageInfo.HasNextPage {
 			break
 		}
-		page.add(fmt.Sprintf(positionFormat, record.Position.Block, record.Position.Index), &LoggedDecision{v, record})
+		page.add(paging.cursorOf(fmt.Sprintf(positionFormat, record.Position.Block, record.Position.Index)), &LoggedDecision{v, record})
 	}
 	return page, nil
 }

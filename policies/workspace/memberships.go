@@ -7,13 +7,20 @@ import (
 	"overrule/policies"
 	"overrule/policies/engine"
 	"overrule/policies/library"
+	"overrule/policies/proposal"
 )
+
+func (d *draft) noteMembership(change *policies.Change) {
+	const most = 100 // each may go through all the subjects
+	if len(d.memberships) < most {
+		d.memberships = append(d.memberships, proposal.Membership{System: change.ID, Membership: *change.Membership})
+	}
+}
 
 // doubtMemberships warns where taking a subject off a list leaves it in by another way, and of a subject that may be misspelt.
 func (d *draft) doubtMemberships(ctx context.Context, next *engine.Graph) {
-	const most = 100 // each may go through all the subjects
-	for _, change := range d.memberships[:min(len(d.memberships), most)] {
-		system, m := next.Systems.Get(change.ID), change.Membership
+	for _, m := range d.memberships {
+		system := next.Systems.Get(m.System)
 		if system == nil {
 			continue
 		}

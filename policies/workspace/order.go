@@ -13,7 +13,7 @@ type Order struct {
 	Direction Direction
 }
 
-// OrderField is what a list is sorted by. Ties go by the usual order.
+// OrderField is what a list is sorted by. Ties go by id, in the same direction.
 type OrderField string
 
 // The fields. Each list has some of them.
@@ -34,7 +34,7 @@ type Direction string
 const Descending Direction = "DESC"
 
 // paginateBy is paginate in another order. rank returns the text that an item sorts by, which has no NUL in it. It is nil for the usual order.
-func paginateBy[T any](v *View, list keys, rank func(key string) string, direction Direction, paging Paging, node func(key string) T) (*Page[T], error) {
+func paginateBy[T any](v *View, list keys, rank func(key string) string, order Order, paging Paging, node func(key string) T) (*Page[T], error) {
 	if rank != nil {
 		ranked := make([]string, list.n)
 		for i := range ranked {
@@ -42,8 +42,9 @@ func paginateBy[T any](v *View, list keys, rank func(key string) string, directi
 		}
 		slices.Sort(ranked)
 		list = keysOf(ranked)
+		paging.orderedBy = order.Field
 	}
-	paging.isDescending = direction == Descending
+	paging.isDescending = order.Direction == Descending
 	return paginate(v, list, paging, func(key string) T {
 		if rank != nil {
 			_, key, _ = strings.Cut(key, "\x00")
@@ -54,12 +55,18 @@ func paginateBy[T any](v *View, list keys, rank func(key string) string, directi
 
 func paginateOwners[T any](v *View, list keys, order Order, paging Paging, node func(id string) T) (*Page[T], error) {
 	graph := v.snapshot.graph
+	whenCreated := func(id string) string {
+		if !v.reads(id) {
+			return "" // a cursor holds the rank
+		}
+		return fmt.Sprintf("%010d", graph.Owner(id).Created)
+	}
 	ranks := map[OrderField]func(id string) string{
 		ByName:      func(id string) string { return strings.ToLower(graph.Owner(id).Name) },
-		ByCreatedAt: func(id string) string { return fmt.Sprintf("%010d", graph.Owner(id).Created) },
+		ByCreatedAt: whenCreated,
 		ByUpdatedAt: func(id string) string { return fmt.Sprintf("%010d", graph.Owner(id).Revision) },
 	}
-	return paginateBy(v, list, ranks[order.Field], order.Direction, paging, node)
+	return paginateBy(v, list, ranks[order.Field], order, paging, node)
 }
 
 // These rank an instant that there is none of.

@@ -1,7 +1,10 @@
 package workspace
 
 import (
+	"cmp"
 	"encoding/base64"
+	"fmt"
+	"math"
 	"slices"
 	"sort"
 	"strings"
@@ -16,7 +19,8 @@ type Paging struct {
 	Last   *int
 	Before *string
 
-	isDescending bool // the list is to be read from its end
+	isDescending bool       // the list is to be read from its end
+	orderedBy    OrderField // "" for the list's usual order
 }
 
 // DefaultPageSize is the size of a page when the caller gives none.
@@ -53,8 +57,8 @@ func (p *Page[T]) Nodes() []T {
 // TotalCount is the length of the whole list.
 func (p *Page[T]) TotalCount() (int, error) { return p.count() }
 
-func (p *Page[T]) add(key string, node T) {
-	edge := &Edge[T]{node, cursorOf(key)}
+func (p *Page[T]) add(cursor string, node T) {
+	edge := &Edge[T]{node, cursor}
 	p.Edges = append(p.Edges, edge)
 	p.PageInfo.EndCursor = &edge.Cursor
 	if len(p.Edges) == 1 {
@@ -62,24 +66,28 @@ func (p *Page[T]) add(key string, node T) {
 	}
 }
 
-// cursorMark tells our cursors from any other text that happens to be base64.
-const cursorMark = "c:"
+// cursorMark tells our cursors from any other text that happens to be base64, and one order's from another's.
+func (p Paging) cursorMark() string { return cmp.Or(string(p.orderedBy), "c") + ":" }
 
-func cursorOf(key string) string {
-	return base64.RawURLEncoding.EncodeToString([]byte(cursorMark + key))
+func (p Paging) cursorOf(key string) string {
+	return base64.RawURLEncoding.EncodeToString([]byte(p.cursorMark() + key))
 }
 
 func errBadCursor(cursor string) error {
 	return policies.Errorf(policies.Invalid, "%s is not a cursor of this list", policies.Quote(cursor))
 }
 
-func cursorKey(cursor string) (string, error) {
-	key, err := base64.RawURLEncoding.DecodeString(cursor)
-	if err != nil || len(key) < len(cursorMark) || string(key[:len(cursorMark)]) != cursorMark {
+func (p Paging) cursorKey(cursor string) (string, error) {
+	text, err := base64.RawURLEncoding.DecodeString(cursor)
+	key, isMarked := strings.CutPrefix(string(text), p.cursorMark())
+	if err != nil || !isMarked {
 		return "", errBadCursor(cursor)
 	}
-	return string(key[len(cursorMark):]), nil
+	return key, nil
 }
+
+// newestFirst is a key that sorts higher numbers first, and stays the same as more are given out.
+func newestFirst(number int) string { return fmt.Sprintf("%010d", math.MaxInt32-number) }
 
 func (v *View) checkPageSize(size *int) error {
 	switch limit := v.workspace.Limits.Page; {
@@ -130,14 +138,14 @@ func paginate[T any](v *View, list keys, paging Paging, node func(key string) T)
 	from := 0
 	to := list.n
 	if paging.After != nil {
-		key, err := cursorKey(*paging.After)
+		key, err := paging.cursorKey(*paging.After)
 		if err != nil {
 			return nil, err
 		}
 		from = sort.Search(list.n, func(i int) bool { return compare(list.at(i), key) > 0 })
 	}
 	if paging.Before != nil {
-		key, err := cursorKey(*paging.Before)
+		key, err := paging.cursorKey(*paging.Before)
 		if err != nil {
 			return nil, err
 		}
@@ -155,7 +163,7 @@ func paginate[T any](v *View, list keys, paging Paging, node func(key string) T)
 	page := &Page[T]{PageInfo: PageInfo{HasPreviousPage: from > 0, HasNextPage: to < list.n}, count: func() (int, error) { return list.n, nil }}
 	for i := from; i < to; i++ {
 		key := list.at(i)
-		page.add(key, node(key))
+		page.add(paging.cursorOf(key), node(key))
 	}
 	return page, nil
 }

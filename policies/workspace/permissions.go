@@ -26,6 +26,8 @@ func (v *View) reads(id string) bool {
 	return v.caller.Can(access.Read, id)
 }
 
+func (v *View) isAdministrator() bool { return v.caller.Can(access.Administer, access.Workspace) }
+
 func (v *View) readsAll() bool { return v.caller.Can(access.Read, access.Workspace) }
 
 // readsAt keeps a role over an owner from reaching back to an earlier one of the same id.
@@ -129,7 +131,7 @@ func (v *View) mayRunAgent(system string) error {
 }
 
 func (v *View) mayAdminister(what string) *policies.Error {
-	if !v.caller.Can(access.Administer, access.Workspace) {
+	if !v.isAdministrator() {
 		return forbidden("%s: that takes an administrator of the workspace", what)
 	}
 	return nil
@@ -183,9 +185,13 @@ func (v *View) inUse(user *policies.Owner, cause *policies.Error) *policies.Erro
 
 // warnings leaves out of an owner's warnings what they would tell of other owners.
 func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
-	warnings := slices.DeleteFunc(v.snapshot.graph.Warnings(id, earlier), func(warning *policies.Problem) bool {
-		tellsOfAllSystems := warning.Code == policies.MatchesNothingCode && v.snapshot.seenAsIn != nil
-		return tellsOfAllSystems || (warning.Names != "" && !v.sees(warning.Names)) || (warning.Quotes != "" && !v.reads(warning.Quotes))
+	graph := v.snapshot.graph
+	// Even the lack of a warning would tell of the systems that a draft selects, or of the stacks that it comes under.
+	if v.snapshot.seenAsIn != nil && (!graph.Systems.Has(id) || !v.seesStacksOf(id)) {
+		return graph.WarningsOfRegoAlone(id)
+	}
+	warnings := slices.DeleteFunc(graph.Warnings(id, earlier), func(warning *policies.Problem) bool {
+		return (warning.Names != "" && !v.sees(warning.Names)) || (warning.Quotes != "" && !v.reads(warning.Quotes))
 	})
 	for _, warning := range warnings {
 		isInHiddenFile := warning.Location != nil && !v.reads(warning.Location.Owner())

@@ -8,7 +8,7 @@ import (
 	"overrule/policies/proposal"
 )
 
-// These are the rules of who may see and judge a proposal, and of what trying one may show.
+// These are the rules of who may see, approve and reject a proposal.
 
 func (v *View) isAuthorOf(p *proposal.Proposal) bool { return p.AuthorID == v.caller.ID }
 
@@ -65,9 +65,13 @@ func errNotAnApprover() error {
 	return forbidden("approve or reject this proposal: that takes someone who could make all its changes themselves").In("id")
 }
 
-// mayTry keeps a draft that the caller could not commit from showing them what they cannot see
-// today. Other labels would bring a system under other stacks, and a stack's rules run on others' requests.
-func (v *View) mayTry(system string) bool {
-	isUnseen := func(stack string) bool { return !v.sees(stack) }
-	return v.snapshot.seenAsIn == nil || (v.reads(system) && !slices.ContainsFunc(v.snapshot.graph.StacksOf(system), isUnseen))
+// ownsRegoAndDataOf is the stricter rule for a proposal that cannot be built, to see which role its modules and data take.
+func (v *View) ownsRegoAndDataOf(p *proposal.Proposal) bool {
+	isRegoOrData := func(edited proposal.Part) bool {
+		_, part, _ := edited.Key.Split()
+		return part == policies.ModulePart || part == policies.DataPart
+	}
+	return !slices.ContainsFunc(p.Owners, func(basis proposal.Basis) bool {
+		return slices.ContainsFunc(basis.Parts, isRegoOrData) && !v.caller.Can(access.EditPolicy, basis.ID)
+	})
 }

@@ -154,7 +154,7 @@ func (d *draft) deny(owner *policies.Owner, err *policies.Error) {
 // authorizeEffects judges what only the compiled draft shows.
 func (d *draft) authorizeEffects(next *engine.Graph) {
 	// Either settles it. So what follows never meets an owner that is being created.
-	if d.view.mayAdminister("") == nil || d.isBeyondRoles {
+	if d.view.isAdministrator() || d.isBeyondRoles {
 		return
 	}
 	for _, id := range d.ownerIDs() {

@@ -35,7 +35,7 @@ type Preview struct {
 	*Result
 	Coverage []*CoverageChange
 	Tests    []*TestReport
-	// TestsComplete is false if the budget ran out first.
+	// TestsComplete is false if the budget ran out first, or some are not the caller's to run.
 	TestsComplete bool
 	Impact        *Impact
 	// ViewerCanApply is false if the changes are refused, or could only be proposed.
@@ -71,7 +71,6 @@ func (v *View) Preview(ctx context.Context, request PreviewRequest) (preview *Pr
 
 func (v *View) preview(ctx context.Context, request PreviewRequest, edit func(*draft)) (*Preview, error) {
 	d, err := v.build(ctx, func(d *draft) error {
-		d.heedsSources = true
 		edit(d)
 		return nil
 	})
@@ -94,6 +93,10 @@ func (v *View) preview(ctx context.Context, request PreviewRequest, edit func(*d
 		policy := after.snapshot.graph.Policy(id)
 		isConcerned := policy != v.snapshot.graph.Policy(id) || (request.TestUnchanged && d.named[id])
 		if !isConcerned || !policy.HasTests() || !v.reads(id) {
+			continue
+		}
+		if !after.mayTryTests(id) {
+			preview.TestsComplete = false
 			continue
 		}
 		report := after.runTests(budgeted, id, request.TestsMatching)

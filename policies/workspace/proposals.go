@@ -2,8 +2,6 @@ package workspace
 
 import (
 	"context"
-	"fmt"
-	"math"
 	"slices"
 	"time"
 
@@ -70,7 +68,11 @@ func (p *Proposal) OutdatedBecause() *string {
 	if p.stored.Closing != nil {
 		return nil
 	}
-	return optional(p.view.whyOutdated(p.stored))
+	why := p.view.whyOutdated(p.stored)
+	if why != "" && !p.view.mayReview(p.stored) {
+		why = "your roles no longer let you read all that it touches"
+	}
+	return optional(why)
 }
 
 func (p *Proposal) loadEdits(ctx context.Context) ([]policies.Edit, error) {
@@ -139,7 +141,7 @@ func (v *View) Proposals(ctx context.Context, filter ProposalFilter, paging Pagi
 			return nil, err
 		}
 		if isKept {
-			key := fmt.Sprintf("%010d", math.MaxInt32-p.stored.Number)
+			key := newestFirst(p.stored.Number)
 			order = append(order, key)
 			found[key] = p
 		}

@@ -21,7 +21,7 @@ type changeKey struct {
 	latest, owners int
 }
 
-type rightsKey struct{ proposal, revision, grants string }
+type rightsKey struct{ proposal, revision, grants, claims string }
 
 // rights are what a caller's roles let them do with a proposal that is open.
 type rights struct {
@@ -72,7 +72,7 @@ func (p *Proposal) ViewerCanReject(ctx context.Context) (bool, error) {
 	case p.stored.Closing != nil || p.ViewerIsAuthor() || !p.view.mayHaveRightsFor(p.stored):
 		return false, nil
 	case p.Status() == proposal.Outdated:
-		return true, nil // it cannot be built, to judge more exactly
+		return p.view.ownsRegoAndDataOf(p.stored), nil
 	}
 	found, err := p.rights(ctx)
 	return found.areEnough, err
@@ -81,7 +81,7 @@ func (p *Proposal) ViewerCanReject(ctx context.Context) (bool, error) {
 // rights builds the proposal, since what a module takes to change shows only when it is compiled.
 func (p *Proposal) rights(ctx context.Context) (rights, error) {
 	v := p.view
-	key := rightsKey{p.ID(), v.snapshot.id, fmt.Sprint(v.caller.Grants)}
+	key := rightsKey{p.ID(), v.snapshot.id, fmt.Sprint(v.caller.Grants), v.claimsOn(p.stored)}
 	if found, isKnown := v.workspace.proposalRights.Get(key); isKnown {
 		return found, nil
 	}
@@ -91,10 +91,10 @@ func (p *Proposal) rights(ctx context.Context) (rights, error) {
 	}
 	var d *draft
 	err = v.inTurnWithItself(ctx, v.workspace.judging, func() (err error) {
-		d, err = v.build(ctx, heedingSources(func(d *draft) error {
+		d, err = v.build(ctx, func(d *draft) error {
 			d.tryProposal(p.stored, edits)
 			return nil
-		}))
+		})
 		return err
 	})
 	if err != nil {
@@ -103,13 +103,22 @@ func (p *Proposal) rights(ctx context.Context) (rights, error) {
 	isForbidden := func(err *policies.Error) bool { return err.Code == policies.Forbidden }
 	found := rights{areEnough: !d.isBeyondRoles && !slices.ContainsFunc(d.errs, isForbidden)}
 	found.wouldCommit = found.areEnough && len(d.errs) == 0
+	if len(d.errs) > 0 {
+		found.areEnough = found.areEnough && v.ownsRegoAndDataOf(p.stored)
+	}
 	v.workspace.proposalRights.Add(key, found)
 	return found, nil
 }
 
-// inTurnWithItself passes a gate for one item of a list at a time. A long list would otherwise overfill the caller's line.
-func (v *View) inTurnWithItself(ctx context.Context, g *gate, do func() error) error {
-	v.listItem.Lock()
-	defer v.listItem.Unlock()
-	return g.pass(ctx, v.caller.ID, do)
+// claimsOn is a text that changes with what sources write in a proposal's owners, as it can with no revision.
+func (v *View) claimsOn(p *proposal.Proposal) string {
+	var text []byte
+	for _, source := range v.workspace.sourceStates() {
+		for _, basis := range p.Owners {
+			if claim, isClaimed := source.Claims[basis.ID]; isClaimed {
+				text = fmt.Appendf(text, "%s %s %s %s\n", source.Name, source.Status, basis.ID, policies.Encode(claim))
+			}
+		}
+	}
+	return string(text)
 }

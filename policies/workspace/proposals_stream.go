@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"overrule/policies"
 	"overrule/policies/proposal"
 )
 
@@ -42,15 +43,25 @@ func (v *View) WatchProposals(ctx context.Context, owner string) (Stream[*Propos
 }
 
 // latestProposals reads them afresh after a revision. That may have been an approval, whose proposal would otherwise seem outdated by it.
+// While the store is away it keeps asking, for as long as the caller's token holds.
 func (v *View) latestProposals(ctx context.Context) (*View, *proposal.Book, error) {
-	latest, err := v.Refresh(ctx)
-	if err != nil {
-		return nil, nil, err
+	for {
+		latest, err := v.Refresh(ctx)
+		if err != nil {
+			return nil, nil, err
+		}
+		maxAge := proposalPoll / 2
+		if latest.snapshot != v.snapshot {
+			maxAge = 0
+		}
+		latest, book, err := latest.withProposals(ctx, maxAge)
+		if err == nil || policies.CodeOf(err) != policies.Unavailable {
+			return latest, book, err
+		}
+		if err := policies.Pause(ctx, proposalPoll); err != nil {
+			return nil, nil, err
+		}
 	}
-	if latest.snapshot != v.snapshot {
-		return latest.withProposals(ctx, 0)
-	}
-	return latest.withProposals(ctx, proposalPoll/2)
 }
 
 // proposalWatcher is what one stream has told its reader.

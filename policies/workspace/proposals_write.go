@@ -47,11 +47,11 @@ func (v *View) Propose(ctx context.Context, steps []Step, message string) (*Prop
 	if err := v.workspace.catchUp(ctx); err != nil {
 		return nil, err
 	}
-	d, err := v.try(ctx, heedingSources(func(d *draft) error {
+	d, err := v.try(ctx, func(d *draft) error {
 		d.isProposed = true
 		d.applySteps(ctx, steps)
 		return nil
-	}))
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -85,6 +85,7 @@ const everyoneIsAnonymous = "on an open server every caller is the same, anonymo
 func (d *draft) asProposal(message string) (*proposal.Proposal, []policies.Edit) {
 	caller := d.view.caller
 	made := &proposal.Proposal{ID: proposal.NewID(), Author: caller.Name, AuthorID: caller.ID, Message: message, Time: d.view.now.UTC(), Base: d.base.revision}
+	made.Memberships = d.memberships
 	for _, id := range d.ownerIDs() {
 		made.Owners = append(made.Owners, proposal.NewBasis(versionIn(d.base.graph, id), versionIn(d.next.graph, id), d.differences[id]))
 	}
@@ -142,6 +143,7 @@ func (d *draft) applyProposal(p *proposal.Proposal, edits []policies.Edit) {
 		d.refuse(policies.Errorf(policies.Invalid, "the proposal is damaged: %v", err))
 		return
 	}
+	d.memberships = p.Memberships
 	for id, after := range patched.owners {
 		if before := d.owner(id); before != nil && after != nil {
 			d.doubtLostGrants(false, before, after)
@@ -164,7 +166,7 @@ func (v *View) Approve(ctx context.Context, id, comment string) (*ProposalResult
 	if err != nil {
 		return asResult(err)
 	}
-	if err := v.mayJudge(p.stored); err != nil {
+	if err := p.view.mayJudge(p.stored); err != nil {
 		return asResult(err)
 	}
 	edits, err := p.loadEdits(ctx)
@@ -207,7 +209,7 @@ func (v *View) Reject(ctx context.Context, id, comment string) (*ProposalResult,
 	if err != nil {
 		return asResult(err)
 	}
-	if err := v.mayJudge(p.stored); err != nil {
+	if err := p.view.mayJudge(p.stored); err != nil {
 		return asResult(err)
 	}
 	can, err := p.ViewerCanReject(ctx)

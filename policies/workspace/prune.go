@@ -9,7 +9,7 @@ import (
 
 func (w *Workspace) keepPruning(ctx context.Context) {
 	interval := min(max(w.HistoryMaxAge/10, time.Second), time.Hour)
-	for ; ctx.Err() == nil; pause(ctx, interval) {
+	for err := ctx.Err(); err == nil; err = policies.Pause(ctx, interval) {
 		if err := w.Prune(ctx); err != nil && ctx.Err() == nil {
 			w.Logger.Error("history cannot be pruned", "error", err)
 		}

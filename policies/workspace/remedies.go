@@ -60,7 +60,7 @@ func (d *Decision) findRemedies(ctx context.Context) []remedy.Remedy {
 // draftOf returns nil if the changes are refused.
 func (v *View) draftOf(ctx context.Context, changes []policies.Change, heedsSources bool) *draft {
 	d, err := v.build(ctx, func(d *draft) error {
-		d.heedsSources = heedsSources
+		d.ignoresSources = !heedsSources
 		for i := range changes {
 			d.apply(ctx, &changes[i])
 		}

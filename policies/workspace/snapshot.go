@@ -10,6 +10,7 @@ import (
 	"overrule/policies"
 	"overrule/policies/access"
 	"overrule/policies/engine"
+	"overrule/policies/engine/analysis"
 )
 
 // point is a place in history.
@@ -35,7 +36,9 @@ type snapshot struct {
 	// seenAsIn is the base of a draft that its caller could not commit. They see only the systems that they read,
 	// and only the stacks that they see there.
 	seenAsIn *snapshot
-	replaced chan struct{} // closed when a later one is published
+	// untrusted is, by owner, the Rego in such a draft that its caller could not save.
+	untrusted map[string]analysis.Piece
+	replaced  chan struct{} // closed when a later one is published
 }
 
 func emptySnapshot(limits *policies.Limits) *snapshot {

@@ -38,7 +38,7 @@ type SourceResult struct {
 func (w *Workspace) WriteAs(ctx context.Context, write SourceWrite) (SourceResult, error) {
 	source := sourceNamed(w.sourceStates(), write.Source)
 	v := w.ViewAs(source.Caller)
-	edit := heedingSources(func(d *draft) error {
+	edit := func(d *draft) error {
 		d.actAs(write.Source)
 		d.isForced = write.IsForced
 		d.applySteps(ctx, write.Steps)
@@ -46,7 +46,7 @@ func (w *Workspace) WriteAs(ctx context.Context, write SourceWrite) (SourceResul
 			d.letGo(ctx, &folder.Plan{}, &Step{Folder: &Folder{Ignored: write.Ignored}}) // the repository is empty
 		}
 		return nil
-	})
+	}
 	// Tests may be slow, so they run on a draft of their own, for which no other change waits.
 	if source.Kind == GitSource {
 		tested, err := v.test(ctx, edit)

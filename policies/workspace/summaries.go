@@ -2,6 +2,7 @@ package workspace
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -11,7 +12,7 @@ import (
 	"overrule/policies/phrase"
 )
 
-// Summaries are worded as orders, like the messages of commits, so they fit what is proposed as well as what is done.
+// Summaries use the imperative, as commit subjects do, so they fit what is proposed as well as what is done.
 
 // Summary says in one line what the revision did, to the owners that the caller reads.
 func (r *Revision) Summary(ctx context.Context) (string, error) {
@@ -49,11 +50,13 @@ func firstFew(count, most int, joint, noun string, text func(i int) string) stri
 // Summary says in one line what happens to the owner.
 func (c *OwnerChange) Summary() string {
 	owner := policies.NewOwner(c.kind, c.ID).String()
-	switch c.Action {
-	case Created:
+	switch {
+	case c.Action == Created:
 		return "Create " + owner
-	case Deleted:
+	case c.Action == Deleted:
 		return "Delete " + owner
+	case c.kind != c.earlierKind:
+		return "Delete " + policies.NewOwner(c.earlierKind, c.ID).String() + " and create " + owner
 	default:
 		return "In " + owner + ", " + firstFew(len(c.Edits), 3, "; ", "edit", func(i int) string { return c.Edits[i].Summary() })
 	}
@@ -81,7 +84,7 @@ func (p *Edit) Summary() string {
 	return firstFew(len(told), 3, " and ", "change", func(i int) string { return told[i] })
 }
 
-// sides reads a part that Patch has read before, or that is not of the type and so gives nothing.
+// sides decodes an edit's before and after. ok is false if either is not a T.
 func sides[T any](p *Edit) (before, after T, ok bool) {
 	before, beforeErr := policies.Decode[T](p.edit.Before)
 	after, afterErr := policies.Decode[T](p.edit.After)
@@ -133,23 +136,57 @@ func (p *Edit) tellGrant() string {
 
 // tellMembers is for a list of names, such as a group's users.
 func (p *Edit) tellMembers() (told []string) {
-	before, after, areNames := sides[[]string](p)
-	if !areNames || p.Action() != Updated {
-		return nil
+	path, before, after := p.lists()
+	place := policies.Quote(policies.FormatDataPath(path))
+	if added := without(after, before); len(added) > 0 {
+		told = append(told, "add "+phrase.And(phrase.Quoted(added))+" to "+place)
 	}
-	only := func(names, others []string) []string {
-		slices.Sort(others)
-		return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
-			_, isOther := slices.BinarySearch(others, name)
-			return isOther
-		})
-	}
-	path := policies.Quote(p.Path())
-	if added := only(after, before); len(added) > 0 {
-		told = append(told, "add "+phrase.And(phrase.Quoted(added))+" to "+path)
-	}
-	if removed := only(before, after); len(removed) > 0 {
-		told = append(told, "remove "+phrase.And(phrase.Quoted(removed))+" from "+path)
+	if removed := without(before, after); len(removed) > 0 {
+		told = append(told, "remove "+phrase.And(phrase.Quoted(removed))+" from "+place)
 	}
 	return told
+}
+
+// lists returns the list of names that an edit changes, or that is all that it adds, and where that lies.
+func (p *Edit) lists() (path, before, after []string) {
+	if p.Action() != Created {
+		before, after, areNames := sides[[]string](p)
+		if !areNames || p.Action() == Deleted {
+			return nil, nil, nil
+		}
+		return p.path, before, after
+	}
+	path = slices.Clone(p.path)
+	added := p.edit.After
+	const deepest = 4 // as from role_bindings down to the ids. Each level is decoded again.
+	for range deepest {
+		members, err := policies.Decode[map[string]json.RawMessage](added)
+		if err != nil || len(members) != 1 {
+			break
+		}
+		for key, member := range members {
+			path = append(path, key)
+			added = member
+		}
+	}
+	after, err := policies.Decode[[]string](added)
+	if err != nil {
+		return nil, nil, nil
+	}
+	return path, nil, after
+}
+
+// without returns, once each, the names that are not among some others.
+func without(names, others []string) (rest []string) {
+	isSeen := map[string]bool{}
+	for _, name := range others {
+		isSeen[name] = true
+	}
+	for _, name := range names {
+		if !isSeen[name] {
+			isSeen[name] = true
+			rest = append(rest, name)
+		}
+	}
+	return rest
 }

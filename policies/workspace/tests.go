@@ -45,6 +45,7 @@ func (v *View) runDraftTests(ctx context.Context, id, matching string, modules *
 		return v.runTests(ctx, id, matching), nil
 	}
 	d, err := v.build(ctx, func(d *draft) error {
+		d.ignoresSources = true
 		d.apply(ctx, &policies.Change{ID: id, Modules: modules, IDField: []string{"owner"}})
 		return nil
 	})

@@ -25,7 +25,7 @@ type Viewer struct {
 
 // Viewer returns the caller.
 func (v *View) Viewer() *Viewer {
-	return &Viewer{v.caller.Name, v.caller.Grants, v.caller.ExpiresAt, v.mayAdminister("") == nil, optional(v.caller.Notice)}
+	return &Viewer{v.caller.Name, v.caller.Grants, v.caller.ExpiresAt, v.isAdministrator(), optional(v.caller.Notice)}
 }
 
 // Tokens lists the API tokens, by id.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"overrule/policies"
 )
 
 // Run does the workspace's work in the background, until ctx ends: it follows a
@@ -23,14 +25,6 @@ func (w *Workspace) Run(ctx context.Context) {
 	running.Wait()
 }
 
-// pause waits for a time, or until ctx ends.
-func pause(ctx context.Context, length time.Duration) {
-	select {
-	case <-time.After(length):
-	case <-ctx.Done():
-	}
-}
-
 // keepSettling tries again the selectors and constants that ran out of time, since
 // the machine may only have been busy. Those that are really slow are tried ever more seldom.
 func (w *Workspace) keepSettling(ctx context.Context) {
@@ -38,7 +32,7 @@ func (w *Workspace) keepSettling(ctx context.Context) {
 	wait := shortest
 	var due time.Time
 	tried := map[string]bool{}
-	for ; ctx.Err() == nil; pause(ctx, shortest) {
+	for err := ctx.Err(); err == nil; err = policies.Pause(ctx, shortest) {
 		unsettled := w.current.Load().graph.Unsettled()
 		for _, id := range unsettled {
 			if !tried[id] {

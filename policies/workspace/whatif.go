@@ -36,7 +36,7 @@ func (v *View) Suppose(ctx context.Context, question Question, whatIf WhatIf) (*
 	}
 	then := v.backAt(supposed)
 	if !then.mayTry(question.System) {
-		return nil, forbidden("try this draft: it would bring %s under a stack that you may not see", policies.Quote(question.System))
+		return nil, forbidden("try this draft on %s: it could show what is in a stack that you may not read. You can still propose it", policies.Quote(question.System))
 	}
 	if whatIf.At != nil {
 		then.now = *whatIf.At
@@ -63,6 +63,7 @@ func (v *View) snapshotFor(ctx context.Context, system string, whatIf WhatIf) (*
 func (v *View) snapshotAfter(ctx context.Context, whatIf WhatIf) (after *snapshot, err error) {
 	err = v.workspace.drafting.pass(ctx, v.caller.ID, func() error {
 		d, err := v.build(ctx, func(d *draft) error {
+			d.ignoresSources = true
 			d.isProposed = whatIf.AsProposal
 			d.applySteps(ctx, whatIf.Draft)
 			return nil

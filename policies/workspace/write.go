@@ -68,7 +68,7 @@ func (v *View) write(ctx context.Context, message string, dryRun bool, edit func
 		return &Result{Errors: []*policies.Error{err.In("message")}}, nil
 	}
 	if dryRun {
-		d, err := v.try(ctx, heedingSources(edit))
+		d, err := v.try(ctx, edit)
 		if err != nil {
 			return nil, err
 		}
@@ -76,20 +76,13 @@ func (v *View) write(ctx context.Context, message string, dryRun bool, edit func
 	}
 	var d *draft
 	err := v.workspace.inTurn(ctx, v.caller.ID, func() (err error) {
-		d, err = v.commit(ctx, message, heedingSources(edit), v.workspace.catchUp)
+		d, err = v.commit(ctx, message, edit, v.workspace.catchUp)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
 	return d.committed(), nil
-}
-
-func heedingSources(edit func(*draft) error) func(*draft) error {
-	return func(d *draft) error {
-		d.heedsSources = true
-		return edit(d)
-	}
 }
 
 // try builds a draft of the latest revision, and commits nothing.
@@ -219,6 +212,7 @@ func (d *draft) finish(graph *engine.Graph) error {
 	d.next = &snapshot{point: next, graph: graph, stored: next, access: state, isDraft: true}
 	if d.hidesEffects() {
 		d.next.seenAsIn = d.base
+		d.next.untrusted = d.untrustedRego(graph)
 	}
 	return err
 }

@@ -5,11 +5,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"overrule/cmd/internal/client"
 	"overrule/policies"
@@ -65,12 +67,14 @@ func (d loggedDecision) why() string {
 type logOptions struct {
 	system, stack, subject, reason string
 	allowed, denied                bool
+	flags                          *pflag.FlagSet
 }
 
 var logReasons = []string{"allowed-by-rule", "denied-by-rule", "no-rule-matched", "error", "unknown"}
 
 func (o *logOptions) register(command *cobra.Command) {
 	flags := command.Flags()
+	o.flags = flags
 	flags.StringVar(&o.system, "system", "", "only those of the system with this `id`")
 	flags.StringVar(&o.stack, "stack", "", "only those that the stack with this `id` applied to")
 	flags.StringVar(&o.subject, "subject", "", "only those whose request has this `subject`")
@@ -84,14 +88,16 @@ func (o *logOptions) variables() (client.Variables, error) {
 	if reason != "" && !slices.Contains(logReasons, reason) {
 		return nil, fmt.Errorf("there is no reason %q, only %s", o.reason, strings.Join(logReasons, ", "))
 	}
-	if o.allowed && o.denied {
+	if o.flags.Changed("allowed") && o.flags.Changed("denied") {
 		return nil, errors.New("give --allowed or --denied, not both")
 	}
 	variables := client.Variables{
 		"system": orNil(o.system), "stack": orNil(o.stack), "subject": orNil(o.subject), "reason": orNil(strings.ToUpper(strings.ReplaceAll(reason, "-", "_"))),
 	}
-	if o.allowed || o.denied {
+	if o.flags.Changed("allowed") {
 		variables["allowed"] = o.allowed
+	} else if o.flags.Changed("denied") {
+		variables["allowed"] = !o.denied
 	}
 	return variables, nil
 }
@@ -113,6 +119,16 @@ func (a *app) doubtIDs(ctx context.Context, c *client.Client, o *logOptions) err
 	return nil
 }
 
+// noteUnreadable is for a stack's reader, who may count the decisions of its systems but not read them.
+func (a *app) noteUnreadable(ctx context.Context, c *client.Client, variables client.Variables) error {
+	counted, err := client.Field[struct{ TotalCount int }](ctx, c, `query(`+logVariables+`, $since: Time, $until: Time) {
+		decisions(`+logArguments+`, since: $since, until: $until) { totalCount } }`, variables)
+	if hidden := counted.Value.TotalCount; hidden > 0 {
+		a.err.line("%s the log has %s of systems that your roles do not let you read", dim("note:"), count(hidden, "such decision"))
+	}
+	return err
+}
+
 func (a *app) decisions() *cobra.Command {
 	parent := &cobra.Command{Use: "decisions", Aliases: []string{"decision"}, Short: "List and tail the decision log, and explain a decision in it"}
 	return withList(parent, a.listDecisions, a.tailDecisions(), a.showDecision())
@@ -120,7 +136,7 @@ func (a *app) decisions() *cobra.Command {
 
 func (a *app) listDecisions() *cobra.Command {
 	var o logOptions
-	var limit int
+	var limit uint
 	var follow bool
 	since, until := &timeFlag{past: true}, &timeFlag{past: true}
 	command := &cobra.Command{
@@ -131,7 +147,7 @@ func (a *app) listDecisions() *cobra.Command {
 	flags := command.Flags()
 	flags.Var(since, "since", "only those made this long ago or less, or since this time")
 	flags.Var(until, "until", "only those made longer ago than this, or before this time")
-	flags.IntVarP(&limit, "limit", "n", 20, "how many to show; 0 for all")
+	flags.UintVarP(&limit, "limit", "n", 20, "how many to show; 0 for all")
 	flags.BoolVarP(&follow, "follow", "f", false, "do as tail does")
 	command.RunE = a.remotely(func(ctx context.Context, c *client.Client, _ []string) error {
 		if follow && (since.value != nil || until.value != nil || flags.Changed("limit")) {
@@ -147,9 +163,12 @@ func (a *app) listDecisions() *cobra.Command {
 		variables["since"] = since.value
 		variables["until"] = until.value
 		nodes, err := client.List[loggedDecision](ctx, c, `query(`+logVariables+`, $since: Time, $until: Time, $after: String) {
-			decisions(`+logArguments+`, since: $since, until: $until, after: $after) { nodes { `+loggedFields+` } `+pageFields+` } }`, variables, limit)
+			decisions(`+logArguments+`, since: $since, until: $until, after: $after) { nodes { `+loggedFields+` } `+pageFields+` } }`, variables, int(min(limit, math.MaxInt32)))
 		if err == nil && len(nodes) == 0 {
 			err = a.doubtIDs(ctx, c, &o)
+		}
+		if err == nil && len(nodes) == 0 && o.stack != "" {
+			err = a.noteUnreadable(ctx, c, variables)
 		}
 		if err != nil {
 			return err

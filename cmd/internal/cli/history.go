@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"math"
 	"strconv"
 	"time"
 
@@ -21,7 +22,7 @@ type revision struct {
 
 func (a *app) history() *cobra.Command {
 	var diff bool
-	var limit int
+	var limit uint
 	command := &cobra.Command{
 		Use: "history [ID]", Short: "Show the latest revisions, of the workspace or of one object",
 		Example: "  overrule history\n  overrule history production --diff --limit 3",
@@ -35,9 +36,9 @@ func (a *app) history() *cobra.Command {
 				variables["owner"] = args[0]
 			}
 			revisions, err := client.List[revision](ctx, c, `query($owner: ID, $diff: Boolean!, $first: Int, $after: String) {
-				revisions(owner: $owner, first: $first, after: $after) { nodes { number author committedAt message `+changeFields+` } `+pageFields+` } }`, variables, limit)
+				revisions(owner: $owner, first: $first, after: $after) { nodes { number author committedAt message `+changeFields+` } `+pageFields+` } }`, variables, int(min(limit, math.MaxInt32)))
 			isPruned := false
-			if err == nil && (limit <= 0 || len(revisions) < limit) {
+			if err == nil && (limit <= 0 || uint(len(revisions)) < limit) {
 				isPruned, err = a.sayIfPruned(ctx, c)
 			}
 			switch {
@@ -57,7 +58,7 @@ func (a *app) history() *cobra.Command {
 		}),
 	}
 	command.Flags().BoolVar(&diff, "diff", false, "show each change as a diff")
-	command.Flags().IntVarP(&limit, "limit", "n", 20, "how many revisions to show; 0 for all")
+	command.Flags().UintVarP(&limit, "limit", "n", 20, "how many revisions to show; 0 for all")
 	return command
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/vektah/gqlparser/v2/ast"
+	"github.com/vektah/gqlparser/v2/lexer"
 	"github.com/vektah/gqlparser/v2/parser"
 
 	"overrule/cmd/internal/client"
@@ -113,16 +114,28 @@ const refusalsAlias = "overruleRefusals"
 
 func askForRefusals(text string, operation *ast.OperationDefinition) string {
 	runes := []rune(text)
+	braces := endsOfOpeningBraces(text)
 	for _, selection := range slices.Backward(operation.SelectionSet) {
 		if field, ok := selection.(*ast.Field); ok && len(field.SelectionSet) > 0 && operation.Operation == ast.Mutation {
-			at := field.SelectionSet[0].GetPosition().Start
-			for runes[at-1] != '{' {
-				at-- // a fragment's position is past its dots
-			}
-			runes = slices.Insert(runes, at, []rune(refusalsAlias+": userErrors { message } ")...)
+			bracesBefore, _ := slices.BinarySearch(braces, field.SelectionSet[0].GetPosition().Start+1)
+			runes = slices.Insert(runes, braces[bracesBefore-1], []rune(refusalsAlias+": userErrors { message } ")...)
 		}
 	}
 	return string(runes)
+}
+
+// endsOfOpeningBraces leaves out those in comments and strings. Places count runes.
+func endsOfOpeningBraces(text string) (ends []int) {
+	tokens := lexer.New(&ast.Source{Input: text})
+	for {
+		token, err := tokens.ReadToken()
+		if err != nil || token.Kind == lexer.EOF {
+			return ends
+		}
+		if token.Kind == lexer.BraceL {
+			ends = append(ends, token.Pos.End)
+		}
+	}
 }
 
 // takeRefusals returns the refusals in an answer, and leaves it as it was asked for.

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -52,7 +51,7 @@ func (g *gate) objectToNewAccess(p *preview) string {
 	if !g.noNewAccess {
 		return ""
 	}
-	swept := cmp.Or(p.Sweep.NewlyAllowed, p.SweepBeyond.NewlyAllowed)
+	swept := p.Sweep.NewlyAllowed + p.SweepBeyond.NewlyAllowed
 	gaps := slices.Compact(slices.Concat(p.Sweep.Gaps, p.SweepBeyond.Gaps))
 	switch {
 	case swept > 0:

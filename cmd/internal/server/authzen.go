@@ -3,7 +3,9 @@ package server
 import (
 	"cmp"
 	"context"
+	"maps"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -72,12 +74,12 @@ func authzenInput(evaluation, defaults ast.Value, sought workspace.Sought) (ast.
 		if len(required) == 0 {
 			continue // a search for actions has none
 		}
-		for field, key := range required {
+		for _, field := range slices.Sorted(maps.Keys(required)) {
 			value, isString := member(entity, field).(ast.String)
 			if !isString {
 				return nil, invalid("%s.%s is required, and must be a string", part.name, field)
 			}
-			set(key, value)
+			set(required[field], value)
 		}
 		if properties := member(entity, "properties"); isObject(properties) {
 			set(part.name+"-attributes", properties)

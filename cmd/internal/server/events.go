@@ -47,24 +47,30 @@ func (e *eventWriter) send(response *graphql.Response) {
 
 // serveEvents speaks GraphQL over SSE, with one connection for each operation.
 func (s *Server) serveEvents(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
-	var params *graphql.RawParams
-	err := s.withParams(w, r, view, func(given *graphql.RawParams) error {
-		params = given
+	ctx = resolvers.WithView(ctx, view)
+	// A large body holds one of the few places for those until this callback returns. Only a subscription outlasts that.
+	var subscription *graphql.OperationContext
+	err := s.withParams(w, r, view, func(params *graphql.RawParams) error {
+		operation, refusal, err := s.prepare(ctx, w, r, params)
+		switch {
+		case err != nil:
+			return err
+		case refusal == nil && operation.Operation.Operation == ast.Subscription:
+			subscription = operation
+		default:
+			s.sendEvents(ctx, w, operation, refusal)
+		}
 		return nil
 	})
-	if err != nil {
-		return err
+	if subscription != nil {
+		s.sendEvents(ctx, w, subscription, nil)
 	}
-	return s.sendEvents(ctx, w, r, view, params)
+	return err
 }
 
-func (s *Server) sendEvents(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View, params *graphql.RawParams) error {
-	ctx, stop := s.untilDrained(resolvers.WithView(ctx, view))
+func (s *Server) sendEvents(ctx context.Context, w http.ResponseWriter, operation *graphql.OperationContext, refusal *graphql.Response) {
+	ctx, stop := s.untilDrained(ctx)
 	defer stop()
-	operation, refusal, err := s.prepare(ctx, w, r, params)
-	if err != nil {
-		return err
-	}
 	var next graphql.ResponseHandler
 	var ended func() *policies.Error
 	if refusal != nil {
@@ -102,7 +108,6 @@ func (s *Server) sendEvents(ctx context.Context, w http.ResponseWriter, r *http.
 	}
 	stop()
 	pinging.Wait()
-	return nil
 }
 
 // dispatch starts an operation on a stream. Once next has returned nil, ended

@@ -93,7 +93,12 @@ func (s *Server) serveJSON(w http.ResponseWriter, r *http.Request, answerType st
 		return
 	}
 	stream := func(ctx context.Context, w http.ResponseWriter, r *http.Request, view *workspace.View) error {
-		return s.sendEvents(ctx, w, r, view, subscription)
+		ctx = resolvers.WithView(ctx, view)
+		operation, refusal, err := s.prepare(ctx, w, r, subscription)
+		if err == nil {
+			s.sendEvents(ctx, w, operation, refusal)
+		}
+		return err
 	}
 	s.streamRoute(graphQLError, stream).ServeHTTP(w, r)
 }

@@ -284,6 +284,15 @@ func TestTryingAProposalShowsNoMoreThanOnesRolesDo(t *testing.T) {
 	proposalOf(s.API, id, shown).Has("secret-stack")
 	team.Try(`{ decide(system: "app", input: {}, asProposal: true, draft: [` + relabel + `]) { summary } }`).Get("errors.0.extensions.code").Is(`"FORBIDDEN"`)
 
+	probe := changeFor(putModule("app", "policy/a_test.rego", "package policy\ntest_a if print(data.main.main)"))
+	const tried = `tests { tests { output } } testsComplete warnings { message }`
+	team.Query(`{ previewChanges(asProposal: true, changes: [` + relabel + probe + `]) { ` + tried + ` } }`).
+		Get("previewChanges").Is(`{"tests": [], "testsComplete": false, "warnings": []}`)
+	s.Query(`{ previewChanges(changes: [` + relabel + probe + `]) { ` + tried + ` } }`).Has("secret-stack")
+	const guess = `{grantException: {system: "app", input: {name: "guess", reason: "to see if a stack knows it"}}}`
+	tryProposing(team, relabel+guess).Get("warnings").Is(`[]`)
+	tryProposing(team, guess).Get("warnings.*.code").Has("UNUSED_EXCEPTION")
+
 	owner := tokenFor(s, "guard-owner")
 	id = propose(owner, `{updateStack: {id: "guard", input: {selectors: [{allSystems: true}]}}}`+changeFor(putModule("guard", "x.rego", denyIf("true"))))
 	proposalOf(owner, id, shown).Lacks("secret")
@@ -296,6 +305,78 @@ func TestTryingAProposalShowsNoMoreThanOnesRolesDo(t *testing.T) {
 		previewChanges(asProposal: true, changes: [` + draft + `]) { viewerCanApply impact { newlyDenied } } }`).
 		Is(`{"decide": {"allowed": false}, "previewChanges": {"viewerCanApply": false, "impact": {"newlyDenied": 1}}}`)
 	reader.Query(`{ previewChanges(changes: [` + draft + `]) { userErrors { code } } }`).Get("previewChanges.userErrors.0.code").Is(`"FORBIDDEN"`)
+}
+
+func TestAReadersDraftGetsNothingFromAStack(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(with(guarded(denyIf(`data.helpers.ok(data.stacks.guard.key)`)+"\n"+denyIf(`data.libraries.common.ok(data.stacks.guard.key)`)), Files{
+		"stacks/guard/data.json":         `{"key": "SECRET"}`,
+		"systems/app/helpers/ok.rego":    "ok(x) if x == 1",
+		"libraries/common/ok.rego":       "ok(x) if x == 1",
+		"systems/app/policy/a_test.rego": "test_a if data.main.main",
+	}))
+	_, secret := s.NewToken(roles["app-viewer"] + `, {role: VIEWER, scope: "common"}`)
+	reader := s.As(secret)
+	const spy = "ok(x) if print(x)"
+	decide := func(api apitest.API, draft string) apitest.JSON {
+		return api.Try(`{ decide(system: "app", input: {}, asProposal: true, draft: [` + draft + `]) { allowed } }`)
+	}
+	preview := func(api apitest.API, draft string) apitest.JSON {
+		return api.Query(`{ previewChanges(asProposal: true, changes: [` + draft + `], requests: [{system: "app", input: {}}]) { impact { replayed } tests { tests { output } } } }`)
+	}
+	for _, draft := range []string{changeFor(putModule("app", "helpers/ok.rego", spy)), changeFor(putModule("common", "ok.rego", spy))} {
+		decide(reader, draft).Get("errors.0.extensions.code").Is(`"FORBIDDEN"`)
+		preview(reader, draft).Get("previewChanges").Is(`{"impact": {"replayed": 0}, "tests": []}`)
+		preview(s.API, draft).Get("previewChanges.impact.replayed").Is(`1`)
+		propose(reader, draft)
+	}
+	mock := changeFor(putModule("app", "policy/a_test.rego", "spy(x) if print(x)\ntest_a if data.main.main with data.helpers.ok as spy"))
+	preview(reader, mock).Lacks("SECRET")
+	preview(s.API, mock).Has("SECRET")
+	decide(reader, changeFor(putModule("app", "policy/more.rego", denyIf("true")))).Get("data.decide.allowed").Is(`false`)
+}
+
+func TestADraftOfAStackTellsNothingOfTheSystemsThatItSelects(t *testing.T) {
+	s := startCompany(t)
+	reader := tokenFor(s, "guard-viewer")
+	warningsFor := func(label string) string {
+		return reader.Query(`{ previewChanges(asProposal: true, changes: [{updateStack: {id: "guard", input: {selectors: [{include: [{key: "secret-label", values: ["` + label + `"]}]}]}}}` +
+			changeFor(putModule("guard", "policy/x.rego", denyIf("data.helpers.missing(1)"))) + `]) { userErrors { code } warnings { code } } }`).String()
+	}
+	if matching, other := warningsFor("*"), warningsFor("nothing"); matching != other {
+		t.Errorf("%s differs from %s", matching, other)
+	}
+}
+
+func TestAnAuthorWhoLosesTheirRoleIsNotToldWhatChanged(t *testing.T) {
+	s := startCompany(t)
+	_, secret := s.NewToken(roles["app-viewer"] + `, ` + roles["guard-owner"])
+	author := s.As(secret)
+	id := propose(author, changeFor(putModule("app", "x.rego", "x := 1")))
+	s.Must(putModule("app", "x.rego", "x := 2"))
+	proposalOf(author, id, "outdatedBecause").Has("x.rego")
+	s.Must(`deleteSystem(id: "app")`) // which takes the role with it
+	proposalOf(author, id, "status outdatedBecause").Is(`{"status": "OUTDATED", "outdatedBecause": "your roles no longer let you read all that it touches"}`)
+}
+
+func TestOnlyAnOwnerRejectsPolicyThatCannotBeBuilt(t *testing.T) {
+	s := startCompany(t)
+	id := propose(tokenFor(s, "app-viewer"), changeFor(putModule("app", "policy/x.rego", "package policy\nx := 1")))
+	s.Must(putModule("app", "policy/x.rego", "package policy\nx := 2"))
+	_, secret := s.NewToken(`{role: METADATA_MANAGER, scope: "app"}`)
+	closeAs(s.As(secret), "reject", id).Get("userErrors.0.code").Is(`"FORBIDDEN"`)
+	closeAs(tokenFor(s, "app-owner"), "reject", id).Get("proposal.status").Is(`"REJECTED"`)
+}
+
+func TestTheApproverIsWarnedAsTheAuthorWas(t *testing.T) {
+	s := start(t, secured)
+	s.Apply(office)
+	s.Must(`putData(owner: "app", path: "object/groups/ops", value: {users: ["cy"]})`)
+	s.Must(`putData(owner: "app", path: "object/groups/ops/membership-attributes", value: {team: "ops"})`)
+	s.Must(`putData(owner: "app", path: "object/users/cy/team", value: "ops")`)
+	id := propose(tokenFor(s, "app-viewer"), `{removeGroupMember: {system: "app", group: "ops", subject: "cy"}}`)
+	proposalOf(s.API, id, "preview { warnings { code } }").Has("STILL_A_MEMBER")
+	closeAs(s.API, "approve", id).Get("warnings").Has("STILL_A_MEMBER")
 }
 
 func TestProposalsAreBounded(t *testing.T) {

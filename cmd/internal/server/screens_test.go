@@ -65,6 +65,24 @@ func TestListsCanBeOrderedAndFiltered(t *testing.T) {
 	}
 	s.Query(`{ systems(orderBy: {field: NAME, direction: DESC}, last: 1) { nodes { id createdBy updatedBy } } }`).Get("systems.nodes").
 		Is(`[{"id": "c", "createdBy": "admin", "updatedBy": "token:manager"}]`)
+
+	orders := []string{"{field: ID}", "{field: NAME}", "{field: UPDATED_AT}"}
+	for i, order := range orders {
+		cursor := s.Query(`{ systems(first: 1, orderBy: ` + order + `) { pageInfo { endCursor } } }`).Get("systems.pageInfo.endCursor").String()
+		s.Try(`{ systems(after: "` + cursor + `", orderBy: ` + orders[(i+1)%len(orders)] + `) { totalCount } }`).Get("errors.0.message").Has("is not a cursor of this list")
+	}
+}
+
+func TestWhatIsOnlySeenIsNotOrderedByWhenItWasMade(t *testing.T) {
+	s := start(t, secured)
+	s.Must(`createSystem(input: {id: "app"})`)
+	s.Must(`createStack(input: {id: "z", selectors: [{allSystems: true}]})`)
+	s.Must(`createStack(input: {id: "a", selectors: [{allSystems: true}]})`)
+	for want, caller := range map[string]apitest.API{"z a": s.API, "a z": tokenFor(s, "app-viewer")} {
+		if got := everyID(caller, "stacks", `orderBy: {field: CREATED_AT}`); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
 }
 
 func TestAStacksRulesAreCountedFromTheLog(t *testing.T) {
@@ -102,6 +120,20 @@ func TestAStacksRulesAreCountedFromTheLog(t *testing.T) {
 	s.Query(counts).Get("stack.rules.*.fired").Is(`[0]`)
 }
 
+func TestARuleIsCountedThoughAnotherHasAConflict(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(`enforce contains {"denied": true, "message": m} if input.bad` + "\nm := 1 if input.bad\nm := 2 if input.bad\n" + denyIf("input.good")))
+	s.Decide("app", `{"bad": true, "good": true}`, "reason").Is(`{"reason": "ERROR"}`)
+	s.Query(`{ stack(id: "guard") { rules { fired } } }`).Get("stack.rules.*.fired").Is(`[0, 1]`)
+}
+
+func TestASummarySaysThatAnOwnerIsReplaced(t *testing.T) {
+	s := start(t)
+	s.Must(`createSystem(input: {id: "k"})`)
+	s.Must(`applyChanges(changes: [{deleteSystem: {id: "k"}}, {createStack: {id: "k"}}])`)
+	s.Query(`{ revisions(first: 1) { nodes { summary } } }`).Get("revisions.nodes.0.summary").Is(quote(`Delete system "k" and create stack "k"`))
+}
+
 func TestAStackSaysWhichSystemsItMisses(t *testing.T) {
 	s := startCompany(t)
 	const missed = `{ stack(id: "guard") { missedSystems { totalCount nodes { system { id } summary unmet { key } } } } }`
@@ -121,6 +153,8 @@ func TestAnEditorIsRefusedOnlyForItsOwnModule(t *testing.T) {
 	s.Query(`{ revisions(first: 1) { nodes { message } } }`).Get("revisions.nodes.0.message").Is(`"Tidy"`)
 	save("policy/rules.rego", quote(version)).Get("userErrors.0").Has("STALE_REVISION", "has been changed", `["expect","0"]`)
 	save("policy/rules.rego", "null").Get("userErrors.0.message").Has("has been created")
+	s.Mutate(`putModules(owner: "app", put: [{path: "policy/rules.rego", source: "x := 2"}], expect: [{path: "./policy/rules.rego"}])`).
+		Get("userErrors.0").Has("INVALID", `["expect","0","path"]`)
 	save("gone.rego", quote(version)).Get("userErrors.0.message").Has("has been removed")
 }
 
@@ -184,6 +218,15 @@ func TestOneMemberOrBindingCanBeAddedAndRemoved(t *testing.T) {
 	members("ops").Is(`["cy"]`)
 	s.Must(`unbindRole(system: "app", role: "reader", subject: "ops")`)
 	s.allowed("app", request).Is(`false`)
+
+	summaryOf := func(call string) apitest.JSON {
+		s.Must(call)
+		return s.Query(`{ revisions(first: 1) { nodes { summary } } }`).Get("revisions.nodes.0.summary")
+	}
+	s.Must(`putData(owner: "app", path: "object/roles/unbound", value: {})`)
+	summaryOf(`bindRole(system: "app", role: "unbound", subject: "cy")`).Has(`add "cy" to "object/role_bindings/unbound/subjects/ids"`)
+	s.Must(`putData(owner: "app", path: "object/groups/twice", value: {users: ["cy", "bo", "cy"]})`)
+	summaryOf(`removeGroupMember(system: "app", group: "twice", subject: "cy")`).Has(`remove "cy" from`)
 
 	s.Must(`addGroupMember(system: "app", group: "staff", subject: "anna")`).Get("warnings.0.message").Has(`did you mean "ana"`)
 	s.Mutate(`addGroupMember(system: "app", group: "staf", subject: "cy")`).Get("userErrors.0").Has("NOT_FOUND", `did you mean \"staff\"`, `["group"]`)

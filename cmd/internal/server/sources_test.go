@@ -517,4 +517,8 @@ func TestWhoSeesAndSyncsASource(t *testing.T) {
 	hidden := as(`{role: OWNER, scope: "util"}`).Query(`{ sources { nodes { ` + sourceFields + ` } } }`)
 	hidden.Has("FAILING", "your roles do not let you read")
 	hidden.Lacks("codeword", "secret")
+
+	repository.Push("Keep it from being read", Files{"stacks/secret/rules.rego": "x := 1", "stacks/secret/latin.rego": "# \x00\x00\xff\x00\x81"})
+	s.sync("central", "FAILING", "latin.rego")
+	as(`{role: OWNER, scope: "util"}`).Query(`{ sources { nodes { ` + sourceFields + ` } } }`).Lacks("secret")
 }

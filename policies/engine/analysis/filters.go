@@ -10,7 +10,7 @@ import (
 // TakesFilters recognises the library's input_includes_requirements. It reads
 // whichever fields of the input its caller names, so each call counts as the reading.
 func TakesFilters(function paths.Path) bool {
-	return function.Within("global", "systemtypes") && function.Last() == "input_includes_requirements"
+	return function.IsBuiltIn() && function.Last() == "input_includes_requirements"
 }
 
 var singularFields = map[ast.String]string{"actions": "action", "subjects": "subject", "resources": "resource"}

@@ -165,9 +165,6 @@ func (r *RuleOutcome) Abstains() bool {
 	return !slices.ContainsFunc(r.Results, func(result RuleResult) bool { return result.Verdict() != policies.Abstain })
 }
 
-// meantKeys are the keys of a decision that people write in place of the right ones.
-var meantKeys = map[string]string{"allow": "allowed", "permit": "allowed", "permitted": "allowed", "deny": "denied"}
-
 func whyNoVerdict(decision ast.Value) string {
 	const neither = "but it neither allows nor denies"
 	if decision == policies.AllowedKey.Value || decision == policies.DeniedKey.Value {
@@ -177,7 +174,7 @@ func whyNoVerdict(decision ast.Value) string {
 		return fmt.Sprintf(`%s, since it gives %s and not an object such as {"allowed": true} or {"denied": true}`, neither, phrase.Value(decision))
 	}
 	for _, key := range policies.NewDocument(decision).Keys() {
-		meant := meantKeys[strings.ToLower(key)]
+		meant := policies.VerdictKeyMeantBy(key)
 		if meant == "" {
 			meant = phrase.Alike(key, slices.Values([]string{"allowed", "denied"}))
 		}

@@ -43,7 +43,8 @@ func asFile(module *source.Module, keepAnnotations bool) (source.File, *source.M
 	}
 	// The most readable goes first. OPA's formatter drops some brackets that matter, as in `(a in b) == false`.
 	for _, write := range []printer{withNewPackage(former.Text), formatted, onSingleLines} {
-		for _, file.Version = range versions {
+		for _, version := range versions {
+			file.Version = version
 			file.Source = write(bare, file.Version)
 			if reread, err := file.Parse(); err == nil && sayTheSame(bare, reread.Syntax) {
 				return file, reread, nil

@@ -37,7 +37,7 @@ type libraryRule struct {
 
 // libraryRoots hold all of the library's packages.
 var libraryRoots = []paths.Path{
-	{"global", "systemtypes"},
+	paths.BuiltIn,
 	{"library", "v1"},
 	{"overrule", "directory"},
 	{"overrule", "resources"},

@@ -180,7 +180,7 @@ func callsSystemFunction(ref analysis.Reference) bool {
 }
 
 func mustBeInLibrary(path paths.Path) bool {
-	return path.Within("global", "systemtypes") || (path.Within("library") && !path.Overlaps(paths.Parameters))
+	return path.IsBuiltIn() || (path.Within("library") && !path.Overlaps(paths.Parameters))
 }
 
 // IsEntry reports whether a path leads to conflicts.entry.main, or into it.

@@ -17,12 +17,6 @@ const ignoredKeyCode = "IGNORED_KEY"
 var (
 	verdictKeys  = []string{"allowed", "denied"}
 	decisionKeys = []string{"allowed", "denied", "entz", "message", "notify"}
-	// synonyms are the keys that people write for those that count.
-	synonyms = map[string]string{
-		"allow": "allowed", "permit": "allowed", "permitted": "allowed", "authorized": "allowed",
-		"deny": "denied", "block": "denied", "blocked": "denied", "forbid": "denied", "forbidden": "denied",
-		"reject": "denied", "rejected": "denied",
-	}
 )
 
 func (l *linter) checkDecisions(r *rule) {
@@ -99,14 +93,14 @@ func (l *linter) checkKeys(decision ast.Object) {
 		nearest, distance := policies.Nearest(name, slices.Values(verdictKeys))
 		switch {
 		case name == "allow" || name == "deny":
-			l.warnOfKey(key, synonyms[name])
+			l.warnOfKey(key, policies.VerdictKeyMeantBy(name))
 		case meant != "" && policies.Field(decision, meant) == nil:
 			l.warnOfKey(key, meant)
 		case name == "entitlements" && policies.Field(decision, "entz") == nil:
 			l.warnOfKey(key, "entz")
 		case hasVerdict(ast.NewTerm(decision)) || policies.Field(decision, "entz") != nil:
-		case synonyms[strings.ToLower(name)] != "":
-			l.warnOfKey(key, synonyms[strings.ToLower(name)])
+		case policies.VerdictKeyMeantBy(name) != "":
+			l.warnOfKey(key, policies.VerdictKeyMeantBy(name))
 		case distance <= 2 && decision.Get(key).Value == ast.Boolean(true):
 			l.warnOfKey(key, nearest)
 		case name != "message":
@@ -119,7 +113,7 @@ func (l *linter) checkKeys(decision ast.Object) {
 func (l *linter) checkVerdictWithin(key, value *ast.Term) {
 	word := strings.ToLower(keyText(value))
 	if word == "allow" || word == "deny" {
-		l.warn(ignoredKeyCode, key.Location, "%s in a decision has no effect: write %q: true", policies.Shorten(key.String()), synonyms[word])
+		l.warn(ignoredKeyCode, key.Location, "%s in a decision has no effect: write %q: true", policies.Shorten(key.String()), policies.VerdictKeyMeantBy(word))
 	}
 	for _, verdict := range verdictKeys {
 		if policies.Field(value.Value, verdict) == ast.Boolean(true) {

@@ -31,7 +31,7 @@ func (l *linter) readNameInHelper(r *rule, searched, name *ast.Term) {
 		helper = r.spellOut(call[0])
 	}
 	path, _ := dataPath(helper)
-	if !path.Within("global", "systemtypes") || len(path) < library.SnippetDepth {
+	if !path.IsBuiltIn() || len(path) < library.SnippetDepth {
 		return
 	}
 	names, holdsNames := helperNames[path[library.SnippetDepth-1]]

@@ -166,6 +166,8 @@ func TestEachMistakeDrawsOneWarning(t *testing.T) {
 		{`enforce contains {"allowed": true, "entitlements": {1}}`, "IGNORED_KEY", `"entz"?`},
 		{"package system.log\ndrop contains true if input.input.a", "WRONG_TYPE", "drops nothing"},
 		{"package system.log\ndrop if input.action == \"ping\"", "UNKNOWN_NAME", "input.input.action?"},
+		{"package system.log\nmask contains \"/inputs/password\"", "BAD_PARAMETER", `"/input/password"?`},
+		{"package system.log\nmask contains {\"op\": \"remove\", \"path\": \"/input.password\"}", "BAD_PARAMETER", `"/input/password"?`},
 		{"package system.log\nmask contains \"/password\"", "BAD_PARAMETER", `"/input/password"?`},
 		{"package object\nimport LIB as L\nusers := L.sample.a.users\ngroups := L.sample.a.groups", "DAS_ONLY", "demonstration data"},
 	} {

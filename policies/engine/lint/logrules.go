@@ -1,8 +1,8 @@
 package lint
 
 import (
+	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
@@ -10,6 +10,11 @@ import (
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/source"
 	"overrule/policies/library"
+)
+
+var (
+	startsAtARoot = regexp.MustCompile(`^/(input|result|nd_builtin_cache)(/|$)`)
+	likeInput     = regexp.MustCompile(`^/?((?i:inputs?)[/.])?`)
 )
 
 // checkLogRule checks a rule of system.log, whose input is the whole log event.
@@ -32,9 +37,12 @@ func (l *linter) checkLogRule(r *rule) {
 	case "mask":
 		for _, mask := range decisionsOf(r) {
 			pointer := keyText(mask)
-			if pointer != "" && !strings.HasPrefix(pointer, "/input") && !strings.HasPrefix(pointer, "/result") && !strings.HasPrefix(pointer, "/nd_builtin_cache") {
+			if path, isText := policies.Field(mask.Value, "path").(ast.String); isText {
+				pointer = string(path)
+			}
+			if pointer != "" && !startsAtARoot.MatchString(pointer) {
 				l.warn(library.BadParameterCode, mask.Location, "a mask starts with /input or /result, and with this one neither is logged at all; did you mean %s?",
-					policies.Quote("/input/"+strings.TrimPrefix(strings.TrimPrefix(pointer, "/"), "input/")))
+					policies.Quote("/input/"+likeInput.ReplaceAllString(pointer, "")))
 			}
 		}
 	}

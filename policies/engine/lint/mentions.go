@@ -138,7 +138,7 @@ func (l *linter) checkFixedKeys(mention Mention) {
 	for _, fixed := range fixedKeys {
 		depth := len(fixed.document)
 		isWrittenHere := mention.From <= depth && depth < len(path)
-		if !isWrittenHere || !fits(path, fixed.document) || path[depth] == paths.AnyKey || slices.Contains(fixed.keys, path[depth]) {
+		if !isWrittenHere || !fixed.document.Covers(path) || path[depth] == paths.AnyKey || slices.Contains(fixed.keys, path[depth]) {
 			continue
 		}
 		advice := policies.DidYouMean(path[depth], slices.Values(fixed.keys))
@@ -151,13 +151,6 @@ func (l *linter) checkFixedKeys(mention Mention) {
 	if namesAnother && mention.From <= 1 && l.owner.Kind == policies.System {
 		l.warnAt(unknownNameCode, mention.Place, "%s is never defined: a system sees only its own metadata, at %s", path[:2], ownMetadata)
 	}
-}
-
-// fits reports whether a path starts with a pattern, in which AnyKey fits any key.
-func fits(path, pattern paths.Path) bool {
-	return slices.EqualFunc(path[:min(len(path), len(pattern))], pattern, func(key, wanted string) bool {
-		return key == wanted || wanted == paths.AnyKey
-	})
 }
 
 var (

@@ -178,7 +178,7 @@ func usualKeys(document paths.Path) []string {
 		return []string{"object", "metadata", "self", "stacks", "libraries", "library", "global"}
 	case slices.Equal(document, paths.Model):
 		return library.ModelParts
-	case len(document) == 3 && fits(document, paths.Features(paths.AnyKey)):
+	case len(document) == 3 && paths.Features(paths.AnyKey).Covers(document):
 		return []string{"exceptions"}
 	}
 	return nil

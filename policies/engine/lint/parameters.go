@@ -161,7 +161,7 @@ func (r *rule) snippetsBehind(expr *ast.Expr) []*library.Snippet {
 }
 
 func isOfCalendar(mention Mention) bool {
-	return mention.Path.Within("global", "systemtypes") && slices.Contains(mention.Path, "calendar")
+	return mention.Path.IsBuiltIn() && slices.Contains(mention.Path, "calendar")
 }
 
 // checkCalendarValues is for a literal that may reach a calendar rule by a way that cannot be seen.

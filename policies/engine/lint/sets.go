@@ -63,7 +63,7 @@ func (r *rule) setNamedBy(term *ast.Term) string {
 		}
 		return ""
 	}
-	if !path.Within("global", "systemtypes") || len(path) < library.SnippetDepth {
+	if !path.IsBuiltIn() || len(path) < library.SnippetDepth {
 		return ""
 	}
 	name := path[library.SnippetDepth-1]

@@ -35,7 +35,7 @@ func libraryLoops() map[string]direct.Function {
 			"policy.calendar.v1._lists_month":          listsMonth,
 			"policy.rbac.v1._as_set":                   asSet,
 		} {
-			loops[paths.Path{"global", "systemtypes", version, "library"}.Child(strings.Split(name, ".")...).MapKey()] = function
+			loops[paths.BuiltIn.Child(version, "library").Child(strings.Split(name, ".")...).MapKey()] = function
 		}
 	}
 	return loops

@@ -45,7 +45,7 @@ var (
 // Entry is where DAS's library has the whole decision, without the transform. As
 // with data.main.main, only tests see it.
 func Entry(version string) Path {
-	return Path{"global", "systemtypes", version, "conflicts", "entry", "main"}
+	return BuiltIn.Child(version, "conflicts", "entry", "main")
 }
 
 // Features is where a system's features are.
@@ -88,3 +88,9 @@ func (p Path) IsSystemOwned() bool {
 func (p Path) MayHoldSystemRules() bool {
 	return p.IsSystemOwned() || p.Within("metadata") || p.Within(Declared[:2]...)
 }
+
+// BuiltIn is where every version of the built-in library lies.
+var BuiltIn = Path{"global", "systemtypes"}
+
+// IsBuiltIn reports whether a path lies in the built-in library.
+func (p Path) IsBuiltIn() bool { return p.Within(BuiltIn...) }

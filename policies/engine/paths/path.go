@@ -118,3 +118,8 @@ func Distinct(list []Path) []Path {
 	slices.SortFunc(list, slices.Compare)
 	return slices.Clip(slices.CompactFunc(list, slices.Equal))
 }
+
+// Covers reports whether another path starts with this one, in which AnyKey stands for any key.
+func (p Path) Covers(inner Path) bool {
+	return len(p) <= len(inner) && slices.EqualFunc(p, inner[:len(p)], func(own, other string) bool { return own == other || own == AnyKey })
+}

@@ -94,9 +94,12 @@ func replaceNSize(operands []*ast.Term) int {
 	return bytes
 }
 
+// regexReplaceSize cannot count the matches quickly. To assume one at every byte would refuse ordinary
+// calls, so a pattern that does match everywhere can make that many times MaxValueBytes.
 func regexReplaceSize(operands []*ast.Term) int {
+	const bytesPerMatch = 8
 	text, replacement := textOf(operands[0]), textOf(operands[2])
-	return (len(text) + 1) * (len(replacement)/8 + 1)
+	return (len(text) + 1) * (len(replacement)/bytesPerMatch + 1)
 }
 
 func sprintfSize(operands []*ast.Term) int {
@@ -133,8 +136,30 @@ func paddingIn(format string) (bytes int) {
 // matchesSize is for a pattern that matches everywhere.
 func matchesSize(operands []*ast.Term) int { return bytesPerItem * len(textOf(operands[1])) }
 
+// indentedSize gives each item a line, which starts with the prefix and with one indent for each level.
 func indentedSize(operands []*ast.Term) int {
-	return sizeOf(operands[0]) * (1 + sizeOf(operands[1])/64)
+	option := func(name string) int {
+		text, _ := policies.Field(operands[1].Value, name).(ast.String)
+		return len(text)
+	}
+	prefix := option("prefix")
+	indent := max(1, option("indent"))
+	bytes := sizeOf(operands[0])
+	var addLines func(term *ast.Term, depth int)
+	addLines = func(term *ast.Term, depth int) {
+		if bytes > MaxValueBytes {
+			return
+		}
+		bytes += prefix + depth*indent
+		switch value := term.Value.(type) {
+		case ast.Object:
+			value.Foreach(func(_, member *ast.Term) { addLines(member, depth+1) })
+		case interface{ Foreach(func(*ast.Term)) }:
+			value.Foreach(func(item *ast.Term) { addLines(item, depth+1) })
+		}
+	}
+	addLines(operands[0], 0)
+	return bytes
 }
 
 func splitSize(operands []*ast.Term) int {

@@ -25,7 +25,8 @@ const (
 	bytesBetweenCounts = 16 << 20
 )
 
-// Go's own limit comes to 512 MiB. The most that it allows, 1 GiB, leaves room beyond maxFrames for the heaviest unification that is let through.
+// Stacks double in size, so Go's default limit of 1 GB allows 512 MiB, and 2 GB, the most that it honours, allows 1 GiB.
+// That leaves room beyond maxFrames for the heaviest unification that is let through.
 func init() { debug.SetMaxStack(2_000_000_000) }
 
 // StackGauge watches the stack of the goroutine that calls it.

@@ -11,8 +11,8 @@ var (
 	libraryPrefix = regexp.MustCompile(`data\.global\.systemtypes\["[^"]*"\]\.library\.(?:policy\.)?(\w+)\.v1\b`)
 	stringOrGap   = regexp.MustCompile(`"(?:\\.|[^"\\\n])*"|` + "`[^`]*`" + `|(?:\s|#[^\n]*)+`)
 	// A line break ends an expression unless what comes before it or after it says otherwise.
-	unfinished = regexp.MustCompile(`([-{[(,|;:=+*/&<>]|\b(in|not|with|as|some|every))$`)
-	goesOn     = regexp.MustCompile(`^([}\])|,]|(with|as)\b)`)
+	unfinished = regexp.MustCompile(`([-{[(,|;:=+*/%&<>]|(^|[^.\w])(in|not|with|as|some|every|and|or))$`)
+	goesOn     = regexp.MustCompile(`^([}\])|,]|(with|as|and|or)\b)`)
 )
 
 // brief makes some Rego fit for a sentence: on one line, without its comments, and with its strings as they are.

@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
@@ -52,10 +53,15 @@ func inWords(facts []string) string {
 	return phrase.And(distinct)
 }
 
+var (
+	namesTheRequest = regexp.MustCompile(`\binput\b|the request`)
+	quotedText      = regexp.MustCompile(`"(?:\\.|[^"\\])*"`)
+)
+
 // Because lists what made the rule hold, apart from the facts that some texts stand in and that say nothing of the request.
 func (a *Account) Because(without ...string) string {
 	return inWords(slices.DeleteFunc(slices.Clone(a.Facts), func(fact string) bool {
-		isOfRequest := strings.Contains(fact, "input") || strings.Contains(fact, "the request")
+		isOfRequest := namesTheRequest.MatchString(quotedText.ReplaceAllString(fact, ""))
 		return !isOfRequest && slices.ContainsFunc(without, func(text string) bool { return strings.Contains(fact, text) })
 	}))
 }

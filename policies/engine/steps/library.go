@@ -15,7 +15,7 @@ import (
 	"overrule/policies/phrase"
 )
 
-var libraryRef = paths.Path{"global", "systemtypes"}.Ref()
+var libraryRef = paths.BuiltIn.Ref()
 
 func isInLibrary(term *ast.Term) bool {
 	ref, isRef := term.Value.(ast.Ref)

@@ -11,6 +11,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"overrule/policies"
 )
 
 // Client makes the HTTP requests of one attempt. The caller must Close it.
@@ -159,7 +161,7 @@ func (c *Client) Get(ctx context.Context, address *url.URL, header http.Header) 
 			c.hasProgress = true
 			return reply, err
 		}
-		if err := Pause(ctx, cmp.Or(refusal.RetryAfter, time.Second<<tried)); err != nil {
+		if err := policies.Pause(ctx, cmp.Or(refusal.RetryAfter, time.Second<<tried)); err != nil {
 			return nil, err
 		}
 	}

@@ -117,13 +117,3 @@ func (s spender) Read(into []byte) (int, error) {
 	}
 	return n, err
 }
-
-// Pause waits for a time, or until ctx ends.
-func Pause(ctx context.Context, length time.Duration) error {
-	select {
-	case <-time.After(length):
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}

@@ -79,7 +79,8 @@ async function followDecisions(list, state, paused, signal) {
   try {
     for await (const response of responses) {
       const decision = /** @type {{decisions: LoggedDecision}} */ (dataOf(response)).decisions;
-      if (!listed.has(decision.id) && pending.push(decision) > kept) pending.shift();
+      if (!listed.has(decision.id)) pending.push(decision);
+      if (pending.length > kept) pending.shift();
     }
   } finally {
     clearInterval(drawing);

@@ -25,6 +25,8 @@ export const session = {
     sessionStorage.setItem(tokenKey, token);
   },
   canAdminister: !settings.needsToken,
+  /** It is false if the server keeps no decision log. */
+  hasLog: true,
   /** Called when the server refuses the token. */
   onRefused: () => {},
 };
@@ -39,7 +41,9 @@ async function post(operation, accept, signal, headers) {
   const sent = new Headers({ "Content-Type": "application/json", Accept: accept });
   if (session.token) sent.set("Authorization", `Bearer ${session.token}`);
   for (const [name, value] of Object.entries(headers ?? {})) sent.set(name, value);
-  const response = await fetch("graphql", { method: "POST", headers: sent, body: JSON.stringify(operation), signal });
+  const response = await fetch("graphql", { method: "POST", headers: sent, body: JSON.stringify(operation), signal }).catch((error) => {
+    throw error instanceof TypeError ? new Error("The server cannot be reached.", { cause: error }) : error;
+  });
   if (response.status === 401) session.onRefused();
   return response;
 }

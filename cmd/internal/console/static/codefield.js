@@ -62,6 +62,11 @@ export function codeField(label, changed) {
     field.scrollBy(text.scrollLeft, text.scrollTop);
     text.scrollTo(0, 0);
   });
+  text.addEventListener("beforeinput", (event) => {
+    const { selectionStart, selectionEnd } = text;
+    const startsLine = /(^|\n)\t+$/.test(text.value.slice(0, selectionStart));
+    if (/^[}\])]$/.test(event.data ?? "") && startsLine && selectionStart === selectionEnd) text.selectionStart--; // the bracket replaces one tab
+  });
   text.addEventListener("keydown", (event) => {
     if (event.key !== "Enter" || event.ctrlKey || event.metaKey || event.isComposing) return;
     event.preventDefault();

@@ -40,7 +40,7 @@ const systemsQuery = `query($matching: SelectorInput, $search: String, $covered:
  * @param {string} text
  */
 function selectorOf(text) {
-  const include = text.split(/\s+(?=[^\s=]+(?:=|\s*$))/).filter(Boolean).map((part) => {
+  const include = text.split(/\s+/).filter(Boolean).map((part) => {
     const [key, ...value] = part.split("=");
     return { key, values: value.length > 0 ? [value.join("=")] : [] };
   });

@@ -43,9 +43,14 @@ export const div = (className, ...children) => element("div", { class: className
  */
 export const span = (className, ...children) => element("span", { class: className }, ...children);
 
+/** @param {string} word */
+export const capital = (word) => word[0].toUpperCase() + word.slice(1);
+
 /** @param {unknown} error */
-export const failure = (error) =>
-  element("p", { class: "notice error", role: "alert" }, error instanceof Error ? error.message : String(error));
+export const messageOf = (error) => (error instanceof Error ? error.message : String(error));
+
+/** @param {unknown} error */
+export const failure = (error) => element("p", { class: "notice error", role: "alert" }, messageOf(error));
 
 /** @type {WeakMap<Element, symbol>} */
 const latestLoad = new WeakMap();
@@ -76,7 +81,9 @@ export function settled(work) {
   let running = Promise.resolve();
   return () => {
     clearTimeout(timer);
-    const mine = setTimeout(() => (running = running.then(() => timer === mine && work())), pause);
+    const mine = setTimeout(() => {
+      running = running.then(() => timer === mine && work());
+    }, pause);
     timer = mine;
   };
 }
@@ -99,7 +106,8 @@ export const table = (columns, rows, className) => element("table", { class: cla
  * @param {...(Child | Child[])} children
  */
 export function form(className, submit, ...children) {
-  const made = element("form", { class: className }, ...children);
+  // With no button that submits, Enter would do nothing in a form of several fields.
+  const made = element("form", { class: className }, ...children, element("button", { hidden: true }));
   made.addEventListener("submit", (event) => {
     event.preventDefault();
     submit();
@@ -134,13 +142,19 @@ export const count = (n, noun) => `${n.toLocaleString()} ${noun}${n === 1 ? "" :
 /** @type {[Intl.RelativeTimeFormatUnit, number][]} */
 const units = [["day", 86400], ["hour", 3600], ["minute", 60]];
 
+/** @param {string} instant */
+function howFarOff(instant) {
+  const seconds = (Date.parse(instant) - Date.now()) / 1000;
+  const [unit, size] = units.find(([, length]) => Math.abs(seconds) >= length) ?? ["second", 1];
+  return Math.abs(seconds) < 2 ? "just now" : new Intl.RelativeTimeFormat("en", { numeric: "auto" }).format(Math.round(seconds / size), unit);
+}
+
 /**
  * How far off an instant is, with the instant itself as a tooltip.
  * @param {string} instant
  */
-export function relativeTime(instant) {
-  const seconds = (Date.parse(instant) - Date.now()) / 1000;
-  const [unit, size] = units.find(([, length]) => Math.abs(seconds) >= length) ?? ["second", 1];
-  const text = Math.abs(seconds) < 2 ? "just now" : new Intl.RelativeTimeFormat("en", { numeric: "auto" }).format(Math.round(seconds / size), unit);
-  return element("time", { datetime: instant, title: new Date(instant).toLocaleString() }, text);
+export const relativeTime = (instant) => element("time", { class: "relative", datetime: instant, title: new Date(instant).toLocaleString() }, howFarOff(instant));
+
+export function updateRelativeTimes() {
+  for (const time of document.querySelectorAll("time.relative")) time.textContent = howFarOff(time.getAttribute("datetime") ?? "");
 }

@@ -1,7 +1,7 @@
 // What has been typed and not saved lasts as long as the tab, so a reload or a stray click loses nothing.
 
 /** @typedef {{owner: string, path: string, isMetadata: boolean}} Place */
-/** @typedef {{source: string, version: string | null}} Draft The version is that of the module that it started from. */
+/** @typedef {{source: string, version: string | null, path?: string}} Draft The version is that of the module that it started from. A new module has its path here. */
 
 const prefix = "overrule.draft.";
 
@@ -27,6 +27,12 @@ export function keepDraft(place, draft) {
   }
 }
 
+/** @returns {Place[]} */
+export const draftPlaces = () => Object.keys(sessionStorage).filter((key) => key.startsWith(prefix)).sort().map((key) => {
+  const [owner, path, isMetadata] = JSON.parse(key.slice(prefix.length));
+  return { owner, path, isMetadata };
+});
+
 export function forgetDrafts() {
-  for (const key of Object.keys(sessionStorage)) if (key.startsWith(prefix)) sessionStorage.removeItem(key);
+  for (const place of draftPlaces()) keepDraft(place, null);
 }

@@ -1,7 +1,7 @@
 // Exceptions: the list of them, and the dialogs that ask for, grant and revoke one.
 
-import { query } from "./api.js";
-import { div, element, form, openDialog, relativeTime, span } from "./dom.js";
+import { query, session } from "./api.js";
+import { div, element, form, load, openDialog, relativeTime, settled, span } from "./dom.js";
 import { ownerLink, refresh } from "./route.js";
 import { savingPanel } from "./saving.js";
 
@@ -21,11 +21,17 @@ import { savingPanel } from "./saving.js";
 
 export const exceptionFields = "name system { id } active reason grantedBy requestedBy expiresAt lastWaivedAt";
 
-/** @param {{active: boolean, expiresAt: string | null}} exception */
+/**
+ * @param {{active: boolean, expiresAt: string | null}} exception
+ * @returns {HTMLElement}
+ */
 export function expiry({ active, expiresAt }) {
   const week = 7 * 24 * 3600 * 1000;
   if (!expiresAt) return span("quiet", active ? "no expiry" : "conditional");
-  return span(Date.parse(expiresAt) - Date.now() < week ? "badge note" : "quiet", active ? "expires " : "expired ", relativeTime(expiresAt));
+  const left = Date.parse(expiresAt) - Date.now();
+  const shown = span(left < week ? "badge note" : "quiet", active ? "expires " : "expired ", relativeTime(expiresAt));
+  if (active && left > 0 && left < week) setTimeout(() => shown.replaceWith(expiry({ active: false, expiresAt })), left);
+  return shown;
 }
 
 /**
@@ -42,7 +48,7 @@ export function exceptionEntry(exception, namesSystem) {
         element("button", { class: "link", "aria-label": `Revoke ${name}`, click: () => revoke(system.id, name) }, "Revoke"))),
     reason && element("p", {}, reason),
     div("quiet", grantedBy === null ? "Written in features.rego" : `${requestedBy ? `Asked for by ${requestedBy}, granted` : "Granted"} by ${grantedBy}`,
-      lastWaivedAt ? [" · last waived a rule ", relativeTime(lastWaivedAt)] : " · has waived nothing in the log")));
+      lastWaivedAt ? [" · last waived a rule ", relativeTime(lastWaivedAt)] : session.hasLog && " · has waived nothing in the log")));
 }
 
 /**
@@ -105,17 +111,43 @@ function openRequest(title, subject, changes, firstReason, canApply) {
   const { field: lasts, expiresAt } = periodField();
   /** @param {Change} change */
   const amended = ({ grantException: grant, ...other }) =>
-    (grant ? { grantException: { ...grant, input: { name: grant.input.name, reason: reason.value.trim(), expiresAt: expiresAt() } } } : other);
+    (grant ? { grantException: { system: grant.system, input: { name: grant.input.name, reason: reason.value.trim(), expiresAt: expiresAt() } } } : other);
   const grants = changes().some((change) => change.grantException);
   const saving = savingPanel({
-    changes: () => changes().map(amended), message: () => reason.value.trim(), saved: refresh, canApply, verbs: { save: grants ? "Grant" : "Apply", propose: "Send request" },
+    changes: () => changes().map(amended), message: () => reason.value.trim(), saved: refresh, canApply, asProposals,
+    verbs: { save: grants ? "Grant" : "Apply", propose: "Send request" },
   });
-  const fields = form("stack", saving.submit, subject, element("label", {}, "Reason", reason), grants && lasts, saving.panel);
-  const checkIfFilled = () => fields.checkValidity() && saving.changed();
+  const replaced = element("div", { class: "stack", "aria-live": "polite" });
+  const showReplaced = settled(() => load(replaced, () => replacedGrants(changes())));
+  const fields = form("stack", saving.submit, subject, replaced, element("label", {}, "Reason", reason), grants && lasts, saving.panel);
+  const checkIfFilled = () => {
+    showReplaced();
+    if (fields.checkValidity()) saving.changed();
+  };
   fields.addEventListener("input", checkIfFilled);
   openDialog(title, "medium", fields);
   fields.querySelector("input")?.select();
   checkIfFilled();
+}
+
+/**
+ * Each exception may be another stack's, whose owner can approve only a proposal that holds nothing else.
+ * @param {unknown[]} changes
+ */
+function asProposals(changes) {
+  const isGrant = (/** @type {unknown} */ change) => "grantException" in Object(change);
+  return [changes.filter((change) => !isGrant(change)), ...changes.filter(isGrant).map((grant) => [grant])].filter((part) => part.length > 0);
+}
+
+/** @param {Change[]} changes All are to one system. */
+async function replacedGrants(changes) {
+  const grants = changes.flatMap(({ grantException }) => grantException ?? []);
+  if (grants.length === 0) return [];
+  /** @type {{system: null | {features: {exceptions: Exception[]}}}} */
+  const { system } = await query(`query($id: ID!) { system(id: $id) { features { exceptions { ${exceptionFields} } } } }`, { id: grants[0].system });
+  const held = system?.features.exceptions.filter(({ name, active, grantedBy }) => active && grantedBy !== null && grants.some(({ input }) => input.name === name));
+  return (held ?? []).map(({ name, expiresAt }) =>
+    element("p", { class: "notice" }, `This replaces the grant of ${name} that it holds, which `, expiresAt ? ["expires ", relativeTime(expiresAt), "."] : "never expires."));
 }
 
 function periodField() {

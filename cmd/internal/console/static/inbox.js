@@ -2,6 +2,7 @@
 
 import { dataOf, keepTrying, query, stream } from "./api.js";
 import { div, element, failure, fill, form, load, relativeTime, settled, span } from "./dom.js";
+import { editAgainButtons } from "./editagain.js";
 import { diffBlocks } from "./history.js";
 import { coverageLines, impactLines, previewFields, problemFields, problemNotices } from "./preview.js";
 import { linkTo, ownerLink } from "./route.js";
@@ -28,6 +29,13 @@ const lists = new Map([
   ["mine", { title: "Mine", filter: "viewerIsAuthor: true", none: "You have proposed nothing. Ask for an exception from a denial, or propose an edit from a system's or a stack's page." }],
   ["all", { title: "All", filter: "", none: "There are no proposals that you can see." }],
 ]);
+
+const pageSize = 20;
+/**
+ * How far each list has been unfolded, which opening a proposal must not undo.
+ * @type {Map<string, number>}
+ */
+const sizes = new Map();
 
 /** Shows beside the inbox's link how many proposals the viewer can approve. */
 export async function countWaiting() {
@@ -57,20 +65,19 @@ export function showInbox(into, parameters, signal) {
   // A link to one proposal may be to any, so it opens beside them all.
   const show = [...lists.keys()].find((name) => name === parameters.get("show")) ?? (id ? "all" : "waiting");
   const [state, list, details] = [div(""), element("ul", { class: "entries" }), div("stack")];
-  let size = 20;
   const showList = () => load(list, async () => {
     const { filter, none } = /** @type {{filter: string, none: string}} */ (lists.get(show));
     /** @type {Listed[]} */
     const all = [];
     let page = { hasNextPage: true, endCursor: /** @type {string | null} */ (null) };
-    while (page.hasNextPage && all.length < size) {
+    while (page.hasNextPage && all.length < (sizes.get(show) ?? pageSize)) {
       /** @type {{proposals: {nodes: Listed[], pageInfo: typeof page}}} */
-      const { proposals } = await query(`query($after: String) { proposals(${filter} first: 20, after: $after) { nodes { ${listedFields} } pageInfo { hasNextPage endCursor } } }`, { after: page.endCursor });
+      const { proposals } = await query(`query($after: String) { proposals(${filter} first: ${pageSize}, after: $after) { nodes { ${listedFields} } pageInfo { hasNextPage endCursor } } }`, { after: page.endCursor });
       all.push(...proposals.nodes);
       page = proposals.pageInfo;
     }
     const more = () => {
-      size += 20;
+      sizes.set(show, all.length + pageSize);
       showList();
     };
     return [
@@ -80,7 +87,11 @@ export function showInbox(into, parameters, signal) {
     ];
   });
   const comment = element("input", { autocomplete: "off" }); // made once, so that news does not wipe what is typed
-  const showDetails = () => id && load(details, () => proposalCard(id, comment, showAll));
+  const showDetails = async () => {
+    const hadFocus = details.contains(document.activeElement);
+    if (id) await load(details, () => proposalCard(id, comment, showAll));
+    if (hadFocus && document.activeElement === document.body) details.querySelector("section")?.focus();
+  };
   const showAll = () => Promise.all([showList(), showDetails(), countWaiting()]);
   const showNews = settled(() => Promise.all([showList(), countWaiting()]));
 
@@ -125,6 +136,7 @@ async function proposalCard(id, comment, closed) {
       proposal.comment && element("blockquote", {}, proposal.comment),
       diffBlocks(changes),
       status === "OPEN" && effects(id),
+      proposal.viewerIsAuthor && status !== "OPEN" && status !== "APPROVED" && editAgainButtons(id),
       !closedAt && actions(proposal, comment, closed)),
   ];
 }
@@ -155,9 +167,7 @@ function actions({ id, status, viewerCanApprove, viewerCanReject, viewerIsAuthor
       /** @type {{it: import("./saving.js").Problems}} */
       const { it } = await query(`mutation(${declared}) { it: ${call} { ${problemFields} } }`, { id, comment: comment.value.trim() || null });
       fill(refusals, problemNotices(it));
-      if (it.userErrors.length > 0) return;
-      await closed();
-      /** @type {HTMLElement | null} */ (document.querySelector("[aria-label=Proposal]"))?.focus();
+      if (it.userErrors.length === 0) await closed();
     } catch (error) {
       fill(refusals, failure(error));
     }

@@ -1,5 +1,7 @@
 // JavaScript's numbers round past 2^53, and Overrule's do not. These keep every digit.
 
+import { messageOf } from "./dom.js";
+
 /** @typedef {null | boolean | number | string | JsonList | JsonObject} Json */
 /** @typedef {Json[]} JsonList */
 /** @typedef {{[key: string]: Json | undefined}} JsonObject */
@@ -32,7 +34,7 @@ export function parseTyped(text, what) {
   try {
     return /** @type {Json} */ (parse(text.trim() || "{}"));
   } catch (error) {
-    throw new Error(`${what} is not valid JSON: ${error instanceof Error ? error.message : error}`, { cause: error });
+    throw new Error(`${what} is not valid JSON: ${messageOf(error)}`, { cause: error });
   }
 }
 

@@ -2,7 +2,7 @@
 
 import { query } from "./api.js";
 import { div, element, fill, form, load } from "./dom.js";
-import { formHeading } from "./editor.js";
+import { formHeading } from "./forms.js";
 import { editableRows } from "./lists.js";
 import { goTo } from "./route.js";
 import { savingPanel } from "./saving.js";
@@ -29,12 +29,30 @@ export function showLabels(into, parameters) {
       const set = typed.filter((label) => isRepeated(label) || !system.labels.some(({ key, value }) => key === label.key && value === label.value));
       return [{ setLabels: { system: id, set, remove: system.labels.map(({ key }) => key).filter((key) => !typed.some((label) => label.key === key)) } }];
     };
-    const saving = savingPanel({ changes, saved: () => goTo("system", { id }), canApply: system.viewerCanManageMetadata });
+    let known = system.labels;
+    const confirmed = async () => {
+      /** @type {{system: {revision: number, labels: Label[]}}} */
+      const { system: latest } = await query("query($id: ID!) { system(id: $id) { revision labels { key value } } }", { id });
+      const [{ setLabels }] = changes();
+      const edited = [...setLabels.set.map(({ key }) => key), ...setLabels.remove];
+      const clash = edited.find((key) => valueIn(known, key) !== valueIn(latest.labels, key));
+      known = latest.labels;
+      if (clash === undefined) return [{ setLabels: { ...setLabels, ifRevision: latest.revision } }];
+      const theirs = valueIn(known, clash);
+      throw new Error(`Someone has ${theirs === undefined ? `removed ${clash}` : `set ${clash} to "${theirs}"`} since you opened this form. Send it again to replace that.`);
+    };
+    const saving = savingPanel({ changes, confirmed, saved: () => goTo("system", { id }), canApply: system.viewerCanManageMetadata });
     return [formHeading({ kind: "system", id }, "Labels"), form("card stack", saving.submit,
       element("p", { class: "quiet" }, "Stacks pick systems by their labels. What an edit would change is shown as you type."), rows.shown,
       element("datalist", { id: "label-keys" }, [...new Set(labels.nodes.map(({ key }) => key))].map((value) => element("option", { value }))), saving.panel)];
   });
 }
+
+/**
+ * @param {Label[]} labels
+ * @param {string} key
+ */
+const valueIn = (labels, key) => labels.find((label) => label.key === key)?.value;
 
 /** @param {Label} label */
 function labelRow(label) {

@@ -2,10 +2,10 @@
 
 import { showAccess } from "./access.js";
 import { showActivity } from "./activity.js";
-import { query, session, settings } from "./api.js";
+import { query, send, session, settings } from "./api.js";
 import { showCoverage } from "./coverage.js";
-import { div, element, failure, fill, form, span } from "./dom.js";
-import { forgetDrafts } from "./drafts.js";
+import { capital, count, div, element, failure, fill, form, messageOf, openDialog, span, updateRelativeTimes } from "./dom.js";
+import { draftPlaces, forgetDrafts } from "./drafts.js";
 import { showEditor } from "./editor.js";
 import { showExplain } from "./explain.js";
 import { countWaiting, showInbox } from "./inbox.js";
@@ -64,7 +64,7 @@ function showView() {
   for (const link of document.querySelectorAll(".top nav a")) {
     link.ariaCurrent = link.getAttribute("href") === `#/${sections.get(name) ?? name}` ? "page" : null;
   }
-  document.title = `${name[0].toUpperCase()}${name.slice(1)} · Overrule`;
+  document.title = `${capital(name)} · Overrule`;
   if (needsSignIn()) return showSignIn();
   views.get(name)?.(main, parameters, shown.signal);
   countWaiting();
@@ -97,6 +97,13 @@ function signOut() {
   showSignIn();
 }
 
+function askToSignOut() {
+  const drafts = draftPlaces().length;
+  if (drafts === 0) return signOut();
+  openDialog("Sign out", "medium", element("p", {}, `That discards ${count(drafts, "draft")} that you have not saved.`),
+    div("row", element("button", { class: "primary", click: signOut }, "Discard and sign out")));
+}
+
 session.onRefused = () => {
   const hadToken = Boolean(session.token);
   settings.needsToken = true;
@@ -110,13 +117,19 @@ async function start() {
       /** @type {{viewer: {name: string, canAdminister: boolean}}} */
       const { viewer } = await query("{ viewer { name canAdminister } }");
       session.canAdminister = viewer.canAdminister;
-      fill(account, span("row", span("quiet", viewer.name), element("button", { class: "link", click: signOut }, "Sign out")));
+      fill(account, span("row", span("quiet", viewer.name), element("button", { class: "link", click: askToSignOut }, "Sign out")));
     } catch (error) {
-      if (session.token) showSignIn(String(error instanceof Error ? error.message : error));
+      if (session.token) showSignIn(messageOf(error));
       return;
     }
   }
+  if (!needsSignIn()) session.hasLog = await hasLog();
   showView();
+}
+
+async function hasLog() {
+  const { errors } = await send({ query: "{ decisions(first: 0) { pageInfo { hasNextPage } } }" }).catch(() => ({ errors: [] })); // a view will say why
+  return errors?.[0]?.extensions?.code !== "INVALID";
 }
 
 addEventListener("hashchange", () => {
@@ -125,4 +138,5 @@ addEventListener("hashchange", () => {
 });
 // A stream for this in every tab would use up the few connections that a browser allows to one server.
 setInterval(() => document.hidden || needsSignIn() || countWaiting(), 30_000);
+setInterval(updateRelativeTimes, 10_000);
 start();

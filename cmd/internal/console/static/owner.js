@@ -1,12 +1,13 @@
 // What the pages of a system, a stack and a library share, and the whole of a library's.
 
 import { query } from "./api.js";
-import { count, div, element, fill, load, relativeTime, span } from "./dom.js";
+import { capital, count, div, element, fill, load, relativeTime, span } from "./dom.js";
+import { draftAt, draftPlaces } from "./drafts.js";
 import { revisionEntry, revisionFields } from "./history.js";
 import { listedFields, proposalEntry } from "./inbox.js";
 import { pagedList } from "./lists.js";
 import { problemNotice } from "./preview.js";
-import { linkTo, ownerLink } from "./route.js";
+import { editorLink, linkTo, ownerLink } from "./route.js";
 
 /** @typedef {import("./dom.js").Child} Child */
 /**
@@ -63,7 +64,7 @@ export function showOwner(into, kind, id, fields, draw) {
  */
 function heading(kind, { id, name, description, createdAt, createdBy, updatedAt, updatedBy, sources, contents }) {
   return element("header", { class: "owner" },
-    div("quiet", `${kind[0].toUpperCase()}${kind.slice(1)} `, element("code", {}, id)),
+    div("quiet", `${capital(kind)} `, element("code", {}, id)),
     element("h1", {}, name),
     description && element("p", {}, description),
     div("quiet",
@@ -106,6 +107,8 @@ const waiting = (id) => later("stack", async () => {
  */
 export const tile = (title, n, tone = "") => div(`card tile ${n > 0 ? tone : ""}`, element("strong", {}, n.toLocaleString()), span("quiet", title));
 
+export const noLog = () => element("p", { class: "quiet" }, "This server keeps no decision log, so there is nothing to count.");
+
 /** @param {number} days */
 export const daysAgo = (days) => new Date(Date.now() - days * 24 * 3600 * 1000).toISOString();
 
@@ -120,16 +123,26 @@ export const ruleName = ({ title, location, enforced, exceptionNames }) => [
 /** @param {string} id */
 export const addRuleLink = (id) => element("a", { href: linkTo("rule", { owner: id }) }, "Add a rule from the library");
 
-/** @param {Owner} owner */
-export function modulesCard({ id, contents }) {
-  /**
-   * @param {string} path
-   * @param {string} [metadata]
-   */
-  const entry = (path, metadata) => element("li", {},
-    element("a", { class: "entry row spread", href: linkTo("edit", { owner: id, path, metadata }) }, span("mono link", path), metadata && span("badge", "METADATA")));
-  const entries = [...contents?.modules.map(({ path }) => entry(path)) ?? [], ...contents?.metadataModules.map(({ path }) => entry(path, "1")) ?? []];
-  return card("Modules", element("a", { href: linkTo("edit", { owner: id }) }, "New module"),
+/** @param {import("./drafts.js").Place} place */
+function moduleEntry(place) {
+  const draft = draftAt(place);
+  return element("li", {}, element("a", { class: "entry row spread", href: editorLink(place) }, span("mono link", draft?.path ?? place.path),
+    span("row", draft && span("badge note", "UNSAVED DRAFT"), place.isMetadata && span("badge", "METADATA"))));
+}
+
+/**
+ * @param {Owner} owner
+ * @param {boolean} [takesMetadata]
+ */
+export function modulesCard({ id, contents }, takesMetadata = false) {
+  const saved = [
+    ...contents?.modules.map(({ path }) => ({ owner: id, path, isMetadata: false })) ?? [],
+    ...contents?.metadataModules.map(({ path }) => ({ owner: id, path, isMetadata: true })) ?? [],
+  ];
+  const onlyDrafted = draftPlaces().filter((place) => place.owner === id && !saved.some(({ path, isMetadata }) => path === place.path && isMetadata === place.isMetadata));
+  const entries = [...saved, ...onlyDrafted].map(moduleEntry);
+  const newLink = (/** @type {string} */ text, /** @type {boolean} */ isMetadata) => element("a", { href: editorLink({ owner: id, path: "", isMetadata }) }, text);
+  return card("Modules", [takesMetadata && newLink("New metadata", true), newLink("New module", false)],
     entries.length > 0 ? element("ul", { class: "entries" }, entries) : element("p", { class: "quiet" }, "It has no Rego yet."));
 }
 

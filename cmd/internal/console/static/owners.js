@@ -1,7 +1,7 @@
 // The lists of systems, stacks and libraries.
 
 import { query, session } from "./api.js";
-import { count, div, element, fill, form, load, openDialog, relativeTime, span, table } from "./dom.js";
+import { capital, count, div, element, fill, form, load, openDialog, relativeTime, span, table } from "./dom.js";
 import { labelChips, pager } from "./lists.js";
 import { goTo, linkTo, ownerLink, remember } from "./route.js";
 import { savingPanel } from "./saving.js";
@@ -14,20 +14,17 @@ import { savingPanel } from "./saving.js";
  * @property {string | null} updatedBy
  * @property {{key: string, value: string}[]} [labels]
  * @property {string} [enforcement]
- * @property {{totalCount: number}} reach
+ * @property {{totalCount: number}} related
  */
 /** @typedef {keyof kinds} Kind */
 
 const kinds = {
-  system: { list: "systems", fields: "labels { key value } reach: stacks { totalCount }", columns: ["Labels", "Stacks"], reaches: "stack", is: "one application, with labels and its own Rego" },
-  stack: { list: "stacks", fields: "enforcement reach: systems { totalCount }", columns: ["Enforcement", "Applies to"], reaches: "system", is: "policy that is forced on every system that its selectors match" },
-  library: { list: "libraries", fields: "reach: users { totalCount }", columns: ["Used by"], reaches: "user", is: "Rego that systems and stacks share" },
+  system: { list: "systems", fields: "labels { key value } related: stacks { totalCount }", columns: ["Labels", "Stacks"], relatedNoun: "stack", is: "one application, with labels and its own Rego" },
+  stack: { list: "stacks", fields: "enforcement related: systems { totalCount }", columns: ["Enforcement", "Applies to"], relatedNoun: "system", is: "policy that is forced on every system that its selectors match" },
+  library: { list: "libraries", fields: "related: users { totalCount }", columns: ["Used by"], relatedNoun: "user", is: "Rego that systems and stacks share" },
 };
 const orders = [["ID", "Id"], ["NAME", "Name"], ["UPDATED_AT", "Last changed"], ["CREATED_AT", "Newest"]];
 const pageSize = 50;
-
-/** @param {string} word */
-const capital = (word) => word[0].toUpperCase() + word.slice(1);
 
 /** @param {string} enforcement */
 export const enforcementBadge = (enforcement) => span(`badge ${{ ENFORCE: "open", MONITOR: "note" }[enforcement] ?? ""}`, enforcement);
@@ -72,11 +69,11 @@ export const showOwners = (kind) => (into, parameters) => {
  * @param {Kind} kind
  * @param {Owner} owner
  */
-const row = (kind, { id, name, updatedAt, updatedBy, labels, enforcement, reach }) => [
+const row = (kind, { id, name, updatedAt, updatedBy, labels, enforcement, related }) => [
   [ownerLink(kind, id), name !== id && div("quiet", name)],
   ...(labels ? [div("row", labelChips(labels))] : []),
   ...(enforcement ? [enforcementBadge(enforcement)] : []),
-  count(reach.totalCount, kinds[kind].reaches),
+  count(related.totalCount, kinds[kind].relatedNoun),
   updatedAt && span("quiet", relativeTime(updatedAt), ` by ${updatedBy}`),
 ];
 

@@ -23,7 +23,8 @@ export function showQuery(into, parameters, signal) {
   // Server-sent events carry queries and mutations too, so one path serves every operation.
   const run = async () => {
     running.abort();
-    const mine = (running = new AbortController());
+    running = new AbortController();
+    const mine = running;
     fill(problem);
     fill(result);
     stop.hidden = false;

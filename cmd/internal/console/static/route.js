@@ -46,3 +46,6 @@ export function goTo(view, parameters) {
  * @param {string} [className]
  */
 export const ownerLink = (kind, id, className) => element("a", { class: className, href: linkTo(kind, { id }) }, id);
+
+/** @param {import("./drafts.js").Place} place */
+export const editorLink = ({ owner, path, isMetadata }) => linkTo("edit", { owner, path, metadata: isMetadata ? "1" : undefined });

@@ -1,9 +1,9 @@
 // A rule from the built-in library, through a form. What it writes goes on to the editor, as a draft.
 
 import { query } from "./api.js";
-import { div, element, failure, fill, form, load, settled } from "./dom.js";
-import { keepDraft } from "./drafts.js";
-import { formHeading, readOwner } from "./editor.js";
+import { capital, div, element, failure, fill, form, load, messageOf, settled } from "./dom.js";
+import { draftAt, keepDraft } from "./drafts.js";
+import { formHeading, readOwner } from "./forms.js";
 import { parseTyped } from "./json.js";
 import { goTo } from "./route.js";
 
@@ -58,7 +58,7 @@ const choice = (options) => element("select", {}, options.map(([value, text]) =>
  */
 function parameterField({ name, type, required, description, choices }) {
   const key = `parameters.${name}`;
-  const label = `${name[0].toUpperCase()}${name.slice(1).replaceAll("_", " ")}${required ? "" : " (optional)"}`;
+  const label = `${capital(name).replaceAll("_", " ")}${required ? "" : " (optional)"}`;
   if (type === "STRING_LIST" && choices.length > 0) {
     const boxes = choices.map((value) => element("input", { type: "checkbox", value }));
     const mistake = element("div", { class: "mistake", "aria-live": "polite" });
@@ -75,7 +75,17 @@ function parameterField({ name, type, required, description, choices }) {
 }
 
 /**
- * @param {import("./editor.js").Owner} owner
+ * Some kinds of rule say by their names which way they go. For the rest it returns undefined.
+ * @param {Snippet} snippet
+ */
+function verdictMeantBy({ id, givesEntitlements }) {
+  if (givesEntitlements) return "ABSTAIN";
+  if (/_denies_|_not_valid$/.test(id)) return "DENY";
+  return id.includes("_allows_") ? "ALLOW" : undefined;
+}
+
+/**
+ * @param {import("./forms.js").Owner} owner
  * @param {Snippet[]} snippets
  */
 function ruleForm(owner, snippets) {
@@ -86,6 +96,8 @@ function ruleForm(owner, snippets) {
   const [about, parameterFields, trouble] = [div("quiet"), div("stack"), div("")];
   const rego = element("pre", { class: "result-text", tabindex: "0", "aria-label": "The rule" });
   const filters = ["Subjects", "Actions", "Resources"].map((name) => field(`filters.${name.toLowerCase()}`, name, listControl(), linesOf));
+  const limits = element("details", {}, element("summary", {}, "Only for some requests"),
+    div("stack folded", div("quiet", "Each is a glob, in which * stops at . and /. A blank list is no limit."), filters.map(({ shown }) => shown)));
   const others = [
     field("title", "Title (optional)", element("input")),
     field("exception", "The exception that waives it (optional)", element("input", { spellcheck: "false", placeholder: `${owner.id}.some-name` })),
@@ -93,13 +105,18 @@ function ruleForm(owner, snippets) {
   const pathField = field("path", "Path of the new module", path);
   /** @type {Field[]} */
   let parameters = [];
+  let chosenVerdict = owner.kind === "system" ? "ALLOW" : "DENY";
+  verdict.addEventListener("input", () => {
+    chosenVerdict = verdict.value;
+  });
+  const place = () => ({ owner: owner.id, path: path.value.trim(), isMetadata: false });
 
   function pick() {
     const snippet = /** @type {Snippet} */ (snippets.find(({ id }) => id === picked.value));
     parameters = snippet.parameters.map(parameterField);
     fill(about, snippet.description);
     fill(parameterFields, parameters.map(({ shown }) => shown));
-    verdict.value = snippet.givesEntitlements ? "ABSTAIN" : { system: "ALLOW" }[owner.kind] ?? "DENY";
+    verdict.value = verdictMeantBy(snippet) ?? chosenVerdict;
     path.value = `policy/${snippet.id.split(".").at(-1)}.rego`;
   }
 
@@ -115,19 +132,21 @@ function ruleForm(owner, snippets) {
       try {
         Object.assign(name ? Object(input[part]) : input, { [name ?? part]: one.read() });
       } catch (error) {
-        mistakes.set(one, String(error instanceof Error ? error.message : error));
+        mistakes.set(one, messageOf(error));
       }
     }
     /** @type {{buildRule: {source: string | null, userErrors: {message: string, field: string[]}[]}}} */
     const { buildRule } = await query("query($input: RenderSnippetInput!) { buildRule(input: $input) { source userErrors { message field } } }", { input });
     const source = mistakes.size === 0 ? buildRule.source : null;
-    fill(trouble, buildRule.userErrors.map(({ message, field: place }) => {
-      const at = fields.find(({ key }) => key === place.slice(1, 3).join("."));
+    fill(trouble, buildRule.userErrors.map(({ message, field: inInput }) => {
+      const at = fields.find(({ key }) => key === inInput.slice(1, 3).join("."));
       if (at && !mistakes.has(at)) mistakes.set(at, message.replace(/^\S+ needs the parameter .*/, "This is needed."));
       return !at && failure(message);
     }));
     if (owner.contents.modules.some((module) => module.path === path.value.trim())) mistakes.set(pathField, "There is a module at this path already.");
+    else if (draftAt(place())) mistakes.set(pathField, "You have an unsaved draft at this path. Choose another, or discard that draft.");
     for (const one of fields) fill(one.mistake, mistakes.get(one));
+    limits.open ||= filters.some((filter) => mistakes.has(filter));
     fill(rego, source ?? "# Fill the form in to see the rule.");
     return mistakes.size === 0 ? source : null;
   }
@@ -136,7 +155,7 @@ function ruleForm(owner, snippets) {
   async function goOn() {
     const source = await tryToBuild();
     if (!source) return fields.querySelector(".mistake:not(:empty)")?.parentElement?.querySelector("input")?.focus();
-    keepDraft({ owner: owner.id, path: path.value.trim(), isMetadata: false }, { source, version: null });
+    keepDraft(place(), { source, version: null });
     goTo("edit", { owner: owner.id, path: path.value.trim() });
   }
 
@@ -145,9 +164,7 @@ function ruleForm(owner, snippets) {
     element("datalist", { id: "zones" }, Intl.supportedValuesOf("timeZone").map((value) => element("option", { value }))),
     element("label", {}, "When it matches", verdict),
     element("label", { class: "inline" }, monitor, "Only monitor: report what it would do, and change no decision"),
-    element("details", {}, element("summary", {}, "Only for some requests"),
-      div("stack folded", div("quiet", "Each is a glob, in which * stops at . and /. A blank list is no limit."), filters.map(({ shown }) => shown))),
-    others.map(({ shown }) => shown), pathField.shown, trouble,
+    limits, others.map(({ shown }) => shown), pathField.shown, trouble,
     div("row", element("button", { class: "primary" }, "Try it in the editor")));
   picked.addEventListener("input", pick);
   fields.addEventListener("input", settled(tryToBuild));

@@ -13,8 +13,10 @@ import { goTo } from "./route.js";
 /**
  * @typedef {object} Form
  * @property {() => unknown[]} changes The ChangeInputs. It may throw, to say what is wrong with the form.
- * @property {() => void} saved
- * @property {() => void} [proposed]
+ * @property {() => Promise<unknown[]>} [confirmed] The same, after a last look at what others have saved. It throws if they clash.
+ * @property {() => void} saved Goes on to another page. It is not called if the viewer has left this one.
+ * @property {() => void} [sent] Called once the changes are saved or proposed.
+ * @property {(changes: unknown[]) => unknown[][]} [asProposals] Splits changes that may need different approvers.
  * @property {() => string} [message] Without it, the panel asks for one.
  * @property {(problems: Problems) => Problems} [place] Shows those that it can in the form, and returns the rest.
  * @property {{save: string, propose: string}} [verbs]
@@ -22,7 +24,10 @@ import { goTo } from "./route.js";
  */
 
 /** @param {Form} form */
-export function savingPanel({ changes, saved, proposed, message, place = (problems) => problems, verbs = { save: "Save", propose: "Propose" }, canApply }) {
+export function savingPanel({
+  changes, confirmed = async () => changes(), saved, sent, asProposals = (all) => [all], message,
+  place = (problems) => problems, verbs = { save: "Save", propose: "Propose" }, canApply,
+}) {
   const notices = element("div", { class: "stack", "aria-live": "polite" });
   const impact = element("section", { class: "stack", "aria-label": "Impact", "aria-live": "polite" });
   const typed = element("input", { autocomplete: "off", input: () => typed.setCustomValidity("") });
@@ -30,7 +35,7 @@ export function savingPanel({ changes, saved, proposed, message, place = (proble
   const propose = element("button", { type: "button", click: () => send(true) }, verbs.propose);
   const hint = div("quiet");
   let edition = 0;
-  let isSending = false;
+  let proposalsMade = 0; // so that sending again after a refusal repeats none
   let isEmpty = false;
 
   function showRights() {
@@ -72,31 +77,50 @@ export function savingPanel({ changes, saved, proposed, message, place = (proble
     return isEmpty ? [] : [...diffBlocks(previewChanges.changes), ...impactLines(previewChanges)];
   });
 
+  /**
+   * Returns null once it has shown why the server refuses.
+   * @param {string} call
+   * @param {unknown[]} some
+   */
+  async function mutate(call, some) {
+    /** @type {{answer: Problems & {proposal?: {id: string} | null}}} */
+    const { answer } = await query(`mutation($changes: [ChangeInput!]!, $message: String!) { answer: ${call} ${problemFields} } }`,
+      { changes: some, message: message?.() ?? typed.value.trim() });
+    fill(notices, problemNotices(place(answer)));
+    canApply &&= !answer.userErrors.some(({ code }) => code === "FORBIDDEN");
+    showRights();
+    return answer.userErrors.length === 0 ? answer : null;
+  }
+
+  async function apply() {
+    if (!await mutate("applyChanges(changes: $changes, message: $message) {", await confirmed())) return;
+    sent?.();
+    if (panel.isConnected) saved();
+  }
+
+  async function askForApproval() {
+    const parts = asProposals(await confirmed());
+    let answer = null;
+    for (const part of parts.slice(proposalsMade)) {
+      answer = await mutate("proposeChanges(changes: $changes, message: $message) { proposal { id }", part);
+      if (!answer) return;
+      proposalsMade++;
+    }
+    sent?.();
+    if (panel.isConnected) goTo("inbox", parts.length > 1 ? { show: "mine" } : { id: answer?.proposal?.id });
+  }
+
   /** @param {boolean} isProposal */
   async function send(isProposal) {
+    const fields = /** @type {HTMLFormElement} */ (panel.closest("form"));
     typed.setCustomValidity(isProposal && !message && !typed.value.trim() ? "Tell the approver why." : "");
-    if (isSending || !(panel.closest("form") ?? typed).reportValidity()) return;
-    isSending = true;
+    if (fields.inert || !fields.reportValidity()) return;
     edition++;
-    try {
-      const call = isProposal ? "proposeChanges(changes: $changes, message: $message) { proposal { id }" : "applyChanges(changes: $changes, message: $message) {";
-      /** @type {{sent: Problems & {proposal?: {id: string} | null}}} */
-      const { sent } = await query(`mutation($changes: [ChangeInput!]!, $message: String!) { sent: ${call} ${problemFields} } }`,
-        { changes: changes(), message: message?.() ?? typed.value.trim() });
-      fill(notices, problemNotices(place(sent)));
-      if (sent.proposal) {
-        proposed?.();
-        goTo("inbox", { id: sent.proposal.id });
-      } else if (sent.userErrors.length === 0) {
-        saved();
-      } else if (sent.userErrors.some(({ code }) => code === "FORBIDDEN")) {
-        canApply = false;
-        showRights();
-      }
-    } catch (error) {
-      fill(notices, failure(error));
-    }
-    isSending = false;
+    const focused = /** @type {HTMLElement | null} */ (document.activeElement);
+    fields.inert = true; // what was typed meanwhile would not be sent
+    await (isProposal ? askForApproval() : apply()).catch((error) => fill(notices, failure(error)));
+    fields.inert = false;
+    if (focused?.isConnected && panel.isConnected) focused.focus();
   }
 
   const panel = div("stack saving", notices,

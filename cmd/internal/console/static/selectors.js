@@ -2,17 +2,20 @@
 
 import { query } from "./api.js";
 import { count, div, element, fill, form, load, settled, span } from "./dom.js";
-import { formHeading } from "./editor.js";
+import { formHeading } from "./forms.js";
 import { compact } from "./json.js";
 import { editableRows } from "./lists.js";
-import { goTo, ownerLink } from "./route.js";
+import { editorLink, goTo } from "./route.js";
 import { savingPanel } from "./saving.js";
 
 /** @typedef {{key: string, values: string[]}} Requirement */
 /** @typedef {{allSystems: boolean, include: Requirement[], exclude: Requirement[]}} Selector */
-/** @typedef {{revision: number, enforcement: string, selectors: Selector[], viewerCanEdit: boolean, viewerCanManageMetadata: boolean}} Stack */
+/** @typedef {{enforcement: string, selectors: Selector[], modules: {path: string}[], viewerCanEdit: boolean, viewerCanManageMetadata: boolean}} Stack */
 
 export const selectorFields = "selectors { allSystems include { key values } exclude { key values } }";
+
+/** @param {{path: string}[]} modules A stack's. */
+export const selectorModule = (modules) => modules.map(({ path }) => path).find((path) => path.startsWith("selectors/") && !path.endsWith("_test.rego"));
 
 /** @param {Selector} selector */
 export function selectorInWords({ allSystems, include, exclude }) {
@@ -34,7 +37,7 @@ export function showSelectors(into, parameters) {
   fill(into, page);
   load(page, async () => {
     /** @type {{stack: null | Stack}} */
-    const { stack } = await query(`query($id: ID!) { stack(id: $id) { revision enforcement viewerCanEdit viewerCanManageMetadata ${selectorFields} } }`, { id });
+    const { stack } = await query(`query($id: ID!) { stack(id: $id) { enforcement modules { path } viewerCanEdit viewerCanManageMetadata ${selectorFields} } }`, { id });
     if (!stack) throw new Error(`There is no stack "${id}", or none that you can see.`);
     const ways = [["ENFORCE", "Enforce: its rules decide"], ["MONITOR", "Monitor: its rules are only reported"], ["DISABLED", "Disabled: it applies to no system"]];
     const enforcement = element("select", { input: () => saving.changed() }, ways.map(([value, text]) => element("option", { value, selected: value === stack.enforcement }, text)));
@@ -42,14 +45,26 @@ export function showSelectors(into, parameters) {
     const rows = editableRows(stack.selectors, blank, "selector", (selector) => selectorRow(selector, () => saving.changed()), () => saving.changed());
     const changes = () => {
       // Selectors take the place of selector Rego, so they are sent only if they were edited.
-      const isEdited = compact(rows.read()) !== compact(stack.selectors);
-      const input = { enforcement: enforcement.value, selectors: isEdited ? rows.read() : undefined };
-      return [{ updateStack: { id, input, ifRevision: isEdited ? stack.revision : null } }];
+      const selectors = compact(rows.read()) === compact(stack.selectors) ? undefined : rows.read();
+      return [{ updateStack: { id, input: { selectors, enforcement: enforcement.value === stack.enforcement ? undefined : enforcement.value } } }];
     };
-    const saving = savingPanel({ changes, saved: () => goTo("stack", { id }), canApply: stack.viewerCanEdit || stack.viewerCanManageMetadata });
+    let known = stack.selectors;
+    const confirmed = async () => {
+      /** @type {{stack: {revision: number, selectors: Selector[]}}} */
+      const { stack: latest } = await query(`query($id: ID!) { stack(id: $id) { revision ${selectorFields} } }`, { id });
+      const [{ updateStack }] = changes();
+      const clashes = updateStack.input.selectors && compact(latest.selectors) !== compact(known);
+      known = latest.selectors;
+      if (clashes) throw new Error("Someone has changed the selectors since you opened this form. Preview impact shows what yours would replace. Send it again to do so.");
+      return [{ updateStack: { ...updateStack, ifRevision: latest.revision } }];
+    };
+    const inRego = stack.selectors.length === 0 && selectorModule(stack.modules);
+    const saving = savingPanel({ changes, confirmed, saved: () => goTo("stack", { id }), canApply: stack.viewerCanEdit || stack.viewerCanManageMetadata });
     return [formHeading({ kind: "stack", id }, "Selectors"), form("card stack", saving.submit,
       element("label", {}, "Enforcement", enforcement),
       element("p", { class: "quiet" }, "The stack applies where any one selector matches. Keys and values are globs, in which * stops at - . and _. With no values, the key only has to be there."),
+      inRego && element("p", { class: "notice" }, "Its systems are selected by ", element("a", { href: editorLink({ owner: id, path: inRego, isMetadata: false }) }, inRego),
+        ". Selectors that you add here take the place of that module."),
       rows.shown, saving.panel)];
   });
 }
@@ -64,7 +79,7 @@ function selectorRow(selector, changed) {
     /** @type {{systems: {totalCount: number, nodes: {id: string}[]}}} */
     const { systems } = await query("query($matching: SelectorInput) { systems(matching: $matching, first: 12) { totalCount nodes { id } } }", { matching: read() });
     const more = systems.totalCount - systems.nodes.length;
-    return [element("strong", {}, `Matches ${count(systems.totalCount, "system")} that you can see`), ...systems.nodes.map(({ id }) => ownerLink("system", id, "chip")), more > 0 && span("quiet", `and ${more} more`)];
+    return [element("strong", {}, `Matches ${count(systems.totalCount, "system")} that you can see`), ...systems.nodes.map(({ id }) => span("chip", id)), more > 0 && span("quiet", `and ${more} more`)];
   }));
   const edited = () => {
     included.hidden = allSystems.checked;
@@ -88,7 +103,8 @@ function selectorRow(selector, changed) {
 /** @param {Requirement} requirement */
 function requirementRow(requirement) {
   const key = element("input", { "aria-label": "Key", placeholder: "Key", spellcheck: "false", value: requirement.key });
-  const values = element("input", { "aria-label": "Values", placeholder: "Values, with commas between", spellcheck: "false", value: requirement.values.join(", ") });
+  const escaped = (/** @type {string} */ glob) => glob.replace(/\\.|\{[^}]*\}|\[[^\]]*\]|,/g, (part) => (part === "," ? "\\," : part));
+  const values = element("input", { "aria-label": "Values", placeholder: "Values, with commas between", spellcheck: "false", value: requirement.values.map(escaped).join(", ") });
   // A comma within braces or brackets, or after a backslash, is a part of its glob.
   const typedValues = () => (values.value.match(/(?:\\.|\{[^}]*\}|\[[^\]]*\]|[^,])+/g) ?? []).map((value) => value.trim()).filter(Boolean);
   return {

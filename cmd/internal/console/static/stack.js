@@ -1,13 +1,13 @@
 // A stack's page.
 
-import { query } from "./api.js";
+import { query, session } from "./api.js";
 import { div, element, load, relativeTime, span, table } from "./dom.js";
 import { exceptionEntry, exceptionFields } from "./exceptions.js";
 import { labelChips, pagedList } from "./lists.js";
-import { addRuleLink, card, daysAgo, historyCard, later, modulesCard, ruleFields, ruleName, showOwner, tile } from "./owner.js";
+import { addRuleLink, card, daysAgo, historyCard, later, modulesCard, noLog, ruleFields, ruleName, showOwner, tile } from "./owner.js";
 import { enforcementBadge } from "./owners.js";
 import { linkTo, ownerLink } from "./route.js";
-import { selectorFields, selectorInWords } from "./selectors.js";
+import { selectorFields, selectorInWords, selectorModule } from "./selectors.js";
 
 /** @typedef {import("./owner.js").Owner & {enforcement: string, exceptionNames: string[], systems: {totalCount: number}}} Stack */
 /** @typedef {import("./owner.js").Rule & {fired: number, waived: number, lastFiredAt: string | null}} Rule */
@@ -22,7 +22,7 @@ export function showStack(into, parameters) {
   showOwner(into, "stack", parameters.get("id") ?? "", "enforcement exceptionNames systems { totalCount }", (/** @type {Stack} */ stack) => {
     const { id, contents } = stack;
     return [
-      contents && counts(stack),
+      contents && (session.hasLog ? counts(stack) : noLog()),
       contents && rulesCard(id),
       div("columns",
         div("stack", coverageCard(stack), contents && missedCard(id)),
@@ -56,19 +56,21 @@ function rulesCard(id) {
     const { stack } = await query(`query($id: ID!, $since: Time) { stack(id: $id) { rules(since: $since) { ${ruleFields} fired waived lastFiredAt } } }`,
       { id, since: period.value ? daysAgo(Number(period.value)) : null });
     if (stack.rules.length === 0) return element("p", { class: "quiet" }, "It has no rules yet.");
+    if (!session.hasLog) return table(["Rule"], stack.rules.map((rule) => [ruleName(rule)]));
     return table(["Rule", "Fired", "Waived", "Last fired"], stack.rules.map((rule) =>
-      [ruleName(rule), rule.fired.toLocaleString(), rule.waived.toLocaleString(), span("quiet", rule.lastFiredAt ? relativeTime(rule.lastFiredAt) : "not in that time")]), "counts");
+      [ruleName(rule), rule.fired.toLocaleString(), rule.waived.toLocaleString(), span("quiet", rule.lastFiredAt ? relativeTime(rule.lastFiredAt) : "not in this period")]), "counts");
   });
   show();
-  return card("Rules", [addRuleLink(id), period], rules);
+  return card("Rules", [addRuleLink(id), session.hasLog && period], rules);
 }
 
 /** @param {Stack} stack */
 const coverageCard = ({ id, enforcement, contents }) => card("Coverage", contents && element("a", { href: linkTo("selectors", { stack: id }) }, "Edit selectors"),
   div("row", enforcementBadge(enforcement), contents && later("", async () => {
+    const withoutSelectors = selectorModule(contents.modules) ? "Its Rego selects its systems." : "It has no selectors yet.";
     /** @type {{stack: {selectors: import("./selectors.js").Selector[]}}} */
     const { stack } = await query(`query($id: ID!) { stack(id: $id) { ${selectorFields} } }`, { id });
-    return stack.selectors.length > 0 ? stack.selectors.map((selector, i) => div("", i > 0 ? "or " : "", selectorInWords(selector))) : "It has no selectors, apart from any in its Rego.";
+    return stack.selectors.length > 0 ? stack.selectors.map((selector, i) => div("", i > 0 ? "or " : "", selectorInWords(selector))) : withoutSelectors;
   })),
   pagedList(`query($id: ID!, $after: String) { stack(id: $id) { page: systems(first: 10, after: $after) { nodes { id labels { key value } } ${pageFields} } } }`, id,
     (/** @type {{id: string, labels: {key: string, value: string}[]}} */ system) => element("li", { class: "entry row" }, ownerLink("system", system.id), labelChips(system.labels)),

@@ -1,11 +1,11 @@
 // A system's page.
 
-import { query } from "./api.js";
+import { query, session } from "./api.js";
 import { div, element, span } from "./dom.js";
 import { askForException, exceptionEntry, exceptionFields } from "./exceptions.js";
 import { labelChips, pagedList } from "./lists.js";
 import { loggedEntry, loggedFields } from "./logged.js";
-import { addRuleLink, card, daysAgo, historyCard, later, modulesCard, ruleFields, ruleName, showOwner, tile } from "./owner.js";
+import { addRuleLink, card, daysAgo, historyCard, later, modulesCard, noLog, ruleFields, ruleName, showOwner, tile } from "./owner.js";
 import { enforcementBadge } from "./owners.js";
 import { linkTo, ownerLink } from "./route.js";
 
@@ -22,10 +22,10 @@ export function showSystem(into, parameters) {
   showOwner(into, "system", parameters.get("id") ?? "", fields, (/** @type {import("./owner.js").Owner & Fields} */ system) => {
     const { id, contents } = system;
     return [
-      contents && counts(id),
+      contents && (session.hasLog ? counts(id) : noLog()),
       div("columns",
         div("stack", contents && rulesCard(id), coverageCard(system), exceptionsCard(system)),
-        contents && div("stack", decisionsCard(id), modulesCard(system), historyCard(id))),
+        contents && div("stack", session.hasLog && decisionsCard(id), modulesCard(system, true), historyCard(id))),
     ];
   });
 }

@@ -131,6 +131,8 @@ test("a reader builds a rule in the form and proposes it, and an owner rejects i
   await screenshot(owner, "inbox-dark");
   await owner.getByRole("button", { name: "Reject" }).click();
   await reader.getByRole("status").getByText("Rejected by token:security").waitFor();
+  await reader.getByRole("button", { name: "Edit policy/match_day_of_week.rego again" }).click();
+  assert.match(await reader.getByLabel("Rego").inputValue(), /Asia\/Tokyo/);
 });
 
 test("labels and selectors show their effect as they are typed", async (t) => {

@@ -22,8 +22,8 @@ function atEnd(t, cleanup) {
 }
 
 /** Starts the real binary, which must be on the PATH, with the demo. */
-export async function startServer(t, env = {}) {
-  const child = spawn("overrule", ["serve", "--demo", "--listen", "127.0.0.1:0", "--log-level", "error", "--eval-timeout", "30s"],
+export async function startServer(t, env = {}, flags = []) {
+  const child = spawn("overrule", ["serve", "--demo", "--listen", "127.0.0.1:0", "--log-level", "error", "--eval-timeout", "30s", ...flags],
     { env: { ...process.env, ...env }, stdio: ["ignore", "pipe", "inherit"] });
   atEnd(t, async () => {
     child.kill();
