@@ -33,7 +33,7 @@ type backupHeader struct {
 	// Claims are as in workspace.History. A release that has no sources passes over them.
 	Claims map[string]workspace.Claims `json:"sourceClaims,omitempty"`
 	// Proposals are likewise passed over by a release that has none.
-	Proposals []proposal.Whole `json:"proposals,omitempty"`
+	Proposals []proposal.WithEdits `json:"proposals,omitempty"`
 }
 
 // WriteBackup writes a history, whose revisions each visits.
@@ -91,7 +91,7 @@ func openBackup(r io.Reader) (*backup, error) {
 	return b, nil
 }
 
-func isUnsound(whole proposal.Whole) bool {
+func isUnsound(whole proposal.WithEdits) bool {
 	return whole.Proposal == nil || whole.ID == "" || len(whole.Edits) == 0
 }
 

@@ -14,6 +14,7 @@ import (
 
 // This shows that the benchmark runs and that both servers answer rightly. It judges no speed.
 func TestATinyRunReportsEveryTarget(t *testing.T) {
+	pgtest.Slow(t)
 	_, err := exec.LookPath("opa")
 	pgtest.Need(t, err == nil, "opa on the PATH")
 	t.Setenv("OVERRULE_EVAL_TIMEOUT", "30s") // other tests may be starving the machine

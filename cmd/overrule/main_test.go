@@ -168,6 +168,7 @@ func remember(ts *testscript.TestScript, _ bool, args []string) {
 }
 
 func TestInABrowserAndFromJavaScript(t *testing.T) {
+	pgtest.Slow(t)
 	const dir = "../internal/console"
 	needTool(t, "node")
 	needTool(t, "chromium")

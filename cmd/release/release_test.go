@@ -1,14 +1,13 @@
 package main
 
 import (
-	"bufio"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
 
-	"overrule/cmd/internal/apitest"
+	"overrule/cmd/internal/manualtest"
 	"overrule/storage/pgtest"
 )
 
@@ -23,26 +22,27 @@ func run(t *testing.T, dir, name string, args ...string) string {
 	return string(output)
 }
 
-func runsTheDemo(t *testing.T, binary string) {
+// followsTheTutorial runs the tutorial that came with a binary, and then the demo, in folders outside the checkout.
+func followsTheTutorial(t *testing.T, bin, docs string) {
 	t.Helper()
-	server := exec.CommandContext(t.Context(), binary, "serve", "--demo", "--json", "--listen", "127.0.0.1:0")
-	server.Dir = t.TempDir()
-	server.Env = []string{"TMPDIR=" + server.Dir}
-	stdout, err := server.StdoutPipe()
-	if err == nil {
-		err = server.Start()
+	page, err := os.ReadFile(filepath.Join(docs, "tutorial.md"))
+	examples := manualtest.Examples(string(page))
+	if err != nil || len(examples) == 0 {
+		t.Fatalf("the tutorial has %d examples: %v", len(examples), err)
 	}
-	if err != nil {
-		t.Fatal(err)
+	shell := manualtest.NewShell(t, bin)
+	shell.Run(manualtest.Example{Commands: "command -v overrule", Output: filepath.Join(bin, "overrule")})
+	for _, example := range examples {
+		shell.Run(example)
 	}
-	t.Cleanup(func() { _ = server.Wait() })
-	urls, _ := bufio.NewReader(stdout).ReadBytes('}')
-	api := apitest.API{T: t, URL: apitest.Parse(t, urls).Get("url").String()}
-	api.Decide("employee-portal", `{"subject": "bo@acme.test", "action": "export", "resource": "/payslips/ana"}`, "reason").Is(`{"reason": "DENIED_BY_RULE"}`)
-	api.Get("/").Expect(200)
+
+	demo := manualtest.NewShell(t, bin)
+	demo.Must("overrule serve --demo\ncurl --silent --fail http://127.0.0.1:8080/")
+	demo.Run(manualtest.Example{Commands: "overrule decide employee-portal --subject bo@acme.test --action export --resource /payslips/ana", Output: "DENIED …"})
 }
 
-func TestTheArchiveRunsTheDemo(t *testing.T) {
+func TestTheArchiveRunsTheTutorial(t *testing.T) {
+	pgtest.Slow(t)
 	_, err := exec.LookPath("tar")
 	pgtest.Need(t, err == nil, "tar on the PATH")
 	t.Chdir("../..")
@@ -53,16 +53,14 @@ func TestTheArchiveRunsTheDemo(t *testing.T) {
 	}
 	run(t, dir, "tar", "xzf", archive)
 	folder := strings.TrimSuffix(archive, ".tar.gz")
-	if _, err := os.Stat(filepath.Join(folder, "docs", "concepts.md")); err != nil {
-		t.Error(err)
-	}
 	if version := run(t, dir, filepath.Join(folder, "overrule"), "version"); !strings.Contains(version, "overrule 9.8.7") {
 		t.Error(version)
 	}
-	runsTheDemo(t, filepath.Join(folder, "overrule"))
+	followsTheTutorial(t, folder, filepath.Join(folder, "docs"))
 }
 
-func TestACloneInstallsAndRunsTheDemo(t *testing.T) {
+func TestACloneInstallsAndRunsTheTutorial(t *testing.T) {
+	pgtest.Slow(t)
 	top, err := exec.Command("git", "rev-parse", "--show-toplevel").Output()
 	pgtest.Need(t, err == nil, "git, and to be in a repository")
 	dir := t.TempDir()
@@ -71,8 +69,9 @@ func TestACloneInstallsAndRunsTheDemo(t *testing.T) {
 	t.Setenv("CGO_ENABLED", "0")
 	run(t, dir, "git", "clone", "--quiet", "--depth=1", "file://"+strings.TrimSpace(string(top)), "clone")
 	run(t, filepath.Join(dir, "clone"), "go", "install", "./cmd/overrule")
+	run(t, dir, "mv", "clone/docs", "docs")
 	if err := os.RemoveAll(filepath.Join(dir, "clone")); err != nil {
 		t.Fatal(err)
 	}
-	runsTheDemo(t, filepath.Join(dir, "overrule"))
+	followsTheTutorial(t, dir, filepath.Join(dir, "docs"))
 }

@@ -29,7 +29,7 @@ func (g *Graph) bindSystem(s *System) (program.Binding, *policies.Problem) {
 // bindStack returns a stack's program as it runs for one system that is not
 // broken. The plain way is to compile the two together, when first they meet.
 // Most stacks are spared that: see optimize/sharedstacks.go.
-func (g *Graph) bindStack(wait patience, s *System, stack *Stack) (program.Binding, *policies.Problem) {
+func (g *Graph) bindStack(wait compileWait, s *System, stack *Stack) (program.Binding, *policies.Problem) {
 	if stack.isBroken() {
 		return unbound, stack.failure()
 	}
@@ -52,7 +52,7 @@ func (g *Graph) mayAlwaysUseConstants(s *System) bool {
 	return g.shortcuts.Has(optimize.Constants) && !s.facts.replacesConstants
 }
 
-func (g *Graph) shareStack(wait patience, s *System, stack *Stack) (binding program.Binding, canShare bool) {
+func (g *Graph) shareStack(wait compileWait, s *System, stack *Stack) (binding program.Binding, canShare bool) {
 	if !g.shortcuts.Has(optimize.SharedStacks) {
 		return unbound, false
 	}
@@ -82,7 +82,7 @@ func (g *Graph) shareStack(wait patience, s *System, stack *Stack) (binding prog
 }
 
 // compileUnindexed compiles a stack again, with its rule index kept away from some of its Indexed places.
-func (g *Graph) compileUnindexed(wait patience, stack *Stack, misread []int) (*program.Program, *policies.Problem) {
+func (g *Graph) compileUnindexed(wait compileWait, stack *Stack, misread []int) (*program.Program, *policies.Problem) {
 	key := programKey{stack: stack.compiledRego, misread: fmt.Sprint(misread)}
 	return g.programs.get(wait, key, func() (*program.Program, *policies.Problem) {
 		linker := g.linker()
@@ -97,7 +97,7 @@ func (g *Graph) compileUnindexed(wait patience, stack *Stack, misread []int) (*p
 	})
 }
 
-func (g *Graph) compileTogether(wait patience, s *System, stack *Stack) (*program.Program, *policies.Problem) {
+func (g *Graph) compileTogether(wait compileWait, s *System, stack *Stack) (*program.Program, *policies.Problem) {
 	key := programKey{stack: stack.compiledRego, system: s.compiledRego}
 	return g.programs.get(wait, key, func() (*program.Program, *policies.Problem) {
 		linked := g.linker().CompileLeniently(context.Background(), g.parser().Parse(s.Owner).Modules, g.shared.Rego.Get(stack.ID).Modules)

@@ -32,7 +32,7 @@ func (d *Decision) Closest(ctx context.Context, reads Reader) (closest []*explai
 		if !reads(l.ID) || l.onlyMonitors() {
 			continue
 		}
-		form, problem := d.graph.plainForm(d.graph.patienceOf(ctx), d.System, l.Stack)
+		form, problem := d.graph.plainForm(d.graph.compileWaitOf(ctx), d.System, l.Stack)
 		rules, _ := d.Explain(ctx, l)
 		for _, rule := range rules {
 			hasNoSay := rule.Status == explain.NotFired || (rule.Status == explain.Fired && rule.Abstains())

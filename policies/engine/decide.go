@@ -63,7 +63,7 @@ func (g *Graph) newDecision(ctx context.Context, s *System, request ast.Value, n
 		stack := g.Stacks.Get(selected.stack)
 		binding, problem := unbound, selected.problem
 		if problem == nil && !s.isBroken() {
-			binding, problem = g.bindStack(g.patienceOf(ctx), s, stack)
+			binding, problem = g.bindStack(g.compileWaitOf(ctx), s, stack)
 		}
 		d.Layers[1+i].Stack = stack
 		d.Layers[1+i].start(stack.Owner, binding, problem)

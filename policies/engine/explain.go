@@ -57,7 +57,7 @@ func (d *Decision) runWithoutConstants(ctx context.Context, l *Layer) (run progr
 	if l.binding.SystemRules == nil {
 		return run, true
 	}
-	together, problem := d.graph.compileTogether(d.graph.patienceOf(ctx), d.System, l.Stack)
+	together, problem := d.graph.compileTogether(d.graph.compileWaitOf(ctx), d.System, l.Stack)
 	run.Program = together
 	return run, problem == nil
 }

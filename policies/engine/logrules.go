@@ -82,7 +82,7 @@ func (g *Graph) bindLogRules(ctx context.Context, s *System) ([]program.Binding,
 		if !stack.mayHaveLogRules() {
 			continue
 		}
-		binding, problem := g.bindStack(g.patienceOf(ctx), s, stack)
+		binding, problem := g.bindStack(g.compileWaitOf(ctx), s, stack)
 		if problem != nil {
 			return nil, problem
 		}

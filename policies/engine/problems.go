@@ -58,6 +58,6 @@ func (d *Decision) mayQuoteSecret(l *Layer, problem *policies.Problem, reads Rea
 	if !isOPAs || problem.Location == nil || d.IsWhollyRead(l, reads) {
 		return false
 	}
-	form, unfit := d.graph.plainForm(d.graph.patienceOf(context.Background()), d.System, l.Stack)
+	form, unfit := d.graph.plainForm(d.graph.compileWaitOf(context.Background()), d.System, l.Stack)
 	return unfit != nil || form.MayQuoteSecret(problem, d.graph.hiddenFrom(reads))
 }

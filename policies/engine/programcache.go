@@ -30,15 +30,15 @@ type compilation[P any] struct {
 	problem *policies.Problem
 }
 
-// patience is how long a caller waits for a program. The zero patience has no end.
-type patience struct {
+// compileWait is how long a caller waits for a program. The zero compileWait has no end.
+type compileWait struct {
 	abandoned <-chan struct{}
 	limit     time.Duration
 }
 
-var untilCompiled patience
+var untilCompiled compileWait
 
-func (p patience) isAbandoned() bool {
+func (p compileWait) isAbandoned() bool {
 	select {
 	case <-p.abandoned:
 		return true
@@ -47,9 +47,9 @@ func (p patience) isAbandoned() bool {
 	}
 }
 
-// patienceOf a request is as long as compiling may take when Rego is saved.
-func (g *Graph) patienceOf(ctx context.Context) patience {
-	return patience{abandoned: ctx.Done(), limit: g.compileTimeout()}
+// compileWaitOf lets a request wait as long as compiling may take when Rego is saved.
+func (g *Graph) compileWaitOf(ctx context.Context) compileWait {
+	return compileWait{abandoned: ctx.Done(), limit: g.compileTimeout()}
 }
 
 const (
@@ -65,7 +65,7 @@ func newProgramCache[P any](kept int) *programCache[P] {
 	return &programCache[P]{recent}
 }
 
-func (c *programCache[P]) get(wait patience, key programKey, compile func() (*P, *policies.Problem)) (*P, *policies.Problem) {
+func (c *programCache[P]) get(wait compileWait, key programKey, compile func() (*P, *policies.Problem)) (*P, *policies.Problem) {
 	if known, isKnown := c.recent.Get(key); isKnown {
 		return known.await(wait)
 	}
@@ -108,7 +108,7 @@ func (c *compilation[P]) run(compile func() (*P, *policies.Problem)) {
 	c.program, c.problem = compile()
 }
 
-func (c *compilation[P]) await(wait patience) (*P, *policies.Problem) {
+func (c *compilation[P]) await(wait compileWait) (*P, *policies.Problem) {
 	if c.isDone() {
 		return c.program, c.problem
 	}

@@ -21,7 +21,7 @@ func TestARequestGivesUpOnACompilationThatThenServesTheNext(t *testing.T) {
 	}
 	ended, end := context.WithCancel(t.Context())
 	end()
-	for code, wait := range map[string]patience{eval.TimeoutCode: {limit: time.Millisecond}, eval.CancelledCode: {abandoned: ended.Done()}} {
+	for code, wait := range map[string]compileWait{eval.TimeoutCode: {limit: time.Millisecond}, eval.CancelledCode: {abandoned: ended.Done()}} {
 		if _, problem := cache.get(wait, programKey{}, compile); problem == nil || problem.Code != code {
 			t.Errorf("got %v, want %s", problem, code)
 		}

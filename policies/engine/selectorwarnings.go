@@ -37,8 +37,8 @@ func findText(modules []policies.Module, nameOf func(string) string, among func(
 	return nil
 }
 
-// reachWarnings finds a stack that selects nothing, and a selector that never could.
-func (g *Graph) reachWarnings(stack *Stack) (warnings []*policies.Problem) {
+// emptySelectionWarnings finds a stack that selects nothing, and a selector that never could.
+func (g *Graph) emptySelectionWarnings(stack *Stack) (warnings []*policies.Problem) {
 	if stack.Enforcement == policies.Disabled {
 		return nil
 	}

@@ -95,7 +95,7 @@ func (d *Decision) trace(ctx context.Context, l *Layer, place *policies.Location
 		return nil, explain.TookTooLong
 	}
 	const cannot = "it cannot be traced to say why"
-	form, problem := d.graph.plainForm(d.graph.patienceOf(ctx), d.System, l.Stack)
+	form, problem := d.graph.plainForm(d.graph.compileWaitOf(ctx), d.System, l.Stack)
 	if problem != nil {
 		return nil, cannot + ": " + Shown(problem, l.Owner, reads).Message
 	}
@@ -131,7 +131,7 @@ func (d *Decision) trace(ctx context.Context, l *Layer, place *policies.Location
 }
 
 // plainForm compiles a system, and a stack unless that is nil, with no shortcut that could distort a step.
-func (g *Graph) plainForm(wait patience, s *System, stack *Stack) (*steps.Form, *policies.Problem) {
+func (g *Graph) plainForm(wait compileWait, s *System, stack *Stack) (*steps.Form, *policies.Problem) {
 	key := programKey{system: s.compiledRego}
 	var others []*source.Module
 	if stack != nil {

@@ -59,6 +59,6 @@ func (c *Comparer) readsTheSame(ctx context.Context, stack *Stack, was, is *Syst
 }
 
 func (g *Graph) readsOnlyData(ctx context.Context, s *System, stack *Stack) bool {
-	binding, isShared := g.shareStack(g.patienceOf(ctx), s, stack)
+	binding, isShared := g.shareStack(g.compileWaitOf(ctx), s, stack)
 	return isShared && !binding.EvaluatesSystemRules
 }

@@ -18,9 +18,9 @@ type Basis struct {
 	// Revision is set only if the whole owner is to go, since any change to it then matters.
 	Revision int    `json:"revision,omitempty"`
 	Parts    []Part `json:"parts,omitempty"`
-	// Reach is a digest of a system's labels or a stack's selectors, if it edits those. They can be values
+	// Selection is a digest of a system's labels or a stack's selectors, if it edits those. They can be values
 	// or Rego, and giving one removes the other, so the two count as one part.
-	Reach string `json:"reach,omitempty"`
+	Selection string `json:"selection,omitempty"`
 }
 
 // Part is one that is edited, with a digest of what it held.
@@ -50,8 +50,8 @@ func NewBasis(before, after Version, edits []policies.Edit) Basis {
 	for _, edit := range edits {
 		basis.Parts = append(basis.Parts, Part{edit.Key, digestOf(owner.Part(edit.Key))})
 	}
-	if before.reach() != after.reach() {
-		basis.Reach = before.reach()
+	if before.selection() != after.selection() {
+		basis.Selection = before.selection()
 	}
 	return basis
 }
@@ -61,7 +61,7 @@ func digestOf(text []byte) string {
 	return hex.EncodeToString(sum[:16])
 }
 
-func (v Version) reach() string {
+func (v Version) selection() string {
 	modules := slices.DeleteFunc(slices.Clone(v.Owner.Modules), func(m policies.Module) bool { return !slices.Contains(v.SelectorPaths, m.Path) })
 	labelling := slices.DeleteFunc(slices.Clone(v.Owner.Metadata), func(m policies.Module) bool { return !m.SetsLabels() })
 	text := slices.Concat(v.Owner.Part(policies.NewKey(v.Owner.ID, policies.LabelsPart)), v.Owner.Part(policies.NewKey(v.Owner.ID, policies.SelectorsPart)))
@@ -71,11 +71,11 @@ func (v Version) reach() string {
 	return digestOf(text)
 }
 
-// IsWhole reports whether the proposal creates or deletes the owner.
-func (b *Basis) IsWhole() bool { return len(b.Parts) == 0 }
+// CreatesOrDeletes reports whether the proposal creates or deletes the owner.
+func (b *Basis) CreatesOrDeletes() bool { return len(b.Parts) == 0 }
 
-// Change says what is no longer as the proposal found it, or is "".
-func (b *Basis) Change(now Version) string {
+// WhatChanged says what is no longer as the proposal found it, or is "".
+func (b *Basis) WhatChanged(now Version) string {
 	owner := now.Owner
 	name := policies.NewOwner(b.Kind, b.ID).String()
 	switch {
@@ -93,7 +93,7 @@ func (b *Basis) Change(now Version) string {
 			return fmt.Sprintf("there has been a change to %s of %s", part.Key.InWords(), name)
 		}
 	}
-	if b.Reach != "" && b.Reach != now.reach() {
+	if b.Selection != "" && b.Selection != now.selection() {
 		part := map[policies.Kind]policies.Part{policies.System: policies.LabelsPart, policies.Stack: policies.SelectorsPart}[b.Kind]
 		return fmt.Sprintf("there has been a change to the %s of %s", part, name)
 	}

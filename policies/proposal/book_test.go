@@ -15,7 +15,7 @@ func TestTheLatestNumberIsNeverGivenAgain(t *testing.T) {
 		{ID: "second", Number: 2, Closing: closedAt(20)},
 		{ID: "third", Number: 3, Closing: closedAt(10)},
 	})
-	displaced := book.Displaced(book.Get("first").With(closedAt(30)), &policies.Limits{Proposals: 2, ProposalBytes: 1})
+	displaced := book.Displaced(book.Get("first").WithClosing(closedAt(30)), &policies.Limits{Proposals: 2, ProposalBytes: 1})
 	if !slices.Equal(displaced, []string{"second"}) {
 		t.Errorf("got %v", displaced)
 	}

@@ -127,7 +127,7 @@ func (d *Desk) Write(ctx context.Context, plan func(*Book) (*Write, error)) erro
 }
 
 // All returns every proposal with its edits, as they stood at a revision that has been committed.
-func All(ctx context.Context, store Store, revision int) (all []Whole, err error) {
+func All(ctx context.Context, store Store, revision int) (all []WithEdits, err error) {
 	_, proposals, err := store.Proposals(ctx, "")
 	if err != nil {
 		return nil, err
@@ -138,10 +138,10 @@ func All(ctx context.Context, store Store, revision int) (all []Whole, err error
 			return nil, err
 		}
 		if p.Closing != nil && p.Closing.Revision > revision {
-			p = p.With(nil)
+			p = p.WithClosing(nil)
 		}
 		if edits != nil && p.Base <= revision {
-			all = append(all, Whole{p, edits})
+			all = append(all, WithEdits{p, edits})
 		}
 	}
 	return all, nil

@@ -64,15 +64,15 @@ type Closing struct {
 	Revision int       `json:"revision,omitempty"` // that it became
 }
 
-// With returns the proposal closed in some way, or waiting if that is nil.
-func (p *Proposal) With(closing *Closing) *Proposal {
+// WithClosing returns the proposal closed in some way, or waiting if that is nil.
+func (p *Proposal) WithClosing(closing *Closing) *Proposal {
 	changed := *p
 	changed.Closing = closing
 	return &changed
 }
 
-// Whole is a proposal with its edits, as a backup holds it.
-type Whole struct {
+// WithEdits is a proposal with its edits, as a backup holds it.
+type WithEdits struct {
 	*Proposal
 	// Edits are in a revision's form. Grants get their grantor on approval.
 	Edits []policies.Edit `json:"edits"`

@@ -40,16 +40,16 @@ func (s *search) movesInModel(model *model, decision *engine.Decision, layers []
 			c.followAttributes(rego)
 		}
 		if blocking.rule == nil && !c.isRemoval && !c.allows {
-			c.reach += regoReach
+			c.breadth += regoReach
 		}
 		// Of two that give the same by their roles, a group may bring more roles, or mean more to the Rego.
-		c.reach += tieBreak * float64(max(0, len(c.names)-2))
+		c.breadth += tieBreak * float64(max(0, len(c.names)-2))
 		if c.lead == byEntries && isWritten(rego, c.names[0]) {
-			c.reach += tieBreak
+			c.breadth += tieBreak
 		}
 	}
 	slices.SortStableFunc(candidates, func(a, b *candidate) int {
-		return cmp.Or(cmp.Compare(a.lead, b.lead), cmp.Compare(b.attributesWritten, a.attributesWritten), cmp.Compare(a.reach, b.reach))
+		return cmp.Or(cmp.Compare(a.lead, b.lead), cmp.Compare(b.attributesWritten, a.attributesWritten), cmp.Compare(a.breadth, b.breadth))
 	})
 
 	const mostLikely, mostOthers = 16, 8

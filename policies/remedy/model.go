@@ -21,7 +21,7 @@ type model struct {
 	subject, action, resource string
 	groups, roles             []string           // the subject's
 	held                      map[pair]bool      // what its roles allow
-	reaches                   map[string]float64 // by lists of roles
+	breadths                  map[string]float64 // by lists of roles
 }
 
 func newModel(ctx context.Context, denial *engine.Decision, reads engine.Reader) *model {
@@ -33,11 +33,11 @@ func newModel(ctx context.Context, denial *engine.Decision, reads engine.Reader)
 	if index == nil || text("subject") == "" {
 		return nil
 	}
-	m := &model{system: denial.System.Owner, index: index, subject: text("subject"), action: text("action"), resource: text("resource"), reaches: map[string]float64{}}
+	m := &model{system: denial.System.Owner, index: index, subject: text("subject"), action: text("action"), resource: text("resource"), breadths: map[string]float64{}}
 	m.groups, m.roles = index.GroupsOf(m.subject), index.RolesOf(m.subject)
 	m.held = map[pair]bool{}
 	for _, role := range m.roles {
-		reachBeyond(m.held, nil, index.Model().At("roles", role).Value())
+		breadthBeyond(m.held, nil, index.Model().At("roles", role).Value())
 	}
 	return m
 }
@@ -48,7 +48,7 @@ type candidate struct {
 	attributes                  []string // the group's, those that are text
 	isRemoval                   bool
 	attributesWritten           int // how many of its attributes the Rego has
-	reach                       float64
+	breadth                     float64
 	allows, denies, liftsDenial bool // by the roles' own entries
 	lead                        lead
 	move                        func() *Move
@@ -88,15 +88,15 @@ func (m *model) anyCovers(roles []string, side string) bool {
 	})
 }
 
-func (m *model) reachOf(names ...string) float64 {
+func (m *model) breadthOf(names ...string) float64 {
 	key := strings.Join(names, "\x00")
-	if _, isKnown := m.reaches[key]; !isKnown {
+	if _, isKnown := m.breadths[key]; !isKnown {
 		seen := map[pair]bool{}
 		for _, name := range names {
-			m.reaches[key] += reachBeyond(seen, m.held, m.index.Model().At("roles", name).Value())
+			m.breadths[key] += breadthBeyond(seen, m.held, m.index.Model().At("roles", name).Value())
 		}
 	}
-	return m.reaches[key]
+	return m.breadths[key]
 }
 
 func (m *model) who() string {
@@ -108,14 +108,14 @@ func (m *model) who() string {
 
 func (m *model) joining(group string) *candidate {
 	gained := slices.DeleteFunc(m.index.RolesOf(group), func(role string) bool { return slices.Contains(m.roles, role) })
-	c := &candidate{names: append([]string{group}, gained...), reach: m.reachOf(gained...), allows: m.anyCovers(gained, "allow"), denies: m.anyCovers(gained, "deny")}
+	c := &candidate{names: append([]string{group}, gained...), breadth: m.breadthOf(gained...), allows: m.anyCovers(gained, "allow"), denies: m.anyCovers(gained, "deny")}
 	c.attributes = m.attributesOf(group)
 	c.move = func() *Move {
 		summary := fmt.Sprintf("add %s to the group %s", m.who(), phrase.Text(group))
 		if len(gained) > 0 {
 			summary += ", which holds " + phrase.Named("role", gained)
 		}
-		return m.edit(summary, c.reach, []string{"groups", group, "users"}, true)
+		return m.edit(summary, c.breadth, []string{"groups", group, "users"}, true)
 	}
 	return c
 }
@@ -130,9 +130,9 @@ func (m *model) attributesOf(group string) (texts []string) {
 }
 
 func (m *model) binding(role string) *candidate {
-	c := &candidate{names: []string{role}, reach: m.reachOf(role), allows: m.anyCovers([]string{role}, "allow"), denies: m.anyCovers([]string{role}, "deny")}
+	c := &candidate{names: []string{role}, breadth: m.breadthOf(role), allows: m.anyCovers([]string{role}, "allow"), denies: m.anyCovers([]string{role}, "deny")}
 	c.move = func() *Move {
-		return m.edit(fmt.Sprintf("bind the role %s to %s", phrase.Text(role), m.who()), c.reach, []string{"role_bindings", role, "subjects", "ids"}, true)
+		return m.edit(fmt.Sprintf("bind the role %s to %s", phrase.Text(role), m.who()), c.breadth, []string{"role_bindings", role, "subjects", "ids"}, true)
 	}
 	return c
 }
@@ -140,20 +140,20 @@ func (m *model) binding(role string) *candidate {
 func (m *model) leaving(group string) *candidate {
 	lost := m.index.RolesOf(group)
 	move := func() *Move {
-		return m.edit(fmt.Sprintf("take %s out of the group %s", m.who(), phrase.Text(group)), removalReach, []string{"groups", group, "users"}, false)
+		return m.edit(fmt.Sprintf("take %s out of the group %s", m.who(), phrase.Text(group)), removalBreadth, []string{"groups", group, "users"}, false)
 	}
-	return &candidate{names: append([]string{group}, lost...), isRemoval: true, reach: removalReach, liftsDenial: m.anyCovers(lost, "deny"), move: move}
+	return &candidate{names: append([]string{group}, lost...), isRemoval: true, breadth: removalBreadth, liftsDenial: m.anyCovers(lost, "deny"), move: move}
 }
 
 func (m *model) unbinding(role string) *candidate {
 	move := func() *Move {
-		return m.edit(fmt.Sprintf("unbind the role %s from %s", phrase.Text(role), m.who()), removalReach, []string{"role_bindings", role, "subjects", "ids"}, false)
+		return m.edit(fmt.Sprintf("unbind the role %s from %s", phrase.Text(role), m.who()), removalBreadth, []string{"role_bindings", role, "subjects", "ids"}, false)
 	}
-	return &candidate{names: []string{role}, isRemoval: true, reach: removalReach, liftsDenial: m.anyCovers([]string{role}, "deny"), move: move}
+	return &candidate{names: []string{role}, isRemoval: true, breadth: removalBreadth, liftsDenial: m.anyCovers([]string{role}, "deny"), move: move}
 }
 
 // edit puts the subject into a stored list, or takes it out. It returns nil if that would change nothing, or cannot be written down.
-func (m *model) edit(summary string, reach float64, keys []string, isListed bool) *Move {
+func (m *model) edit(summary string, breadth float64, keys []string, isListed bool) *Move {
 	// A remedy holds the whole list.
 	const longest = 10_000
 	path := append([]string{"object"}, keys...)
@@ -169,5 +169,5 @@ func (m *model) edit(summary string, reach float64, keys []string, isListed bool
 	}
 	written := policies.FormatDataPath(path)
 	change := policies.Change{ID: m.system.ID, Data: &policies.DataEdit{Path: path, Written: written, Value: ast.NewArray(items...)}}
-	return &Move{summary: summary, change: change, target: written, reach: reach}
+	return &Move{summary: summary, change: change, target: written, breadth: breadth}
 }

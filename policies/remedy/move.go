@@ -15,7 +15,7 @@ type Move struct {
 	summary string
 	change  policies.Change
 	target  string  // what it changes; a remedy changes nothing twice
-	reach   float64 // roughly how much it opens up
+	breadth float64 // roughly how much it opens up
 }
 
 const (
@@ -24,9 +24,9 @@ const (
 	// What Rego gives to a group or a role cannot be counted. It is taken for a little more than one action on "*".
 	regoReach = 5000
 	// A change for one subject comes before one for the whole system, unless it gives that subject nearly everything.
-	exceptionReach = 1e7
+	exceptionBreadth = 1e7
 	// Taking a subject out of a group or a role undoes what someone has decided of them.
-	removalReach = 2e7
+	removalBreadth = 2e7
 )
 
 // grantDays is how long a proposed exception lasts.
@@ -45,7 +45,7 @@ func (s *search) grant(name string, blocking obstacle) *Move {
 		summary = fmt.Sprintf("renew the exception %s of %s, which lapsed on %s, %s", phrase.Text(name), system.Owner, phrase.Time(*lapsed.ExpiresAt), period)
 	}
 	change := policies.Change{Kind: policies.System, ID: system.ID, Grants: &policies.ListEdit[policies.Grant]{Put: []policies.Grant{grant}}}
-	return &Move{summary: summary, change: change, target: "exception " + name, reach: exceptionReach + float64(s.Denial.RulesNaming(name))}
+	return &Move{summary: summary, change: change, target: "exception " + name, breadth: exceptionBreadth + float64(s.Denial.RulesNaming(name))}
 }
 
 func (s *search) periodOfGrant() (ends time.Time, inWords string) {

@@ -69,12 +69,12 @@ func Find(ctx context.Context, c Case) []Remedy {
 }
 
 func compare(a, b Remedy) int {
-	return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a.reach(), b.reach()))
+	return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a.namesCovered(), b.namesCovered()))
 }
 
-func (r Remedy) reach() (sum float64) {
+func (r Remedy) namesCovered() (sum float64) {
 	for _, move := range r {
-		sum += move.reach
+		sum += move.breadth
 	}
 	return sum
 }

@@ -57,7 +57,7 @@ func (s *source) planData(ctx context.Context, write *workspace.SourceWrite, got
 		differences := policies.Diff(t.stored, t.next)
 		// What was forced once is not held again for as long as it stays so.
 		isAccepted := force || (len(differences) == 0 && s.standing.Load().LastSuccessAt != nil)
-		if doubt := s.doubt(t, i == 0); doubt != "" && !isAccepted {
+		if doubt := s.whyHeld(t, i == 0); doubt != "" && !isAccepted {
 			return policies.Errorf(policies.SourceHeld, "%s", doubt)
 		}
 		write.Steps = append(write.Steps, t.steps(s.Owner, differences)...)

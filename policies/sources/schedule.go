@@ -12,25 +12,25 @@ import (
 	"overrule/policies/workspace"
 )
 
-// Any server may make a source's next attempt. It takes the lease for that attempt alone, so
-// one that stops between attempts is not missed, and one that dies in the middle is for leaseLength.
+// Any server may make a source's next attempt. A lease covers that one attempt.
+// If its server dies, another takes over after leaseLength.
 const (
 	leaseLength = 6 * time.Second
-	// glance is how often a source looks at whether it is due, or at a lease that another holds.
-	glance = 100 * time.Millisecond
+	// pollInterval is how often a source looks at whether it is due, or at a lease that another holds.
+	pollInterval = 100 * time.Millisecond
 )
 
 func (s *source) run(ctx context.Context) {
 	s.startedAt = time.Now()
-	glances := time.NewTicker(glance)
-	defer glances.Stop()
+	polls := time.NewTicker(pollInterval)
+	defer polls.Stop()
 	var waiting []*request
 	isStoreFailing := false
 	for {
 		select {
 		case asked := <-s.requests:
 			waiting = append(waiting, asked)
-		case <-glances.C:
+		case <-polls.C:
 		case <-ctx.Done():
 			return
 		}
@@ -79,7 +79,7 @@ func (s *source) isDue() bool {
 	case last.LastAttemptAt.Before(s.startedAt) && !s.hasTried: // its settings may be new
 		return true
 	case last.Failure != nil && last.Failure.Code == policies.NotFound && s.Owner != "" && s.set.workspace.Graph().Owner(s.Owner) != nil:
-		return now.Sub(*last.LastAttemptAt) > glance // what it was waiting for has come
+		return now.Sub(*last.LastAttemptAt) > pollInterval // what it was waiting for has come
 	}
 	// The second is for a clock that has been set back.
 	return !now.Before(*last.NextAttemptAt) || last.NextAttemptAt.Sub(now) > s.Every+remote.LongestWait
@@ -96,7 +96,7 @@ func (s *source) takeTurn(ctx context.Context, waiting []*request) (isDone bool,
 	if err != nil || !isTaken {
 		return false, err
 	}
-	held, release := s.hold(ctx, lease)
+	held, release := s.keepRenewing(ctx, lease)
 	defer release()
 	if err := errors.Join(s.set.Refresh(held), s.set.workspace.Sync(held)); err != nil {
 		return false, err
@@ -115,35 +115,6 @@ func (s *source) takeTurn(ctx context.Context, waiting []*request) (isDone bool,
 		return false, nil
 	}
 	return true, err
-}
-
-// hold renews a lease until it is released. The context ends if the lease is lost.
-func (s *source) hold(ctx context.Context, lease Lease) (held context.Context, release func()) {
-	held, lose := context.WithCancelCause(ctx)
-	renewing := make(chan struct{})
-	stop := make(chan struct{})
-	go func() {
-		defer close(renewing)
-		for {
-			select {
-			case <-stop:
-				return
-			case <-time.After(lease.Length / 4):
-			}
-			// Any other error leaves it unknown, and the write path asks again before it commits.
-			if err := s.set.store.KeepLease(held, lease, nil, nil); errors.Is(err, ErrLeaseLost) {
-				lose(err)
-			}
-		}
-	}()
-	return held, func() {
-		close(stop)
-		<-renewing
-		lose(nil)
-		ended := lease
-		ended.Length = 0
-		_ = s.set.store.KeepLease(context.WithoutCancel(ctx), ended, nil, nil) // failing that, it runs out
-	}
 }
 
 // note puts what came of an attempt on record, and says when the next is due.

@@ -15,7 +15,7 @@ type History struct {
 	// Claims are each repository's. Without them, a restored server could not tell what has gone from one since.
 	Claims map[string]Claims
 	// Proposals are as they stood at Latest.
-	Proposals []proposal.Whole
+	Proposals []proposal.WithEdits
 	store     Store
 }
 

@@ -21,7 +21,7 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 	if len(errs) > 0 {
 		return
 	}
-	d.doubtNewSystems(plan)
+	d.warnOfNewSystems(plan)
 	for i := range plan.Changes {
 		change := &plan.Changes[i]
 		change.Field = step.Field
@@ -44,8 +44,8 @@ func (d *draft) applyFolder(ctx context.Context, step *Step) {
 	}
 }
 
-// doubtNewSystems finds a misspelt folder of metadata, which would make a new system and leave the real one without its labels.
-func (d *draft) doubtNewSystems(plan *folder.Plan) {
+// warnOfNewSystems finds a misspelt folder of metadata, which would make a new system and leave the real one without its labels.
+func (d *draft) warnOfNewSystems(plan *folder.Plan) {
 	known := sync.OnceValue(func() []string { return d.knownSystems(plan) })
 	triesLeft := 50 // each goes through all the ids
 	for _, change := range plan.Changes {

@@ -73,8 +73,8 @@ func (g *gate) quit(caller string, line *line) {
 	}
 }
 
-// inTurnWithItself passes a gate for one item of a list at a time. A long list would otherwise overfill the caller's line.
-func (v *View) inTurnWithItself(ctx context.Context, g *gate, do func() error) error {
+// passOneAtATime passes a gate for one item of a list at a time. A long list would otherwise overfill the caller's line.
+func (v *View) passOneAtATime(ctx context.Context, g *gate, do func() error) error {
 	v.listItem.Lock()
 	defer v.listItem.Unlock()
 	return g.pass(ctx, v.caller.ID, do)

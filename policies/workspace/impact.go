@@ -70,9 +70,9 @@ type comparison struct {
 func (v *View) compareWith(after *View, changed []string) *comparison {
 	affected := impact.Affected(v.snapshot.graph, after.snapshot.graph)
 	inAll := len(affected)
-	maps.DeleteFunc(affected, func(id string, _ bool) bool { return (!v.sees(id) && !after.sees(id)) || !after.mayTry(id) })
+	maps.DeleteFunc(affected, func(id string, _ bool) bool { return (!v.sees(id) && !after.sees(id)) || !after.mayShowDraftFor(id) })
 	c := &comparison{before: v, after: after, changed: changed, affected: affected, affectsHidden: len(affected) < inAll}
-	if after.snapshot.seenAsIn != nil {
+	if after.snapshot.visibilityFrom != nil {
 		// Whether a stack or a library would reach any such system is itself not the caller's to know.
 		c.affectsHidden = c.affectsHidden || slices.ContainsFunc(changed, func(id string) bool { return !v.snapshot.graph.Systems.Has(id) })
 	}
@@ -84,7 +84,7 @@ func (c *comparison) replay(ctx context.Context, request PreviewRequest) (*Impac
 	var failure error
 	requests := func(yield func(impact.Request) bool) {
 		for _, question := range request.Questions {
-			if c.after.mayTry(question.System) && !yield(impact.Request{System: question.System, Input: question.Input, At: v.now}) {
+			if c.after.mayShowDraftFor(question.System) && !yield(impact.Request{System: question.System, Input: question.Input, At: v.now}) {
 				return
 			}
 		}
@@ -100,7 +100,7 @@ func (c *comparison) replay(ctx context.Context, request PreviewRequest) (*Impac
 	if !report.Complete {
 		result.Gaps = []string{"The time ran out before all were replayed."}
 	}
-	if c.affectsHidden && c.after.snapshot.seenAsIn != nil {
+	if c.affectsHidden && c.after.snapshot.visibilityFrom != nil {
 		report.Complete = false
 		result.Gaps = append(result.Gaps, c.hiddenGap())
 	}

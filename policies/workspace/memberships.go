@@ -17,8 +17,8 @@ func (d *draft) noteMembership(change *policies.Change) {
 	}
 }
 
-// doubtMemberships warns where taking a subject off a list leaves it in by another way, and of a subject that may be misspelt.
-func (d *draft) doubtMemberships(ctx context.Context, next *engine.Graph) {
+// warnOfMemberships warns where taking a subject off a list leaves it in by another way, and of a subject that may be misspelt.
+func (d *draft) warnOfMemberships(ctx context.Context, next *engine.Graph) {
 	for _, m := range d.memberships {
 		system := next.Systems.Get(m.System)
 		if system == nil {

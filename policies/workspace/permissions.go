@@ -51,8 +51,8 @@ func (v *View) sees(id string) bool {
 	switch {
 	case v.reads(id):
 		return true
-	case v.snapshot.seenAsIn != nil:
-		return !graph.Systems.Has(id) && v.at(v.snapshot.seenAsIn).sees(id)
+	case v.snapshot.visibilityFrom != nil:
+		return !graph.Systems.Has(id) && v.at(v.snapshot.visibilityFrom).sees(id)
 	case graph.Systems.Has(id):
 		return slices.ContainsFunc(graph.StacksOf(id), v.reads)
 	case graph.Stacks.Has(id):
@@ -187,7 +187,7 @@ func (v *View) inUse(user *policies.Owner, cause *policies.Error) *policies.Erro
 func (v *View) warnings(id string, earlier *engine.Graph) []*policies.Problem {
 	graph := v.snapshot.graph
 	// Even the lack of a warning would tell of the systems that a draft selects, or of the stacks that it comes under.
-	if v.snapshot.seenAsIn != nil && (!graph.Systems.Has(id) || !v.seesStacksOf(id)) {
+	if v.snapshot.visibilityFrom != nil && (!graph.Systems.Has(id) || !v.seesStacksOf(id)) {
 		return graph.WarningsOfRegoAlone(id)
 	}
 	warnings := slices.DeleteFunc(graph.Warnings(id, earlier), func(warning *policies.Problem) bool {

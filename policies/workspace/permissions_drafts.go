@@ -30,15 +30,15 @@ func (d *draft) untrustedRego(next *engine.Graph) map[string]analysis.Piece {
 	return untrusted
 }
 
-// mayTry reports whether the caller may be shown what the snapshot decides for a system.
-func (v *View) mayTry(system string) bool {
-	return v.snapshot.seenAsIn == nil || (v.reads(system) && v.seesStacksOf(system) && !v.wouldHandOverSecrets(system))
+// mayShowDraftFor reports whether the caller may be shown what the snapshot decides for a system.
+func (v *View) mayShowDraftFor(system string) bool {
+	return v.snapshot.visibilityFrom == nil || (v.reads(system) && v.seesStacksOf(system) && !v.wouldHandOverSecrets(system))
 }
 
-// mayTryTests is stricter, since a test can put a function of its own in place of any that a stack calls.
-func (v *View) mayTryTests(id string) bool {
+// mayShowTestsOf is stricter, since a test can put a function of its own in place of any that a stack calls.
+func (v *View) mayShowTestsOf(id string) bool {
 	_, isUntrusted := v.snapshot.untrusted[id]
-	return v.mayTry(id) && !(isUntrusted && slices.ContainsFunc(v.snapshot.graph.StacksOf(id), v.isUnreadStack))
+	return v.mayShowDraftFor(id) && !(isUntrusted && slices.ContainsFunc(v.snapshot.graph.StacksOf(id), v.isUnreadStack))
 }
 
 // seesStacksOf is false where drafted labels would bring a system under a stack that the caller does not know of.

@@ -29,7 +29,7 @@ func (v *View) mayReview(p *proposal.Proposal) bool {
 
 func (v *View) mayGrantAllOf(basis proposal.Basis) bool {
 	system := v.snapshot.graph.Owner(basis.ID)
-	if basis.IsWhole() || system == nil || system.Created != basis.Created {
+	if basis.CreatesOrDeletes() || system == nil || system.Created != basis.Created {
 		return false
 	}
 	return !slices.ContainsFunc(basis.Parts, func(edited proposal.Part) bool {
@@ -38,24 +38,24 @@ func (v *View) mayGrantAllOf(basis proposal.Basis) bool {
 	})
 }
 
-// mayHaveRightsFor is false if the caller's roles plainly do not cover a proposal. To be sure that they do takes building it.
-func (v *View) mayHaveRightsFor(p *proposal.Proposal) bool {
+// couldBeApprover is false if the caller's roles plainly do not cover a proposal. To be sure that they do takes building it.
+func (v *View) couldBeApprover(p *proposal.Proposal) bool {
 	return !slices.ContainsFunc(p.Owners, func(basis proposal.Basis) bool {
-		if basis.IsWhole() {
+		if basis.CreatesOrDeletes() {
 			return !v.caller.Can(access.Administer, basis.ID)
 		}
 		return slices.ContainsFunc(basis.Parts, func(edited proposal.Part) bool { return v.mayEditPart(basis.Kind, edited.Key) != nil })
 	})
 }
 
-// mayJudge admits an approval or a rejection, as far as can be told without building the proposal.
-func (v *View) mayJudge(p *proposal.Proposal) error {
+// mayApproveOrReject admits an approval or a rejection, as far as can be told without building the proposal.
+func (v *View) mayApproveOrReject(p *proposal.Proposal) error {
 	switch {
 	case v.isAuthorOf(p) && v.workspace.IsOpen():
 		return policies.Errorf(policies.Forbidden, "a proposal takes someone other than its author to approve or reject it, and %s", everyoneIsAnonymous).In("id")
 	case v.isAuthorOf(p):
 		return policies.Errorf(policies.Forbidden, "a proposal takes someone other than its author to approve or reject it; you can withdraw it").In("id")
-	case !v.mayHaveRightsFor(p):
+	case !v.couldBeApprover(p):
 		return errNotAnApprover()
 	}
 	return nil

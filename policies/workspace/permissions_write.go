@@ -48,7 +48,7 @@ func (d *draft) mayAttempt(change *policies.Change, creates bool) *policies.Erro
 	case creates && !d.view.readsAll():
 		return forbidden("propose a new %s: that takes a role over the whole workspace", change.Kind)
 	}
-	d.lack(nil, err)
+	d.denyUnlessProposed(nil, err)
 	return nil
 }
 
@@ -58,7 +58,7 @@ func (d *draft) mayPrune() *policies.Error {
 	if !d.isProposed || !d.view.readsAll() {
 		return err
 	}
-	d.lack(nil, err)
+	d.denyUnlessProposed(nil, err)
 	return nil
 }
 
@@ -105,14 +105,14 @@ func (d *draft) authorizeEdits(before, after *policies.Owner, edits []policies.E
 	v := d.view
 	switch {
 	case after != nil && (before == nil || before.Kind != after.Kind):
-		d.lack(after, v.mayAdminister("create "+after.String()))
+		d.denyUnlessProposed(after, v.mayAdminister("create "+after.String()))
 		return
 	case after == nil:
 		d.require(before, access.Administer, "delete %s: that takes an administrator")
 		return
 	}
 	for _, edit := range edits {
-		d.lack(after, v.mayEditPart(after.Kind, edit.Key))
+		d.denyUnlessProposed(after, v.mayEditPart(after.Kind, edit.Key))
 	}
 }
 
@@ -132,14 +132,14 @@ func (v *View) mayEditPart(kind policies.Kind, key policies.Key) *policies.Error
 
 func (d *draft) require(owner *policies.Owner, ability access.Ability, refusal string) {
 	if !d.view.caller.Can(ability, owner.ID) {
-		d.lack(owner, forbidden(refusal, owner))
+		d.denyUnlessProposed(owner, forbidden(refusal, owner))
 	}
 }
 
-// lack is for a right to change something, which a proposal does without. The error may be nil.
-func (d *draft) lack(owner *policies.Owner, err *policies.Error) {
+// denyUnlessProposed is for a right to change something, which a proposal does without. The error may be nil.
+func (d *draft) denyUnlessProposed(owner *policies.Owner, err *policies.Error) {
 	if d.isProposed {
-		d.isBeyondRoles = d.isBeyondRoles || err != nil
+		d.exceedsRoles = d.exceedsRoles || err != nil
 	} else {
 		d.deny(owner, err)
 	}
@@ -154,7 +154,7 @@ func (d *draft) deny(owner *policies.Owner, err *policies.Error) {
 // authorizeEffects judges what only the compiled draft shows.
 func (d *draft) authorizeEffects(next *engine.Graph) {
 	// Either settles it. So what follows never meets an owner that is being created.
-	if d.view.isAdministrator() || d.isBeyondRoles {
+	if d.view.isAdministrator() || d.exceedsRoles {
 		return
 	}
 	for _, id := range d.ownerIDs() {
@@ -171,7 +171,7 @@ func (d *draft) authorizeEffects(next *engine.Graph) {
 			d.authorizeMoves(next, stack)
 		case before == nil || !d.widens(before, stack, next):
 		case !d.view.sees(id):
-			d.lack(stack.Owner, forbidden("change which systems a stack applies to"))
+			d.denyUnlessProposed(stack.Owner, forbidden("change which systems a stack applies to"))
 		default:
 			d.require(stack.Owner, access.EditMetadata, "widen what %s applies to: that takes an administrator or a metadata manager, since a stack can allow")
 		}
@@ -188,7 +188,7 @@ func (d *draft) authorizeMoves(next *engine.Graph, stack *engine.Stack) {
 	for _, id := range slices.AppendSeq(slices.Collect(before.Keys()), after.Keys()) {
 		hasMoved := before.Has(id) != after.Has(id) && !d.base.graph.IsUnsure(id)
 		if hasMoved && !d.view.caller.Can(access.EditMetadata, id) {
-			d.lack(stack.Owner, forbidden("change which stacks apply to a system whose features read what you edit: that takes a metadata manager of the system"))
+			d.denyUnlessProposed(stack.Owner, forbidden("change which stacks apply to a system whose features read what you edit: that takes a metadata manager of the system"))
 		}
 	}
 }

@@ -82,8 +82,8 @@ func (v *View) preview(ctx context.Context, request PreviewRequest, edit func(*d
 		return preview, nil
 	}
 	after := preview.View
-	preview.ViewerCanApply = !d.isBeyondRoles
-	preview.Warnings = append(preview.Warnings, v.doubtQuestions(after, request.Questions)...)
+	preview.ViewerCanApply = !d.exceedsRoles
+	preview.Warnings = append(preview.Warnings, v.questionWarnings(after, request.Questions)...)
 	preview.Coverage = v.coverageChanges(after)
 
 	budgeted, cancel := context.WithTimeout(ctx, request.Budget)
@@ -95,7 +95,7 @@ func (v *View) preview(ctx context.Context, request PreviewRequest, edit func(*d
 		if !isConcerned || !policy.HasTests() || !v.reads(id) {
 			continue
 		}
-		if !after.mayTryTests(id) {
+		if !after.mayShowTestsOf(id) {
 			preview.TestsComplete = false
 			continue
 		}
@@ -148,7 +148,7 @@ func (v *View) coverageChanges(after *View) (changes []*CoverageChange) {
 	is := after.snapshot.graph
 	only := func(in *View, stack string, other *engine.Graph) (systems []string) {
 		isShown := in.sees
-		if drafted := is.Stacks.Get(stack); after.snapshot.seenAsIn != nil && drafted != nil && drafted.IsCustom() {
+		if drafted := is.Stacks.Get(stack); after.snapshot.visibilityFrom != nil && drafted != nil && drafted.IsCustom() {
 			isShown = in.reads // its Rego could be made to tell of a system's features
 		}
 		for id := range in.snapshot.graph.SystemsOf(stack).Keys() {

@@ -14,8 +14,8 @@ type Proposal struct {
 	view   *View
 	stored *proposal.Proposal
 	edits  once[[]policies.Edit]
-	// isAsMade shows one that has been closed as it was before that.
-	isAsMade bool
+	// showsAsOpen shows one that has been closed as it was before that.
+	showsAsOpen bool
 }
 
 // ID is what Node takes.
@@ -34,7 +34,7 @@ func (p *Proposal) ProposedAt() time.Time { return p.stored.Time }
 func (p *Proposal) ViewerIsAuthor() bool { return p.view.isAuthorOf(p.stored) }
 
 func (p *Proposal) closing() proposal.Closing {
-	if p.stored.Closing == nil || p.isAsMade {
+	if p.stored.Closing == nil || p.showsAsOpen {
 		return proposal.Closing{}
 	}
 	return *p.stored.Closing
@@ -95,7 +95,7 @@ func (p *Proposal) Preview(ctx context.Context) (preview *Preview, err error) {
 		return nil, err
 	}
 	request := PreviewRequest{Recent: 10_000, Budget: 10 * time.Second, Samples: min(10, p.view.workspace.Limits.Page)}
-	err = p.view.inTurnWithItself(ctx, p.view.workspace.drafting, func() (err error) {
+	err = p.view.passOneAtATime(ctx, p.view.workspace.drafting, func() (err error) {
 		preview, err = p.view.preview(ctx, request, func(d *draft) { d.tryProposal(p.stored, edits) })
 		return err
 	})

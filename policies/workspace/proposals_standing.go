@@ -51,7 +51,7 @@ func (v *View) whyOutdated(p *proposal.Proposal) string {
 	}
 	change, isKnown := v.workspace.proposalChanges.Get(key)
 	for i := 0; !isKnown && change == "" && i < len(p.Owners); i++ {
-		change = p.Owners[i].Change(versionIn(v.snapshot.graph, p.Owners[i].ID))
+		change = p.Owners[i].WhatChanged(versionIn(v.snapshot.graph, p.Owners[i].ID))
 	}
 	v.workspace.proposalChanges.Add(key, change)
 	return change
@@ -59,7 +59,7 @@ func (v *View) whyOutdated(p *proposal.Proposal) string {
 
 // ViewerCanApprove reports whether approving it would succeed for the caller.
 func (p *Proposal) ViewerCanApprove(ctx context.Context) (bool, error) {
-	if p.stored.Closing != nil || p.Status() != proposal.Open || p.ViewerIsAuthor() || !p.view.mayHaveRightsFor(p.stored) {
+	if p.stored.Closing != nil || p.Status() != proposal.Open || p.ViewerIsAuthor() || !p.view.couldBeApprover(p.stored) {
 		return false, nil
 	}
 	found, err := p.rights(ctx)
@@ -69,7 +69,7 @@ func (p *Proposal) ViewerCanApprove(ctx context.Context) (bool, error) {
 // ViewerCanReject reports whether it waits, and the caller's roles are an approver's.
 func (p *Proposal) ViewerCanReject(ctx context.Context) (bool, error) {
 	switch {
-	case p.stored.Closing != nil || p.ViewerIsAuthor() || !p.view.mayHaveRightsFor(p.stored):
+	case p.stored.Closing != nil || p.ViewerIsAuthor() || !p.view.couldBeApprover(p.stored):
 		return false, nil
 	case p.Status() == proposal.Outdated:
 		return p.view.ownsRegoAndDataOf(p.stored), nil
@@ -90,7 +90,7 @@ func (p *Proposal) rights(ctx context.Context) (rights, error) {
 		return rights{}, err
 	}
 	var d *draft
-	err = v.inTurnWithItself(ctx, v.workspace.judging, func() (err error) {
+	err = v.passOneAtATime(ctx, v.workspace.judging, func() (err error) {
 		d, err = v.build(ctx, func(d *draft) error {
 			d.tryProposal(p.stored, edits)
 			return nil
@@ -101,7 +101,7 @@ func (p *Proposal) rights(ctx context.Context) (rights, error) {
 		return rights{}, err
 	}
 	isForbidden := func(err *policies.Error) bool { return err.Code == policies.Forbidden }
-	found := rights{areEnough: !d.isBeyondRoles && !slices.ContainsFunc(d.errs, isForbidden)}
+	found := rights{areEnough: !d.exceedsRoles && !slices.ContainsFunc(d.errs, isForbidden)}
 	found.wouldCommit = found.areEnough && len(d.errs) == 0
 	if len(d.errs) > 0 {
 		found.areEnough = found.areEnough && v.ownsRegoAndDataOf(p.stored)

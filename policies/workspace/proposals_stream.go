@@ -87,7 +87,7 @@ func (w *proposalWatcher) sendNews(ctx context.Context, proposals []*Proposal, s
 		}
 		if !isKnown && isNew && p.stored.Closing != nil {
 			// It was made and closed between two looks.
-			news = append(news, &Proposal{view: p.view, stored: p.stored, isAsMade: true})
+			news = append(news, &Proposal{view: p.view, stored: p.stored, showsAsOpen: true})
 		}
 		news = append(news, p)
 	}

@@ -33,9 +33,9 @@ type snapshot struct {
 	access     *access.State
 
 	isDraft bool // no revision has made it
-	// seenAsIn is the base of a draft that its caller could not commit. They see only the systems that they read,
+	// visibilityFrom is the base of a draft that its caller could not commit. They see only the systems that they read,
 	// and only the stacks that they see there.
-	seenAsIn *snapshot
+	visibilityFrom *snapshot
 	// untrusted is, by owner, the Rego in such a draft that its caller could not save.
 	untrusted map[string]analysis.Piece
 	replaced  chan struct{} // closed when a later one is published

@@ -115,7 +115,7 @@ func (v *View) modelIfAny(ctx context.Context, id string, others review.Fields) 
 }
 
 func (c *comparison) hiddenGap() string {
-	if c.after.snapshot.seenAsIn != nil {
+	if c.after.snapshot.visibilityFrom != nil {
 		return "The changes may bear on systems or stacks that your roles do not let you read, which were left out."
 	}
 	return "The changes bear on systems that your roles do not let you see, which were not swept."

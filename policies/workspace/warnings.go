@@ -13,21 +13,21 @@ func (d *draft) warn(owner *policies.Owner, warning *policies.Problem) {
 	d.warnings = append(d.warnings, warning)
 }
 
-// doubtChange warns of what a change does that its author may not know of.
-func (d *draft) doubtChange(change *policies.Change, before, after *policies.Owner) {
+// warnOfChange warns of what a change does that its author may not know of.
+func (d *draft) warnOfChange(change *policies.Change, before, after *policies.Owner) {
 	if edit := change.Data; edit != nil && edit.Value != nil {
-		d.doubtDataPath(edit, after)
+		d.warnOfDataPath(edit, after)
 	}
 	if change.FromFolder && change.Metadata != nil && len(change.Metadata.Put) > 0 {
-		d.doubtLostMetadata(before, after)
+		d.warnOfLostMetadata(before, after)
 	}
 	if change.Grants != nil {
-		d.doubtLostGrants(change.Grants.Replace, before, after)
+		d.warnOfLostGrants(change.Grants.Replace, before, after)
 	}
 }
 
-// doubtLostMetadata is for a folder with some of a system's metadata, the rest of which may come from another repository.
-func (d *draft) doubtLostMetadata(before, after *policies.Owner) {
+// warnOfLostMetadata is for a folder with some of a system's metadata, the rest of which may come from another repository.
+func (d *draft) warnOfLostMetadata(before, after *policies.Owner) {
 	for _, kind := range []string{policies.FeaturesFolder, policies.NotificationsFolder} {
 		isOfKind := func(module policies.Module) bool { return module.In(kind) }
 		if slices.ContainsFunc(before.Metadata, isOfKind) && !slices.ContainsFunc(after.Metadata, isOfKind) {
@@ -37,7 +37,7 @@ func (d *draft) doubtLostMetadata(before, after *policies.Owner) {
 	}
 }
 
-func (d *draft) doubtLostGrants(isWholeList bool, before, after *policies.Owner) {
+func (d *draft) warnOfLostGrants(isWholeList bool, before, after *policies.Owner) {
 	for _, old := range before.Grants {
 		kept := after.Grant(old.Name)
 		var warning *policies.Problem
@@ -56,7 +56,7 @@ func (d *draft) doubtLostGrants(isWholeList bool, before, after *policies.Owner)
 	}
 }
 
-func (d *draft) doubtDataPath(edit *policies.DataEdit, owner *policies.Owner) {
+func (d *draft) warnOfDataPath(edit *policies.DataEdit, owner *policies.Owner) {
 	if escaped := policies.EscapedDataPath(edit.Written); escaped != "" {
 		d.warn(owner, policies.Problemf("SLASH_IN_PATH", nil, "each / in a path goes one level down, so this was put at %s; for a key with / in it, write %s",
 			policies.Quote(policies.FormatDataPath(edit.Path)), policies.Quote(escaped)))
@@ -71,8 +71,8 @@ func (v *View) visibleSystemIDs() []string {
 	return slices.DeleteFunc(slices.Collect(v.snapshot.graph.Systems.Keys()), func(id string) bool { return !v.sees(id) })
 }
 
-// doubtQuestions finds the requests given to a preview whose system is there neither before nor after. Those are denied twice, and so seem unchanged.
-func (v *View) doubtQuestions(after *View, questions []Question) (warnings []*policies.Problem) {
+// questionWarnings finds the requests given to a preview whose system is there neither before nor after. Those are denied twice, and so seem unchanged.
+func (v *View) questionWarnings(after *View, questions []Question) (warnings []*policies.Problem) {
 	const most = 20 // each goes through all the ids
 	warned := map[string]bool{}
 	for i, question := range questions {

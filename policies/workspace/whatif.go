@@ -35,7 +35,7 @@ func (v *View) Suppose(ctx context.Context, question Question, whatIf WhatIf) (*
 		return nil, err
 	}
 	then := v.backAt(supposed)
-	if !then.mayTry(question.System) {
+	if !then.mayShowDraftFor(question.System) {
 		return nil, forbidden("try this draft on %s: it could show what is in a stack that you may not read. You can still propose it", policies.Quote(question.System))
 	}
 	if whatIf.At != nil {

@@ -18,10 +18,21 @@ func Need(t testing.TB, have bool, what string) {
 	if have {
 		return
 	}
-	if os.Getenv("CI") != "" {
+	if IsCI() {
 		t.Fatalf("this test needs %s, and may not skip in CI", what)
 	}
 	t.Skipf("this test needs %s", what)
+}
+
+// IsCI reports whether every test is to run, however slow.
+func IsCI() bool { return os.Getenv("CI") != "" }
+
+// Slow skips a test outside CI.
+func Slow(t testing.TB) {
+	t.Helper()
+	if !IsCI() {
+		t.Skip("this test is slow: run it with CI=true")
+	}
 }
 
 // Cluster is a private PostgreSQL server.

@@ -88,7 +88,7 @@ func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *
 		return err
 	}
 	if o.prune && len(in.ignoredOwners) > 0 {
-		return fmt.Errorf("--prune would delete what is in %s, which .overruleignore keeps from being read: leave out one of the two", some(in.ignoredOwners))
+		return fmt.Errorf("--prune would delete what is in %s, which .overruleignore keeps from being read: leave out one of the two", listFirstFew(in.ignoredOwners))
 	}
 	changes := in.changes(o.prune)
 	variables := client.Variables{"changes": changes, "message": o.message, "diff": o.preview.diff, "ifRevision": o.ifRevision.value}
@@ -106,7 +106,7 @@ func (a *app) runApply(ctx context.Context, c *client.Client, dirs []string, o *
 	if o.preview.propose {
 		proposing := client.Variables{"changes": changes, "message": cmp.Or(o.message, "Match a workspace folder"), "diff": o.preview.diff}
 		return a.mutateFrom(ctx, c, in, func(answer *client.Answer[payload]) {
-			forgiveNoChange(answer)
+			treatNoChangeAsSuccess(answer)
 			amend(answer)
 		}, proposeMutation, proposing, a.describeProposed)
 	}

@@ -57,9 +57,9 @@ func (d loggedDecision) why() string {
 	}
 	switch {
 	case len(against) > 0:
-		return "stack " + some(against)
+		return "stack " + listFirstFew(against)
 	case d.Reason == "ALLOWED_BY_RULE" && len(d.Waivers) > 0:
-		return "exception " + some(d.Waivers)
+		return "exception " + listFirstFew(d.Waivers)
 	}
 	return words(d.Reason)
 }
@@ -102,8 +102,8 @@ func (o *logOptions) variables() (client.Variables, error) {
 	return variables, nil
 }
 
-// doubtIDs keeps a misspelt id from passing for a system or a stack with no decisions. It may be a deleted one's, so it only warns.
-func (a *app) doubtIDs(ctx context.Context, c *client.Client, o *logOptions) error {
+// warnOfUnknownIDs keeps a misspelt id from passing for a system or a stack with no decisions. It may be a deleted one's, so it only warns.
+func (a *app) warnOfUnknownIDs(ctx context.Context, c *client.Client, o *logOptions) error {
 	for kind, id := range map[policies.Kind]string{policies.System: o.system, policies.Stack: o.stack} {
 		if id == "" {
 			continue
@@ -165,7 +165,7 @@ func (a *app) listDecisions() *cobra.Command {
 		nodes, err := client.List[loggedDecision](ctx, c, `query(`+logVariables+`, $since: Time, $until: Time, $after: String) {
 			decisions(`+logArguments+`, since: $since, until: $until, after: $after) { nodes { `+loggedFields+` } `+pageFields+` } }`, variables, int(min(limit, math.MaxInt32)))
 		if err == nil && len(nodes) == 0 {
-			err = a.doubtIDs(ctx, c, &o)
+			err = a.warnOfUnknownIDs(ctx, c, &o)
 		}
 		if err == nil && len(nodes) == 0 && o.stack != "" {
 			err = a.noteUnreadable(ctx, c, variables)
@@ -193,7 +193,7 @@ func (a *app) tailDecisions() *cobra.Command {
 func (a *app) runTail(ctx context.Context, c *client.Client, o *logOptions) error {
 	variables, err := o.variables()
 	if err == nil {
-		err = a.doubtIDs(ctx, c, o)
+		err = a.warnOfUnknownIDs(ctx, c, o)
 	}
 	if err != nil {
 		return err

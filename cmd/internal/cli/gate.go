@@ -85,7 +85,7 @@ func (g *gate) lackOfEvidence(impact *impact) *problem {
 		return nil
 	}
 	return g.noEvidence(fmt.Sprintf("there is no evidence for the change to %s: no decision that it bears on was replayed, "+
-		"so --max-changed has checked nothing. Give it some with --requests", some(impact.ChangesWithoutEvidence)))
+		"so --max-changed has checked nothing. Give it some with --requests", listFirstFew(impact.ChangesWithoutEvidence)))
 }
 
 // noEvidence returns that warning, or nil if it is to be ignored.

@@ -2,25 +2,17 @@ package cli
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
-
-	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/cmd/internal/client"
 	"overrule/cmd/internal/server"
-	"overrule/policies"
-	"overrule/policies/folder"
 )
 
 // inProcess carries requests straight to a handler, with no socket.
@@ -73,66 +65,17 @@ func (a *app) withPolicy(ctx context.Context, dirs []string, system string, run 
 		return err
 	}
 	return withLocalServer(ctx, func(c *client.Client) error {
-		if err := a.load(ctx, c, in); err != nil {
+		if err := a.applyLocally(ctx, c, in); err != nil {
 			return err
 		}
 		return run(c)
 	})
 }
 
-// load applies some folders to a local server.
-func (a *app) load(ctx context.Context, c *client.Client, in *folders) error {
+// applyLocally applies some folders to a local server.
+func (a *app) applyLocally(ctx context.Context, c *client.Client, in *folders) error {
 	applied, err := client.Field[payload](ctx, c, applyMutation, client.Variables{"changes": in.changes(false)})
 	// The rest of the warnings are for check to show. These mean that the answer may lack a deny.
 	applied.Value.Warnings = slices.DeleteFunc(applied.Value.Warnings, func(warning problem) bool { return !hidesFiles(warning) })
 	return errors.Join(err, a.report(applied.Value, in))
 }
-
-// readInput reads a file, or standard input for -, however it was saved.
-func (a *app) readInput(name string) (string, error) {
-	var raw []byte
-	var err error
-	if name == "-" {
-		name = "standard input"
-		raw, err = io.ReadAll(a.in)
-	} else {
-		raw, err = os.ReadFile(name)
-	}
-	if err != nil {
-		return "", err
-	}
-	text, err := folder.Decode(raw)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", name, err)
-	}
-	return text, nil
-}
-
-// readValue reads JSON from a file or standard input, or YAML from a file so named.
-func (a *app) readValue(name string) (ast.Value, error) {
-	text, err := a.readInput(name)
-	if err != nil {
-		return nil, err
-	}
-	const deepest = 1000 // the server applies its own limit
-	extension := strings.ToLower(filepath.Ext(name))
-	value, doubts, bad := folder.ParseFile(text, extension == ".yaml" || extension == ".yml", deepest)
-	if name == "-" {
-		name = "standard input"
-	}
-	switch {
-	case bad != nil && bad.Location != nil:
-		bad.Location.File = name
-		return nil, bad
-	case bad != nil:
-		return nil, fmt.Errorf("%s: %w", name, bad)
-	case value == nil:
-		return nil, fmt.Errorf("%s is empty", name)
-	}
-	for _, doubt := range doubts {
-		a.warn(problem{Code: doubt.Code, Message: doubt.Message, Location: &location{name, doubt.Location.Line, doubt.Location.Column}}, nil)
-	}
-	return value, nil
-}
-
-func rawJSON(value ast.Value) json.RawMessage { return policies.AppendJSON(nil, value) }

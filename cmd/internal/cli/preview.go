@@ -166,7 +166,7 @@ func (a *app) readRequests(file string) (ast.Value, error) {
 
 const mostListed = 10
 
-func some(ids []string) string {
+func listFirstFew(ids []string) string {
 	if len(ids) > mostListed {
 		return fmt.Sprintf("%s and %d more", strings.Join(ids[:mostListed], ", "), len(ids)-mostListed)
 	}
@@ -179,10 +179,10 @@ func (a *app) describePreview(p *preview, in *folders) {
 	}
 	for _, change := range p.Coverage {
 		if len(change.Entering) > 0 {
-			a.out.line("  stack %s would apply to %s", change.Stack, some(change.Entering))
+			a.out.line("  stack %s would apply to %s", change.Stack, listFirstFew(change.Entering))
 		}
 		if len(change.Leaving) > 0 {
-			a.out.line("  stack %s would stop applying to %s", change.Stack, some(change.Leaving))
+			a.out.line("  stack %s would stop applying to %s", change.Stack, listFirstFew(change.Leaving))
 		}
 	}
 	if len(p.Tests) > 0 {
@@ -205,7 +205,7 @@ func (a *app) describeImpact(i *impact) {
 		a.out.line("  Skipped %d, which may need a value that the log masked.", i.Skipped)
 	}
 	if len(i.SystemsWithoutEvidence) > 0 {
-		a.out.line("  %s", yellow("Nothing was replayed for "+some(i.SystemsWithoutEvidence)+"."))
+		a.out.line("  %s", yellow("Nothing was replayed for "+listFirstFew(i.SystemsWithoutEvidence)+"."))
 	}
 	for _, gap := range i.Gaps {
 		a.out.line("  %s", yellow(gap))

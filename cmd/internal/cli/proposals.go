@@ -169,8 +169,8 @@ func (a *app) describeProposed(p payload) {
 	a.out.line("Proposed %s. Nothing changes until it is approved.", p.Proposal.ID)
 }
 
-// forgiveNoChange lets a pipeline propose a folder after every commit, as it can apply one.
-func forgiveNoChange(answer *client.Answer[payload]) {
+// treatNoChangeAsSuccess lets a pipeline propose a folder after every commit, as it can apply one.
+func treatNoChangeAsSuccess(answer *client.Answer[payload]) {
 	refusals := answer.Value.UserErrors
 	if len(refusals) == 1 && refusals[0].Code == string(policies.Invalid) && slices.Equal(refusals[0].Field, []string{"changes"}) {
 		answer.Value.UserErrors = nil

@@ -62,7 +62,7 @@ func (a *app) runSourceCheck(ctx context.Context, s *server.Server, c *client.Cl
 	if len(o.dirs) > 0 {
 		in, err := a.readFolders(o.dirs, "")
 		if err == nil {
-			err = a.load(ctx, c, in)
+			err = a.applyLocally(ctx, c, in)
 		}
 		if err != nil {
 			return err

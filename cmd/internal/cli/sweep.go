@@ -17,7 +17,7 @@ func (a *app) describeSweeps(p *preview) {
 	}
 	a.out.line("\n%s decided %s both ways: %s.", bold("Sweep:"), count(p.Sweep.Replayed, "request"), p.Sweep.String())
 	if len(p.Sweep.SystemsWithoutEvidence) > 0 {
-		a.out.line("  %s", yellow("Nothing was swept for "+some(p.Sweep.SystemsWithoutEvidence)+"."))
+		a.out.line("  %s", yellow("Nothing was swept for "+listFirstFew(p.Sweep.SystemsWithoutEvidence)+"."))
 	}
 	a.describeSweep(p.Sweep)
 	if beyond := p.SweepBeyond; beyond.counts != (counts{}) || (p.Sweep.Complete && !beyond.Complete) {
@@ -74,5 +74,5 @@ func (g *gate) lackOfModel(sweep *impact) *problem {
 		return nil
 	}
 	return g.noEvidence(fmt.Sprintf("there is no evidence for %s: the object model lacks subjects, actions or resources, "+
-		"so --no-new-access had nothing to sweep", some(sweep.SystemsWithoutEvidence)))
+		"so --no-new-access had nothing to sweep", listFirstFew(sweep.SystemsWithoutEvidence)))
 }

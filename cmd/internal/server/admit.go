@@ -104,3 +104,24 @@ func (s *Server) awaitRevision(ctx context.Context, wanted string) error {
 	}
 	return s.Workspace.AwaitRevision(ctx, revision)
 }
+
+// checkSystemInPublic is for a route that needs no token, where only an open server says whether the system exists.
+func (s *Server) checkSystemInPublic(r *http.Request) error {
+	id := r.PathValue("id")
+	if view, refused := s.Workspace.Authenticate(r.Context(), ""); refused == nil {
+		return view.CheckDecider(id)
+	}
+	if bad := policies.CheckID(id); bad != nil {
+		return policies.Errorf(policies.NotFound, "%s", bad.Message)
+	}
+	return nil
+}
+
+// decideKnown is for the routes that have the system in their URL, where an unknown one is a 404.
+func decideKnown(ctx context.Context, w http.ResponseWriter, view *workspace.View, question workspace.Question) (*workspace.Decision, error) {
+	if err := view.CheckDecider(question.System); err != nil {
+		return nil, err
+	}
+	setRevision(w, view)
+	return view.Decide(ctx, question)
+}

@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"overrule/policies"
+	"overrule/policies/workspace"
 )
 
 var jsonContentType = []string{"application/json"}
@@ -92,4 +93,8 @@ func (s *Server) fail(w http.ResponseWriter, format errorFormat, err error) {
 		contentType = jsonContentType
 	}
 	writeBody(w, status, contentType, append(format(shown), '\n'))
+}
+
+func setRevision(w http.ResponseWriter, view *workspace.View) {
+	w.Header()[revisionHeader] = []string{strconv.Itoa(view.SnapshotRevision())}
 }

@@ -25,8 +25,8 @@ type waiving struct {
 	isWhole bool
 }
 
-// wouldWaive runs a rule with the exceptions that it names, and with some others.
-func (x *Explainer) wouldWaive(outcome *RuleOutcome, others []string) waiving {
+// findWaivers runs a rule with the exceptions that it names, and with some others.
+func (x *Explainer) findWaivers(outcome *RuleOutcome, others []string) waiving {
 	lookups := x.lookupsOf(outcome.rule)
 	// A rule that any exception waives says nothing of those that it does not name.
 	if lookups.Others && x.isWaivedBy(outcome, []string{"\x00no one's exception"}) {
@@ -130,8 +130,8 @@ func (e Exceptions) held(names []string) string {
 	return clause
 }
 
-// wouldWaive names some exceptions, and says how the system stands to them. It returns "" for none.
-func (e Exceptions) wouldWaive(waivable waiving, held []string) string {
+// describeWaivers names some exceptions, and says how the system stands to them. It returns "" for none.
+func (e Exceptions) describeWaivers(waivable waiving, held []string) string {
 	names := slices.Concat(waivable.sets...)
 	if len(names) == 0 {
 		return ""

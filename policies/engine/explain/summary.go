@@ -58,7 +58,7 @@ func (x *Explainer) Tell(outcome *RuleOutcome, evidence Evidence) *Telling {
 	var clause string
 	switch {
 	case didFire:
-		waivable := x.wouldWaive(outcome, slices.Concat(evidence.Exceptions.lapsedNames(), account.Texts))
+		waivable := x.findWaivers(outcome, slices.Concat(evidence.Exceptions.lapsedNames(), account.Texts))
 		telling.Waivable = waivable.sets
 		clause = x.fired(outcome, account, whyNot, waivable, evidence.Exceptions)
 	case outcome.Status == Waived:
@@ -124,7 +124,7 @@ func (x *Explainer) fired(outcome *RuleOutcome, account *steps.Account, whyNot s
 	if doubt == "" && !outcome.Enforced {
 		doubt = "it only monitors, so it has no say in the decision"
 	}
-	return phrase.Join("; ", clause, doubt, exceptions.wouldWaive(waivable, x.Held), partly, whyNot)
+	return phrase.Join("; ", clause, doubt, exceptions.describeWaivers(waivable, x.Held), partly, whyNot)
 }
 
 func failed(outcome *RuleOutcome, account *steps.Account, whyNot string, evidence Evidence) string {

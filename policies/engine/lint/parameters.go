@@ -1,6 +1,7 @@
 package lint
 
 import (
+	"iter"
 	"slices"
 	"strings"
 
@@ -186,4 +187,21 @@ func (l *linter) checkCalendarValues(literal *ast.Term) {
 				"%s is outside the years 1678 to 2261, so a calendar rule that is given it never matches; leave it out for an open range", policies.Quote(string(text)))
 		}
 	}
+}
+
+// checkStoredParameters checks parameters that are data, in the first world that has them.
+func checkStoredParameters(mention Mention, worlds iter.Seq[World]) (warnings []*policies.Problem) {
+	for world := range upTo(worlds, sampledWorlds) {
+		given := world.Data.At(mention.Path...)
+		if given == nil {
+			continue
+		}
+		for _, doubt := range mention.ParametersOf.DoubtParameters(given.Value()) {
+			warning := policies.Problemf(doubt.Code, mention.Place, "in %s, %s", mention.Path, doubt.Message)
+			warning.Quotes = world.Owner
+			warnings = append(warnings, warning)
+		}
+		break
+	}
+	return warnings
 }

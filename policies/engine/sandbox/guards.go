@@ -14,7 +14,7 @@ type guard func(operands []*ast.Term) (objection string)
 // What is added later runs earlier.
 func init() {
 	for builtin, use := range regexUses {
-		wrap(builtin, use.withRehearsal)
+		wrap(builtin, use.withStoppableSearch)
 	}
 	wrap(ast.GlobMatch, withoutBacktracking)
 	addEffortGuard(ast.RegexTemplateMatch, checkTemplateMatch)
@@ -38,7 +38,7 @@ func init() {
 		wrap(builtin, withResultWeighed)
 	}
 	wrap(ast.GlobMatch, withDistinctGlobs)
-	wrap(ast.RenderTemplate, withRehearsal)
+	wrap(ast.RenderTemplate, withDryRun)
 	wrap(ast.Trace, withPanicsContained)
 	boundTime()
 }

@@ -117,8 +117,8 @@ func (use regexUse) cost(operands []*ast.Term) float64 {
 	return compilingSteps(pattern) + partsOf(pattern)*bytes
 }
 
-// withRehearsal first searches a long text by way of a reader, which can be stopped.
-func (use regexUse) withRehearsal(builtin topdown.BuiltinFunc) topdown.BuiltinFunc {
+// withStoppableSearch first searches a long text by way of a reader, which can be stopped.
+func (use regexUse) withStoppableSearch(builtin topdown.BuiltinFunc) topdown.BuiltinFunc {
 	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
 		text := textOf(operands[use.text])
 		if use.cost(operands) <= briefMatch || len(text) < compilingCost {

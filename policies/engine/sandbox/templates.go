@@ -18,7 +18,7 @@ import (
 
 const maxTemplateActions = 10_000
 
-func withRehearsal(render topdown.BuiltinFunc) topdown.BuiltinFunc {
+func withDryRun(render topdown.BuiltinFunc) topdown.BuiltinFunc {
 	return func(call topdown.BuiltinContext, operands []*ast.Term, yield func(*ast.Term) error) error {
 		text := textOf(operands[0])
 		if strings.Count(text, "{{")+strings.Count(text, "(") > maxTemplateActions {
@@ -63,7 +63,7 @@ func (s *stage) rehearse(text string, variables ast.Value) {
 		return
 	}
 	for _, defined := range parsed.Templates() {
-		addPauses(defined.Root)
+		addDeadlineChecks(defined.Root)
 	}
 	var values map[string]any
 	if ast.As(variables, &values) == nil {
@@ -96,8 +96,8 @@ func (s *stage) textFunctions() template.FuncMap {
 	}
 }
 
-// addPauses opens each block with an empty text, so that even an empty loop writes to the stage.
-func addPauses(block *parse.ListNode) {
+// addDeadlineChecks opens each block with an empty text, so that even an empty loop writes to the stage.
+func addDeadlineChecks(block *parse.ListNode) {
 	if block == nil {
 		return
 	}
@@ -113,8 +113,8 @@ func addPauses(block *parse.ListNode) {
 		default:
 			continue
 		}
-		addPauses(branches.List)
-		addPauses(branches.ElseList)
+		addDeadlineChecks(branches.List)
+		addDeadlineChecks(branches.ElseList)
 	}
 	block.Nodes = append([]parse.Node{&parse.TextNode{NodeType: parse.NodeText}}, block.Nodes...)
 }

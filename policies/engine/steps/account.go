@@ -2,8 +2,8 @@ package steps
 
 import "overrule/policies/phrase"
 
-// account is one attempt, in words.
-type account struct {
+// attemptReport is one attempt, in words.
+type attemptReport struct {
 	held     bool
 	findings []*finding
 	cause    string   // if it failed
@@ -14,7 +14,7 @@ type account struct {
 }
 
 // nearness takes a near miss for one and a half conditions that held.
-func (a *account) nearness() int {
+func (a *attemptReport) nearness() int {
 	if a.isNear {
 		return 2*a.progress.conditions + 3
 	}
@@ -82,11 +82,11 @@ func (r reason) withHint(hint string) reason {
 	return r
 }
 
-func (t *teller) accountOf(s *scope) *account {
+func (t *teller) accountOf(s *scope) *attemptReport {
 	if known := t.accounts[s.attempt]; known != nil {
 		return known
 	}
-	told := &account{held: s.attempt.Held}
+	told := &attemptReport{held: s.attempt.Held}
 	t.accounts[s.attempt] = told
 	lines := s.lines
 	// The cause is told first, so that the lines before it cannot use up its share.

@@ -11,7 +11,7 @@ import (
 
 // elsewhereInData returns a path that has what a reference under data does not find, or "". The reference leads to a
 // collection after some length, and to nothing after that. Its author may have left out the start, or a level, or put in one too many.
-func (t *teller) elsewhereInData(at spot, written ast.Ref, length int, collection ast.Value) string {
+func (t *teller) elsewhereInData(at compiledExpr, written ast.Ref, length int, collection ast.Value) string {
 	if !written.HasPrefix(ast.DefaultRootRef) || !ast.IsScalar(written[length].Value) {
 		return ""
 	}

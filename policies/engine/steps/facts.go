@@ -29,7 +29,7 @@ func fewFacts(facts []string) (few []string) {
 const mostListed = 5
 
 // withNearMissesKept puts those first, if there are more facts than a sentence has.
-func withNearMissesKept(told *account) (facts []string) {
+func withNearMissesKept(told *attemptReport) (facts []string) {
 	if len(told.facts) <= mostListed {
 		return told.facts
 	}

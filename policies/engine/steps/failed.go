@@ -27,7 +27,7 @@ func (t *teller) asFailed(l *line, why reason) *finding {
 	return found
 }
 
-func (t *teller) whyFailed(at spot) reason {
+func (t *teller) whyFailed(at compiledExpr) reason {
 	expr := at.visit.Expr
 	if isNegation(expr) {
 		return t.whyNegationFailed(at)
@@ -57,7 +57,7 @@ func callsRule(expr *ast.Expr) bool {
 	return expr.IsCall() && expr.Operator().HasPrefix(ast.DefaultRootRef)
 }
 
-func (t *teller) whyCallFailed(at spot) reason {
+func (t *teller) whyCallFailed(at compiledExpr) reason {
 	function := at.visit.Expr.Operator()
 	why := t.originInRules(at, function, wantedBy(at))
 	switch {
@@ -94,7 +94,7 @@ func nearParameter(frames []*trace.Frame, operands []operand) string {
 }
 
 // unseen is the reason for a line that the telling may not go into.
-func (t *teller) unseen(at spot) reason {
+func (t *teller) unseen(at compiledExpr) reason {
 	if at.depth >= deepest {
 		return reason{found: "the cause lies too many helpers deep to follow", isGap: true}
 	}
@@ -102,7 +102,7 @@ func (t *teller) unseen(at spot) reason {
 }
 
 // whyTestFailed is for a comparison, a call of a built-in, or a value that was false.
-func (t *teller) whyTestFailed(at spot) reason {
+func (t *teller) whyTestFailed(at compiledExpr) reason {
 	expr := at.visit.Expr
 	if term, isAlone := expr.Terms.(*ast.Term); isAlone {
 		return t.whyFalse(at, term)
@@ -122,7 +122,7 @@ func (t *teller) whyTestFailed(at spot) reason {
 			return reason{found: phrase.Join(", where ", CallFails+plainError(builtinOf(expr), operands, message)+")", describe(operands, false)), isGap: true, isNear: true}
 		}
 	}
-	failed := &test{builtin: builtinOf(expr), operands: operands}
+	failed := &builtinCall{builtin: builtinOf(expr), operands: operands}
 	why = why.withHint(cmp.Or(t.contradictionHint(at, failed), failed.hint(false)))
 	if refusal := cmp.Or(t.whyTokenIsRefused(at), whySignatureFailed(expr)); refusal != "" {
 		return reason{found: refusal, isGap: true, isNear: true}
@@ -131,9 +131,9 @@ func (t *teller) whyTestFailed(at spot) reason {
 }
 
 // withOrigins follows the first operand that came from a helper.
-func (t *teller) withOrigins(at spot, why reason, operands []operand) reason {
+func (t *teller) withOrigins(at compiledExpr, why reason, operands []operand) reason {
 	for i, operand := range operands {
-		wanted := want{isMore: (&test{builtin: builtinOf(at.visit.Expr), operands: operands}).fallsShort(i)}
+		wanted := want{isMore: (&builtinCall{builtin: builtinOf(at.visit.Expr), operands: operands}).fallsShort(i)}
 		if !at.held {
 			wanted.failed = at.line
 		}
@@ -177,7 +177,7 @@ func originClause(from origin, of operand, wanted want, isOneOfSeveral bool) str
 	return clause
 }
 
-func (t *teller) whyFalse(at spot, term *ast.Term) reason {
+func (t *teller) whyFalse(at compiledExpr, term *ast.Term) reason {
 	from := t.originOf(at, term, wantTrue)
 	switch {
 	case from.deeper != "":
@@ -190,7 +190,7 @@ func (t *teller) whyFalse(at spot, term *ast.Term) reason {
 }
 
 // whyNegationFailed tells why what is negated held.
-func (t *teller) whyNegationFailed(at spot) reason {
+func (t *teller) whyNegationFailed(at compiledExpr) reason {
 	attempt := firstSuccess(at.visit.Calls, nil)
 	if attempt == nil || at.depth >= deepest {
 		return reason{}
@@ -204,7 +204,7 @@ func (t *teller) whyNegationFailed(at spot) reason {
 }
 
 // onlyLineOf returns the x of `not x`, or nil for a `not` with a body.
-func onlyLineOf(negated *account) *finding {
+func onlyLineOf(negated *attemptReport) *finding {
 	if len(negated.findings) == 1 && negated.findings[0].line.isWithinNot() {
 		return negated.findings[0]
 	}
@@ -227,7 +227,7 @@ func withValuesOfNegated(found *finding) []Value {
 	return values
 }
 
-func (t *teller) whyEveryFailed(at spot, every *ast.Every) reason {
+func (t *teller) whyEveryFailed(at compiledExpr, every *ast.Every) reason {
 	position := slices.IndexFunc(at.visit.Calls, isFailure)
 	if position < 0 || at.depth >= deepest {
 		domain := t.operandsOf(at, []*ast.Term{every.Domain})

@@ -18,7 +18,7 @@ type listed struct {
 }
 
 // flatten returns the steps in reading order. What a helper did is shown only the first time.
-func (t *teller) flatten(told *account) []Step {
+func (t *teller) flatten(told *attemptReport) []Step {
 	var all []listed
 	seen := map[*finding]bool{}
 	var list func(findings []*finding, depth int, leadsToCause bool)

@@ -16,7 +16,7 @@ const mostDefinitions = 1000
 
 // furthest tells the failed attempt that got furthest in any of some frames, or returns nil if there is none.
 // Of those that got equally far, a near miss comes first, and then the earliest.
-func (t *teller) furthest(frames []*trace.Frame, enter func(*trace.Attempt) *scope) *account {
+func (t *teller) furthest(frames []*trace.Frame, enter func(*trace.Attempt) *scope) *attemptReport {
 	frames = slices.DeleteFunc(slices.Clone(frames), func(frame *trace.Frame) bool { return !isFailure(frame) })
 	frames = frames[:min(len(frames), mostDefinitions)]
 	var tied []*scope
@@ -61,11 +61,11 @@ func (t *teller) keepFurthest(tied []*scope, next *scope) []*scope {
 	return tied
 }
 
-func (s *scope) stop() spot { return s.lines[len(s.lines)-1].last() }
+func (s *scope) stop() compiledExpr { return s.lines[len(s.lines)-1].last() }
 
 // head is a spot after the last, from which a variable in a definition's head can be followed back.
-func (s *scope) head() spot {
-	return spot{line: s.stop().line, visit: &trace.Visit{Expr: s.stop().visit.Expr}}
+func (s *scope) head() compiledExpr {
+	return compiledExpr{line: s.stop().line, visit: &trace.Visit{Expr: s.stop().visit.Expr}}
 }
 
 // nearest looks at each comparison that failed, but tells only the first few attempts in full.

@@ -12,7 +12,7 @@ import (
 )
 
 // gapIn says why a reference is undefined. isGap is false for any other term, and for one that has a value.
-func (t *teller) gapIn(at spot, term *ast.Term) (why reason, isGap bool) {
+func (t *teller) gapIn(at compiledExpr, term *ast.Term) (why reason, isGap bool) {
 	written, isRef := term.Value.(ast.Ref)
 	if !isRef {
 		return why, false
@@ -86,7 +86,7 @@ func (t *teller) ruleLength(ref ast.Ref) int {
 }
 
 // collectionAt returns what the start of a reference leads to, or nil. Of a package, it returns only the names.
-func (t *teller) collectionAt(at spot, ref ast.Ref, length int) ast.Value {
+func (t *teller) collectionAt(at compiledExpr, ref ast.Ref, length int) ast.Value {
 	start := ref[:length]
 	node := t.Form.compiler.RuleTree.Find(start)
 	if !start.HasPrefix(ast.DefaultRootRef) || (length > 1 && (node == nil || len(node.Values) > 0)) {
@@ -114,7 +114,7 @@ func (t *teller) collectionAt(at spot, ref ast.Ref, length int) ast.Value {
 }
 
 // lack says that a collection, which some keys of a reference lead to, has nothing at the next.
-func (t *teller) lack(at spot, written ast.Ref, length int, collection ast.Value) (clause string, isNear bool) {
+func (t *teller) lack(at compiledExpr, written ast.Ref, length int, collection ast.Value) (clause string, isNear bool) {
 	ref := plugged(at, written)
 	name := t.spell(at.scope, written[:length])
 	key := ref[length].Value

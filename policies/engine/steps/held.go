@@ -129,7 +129,7 @@ func (t *teller) tellTest(found *finding) {
 	case isAlone:
 		found.Summary = t.factOfValue(at, term, found)
 	default:
-		found.Summary = t.factOf(at, &test{builtin: builtinOf(expr), operands: t.operandsOf(at, expr.Operands())}, found)
+		found.Summary = t.factOf(at, &builtinCall{builtin: builtinOf(expr), operands: t.operandsOf(at, expr.Operands())}, found)
 	}
 	found.facts = []string{found.Summary + prefixed(", ", from.note) + prefixed(", since ", inWords(from.facts))}
 }
@@ -199,7 +199,7 @@ func (t *teller) bindings(found *finding) string {
 }
 
 // factOfValue is for a line that is a value, which holds unless that is false.
-func (t *teller) factOfValue(at spot, term *ast.Term, found *finding) string {
+func (t *teller) factOfValue(at compiledExpr, term *ast.Term, found *finding) string {
 	value := t.operandsOf(at, []*ast.Term{term})[0]
 	if len(value.values) != 1 || value.name == "" {
 		return at.text() + " holds"
@@ -215,7 +215,7 @@ func (t *teller) factOfValue(at spot, term *ast.Term, found *finding) string {
 	return fact
 }
 
-func (t *teller) factOf(at spot, test *test, found *finding) string {
+func (t *teller) factOf(at compiledExpr, test *builtinCall, found *finding) string {
 	named := test.named()
 	hint := cmp.Or(test.hint(true), t.otherItemHint(at, test))
 	found.isNear = found.isNear || hint != ""

@@ -12,7 +12,7 @@ import (
 )
 
 // hint says how a test nearly came out the other way, or returns "".
-func (c *test) hint(held bool) string {
+func (c *builtinCall) hint(held bool) string {
 	if c.builtin == nil || len(c.operands) < 2 || slices.ContainsFunc(c.operands, func(o operand) bool { return o.isSecret }) {
 		return ""
 	}
@@ -32,7 +32,7 @@ func (c *test) hint(held bool) string {
 	return ""
 }
 
-func (c *test) hintFor(a, b ast.Value, held bool) string {
+func (c *builtinCall) hintFor(a, b ast.Value, held bool) string {
 	switch c.builtin {
 	case ast.LessThan, ast.LessThanEq, ast.GreaterThan, ast.GreaterThanEq:
 		return phrase.Misordered(a, b)
@@ -62,7 +62,7 @@ func (c *test) hintFor(a, b ast.Value, held bool) string {
 }
 
 // otherItemHint is for `xs[_] != x`, which is often meant as "x is not in xs" and holds though x is.
-func (t *teller) otherItemHint(at spot, c *test) string {
+func (t *teller) otherItemHint(at compiledExpr, c *builtinCall) string {
 	if c.builtin != ast.NotEqual || len(c.operands) != 2 {
 		return ""
 	}
@@ -79,7 +79,7 @@ func (t *teller) otherItemHint(at spot, c *test) string {
 }
 
 // contradictionHint is for `x == "a"` and `x == "b"` in one body, which are often meant as either of them.
-func (t *teller) contradictionHint(at spot, failed *test) string {
+func (t *teller) contradictionHint(at compiledExpr, failed *builtinCall) string {
 	name := failed.pinned()
 	for _, earlier := range at.lines {
 		if name == "" || earlier == at.line || len(earlier.last().visit.Expr.With)+len(at.visit.Expr.With) > 0 {
@@ -93,7 +93,7 @@ func (t *teller) contradictionHint(at spot, failed *test) string {
 }
 
 // pinned returns the name of what a test compares with a constant for equality, or "". One that goes through a collection can equal two.
-func (c *test) pinned() string {
+func (c *builtinCall) pinned() string {
 	named := c.named()
 	if !isEquality(c.builtin) || len(named) != 1 || strings.Contains(named[0].name, "[") {
 		return ""
@@ -105,7 +105,7 @@ func (c *test) pinned() string {
 }
 
 // listBehind returns the collection that a variable goes through, or an operand with no values.
-func (t *teller) listBehind(at spot, term *ast.Term) operand {
+func (t *teller) listBehind(at compiledExpr, term *ast.Term) operand {
 	for range deepest {
 		switch value := term.Value.(type) {
 		case ast.Var:

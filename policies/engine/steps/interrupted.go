@@ -12,15 +12,15 @@ import (
 )
 
 // interrupted tells the lines that were under way when a problem ended the evaluation. Their values are gone by then.
-func (t *teller) interrupted(problem *policies.Problem) *account {
+func (t *teller) interrupted(problem *policies.Problem) *attemptReport {
 	var way []*trace.Visit
 	for visit := t.recorder.Latest; visit != nil; visit = visit.Frame.Caller {
 		way = append(way, visit)
 	}
 	slices.Reverse(way)
-	told := &account{}
+	told := &attemptReport{}
 	into := &told.findings
-	var from spot
+	var from compiledExpr
 	for i, visit := range way {
 		attempt := &trace.Attempt{Frame: visit.Frame, Visits: []*trace.Visit{visit}}
 		s := t.rootScope(attempt)
@@ -51,7 +51,7 @@ func (t *teller) interrupted(problem *policies.Problem) *account {
 }
 
 // conflictAt looks for a helper that gave two values where it may give only one.
-func (t *teller) conflictAt(at spot) (cause string, findings []*finding) {
+func (t *teller) conflictAt(at compiledExpr) (cause string, findings []*finding) {
 	var successes []*trace.Attempt
 	for _, frame := range at.visit.Calls {
 		if frame.Rule != nil && !frame.IsOpaque && !frame.Rule.Default && !t.leadsToHidden(frame.Rule.Ref()) {

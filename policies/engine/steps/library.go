@@ -28,7 +28,7 @@ func usesLibrary(l *line) bool {
 }
 
 // originInLibrary has the library explain itself. What it says is used only if that agrees with the trace.
-func (t *teller) originInLibrary(at spot, ref ast.Ref, frames []*trace.Frame) origin {
+func (t *teller) originInLibrary(at compiledExpr, ref ast.Ref, frames []*trace.Frame) origin {
 	if len(frames) == 0 || t.leadsToHidden(ref) || !t.mayEnter(at) {
 		return origin{}
 	}
@@ -75,18 +75,18 @@ func shortOrNil(value ast.Value) ast.Value {
 }
 
 // ask calls one of the directory's functions.
-func (t *teller) ask(at spot, function, id string) []string {
+func (t *teller) ask(at compiledExpr, function, id string) []string {
 	return policies.Strings(t.call(at, paths.Path{"overrule", "directory", function}.Ref(), ast.StringTerm(id)))
 }
 
 // now asks OPA, since a `with` may have replaced the clock.
-func (t *teller) now(at spot) time.Time {
+func (t *teller) now(at compiledExpr) time.Time {
 	number, _ := t.call(at, ast.NowNanos.Ref()).(ast.Number)
 	nanoseconds, _ := number.Int64()
 	return time.Unix(0, nanoseconds)
 }
 
-func (t *teller) call(at spot, function ast.Ref, operands ...*ast.Term) (result ast.Value) {
+func (t *teller) call(at compiledExpr, function ast.Ref, operands ...*ast.Term) (result ast.Value) {
 	terms := slices.Concat([]*ast.Term{ast.NewTerm(function)}, operands, []*ast.Term{ast.NewTerm(eval.ResultVar)})
 	t.probe(at, ast.NewExpr(terms), nil, func(found topdown.QueryResult) { result = found[eval.ResultVar].Value })
 	return result

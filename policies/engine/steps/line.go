@@ -39,25 +39,25 @@ type line struct {
 	isCompared bool
 }
 
-// spot is one compiled expression of a line.
-type spot struct {
+// compiledExpr is one compiled expression of a line.
+type compiledExpr struct {
 	*line
 	visit *trace.Visit
 }
 
-func (l *line) at(visit *trace.Visit) spot { return spot{l, visit} }
+func (l *line) at(visit *trace.Visit) compiledExpr { return compiledExpr{l, visit} }
 
-func (l *line) last() spot { return l.at(l.visits[len(l.visits)-1]) }
+func (l *line) last() compiledExpr { return l.at(l.visits[len(l.visits)-1]) }
 
 // replacements are all the `with`s that are in force.
-func (s spot) replacements() []*ast.With { return slices.Concat(s.with, s.visit.With) }
+func (s compiledExpr) replacements() []*ast.With { return slices.Concat(s.with, s.visit.With) }
 
 func (t *teller) rootScope(attempt *trace.Attempt) *scope {
 	return t.withLines(&scope{attempt: attempt, rule: t.rule, name: "the rule"})
 }
 
 // enter returns the scope of an attempt that was made for a spot: in a helper, or in a body that lies within it.
-func (t *teller) enter(from spot, attempt *trace.Attempt) *scope {
+func (t *teller) enter(from compiledExpr, attempt *trace.Attempt) *scope {
 	s := &scope{attempt: attempt, rule: attempt.Frame.Rule, with: from.replacements(), depth: from.depth + 1}
 	if s.rule != nil {
 		s.name = nameOfRule(s.rule)
@@ -78,7 +78,7 @@ func (t *teller) enter(from spot, attempt *trace.Attempt) *scope {
 	return t.withLines(s)
 }
 
-func (t *teller) mayEnter(from spot) bool {
+func (t *teller) mayEnter(from compiledExpr) bool {
 	return from.depth < deepest && !from.isUnderSecret && !t.handsOnSecret(from.rule, from.visit.Expr)
 }
 
@@ -183,14 +183,14 @@ func (l *line) needed() string {
 }
 
 // definition returns the spot that gave a variable its value. There is none for a function's parameter.
-func (s *scope) definition(variable ast.Var) (_ spot, isFound bool) {
+func (s *scope) definition(variable ast.Var) (_ compiledExpr, isFound bool) {
 	if s.outer != nil {
 		if found, isOutside := s.outer.definition(variable); isOutside && !hasBodyFor(found.visit.Expr, variable) {
 			return found, true
 		}
 	}
 	if s.rule.Head.Args.Vars().Contains(variable) {
-		return spot{}, false
+		return compiledExpr{}, false
 	}
 	for _, l := range s.lines {
 		for _, visit := range l.visits {
@@ -199,7 +199,7 @@ func (s *scope) definition(variable ast.Var) (_ spot, isFound bool) {
 			}
 		}
 	}
-	return spot{}, false
+	return compiledExpr{}, false
 }
 
 // hasBodyFor reports whether a variable is the key or the value of an `every`.

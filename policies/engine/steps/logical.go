@@ -20,7 +20,7 @@ func isLogical(expr *ast.Expr) bool {
 }
 
 // whyLogicalFailed gives the cause of each side that failed, which for an `and` is only one.
-func (t *teller) whyLogicalFailed(at spot) (why reason) {
+func (t *teller) whyLogicalFailed(at compiledExpr) (why reason) {
 	for _, side := range at.visit.Calls {
 		if at.depth >= deepest {
 			break

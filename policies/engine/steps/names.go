@@ -104,7 +104,7 @@ func (t *teller) headOf(s *scope, ref ast.Ref) (name string, keys ast.Ref) {
 }
 
 // loopOf writes an `every` without its body.
-func (t *teller) loopOf(at spot, every *ast.Every) string {
+func (t *teller) loopOf(at compiledExpr, every *ast.Every) string {
 	if at.written != nil {
 		if written, isEvery := at.written.Terms.(*ast.Every); isEvery {
 			return brief("every " + written.Value.String() + " in " + textAt(written.Domain.Location))

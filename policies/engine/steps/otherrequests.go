@@ -27,7 +27,7 @@ func (t *teller) isForOtherRequests(s *scope) bool {
 }
 
 // needsHelperForOthers is true of a failed `is_view`, if each of its definitions is for other requests.
-func (t *teller) needsHelperForOthers(stop spot) bool {
+func (t *teller) needsHelperForOthers(stop compiledExpr) bool {
 	frames := slices.DeleteFunc(slices.Clone(stop.visit.Calls), func(frame *trace.Frame) bool { return frame.Rule != nil && frame.Rule.Default })
 	mayBeForThis := func(frame *trace.Frame) bool {
 		if frame.Rule == nil || !isFailure(frame) {
@@ -78,7 +78,7 @@ func (t *teller) testsOnlyWhatIsAsked(exprs ast.Body) bool {
 	return asks && !usesMore && !slices.ContainsFunc(exprs, func(expr *ast.Expr) bool { return len(expr.With) > 0 || isPrint(expr) })
 }
 
-func (t *teller) wouldHold(at spot, exprs ast.Body) bool {
+func (t *teller) wouldHold(at compiledExpr, exprs ast.Body) bool {
 	var body ast.Body
 	for _, expr := range exprs {
 		if !sandbox.IsCheck(expr) {

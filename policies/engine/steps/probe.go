@@ -18,7 +18,7 @@ import (
 
 // valuesOf returns the first few values of a term: none if it is undefined, and
 // several if it goes through a collection. isKnown is false if evaluating it fails.
-func (t *teller) valuesOf(at spot, term *ast.Term) (values []ast.Value, isKnown bool) {
+func (t *teller) valuesOf(at compiledExpr, term *ast.Term) (values []ast.Value, isKnown bool) {
 	if value := localValue(at.attempt.Values, term); value != nil {
 		return []ast.Value{value}, true
 	}
@@ -35,7 +35,7 @@ func (t *teller) valuesOf(at spot, term *ast.Term) (values []ast.Value, isKnown 
 }
 
 // valueOf returns nil for a term that has no value, or several.
-func (t *teller) valueOf(at spot, term *ast.Term) ast.Value {
+func (t *teller) valueOf(at compiledExpr, term *ast.Term) ast.Value {
 	if values, isKnown := t.valuesOf(at, term); isKnown && len(values) == 1 {
 		return values[0]
 	}
@@ -62,7 +62,7 @@ func localValue(variables map[ast.Var]*ast.Term, term *ast.Term) ast.Value {
 	return found.Value
 }
 
-func isBound(at spot, term *ast.Term) bool {
+func isBound(at compiledExpr, term *ast.Term) bool {
 	for name := range term.Vars() {
 		if at.attempt.Values[name] == nil && !ast.RootDocumentNames.Contains(ast.NewTerm(name)) {
 			return false
@@ -72,7 +72,7 @@ func isBound(at spot, term *ast.Term) bool {
 }
 
 // builtinError returns what the built-in that a spot calls had to say of its operands, or "".
-func (t *teller) builtinError(at spot) string {
+func (t *teller) builtinError(at compiledExpr) string {
 	var errs []topdown.Error
 	t.probe(at, at.visit.Expr.NoWith(), &errs, func(topdown.QueryResult) {})
 	if len(errs) == 0 {
@@ -82,19 +82,19 @@ func (t *teller) builtinError(at spot) string {
 	return phrase.Cut(withoutBreaks(errs[0].Message), longest)
 }
 
-func (t *teller) probe(at spot, expr *ast.Expr, errs *[]topdown.Error, each func(topdown.QueryResult)) (isDone bool) {
+func (t *teller) probe(at compiledExpr, expr *ast.Expr, errs *[]topdown.Error, each func(topdown.QueryResult)) (isDone bool) {
 	body := valuesFor(at, ast.Body{expr}, func(ast.Var) bool { return true })
 	expr.With = at.replacements()
 	return t.run(append(body, expr), errs, each)
 }
 
 // holds evaluates some expressions, which it numbers anew, with the values that some of their variables had.
-func (t *teller) holds(at spot, exprs ast.Body, isGiven func(ast.Var) bool) (holds bool) {
+func (t *teller) holds(at compiledExpr, exprs ast.Body, isGiven func(ast.Var) bool) (holds bool) {
 	t.run(append(valuesFor(at, exprs, isGiven), exprs...), nil, func(topdown.QueryResult) { holds = true })
 	return holds
 }
 
-func valuesFor(at spot, exprs ast.Body, isGiven func(ast.Var) bool) (body ast.Body) {
+func valuesFor(at compiledExpr, exprs ast.Body, isGiven func(ast.Var) bool) (body ast.Body) {
 	for name := range exprs.Vars(ast.VarVisitorParams{SkipRefCallHead: true}) {
 		if value := at.attempt.Values[name]; value != nil && isGiven(name) {
 			body = append(body, ast.Equality.Expr(ast.NewTerm(name), value))
@@ -128,7 +128,7 @@ func (t *teller) run(body ast.Body, errs *[]topdown.Error, each func(topdown.Que
 }
 
 // plugged returns a reference with the values that its keys had.
-func plugged(at spot, ref ast.Ref) ast.Ref {
+func plugged(at compiledExpr, ref ast.Ref) ast.Ref {
 	ref = slices.Clone(ref)
 	for i := 1; i < len(ref); i++ {
 		if value := localValue(at.attempt.Values, ref[i]); value != nil {

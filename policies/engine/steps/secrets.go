@@ -46,12 +46,12 @@ func (s *secrets) hidesRule(rule *ast.Rule) bool {
 }
 
 // isSecret reports whether a term's value, at a spot, may not be shown.
-func (s *secrets) isSecret(at spot, term *ast.Term) bool {
+func (s *secrets) isSecret(at compiledExpr, term *ast.Term) bool {
 	return s.hides != nil && (at.isUnderSecret || s.mentions(term, s.variablesOf(at.rule), nil) || s.replacesWithSecret(at.rule, at.visit.Expr))
 }
 
 // whySecret stands in place of the reason for a spot. Under a `with`, that reason may have nothing to do with the secret.
-func (s *secrets) whySecret(at spot) string {
+func (s *secrets) whySecret(at compiledExpr) string {
 	if at.isUnderSecret || s.replacesWithSecret(at.rule, at.visit.Expr) {
 		return "the reason is not shown, since a `with` gives it a value that your roles do not let you read"
 	}

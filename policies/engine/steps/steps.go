@@ -109,7 +109,7 @@ type teller struct {
 	probeCache topdown.VirtualCache
 	outOfTime  *policies.Problem
 	linesTold  int
-	accounts   map[*trace.Attempt]*account
+	accounts   map[*trace.Attempt]*attemptReport
 	progress   map[*trace.Attempt]progress
 	forOthers  map[*trace.Attempt]bool
 	texts      []string
@@ -126,7 +126,7 @@ func newTeller(setting Setting, rule *ast.Rule) *teller {
 		Setting:   setting,
 		secrets:   newSecrets(setting.Form, rule, setting.Hides),
 		unread:    allSecrets(setting.Form, setting.Hides),
-		accounts:  map[*trace.Attempt]*account{},
+		accounts:  map[*trace.Attempt]*attemptReport{},
 		progress:  map[*trace.Attempt]progress{},
 		forOthers: map[*trace.Attempt]bool{},
 	}
@@ -148,7 +148,7 @@ func (t *teller) tell(branch *ast.Rule) *Account {
 	}
 
 	root := t.recorder.Root
-	var told *account
+	var told *attemptReport
 	whyFalse := ""
 	if len(root.Successes) > 0 {
 		first := t.rootScope(root.Successes[0])
@@ -165,7 +165,7 @@ func (t *teller) tell(branch *ast.Rule) *Account {
 			}
 		}
 	} else {
-		told = cmp.Or(t.furthest([]*trace.Frame{root}, t.rootScope), &account{})
+		told = cmp.Or(t.furthest([]*trace.Frame{root}, t.rootScope), &attemptReport{})
 	}
 	isForOthers := told.scope != nil && !told.isNear && t.isForOtherRequests(told.scope)
 	if t.outOfTime != nil {

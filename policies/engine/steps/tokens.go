@@ -13,7 +13,7 @@ import (
 )
 
 // whyTokenIsRefused is for a call of io.jwt.decode_verify, which says only yes or no. It returns "" for any other spot, and for a token that passed.
-func (t *teller) whyTokenIsRefused(at spot) string {
+func (t *teller) whyTokenIsRefused(at compiledExpr) string {
 	if builtinOf(at.visit.Expr) != ast.JWTDecodeVerify {
 		return ""
 	}
@@ -50,7 +50,7 @@ func whySignatureFailed(expr *ast.Expr) string {
 }
 
 // faultOfSignature has OPA check the signature alone.
-func (t *teller) faultOfSignature(at spot, token *ast.Term, header, asked ast.Value) string {
+func (t *teller) faultOfSignature(at compiledExpr, token *ast.Term, header, asked ast.Value) string {
 	algorithm, _ := policies.Field(header, "alg").(ast.String)
 	verify := ast.BuiltinMap["io.jwt.verify_"+strings.ToLower(string(algorithm))]
 	if verify == nil {

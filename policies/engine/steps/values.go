@@ -45,7 +45,7 @@ func (t *teller) shownValues(l *line) (shown []Value) {
 }
 
 // shownAs gives the xs of `some x in xs` for the reference that goes through it.
-func (t *teller) shownAs(at spot, term *ast.Term) (name string, shown *ast.Term) {
+func (t *teller) shownAs(at compiledExpr, term *ast.Term) (name string, shown *ast.Term) {
 	if ref, isRef := term.Value.(ast.Ref); isRef && term.Location == nil && len(ref) > 1 && at.written != nil && at.written.IsSome() {
 		term = prefixOf(ref, len(ref)-1)
 		if term != ref[0] {
@@ -63,7 +63,7 @@ func prefixOf(ref ast.Ref, length int) *ast.Term {
 }
 
 // namedTerms returns the references and the variables of a spot. A variable that copies a reference comes before it, since its value is at hand.
-func namedTerms(at spot) (terms []*ast.Term) {
+func namedTerms(at compiledExpr) (terms []*ast.Term) {
 	var visitor *ast.GenericVisitor
 	visitor = ast.NewGenericVisitor(func(node any) (skipInside bool) {
 		term, isTerm := node.(*ast.Term)

@@ -14,19 +14,19 @@ import (
 //
 //	the rule needs count(missing) == 0, and it is 1; missing is {"profile"}, from granted - required, where …
 
-// working is how a value was worked out.
-type working struct {
+// derivation is how a value was worked out.
+type derivation struct {
 	clause string
 	isNear bool // the clause says what is wrong
 }
 
 // workingOf tells of the first of some operands that a built-in worked out. It is empty if they were only looked up.
-func (t *teller) workingOf(at spot, operands []operand) working {
+func (t *teller) workingOf(at compiledExpr, operands []operand) derivation {
 	const mostHops = 2
 	return t.firstWorking(at, operands, mostHops)
 }
 
-func (t *teller) firstWorking(at spot, operands []operand, hops int) working {
+func (t *teller) firstWorking(at compiledExpr, operands []operand, hops int) derivation {
 	for _, o := range operands {
 		if hops == 0 || o.name == "" || o.isSecret || len(o.values) != 1 {
 			continue
@@ -35,19 +35,19 @@ func (t *teller) firstWorking(at spot, operands []operand, hops int) working {
 			return found
 		}
 	}
-	return working{}
+	return derivation{}
 }
 
-func (t *teller) workingOfOne(at spot, value operand, hops int) working {
+func (t *teller) workingOfOne(at compiledExpr, value operand, hops int) derivation {
 	if isPicked(value.term) {
 		return t.workingOfInputs(at, t.operandsOf(at, value.term.Value.(ast.Ref)[:1]), hops)
 	}
 	made, isFound := t.makerOf(at, value.term)
 	if !isFound {
-		return working{}
+		return derivation{}
 	}
 	if refusal := t.whyTokenIsRefused(made); refusal != "" {
-		return working{clause: refusal, isNear: true}
+		return derivation{clause: refusal, isNear: true}
 	}
 	worked := t.workingOfInputs(made, t.inputsOf(made), hops)
 	// One that is written out in the comparison, as count(xs) is, needs only its inputs.
@@ -59,7 +59,7 @@ func (t *teller) workingOfOne(at spot, value operand, hops int) working {
 
 const comesFrom = " comes from "
 
-func (t *teller) workingOfInputs(at spot, inputs []operand, hops int) working {
+func (t *teller) workingOfInputs(at compiledExpr, inputs []operand, hops int) derivation {
 	before := t.firstWorking(at, inputs, hops-1)
 	if before.isNear {
 		return before
@@ -67,15 +67,15 @@ func (t *teller) workingOfInputs(at spot, inputs []operand, hops int) working {
 	clause := describe(inputs, false)
 	if named := withNames(inputs); len(named) == 1 {
 		if source, isOfIt := strings.CutPrefix(before.clause, named[0].name+comesFrom); isOfIt {
-			return working{clause: clause + ", from " + source}
+			return derivation{clause: clause + ", from " + source}
 		}
 	}
-	return working{clause: phrase.Join("; ", clause, before.clause)}
+	return derivation{clause: phrase.Join("; ", clause, before.clause)}
 }
 
 // makerOf follows a term through variables and helpers to the built-in that made it, to the list that it was picked from by position,
 // or to where a helper looked it up.
-func (t *teller) makerOf(at spot, term *ast.Term) (made spot, isFound bool) {
+func (t *teller) makerOf(at compiledExpr, term *ast.Term) (made compiledExpr, isFound bool) {
 	start := at.depth
 	for range deepest {
 		if t.isSecret(at, term) {
@@ -140,7 +140,7 @@ func isPicked(term *ast.Term) bool {
 }
 
 // behind returns what a reference starts from: a variable, or the head of the one definition that gave a helper its value.
-func (t *teller) behind(at spot, ref ast.Ref) (spot, *ast.Term) {
+func (t *teller) behind(at compiledExpr, ref ast.Ref) (compiledExpr, *ast.Term) {
 	if !ast.RootDocumentNames.Contains(ref[0]) {
 		if isPicked(ast.NewTerm(ref)) {
 			return at, ref[0]
@@ -159,7 +159,7 @@ func (t *teller) behind(at spot, ref ast.Ref) (spot, *ast.Term) {
 }
 
 // inputsOf returns the operands of a built-in without its result, or the list that an item was picked from.
-func (t *teller) inputsOf(made spot) []operand {
+func (t *teller) inputsOf(made compiledExpr) []operand {
 	expr := made.visit.Expr
 	if list := pickedIn(expr); list != nil {
 		return t.operandsOf(made, list.Value.(ast.Ref)[:1])
@@ -182,7 +182,7 @@ func pickedIn(expr *ast.Expr) *ast.Term {
 }
 
 // keysLookedUp returns the role of `level := data.levels[role]`. It returns none for a loop, or for a reference to a rule.
-func (t *teller) keysLookedUp(at spot) (keys []*ast.Term) {
+func (t *teller) keysLookedUp(at compiledExpr) (keys []*ast.Term) {
 	if !at.visit.Expr.IsEquality() || len(at.visit.Calls) > 0 {
 		return nil
 	}
@@ -201,7 +201,7 @@ func (t *teller) keysLookedUp(at spot) (keys []*ast.Term) {
 	return keys
 }
 
-func madeText(made spot) string {
+func madeText(made compiledExpr) string {
 	if list := pickedIn(made.visit.Expr); list != nil {
 		return brief(textAt(list.Location))
 	}
@@ -209,7 +209,7 @@ func madeText(made spot) string {
 }
 
 // with adds a working to a reason that has found no slip of its own.
-func (r reason) with(worked working) reason {
+func (r reason) with(worked derivation) reason {
 	if r.isNear || r.deeper != "" || worked.clause == "" {
 		return r
 	}

@@ -10,8 +10,8 @@ import (
 	"overrule/policies/phrase"
 )
 
-// test is a call of a built-in, with the values that it was given.
-type test struct {
+// builtinCall is a call of a built-in, with the values that it was given.
+type builtinCall struct {
 	builtin  *ast.Builtin
 	operands []operand
 }
@@ -28,7 +28,7 @@ type operand struct {
 
 func (o operand) isConstant() bool { return o.isPattern || ast.IsConstant(o.term.Value) }
 
-func isPattern(at spot, term *ast.Term) bool {
+func isPattern(at compiledExpr, term *ast.Term) bool {
 	switch term.Value.(type) {
 	case *ast.Array, ast.Object:
 		for name := range term.Vars() {
@@ -40,7 +40,7 @@ func isPattern(at spot, term *ast.Term) bool {
 	return false
 }
 
-func (t *teller) operandsOf(at spot, terms []*ast.Term) []operand {
+func (t *teller) operandsOf(at compiledExpr, terms []*ast.Term) []operand {
 	operands := make([]operand, len(terms))
 	for i, term := range terms {
 		operands[i] = operand{term: term, name: t.nameOf(at.scope, term), isSecret: !ast.IsConstant(term.Value) && t.isSecret(at, term)}
@@ -54,10 +54,10 @@ func (t *teller) operandsOf(at spot, terms []*ast.Term) []operand {
 }
 
 // testAt returns nil unless a spot calls a built-in.
-func (t *teller) testAt(at spot) *test {
+func (t *teller) testAt(at compiledExpr) *builtinCall {
 	expr := at.visit.Expr
 	if builtin := builtinOf(expr); builtin != nil && !expr.Negated {
-		return &test{builtin: builtin, operands: t.operandsOf(at, expr.Operands())}
+		return &builtinCall{builtin: builtin, operands: t.operandsOf(at, expr.Operands())}
 	}
 	return nil
 }
@@ -79,13 +79,13 @@ func isInfix(expr *ast.Expr) bool {
 }
 
 // gives reports whether the call has its result as a last operand, and that is some value.
-func (c *test) gives(value ast.Value) bool {
+func (c *builtinCall) gives(value ast.Value) bool {
 	last := len(c.operands) - 1
 	return c.builtin != ast.Equality && last == c.builtin.Decl.Arity() && len(c.operands[last].values) == 1 && c.operands[last].values[0].Compare(value) == 0
 }
 
 // fallsShort reports whether an operand is a number that is compared with a greater one, or has to pass its equal.
-func (c *test) fallsShort(position int) bool {
+func (c *builtinCall) fallsShort(position int) bool {
 	if len(c.operands) != 2 || len(c.operands[0].values) != 1 || len(c.operands[1].values) != 1 {
 		return false
 	}
@@ -103,9 +103,11 @@ func (c *test) fallsShort(position int) bool {
 	return c.builtin == ast.LessThan || c.builtin == ast.GreaterThanEq
 }
 
-func (c *test) withoutResult() *test { return &test{c.builtin, c.operands[:len(c.operands)-1]} }
+func (c *builtinCall) withoutResult() *builtinCall {
+	return &builtinCall{c.builtin, c.operands[:len(c.operands)-1]}
+}
 
-func (c *test) named() []operand { return withNames(c.operands) }
+func (c *builtinCall) named() []operand { return withNames(c.operands) }
 
 func withNames(operands []operand) (named []operand) {
 	for _, o := range operands {

@@ -12,8 +12,8 @@ import (
 
 // A server that has lost its data, or our right to see it, often says so with a short list and a 200.
 
-// doubt says why a result should wait for a person, or is "". A directory may well have no groups, so only the first target must not be empty.
-func (s *source) doubt(t target, isFirst bool) string {
+// whyHeld says why a result should wait for a person, or is "". A directory may well have no groups, so only the first target must not be empty.
+func (s *source) whyHeld(t target, isFirst bool) string {
 	if s.givesModel() {
 		what := t.path[len(t.path)-1]
 		if isFirst && t.next.IsEmpty() {
