@@ -110,7 +110,7 @@ func (v *View) servedAt(ctx context.Context, system *engine.System, bundleID str
 // its bundle leaves out, and any part of the result that was masked or not asked for.
 // The decision is nil if that is not needed, or cannot be done faithfully.
 func (v *View) decideAgain(ctx context.Context, id string, d *AgentDecision, at point) (_ *engine.Decision, effects engine.Effects) {
-	lacksVerdicts := !d.CreatesOrDeletes() || bundle.VariantOf(d.BundleID) == bundle.EnforcedOnly
+	lacksVerdicts := !d.IsWhole() || bundle.VariantOf(d.BundleID) == bundle.EnforcedOnly
 	isCurrent := at == v.snapshot.point
 	mayHaveWaivers := isCurrent && v.snapshot.graph.Excepted.Has(id)
 	if d.Failed || at.revision == 0 || ctx.Err() != nil || (!lacksVerdicts && !mayHaveWaivers && !d.HasStackResults()) {

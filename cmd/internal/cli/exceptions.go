@@ -79,55 +79,70 @@ func (a *app) listExceptions() *cobra.Command {
 	return command
 }
 
+// grantOptions are what granting an exception and asking for one share.
+type grantOptions struct {
+	reason  string
+	expires timeFlag
+}
+
+func (o *grantOptions) register(command *cobra.Command) {
+	command.Flags().StringVar(&o.reason, "reason", "", "why, for auditors")
+	command.Flags().Var(&o.expires, "expires", "how long it lasts from now, such as 30d, or when it ends")
+}
+
+func (o *grantOptions) input(name string) (client.Variables, error) {
+	if o.reason == "" {
+		return nil, errors.New("an exception needs a --reason, for auditors")
+	}
+	return client.Variables{"name": name, "reason": o.reason, "expiresAt": o.expires.value}, nil
+}
+
 func (a *app) grantException() *cobra.Command {
-	var reason string
+	var o grantOptions
 	var ifRevision revisionFlag
-	expires := &timeFlag{}
 	command := &cobra.Command{
 		Use: "grant SYSTEM NAME --reason TEXT", Short: "Grant a system an exception",
 		Example: `  overrule exceptions grant employee-portal production.bulk-export --reason "Payroll migration" --expires 30d`,
 		Args:    takes(2, 2), ValidArgsFunction: a.completeID(policies.System),
 		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-			if reason == "" {
-				return errNoReason
+			input, err := o.input(args[1])
+			if err != nil {
+				return err
 			}
 			amend := func(answer *client.Answer[payload]) {
 				mentionProposing(&answer.Value, "use `overrule exceptions request`")
 			}
 			return a.mutateFrom(ctx, c, nil, amend, `mutation($system: ID!, $input: GrantExceptionInput!, $ifRevision: Int) {
 				grantException(system: $system, input: $input, ifRevision: $ifRevision) { exception { `+exceptionFields+` } `+payloadFields+` } }`,
-				client.Variables{"system": args[0], "ifRevision": ifRevision.value, "input": client.Variables{"name": args[1], "reason": reason, "expiresAt": expires.value}},
+				client.Variables{"system": args[0], "ifRevision": ifRevision.value, "input": input},
 				func(payload) {
-					a.out.line("Granted %s to %s until %s.", args[1], args[0], when(expires.value, "it is revoked"))
+					a.out.line("Granted %s to %s until %s.", args[1], args[0], when(o.expires.value, "it is revoked"))
 				})
 		}),
 	}
-	command.Flags().StringVar(&reason, "reason", "", "why, for auditors")
+	o.register(command)
 	command.Flags().Var(&ifRevision, "if-revision", ifSystemRevision)
-	command.Flags().Var(expires, "expires", "how long it lasts, such as 30d, or when it ends")
 	return command
 }
 
-var errNoReason = errors.New("an exception needs a --reason, for auditors")
-
 func (a *app) requestException() *cobra.Command {
-	var reason, message string
-	expires := &timeFlag{}
+	var o grantOptions
+	var message string
 	command := &cobra.Command{
 		Use: "request SYSTEM NAME --reason TEXT", Short: "Ask for an exception, as a proposal that the stack's owner can approve",
 		Example: `  overrule exceptions request employee-portal production.bulk-export --reason "Payroll migration" --expires 30d`,
 		Args:    takes(2, 2), ValidArgsFunction: a.completeID(policies.System),
 		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-			if reason == "" {
-				return errNoReason
+			input, err := o.input(args[1])
+			if err != nil {
+				return err
 			}
-			grant := client.Variables{"system": args[0], "input": client.Variables{"name": args[1], "reason": reason, "expiresAt": expires.value}}
-			variables := client.Variables{"changes": []client.Variables{{"grantException": grant}}, "message": cmp.Or(message, reason)}
+			grant := client.Variables{"system": args[0], "input": input}
+			variables := client.Variables{"changes": []client.Variables{{"grantException": grant}}, "message": cmp.Or(message, o.reason)}
 			return a.mutate(ctx, c, proposeMutation, variables, a.describeProposed)
 		}),
 	}
-	command.Flags().StringVar(&reason, "reason", "", "why, for auditors")
+	o.register(command)
 	command.Flags().StringVarP(&message, "message", "m", "", "what to tell the approver (default: the reason)")
-	command.Flags().Var(expires, "expires", "how long it is to last from now, such as 30d, or when it is to end")
 	return command
 }

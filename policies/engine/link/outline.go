@@ -67,17 +67,7 @@ func (o Outline) CanRunBeside(system Outline) bool {
 // HasRules reports whether a reference leads to a rule, into one, or to a package.
 // It is what OPA calls a virtual document.
 func (o Outline) HasRules(ref ast.Ref) bool {
-	tree := o.tree
-	for _, key := range ref {
-		tree = tree.Child(key.Value)
-		if tree == nil {
-			return false
-		}
-		if len(tree.Values) > 0 {
-			return true
-		}
-	}
-	return true
+	return paths.NodeAt(o.tree, ref) != nil
 }
 
 // ReadsSystemRules reports whether any of some reads may come to a rule or a package of a system.

@@ -80,16 +80,8 @@ func isRef(term *ast.Term) bool {
 }
 
 func leadsIntoRule(tree *ast.TreeNode, ref ast.Ref) bool {
-	for _, key := range ref {
-		tree = tree.Child(key.Value)
-		if tree == nil {
-			return false
-		}
-		if len(tree.Values) > 0 {
-			return true
-		}
-	}
-	return false
+	node := paths.NodeAt(tree, ref)
+	return node != nil && len(node.Values) > 0
 }
 
 // hasLooseKeys reports whether any of some stored collections is an array, or has a key that a number can find.

@@ -123,3 +123,14 @@ func Distinct(list []Path) []Path {
 func (p Path) Covers(inner Path) bool {
 	return len(p) <= len(inner) && slices.EqualFunc(p, inner[:len(p)], func(own, other string) bool { return own == other || own == AnyKey })
 }
+
+// NodeAt follows a reference down a tree of rules, and stops at the first rule. It returns nil if the reference leaves the tree.
+func NodeAt(tree *ast.TreeNode, ref ast.Ref) *ast.TreeNode {
+	for _, key := range ref {
+		tree = tree.Child(key.Value)
+		if tree == nil || len(tree.Values) > 0 {
+			break
+		}
+	}
+	return tree
+}
