@@ -160,8 +160,8 @@ func (v *View) BuildRule(request library.RuleRequest) (*Rego, error) {
 		return nil, err
 	}
 	rule, errs := library.Render(request)
-	for _, err := range errs {
-		err.In("input")
+	for i, err := range errs {
+		errs[i] = err.In("input")
 	}
 	return &Rego{optional(rule), errs}, nil
 }

@@ -39,8 +39,8 @@ func format(module policies.Module, limits *policies.Limits) *Rego {
 	if len(errs) == 0 {
 		return &Rego{Source: &text}
 	}
-	for _, err := range errs {
-		err.In("source")
+	for i, err := range errs {
+		errs[i] = err.In("source")
 	}
 	return &Rego{UserErrors: errs}
 }

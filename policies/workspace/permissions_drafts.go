@@ -38,7 +38,8 @@ func (v *View) mayShowDraftFor(system string) bool {
 // mayShowTestsOf is stricter, since a test can put a function of its own in place of any that a stack calls.
 func (v *View) mayShowTestsOf(id string) bool {
 	_, isUntrusted := v.snapshot.untrusted[id]
-	return v.mayShowDraftFor(id) && !(isUntrusted && slices.ContainsFunc(v.snapshot.graph.StacksOf(id), v.isUnreadStack))
+	couldSpy := isUntrusted && slices.ContainsFunc(v.snapshot.graph.StacksOf(id), v.isUnreadStack)
+	return v.mayShowDraftFor(id) && !couldSpy
 }
 
 // seesStacksOf is false where drafted labels would bring a system under a stack that the caller does not know of.

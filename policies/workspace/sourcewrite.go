@@ -38,7 +38,7 @@ type SourceResult struct {
 func (w *Workspace) WriteAs(ctx context.Context, write SourceWrite) (SourceResult, error) {
 	source := sourceNamed(w.sourceStates(), write.Source)
 	v := w.ViewAs(source.Caller)
-	edit := func(d *draft) error {
+	edit := func(d *draft) error { //nolint:unparam // build takes this type
 		d.actAs(write.Source)
 		d.isForced = write.IsForced
 		d.applySteps(ctx, write.Steps)

@@ -25,7 +25,11 @@ func (p Parser) Format(file, text string) (formatted string, errs []*policies.Er
 	if errs != nil {
 		return "", errs
 	}
-	version := module.Syntax.RegoVersion()
+	span := module.Syntax.RegoVersionSpan()
+	version := span.Min()
+	if version == ast.RegoV0 && span.Max() != ast.RegoV0 {
+		version = ast.RegoV0CompatV1
+	}
 	laidOut, err := format.AstWithOpts(module.Syntax, format.Opts{RegoVersion: version, Capabilities: sandbox.Capabilities()})
 	if err != nil {
 		return "", cannot

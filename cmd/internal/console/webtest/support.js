@@ -59,7 +59,7 @@ export async function openPage(t, browser, url, { allowed = /$^/, ...options } =
   const context = await browser.newContext({ viewport: { width: 1200, height: 800 }, ...options });
   const page = await context.newPage();
   const problems = [];
-  page.setDefaultTimeout(Number(process.env.QUICK ?? 60_000));
+  page.setDefaultTimeout(60_000);
   page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
   page.on("pageerror", (error) => problems.push(String(error)));
   await context.route((request) => request.origin !== url, (route) => {
