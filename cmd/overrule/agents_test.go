@@ -72,6 +72,7 @@ func TestAnEventPastTheLimitsCostsOnlyItsInput(t *testing.T) {
 }
 
 func TestAnUploadIsStoredOnceWhateverGoesWrong(t *testing.T) {
+	pgtest.Slow(t)
 	cluster := pgtest.Start(t)
 	store := cluster.NewDatabase()
 	replicas := []*process{serve(t, "--store", store), serve(t, "--store", store)}
@@ -131,6 +132,7 @@ func TestEveryPartOfTheDecisionIsLoggedWithItsVerdict(t *testing.T) {
 }
 
 func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
+	pgtest.Slow(t)
 	server := serve(t, "--store", newStore(t))
 	server.Apply(apitest.Files{
 		"systems/app/policy/r.rego": `enforce contains {"allowed": true, "message": input.note}
@@ -189,6 +191,7 @@ func TestADenialThatCannotBeDecidedAgainIsGivenNoReason(t *testing.T) {
 }
 
 func TestAMaskedResultInventsNoVerdict(t *testing.T) {
+	pgtest.Slow(t)
 	server := serve(t, "--store", newStore(t))
 	server.Apply(apitest.Files{
 		"systems/app/policy/r.rego":     allowsAna,

@@ -97,6 +97,7 @@ func (l *ledger) check(t *testing.T, api apitest.API) {
 }
 
 func TestSIGKILL(t *testing.T) {
+	pgtest.Slow(t)
 	store := newStore(t)
 	random := rand.New(rand.NewPCG(1, 2))
 	written := &ledger{}

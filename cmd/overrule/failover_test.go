@@ -58,6 +58,7 @@ func (p *process) signal(signal os.Signal) {
 }
 
 func TestAFailoverThatLosesACommit(t *testing.T) {
+	pgtest.Slow(t)
 	// A replica may next find the store at the number that it knows, or past it.
 	for _, rewrites := range []int{1, 3} {
 		t.Run(fmt.Sprint(rewrites, " new commits"), func(t *testing.T) {
@@ -95,6 +96,7 @@ func TestAFailoverThatLosesACommit(t *testing.T) {
 }
 
 func TestAPrimaryThatTurnsReadOnlyIsLeft(t *testing.T) {
+	pgtest.Slow(t)
 	f := newFailover(t)
 	f.primary.SQL(f.onPrimary, `ALTER SYSTEM SET default_transaction_read_only = on`)
 	f.primary.SQL(f.onPrimary, `SELECT pg_reload_conf()`)
@@ -106,6 +108,7 @@ func TestAPrimaryThatTurnsReadOnlyIsLeft(t *testing.T) {
 }
 
 func TestAPrimaryThatHangsIsLeftAndNotGoneBackTo(t *testing.T) {
+	pgtest.Slow(t)
 	f := newFailover(t)
 	f.primary.Signal("STOP")
 	thaw := sync.OnceFunc(func() { f.primary.Signal("CONT") })
@@ -133,6 +136,7 @@ func TestAStandbyPromotedBesideAWorkingPrimaryIsFollowed(t *testing.T) {
 }
 
 func TestTwoPrimariesOfOneAgeStopWrites(t *testing.T) {
+	pgtest.Slow(t)
 	first := pgtest.Start(t)
 	database := first.NewDatabase()
 	one, other := first.Standby(), first.Standby()
@@ -163,6 +167,7 @@ func TestAReplicaOnAStandbyFollowsAndSaysThatItCannotWrite(t *testing.T) {
 }
 
 func TestReplicasBehindPgBouncer(t *testing.T) {
+	pgtest.Slow(t)
 	cluster := pgtest.Start(t)
 	pooled := cluster.BehindPgBouncer(cluster.NewDatabase(), 4)
 	a, b := serve(t, "--store", pooled), serve(t, "--store", pooled)
@@ -181,6 +186,7 @@ func TestReplicasBehindPgBouncer(t *testing.T) {
 }
 
 func TestADecisionOutlastsAPauseOfTheProcess(t *testing.T) {
+	pgtest.Slow(t)
 	server := serve(t, "--store", newStore(t), "--eval-timeout", "3s")
 	server.Apply(apitest.Files{"systems/app/policy/r.rego": `enforce contains {"allowed": true} if count([n | some n in numbers.range(1, input.n)]) > 0`})
 	// A batch is nearly always in the middle of one of its decisions.

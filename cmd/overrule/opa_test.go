@@ -56,6 +56,7 @@ func onOPA(t *testing.T, api apitest.API, system string, inputs ...string) []api
 }
 
 func TestStockOPAGivesTheRecordedDecisions(t *testing.T) {
+	pgtest.Slow(t)
 	needOPA(t)
 	server := serve(t, "--store", newStore(t))
 	for _, recording := range apitest.Recordings(t, "../internal/server/testdata/conformance") {
@@ -265,6 +266,7 @@ func startAgent(t *testing.T, config []byte, token string, more ...string) apite
 }
 
 func TestARunningOPAFollowsAndReports(t *testing.T) {
+	pgtest.Slow(t)
 	needOPA(t)
 	server := serve(t, "--demo", "--store", newStore(t), "--bundle-signing-key", newSigningKey(t))
 	_, adminToken := server.NewToken(`{role: ADMINISTRATOR}`)

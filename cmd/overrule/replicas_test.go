@@ -119,6 +119,7 @@ func TestOneServerIsLinearizable(t *testing.T) {
 }
 
 func TestReplicas(t *testing.T) {
+	pgtest.Slow(t)
 	cluster := pgtest.Start(t)
 	pair := func(t *testing.T) (a, b *process, store string) {
 		store = cluster.NewDatabase()

@@ -131,6 +131,7 @@ func (s *slowSite) holdNext() (replica string, letGo func()) {
 }
 
 func TestReplicasTakeTurnsAtASource(t *testing.T) {
+	pgtest.Slow(t)
 	database := pgtest.Start(t).NewDatabase()
 	site := &slowSite{arrived: make(chan string)}
 	repository := sourcetest.NewRepository(t)

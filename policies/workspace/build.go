@@ -147,8 +147,9 @@ func (d *draft) refuseFailures(graph *engine.Graph, failures []engine.Failure) {
 				err := *cause
 				err.Field = d.fieldOf(id, &err)
 				d.refuse(d.view.redact(&err))
-			} else {
-				broken = append(broken, d.view.inUse(graph.Owner(id), cause))
+			} else if err := d.view.inUse(graph.Owner(id), cause); !seen[err.Error()] {
+				seen[err.Error()] = true // or hidden users could be counted
+				broken = append(broken, err)
 			}
 		}
 	}

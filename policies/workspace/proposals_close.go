@@ -71,6 +71,9 @@ func (v *View) Reject(ctx context.Context, id, comment string) (*ProposalResult,
 	can, err := p.ViewerCanReject(ctx)
 	if err == nil && !can {
 		err = errNotAnApprover()
+		if p.Status() == proposal.Outdated {
+			err = forbidden("reject this proposal: once it is outdated, that takes the owner of the modules and data that it edits").In("id")
+		}
 	}
 	if err != nil {
 		return asResult(err)

@@ -27,6 +27,14 @@ func Need(t testing.TB, have bool, what string) {
 // IsCI reports whether every test is to run, however slow.
 func IsCI() bool { return os.Getenv("CI") != "" }
 
+// Fewer is how many cases a generated test tries by default: all of them in CI, and otherwise a quarter.
+func Fewer(cases int) int {
+	if IsCI() {
+		return cases
+	}
+	return cases / 4
+}
+
 // Slow skips a test outside CI.
 func Slow(t testing.TB) {
 	t.Helper()

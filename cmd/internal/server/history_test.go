@@ -9,6 +9,7 @@ import (
 
 	"overrule/cmd/internal/apitest"
 	"overrule/cmd/internal/server"
+	"overrule/storage/pgtest"
 )
 
 func TestHistory(t *testing.T) {
@@ -246,6 +247,7 @@ func TestASubscriptionEndsWhenItsTokenExpires(t *testing.T) {
 }
 
 func TestASlowReaderIsDroppedWithAnError(t *testing.T) {
+	pgtest.Slow(t)
 	s := start(t, func(c *server.Config) { c.ClientTimeout = 9 * time.Second })
 	s.Must(`createLibrary(input: {id: "big"})`)
 	const revisions = 12

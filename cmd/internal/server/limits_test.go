@@ -15,6 +15,7 @@ import (
 
 	"overrule/cmd/internal/apitest"
 	"overrule/cmd/internal/server"
+	"overrule/storage/pgtest"
 )
 
 func nested(open, inner, shut string, depth int) string {
@@ -129,6 +130,7 @@ func TestAnAnswerThatOutgrowsItsEstimateIsStopped(t *testing.T) {
 }
 
 func TestARunawaySystemLeavesOthersAnswering(t *testing.T) {
+	pgtest.Slow(t)
 	s := start(t, func(c *server.Config) { c.Limits.Evaluation = time.Second })
 	s.Apply(Files{"systems/slow/policy/r.rego": allowIf(runaway), "systems/app/policy/r.rego": allowAll})
 	s.Decide("slow", `{}`, "reason").Get("reason").Is(`"ERROR"`)

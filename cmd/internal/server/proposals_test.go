@@ -348,6 +348,13 @@ func TestADraftOfAStackTellsNothingOfTheSystemsThatItSelects(t *testing.T) {
 	}
 }
 
+func TestHiddenUsersOfALibraryCannotBeCounted(t *testing.T) {
+	s := start(t, secured)
+	uses := allowIf("data.libraries.common.ok(1)")
+	s.Apply(Files{"libraries/common/ok.rego": "ok(_) := true", "systems/a/policy/r.rego": uses, "systems/b/policy/r.rego": uses})
+	tryProposing(tokenFor(s, "common-owner"), changeFor(putModule("common", "ok.rego", "x := 1"))).Get("userErrors.*.code").Is(`["IN_USE"]`)
+}
+
 func TestAnAuthorWhoLosesTheirRoleIsNotToldWhatChanged(t *testing.T) {
 	s := startCompany(t)
 	_, secret := s.NewToken(roles["app-viewer"] + `, ` + roles["guard-owner"])

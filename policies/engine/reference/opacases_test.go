@@ -17,6 +17,7 @@ import (
 	"overrule/policies/engine"
 	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/reference"
+	"overrule/storage/pgtest"
 )
 
 // OPA's own evaluation cases are read from the module cache. A case has modules,
@@ -45,6 +46,7 @@ func loadOPACases(t *testing.T) (all []opaCase) {
 }
 
 func TestOPACases(t *testing.T) {
+	pgtest.Slow(t)
 	all := loadOPACases(t)
 	seen := eachInParallel(t, len(all), func(i int, seen tally) {
 		c := all[i]

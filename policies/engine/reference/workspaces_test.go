@@ -21,10 +21,11 @@ import (
 	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/reference"
 	"overrule/policies/impact"
+	"overrule/storage/pgtest"
 )
 
 var (
-	workspaceCount = flag.Int("workspaces", 300, "how many workspaces to generate")
+	workspaceCount = flag.Int("workspaces", pgtest.Fewer(300), "how many workspaces to generate")
 	firstSeed      = flag.Uint64("seed", 1, "the first workspace's seed, from which the others count on; 0 picks a fresh one")
 	afterFailure   = flag.Int("after-failure", 200, "how many more cases to try once one has failed")
 )
