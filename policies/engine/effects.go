@@ -29,7 +29,7 @@ func (d *Decision) Effects(ctx context.Context) (effects Effects) {
 		return effects
 	}
 	mayHaveWaivers := len(d.documents.Held) > 0 || d.System.data.DeclaresExceptions()
-	if !mayHaveWaivers && !slices.ContainsFunc(d.Layers[1:], mayHaveFired) {
+	if !mayHaveWaivers && !d.mayHaveFiredInStack() {
 		return effects
 	}
 	again := &Decision{System: d.System, At: d.At, Layers: d.Layers, graph: d.graph, documents: d.documents, input: d.input, random: copyOfRandom(d.drawn)}
@@ -61,7 +61,17 @@ func (d *Decision) Effects(ctx context.Context) (effects Effects) {
 	return effects
 }
 
-func mayHaveFired(l Layer) bool { return len(l.Enforced)+len(l.Monitored) > 0 || l.lostResults() }
+// mayHaveFiredInStack copies no layer, since an explanation may be writing to it.
+func (d *Decision) mayHaveFiredInStack() bool {
+	for i := 1; i < len(d.Layers); i++ {
+		if d.Layers[i].mayHaveFired() {
+			return true
+		}
+	}
+	return false
+}
+
+func (l *Layer) mayHaveFired() bool { return len(l.Enforced)+len(l.Monitored) > 0 || l.lostResults() }
 
 // lostResults is true after a conflict, with which one rule takes away what all the others of its set gave.
 func (l *Layer) lostResults() bool {
@@ -70,7 +80,7 @@ func (l *Layer) lostResults() bool {
 
 // firedIn returns the rules that gave a layer's results.
 func (d *Decision) firedIn(e *eval.Evaluator, l *Layer) (fired []*program.Rule) {
-	if !mayHaveFired(*l) {
+	if !l.mayHaveFired() {
 		return nil
 	}
 	run := d.run(l)

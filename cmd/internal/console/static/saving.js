@@ -132,6 +132,8 @@ export function savingPanel({
     /** Call it whenever the form changes. */
     changed() {
       edition++;
+      isEmpty = false;
+      showRights();
       fill(impact);
       check();
     },
