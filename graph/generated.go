@@ -2339,7 +2339,7 @@ type Preview {
   coverage: [CoverageChange!]!
   "The tests of each owner that is changed or uses something that is."
   tests: [TestReport!]!
-  "False if the time budget ran out before all of those had run."
+  "False if the time budget ran out first, or if some could show the viewer what is in a stack that they may not read."
   testsComplete: Boolean!
   "How decisions would change."
   impact: Impact
