@@ -2,20 +2,15 @@ package storage
 
 import (
 	"compress/gzip"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
 
 	"overrule/policies"
 	"overrule/policies/access"
 	"overrule/policies/proposal"
-	"overrule/policies/sources"
 	"overrule/policies/workspace"
 )
 
@@ -69,7 +64,10 @@ type backup struct {
 func openBackup(r io.Reader) (*backup, error) {
 	uncompressed, err := gzip.NewReader(r)
 	b := &backup{decoder: json.NewDecoder(uncompressed), access: &access.State{}}
-	if err != nil || b.decoder.Decode(&b.backupHeader) != nil || b.Format == 0 || b.Oldest < 0 || b.Oldest >= max(b.Revision, 1) {
+	if err == nil {
+		err = b.decoder.Decode(&b.backupHeader)
+	}
+	if err != nil || b.Format == 0 || b.Oldest < 0 || b.Oldest >= max(b.Revision, 1) {
 		return nil, errors.New("it is not a backup of Overrule's, or is damaged")
 	}
 	if b.Format > format {
@@ -168,56 +166,4 @@ func CheckBackup(r io.Reader) (BackupContents, error) {
 		return BackupContents{}, err
 	}
 	return BackupContents{Latest: b.Revision, Oldest: b.Oldest, Access: b.access}, nil
-}
-
-// Restore makes a new store of a backup, all or nothing. It refuses a file that
-// exists, and a database that holds a workspace.
-func Restore(ctx context.Context, backup io.Reader, location string) error {
-	if err := checkLocation(location); err != nil {
-		return err
-	}
-	if isPostgres(location) {
-		return fillStore(ctx, backup, location)
-	}
-	errExists := errors.New("it already exists, and will not be overwritten")
-	if _, err := os.Lstat(location); err == nil {
-		return errExists
-	}
-	scratch, err := os.CreateTemp(filepath.Dir(location), ".restoring-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(scratch.Name())
-	if err := errors.Join(scratch.Close(), fillStore(ctx, backup, scratch.Name())); err != nil {
-		return err
-	}
-	if err := setLogAside(location); err != nil {
-		return err
-	}
-	// Unlike a rename, a link fails if the name has been taken meanwhile.
-	err = os.Link(scratch.Name(), location)
-	if errors.Is(err, fs.ErrExist) {
-		return errExists
-	}
-	if err != nil {
-		return os.Rename(scratch.Name(), location) // the file system has no links
-	}
-	syncDir(location)
-	return nil
-}
-
-func fillStore(ctx context.Context, r io.Reader, location string) error {
-	from, err := openBackup(r)
-	if err != nil {
-		return err
-	}
-	store, err := Open(ctx, location)
-	if err != nil {
-		return err
-	}
-	err = store.fill(ctx, from)
-	if err == nil {
-		err = sources.RestoreClaims(ctx, store, from.Claims)
-	}
-	return errors.Join(err, store.Close())
 }

@@ -210,7 +210,7 @@ func (s *boltStore) commit(write func(*bbolt.Tx) error) error {
 	return errors.Join(policies.Errorf(policies.Unavailable, "the change could not be written to the store, so nothing has changed"), err)
 }
 
-func (s *boltStore) fill(_ context.Context, from *backup) error {
+func (s *boltStore) fill(ctx context.Context, from *backup) error {
 	// The file is a scratch one until it is whole, so many small transactions will do.
 	s.db.NoSync = true
 	err := s.update(func(tx *bbolt.Tx) error {
@@ -225,6 +225,9 @@ func (s *boltStore) fill(_ context.Context, from *backup) error {
 		err = from.eachProposal(func(write *proposal.Write) error {
 			return s.update(func(tx *bbolt.Tx) error { return putProposal(tx, write) })
 		})
+	}
+	if err == nil {
+		err = s.restoreClaims(ctx, from.Claims)
 	}
 	if err != nil {
 		return err

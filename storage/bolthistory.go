@@ -120,7 +120,7 @@ func deleteRevision(tx *bbolt.Tx, n int) error {
 	return errors.Join(errs...)
 }
 
-// deleteChunks deletes those that no revision after one refers to.
+// deleteChunks deletes those that are used only by the revisions up to through.
 func deleteChunks(tx *bbolt.Tx, through int) error {
 	var unused [][]byte
 	cursor := tx.Bucket(chunkUsesBucket).Cursor()

@@ -205,6 +205,7 @@ func (l *boltLog) Marks(_ context.Context, prefix string) (marks []decisionlog.M
 }
 
 func (l *boltLog) Trim(_ context.Context, before time.Time, maxBytes int64) error {
+	isStale := func(mark []byte) bool { return mark != nil && number(mark[:8]) < before.UnixNano() }
 	// Finding out first spares an idle server a write every time.
 	var blocks, marks [][]byte
 	var freed int64
@@ -225,7 +226,7 @@ func (l *boltLog) Trim(_ context.Context, before time.Time, maxBytes int64) erro
 		}
 		l.marksTrimmed = before
 		return tx.Bucket(marksBucket).ForEach(func(key, value []byte) error {
-			if number(value[:8]) < before.UnixNano() {
+			if isStale(value) {
 				marks = append(marks, bytes.Clone(key))
 			}
 			return nil
@@ -240,7 +241,9 @@ func (l *boltLog) Trim(_ context.Context, before time.Time, maxBytes int64) erro
 			errs = append(errs, deleteBlock(tx, key))
 		}
 		for _, key := range marks {
-			errs = append(errs, tx.Bucket(marksBucket).Delete(key))
+			if isStale(tx.Bucket(marksBucket).Get(key)) { // an upload may have renewed it since
+				errs = append(errs, tx.Bucket(marksBucket).Delete(key))
+			}
 		}
 		return errors.Join(errs...)
 	})

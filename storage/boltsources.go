@@ -8,6 +8,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"overrule/policies/sources"
+	"overrule/policies/workspace"
 )
 
 // These are made when a source first needs them. Each maps its name to JSON.
@@ -58,4 +59,14 @@ func (s *boltStore) KeepLease(_ context.Context, lease sources.Lease, record, cl
 		}
 		return errors.Join(put(sourceRecordsBucket, record), put(sourceClaimsBucket, claims))
 	})
+}
+
+func (s *boltStore) restoreClaims(ctx context.Context, all map[string]workspace.Claims) error {
+	for name, claims := range all {
+		record, encoded := sources.Restored(claims)
+		if err := s.KeepLease(ctx, sources.Lease{Source: name}, record, encoded); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
@@ -110,12 +111,45 @@ func testReceipts(t *testing.T, location string) {
 	expect(t, must(log.Received(ctx, all)), all[1:2])
 }
 
+func openLog(t *testing.T, location string) *decisionlog.Log {
+	store := must(open(t, location).OpenLog(t.Context()))
+	log := decisionlog.Open(store, decisionlog.Retention{MaxAge: time.Hour, MaxBytes: 1 << 20}, slog.New(slog.DiscardHandler))
+	t.Cleanup(log.Close)
+	return log
+}
+
+func testUploadsSentAgain(t *testing.T, location string) {
+	log := openLog(t, location)
+	record := func(id string) *decisionlog.Record {
+		return &decisionlog.Record{ID: id, System: "app", Time: time.Now()}
+	}
+	expect(t, log.Receive(t.Context(), []*decisionlog.Record{record("a")}), nil)
+	expect(t, log.Receive(t.Context(), []*decisionlog.Record{record("a"), record("a"), record("b")}), nil)
+	var ids []string
+	for found, err := range log.Search(t.Context(), decisionlog.Filter{}, nil) {
+		ids = append(ids, must(found, err).ID)
+	}
+	expect(t, ids, []string{"b", "a"})
+	expect(t, log.Written(), 2)
+}
+
+func testAWaiverOfADroppedDecision(t *testing.T, location string) {
+	log := openLog(t, location)
+	recent := time.Now().UTC().Round(0)
+	expect(t, log.Receive(t.Context(), []*decisionlog.Record{
+		{ID: "a", System: "app", Time: recent, Waivers: []string{"busy"}, IsDropped: true},
+		{ID: "b", System: "app", Time: recent.Add(-2 * time.Hour), Waivers: []string{"idle"}, IsDropped: true},
+	}), nil)
+	expect(t, must(log.LastWaived(t.Context())), map[string]time.Time{"app/busy": recent})
+}
+
 func TestALocationThatMayHoldAPasswordIsNeitherAFileNorShown(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for _, location := range []string{
 		"host=127.0.0.1 port=none password=hunter22", "password='hunter22 host=", " user=ana password = 'a hunter22' sslmode=odd",
 		"postgres://ana:hunter22@127.0.0.1:none/db", "postgres://ana:hunter22/x@127.0.0.1:none/db", "postgres://127.0.0.1:1/db?password=hunter22&sslmode=odd",
 		"postgres:/ana:hunter22@127.0.0.1", "POSTGRES://ana:hunter22@127.0.0.1/db", "jdbc:postgresql://127.0.0.1/db?password=hunter22",
+		"pool_max_conns=10 host=127.0.0.1 port=none", "options='-c search_path=a' dbname=a port=none",
 		"ana:hunter22@127.0.0.1", "Server=127.0.0.1;Password=hunter22", "mysql://ana:hunter22@127.0.0.1/db",
 	} {
 		_, err := storage.Open(t.Context(), location)
@@ -124,7 +158,7 @@ func TestALocationThatMayHoldAPasswordIsNeitherAFileNorShown(t *testing.T) {
 		}
 	}
 	expect(t, len(must(os.ReadDir("."))), 0)
-	for _, name := range []string{"env=prod.db", "ana@laptop.db", "12:00.db"} {
+	for _, name := range []string{"env=prod.db", "ana@laptop.db", "12:00.db", "copy of host=a.db"} {
 		open(t, name)
 		expect(t, storage.Name(name), name)
 	}

@@ -12,8 +12,8 @@ import (
 // kind may hold a password, so one that is misspelt must not be taken for the first.
 
 var (
-	// postgresSettings is libpq's other form, as in "host=db dbname=overrule".
-	postgresSettings = regexp.MustCompile(`^\s*(host|hostaddr|port|dbname|user|password|passfile|service|sslmode|connect_timeout|application_name|target_session_attrs)\s*=`)
+	// postgresSettings is libpq's other form, as in "host=db dbname=overrule". Any other setting may come first.
+	postgresSettings = regexp.MustCompile(`^\s*(\w+\s*=.*\s)?(host|hostaddr|port|dbname|user|password|passfile|service|sslmode|connect_timeout|application_name|target_session_attrs)\s*=`)
 	// misspeltConnection finds other URLs, user:password@host, and the settings of other drivers.
 	misspeltConnection = regexp.MustCompile(`(?i)://|^postgres(ql)?:|^[^/\\:]{2,}:[^\\]*@|(^|[\s;&?])(password|pwd)\s*=`)
 )

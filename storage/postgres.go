@@ -168,7 +168,10 @@ func (s *postgresStore) fill(ctx context.Context, from *backup) error {
 		if errors.Is(err, proposal.ErrOvertaken) {
 			return errors.New("it already holds proposals, which will not be overwritten")
 		}
-		return err
+		if err != nil {
+			return err
+		}
+		return s.restoreClaims(ctx, tx, from.Claims)
 	})
 }
 

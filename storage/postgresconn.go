@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	_ "embed"
 	"errors"
 	"regexp"
 	"strings"
@@ -16,13 +15,6 @@ import (
 )
 
 // This file reaches PostgreSQL, directly or through a pooler, and finds it again after a failover.
-
-var (
-	//go:embed postgres.sql
-	tablesOfFormat1 string
-	//go:embed postgres2.sql
-	upgradeToFormat2 string
-)
 
 const (
 	// A database that hangs must come to look like one that is down.
@@ -71,6 +63,7 @@ func openPostgres(ctx context.Context, location string) (Store, error) {
 	hosts := newHostChooser(config.ConnConfig)
 	seeksPrimary := len(hosts.hosts) > 1 && !wantsAnyHost.MatchString(location)
 	if seeksPrimary {
+		// This holds until a host has been chosen.
 		config.ConnConfig.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
 	}
 	config.BeforeConnect = func(_ context.Context, connection *pgx.ConnConfig) error {
@@ -91,45 +84,6 @@ func openPostgres(ctx context.Context, location string) (Store, error) {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
-}
-
-func prepareTables(ctx context.Context, tx pgx.Tx) error {
-	// Replicas may all be starting at once.
-	if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext('overrule_meta'))`); err != nil {
-		return err
-	}
-	var exists bool
-	err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'overrule_meta')`).Scan(&exists)
-	if err == nil && !exists {
-		_, err = tx.Exec(ctx, tablesOfFormat1)
-	}
-	var found int
-	if err == nil {
-		err = tx.QueryRow(ctx, `SELECT coalesce(max(format), 0) FROM overrule_meta`).Scan(&found)
-	}
-	if err != nil {
-		return err
-	}
-	if found == 1 {
-		return upgradeTables(ctx, tx)
-	}
-	return checkFormat(found)
-}
-
-func upgradeTables(ctx context.Context, tx pgx.Tx) error {
-	if _, err := tx.Exec(ctx, upgradeToFormat2); err != nil {
-		return err
-	}
-	var header []byte
-	err := tx.QueryRow(ctx, `SELECT header FROM overrule_meta LEFT JOIN overrule_revisions ON number = latest`).Scan(&header)
-	if err != nil || header == nil {
-		return err
-	}
-	latest, err := decodeHeader(header)
-	if err == nil {
-		_, err = tx.Exec(ctx, `UPDATE overrule_meta SET latest_id = $1`, latest.ID)
-	}
-	return err
 }
 
 // unavailable tells the caller that the database failed, and keeps the cause for the server's log.
@@ -157,44 +111,4 @@ func collect[T any](ctx context.Context, s *postgresStore, scan pgx.RowToFunc[T]
 	rows, _ := s.pool.Query(ctx, query, args...) // CollectRows reports its error
 	items, err := pgx.CollectRows(rows, scan)
 	return items, s.unavailable(err, "")
-}
-
-const revisionsChannel = "overrule_revisions"
-
-func (s *postgresStore) Watch(ctx context.Context, changed func()) error {
-	config := s.pool.Config().ConnConfig
-	s.hosts.direct(config)
-	conn, err := pgx.ConnectConfig(ctx, config)
-	if err != nil {
-		return err
-	}
-	defer conn.Close(ctx)
-	// A pooler makes up the process id that it gives a client.
-	var process uint32
-	if err := conn.QueryRow(ctx, `SELECT pg_backend_pid()`).Scan(&process); err != nil {
-		return err
-	}
-	if process != conn.PgConn().PID() {
-		_ = conn.Close(ctx) // it has nothing more to do
-		return poll(ctx, changed)
-	}
-	_, err = conn.Exec(ctx, `LISTEN `+revisionsChannel)
-	for err == nil {
-		changed()
-		_, err = conn.WaitForNotification(ctx)
-	}
-	return err
-}
-
-// poll stands in for LISTEN, which through a pooler would stay on a connection that others then get.
-func poll(ctx context.Context, mayHaveChanged func()) error {
-	const interval = 200 * time.Millisecond
-	for {
-		mayHaveChanged()
-		select {
-		case <-time.After(interval):
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
-	}
 }

@@ -141,7 +141,8 @@ func (c *hostChooser) keepChoosing(ctx context.Context, moved func()) {
 			}
 			return
 		}
-		if c.choose(ctx) {
+		hasMoved := c.choose(ctx)
+		if hasMoved {
 			moved()
 		}
 	}

@@ -51,6 +51,7 @@ func (l *postgresLog) Received(ctx context.Context, receipts []decisionlog.Recei
 }
 
 func (l *postgresLog) Append(ctx context.Context, blocks []decisionlog.Block, marks []decisionlog.Mark) error {
+	// Keys in order are quicker to insert.
 	slices.SortFunc(marks, func(a, b decisionlog.Mark) int { return strings.Compare(a.Key, b.Key) })
 	var keys, values [][]byte
 	var times []int64

@@ -20,15 +20,9 @@ CREATE TABLE overrule_proposals (
 CREATE TABLE overrule_proposals_meta (version text NOT NULL);
 INSERT INTO overrule_proposals_meta VALUES ('')`
 
-// querier is a pool or a transaction.
-type querier interface {
-	QueryRow(ctx context.Context, query string, args ...any) pgx.Row
-}
-
-// proposalsVersionIn is "" if there are no tables. Asking one that is not there would fill the database's log.
+// proposalsVersionIn is "" if there are no tables.
 func proposalsVersionIn(ctx context.Context, db querier) (version string, err error) {
-	var exists bool
-	err = db.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'overrule_proposals_meta')`).Scan(&exists)
+	exists, err := hasTable(ctx, db, "overrule_proposals_meta")
 	if err == nil && exists {
 		err = db.QueryRow(ctx, `SELECT version FROM overrule_proposals_meta`).Scan(&version)
 	}

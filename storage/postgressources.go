@@ -6,6 +6,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"overrule/policies/sources"
+	"overrule/policies/workspace"
 )
 
 // The table is made when a source first needs it. Leases go by the database's clock, on which all servers agree.
@@ -27,9 +28,8 @@ func (s *postgresStore) SourceRecords(ctx context.Context) (map[string][]byte, e
 		Name   string
 		Record []byte
 	}
-	// Asking a table that is not there would fill the database's log.
-	var exists bool
-	if err := s.pool.QueryRow(ctx, `SELECT to_regclass('overrule_sources') IS NOT NULL`).Scan(&exists); err != nil || !exists {
+	exists, err := hasTable(ctx, s.pool, "overrule_sources")
+	if err != nil || !exists {
 		return nil, s.unavailable(err, "")
 	}
 	rows, err := collect(ctx, s, pgx.RowToStructByPos[row], `SELECT name, record FROM overrule_sources`)
@@ -84,4 +84,20 @@ func (s *postgresStore) writeLease(ctx context.Context, statement string, lease 
 	}
 	written, err := s.pool.Exec(ctx, statement, args...)
 	return written.RowsAffected() == 1, s.unavailable(err, "")
+}
+
+func (s *postgresStore) restoreClaims(ctx context.Context, tx pgx.Tx, all map[string]workspace.Claims) error {
+	if len(all) == 0 {
+		return nil
+	}
+	if _, err := tx.Exec(ctx, createSources); err != nil {
+		return s.unavailable(err, "")
+	}
+	batch := &pgx.Batch{}
+	for name, claims := range all {
+		record, encoded := sources.Restored(claims)
+		batch.Queue(`INSERT INTO overrule_sources VALUES ($1, 'restore', clock_timestamp(), $2, $3)
+			ON CONFLICT (name) DO UPDATE SET holder = excluded.holder, held_until = excluded.held_until, record = excluded.record, claims = excluded.claims`, name, record, encoded)
+	}
+	return s.send(ctx, tx, batch)
 }

@@ -57,8 +57,8 @@ func checkFormat(found int) error {
 	return nil
 }
 
-func errDamaged(format string, args ...any) error {
-	return fmt.Errorf("it is damaged (%s), and has been left as it is: restore it from a backup", fmt.Sprintf(format, args...))
+func errDamaged(cause string, args ...any) error {
+	return fmt.Errorf("it is damaged (%s), and has been left as it is: restore it from a backup", fmt.Sprintf(cause, args...))
 }
 
 // header is a revision without its edits, which lists of history need not read.

@@ -87,6 +87,8 @@ var suite = map[string]func(t *testing.T, location string){
 	"pruning":            testPruning,
 	"a pruned backup":    testRestoringAPrunedBackup,
 	"receipts":           testReceipts,
+	"uploads sent again": testUploadsSentAgain,
+	"dropped waivers":    testAWaiverOfADroppedDecision,
 	"refuses to restore": testRestoreRefuses,
 }
 
@@ -115,6 +117,22 @@ func TestPostgres(t *testing.T) {
 			expect(t, backupOf(t, to), backup)
 			from = to
 		}
+	})
+	t.Run("a restore whose last step fails leaves nothing", func(t *testing.T) {
+		from := open(t, newFile(t))
+		fill(t, from)
+		history := must(workspace.HistoryOf(t.Context(), from))
+		history.Claims = map[string]workspace.Claims{"policy": {}}
+		var backup bytes.Buffer
+		expect(t, storage.WriteBackup(&backup, history, func(visit func(*policies.Revision) error) error { return history.Each(t.Context(), visit) }), nil)
+		location := cluster.NewDatabase()
+		conn := must(pgx.Connect(t.Context(), location))
+		defer conn.Close(t.Context())
+		must(conn.Exec(t.Context(), `CREATE TABLE overrule_sources (that_takes_no_claims text)`))
+		if storage.Restore(t.Context(), &backup, location) == nil {
+			t.Fatal("it was restored without its claims")
+		}
+		expect(t, state(t, open(t, location)), "0 <nil>")
 	})
 	t.Run("a newer format is refused", func(t *testing.T) {
 		location := cluster.NewDatabase()

@@ -9,14 +9,14 @@ import (
 	"testing"
 	"time"
 
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 // This shows that the benchmark runs and that both servers answer rightly. It judges no speed.
 func TestATinyRunReportsEveryTarget(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	_, err := exec.LookPath("opa")
-	pgtest.Need(t, err == nil, "opa on the PATH")
+	citest.Need(t, err == nil, "opa on the PATH")
 	t.Setenv("OVERRULE_EVAL_TIMEOUT", "30s") // other tests may be starving the machine
 	var out strings.Builder
 	if err := run(t.Context(), options{rounds: 1, connections: 2, duration: 100 * time.Millisecond, scale: 0.005}, &out, io.Discard); err != nil {

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"overrule/cmd/internal/apitest"
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 // watchUploads stands between an agent and a server. uploaded returns the decisions that have passed, as text.
@@ -45,7 +45,7 @@ func watchUploads(t *testing.T, server string) (address string, uploaded func() 
 }
 
 func TestWhatADropRuleNamesIsNotLoggedThroughARunningOPA(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	needOPA(t)
 	server := serve(t, "--store", newStore(t))
 	server.Apply(apitest.Files{

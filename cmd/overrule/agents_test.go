@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"overrule/cmd/internal/apitest"
+	"overrule/policies/citest"
 	"overrule/storage/pgtest"
 )
 
@@ -72,7 +73,7 @@ func TestAnEventPastTheLimitsCostsOnlyItsInput(t *testing.T) {
 }
 
 func TestAnUploadIsStoredOnceWhateverGoesWrong(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	cluster := pgtest.Start(t)
 	store := cluster.NewDatabase()
 	replicas := []*process{serve(t, "--store", store), serve(t, "--store", store)}
@@ -132,7 +133,7 @@ func TestEveryPartOfTheDecisionIsLoggedWithItsVerdict(t *testing.T) {
 }
 
 func TestAnAgentMasksAsTheServerDoes(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	server := serve(t, "--store", newStore(t))
 	server.Apply(apitest.Files{
 		"systems/app/policy/r.rego": `enforce contains {"allowed": true, "message": input.note}
@@ -191,7 +192,7 @@ func TestADenialThatCannotBeDecidedAgainIsGivenNoReason(t *testing.T) {
 }
 
 func TestAMaskedResultInventsNoVerdict(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	server := serve(t, "--store", newStore(t))
 	server.Apply(apitest.Files{
 		"systems/app/policy/r.rego":     allowsAna,

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"overrule/cmd/internal/apitest"
+	"overrule/policies/citest"
 	"overrule/storage/pgtest"
 )
 
@@ -97,7 +98,7 @@ func (l *ledger) check(t *testing.T, api apitest.API) {
 }
 
 func TestSIGKILL(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	store := newStore(t)
 	random := rand.New(rand.NewPCG(1, 2))
 	written := &ledger{}

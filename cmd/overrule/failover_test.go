@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"overrule/cmd/internal/apitest"
+	"overrule/policies/citest"
 	"overrule/storage/pgtest"
 )
 
@@ -58,7 +59,7 @@ func (p *process) signal(signal os.Signal) {
 }
 
 func TestAFailoverThatLosesACommit(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	// A replica may next find the store at the number that it knows, or past it.
 	for _, rewrites := range []int{1, 3} {
 		t.Run(fmt.Sprint(rewrites, " new commits"), func(t *testing.T) {
@@ -96,7 +97,7 @@ func TestAFailoverThatLosesACommit(t *testing.T) {
 }
 
 func TestAPrimaryThatTurnsReadOnlyIsLeft(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	f := newFailover(t)
 	f.primary.SQL(f.onPrimary, `ALTER SYSTEM SET default_transaction_read_only = on`)
 	f.primary.SQL(f.onPrimary, `SELECT pg_reload_conf()`)
@@ -108,7 +109,7 @@ func TestAPrimaryThatTurnsReadOnlyIsLeft(t *testing.T) {
 }
 
 func TestAPrimaryThatHangsIsLeftAndNotGoneBackTo(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	f := newFailover(t)
 	f.primary.Signal("STOP")
 	thaw := sync.OnceFunc(func() { f.primary.Signal("CONT") })
@@ -136,7 +137,7 @@ func TestAStandbyPromotedBesideAWorkingPrimaryIsFollowed(t *testing.T) {
 }
 
 func TestTwoPrimariesOfOneAgeStopWrites(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	first := pgtest.Start(t)
 	database := first.NewDatabase()
 	one, other := first.Standby(), first.Standby()
@@ -167,7 +168,7 @@ func TestAReplicaOnAStandbyFollowsAndSaysThatItCannotWrite(t *testing.T) {
 }
 
 func TestReplicasBehindPgBouncer(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	cluster := pgtest.Start(t)
 	pooled := cluster.BehindPgBouncer(cluster.NewDatabase(), 4)
 	a, b := serve(t, "--store", pooled), serve(t, "--store", pooled)
@@ -186,7 +187,7 @@ func TestReplicasBehindPgBouncer(t *testing.T) {
 }
 
 func TestADecisionOutlastsAPauseOfTheProcess(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	server := serve(t, "--store", newStore(t), "--eval-timeout", "3s")
 	server.Apply(apitest.Files{"systems/app/policy/r.rego": `enforce contains {"allowed": true} if count([n | some n in numbers.range(1, input.n)]) > 0`})
 	// A batch is nearly always in the middle of one of its decisions.

@@ -19,6 +19,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"overrule/cmd/internal/apitest"
+	"overrule/policies/citest"
 	"overrule/storage/pgtest"
 )
 
@@ -116,7 +117,7 @@ func write(t testing.TB, path string, content []byte) string {
 func needTool(t testing.TB, name string) {
 	t.Helper()
 	_, err := exec.LookPath(name)
-	pgtest.Need(t, err == nil, name+" on the PATH")
+	citest.Need(t, err == nil, name+" on the PATH")
 }
 
 func TestScripts(t *testing.T) {
@@ -168,12 +169,12 @@ func remember(ts *testscript.TestScript, _ bool, args []string) {
 }
 
 func TestInABrowserAndFromJavaScript(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	const dir = "../internal/console"
 	needTool(t, "node")
 	needTool(t, "chromium")
 	_, err := os.Stat(dir + "/node_modules")
-	pgtest.Need(t, err == nil, "`npm ci` to have been run in cmd/internal/console")
+	citest.Need(t, err == nil, "`npm ci` to have been run in cmd/internal/console")
 	tests, _ := fs.Glob(os.DirFS(dir), "webtest/*.test.js")
 	node := exec.Command("node", append([]string{"--test", "--test-reporter=spec"}, tests...)...)
 	node.Dir = dir

@@ -22,13 +22,14 @@ import (
 	"github.com/open-policy-agent/opa/v1/version"
 
 	"overrule/cmd/internal/apitest"
+	"overrule/policies/citest"
 	"overrule/storage/pgtest"
 )
 
 func needOPA(t *testing.T) {
 	t.Helper()
 	output, _ := exec.Command("opa", "version").Output()
-	pgtest.Need(t, strings.Contains(string(output), "Version: "+version.Version+"\n"), "opa "+version.Version+" on the PATH")
+	citest.Need(t, strings.Contains(string(output), "Version: "+version.Version+"\n"), "opa "+version.Version+" on the PATH")
 }
 
 // onOPA has the real opa decide inputs with a system's bundle. An answer is null where it gives none.
@@ -56,7 +57,7 @@ func onOPA(t *testing.T, api apitest.API, system string, inputs ...string) []api
 }
 
 func TestStockOPAGivesTheRecordedDecisions(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	needOPA(t)
 	server := serve(t, "--store", newStore(t))
 	for _, recording := range apitest.Recordings(t, "../internal/server/testdata/conformance") {
@@ -266,7 +267,7 @@ func startAgent(t *testing.T, config []byte, token string, more ...string) apite
 }
 
 func TestARunningOPAFollowsAndReports(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	needOPA(t)
 	server := serve(t, "--demo", "--store", newStore(t), "--bundle-signing-key", newSigningKey(t))
 	_, adminToken := server.NewToken(`{role: ADMINISTRATOR}`)

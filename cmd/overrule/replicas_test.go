@@ -13,6 +13,7 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"overrule/cmd/internal/apitest"
+	"overrule/policies/citest"
 	"overrule/storage/pgtest"
 )
 
@@ -119,7 +120,7 @@ func TestOneServerIsLinearizable(t *testing.T) {
 }
 
 func TestReplicas(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	cluster := pgtest.Start(t)
 	pair := func(t *testing.T) (a, b *process, store string) {
 		store = cluster.NewDatabase()

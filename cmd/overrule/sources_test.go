@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"overrule/cmd/internal/apitest"
+	"overrule/policies/citest"
 	"overrule/policies/sources/sourcetest"
 	"overrule/storage/pgtest"
 )
@@ -131,7 +132,7 @@ func (s *slowSite) holdNext() (replica string, letGo func()) {
 }
 
 func TestReplicasTakeTurnsAtASource(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	database := pgtest.Start(t).NewDatabase()
 	site := &slowSite{arrived: make(chan string)}
 	repository := sourcetest.NewRepository(t)

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"overrule/cmd/internal/manualtest"
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 func run(t *testing.T, dir, name string, args ...string) string {
@@ -42,9 +42,9 @@ func followsTheTutorial(t *testing.T, bin, docs string) {
 }
 
 func TestTheArchiveRunsTheTutorial(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	_, err := exec.LookPath("tar")
-	pgtest.Need(t, err == nil, "tar on the PATH")
+	citest.Need(t, err == nil, "tar on the PATH")
 	t.Chdir("../..")
 	dir := t.TempDir()
 	archive, err := release("9.8.7", "", dir)
@@ -60,9 +60,9 @@ func TestTheArchiveRunsTheTutorial(t *testing.T) {
 }
 
 func TestACloneInstallsAndRunsTheTutorial(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	top, err := exec.Command("git", "rev-parse", "--show-toplevel").Output()
-	pgtest.Need(t, err == nil, "git, and to be in a repository")
+	citest.Need(t, err == nil, "git, and to be in a repository")
 	dir := t.TempDir()
 	t.Setenv("GOBIN", dir)
 	t.Setenv("GOFLAGS", "-trimpath") // as the release does, so that the two share a build cache

@@ -58,12 +58,9 @@ func (c *keyCache) current(issuer string, now time.Time) (*keySet, error) {
 	case set == nil:
 		set = c.refresh(issuer, nil, now)
 	case now.Before(set.freshUntil) || (set.failure != nil && now.Before(set.triedAt.Add(fetchPause))):
-	case set.failure != nil && set.isTrusted(now):
-		// No caller need wait for an issuer that is down.
-		if c.fetching.TryLock() {
-			c.fetching.Unlock()
-			go c.refresh(issuer, set, now)
-		}
+	case set.failure != nil && set.isTrusted(now) && now.Before(set.triedAt.Add(keysFreshFor)):
+		// No caller need wait for an issuer that was down a moment ago.
+		c.refreshAside(issuer, set, now)
 	default:
 		set = c.refresh(issuer, set, now)
 	}
@@ -73,12 +70,20 @@ func (c *keyCache) current(issuer string, now time.Time) (*keySet, error) {
 	return set, nil
 }
 
+func (c *keyCache) refreshAside(issuer string, since *keySet, now time.Time) {
+	isIdle := c.fetching.TryLock()
+	if isIdle {
+		c.fetching.Unlock()
+		go c.refresh(issuer, since, now)
+	}
+}
+
 func (s *keySet) isTrusted(now time.Time) bool {
 	return s.failure == nil || now.Before(s.fetchedAt.Add(keysKeptFor))
 }
 
-// again is for a token that none of a set's keys has signed, since the issuer may have a new one.
-func (c *keyCache) again(ctx context.Context, issuer string, set *keySet, now time.Time) (*keySet, error) {
+// refetch is for a token that none of a set's keys has signed, since the issuer may have a new one.
+func (c *keyCache) refetch(ctx context.Context, issuer string, set *keySet, now time.Time) (*keySet, error) {
 	if wait := min(set.triedAt.Add(fetchPause).Sub(now), fetchPause); wait > 0 {
 		select {
 		case <-time.After(wait):
@@ -91,7 +96,7 @@ func (c *keyCache) again(ctx context.Context, issuer string, set *keySet, now ti
 	return set, set.failure
 }
 
-// refresh fetches the keys, unless that has been done since a set was the latest.
+// refresh fetches the keys, unless another caller has already replaced since.
 func (c *keyCache) refresh(issuer string, since *keySet, now time.Time) *keySet {
 	c.fetching.Lock()
 	defer c.fetching.Unlock()

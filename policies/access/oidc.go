@@ -29,7 +29,7 @@ type identity struct {
 	expiry  time.Time
 	// noGroups says why the token lists none, or is "".
 	noGroups     string
-	hasTooMany   bool    // groups to be listed
+	hasTooMany   bool    // the issuer left the groups out, since there are too many
 	verifiedWith *keySet // it holds only while these are the keys to trust
 }
 
@@ -53,7 +53,7 @@ func keyIDOf(jwt string) string {
 	return header.Kid
 }
 
-func (o *OIDC) check(ctx context.Context, keys *keySet, jwt string, now time.Time) (token *oidc.IDToken, isUnsigned bool, err error) {
+func (o *OIDC) check(ctx context.Context, keys *keySet, jwt string, now time.Time) (token *oidc.IDToken, hasWrongSignature bool, err error) {
 	signed := &signature{StaticKeySet: oidc.StaticKeySet{PublicKeys: keys.candidates(keyIDOf(jwt))}}
 	config := &oidc.Config{ClientID: o.Audience, SupportedSigningAlgs: keys.algorithms, Now: func() time.Time { return now }}
 	token, err = oidc.NewVerifier(o.Issuer, signed, config).Verify(ctx, jwt)
@@ -65,9 +65,9 @@ func (o *OIDC) verify(ctx context.Context, jwt string, now time.Time) (identity,
 	if err != nil {
 		return identity{}, err
 	}
-	token, isUnsigned, err := o.check(ctx, keys, jwt, now)
-	if isUnsigned {
-		keys, err = o.keys.again(ctx, o.Issuer, keys, now)
+	token, hasWrongSignature, err := o.check(ctx, keys, jwt, now)
+	if hasWrongSignature {
+		keys, err = o.keys.refetch(ctx, o.Issuer, keys, now)
 		if err != nil {
 			return identity{}, err
 		}

@@ -277,6 +277,19 @@ func TestKeysThatCannotBeFetchedAreTrustedForAnHour(t *testing.T) {
 	signIn(t, authenticator, state, token, now.Add(62*time.Minute))
 }
 
+func TestAnOutageLongPastDoesNotKeepAWithdrawnKeyTrusted(t *testing.T) {
+	provider, state, now := newIssuer(t), &access.State{}, time.Now()
+	authenticator := provider.authenticator()
+	token := provider.token(t, nil)
+	signIn(t, authenticator, state, token, now)
+	provider.down.Store(true)
+	signIn(t, authenticator, state, token, now.Add(2*time.Minute))
+
+	provider.down.Store(false)
+	provider.publish(t, newKey(t))
+	wantRefused(t, authenticator, state, token, now.Add(4*time.Minute))
+}
+
 func TestBadTokensDoNotFloodTheIssuer(t *testing.T) {
 	provider, now := newIssuer(t), time.Now()
 	authenticator := provider.authenticator()

@@ -18,11 +18,12 @@ type Entry struct {
 
 func (e *Entry) system() string { return e.Decision.System.ID }
 
-// record masks the entry and puts it in r, whose memory it reuses.
+// record masks the entry and puts it in r, whose memory it reuses. If ctx has ended, it runs no Rego.
 func (e *Entry) record(ctx context.Context, r *Record) {
+	isInHaste := ctx.Err() != nil
 	defer func() {
 		// No request is there to take a panic as its error, so the entry is recorded with no Rego run.
-		if ctx != inHaste && recover() != nil {
+		if !isInHaste && recover() != nil {
 			e.record(inHaste, r)
 		}
 	}()
@@ -34,7 +35,8 @@ func (e *Entry) record(ctx context.Context, r *Record) {
 		// The log is shown to the readers of the system, who may not read its stacks.
 		Response: d.AppendResponse(r.Response[:0], func(owner string) bool { return owner == d.System.ID }),
 	}
-	r.IsDropped = !(&event{record: r, graph: e.Graph, system: d.System, input: d.Request}).finish(ctx)
+	masking := &event{record: r, graph: e.Graph, system: d.System, input: d.Request, isInHaste: isInHaste}
+	r.IsDropped = !masking.finish(ctx)
 }
 
 func stackVerdicts(into []StackVerdict, d *engine.Decision) []StackVerdict {

@@ -18,8 +18,8 @@ type Retention struct {
 }
 
 const (
-	// FlushInterval is how long a decision waits to be written, and so about what a crash loses.
-	FlushInterval = 200 * time.Millisecond
+	// flushInterval is how long a decision waits to be written, and so about what a crash loses.
+	flushInterval = 200 * time.Millisecond
 	trimInterval  = 2 * time.Second
 	storeTimeout  = 10 * time.Second
 
@@ -40,9 +40,9 @@ type Log struct {
 	mu          sync.Mutex
 	queue       []Entry
 	queuedBytes int
-	ofReserve   map[string]int // by system
+	reserveUsed map[string]int // by system
 	marks       map[string]Mark
-	written     chan struct{} // closed and replaced whenever blocks are written
+	written     chan struct{} // closed and replaced after each write
 
 	wake       chan struct{}
 	flushes    chan chan struct{}
@@ -60,7 +60,7 @@ func Open(store Store, retention Retention, logger *slog.Logger) *Log {
 	l := &Log{
 		store: store, retention: retention, logger: logger, marks: map[string]Mark{}, written: make(chan struct{}),
 		wake: make(chan struct{}, 1), flushes: make(chan chan struct{}), stop: stop, stopped: make(chan struct{}),
-		ofReserve: map[string]int{}, deliveries: make(chan delivery), recorder: newRecorder(),
+		reserveUsed: map[string]int{}, deliveries: make(chan delivery), recorder: newRecorder(),
 	}
 	go func() {
 		defer close(l.stopped)
@@ -113,24 +113,13 @@ func (l *Log) makeRoom(entry *Entry) bool {
 	const reserve = maxQueuedBytes
 	size := max(entry.Size, maxQueuedBytes/maxQueued)
 	if l.queuedBytes >= maxQueuedBytes {
-		if left := maxQueuedBytes + reserve - l.queuedBytes; l.ofReserve[entry.system()] >= left {
+		if left := maxQueuedBytes + reserve - l.queuedBytes; l.reserveUsed[entry.system()] >= left {
 			return false
 		}
-		l.ofReserve[entry.system()] += size
+		l.reserveUsed[entry.system()] += size
 	}
 	l.queuedBytes += size
 	return true
-}
-
-// Mark queues a mark, to be written with the next batch.
-func (l *Log) Mark(mark Mark) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	old, found := l.marks[mark.Key]
-	hasRoom := found || len(l.marks) < maxQueued
-	if hasRoom && !mark.Time.Before(old.Time) {
-		l.marks[mark.Key] = mark
-	}
 }
 
 // Flush waits until all that is queued has been written, so that a reader sees its own decisions.
@@ -162,12 +151,12 @@ func (l *Log) flush(ctx context.Context) {
 type writer struct {
 	*Log
 	spare   []Entry
-	failing bool
+	failing map[string]bool // by the message that reports it
 }
 
 func (l *Log) run(ctx context.Context) {
-	w := &writer{Log: l}
-	flush := time.NewTicker(FlushInterval)
+	w := &writer{Log: l, failing: map[string]bool{}}
+	flush := time.NewTicker(flushInterval)
 	trim := time.NewTicker(trimInterval)
 	defer flush.Stop()
 	defer trim.Stop()
@@ -186,7 +175,7 @@ func (l *Log) run(ctx context.Context) {
 			w.write(lasting)
 			close(done)
 		case <-trim.C:
-			w.report(withTimeout(lasting, func(ctx context.Context) error {
+			w.report("the decision log cannot be trimmed", withTimeout(lasting, func(ctx context.Context) error {
 				return l.store.Trim(ctx, time.Now().Add(-l.retention.MaxAge), l.retention.MaxBytes)
 			}))
 		case <-ctx.Done():
@@ -206,7 +195,7 @@ func (w *writer) encode(ctx context.Context) {
 	entries := w.queue
 	w.queue = w.spare
 	w.queuedBytes = 0
-	clear(w.ofReserve)
+	clear(w.reserveUsed)
 	w.mu.Unlock()
 	w.recorder.recordAll(ctx, entries)
 	clear(entries)
@@ -226,7 +215,7 @@ func (w *writer) write(ctx context.Context) {
 		return
 	}
 	err := withTimeout(ctx, func(ctx context.Context) error { return w.store.Append(ctx, blocks, marks) })
-	w.report(err)
+	w.report("the decision log cannot be written, and is dropping decisions", err)
 	if err != nil {
 		w.dropped.Add(records)
 		for _, mark := range marks {
@@ -252,9 +241,9 @@ func withTimeout(ctx context.Context, do func(context.Context) error) error {
 }
 
 // report logs when the store starts failing, and not five times a second after that.
-func (w *writer) report(err error) {
-	if err != nil && !w.failing {
-		w.logger.Error("the decision log cannot be written, and is dropping decisions", "error", err)
+func (w *writer) report(failure string, err error) {
+	if err != nil && !w.failing[failure] {
+		w.logger.Error(failure, "error", err)
 	}
-	w.failing = err != nil
+	w.failing[failure] = err != nil
 }

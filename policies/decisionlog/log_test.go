@@ -85,7 +85,7 @@ func FuzzMask(f *testing.F) {
 		}
 		before := policies.Text(input)
 		e := &event{record: &Record{}, input: input}
-		e.apply(m)
+		e.apply([]mask{m})
 		if policies.Text(input) != before {
 			t.Fatal("masking changed the request itself")
 		}
@@ -98,7 +98,7 @@ func FuzzMask(f *testing.F) {
 func TestOneSystemCannotFillTheQueue(t *testing.T) {
 	owners := map[string]*policies.Owner{"loud": policies.NewOwner(policies.System, "loud"), "quiet": policies.NewOwner(policies.System, "quiet")}
 	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), owners)
-	log := &Log{ofReserve: map[string]int{}, recorder: newRecorder()} // with no writer
+	log := &Log{reserveUsed: map[string]int{}, recorder: newRecorder()} // with no writer
 	add := func(system string, size, times int) {
 		entry := Entry{Size: size, Decision: graph.Decide(t.Context(), graph.Systems.Get(system), nil, time.Now())}
 		for range times {
@@ -149,7 +149,7 @@ func TestLookingForCopiesFirstMissesNone(t *testing.T) {
 				}
 				if got, want := masked(false), masked(true); got != want {
 					t.Errorf("got  %s\nwant %s", got, want)
-				} else if strings.Contains(got, Redacted) {
+				} else if strings.Contains(got, redacted) {
 					changed++
 				}
 			}

@@ -45,7 +45,8 @@ func (l *Log) receive(ctx context.Context) {
 			return
 		}
 		records := group[0].records
-		for isMore := true; isMore && len(records) < maxQueued; {
+		const mostAtOnce = 1 << 15
+		for isMore := true; isMore && len(records) < mostAtOnce; {
 			select {
 			case next := <-l.deliveries:
 				group = append(group, next)
@@ -76,7 +77,8 @@ func (l *Log) storeOnce(ctx context.Context, records []*Record) error {
 		if err != nil {
 			return err
 		}
-		if err := l.storeAllBut(ctx, records, received); !errors.Is(err, ErrReceived) {
+		err = l.storeAllBut(ctx, records, received)
+		if !errors.Is(err, ErrReceived) {
 			return err
 		}
 		time.Sleep(time.Millisecond) // another replica was given the same upload
@@ -89,15 +91,16 @@ func (l *Log) storeAllBut(ctx context.Context, records []*Record, received []Rec
 		isStored[receipt] = true
 	}
 	var blocks blockWriter
+	added := 0
 	waived := lastWaivers{}
 	for _, record := range records {
 		waived.note(record)
 		if receipt := record.receipt(); !isStored[receipt] && !record.IsDropped {
 			isStored[receipt] = true
 			blocks.add(record, receipt)
+			added++
 		}
 	}
-	added := len(isStored) - len(received)
 	if added+len(waived) == 0 {
 		return nil
 	}

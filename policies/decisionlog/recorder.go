@@ -3,7 +3,6 @@ package decisionlog
 import (
 	"context"
 	"maps"
-	"slices"
 	"sync"
 	"time"
 )
@@ -13,16 +12,16 @@ import (
 // its share of that. The system then gets a lane: a queue and a goroutine of its own.
 
 const (
-	// A system gets a lane for one entry that takes patience, or for taking shareOfWindow in any window.
-	patience      = 25 * time.Millisecond
+	// A system gets a lane for one entry that takes slowEntry, or for taking shareOfWindow in any window.
+	slowEntry     = 25 * time.Millisecond
 	window        = time.Second
 	shareOfWindow = 100 * time.Millisecond
 	laneLasts     = 30 * time.Second
 
 	// Past these, a lane's entries are recorded in haste, which runs no Rego. They then
-	// show no waivers and, if there are mask rules, neither input nor result.
+	// show no waivers, and neither input nor result if masking those takes Rego or much time.
 	longestWait  = 5 * time.Second
-	maxLane      = maxQueued
+	maxLane      = 1 << 15
 	maxLaneBytes = 16 << 20
 )
 
@@ -85,7 +84,7 @@ func (r *recorder) supervise(b *batch) (rest []Entry) {
 		select {
 		case <-b.done:
 			return nil
-		case <-time.After(patience):
+		case <-time.After(slowEntry):
 		}
 		r.mu.Lock()
 		at := b.at
@@ -195,9 +194,12 @@ func (r *recorder) drain(ctx context.Context, l *lane) {
 	var scratch Record
 	for len(l.queue) > 0 {
 		first := l.queue[0]
+		recording := ctx
 		if time.Since(first.since) > longestWait {
-			r.record(inHaste, &first.Entry, &scratch)
-		} else if took := r.record(ctx, &first.Entry, &scratch); took > patience {
+			recording = inHaste
+		}
+		took := r.record(recording, &first.Entry, &scratch)
+		if took > slowEntry {
 			l.slowUntil = time.Now().Add(laneLasts)
 		}
 		l.finishFirst()
@@ -212,7 +214,7 @@ func (r *recorder) isBehindWith(system string) bool {
 	return isBehind
 }
 
-// awaitLanes waits for what is in the lanes now, but for none of it until it is older than some age.
+// awaitLanes waits for what is in the lanes now, but not for a lane whose first entry is older than some age.
 // It returns how many entries are left in them.
 func (r *recorder) awaitLanes(age time.Duration) (left int) {
 	asked := time.Now()
@@ -241,22 +243,4 @@ func (r *recorder) take() (blocks []Block, records int64, marks []Mark) {
 	clear(r.waived)
 	maps.DeleteFunc(r.lanes, func(_ string, l *lane) bool { return len(l.queue) == 0 && time.Now().After(l.slowUntil) })
 	return blocks, records, marks
-}
-
-// lastWaivers are when exceptions, as a system and a name, last waived a rule.
-type lastWaivers map[[2]string]time.Time
-
-// note is also for a record that is dropped, or an exception that is in use would look unused.
-func (w lastWaivers) note(record *Record) {
-	for _, name := range record.Waivers {
-		exception := [2]string{record.System, name}
-		w[exception] = slices.MaxFunc([]time.Time{w[exception], record.Time}, time.Time.Compare)
-	}
-}
-
-func (w lastWaivers) marks() (marks []Mark) {
-	for exception, at := range w {
-		marks = append(marks, Mark{Key: waivedPrefix + exception[0] + "/" + exception[1], Time: at})
-	}
-	return marks
 }

@@ -14,19 +14,23 @@ import (
 
 // A masked value may have been copied: into a message, an entitlement, a URL.
 
-// Redacted stands where such a copy was.
-const Redacted = "[masked]"
+// redacted stands where such a copy was.
+const redacted = "[masked]"
 
-// Shorter texts turn up anywhere by chance, so only their quoted forms are looked for.
-const shortestSecret = 4
+const (
+	// Shorter texts turn up anywhere by chance, so only their quoted forms are looked for.
+	shortestSecret = 4
+	// Shorter ones are left within a key, a subject, an action or a resource.
+	longSecret = 20
+)
 
 // noteSecrets notes a masked value and all within it, in each way that Rego prints them.
 func (e *event) noteSecrets(value ast.Value) {
 	switch v := value.(type) {
 	case ast.String:
 		e.noteText(v)
-		if scheme, credentials, found := strings.Cut(string(v), " "); found && (strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic") || scheme == Redacted) {
-			e.noteSecrets(ast.String(credentials))
+		if scheme, credentials, found := strings.Cut(string(v), " "); found && (strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic") || scheme == redacted) {
+			e.noteText(ast.String(credentials))
 		}
 	case ast.Number:
 		if len(v) >= shortestSecret {
@@ -64,46 +68,44 @@ func (e *event) noteText(text ast.String) {
 // scrubCopies replaces the copies of what has been masked. It spares who did
 // what to which resource: a caller could otherwise hide those by sending them as a token.
 func (e *event) scrubCopies() {
-	const shortestInRequest = 20
 	request := []ast.Value{policies.Field(e.input, "subject"), policies.Field(e.input, "action"), policies.Field(e.input, "resource")}
 	e.secrets = slices.DeleteFunc(e.secrets, func(secret string) bool {
 		return slices.ContainsFunc(request, func(part ast.Value) bool {
 			text, _ := part.(ast.String)
-			return string(text) == secret || (len(secret) < shortestInRequest && strings.Contains(string(text), secret))
+			return string(text) == secret || (len(secret) < longSecret && strings.Contains(string(text), secret))
 		})
 	})
-	if !e.mayHaveCopies() {
+	if len(e.secrets) == 0 {
 		return
+	}
+	// Most events have no copies, and this quick look spares them being parsed and rebuilt.
+	const fewSecrets = 16 // each is looked for by itself
+	if !e.isResultParsed && len(e.secrets) <= fewSecrets {
+		input := policies.AppendJSON(e.record.Input[:0], e.input)
+		if !holdAny(input, e.record.Response, e.secrets) {
+			e.record.Input = input
+			return
+		}
 	}
 	e.parseResult()
 	slices.SortFunc(e.secrets, func(a, b string) int { return len(b) - len(a) })
 	var pairs []string
 	for _, secret := range slices.Compact(e.secrets) {
-		pairs = append(pairs, secret, Redacted)
+		pairs = append(pairs, secret, redacted)
 	}
 	replacer := strings.NewReplacer(pairs...)
 	e.input = e.scrub(e.input, []string{"input"}, replacer)
 	e.result = e.scrub(e.result, []string{"result"}, replacer)
 }
 
-// mayHaveCopies is quick, and for most events false, which spares them being parsed and rebuilt.
-// It may then have written the record's input.
-func (e *event) mayHaveCopies() bool {
-	if len(e.secrets) == 0 {
-		return false
-	}
-	const fewSecrets = 16 // each is looked for by itself
-	if e.isResultParsed || len(e.secrets) > fewSecrets {
-		return true
-	}
-	// JSON escapes a text one character at a time, so a part of it is escaped as it is alone.
-	e.record.Input = policies.AppendJSON(e.record.Input[:0], e.input)
+// holdAny reports whether either of two JSON texts has any of some secrets.
+func holdAny(input, result []byte, secrets []string) bool {
 	var scratch [1024]byte
-	for _, secret := range e.secrets {
+	for _, secret := range secrets {
+		// JSON escapes a text one character at a time, so a part of it is escaped as it is alone.
 		quoted := policies.AppendString(scratch[:0], secret)
 		escaped := quoted[1 : len(quoted)-1]
-		if bytes.Contains(e.record.Input, escaped) || bytes.Contains(e.record.Response, escaped) {
-			e.record.Input = e.record.Input[:0]
+		if bytes.Contains(input, escaped) || bytes.Contains(result, escaped) {
 			return true
 		}
 	}
@@ -111,16 +113,10 @@ func (e *event) mayHaveCopies() bool {
 }
 
 func (e *event) scrub(value ast.Value, path []string, replacer *strings.Replacer) ast.Value {
-	scrubText := func(text string) string {
-		scrubbed := replacer.Replace(text)
-		if scrubbed != text {
-			e.noteMasked(path)
-		}
-		return scrubbed
-	}
 	switch v := value.(type) {
 	case ast.String, ast.Number:
-		if text := scrubText(policies.Text(v)); text != policies.Text(v) {
+		if text := replacer.Replace(policies.Text(v)); text != policies.Text(v) {
+			e.noteMasked(path)
 			return ast.String(text)
 		}
 	case *ast.Array:
@@ -134,8 +130,11 @@ func (e *event) scrub(value ast.Value, path []string, replacer *strings.Replacer
 		v.Foreach(func(key, item *ast.Term) {
 			name := policies.Text(key.Value)
 			isSpared := len(path) == 1 && slices.Contains([]string{"subject", "action", "resource", "allowed"}, name)
-			if replacer.Replace(name) == Redacted && !isSpared {
-				name = scrubText(name)
+			rest := replacer.Replace(name)
+			hasSecret := rest == redacted || len(name)-len(strings.ReplaceAll(rest, redacted, "")) >= longSecret
+			if rest != name && hasSecret && !isSpared {
+				e.noteMasked(path)
+				name = rest
 			}
 			scrubbed.Insert(ast.StringTerm(name), ast.NewTerm(e.scrub(item.Value, append(path, name), replacer)))
 		})

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"iter"
 	"slices"
-	"strings"
 	"time"
 
 	"overrule/policies"
@@ -129,66 +128,6 @@ func (l *Log) Search(ctx context.Context, filter Filter, after *Position) iter.S
 	}
 }
 
-// Tail is a reader that follows the end of the log.
-type Tail struct {
-	log     *Log
-	filter  Filter
-	started time.Time
-	next    int64
-}
-
-// Tail returns a reader of the records that are logged from now on, by any replica.
-func (l *Log) Tail(ctx context.Context, filter Filter) (*Tail, error) {
-	t := &Tail{log: l, filter: filter, started: time.Now()}
-	last, err := l.store.Blocks(ctx, Scan{Limit: 1})
-	t.next = 1
-	if len(last) > 0 {
-		t.next = last[0].Number + 1
-	}
-	return t, err
-}
-
-// maxLag is how many blocks a tail may fall behind before it is dropped.
-const maxLag = 256
-
-// Next waits for more records, and returns them oldest first.
-func (t *Tail) Next(ctx context.Context) ([]*Record, error) {
-	const poll = 500 * time.Millisecond // for what other replicas write
-	for {
-		t.log.mu.Lock()
-		written := t.log.written
-		t.log.mu.Unlock()
-		blocks, err := t.log.store.Blocks(ctx, Scan{From: t.next, Ascending: true, Limit: maxLag})
-		if err != nil {
-			return nil, fmt.Errorf("reading the decision log: %w", err)
-		}
-		if len(blocks) == maxLag {
-			return nil, policies.Errorf(policies.Overloaded, "the subscription has fallen too far behind the log")
-		}
-		var picked []*Record
-		for i := range blocks {
-			records, err := blocks[i].Records()
-			if err != nil {
-				return nil, err
-			}
-			t.next = blocks[i].Number + 1
-			picked = append(picked, slices.DeleteFunc(records, func(r *Record) bool {
-				// An agent's decisions are always older than their upload.
-				return !t.filter.picks(r) || (r.Agent == "" && r.Time.Before(t.started))
-			})...)
-		}
-		if len(picked) > 0 {
-			return picked, nil
-		}
-		select {
-		case <-written:
-		case <-time.After(poll):
-		case <-ctx.Done():
-			return nil, context.Cause(ctx)
-		}
-	}
-}
-
 // Oldest returns when the oldest decision still in the log was made, or nil if it is empty.
 func (l *Log) Oldest(ctx context.Context) (*time.Time, error) {
 	l.Flush(ctx)
@@ -201,32 +140,4 @@ func (l *Log) Oldest(ctx context.Context) (*time.Time, error) {
 		return &since, nil
 	}
 	return new(first[0].Oldest.UTC()), nil
-}
-
-// Marks returns the marks whose keys start with a prefix, in key order, less that prefix.
-func (l *Log) Marks(ctx context.Context, prefix string) ([]Mark, error) {
-	l.flush(ctx)
-	marks, err := l.store.Marks(ctx, prefix)
-	for i := range marks {
-		marks[i].Key = strings.TrimPrefix(marks[i].Key, prefix)
-	}
-	return marks, err
-}
-
-const waivedPrefix = "waived/"
-
-// LastWaived returns when each exception, as system/name, last waived a rule in the retained log.
-func (l *Log) LastWaived(ctx context.Context) (map[string]time.Time, error) {
-	oldest, err := l.Oldest(ctx)
-	if oldest == nil {
-		return nil, err
-	}
-	marks, err := l.Marks(ctx, waivedPrefix)
-	times := map[string]time.Time{}
-	for _, mark := range marks {
-		if !mark.Time.Before(*oldest) {
-			times[mark.Key] = mark.Time.UTC()
-		}
-	}
-	return times, err
 }

@@ -65,22 +65,22 @@ func (u *Upload) HasStackResults() bool {
 	return false
 }
 
-// Context is what the server knows of an upload.
-type Context struct {
+// UploadFacts are what the server knows of an upload.
+type UploadFacts struct {
 	Revision   int // 0 if it does not know the agent's bundle
 	RevisionID string
 	Graph      *engine.Graph // whose masks apply
 	System     *engine.System
-	// Again is the server's own decision, with the agent's policy and clock. It is nil if there is none.
-	Again   *engine.Decision
-	Effects engine.Effects
+	// Redecided is the server's own decision, with the agent's policy and clock. It is nil if there is none.
+	Redecided *engine.Decision
+	Effects   engine.Effects
 }
 
 // Record masks the upload and returns it as a record.
-func (u *Upload) Record(ctx context.Context, known Context) *Record {
+func (u *Upload) Record(ctx context.Context, known UploadFacts) *Record {
 	r := &Record{
 		ID: u.ID, System: known.System.ID, Revision: known.Revision, RevisionID: known.RevisionID, Time: u.Time, Agent: u.Agent,
-		Reason: u.reason(known.Again), Stacks: u.stacks(known.Again), Waivers: known.Effects.Waivers, Rules: known.Effects.Rules,
+		Reason: u.reason(known.Redecided), Stacks: u.stacks(known.Redecided), Waivers: known.Effects.Waivers, Rules: known.Effects.Rules,
 		Masked: u.masked(), Response: policies.AppendJSON(nil, u.Result),
 	}
 	r.IsDropped = !(&event{record: r, graph: known.Graph, system: known.System, input: u.Input, erased: u.Erased}).finish(ctx)

@@ -101,6 +101,15 @@ func (g *Graph) SystemsOf(stack string) policies.Set { return g.systemsOf.Get(st
 // UsersOf returns the ids of the owners whose Rego names a library or a stack.
 func (g *Graph) UsersOf(id string) policies.Set { return g.usersOf.Get(id) }
 
+// PossibleUsersOf adds to those, for a stack or a library, the owners whose Rego leaves it to evaluation which one it reads.
+func (g *Graph) PossibleUsersOf(id string) []string {
+	users := slices.Collect(g.UsersOf(id).Keys())
+	if isShared(g.Owner(id)) {
+		users = slices.AppendSeq(users, g.UsersOf(link.AnyOwner).Keys())
+	}
+	return users
+}
+
 // LabelKey is a label as a key of Graph.Labelled, which sorts by key and then by value.
 func LabelKey(label policies.Label) string { return label.Key + "\x00" + label.Value }
 

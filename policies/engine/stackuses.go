@@ -65,8 +65,7 @@ func (p *Policy) NewlyExposed(earlier *Policy) (ids []string) {
 
 // RulesDependOn reports whether a piece of a stack is read by any Rego but a selector's: the stack's own, or another owner's.
 func (g *Graph) RulesDependOn(stack string, piece analysis.Piece) bool {
-	readers := slices.AppendSeq([]string{stack}, g.UsersOf(stack).Keys())
-	readers = slices.AppendSeq(readers, g.UsersOf(link.AnyOwner).Keys())
+	readers := append(g.PossibleUsersOf(stack), stack)
 	return slices.ContainsFunc(readers, func(id string) bool {
 		reader := g.Policy(id)
 		// Any rule of a system or a library may be one that a stack relies on.

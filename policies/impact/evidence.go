@@ -31,7 +31,7 @@ func (r *Report) WithoutEvidence(before, after *engine.Graph, affected map[strin
 
 // addReach adds an owner, the owners that use it, and the systems that any of those apply to.
 func addReach(graph *engine.Graph, id string, reached map[string]bool) {
-	for _, owner := range slices.AppendSeq([]string{id}, graph.UsersOf(id).Keys()) {
+	for _, owner := range append(graph.PossibleUsersOf(id), id) {
 		reached[owner] = true
 		for system := range graph.SystemsOf(owner).Keys() {
 			reached[system] = true

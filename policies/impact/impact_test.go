@@ -363,6 +363,21 @@ func TestAReplayThatRunsOutOfTimeReportsWhatItFinished(t *testing.T) {
 	}
 }
 
+func TestAChangeIsWithoutEvidenceIfNoSystemThatItReachesWasReplayed(t *testing.T) {
+	before := graphOf(t, owners{
+		"shop":  system(`enforce contains {"allowed": true} if data.libraries.named.open`),
+		"wiki":  system(`enforce contains {"allowed": true} if data.libraries[input.library].open`),
+		"named": library(`open := true`),
+		"other": library(`open := true`),
+	})
+	after := changed(t, before, owners{"named": library(`open := false`), "other": library(`open := false`)})
+	report := replay(t, before, after, requestsTo("shop", "read"), 0)
+	systems, changes := report.WithoutEvidence(before, after, impact.Affected(before, after), []string{"named", "other", "shop"})
+	if !slices.Equal(systems, []string{"wiki"}) || !slices.Equal(changes, []string{"other"}) {
+		t.Errorf("got the systems %v and the changes %v", systems, changes)
+	}
+}
+
 func TestAffectedAreTheSystemsThatMayDecideDifferently(t *testing.T) {
 	const (
 		usesDirect  = `enforce contains {"allowed": true} if data.libraries.direct.open`

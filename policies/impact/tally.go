@@ -128,8 +128,10 @@ func (t *Tally) Finish(isComplete bool) *Report {
 	r.BySubject = slices.SortedFunc(maps.Values(t.subjects), func(a, b *SubjectImpact) int {
 		return cmp.Or(b.NewlyAllowed-a.NewlyAllowed, b.total()-a.total(), strings.Compare(a.Subject, b.Subject), strings.Compare(a.System, b.System))
 	})
+	draftLast := map[bool]int{true: 1}
 	keys := slices.SortedFunc(maps.Keys(t.rules), func(a, b ruleKey) int {
-		return cmp.Or(t.rules[b].total()-t.rules[a].total(), strings.Compare(a.place.File, b.place.File), a.place.Line-b.place.Line)
+		return cmp.Or(t.rules[b].total()-t.rules[a].total(), strings.Compare(a.place.File, b.place.File), a.place.Line-b.place.Line,
+			strings.Compare(a.owner, b.owner), draftLast[a.inDraft]-draftLast[b.inDraft])
 	})
 	for _, key := range keys {
 		r.ByRule = append(r.ByRule, t.rules[key])

@@ -200,20 +200,11 @@ func (s *source) keep(ctx context.Context, lease Lease, claims workspace.Claims,
 	})
 }
 
-// RestoreClaims puts a backup's claims, by source, in a new store.
-func RestoreClaims(ctx context.Context, store Store, all map[string]workspace.Claims) error {
-	for name, claims := range all {
-		lease := Lease{Source: name, Holder: "restore"}
-		if _, err := store.TakeLease(ctx, lease); err != nil {
-			return err
-		}
-		encoded := policies.Encode(claims)
-		pending := record{SourceReport: workspace.SourceReport{Status: workspace.Pending}, ClaimsDigest: remote.Digest(encoded)}
-		if err := store.KeepLease(ctx, lease, policies.Encode(pending), encoded); err != nil {
-			return err
-		}
-	}
-	return nil
+// Restored returns what a new store is to keep for a source whose claims came in a backup.
+func Restored(claims workspace.Claims) (encodedRecord, encodedClaims []byte) {
+	encodedClaims = policies.Encode(claims)
+	pending := record{SourceReport: workspace.SourceReport{Status: workspace.Pending}, ClaimsDigest: remote.Digest(encodedClaims)}
+	return policies.Encode(pending), encodedClaims
 }
 
 // request is a caller who waits for an attempt.

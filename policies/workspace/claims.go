@@ -3,7 +3,6 @@ package workspace
 import (
 	"maps"
 	"slices"
-	"strings"
 
 	"overrule/policies"
 	"overrule/policies/access"
@@ -104,7 +103,7 @@ func (d *draft) refuseManaged(before, after *policies.Owner, edits []policies.Ed
 		}
 		for _, path := range claim.Data {
 			if len(policies.Diff(dataOf(before).At(path...), after.Data.At(path...))) > 0 {
-				d.refuseAsManaged(after, strings.TrimSuffix("the data at "+policies.Quote(policies.FormatDataPath(path)), ` at ""`), source)
+				d.refuseAsManaged(after, policies.NewKey(owner.ID, policies.DataPart, path...).InWords(), source)
 			}
 		}
 		// A source of data writes within its own paths, which a repository leaves to it.

@@ -61,8 +61,8 @@ func (v *View) recordsOf(ctx context.Context, system *engine.System, decisions [
 	for _, d := range decisions {
 		v.tidyUpload(&d.Upload)
 		at := served[d.BundleID]
-		known := decisionlog.Context{Revision: at.revision, RevisionID: at.id, Graph: v.snapshot.graph, System: system}
-		known.Again, known.Effects = v.decideAgain(deciding, system.ID, &d, at)
+		known := decisionlog.UploadFacts{Revision: at.revision, RevisionID: at.id, Graph: v.snapshot.graph, System: system}
+		known.Redecided, known.Effects = v.decideAgain(deciding, system.ID, &d, at)
 		records = append(records, d.Record(masking, known))
 	}
 	return records, context.Cause(ctx)

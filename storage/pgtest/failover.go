@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"overrule/policies/citest"
 )
 
 // Address is the cluster's host and port, as they stand in its databases' URLs.
@@ -63,7 +65,7 @@ func (c *Cluster) BehindPgBouncer(url string, poolSize int) string {
 	if err != nil {
 		program, err = exec.LookPath("/usr/sbin/pgbouncer")
 	}
-	Need(c.t, err == nil, "PgBouncer")
+	citest.Need(c.t, err == nil, "PgBouncer")
 	port := FreePort(c.t)
 	settings := filepath.Join(newFolder(c.t), "pgbouncer.ini")
 	if err := os.WriteFile(settings, fmt.Appendf(nil, poolerSettings, c.port, port, poolSize), 0o644); err != nil {

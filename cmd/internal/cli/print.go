@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 	"unicode"
-	"unicode/utf8"
 
 	"golang.org/x/term"
+	"golang.org/x/text/width"
 )
 
 // printer writes for a person. Whatever is not its own format string is made
@@ -84,13 +84,14 @@ func (p *printer) table(heading []string, rows [][]string) {
 	for _, row := range all {
 		for i := range row {
 			row[i] = harmless(row[i], "")
-			widths[i] = max(widths[i], utf8.RuneCountInString(row[i]))
+			widths[i] = max(widths[i], columnsOf(row[i]))
 		}
 	}
 	for n, row := range all {
 		var text strings.Builder
 		for i, cell := range row {
-			fmt.Fprintf(&text, "%-*s", widths[i]+2, cell)
+			text.WriteString(cell)
+			text.WriteString(strings.Repeat(" ", widths[i]+2-columnsOf(cell)))
 		}
 		if line := strings.TrimRight(text.String(), " "); n == 0 {
 			p.line("%s", dim(line))
@@ -98,6 +99,20 @@ func (p *printer) table(heading []string, rows [][]string) {
 			p.line("%s", line)
 		}
 	}
+}
+
+// columnsOf is how wide a terminal draws some text.
+func columnsOf(text string) (columns int) {
+	for _, r := range text {
+		switch kind := width.LookupRune(r).Kind(); {
+		case unicode.In(r, unicode.Mn, unicode.Me, unicode.Cf): // such as an accent, drawn over its letter
+		case kind == width.EastAsianWide || kind == width.EastAsianFullwidth:
+			columns += 2
+		default:
+			columns++
+		}
+	}
+	return columns
 }
 
 var diffColours = map[byte]string{'+': "32", '-': "31", '@': "36"}

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"testing"
 
+	"overrule/policies/citest"
 	"overrule/storage/pgtest"
 )
 
@@ -63,7 +64,7 @@ func NewShell(t *testing.T, bin string) *Shell {
 	t.Helper()
 	for _, tool := range []string{"bash", "curl", "openssl"} {
 		_, err := exec.LookPath(tool)
-		pgtest.Need(t, err == nil, tool+" on the PATH")
+		citest.Need(t, err == nil, tool+" on the PATH")
 	}
 	s := &Shell{t: t, Dir: t.TempDir(), address: fmt.Sprint("127.0.0.1:", pgtest.FreePort(t))}
 	s.StandIns = []string{"127.0.0.1:8080", s.address, " :8080", " " + s.address, " :8443", " " + s.address, "127.0.0.1:8181", fmt.Sprint("127.0.0.1:", pgtest.FreePort(t))}

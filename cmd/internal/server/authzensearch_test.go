@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"overrule/cmd/internal/apitest"
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 const recordsPolicy = `package object
@@ -60,7 +60,7 @@ func TestAuthZENSearchInterop(t *testing.T) {
 	tried := 0
 	for _, kind := range []string{"subject", "resource", "action"} {
 		text, err := os.ReadFile("../../../../shared/authzen/search-" + kind + ".json")
-		pgtest.Need(t, err == nil, "../shared/authzen/search-*.json beside the repository")
+		citest.Need(t, err == nil, "../shared/authzen/search-*.json beside the repository")
 		var cases struct {
 			Evaluation []struct{ Request, Expected json.RawMessage }
 		}

@@ -9,7 +9,7 @@ import (
 
 	"overrule/cmd/internal/apitest"
 	"overrule/cmd/internal/server"
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 func TestHistory(t *testing.T) {
@@ -247,7 +247,7 @@ func TestASubscriptionEndsWhenItsTokenExpires(t *testing.T) {
 }
 
 func TestASlowReaderIsDroppedWithAnError(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	s := start(t, func(c *server.Config) { c.ClientTimeout = 9 * time.Second })
 	s.Must(`createLibrary(input: {id: "big"})`)
 	const revisions = 12

@@ -15,7 +15,7 @@ import (
 
 	"overrule/cmd/internal/apitest"
 	"overrule/cmd/internal/server"
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 func nested(open, inner, shut string, depth int) string {
@@ -130,7 +130,7 @@ func TestAnAnswerThatOutgrowsItsEstimateIsStopped(t *testing.T) {
 }
 
 func TestARunawaySystemLeavesOthersAnswering(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	s := start(t, func(c *server.Config) { c.Limits.Evaluation = time.Second })
 	s.Apply(Files{"systems/slow/policy/r.rego": allowIf(runaway), "systems/app/policy/r.rego": allowAll})
 	s.Decide("slow", `{}`, "reason").Get("reason").Is(`"ERROR"`)
@@ -191,6 +191,25 @@ func TestOverloadIsRefusedNotQueued(t *testing.T) {
 	held.Close()
 	s.AwaitMetric(apitest.RequestsInFlight, 0)
 	s.Post("/graphql", body).Expect(200)
+}
+
+func TestALargeBodyOverSSEHoldsItsPlaceUnlessItSubscribes(t *testing.T) {
+	s := start(t, func(c *server.Config) { c.Limits.Evaluation = apitest.Patience })
+	s.Apply(Files{"systems/slow/policy/r.rego": allowIf(runaway)})
+	large := func(query string) string { return `{"query": ` + quote(query) + strings.Repeat(" ", 3<<20) + "}" }
+	fillPlaces := func(query string) {
+		const head = "POST /graphql HTTP/1.1\r\nHost: localhost\r\nAccept: text/event-stream\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%s"
+		for range 4 {
+			status, err := bufio.NewReader(stall(t, s, fmt.Sprintf(head, len(large(query)), large(query)))).ReadString('\n')
+			if !strings.Contains(status, "200") {
+				t.Fatalf("the stream did not start: %q, %v", status, err)
+			}
+		}
+	}
+	fillPlaces(`subscription { changes { number } }`)
+	s.Post("/graphql", large(`{ revision }`)).Expect(200)
+	fillPlaces(`{ decide(system: "slow", input: {}) { allowed } }`)
+	s.Post("/graphql", large(`{ revision }`)).Expect(503).JSON().Has("large requests")
 }
 
 func TestMetrics(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"os"
 	"testing"
 
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 func TestEverythingInTheSchemaIsDescribed(t *testing.T) {
@@ -54,6 +54,9 @@ func TestAuthZEN(t *testing.T) {
 	for _, body := range []string{`{}`, `[]`, `nonsense`, `{"subject": {"id": "ana"}, "action": {"name": "a"}, "resource": {"type": "t", "id": "1"}}`} {
 		s.Post(single, body).Expect(400)
 		s.Post(batch, body).Expect(400)
+	}
+	for range 20 { // the same mistake must always get the same answer
+		s.Post(single, `{"subject": {}}`).Expect(400).JSON().Has("subject.id is required")
 	}
 	s.Post("/systems/nope/access/v1/evaluation", `{`+authzenDefaults+`}`).Expect(404)
 
@@ -103,7 +106,7 @@ enforce contains {"allowed": true} if input.action in may
 // The cases are the OpenID AuthZEN working group's interop data, which is not part of this repository.
 func TestAuthZENInterop(t *testing.T) {
 	text, err := os.ReadFile("../../../../shared/authzen/todo-decisions.json")
-	pgtest.Need(t, err == nil, "../shared/authzen/todo-decisions.json beside the repository")
+	citest.Need(t, err == nil, "../shared/authzen/todo-decisions.json beside the repository")
 	var cases map[string][]struct{ Request, Expected json.RawMessage }
 	if err := json.Unmarshal(text, &cases); err != nil {
 		t.Fatal(err)

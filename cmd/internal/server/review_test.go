@@ -13,7 +13,7 @@ import (
 	"overrule/cmd/internal/apitest"
 	"overrule/cmd/internal/server"
 	"overrule/policies"
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 const officeModel = "systems/app/object/data.json"
@@ -129,7 +129,7 @@ func TestAccessSaysWhatFails(t *testing.T) {
 }
 
 func TestAccessThatRunsOutOfTimeGoesOnWhereItStopped(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	s := start(t)
 	s.Apply(office)
 	want, _, _ := allAccess(s.API, "first: 50")

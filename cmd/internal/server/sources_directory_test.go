@@ -13,9 +13,9 @@ import (
 	"testing"
 
 	"overrule/cmd/internal/server"
+	"overrule/policies/citest"
 	"overrule/policies/sources/sourcetest"
 	"overrule/storage"
-	"overrule/storage/pgtest"
 )
 
 func fromLDAP(name, url, path string, more ...string) string {
@@ -215,7 +215,7 @@ func (r *running) written() int {
 
 // The benchmark has this at 100,000 users. The size of a revision does not depend on how many there are.
 func TestOneUserLeavingIsOneSmallRevision(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	onEachStore(t, func(t *testing.T, store option) {
 		people := workforce(t, 3000, 150)
 		s := startWith(t, shop, store, following(t, fmt.Sprintf(`people: scim: {url: %q}, into: {owner: shop, path: object}`, sourcetest.Serve(t, people.ServeHTTP))))

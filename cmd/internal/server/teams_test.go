@@ -12,7 +12,7 @@ import (
 
 	"overrule/cmd/internal/apitest"
 	"overrule/cmd/internal/server"
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 // These tests set one team against the others.
@@ -260,7 +260,7 @@ func keepSending(t *testing.T, callers int, send func()) {
 const slowPattern = `"[a-z]{1000}[a-z]{1000}[a-z]{1000}b"`
 
 func TestASlowSystemLeavesRequestSlotsForOthers(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	s := start(t, func(c *server.Config) {
 		c.MaxRequests = 16
 		c.Limits.Evaluation = time.Second
@@ -342,7 +342,7 @@ func TestAConstantThatMatchesSlowlyStopsAtItsDeadline(t *testing.T) {
 }
 
 func TestSlowRulesOnTheLogsWriterCostOthersNoEntry(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	s := start(t, func(c *server.Config) { c.Limits.Evaluation = 2 * time.Second })
 	s.Apply(Files{
 		"systems/app/policy/r.rego": allowAll, "systems/slow/system.yaml": "exceptions: [x]",

@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"overrule/cmd/internal/server"
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 // In stock OPA each of these ends the process or runs for hours, whatever the deadline.
 
 func TestValuesThatOPACouldNotBeStoppedOnDenyAndSayWhere(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	s := start(t, func(c *server.Config) { c.Limits.Evaluation = time.Minute })
 	helpers := "same(x, x) := true\nrow(x) := [x | some _ in numbers.range(1, 1000)]\nf0(x) := x + 1\n"
 	for i := range 24 {

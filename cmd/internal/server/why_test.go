@@ -166,6 +166,12 @@ func TestAnExceptionIsNamedUntilItIsGrantedAndAfterItLapses(t *testing.T) {
 	summary().Has(`"exports" would waive it`, "lapsed on "+expiry.Format("2006-01-02 15:04"))
 }
 
+func TestAnExceptionWhoseNameHasTheWordInputIsNamedOnce(t *testing.T) {
+	s := start(t)
+	s.Apply(guarded(denyIf(`input.action == "export"; not ` + exceptionsOfSystem + `.raw_input`)))
+	explainWhy(s.API, `{action: "export"}`).Get("explanation.stacks.0.rules.0.summary").Has(`It fired because input.action is "export"; the exception "raw_input" would waive it`)
+}
+
 func TestASkippedStackShowsTheLabelsThatTheSystemHas(t *testing.T) {
 	s := start(t)
 	s.Apply(Files{

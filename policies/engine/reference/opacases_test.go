@@ -14,10 +14,10 @@ import (
 	"github.com/open-policy-agent/opa/v1/test/cases"
 
 	"overrule/policies"
+	"overrule/policies/citest"
 	"overrule/policies/engine"
 	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/reference"
-	"overrule/storage/pgtest"
 )
 
 // OPA's own evaluation cases are read from the module cache. A case has modules,
@@ -46,7 +46,7 @@ func loadOPACases(t *testing.T) (all []opaCase) {
 }
 
 func TestOPACases(t *testing.T) {
-	pgtest.Slow(t)
+	citest.Slow(t)
 	all := loadOPACases(t)
 	seen := eachInParallel(t, len(all), func(i int, seen tally) {
 		c := all[i]

@@ -17,15 +17,15 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/citest"
 	"overrule/policies/engine"
 	"overrule/policies/engine/optimize"
 	"overrule/policies/engine/reference"
 	"overrule/policies/impact"
-	"overrule/storage/pgtest"
 )
 
 var (
-	workspaceCount = flag.Int("workspaces", pgtest.Fewer(300), "how many workspaces to generate")
+	workspaceCount = flag.Int("workspaces", citest.Fewer(300), "how many workspaces to generate")
 	firstSeed      = flag.Uint64("seed", 1, "the first workspace's seed, from which the others count on; 0 picks a fresh one")
 	afterFailure   = flag.Int("after-failure", 200, "how many more cases to try once one has failed")
 )

@@ -12,6 +12,7 @@ import (
 
 	goldap "github.com/go-ldap/ldap/v3"
 
+	"overrule/policies/citest"
 	"overrule/storage/pgtest"
 )
 
@@ -33,7 +34,7 @@ type Slapd struct {
 func StartSlapd(t testing.TB, limits, entries string) *Slapd {
 	slapd := need(t, "slapd")
 	_, err := os.Stat("/etc/ldap/schema")
-	pgtest.Need(t, err == nil, "OpenLDAP's schemas where Debian has them")
+	citest.Need(t, err == nil, "OpenLDAP's schemas where Debian has them")
 	dir := t.TempDir()
 	withCertificate := httptest.NewTLSServer(nil)
 	withCertificate.Close()

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"overrule/storage/pgtest"
+	"overrule/policies/citest"
 )
 
 // Write makes a file, and the folders above it, and returns its path.
@@ -39,7 +39,7 @@ func need(t testing.TB, program string) string {
 	if err != nil {
 		path, err = exec.LookPath("/usr/sbin/" + program)
 	}
-	pgtest.Need(t, err == nil, program)
+	citest.Need(t, err == nil, program)
 	return path
 }
 

@@ -2,7 +2,7 @@
 
 import { query, session } from "./api.js";
 import { div, element, form, load, openDialog, relativeTime, settled, span } from "./dom.js";
-import { ownerLink, refresh } from "./route.js";
+import { linkTo, ownerLink, refresh } from "./route.js";
 import { savingPanel } from "./saving.js";
 
 /**
@@ -117,11 +117,11 @@ function openRequest(title, subject, changes, firstReason, canApply) {
     changes: () => changes().map(amended), message: () => reason.value.trim(), saved: refresh, canApply, asProposals,
     verbs: { save: grants ? "Grant" : "Apply", propose: "Send request" },
   });
-  const replaced = element("div", { class: "stack", "aria-live": "polite" });
-  const showReplaced = settled(() => load(replaced, () => replacedGrants(changes())));
-  const fields = form("stack", saving.submit, subject, replaced, element("label", {}, "Reason", reason), grants && lasts, saving.panel);
+  const earlier = element("div", { class: "stack", "aria-live": "polite" });
+  const showEarlier = settled(() => load(earlier, () => earlierGrants(changes())));
+  const fields = form("stack", saving.submit, subject, earlier, element("label", {}, "Reason", reason), grants && lasts, saving.panel);
   const checkIfFilled = () => {
-    showReplaced();
+    showEarlier();
     if (fields.checkValidity()) saving.changed();
   };
   fields.addEventListener("input", checkIfFilled);
@@ -139,13 +139,42 @@ function asProposals(changes) {
   return [changes.filter((change) => !isGrant(change)), ...changes.filter(isGrant).map((grant) => [grant])].filter((part) => part.length > 0);
 }
 
-/** @param {Change[]} changes All are to one system. */
-async function replacedGrants(changes) {
+/**
+ * Tells of the same exceptions, if the system holds them or has asked for them.
+ * @param {Change[]} changes All are to one system.
+ */
+async function earlierGrants(changes) {
   const grants = changes.flatMap(({ grantException }) => grantException ?? []);
   if (grants.length === 0) return [];
+  const names = grants.map(({ input }) => input.name);
+  const notices = await Promise.all([replacedGrants(grants[0].system, names), waitingRequests(grants[0].system, names)]);
+  return notices.flat();
+}
+
+/**
+ * @param {string} id The system's.
+ * @param {string[]} names
+ */
+async function waitingRequests(id, names) {
+  /** @typedef {{ownerId: string, edits: {part: string, path: string, action: string}[]}} OwnerChange */
+  /** @type {{proposals: {nodes: {id: string, author: string, proposedAt: string, changes: OwnerChange[]}[]}}} */
+  const { proposals } = await query("query($id: ID!) { proposals(owner: $id, status: OPEN) { nodes { id author proposedAt changes { ownerId edits { part path action } } } } }", { id });
+  return proposals.nodes.flatMap((proposal) => {
+    const edits = proposal.changes.find(({ ownerId }) => ownerId === id)?.edits ?? [];
+    const asked = edits.filter(({ part, path, action }) => part === "EXCEPTION" && action !== "DELETED" && names.includes(path));
+    return asked.map(({ path }) => element("p", { class: "notice" }, `${proposal.author} asked for ${path} `, relativeTime(proposal.proposedAt), ". ",
+      element("a", { href: linkTo("inbox", { id: proposal.id }) }, "That request"), " is still open."));
+  });
+}
+
+/**
+ * @param {string} id The system's.
+ * @param {string[]} names
+ */
+async function replacedGrants(id, names) {
   /** @type {{system: null | {features: {exceptions: Exception[]}}}} */
-  const { system } = await query(`query($id: ID!) { system(id: $id) { features { exceptions { ${exceptionFields} } } } }`, { id: grants[0].system });
-  const held = system?.features.exceptions.filter(({ name, active, grantedBy }) => active && grantedBy !== null && grants.some(({ input }) => input.name === name));
+  const { system } = await query(`query($id: ID!) { system(id: $id) { features { exceptions { ${exceptionFields} } } } }`, { id });
+  const held = system?.features.exceptions.filter(({ name, active, grantedBy }) => active && grantedBy !== null && names.includes(name));
   return (held ?? []).map(({ name, expiresAt }) =>
     element("p", { class: "notice" }, `This replaces the grant of ${name} that it holds, which `, expiresAt ? ["expires ", relativeTime(expiresAt), "."] : "never expires."));
 }

@@ -138,6 +138,25 @@ test("a denial by two stacks makes a request for each one's owner", async (t) =>
   }
 });
 
+test("asking for an exception twice points to the first request", async (t) => {
+  const server = await startServer(t, { OVERRULE_ADMIN_TOKEN: adminToken });
+  const team = await signIn(t, browser, server, "team", { role: "OWNER", scope: "employee-portal" });
+  const ask = async () => {
+    await team.goto(explainLink(server.url, "employee-portal", { subject: "bo@acme.test", action: "export", resource: "/payslips/ana" }));
+    await button(team, "Ask for this…").first().click();
+  };
+  await ask();
+  await button(team, "Send request").click();
+  await button(team, "Withdraw").waitFor();
+  const request = team.url();
+  await ask();
+  await team.getByText("token:team asked for production.bulk-export").waitFor();
+  await screenshot(team, "asked-twice");
+  await team.getByRole("link", { name: "That request" }).click();
+  await button(team, "Withdraw").waitFor();
+  assert.equal(team.url(), request);
+});
+
 test("a page says when a grant is replaced or lapses, and counts nothing without a log", async (t) => {
   const { url } = await startServer(t, {}, ["--decision-log=false"]);
   const page = await openPage(t, browser, url);
