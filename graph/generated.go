@@ -519,7 +519,7 @@ type Query {
     active: Boolean
     "Only those with an expiry before this instant."
     expiresBefore: Time
-    "Only those that the retained log does not show waiving a rule since this instant. One granted after it is left out."
+    "Only those with no ` + "`" + `lastWaivedAt` + "`" + ` since this instant. One granted after it is left out."
     unusedSince: Time
     "By system and then by name, if left out."
     orderBy: ExceptionOrder
@@ -1522,7 +1522,7 @@ type Exception implements Node {
   expiresAt: Time
   "Who asked for it, if it was granted by approving a proposal."
   requestedBy: String
-  "When it last waived a rule in the retained decision log."
+  "When it last waived a rule, if that is within the age that the decision log keeps."
   lastWaivedAt: Time
 }
 

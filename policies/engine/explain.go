@@ -34,7 +34,7 @@ func (d *Decision) explainLayer(ctx context.Context, l *Layer) *explain.Explanat
 	e := d.newEvaluator(ctx)
 	defer e.Close()
 	explainer := d.explainer(e, l)
-	if d.System.data.Constants.HideErrors && l.binding.UseConstants {
+	if d.System.data.Constants.HadBuiltinErrors && l.binding.UseConstants {
 		if run, ok := d.runWithoutConstants(ctx, l); ok {
 			spare := d.newEvaluator(ctx)
 			defer spare.Close()

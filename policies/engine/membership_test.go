@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"overrule/policies"
@@ -73,6 +74,50 @@ func TestWhatCannotBeToldTakesNoSystemOutOfAStack(t *testing.T) {
 		enginetest.Equal(t, len(failures), "1")
 		enginetest.Equal(t, g.StacksOf("app"), "[guard]")
 		enginetest.Equal(t, decide(t, g).Reason, "ERROR")
+	}
+}
+
+func TestAStoredSelectorThatCannotBeReadTakesNoSystemOutOfAStack(t *testing.T) {
+	const usual = `package stacks.guard.selectors
+systems contains id if data.library.v1.utils.labels.match.v1.all(data.metadata[id].labels.labels, {"tier": {"a"}}, {})`
+	besideAnother := selectingIf("((", usual)
+	badGlob := enginetest.Stack()
+	badGlob.Selectors = []policies.Selector{{Include: []policies.Requirement{{Key: "tier", Values: []string{"["}}}}}
+	for name, stack := range map[string]*policies.Owner{
+		"bad syntax": selectingIf("(("), "beside a selector that can be read": besideAnother, "a bad glob": badGlob,
+		"past the limit of nesting": selectingIf(strings.Repeat("[", 500) + strings.Repeat("]", 500)),
+	} {
+		t.Run(name, func(t *testing.T) {
+			g, _ := emptyGraph().Load(t.Context(), byID(enginetest.System(allowAll), stack))
+			enginetest.Equal(t, g.StacksOf("app"), "[guard]")
+			enginetest.Equal(t, decide(t, g).Reason, "ERROR")
+		})
+	}
+	// A broken rule says nothing of which systems are selected.
+	brokenRule := enginetest.Stack(usual, "((")
+	brokenRule.Selectors = nil
+	g, _ := emptyGraph().Load(t.Context(), byID(enginetest.System(allowAll), brokenRule))
+	enginetest.Equal(t, g.StacksOf("app"), "[]")
+}
+
+func TestAFeatureThatVariesStaysHiddenThoughAnotherUsesIt(t *testing.T) {
+	const features = "live if not input.trusted\nyes(_) := true\n"
+	const unlessLive = "data.metadata.app.features.yes(1); not data.metadata[id].features.live"
+	for _, other := range []string{"f if print(live)", "f if live with input as {}"} {
+		system := enginetest.WithFeatures(enginetest.System(allowAll), features+other)
+		enginetest.Equal(t, next(t, emptyGraph(), system, selectingIf(unlessLive)).StacksOf("app"), "[guard]")
+		g, _ := emptyGraph().Load(t.Context(), byID(system, selectingIf(unlessLive+"; data.metadata[id].features.f")))
+		enginetest.Equal(t, g.StacksOf("app"), "[guard]")
+	}
+}
+
+func TestOnlyTheSetOfSystemsItselfIsOfTheUsualForm(t *testing.T) {
+	for head, want := range map[string]string{"systems contains id": "[guard]", "systems[id]": "[guard]", "systems.prod contains id": "[]"} {
+		stack := enginetest.Stack("package stacks.guard.selectors\n" + head + ` if data.library.v1.utils.labels.match.v1.all(data.metadata[id].labels.labels, {"tier": {"a"}}, {})`)
+		stack.Selectors = nil
+		system := enginetest.System()
+		system.Labels = policies.Labels{"tier": "a"}
+		enginetest.Equal(t, next(t, emptyGraph(), system, stack).StacksOf("app"), want)
 	}
 }
 

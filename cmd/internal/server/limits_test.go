@@ -194,8 +194,8 @@ func TestOverloadIsRefusedNotQueued(t *testing.T) {
 }
 
 func TestALargeBodyOverSSEHoldsItsPlaceUnlessItSubscribes(t *testing.T) {
-	s := start(t, func(c *server.Config) { c.Limits.Evaluation = apitest.Patience })
-	s.Apply(Files{"systems/slow/policy/r.rego": allowIf(runaway)})
+	s := start(t)
+	s.Apply(Files{"systems/app/big.json": quote(strings.Repeat("x", 2<<20))})
 	large := func(query string) string { return `{"query": ` + quote(query) + strings.Repeat(" ", 3<<20) + "}" }
 	fillPlaces := func(query string) {
 		const head = "POST /graphql HTTP/1.1\r\nHost: localhost\r\nAccept: text/event-stream\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n%s"
@@ -208,7 +208,8 @@ func TestALargeBodyOverSSEHoldsItsPlaceUnlessItSubscribes(t *testing.T) {
 	}
 	fillPlaces(`subscription { changes { number } }`)
 	s.Post("/graphql", large(`{ revision }`)).Expect(200)
-	fillPlaces(`{ decide(system: "slow", input: {}) { allowed } }`)
+	// No socket holds so much, so the server is left writing these answers.
+	fillPlaces(`{ system(id: "app") { a: data b: data c: data d: data e: data f: data g: data h: data } }`)
 	s.Post("/graphql", large(`{ revision }`)).Expect(503).JSON().Has("large requests")
 }
 

@@ -16,13 +16,13 @@ import (
 // OPA adds "delete" to the library's own set, for all who read it afterwards. So the first rule must give a copy.
 func ValuesAddedTo(modules []*ast.Module) map[*ast.Rule]bool {
 	// OPA gathers into one object all the rules at or below one that has a computed key in its head.
-	gathered := map[string]bool{}
+	gathered := gatheredObjects{}
 	var rules []*ast.Rule
 	for _, module := range modules {
 		for _, rule := range module.Rules {
 			rules = append(rules, rule)
 			if slices.ContainsFunc(rule.Head.Ref()[1:], isComputed) {
-				gathered[paths.OfRule(rule).MapKey()] = true
+				gathered.add(paths.OfRule(rule))
 			}
 		}
 	}
@@ -52,10 +52,23 @@ type level struct {
 	depth  int
 }
 
-func levelOf(rule *ast.Rule, gathered map[string]bool) (at level, isGathered bool) {
+// gatheredObjects are paths by their length, so that not every start of a long path need be looked up.
+type gatheredObjects map[int]map[string]bool
+
+func (g gatheredObjects) add(path paths.Path) {
+	if g[len(path)] == nil {
+		g[len(path)] = map[string]bool{}
+	}
+	g[len(path)][path.MapKey()] = true
+}
+
+func levelOf(rule *ast.Rule, gathered gatheredObjects) (at level, isGathered bool) {
 	path := paths.OfRule(rule)
 	for i := range path {
-		if object := path[:i+1].MapKey(); gathered[object] {
+		if gathered[i+1] == nil {
+			continue
+		}
+		if object := path[:i+1].MapKey(); gathered[i+1][object] {
 			return level{object, len(rule.Module.Package.Path) + len(rule.Head.Ref())}, true
 		}
 	}

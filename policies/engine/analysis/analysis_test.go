@@ -2,9 +2,11 @@ package analysis_test
 
 import (
 	"fmt"
+	"runtime"
 	"strings"
 	"testing"
-	"time"
+
+	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies/engine/analysis"
 	. "overrule/policies/engine/enginetest"
@@ -27,7 +29,7 @@ func TestWhatARuleReadsOfTheInput(t *testing.T) {
 		`r := object.get(input, "a", 1)`:                 `[["a"]]`,
 		"r := count(input)":                              `[[]]`,
 		"r if { data.x with data.y as input.a }":         `[["a"]]`,
-		"r if " + filters + `({"actions": [], "t": []})`: `[["action"] ["t"]]`,
+		"r if " + filters + `({"actions": [], "t": []})`: `[["action"] ["actions"] ["t"]]`,
 		"r if " + filters + "(data.filters)":             `[[]]`,
 		"r if data.a\nother if input.a":                  `[]`,
 	} {
@@ -123,6 +125,11 @@ func TestWhichExceptionsARuleLooksFor(t *testing.T) {
 		"r if has(\"a\")\nhas(n) if { some e in features.exceptions; e == n }": "{[a] true}",
 		`r if role = data.roles[role]`:                                         "{[] false}",
 
+		`r if { a := features.exceptions; b := a; c := b; d := c; e := d; f := e; g := f; h := g; i := h; i.a }`: "{[] true}",
+		"r if no(\"a\") with no as has\nhas(n) if features.exceptions[n]\nno(_) := false":                        "{[] true}",
+		`r if count(data.overrule.granted) > 0`:                                                                  "{[] true}",
+		`r if data.overrule.exceptions.granted.a`:                                                                "{[] true}",
+
 		`r if object.get(data.metadata.app, ["features", "exceptions"], set()).a`:                          "{[a] false}",
 		"p := [\"features\", \"exceptions\"]\nr if object.get(data.metadata.app, p, set()).a":              "{[a] false}",
 		"r if mine().exceptions.a\nmine() := input":                                                        "{[a] false}",
@@ -139,28 +146,18 @@ func TestWhichExceptionsARuleLooksFor(t *testing.T) {
 	}
 }
 
-func TestValuesThatDoubleAreRefusedWhenSaved(t *testing.T) {
-	repeat := func(format string, times int) (text string) {
-		for i := range times {
-			text += fmt.Sprintf(format, i+1, i)
-		}
-		return text
-	}
-	linker := Linker()
-	linker.Timeout = time.Minute
-	for rego, isRefused := range map[string]bool{
-		"a0 := 1\n" + repeat("a%d := [a%d, a%[2]d]\n", 40):                                                 true,
-		"r if {\nx0 := input\n" + repeat("x%d := {1: x%d, 2: x%[2]d}\n", 40) + "}":                         true,
-		"f0(x) := [x, x]\n" + repeat("f%d(x) := f%d(f%[2]d(x))\n", 6):                                      true,
-		"d(x) := array.concat([x], [x])\nr := " + strings.Repeat("d(", 24) + "1" + strings.Repeat(")", 24): true,
-		"a0 := input\n" + repeat("a%d := [a%d, a%[2]d]\n", 8):                                              false,
-		"a0 := input\n" + repeat("a%d := {\"x\": a%d.x, \"y\": a%[2]d.y}\n", 40):                           false,
-		"a0 := input.n\n" + repeat("a%d := a%d + a%[2]d\n", 40):                                            false,
-		"a0 := input\n" + repeat("a%d := object.union(a%d, a%[2]d)\n", 40):                                 false,
-	} {
-		errs := linker.Compile(t.Context(), Parser.Parse(System(rego)).Modules).Errs
-		if isRefused != (len(errs) > 0) || (isRefused && !strings.Contains(errs[0].Error(), "m0.rego:")) {
-			t.Errorf("%.60s…\ngives %v", rego, errs)
+func TestALongReferenceTakesMemoryInProportionToItsLength(t *testing.T) {
+	long := strings.Repeat(".a", 5000)
+	for _, rego := range []string{`r if { input.x == "exceptions"; data.a` + long + " }", "r[input.x] := 1\ns" + long + " := 1"} {
+		module := ast.MustParseModule("package policy\n" + rego)
+		rules := map[*ast.Rule]*analysis.Facts{module.Rules[0]: {}}
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		analysis.FindLookups(rules)
+		analysis.ValuesAddedTo([]*ast.Module{module})
+		runtime.ReadMemStats(&after)
+		if times := int(after.TotalAlloc-before.TotalAlloc) / len(rego); times > 1000 {
+			t.Errorf("%.30s took %d times its size", rego, times)
 		}
 	}
 }

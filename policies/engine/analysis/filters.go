@@ -18,7 +18,6 @@ var singularFields = map[ast.String]string{"actions": "action", "subjects": "sub
 // filteredFields returns the fields of the input that some filters name. If
 // those cannot be seen, it returns the whole input.
 func filteredFields(rule *ast.Rule, filters *ast.Term) (fields []paths.Path) {
-	wholeInput := []paths.Path{{}}
 	if name, isVar := filters.Value.(ast.Var); isVar {
 		filters = onlyValueOf(rule, name)
 	}
@@ -34,11 +33,11 @@ func filteredFields(rule *ast.Rule, filters *ast.Term) (fields []paths.Path) {
 		if !isString {
 			return wholeInput
 		}
-		field := string(name)
+		// The plural is read if the request lacks the singular.
 		if singular, isPlural := singularFields[name]; isPlural {
-			field = singular
+			fields = append(fields, paths.Path{singular})
 		}
-		fields = append(fields, paths.Path{field})
+		fields = append(fields, paths.Path{string(name)})
 	}
 	return fields
 }

@@ -51,6 +51,7 @@ func FindLookups(rules map[*ast.Rule]*Facts) {
 		f.foundParameter = false
 		for rule, facts := range rules {
 			facts.Lookups = f.read(rule)
+			facts.Lookups.Others = facts.Lookups.Others || readsGrants(rule, facts)
 			facts.RenamesExceptions = f.renamesExceptions(rule)
 		}
 		if !f.foundParameter {
@@ -62,6 +63,16 @@ func FindLookups(rules map[*ast.Rule]*Facts) {
 	}
 }
 
+// readsGrants reports whether a rule reads the granted exceptions where Overrule keeps them, and not by way of the features.
+func readsGrants(rule *ast.Rule, facts *Facts) bool {
+	if !paths.AnyOverlap(facts.Reads, []paths.Path{paths.Granted, paths.Withheld, paths.Merging}) {
+		return false
+	}
+	path := paths.OfRule(rule)
+	isOverrules := path.Within(paths.Merging...) || (len(path) == len(paths.AnyExceptions) && path.Overlaps(paths.AnyExceptions))
+	return !isOverrules
+}
+
 // mayLookForAny is false for most systems, whose rules neither read the exceptions nor speak of them.
 func mayLookForAny(rules map[*ast.Rule]*Facts) (may bool) {
 	word := ast.String(paths.AnyExceptions.Last())
@@ -71,7 +82,7 @@ func mayLookForAny(rules map[*ast.Rule]*Facts) (may bool) {
 		return may
 	})
 	for rule, facts := range rules {
-		may = may || paths.AnyExceptions.OverlapsAny(facts.Reads)
+		may = may || paths.AnyExceptions.OverlapsAny(facts.Reads) || readsGrants(rule, facts)
 		visitor.Walk(rule)
 		visitor.Walk(rule.Head.Ref())
 	}
@@ -107,6 +118,7 @@ func (f *lookupFinder) read(rule *ast.Rule) Lookups {
 			}
 		}
 	}
+	f.found.Others = f.found.Others || f.names.ranOutOfSteps
 	if f.found.Others {
 		f.readLoops()
 	}
@@ -123,6 +135,10 @@ func (f *lookupFinder) renamesExceptions(rule *ast.Rule) bool {
 func (f *lookupFinder) visit(node any) (skipChildren bool) {
 	switch node := node.(type) {
 	case *ast.With:
+		// A function that stands in for another gets names that no call of it shows.
+		if function, isRef := node.Value.Value.(ast.Ref); isRef && f.nameParameters[paths.Of(function).MapKey()] != nil {
+			f.found.Others = true
+		}
 		f.visitor.Walk(node.Value)
 		return true
 	case *ast.Expr:

@@ -21,17 +21,17 @@ import (
 
 // readLoops records the names that each exception in turn is compared with.
 func (f *lookupFinder) readLoops() {
-	turns := f.variablesOverExceptions()
-	isTurn := func(term *ast.Term) bool {
+	loopVariables := f.variablesOverExceptions()
+	isLoopVariable := func(term *ast.Term) bool {
 		keys, isBelow := f.names.keysBelowExceptions(term)
 		if isBelow && len(keys) == 1 {
 			term = keys[0]
 		}
 		variable, _ := f.names.expand(term).Value.(ast.Var)
-		return turns.Contains(variable)
+		return loopVariables.Contains(variable)
 	}
 	ast.WalkExprs(f.rule, func(expr *ast.Expr) (skipInside bool) {
-		if domain := domainOf(expr); domain != nil && slices.ContainsFunc(source.LoopVariables(expr), isTurn) {
+		if domain := domainOf(expr); domain != nil && slices.ContainsFunc(source.LoopVariables(expr), isLoopVariable) {
 			f.recordItems(domain)
 		}
 		operands := expr.Operands()
@@ -40,12 +40,12 @@ func (f *lookupFinder) readLoops() {
 		}
 		f.readSets(expr.Terms.([]*ast.Term))
 		switch operator := expr.Operator().String(); {
-		case operator == ast.Member.Name && isTurn(operands[0]):
+		case operator == ast.Member.Name && isLoopVariable(operands[0]):
 			f.recordItems(operands[1])
 		case !slices.Contains(comparisons, operator):
-		case isTurn(operands[0]):
+		case isLoopVariable(operands[0]):
 			f.record(operands[1])
-		case isTurn(operands[1]):
+		case isLoopVariable(operands[1]):
 			f.record(operands[0])
 		}
 		return false
@@ -80,14 +80,14 @@ func (f *lookupFinder) recordItems(collection *ast.Term) {
 var comparisons = []string{ast.Equal.Name, ast.Equality.Name, ast.NotEqual.Name}
 
 func (f *lookupFinder) variablesOverExceptions() ast.VarSet {
-	turns := ast.NewVarSet()
+	loopVariables := ast.NewVarSet()
 	ast.WalkExprs(f.rule, func(expr *ast.Expr) (skipInside bool) {
 		if domain := domainOf(expr); domain != nil && f.names.isExceptions(domain) {
-			turns.Update(source.LoopVariables(expr).Vars())
+			loopVariables.Update(source.LoopVariables(expr).Vars())
 		}
 		if operands := expr.Operands(); len(operands) == 2 && expr.Operator().Equal(ast.Member.Ref()) && f.names.isExceptions(operands[1]) {
 			if variable, isVariable := operands[0].Value.(ast.Var); isVariable {
-				turns.Add(variable)
+				loopVariables.Add(variable)
 			}
 		}
 		return false
@@ -95,12 +95,12 @@ func (f *lookupFinder) variablesOverExceptions() ast.VarSet {
 	ast.WalkTerms(f.rule, func(term *ast.Term) (skipInside bool) {
 		if keys, isBelow := f.names.keysBelowExceptions(term); isBelow && len(keys) > 0 {
 			if variable, isVariable := keys[0].Value.(ast.Var); isVariable {
-				turns.Add(variable)
+				loopVariables.Add(variable)
 			}
 		}
 		return false
 	})
-	return turns.Diff(f.rule.Head.Args.Vars())
+	return loopVariables.Diff(f.rule.Head.Args.Vars())
 }
 
 // domainOf returns what a `some … in` or an `every` goes through, or nil.

@@ -18,10 +18,16 @@ type names struct {
 	locals  map[ast.Var]*ast.Term
 	// reused are the names that stand for different things in different parts of the rule. locals has only one of those.
 	reused map[ast.Var]bool
+	// ranOutOfSteps is set once a term has been left partly expanded.
+	ranOutOfSteps bool
 }
 
-// maxSteps is for aliases of aliases. It also ends x = x.
-const maxSteps = 8
+const (
+	// maxSteps is for aliases of aliases. It also ends x = x.
+	maxSteps = 8
+	// longestAlias is how many keys an alias's path may have, since each start of a reference is looked up.
+	longestAlias = 64
+)
 
 // findAliases returns the values of the rules that have one definition. A default
 // or an else rules one out, unless it is another name for the exceptions.
@@ -39,7 +45,7 @@ func findAliases(rules map[*ast.Rule]*Facts) map[string]*ast.Term {
 	fallingBack := map[string]*ast.Term{}
 	for key, found := range definitions {
 		head := found[0].Head
-		if len(found) > 1 || len(head.Args) > 0 || head.Value == nil || !head.Ref().IsGround() {
+		if len(found) > 1 || len(head.Args) > 0 || head.Value == nil || !head.Ref().IsGround() || len(paths.OfRule(found[0])) > longestAlias {
 			continue
 		}
 		value := namesIn(found[0], nil).expand(head.Value)
@@ -100,12 +106,15 @@ func (n *names) expand(term *ast.Term) *ast.Term {
 	for range maxSteps {
 		value, rest := n.meaningOf(source.AsRef(term))
 		if value == nil {
-			break
+			return term
 		}
 		term = value
 		if len(rest) > 0 {
 			term = ast.NewTerm(source.AsRef(value).Concat(rest))
 		}
+	}
+	if value, _ := n.meaningOf(source.AsRef(term)); value != nil {
+		n.ranOutOfSteps = true
 	}
 	return term
 }
@@ -122,7 +131,7 @@ func (n *names) meaningOf(ref ast.Ref) (value *ast.Term, rest ast.Ref) {
 		if head != "data" || path.Within("metadata") {
 			return n.locals[head], ref[1:]
 		}
-		for length := 1; length <= len(path); length++ {
+		for length := 1; length <= min(len(path), longestAlias); length++ {
 			if alias := n.aliases[path[:length].MapKey()]; alias != nil {
 				return alias, ref[1+length:]
 			}

@@ -97,7 +97,7 @@ func (r *ruleReader) readExpr(expr *ast.Expr) {
 	}
 }
 
-// readPrint keeps only the data that is named. Outside tests, the compiler takes the call out.
+// readPrint keeps only the data that is named. Outside tests and explanations, the compiler takes the call out.
 func (r *ruleReader) readPrint(expr *ast.Expr) {
 	before := r.facts
 	r.walk(expr.Operands()...)
@@ -114,7 +114,7 @@ var indexRef = paths.Index.Ref()
 func (r *ruleReader) readWith(with *ast.With) {
 	r.walk(with.Value)
 	target := source.AsRef(with.Target)
-	r.facts.UsesWith = r.facts.UsesWith || !target.HasPrefix(paths.Parameters.Ref())
+	r.facts.UsesWith = r.facts.UsesWith || !target.HasPrefix(paths.ParametersRef)
 	if isRequestPart(target) || target.Equal(indexRef) {
 		return
 	}

@@ -31,7 +31,7 @@ type Deadline struct {
 	wentTooDeep bool // since the last query began
 }
 
-// The phases of a Deadline. The timer ends the first and the third.
+// The phases of a Deadline. The timer ends running and lastStretch.
 const (
 	running = iota
 	nearlyUp
@@ -95,9 +95,9 @@ func (d *Deadline) isAbandoned() bool {
 	}
 }
 
-// blame says that a query ran out of time. The next few get a little of their
+// reportTimeout says that a query ran out of time. The next few get a little of their
 // own, so that they are not blamed for it as well.
-func (d *Deadline) blame(place *policies.Location) *policies.Problem {
+func (d *Deadline) reportTimeout(place *policies.Location) *policies.Problem {
 	const maxExtensions, shareOfLimit = 4, 20
 	d.overran = true
 	if d.extensions < maxExtensions {

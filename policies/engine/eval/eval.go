@@ -72,7 +72,8 @@ func New(ctx context.Context, settings Settings) *Evaluator {
 
 // Close must be the last use of an evaluator.
 func (e *Evaluator) Close() {
-	if e.Stop() {
+	canStartAgain := e.Stop()
+	if canStartAgain {
 		spareEvaluators.Put(e)
 	}
 }
@@ -124,7 +125,7 @@ func (e *Evaluator) Run(scope Scope, body ast.Body, fallback *policies.Location,
 	case e.wentTooDeep:
 		return policies.Problemf(EvaluationErrorCode, problem.Location, "%s", sandbox.TooDeep)
 	case cause.Code == topdown.CancelErr:
-		return e.blame(problem.Location)
+		return e.reportTimeout(problem.Location)
 	}
 	return problem
 }

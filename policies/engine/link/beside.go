@@ -3,6 +3,8 @@ package link
 import (
 	"maps"
 
+	"overrule/policies/engine/analysis"
+
 	"github.com/open-policy-agent/opa/v1/ast"
 )
 
@@ -27,7 +29,7 @@ func union(one, other *ast.TreeNode) *ast.TreeNode {
 	case one == nil || one == other:
 		return other
 	case len(one.Values) > 0 || len(other.Values) > 0:
-		if countRules(other) > countRules(one) {
+		if len(analysis.RulesWithin(other)) > len(analysis.RulesWithin(one)) {
 			return other
 		}
 		return one
@@ -38,14 +40,6 @@ func union(one, other *ast.TreeNode) *ast.TreeNode {
 		children[key] = union(children[key], child)
 	}
 	return withChildren(one, children)
-}
-
-func countRules(node *ast.TreeNode) (count int) {
-	node.DepthFirst(func(below *ast.TreeNode) (skip bool) {
-		count += len(below.Values)
-		return false
-	})
-	return count
 }
 
 // linksWholeRules is false if others' Rego has one rule within another, as in a[x] := 1 and a.b := 2.

@@ -7,7 +7,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
-	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/cost"
 	"overrule/policies/engine/source"
 )
 
@@ -16,13 +16,13 @@ import (
 // margin is how many deadlines an estimate may come to. It is rough, and a faster machine may yet finish in time.
 const margin = 4
 
-func tooSlow(slow *analysis.SlowRego) *policies.Error {
+func tooSlow(slow *cost.SlowRego) *policies.Error {
 	return policies.Errorf(policies.TooLarge, "compiling would take too long: %s", slow.Advice).At(source.Locate(slow.Place))
 }
 
 func (l Linker) checkParameters(modules []*source.Module) *policies.Error {
 	for _, module := range modules {
-		if slow := analysis.FindSlowParameters(module.Syntax, margin*l.Timeout); slow != nil {
+		if slow := cost.FindSlowParameters(module.Syntax, margin*l.Timeout); slow != nil {
 			return tooSlow(slow)
 		}
 	}
@@ -38,18 +38,18 @@ func (l *loader) checkCopies(resolved map[string]*ast.Module) error {
 	for _, name := range slices.Sorted(maps.Keys(resolved)) {
 		rules = append(rules, resolved[name].Rules...)
 	}
-	place := analysis.FindTooManyCopies(rules)
+	place := cost.FindTooManyCopies(rules)
 	if place == nil {
 		return nil
 	}
-	err := policies.Errorf(policies.TooLarge, "this value is built of more than %d copies of others", analysis.MaxCopies).At(source.Locate(place))
+	err := policies.Errorf(policies.TooLarge, "this value is built of more than %d copies of others", cost.MaxCopies).At(source.Locate(place))
 	l.result.Errs = append(l.result.Errs, err)
 	return err
 }
 
 // refuseSlowRego stops the compiler by a panic, since after a mere error it goes on.
 func (l *loader) refuseSlowRego() {
-	after := func(stage ast.StageID, find func(*ast.Compiler) *analysis.SlowRego) {
+	after := func(stage ast.StageID, find func(*ast.Compiler) *cost.SlowRego) {
 		check := func(compiler *ast.Compiler) *ast.Error {
 			if slow := find(compiler); slow != nil {
 				panic(tooSlow(slow))
@@ -58,8 +58,8 @@ func (l *loader) refuseSlowRego() {
 		}
 		l.result.Compiler.WithStageAfterID(stage, ast.CompilerStageDefinition{Name: "RefuseSlowRego", Stage: check})
 	}
-	after(ast.StageSetRuleTree, func(compiler *ast.Compiler) *analysis.SlowRego {
-		return analysis.FindSlowRego(compiler, margin*l.Timeout)
+	after(ast.StageSetRuleTree, func(compiler *ast.Compiler) *cost.SlowRego {
+		return cost.FindSlowRego(compiler, margin*l.Timeout)
 	})
-	after(ast.StageCheckRecursion, analysis.FindCostlyTypes)
+	after(ast.StageCheckRecursion, cost.FindCostlyTypes)
 }

@@ -28,8 +28,8 @@ func TestAConflictFailsAllThatReadIt(t *testing.T) {
 }
 
 func TestAFailedBuiltinIsRemembered(t *testing.T) {
-	Equal(t, constantsOf(t, `n := to_number("abc")`, "{}").HideErrors, "true")
-	Equal(t, constantsOf(t, `n := to_number("1")`, "{}").HideErrors, "false")
+	Equal(t, constantsOf(t, `n := to_number("abc")`, "{}").HadBuiltinErrors, "true")
+	Equal(t, constantsOf(t, `n := to_number("1")`, "{}").HadBuiltinErrors, "false")
 }
 
 func TestWhichConstantsAreLoose(t *testing.T) {

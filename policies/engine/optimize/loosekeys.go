@@ -86,7 +86,11 @@ func leadsIntoRule(tree *ast.TreeNode, ref ast.Ref) bool {
 
 // hasLooseKeys reports whether any of some stored collections is an array, or has a key that a number can find.
 func hasLooseKeys(data eval.Data, collections []paths.Path) bool {
-	return slices.ContainsFunc(collections, func(path paths.Path) bool { return isLooseAt(data.Whole(), path) })
+	if len(collections) == 0 {
+		return false
+	}
+	whole := data.Whole()
+	return slices.ContainsFunc(collections, func(path paths.Path) bool { return isLooseAt(whole, path) })
 }
 
 func isLooseAt(document *policies.Document, path paths.Path) bool {

@@ -30,21 +30,21 @@ func namedBuiltins(modules []*source.Module) *ast.Capabilities {
 	for word := range words {
 		named.Builtins = append(named.Builtins, builtinsByFirstWord()[word]...)
 	}
-	if !words[compilers] {
-		named.Builtins = append(named.Builtins, builtinsByFirstWord()[compilers]...)
+	if !words[internalPrefix] {
+		named.Builtins = append(named.Builtins, builtinsByFirstWord()[internalPrefix]...)
 	}
 	return &named
 }
 
-// compilers is the first word of the built-ins that the compiler itself puts in.
-const compilers = "internal"
+// internalPrefix is the first word of the built-ins that the compiler itself puts in.
+const internalPrefix = "internal"
 
 var builtinsByFirstWord = sync.OnceValue(func() map[string][]*ast.Builtin {
 	byWord := map[string][]*ast.Builtin{}
 	for _, builtin := range sandbox.Capabilities().Builtins {
 		firstWord, _, _ := strings.Cut(builtin.Name, ".")
 		if builtin == ast.Equality || builtin == ast.Assign {
-			firstWord = compilers
+			firstWord = internalPrefix
 		}
 		byWord[firstWord] = append(byWord[firstWord], builtin)
 	}

@@ -67,7 +67,7 @@ var rolesThat = &ast.Builtin{
 // Builtins are the functions that shortcuts add to OPA's.
 var Builtins = map[string]*topdown.Builtin{rolesThat.Name: {Decl: rolesThat, Func: matchRoles}}
 
-// withRoleMatching puts rolesThatRule in front of each definition of _roles_that.
+// withRoleMatching puts rolesThatRule in front of the definitions of _roles_that, in each module that has any.
 func withRoleMatching(modules []*source.Module) []*source.Module {
 	rewritten := slices.Clone(modules)
 	for i, module := range modules {

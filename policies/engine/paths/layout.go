@@ -40,6 +40,8 @@ var (
 	Granted = Path{"overrule", "granted"}
 	// Withheld lists exceptions to leave out, which is how an explanation finds what they waive.
 	Withheld = Path{"overrule", "withheld"}
+	// Merging is the package that puts those three together.
+	Merging = Path{"overrule", "exceptions"}
 )
 
 // Entry is where DAS's library has the whole decision, without the transform. As
@@ -83,6 +85,9 @@ func (p Path) IsSystemOwned() bool {
 	}
 	return !slices.Contains(ReservedRoots, p[0]) || p.Within(Log...)
 }
+
+// IsMetadata reports whether the path lies in a system's metadata, of which the declared exceptions are a part.
+func (p Path) IsMetadata() bool { return p.Within("metadata") || p.Within(Declared...) }
 
 // MayHoldSystemRules reports whether a system or its metadata can have rules at the path.
 func (p Path) MayHoldSystemRules() bool {

@@ -38,8 +38,11 @@ func (r Run) eachCandidate(set *Set, try func(*Rule)) {
 	// Asking the index takes about as long as trying a few rules, unless those have OPA evaluate the system's.
 	const fewRules = 6
 	asksIndex := set.index != nil && (len(set.rules) > fewRules || r.EvaluatesSystemRules)
-	if asksIndex && optimize.Candidates(set.index, r.Input, func(compiled *ast.Rule) { try(set.byCompiled[compiled]) }) {
-		return
+	if asksIndex {
+		hasAnswered := optimize.Candidates(set.index, r.Input, func(compiled *ast.Rule) { try(set.byCompiled[compiled]) })
+		if hasAnswered {
+			return
+		}
 	}
 	for _, rule := range set.rules {
 		try(rule)

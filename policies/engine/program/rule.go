@@ -28,10 +28,11 @@ type Rule struct {
 	direct *direct.Rule
 	reads  []paths.Path // only if its set says so
 
-	// A Sleeper's rule has these two, and any other has the three after them.
+	// Only for a Sleeper's rule:
 	sleeper  *Program
 	position int // among its Rules
 
+	// Only for any other:
 	alone    ast.Body
 	compiled *ast.Rule
 	written  []*ast.Location // its expressions, as the author wrote them

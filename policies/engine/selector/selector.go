@@ -25,11 +25,14 @@ type Selector struct {
 	Errs       []*policies.Error
 
 	matchers []*policies.Matcher
+	// mayHaveLostPart is true if a file that did not parse may have held some of it.
+	mayHaveLostPart bool
 }
 
 // New reads a stack's selector.
 func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker link.Linker) *Selector {
 	s := &Selector{Structured: stack.Selectors, Modules: modulesOf(stack, rego)}
+	s.mayHaveLostPart = len(stack.Selectors) == 0 && slices.ContainsFunc(rego.Unread, mayHoldSelector)
 	if len(rego.Selectors) > 0 {
 		addsSystems := func(module *source.Module) bool { return module.HasRuleAt(paths.Selected(stack.ID)) }
 		s.Structured = nil
@@ -65,15 +68,19 @@ func modulesOf(stack *policies.Owner, rego *source.Rego) (modules []policies.Mod
 // Modules returns those of a stack's modules that hold its selector, without compiling any.
 func Modules(stack *policies.Owner, parser source.Parser) []policies.Module {
 	candidates := *stack
-	candidates.Modules = slices.DeleteFunc(slices.Clone(stack.Modules), func(file policies.Module) bool {
-		return !file.In("selectors") && !strings.Contains(file.Source, "selectors")
-	})
+	candidates.Modules = slices.DeleteFunc(slices.Clone(stack.Modules), func(file policies.Module) bool { return !mayHoldSelector(file) })
 	return modulesOf(&candidates, parser.Parse(&candidates))
 }
 
-// IsUnreadable reports whether there is selector Rego that selects nothing because it is broken.
+// mayHoldSelector is false only of a file that can neither lie in the selector's package nor name it.
+func mayHoldSelector(file policies.Module) bool {
+	return !file.IsTest() && (file.In("selectors") || strings.Contains(file.Source, "selectors"))
+}
+
+// IsUnreadable reports whether some of the selector is broken, so that it cannot be told which systems it leaves out.
 func (s *Selector) IsUnreadable() bool {
-	return len(s.Modules) > 0 && len(s.matchers) == 0 && s.Custom == nil
+	hasBrokenRego := len(s.Modules) > 0 && len(s.matchers) == 0 && s.Custom == nil
+	return hasBrokenRego || s.mayHaveLostPart || len(s.Errs) > 0
 }
 
 // Matches reports whether any structured selector matches some labels.

@@ -71,18 +71,27 @@ func (c *Custom) scopeFor(system System) (eval.Scope, *policies.Problem) {
 			return scope, policies.Problemf(eval.EvaluationErrorCode, source.Locate(rule.Location), "it calls %s, which depends on the request or the clock", function)
 		}
 	}
-	needed := readByConstantFeatures(together, varying)
-	hidden := slices.DeleteFunc(system.Data.HiddenFromSelectors(), func(path paths.Path) bool { return path.OverlapsAny(needed) })
+	needed := c.readByConstantFeatures(together, varying, system.ID)
+	var hidden []paths.Path
+	for _, live := range system.Data.HiddenFromSelectors() {
+		switch {
+		case !live.OverlapsAny(needed):
+			hidden = append(hidden, live)
+		case live.OverlapsAny(c.LooksAt):
+			return scope, policies.Problemf(eval.EvaluationErrorCode, c.systems.Place,
+				"it reads both %s, which varies and so is hidden from it, and a feature that uses that one: leave either out", live)
+		}
+	}
 	scope.Compiler = together.RuntimeWithout(hidden)
 	return scope, nil
 }
 
-// readByConstantFeatures can include a feature that varies, as in `f if live with input as {…}`.
-func readByConstantFeatures(together *link.Result, varying map[*ast.Rule]bool) []paths.Path {
+// readByConstantFeatures is of those that the selector reads. It can include a feature that varies, as in `f if live with input as {…}`.
+func (c *Custom) readByConstantFeatures(together *link.Result, varying map[*ast.Rule]bool, system string) []paths.Path {
 	var constant []*ast.Rule
 	for rule := range together.Rules.Facts {
 		path := paths.OfRule(rule)
-		if !varying[rule] && (path.Within("metadata") || path.Within(paths.Declared...)) {
+		if !varying[rule] && path.IsMetadata() && c.readsConstant(path, system) {
 			constant = append(constant, rule)
 		}
 	}

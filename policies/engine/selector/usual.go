@@ -61,7 +61,10 @@ func selectedID(rule *ast.Rule) *ast.Term {
 	if source.RuleName(rule) != "systems" || head.Key == nil || (head.Value != nil && head.Value.Value != ast.Boolean(true)) {
 		return nil
 	}
-	if _, isVar := head.Key.Value.(ast.Var); !isVar {
+	// Any other key, as in `systems.prod contains id`, makes it a part of an object.
+	keys := head.Ref()[1:]
+	hasNoOtherKey := len(keys) == 0 || (len(keys) == 1 && head.Value != nil)
+	if _, isVar := head.Key.Value.(ast.Var); !isVar || !hasNoOtherKey {
 		return nil
 	}
 	return head.Key

@@ -17,6 +17,7 @@ type Rego struct {
 	TestFiles []*Module // which decisions never load
 	WithTests []*Module // what tests run; nil if there are no tests
 	Errs      []*policies.Error
+	Unread    []policies.Module // the files that Errs are about
 }
 
 // Linkable is what another owner's Rego can refer to.
@@ -35,7 +36,7 @@ func (p Parser) Parse(owner *policies.Owner) (rego *Rego) {
 	rego = &Rego{}
 	defer func() {
 		if cause := recover(); cause != nil {
-			rego = &Rego{Errs: []*policies.Error{Errorf(nil, "reading the Rego of %s failed: %v", owner, cause)}}
+			rego = &Rego{Errs: []*policies.Error{Errorf(nil, "reading the Rego of %s failed: %v", owner, cause)}, Unread: owner.Modules}
 		}
 	}()
 	for _, file := range owner.Modules {
@@ -69,6 +70,7 @@ func (p Parser) Parse(owner *policies.Owner) (rego *Rego) {
 func (p Parser) add(rego *Rego, owner *policies.Owner, file policies.Module, module *Module, errs []*policies.Error) {
 	if len(errs) > 0 {
 		rego.Errs = append(rego.Errs, errs...)
+		rego.Unread = append(rego.Unread, file)
 		return
 	}
 	module = withTextKeysOfData(module)

@@ -29,7 +29,7 @@ const SystemType = "template.entitlements:1.0"
 type Data struct {
 	Stored *policies.Document // what OPA's store holds: the system's data, its labels and its index
 	Folded *policies.Document // the same, with the values of its constants
-	// Live are the documents of the last kind, and Evaluated those of the last two.
+	// Evaluated are the Live documents, and the constants with loose keys.
 	Live, Evaluated []paths.Path
 	Constants       *optimize.ConstantValues
 	Index           *library.Index // nil if the object model is small, or cannot be indexed
@@ -69,7 +69,7 @@ func New(from Source, earlier *Data) *Data {
 	case d.hasSameConstantsAs(earlier):
 		d.Constants = earlier.Constants
 	case from.Rules.IsEmpty():
-		d.Constants = from.Rules.None()
+		d.Constants = from.Rules.NoValues()
 	default:
 		d.Constants = from.Rules.Evaluate(from.Evaluators, from.Compiler(), d.Stored)
 	}
@@ -173,36 +173,6 @@ func (d *Data) Deferred() []paths.Path {
 func (d *Data) HiddenFromSelectors() []paths.Path {
 	deferred := d.Deferred()
 	return slices.DeleteFunc(slices.Clone(d.Live), func(live paths.Path) bool {
-		isMetadata := live.Within("metadata") || live.Within(paths.Declared...)
-		return !isMetadata || live.OverlapsAny(deferred)
+		return !live.IsMetadata() || live.OverlapsAny(deferred)
 	})
 }
-
-// exceptionsKind says how a system's features declare exceptions.
-type exceptionsKind int
-
-const (
-	noneDeclared exceptionsKind = iota
-	constantDeclared
-	liveDeclared // they depend on the request or the clock
-)
-
-// classifyExceptions also settles the rule that adds grants to the declared
-// exceptions. It changes only when a grant expires, so Documents can hold its value.
-func (d *Data) classifyExceptions() {
-	switch {
-	case d.IsLive(paths.Declared):
-		d.exceptions = liveDeclared
-	case paths.Declared.OverlapsAny(d.cached):
-		d.exceptions = constantDeclared
-		merged := paths.Exceptions(d.owner.ID)
-		d.Live = slices.DeleteFunc(d.Live, func(path paths.Path) bool { return slices.Equal(path, merged) })
-		d.cached = paths.Distinct(append(d.cached, merged))
-	}
-}
-
-// DeclaresExceptions reports whether the system's features have an `exceptions` rule.
-func (d *Data) DeclaresExceptions() bool { return d.exceptions != noneDeclared }
-
-// HasLiveExceptions reports whether that rule depends on the request or the clock.
-func (d *Data) HasLiveExceptions() bool { return d.exceptions == liveDeclared }

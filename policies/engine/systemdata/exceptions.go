@@ -6,6 +6,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/ast"
 
 	"overrule/policies"
+	"overrule/policies/engine/paths"
 )
 
 // mergeExceptions adds granted exceptions to the declared ones, in whichever
@@ -62,3 +63,32 @@ func NamesInHead(head *ast.Head) []string {
 	}
 	return ExceptionNames(head.Value.Value)
 }
+
+// exceptionsKind says how a system's features declare exceptions.
+type exceptionsKind int
+
+const (
+	noneDeclared exceptionsKind = iota
+	constantDeclared
+	liveDeclared // they depend on the request or the clock
+)
+
+// classifyExceptions also settles the rule that adds grants to the declared
+// exceptions. It changes only when a grant expires, so Documents can hold its value.
+func (d *Data) classifyExceptions() {
+	switch {
+	case d.IsLive(paths.Declared):
+		d.exceptions = liveDeclared
+	case paths.Declared.OverlapsAny(d.cached):
+		d.exceptions = constantDeclared
+		merged := paths.Exceptions(d.owner.ID)
+		d.Live = slices.DeleteFunc(d.Live, func(path paths.Path) bool { return slices.Equal(path, merged) })
+		d.cached = paths.Distinct(append(d.cached, merged))
+	}
+}
+
+// DeclaresExceptions reports whether the system's features have an `exceptions` rule.
+func (d *Data) DeclaresExceptions() bool { return d.exceptions != noneDeclared }
+
+// HasLiveExceptions reports whether that rule depends on the request or the clock.
+func (d *Data) HasLiveExceptions() bool { return d.exceptions == liveDeclared }

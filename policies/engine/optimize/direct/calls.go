@@ -18,7 +18,7 @@ var pureBuiltins = []*ast.Builtin{
 }
 
 // call translates a call. If there is one term more than it takes, that term is its output.
-func (t *translator) call(terms []*ast.Term) step {
+func (t *bodyTranslator) call(terms []*ast.Term) step {
 	operator, _ := terms[0].Value.(ast.Ref)
 	arguments := terms[1:]
 	var result operand
@@ -40,7 +40,7 @@ func (t *translator) call(terms []*ast.Term) step {
 
 var nowRef = ast.NowNanos.Ref()
 
-func (t *translator) builtinNamed(operator ast.Ref) *topdown.Builtin {
+func (t *bodyTranslator) builtinNamed(operator ast.Ref) *topdown.Builtin {
 	if operator.HasPrefix(ast.DefaultRootRef) {
 		return nil
 	}
@@ -51,7 +51,7 @@ func (t *translator) builtinNamed(operator ast.Ref) *topdown.Builtin {
 	return t.builtins[name]
 }
 
-func (t *translator) builtinCall(builtin *topdown.Builtin, arguments []*ast.Term) operand {
+func (t *bodyTranslator) builtinCall(builtin *topdown.Builtin, arguments []*ast.Term) operand {
 	return t.operands(arguments).then(func(f *Frame, values []*ast.Term) (*ast.Term, Outcome) {
 		if f.call.Cancel.Cancelled() {
 			return nil, Unsure

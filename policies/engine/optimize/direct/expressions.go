@@ -16,8 +16,8 @@ type (
 	operand func(*Frame) (*ast.Term, Outcome)
 )
 
-// translator turns one body into closures. Its methods return nil for what cannot run directly.
-type translator struct {
+// bodyTranslator turns one body into closures. Its methods return nil for what cannot run directly.
+type bodyTranslator struct {
 	*Translator
 	slots map[ast.Var]int // where each bound variable is in the frame
 	used  int             // how many slots are taken
@@ -30,12 +30,12 @@ type cost struct{ steps, slots int }
 // These bound a cost. Nothing is cached here, so rules that each use the next twice would otherwise take for ever.
 const maxSteps, maxSlots = 256, 96
 
-func (t *Translator) newBody(total *cost) *translator {
-	return &translator{Translator: t, slots: map[ast.Var]int{}, cost: total}
+func (t *Translator) newBody(total *cost) *bodyTranslator {
+	return &bodyTranslator{Translator: t, slots: map[ast.Var]int{}, cost: total}
 }
 
 // spend adds the cost of something that runs in the slots after those that are taken.
-func (t *translator) spend(more cost) (isWithinBounds bool) {
+func (t *bodyTranslator) spend(more cost) (isWithinBounds bool) {
 	total := cost{steps: t.cost.steps + more.steps, slots: max(t.cost.slots, t.used+more.slots)}
 	if total.steps > maxSteps || total.slots > maxSlots {
 		return false
@@ -44,7 +44,7 @@ func (t *translator) spend(more cost) (isWithinBounds bool) {
 	return true
 }
 
-func (t *translator) reserveSlots(count int) (first int, ok bool) {
+func (t *bodyTranslator) reserveSlots(count int) (first int, ok bool) {
 	first = t.used
 	ok = t.spend(cost{slots: count})
 	t.used += count
@@ -53,7 +53,7 @@ func (t *translator) reserveSlots(count int) (first int, ok bool) {
 
 // body runs a body, and then gives a term. It translates as far as it can, since
 // the lines before one that needs OPA may already stop the rule.
-func (t *translator) body(body ast.Body, result *ast.Term) operand {
+func (t *bodyTranslator) body(body ast.Body, result *ast.Term) operand {
 	// Nothing is unified or looped over here, and each collection is weighed as it is made.
 	body = slices.DeleteFunc(slices.Clone(body), sandbox.IsCheck)
 	var steps []step
@@ -83,9 +83,10 @@ func (t *translator) body(body ast.Body, result *ast.Term) operand {
 
 var opposite = [...]Outcome{Passed: Stopped, Stopped: Passed, Unsure: Unsure}
 
-func (t *translator) expression(expr *ast.Expr) step {
+func (t *bodyTranslator) expression(expr *ast.Expr) step {
+	fits := t.spend(cost{steps: 1})
 	switch {
-	case !t.spend(cost{steps: 1}):
+	case !fits:
 		return nil
 	case len(expr.With) == 0:
 		return t.withoutReplacing(expr)
@@ -95,7 +96,7 @@ func (t *translator) expression(expr *ast.Expr) step {
 	return nil
 }
 
-func (t *translator) withParameters(expr *ast.Expr) step {
+func (t *bodyTranslator) withParameters(expr *ast.Expr) step {
 	given := expr.With[0].Value
 	if _, isRef := given.Value.(ast.Ref); isRef {
 		return nil // it could name a function
@@ -118,7 +119,7 @@ func (t *translator) withParameters(expr *ast.Expr) step {
 	}
 }
 
-func (t *translator) withoutReplacing(expr *ast.Expr) step {
+func (t *bodyTranslator) withoutReplacing(expr *ast.Expr) step {
 	boundBefore := len(t.slots)
 	var holds step
 	switch terms := expr.Terms.(type) {
@@ -153,7 +154,7 @@ func isTrue(value operand) step {
 	}
 }
 
-func (t *translator) unify(a, b *ast.Term) step {
+func (t *bodyTranslator) unify(a, b *ast.Term) step {
 	switch {
 	case t.isFree(a):
 		return t.match(a, t.memberOrOperand(b))
@@ -163,14 +164,14 @@ func (t *translator) unify(a, b *ast.Term) step {
 	return t.match(a, t.operand(b))
 }
 
-func (t *translator) isFree(term *ast.Term) bool {
+func (t *bodyTranslator) isFree(term *ast.Term) bool {
 	name, isVar := term.Value.(ast.Var)
 	_, isBound := t.slots[name]
 	return isVar && !isBound && !ast.RootDocumentNames.Contains(term)
 }
 
 // match binds a free variable to a value, and compares anything else with it.
-func (t *translator) match(term *ast.Term, value operand) step {
+func (t *bodyTranslator) match(term *ast.Term, value operand) step {
 	if value == nil {
 		return nil
 	}
@@ -192,7 +193,7 @@ func (t *translator) match(term *ast.Term, value operand) step {
 	}
 }
 
-func (t *translator) bind(name ast.Var, value operand) step {
+func (t *bodyTranslator) bind(name ast.Var, value operand) step {
 	slot, ok := t.reserveSlots(1)
 	if !ok {
 		return nil

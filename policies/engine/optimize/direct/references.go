@@ -3,7 +3,7 @@ package direct
 import "github.com/open-policy-agent/opa/v1/ast"
 
 // reference follows a reference into the input, a variable, data, or another rule.
-func (t *translator) reference(ref ast.Ref) operand {
+func (t *bodyTranslator) reference(ref ast.Ref) operand {
 	if !ref.HasPrefix(ast.DefaultRootRef) {
 		return t.below(t.operand(ref[0]), ref[1:])
 	}
@@ -25,7 +25,7 @@ func (t *translator) reference(ref ast.Ref) operand {
 }
 
 // below gives what some keys lead to within a value.
-func (t *translator) below(start operand, path ast.Ref) operand {
+func (t *bodyTranslator) below(start operand, path ast.Ref) operand {
 	if start == nil || len(path) == 0 {
 		return start
 	}
@@ -43,7 +43,7 @@ func (t *translator) below(start operand, path ast.Ref) operand {
 	}
 }
 
-func (t *translator) data(path ast.Ref) operand {
+func (t *bodyTranslator) data(path ast.Ref) operand {
 	if len(path) == 0 {
 		return nil
 	}

@@ -10,7 +10,7 @@ import (
 
 // memberOrOperand is an operand that may also be set[x] with x still free, as in
 // match_requests[message], where the set has one rule and so at most one member.
-func (t *translator) memberOrOperand(term *ast.Term) operand {
+func (t *bodyTranslator) memberOrOperand(term *ast.Term) operand {
 	ref, _ := term.Value.(ast.Ref)
 	if len(ref) < 3 || !ref.HasPrefix(ast.DefaultRootRef) || !t.isFree(ref[len(ref)-1]) {
 		return t.operand(term)
@@ -38,7 +38,7 @@ func (t *translator) memberOrOperand(term *ast.Term) operand {
 }
 
 // rulesAt returns nil unless a path has rules, and none lie above it. OPA would evaluate those, as it does may[id].read for may.ana.
-func (t *translator) rulesAt(path ast.Ref) *ast.TreeNode {
+func (t *bodyTranslator) rulesAt(path ast.Ref) *ast.TreeNode {
 	node := t.rules
 	for _, key := range path {
 		if len(node.Values) > 0 {
@@ -89,13 +89,14 @@ type helper struct {
 }
 
 // use gives what the rule at a node does, if it is of one kind.
-func (t *translator) use(node *ast.TreeNode, kind ast.RuleKind, arguments []*ast.Term) operand {
+func (t *bodyTranslator) use(node *ast.TreeNode, kind ast.RuleKind, arguments []*ast.Term) operand {
 	used := t.helperAt(node)
 	if used == nil || used.kind != kind || used.arity != len(arguments) {
 		return nil
 	}
 	given := t.operands(arguments)
-	if !t.spend(used.cost) {
+	fits := t.spend(used.cost)
+	if !fits {
 		return nil
 	}
 	first := t.used
@@ -155,9 +156,10 @@ func (t *Translator) newHelper(node *ast.TreeNode) *helper {
 }
 
 // branch finds a function's arguments in the first slots.
-func (t *translator) branch(rule *ast.Rule, arity int) operand {
-	_, ok := t.reserveSlots(arity)
-	if !ok || !t.spend(cost{steps: 1}) || len(rule.Head.Args) != arity {
+func (t *bodyTranslator) branch(rule *ast.Rule, arity int) operand {
+	_, hasSlots := t.reserveSlots(arity)
+	fits := t.spend(cost{steps: 1})
+	if !hasSlots || !fits || len(rule.Head.Args) != arity {
 		return nil
 	}
 	for i, parameter := range rule.Head.Args {

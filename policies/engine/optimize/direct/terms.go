@@ -9,7 +9,7 @@ import (
 	"overrule/policies/engine/sandbox"
 )
 
-func (t *translator) operand(term *ast.Term) operand {
+func (t *bodyTranslator) operand(term *ast.Term) operand {
 	if ast.IsConstant(term.Value) {
 		return func(*Frame) (*ast.Term, Outcome) { return term, Passed }
 	}
@@ -29,7 +29,7 @@ func (t *translator) operand(term *ast.Term) operand {
 	return nil
 }
 
-func (t *translator) variable(name ast.Var) operand {
+func (t *bodyTranslator) variable(name ast.Var) operand {
 	if slot, isBound := t.slots[name]; isBound {
 		return func(f *Frame) (*ast.Term, Outcome) { return f.slots[slot], Passed }
 	}
@@ -39,7 +39,7 @@ func (t *translator) variable(name ast.Var) operand {
 	return nil
 }
 
-func (t *translator) object(literal ast.Object) operand {
+func (t *bodyTranslator) object(literal ast.Object) operand {
 	keys := literal.Keys()
 	if !areScalars(keys) {
 		return nil
@@ -61,7 +61,7 @@ func areScalars(terms []*ast.Term) bool {
 	return !slices.ContainsFunc(terms, func(term *ast.Term) bool { return !ast.IsScalar(term.Value) })
 }
 
-func (t *translator) collection(parts []*ast.Term, assemble func([]*ast.Term) *ast.Term) operand {
+func (t *bodyTranslator) collection(parts []*ast.Term, assemble func([]*ast.Term) *ast.Term) operand {
 	return t.operands(parts).then(func(_ *Frame, values []*ast.Term) (*ast.Term, Outcome) {
 		made := assemble(values)
 		if sandbox.IsTooHeavyToKeep(made) {
@@ -75,7 +75,7 @@ func (t *translator) collection(parts []*ast.Term, assemble func([]*ast.Term) *a
 type operands func(*Frame) ([]*ast.Term, Outcome)
 
 // operands evaluates terms into slots that lie side by side.
-func (t *translator) operands(terms []*ast.Term) operands {
+func (t *bodyTranslator) operands(terms []*ast.Term) operands {
 	if areScalars(terms) {
 		return func(*Frame) ([]*ast.Term, Outcome) { return terms, Passed }
 	}

@@ -1,4 +1,4 @@
-package analysis
+package cost
 
 import (
 	"fmt"
@@ -27,7 +27,7 @@ const (
 // FindCostlyTypes returns nil unless checking types would take too long. The compiler must have come as far as that.
 func FindCostlyTypes(compiler *ast.Compiler) *SlowRego {
 	e := &typeEstimator{root: compiler.RuleTree, documents: map[*ast.TreeNode]*documentType{}}
-	compiler.RuleTree.DepthFirst(func(node *ast.TreeNode) (stop bool) {
+	compiler.RuleTree.DepthFirst(func(node *ast.TreeNode) (skipInside bool) {
 		if len(node.Values) > 0 {
 			e.ofRules(node)
 		}

@@ -1,6 +1,7 @@
-package analysis_test
+package cost_test
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 	"testing"
@@ -43,5 +44,31 @@ func TestARowOfALongTableCountsAsOneRow(t *testing.T) {
 	rego := table + "r contains [" + strings.Repeat("row.a, row, ", 100) + "] if some row in rows"
 	if errs := linker.Compile(t.Context(), Parser.Parse(System(rego)).Modules).Errs; len(errs) > 0 {
 		t.Error(errs)
+	}
+}
+
+func TestValuesThatDoubleAreRefusedWhenSaved(t *testing.T) {
+	repeat := func(format string, times int) (text string) {
+		for i := range times {
+			text += fmt.Sprintf(format, i+1, i)
+		}
+		return text
+	}
+	linker := Linker()
+	linker.Timeout = time.Minute
+	for rego, isRefused := range map[string]bool{
+		"a0 := 1\n" + repeat("a%d := [a%d, a%[2]d]\n", 40):                                                 true,
+		"r if {\nx0 := input\n" + repeat("x%d := {1: x%d, 2: x%[2]d}\n", 40) + "}":                         true,
+		"f0(x) := [x, x]\n" + repeat("f%d(x) := f%d(f%[2]d(x))\n", 6):                                      true,
+		"d(x) := array.concat([x], [x])\nr := " + strings.Repeat("d(", 24) + "1" + strings.Repeat(")", 24): true,
+		"a0 := input\n" + repeat("a%d := [a%d, a%[2]d]\n", 8):                                              false,
+		"a0 := input\n" + repeat("a%d := {\"x\": a%d.x, \"y\": a%[2]d.y}\n", 40):                           false,
+		"a0 := input.n\n" + repeat("a%d := a%d + a%[2]d\n", 40):                                            false,
+		"a0 := input\n" + repeat("a%d := object.union(a%d, a%[2]d)\n", 40):                                 false,
+	} {
+		errs := linker.Compile(t.Context(), Parser.Parse(System(rego)).Modules).Errs
+		if isRefused != (len(errs) > 0) || (isRefused && !strings.Contains(errs[0].Error(), "m0.rego:")) {
+			t.Errorf("%.60s…\ngives %v", rego, errs)
+		}
 	}
 }

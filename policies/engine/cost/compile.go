@@ -1,4 +1,5 @@
-package analysis
+// Package cost finds, from its text, the Rego that would take too long to compile, or too much memory to run.
+package cost
 
 import (
 	"math"
@@ -31,7 +32,7 @@ func FindSlowRego(compiler *ast.Compiler, limit time.Duration) *SlowRego {
 	e := &compileEstimator{left: float64(limit)}
 	var nodes []*ast.TreeNode
 	rules := 0
-	compiler.RuleTree.DepthFirst(func(node *ast.TreeNode) (stop bool) {
+	compiler.RuleTree.DepthFirst(func(node *ast.TreeNode) (skipInside bool) {
 		for _, rule := range node.Values {
 			e.addBranches(rule)
 			e.addNesting(rule)
