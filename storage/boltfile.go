@@ -223,3 +223,19 @@ func unseal(key, sealed []byte) ([]byte, error) {
 	}
 	return sealed[4:], nil
 }
+
+// IsStoreFile reports whether a file starts as a store or a decision log does.
+func IsStoreFile(path string) bool {
+	const (
+		pageHeader = 16
+		boltMagic  = 0xED0CDAED
+	)
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	var magic [4]byte
+	_, err = file.ReadAt(magic[:], pageHeader)
+	return err == nil && binary.NativeEndian.Uint32(magic[:]) == boltMagic
+}

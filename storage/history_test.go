@@ -150,7 +150,7 @@ func TestALocationThatMayHoldAPasswordIsNeitherAFileNorShown(t *testing.T) {
 		"postgres://ana:hunter22@127.0.0.1:none/db", "postgres://ana:hunter22/x@127.0.0.1:none/db", "postgres://127.0.0.1:1/db?password=hunter22&sslmode=odd",
 		"postgres:/ana:hunter22@127.0.0.1", "POSTGRES://ana:hunter22@127.0.0.1/db", "jdbc:postgresql://127.0.0.1/db?password=hunter22",
 		"pool_max_conns=10 host=127.0.0.1 port=none", "options='-c search_path=a' dbname=a port=none",
-		"ana:hunter22@127.0.0.1", "Server=127.0.0.1;Password=hunter22", "mysql://ana:hunter22@127.0.0.1/db",
+		"ana:hunter22@127.0.0.1", "Server=127.0.0.1;Password=hunter22", "host=/none;port=1;password=hunter22", "mysql://ana:hunter22@127.0.0.1/db",
 	} {
 		_, err := storage.Open(t.Context(), location)
 		if err == nil || strings.Contains(err.Error(), "hunter22") {

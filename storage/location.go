@@ -14,6 +14,8 @@ import (
 var (
 	// postgresSettings is libpq's other form, as in "host=db dbname=overrule". Any other setting may come first.
 	postgresSettings = regexp.MustCompile(`^\s*(\w+\s*=.*\s)?(host|hostaddr|port|dbname|user|password|passfile|service|sslmode|connect_timeout|application_name|target_session_attrs)\s*=`)
+	// withSemicolons is how other drivers part their settings. libpq would take the password for a part of the host's name.
+	withSemicolons = regexp.MustCompile(`(?i)^\s*\w+\s*=[^\s']*;(password|pwd)\s*=`)
 	// misspeltConnection finds other URLs, user:password@host, and the settings of other drivers.
 	misspeltConnection = regexp.MustCompile(`(?i)://|^postgres(ql)?:|^[^/\\:]{2,}:[^\\]*@|(^|[\s;&?])(password|pwd)\s*=`)
 )
@@ -32,7 +34,7 @@ func checkLocation(location string) error {
 	case postgresSettings.MatchString(location) && noFile == nil:
 		return errors.New("it reads as settings for PostgreSQL, but is also the name of a file here: " +
 			"if that is your store, rename it and its " + LogSuffix + " file, and give the new name")
-	case !isPostgres(location) && misspeltConnection.MatchString(location) && noFile != nil:
+	case (!isPostgres(location) || withSemicolons.MatchString(location)) && misspeltConnection.MatchString(location) && noFile != nil:
 		return errors.New(`expected the path of a file, a postgres:// URL, or settings such as "host=db dbname=overrule"`)
 	}
 	return nil

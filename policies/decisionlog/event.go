@@ -63,10 +63,11 @@ func (e *event) findMasks(ctx context.Context) (masks []mask, isDropped bool) {
 	if rules.Drop && len(e.record.Masked) == 0 {
 		return nil, true
 	}
-	for _, rule := range rules.Masks {
+	for i, rule := range rules.Masks {
 		parsed, valid := parseMask(rule.Value)
 		// An agent has applied the system's rules already, and its value for a secret is no secret.
-		if parsed.value == nil || !slices.Contains(e.record.Masked, pointerTo(parsed.path)) {
+		isApplied := i < rules.OwnMasks && parsed.value != nil && slices.Contains(e.record.Masked, pointerTo(parsed.path))
+		if !isApplied {
 			masks = append(masks, e.afterErasures(parsed)...)
 		}
 		ok = ok && valid

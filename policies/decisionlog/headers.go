@@ -32,7 +32,7 @@ func findDefaultMasks(value ast.Value, path []string, masks *[]mask) {
 		for i := range v.Len() {
 			// Or as ["Host", "…", "Authorization", "…"], or as ["Authorization: …"].
 			item := v.Elem(i).Value
-			followsName := v.Len()%2 == 0 && i%2 == 1 && isHeader(v.Elem(i-1).Value)
+			followsName := i > 0 && isHeader(v.Elem(i-1).Value) && (v.Len() == 2 || looksLikeCredential(item))
 			_, isLine := cutHeaderName(item)
 			if followsName || isLine || !ast.IsScalar(item) {
 				visit(strconv.Itoa(i), item, followsName || isLine)
@@ -41,7 +41,21 @@ func findDefaultMasks(value ast.Value, path []string, masks *[]mask) {
 	}
 }
 
-func isHeader(name ast.Value) bool { return isOneOf(name, "authorization", "proxy-authorization") }
+// looksLikeCredential tells a header's value from the next word in a list such as ["read", "write", "authorization", "billing"].
+func looksLikeCredential(value ast.Value) bool {
+	text, _ := value.(ast.String)
+	return strings.Contains(string(text), " ") || len(text) >= longSecret
+}
+
+func isHeader(name ast.Value) bool {
+	text, _ := name.(ast.String)
+	return isHeaderName(string(text))
+}
+
+func isHeaderName(text string) bool {
+	name := strings.Trim(text, " \t:")
+	return strings.EqualFold(name, "authorization") || strings.EqualFold(name, "proxy-authorization")
+}
 
 func isOneOf(value ast.Value, words ...string) bool {
 	text, _ := value.(ast.String)
@@ -52,7 +66,7 @@ func isOneOf(value ast.Value, words ...string) bool {
 func cutHeaderName(value ast.Value) (rest string, isLine bool) {
 	line, _ := value.(ast.String)
 	name, rest, hasColon := strings.Cut(string(line), ":")
-	if !hasColon || !isHeader(ast.String(name)) {
+	if !hasColon || !isHeaderName(name) {
 		return string(line), false
 	}
 	return strings.TrimSpace(rest), true
@@ -69,8 +83,8 @@ func (e *event) noteCredentials(header ast.Value) {
 		if isLine {
 			e.noteText(ast.String(text))
 		}
-		if _, credentials, hasScheme := strings.Cut(text, " "); hasScheme {
-			e.noteText(ast.String(credentials))
+		if _, credentials, hasScheme := strings.Cut(strings.TrimSpace(text), " "); hasScheme {
+			e.noteText(ast.String(withoutSchemes(credentials)))
 		}
 	}
 }

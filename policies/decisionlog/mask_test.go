@@ -11,6 +11,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine"
+	"overrule/policies/engine/enginetest"
 )
 
 // entryFor decides a request on a system that has no rules.
@@ -31,21 +32,43 @@ func recordOf(ctx context.Context, entry *Entry) (record Record) {
 
 func TestAHeaderIsRemovedWithItsCopiesInEachUsualForm(t *testing.T) {
 	for headers, want := range map[string]string{
-		`["Authorization: Bearer s3cret"]`:                               `[]`,
-		`["Authorization:s3cret"]`:                                       `[]`,
-		`{"Authorization": "Token s3cret"}`:                              `{}`,
-		`{"Authorization": ["ApiKey s3cret"]}`:                           `{}`,
-		`["Host", "a", "Authorization", "Bearer s3cret"]`:                `["Host","a","Authorization"]`,
-		`["Vary", "Authorization", "Proxy-Authorization", "s3cret"]`:     `["Vary","Authorization","Proxy-Authorization"]`,
-		`[{"name": "Authorization", "values": ["Bearer s3cret"]}]`:       `[{"name":"Authorization"}]`,
-		`[{"Key": "authorization", "Value": "Bearer s3cret"}]`:           `[{"Key":"authorization"}]`,
-		`{"authorization": "s3cret", "of": ["authorization", "a", "b"]}`: `{"of":["authorization","a","b"]}`,
+		`["Authorization: Bearer s3cret"]`:                                                     `[]`,
+		`["Authorization:s3cret"]`:                                                             `[]`,
+		`{"Authorization": "Token s3cret"}`:                                                    `{}`,
+		`{"Authorization": ["ApiKey s3cret"]}`:                                                 `{}`,
+		`["Host", "a", "Authorization", "Bearer s3cret"]`:                                      `["Host","a","Authorization"]`,
+		`["GET /x", "Authorization", "Bearer s3cret"]`:                                         `["GET /x","Authorization"]`,
+		`[["Authorization", "Bearer s3cret", true]]`:                                           `[["Authorization",true]]`,
+		`["Authorization:", "Bearer s3cret"]`:                                                  `[]`,
+		`[" Authorization : Bearer s3cret\r\n"]`:                                               `[]`,
+		`{"Authorization": " Bearer \ts3cret "}`:                                               `{}`,
+		`{"Authorization": "s3cret\n"}`:                                                        `{}`,
+		`{"Authorization": "Bearer Bearer s3cret"}`:                                            `{}`,
+		`{"Authorization": "Token Bearer s3cret"}`:                                             `{}`,
+		`{"authorization": "s3cret", "scopes": ["read", "write", "authorization", "billing"]}`: `{"scopes":["read","write","authorization","billing"]}`,
+		`["Vary", "Authorization", "Proxy-Authorization", "Basic s3cret"]`:                     `["Vary","Authorization","Proxy-Authorization"]`,
+		`[{"name": "Authorization", "values": ["Bearer s3cret"]}]`:                             `[{"name":"Authorization"}]`,
+		`[{"Key": "authorization", "Value": "Bearer s3cret"}]`:                                 `[{"Key":"authorization"}]`,
+		`{"authorization": "s3cret", "of": ["authorization", "a", "b"]}`:                       `{"of":["authorization","a","b"]}`,
 	} {
 		got := recordOf(t.Context(), entryFor(t, `{"headers": `+headers+`, "url": "/x?t=s3cret"}`))
 		if want := `{"headers":` + want + `,"url":"/x?t=[masked]"}`; string(got.Input) != want {
 			t.Errorf("%s:\n got %s\nwant %s", headers, got.Input, want)
 		}
 	}
+}
+
+func TestAStacksUpsertAppliesToWhatAnAgentHasMaskedAPartOf(t *testing.T) {
+	stack := enginetest.Stack(`package stacks.guard.system.log
+mask contains {"op": "upsert", "path": sprintf("/input/%s", [key]), "value": "X"} if some key in ["cards", "note"]`)
+	graph, _ := engine.NewGraph(new(policies.DefaultLimits())).Next(t.Context(), map[string]*policies.Owner{"app": enginetest.System(), "guard": stack})
+	upload := Upload{
+		Input:  enginetest.Value(`{"cards": ["second2222"], "note": "[masked] and more"}`),
+		Result: enginetest.Value(`{"allowed": true}`),
+		Masked: []string{"/input/cards/0", "/input/note"}, Erased: []string{"/input/cards/0"},
+	}
+	got := upload.Record(t.Context(), UploadFacts{Graph: graph, System: graph.Systems.Get("app")})
+	enginetest.Equal(t, string(got.Input), `{"cards":"X","note":"X"}`)
 }
 
 func TestAKeyIsScrubbedOfALongSecretOnly(t *testing.T) {

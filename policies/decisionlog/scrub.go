@@ -29,7 +29,7 @@ func (e *event) noteSecrets(value ast.Value) {
 	switch v := value.(type) {
 	case ast.String:
 		e.noteText(v)
-		if scheme, credentials, found := strings.Cut(string(v), " "); found && (strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic") || scheme == redacted) {
+		if credentials := withoutSchemes(string(v)); len(credentials) < len(v) {
 			e.noteText(ast.String(credentials))
 		}
 	case ast.Number:
@@ -46,6 +46,19 @@ func (e *event) noteSecrets(value ast.Value) {
 			}
 			e.noteSecrets(item.Value)
 		})
+	}
+}
+
+// withoutSchemes takes "Bearer" or "Basic" off a text, however often a client has put one there, and the space around what is left.
+func withoutSchemes(text string) string {
+	for {
+		text = strings.TrimSpace(text)
+		scheme, rest, found := strings.Cut(text, " ")
+		isScheme := strings.EqualFold(scheme, "bearer") || strings.EqualFold(scheme, "basic") || scheme == redacted
+		if !found || !isScheme {
+			return text
+		}
+		text = rest
 	}
 }
 

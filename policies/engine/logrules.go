@@ -15,7 +15,9 @@ import (
 // LogRules is what the `system.log` rules of a system and its stacks say of one event.
 type LogRules struct {
 	Masks []*ast.Term
-	Drop  bool // it is not to be logged at all
+	// OwnMasks is how many of those, from the first, are the system's.
+	OwnMasks int
+	Drop     bool // it is not to be logged at all
 }
 
 // HasLogRules reports whether the system or any of its stacks may mask or drop what is logged.
@@ -39,11 +41,14 @@ func (g *Graph) LogRules(ctx context.Context, s *System, event ast.Value, now ti
 	}
 	e := g.newEvaluator(ctx, s, now)
 	defer e.Close()
-	for _, binding := range bindings {
+	for i, binding := range bindings {
 		run := program.Run{Binding: binding, Documents: s.data.At(now), Input: ast.NewTerm(event)}
 		ok = rules.add(e, run)
 		if !ok {
 			return LogRules{}, false
+		}
+		if i == 0 && s.mayHaveLogRules() {
+			rules.OwnMasks = len(rules.Masks)
 		}
 	}
 	return rules, true

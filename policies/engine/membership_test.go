@@ -80,11 +80,14 @@ func TestWhatCannotBeToldTakesNoSystemOutOfAStack(t *testing.T) {
 func TestAStoredSelectorThatCannotBeReadTakesNoSystemOutOfAStack(t *testing.T) {
 	const usual = `package stacks.guard.selectors
 systems contains id if data.library.v1.utils.labels.match.v1.all(data.metadata[id].labels.labels, {"tier": {"a"}}, {})`
+	escaped := enginetest.Stack(`package stacks.guard["\u0073electors"]` + "\n((")
+	escaped.Selectors = nil
 	besideAnother := selectingIf("((", usual)
 	badGlob := enginetest.Stack()
 	badGlob.Selectors = []policies.Selector{{Include: []policies.Requirement{{Key: "tier", Values: []string{"["}}}}}
 	for name, stack := range map[string]*policies.Owner{
 		"bad syntax": selectingIf("(("), "beside a selector that can be read": besideAnother, "a bad glob": badGlob,
+		"a package with an escape":  escaped,
 		"past the limit of nesting": selectingIf(strings.Repeat("[", 500) + strings.Repeat("]", 500)),
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -94,7 +97,7 @@ systems contains id if data.library.v1.utils.labels.match.v1.all(data.metadata[i
 		})
 	}
 	// A broken rule says nothing of which systems are selected.
-	brokenRule := enginetest.Stack(usual, "((")
+	brokenRule := enginetest.Stack(usual, "(( # see the selectors")
 	brokenRule.Selectors = nil
 	g, _ := emptyGraph().Load(t.Context(), byID(enginetest.System(allowAll), brokenRule))
 	enginetest.Equal(t, g.StacksOf("app"), "[]")
@@ -111,14 +114,44 @@ func TestAFeatureThatVariesStaysHiddenThoughAnotherUsesIt(t *testing.T) {
 	}
 }
 
-func TestOnlyTheSetOfSystemsItselfIsOfTheUsualForm(t *testing.T) {
-	for head, want := range map[string]string{"systems contains id": "[guard]", "systems[id]": "[guard]", "systems.prod contains id": "[]"} {
-		stack := enginetest.Stack("package stacks.guard.selectors\n" + head + ` if data.library.v1.utils.labels.match.v1.all(data.metadata[id].labels.labels, {"tier": {"a"}}, {})`)
-		stack.Selectors = nil
-		system := enginetest.System()
-		system.Labels = policies.Labels{"tier": "a"}
-		enginetest.Equal(t, next(t, emptyGraph(), system, stack).StacksOf("app"), want)
+func TestSystemsInGroupsAreRefusedWhenSavedAndKeptWhenStored(t *testing.T) {
+	stack := enginetest.Stack(`package stacks.guard.selectors
+systems.prod contains id if data.library.v1.utils.labels.match.v1.all(data.metadata[id].labels.labels, {"tier": {"a"}}, {})`)
+	stack.Selectors = nil
+	system := enginetest.System(allowAll)
+	system.Labels = policies.Labels{"tier": "a"}
+	_, failures := emptyGraph().Next(t.Context(), byID(system, stack))
+	if len(failures) != 1 || !strings.Contains(failures[0].Errors[0].Message, "a set of system ids") {
+		t.Errorf("saving it gives %v", failures)
 	}
+	g, _ := emptyGraph().Load(t.Context(), byID(system, stack))
+	enginetest.Equal(t, []any{g.StacksOf("app"), decide(t, g).Reason}, "[[guard] ALLOWED_BY_RULE]")
+}
+
+func TestRegoThatReadsAStoredFileThatDoesNotParseFails(t *testing.T) {
+	const deny = `enforce contains {"denied": true} if `
+	library := func() *policies.Owner {
+		return enginetest.Library("package libraries.lib.lost\nids contains \"app\"\n((", "package libraries.lib.whole\nids := {\"other\"}")
+	}
+	for reference, want := range map[string]string{
+		"data.libraries.lib.lost.ids": "ERROR", "data.global.lib.lost.ids": "ERROR", "data.libraries[_].lost.ids": "ERROR", "data.libraries.lib[_].ids": "ERROR",
+		"data.libraries.lib.whole.ids": "ALLOWED_BY_RULE",
+	} {
+		for reader, owners := range map[string][]*policies.Owner{
+			"a system":   {enginetest.System(allowAll, deny+`"app" in `+reference)},
+			"a stack":    {enginetest.System(allowAll), enginetest.Stack(deny + `"app" in ` + reference)},
+			"a selector": {enginetest.System(allowAll), selectingIf("id in "+reference, deny+"true")},
+		} {
+			g, _ := emptyGraph().Load(t.Context(), byID(append(owners, library())...))
+			if got := decide(t, g).Reason; string(got) != want {
+				t.Errorf("%s that reads %s gives %s, want %s", reader, reference, got, want)
+			}
+		}
+	}
+}
+
+func TestASelectorsFileIsKnownThoughItDoesNotParse(t *testing.T) {
+	enginetest.Equal(t, len(SelectorModules(selectingIf("((", "(( # selectors"), new(policies.DefaultLimits()))), "1")
 }
 
 func TestAllThatASelectorReadsMovesItsSystems(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 
 	"overrule/policies"
 	"overrule/policies/engine/analysis"
+	"overrule/policies/engine/paths"
 	"overrule/policies/engine/selector"
 	"overrule/policies/engine/source"
 )
@@ -88,4 +89,22 @@ func (s *Stack) WhySkipped(labels policies.Labels) (summary string, closest poli
 // SelectorModules returns those of a stack's modules that hold its selector.
 func SelectorModules(owner *policies.Owner, limits *policies.Limits) []policies.Module {
 	return selector.Modules(owner, source.Parser{Nesting: limits.Nesting})
+}
+
+// CheckKeptSelector is for a stack that is given no selector, and so keeps some modules. It
+// refuses other Rego at their paths, which they would replace: that is most likely a selector with a mistake in it.
+func CheckKeptSelector(stack *policies.Owner, kept []policies.Module, limits *policies.Limits) []*policies.Error {
+	displaced := *stack
+	displaced.Modules = slices.DeleteFunc(slices.Clone(stack.Modules), func(file policies.Module) bool {
+		return !slices.ContainsFunc(kept, func(other policies.Module) bool { return other.Path == file.Path })
+	})
+	rego := source.Parser{Nesting: limits.Nesting}.Parse(&displaced)
+	errs := rego.Errs
+	for _, module := range rego.Modules {
+		if len(module.Syntax.Rules) > 0 {
+			errs = append(errs, source.Errorf(module.Syntax.Package.Location,
+				"this file held the stack's selector, and now defines %s: use the package %s, or give `selectors` in stack.yaml", module.Package(), paths.Selector(stack.ID)))
+		}
+	}
+	return errs
 }

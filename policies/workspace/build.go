@@ -130,14 +130,32 @@ func (d *draft) finish(graph *engine.Graph) error {
 // hidesEffects reports whether the draft could show its caller more than their roles do.
 func (d *draft) hidesEffects() bool { return d.exceedsRoles && !d.view.readsAll() }
 
+// causesAtHome returns the errors that changed owners have in their own files. Their users fail with the same.
+func (d *draft) causesAtHome(failures []engine.Failure) map[string]bool {
+	causes := map[string]bool{}
+	for _, failure := range failures {
+		_, isChanged := d.owners[failure.Owner.ID]
+		for _, cause := range failure.Errors {
+			if isChanged && cause.Location != nil && cause.Location.Owner() == failure.Owner.ID {
+				causes[cause.Error()] = true
+			}
+		}
+	}
+	return causes
+}
+
 // refuseFailures reports Rego that does not work. What the change itself got
 // wrong comes first; only if that is sound are the users that it breaks named.
 func (d *draft) refuseFailures(graph *engine.Graph, failures []engine.Failure) {
 	var broken []*policies.Error
 	seen := map[string]bool{}
+	toldAtHome := d.causesAtHome(failures)
 	for _, failure := range failures {
 		id := failure.Owner.ID
 		for _, cause := range failure.Errors {
+			if toldAtHome[cause.Error()] && cause.Location != nil && cause.Location.Owner() != id {
+				continue
+			}
 			cause = d.view.redactQuote(cause, failure.Quotes...)
 			if seen[cause.Error()] {
 				continue // a library's fault shows in each of its users

@@ -60,7 +60,10 @@ func (d *draft) reconcileSelectors(change *policies.Change, before, after *polic
 	case change.Selectors != nil:
 		after.Modules = d.supersede(after, after.Modules, inRego, "selectors")
 	case change.Modules.Replace:
-		after.Modules = withModules(after.Modules, engine.SelectorModules(before, limits))
+		kept := engine.SelectorModules(before, limits)
+		errs := engine.CheckKeptSelector(after, kept, limits)
+		after.Modules = withModules(after.Modules, kept)
+		return errs
 	}
 	return nil
 }

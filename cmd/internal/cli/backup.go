@@ -27,7 +27,12 @@ func (a *app) backup() *cobra.Command {
 		Example: "  overrule backup overrule-2030-01-31.backup",
 		Args:    takes(1, 1),
 		RunE: a.remotely(func(ctx context.Context, c *client.Client, args []string) error {
-			if _, err := os.Lstat(args[0]); err == nil && !force {
+			found, err := os.Lstat(args[0])
+			switch {
+			case err != nil:
+			case found.Mode().IsRegular() && storage.IsStoreFile(args[0]):
+				return fmt.Errorf("%s is a store, and a backup never replaces one: give the backup a name of its own", args[0])
+			case !force:
 				return fmt.Errorf("%s already exists; pass --force to replace it", args[0])
 			}
 			done := a.err.progress("Copying")

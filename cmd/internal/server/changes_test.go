@@ -4,6 +4,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"overrule/cmd/internal/server"
 )
 
 func TestBadChangesSayWhereAndChangeNothing(t *testing.T) {
@@ -164,6 +166,27 @@ func TestLibraries(t *testing.T) {
 	}
 	s.Mutate(`deleteData(owner: "inner", path: "base")`).Get("userErrors.0.message").Has("data.global.inner.base")
 	s.Must(`applyChanges(changes: [{deleteLibrary: {id: "inner"}}, {deleteLibrary: {id: "outer"}}, {deleteSystem: {id: "app"}}])`)
+}
+
+func TestALibraryThatNoLongerParsesDeniesUntilItIsMended(t *testing.T) {
+	const blocked = `blocked := {"mal"}` + "\n"
+	s := start(t)
+	files := guarded(denyIf(`input.subject in data.libraries.lists.blocked`))
+	files["libraries/lists/l.rego"] = blocked + "deep := " + strings.Repeat("[", 30) + strings.Repeat("]", 30)
+	s.Apply(files)
+	// Its mistake is told once, and not again for the stack that uses it.
+	s.Query(`mutation { ` + putModule("lists", "l.rego", strings.Repeat("[", 200)) + ` { userErrors { location { file } } } }`).
+		Get("putModules.userErrors").Is(`[{"location": {"file": "libraries/lists/l.rego"}}]`)
+	s.stop()
+
+	stricter := start(t, func(c *server.Config) {
+		c.Store = s.config.Store
+		c.Limits.Nesting = 20
+	})
+	stricter.Decide("app", `{"subject": "mal"}`, "reason").Get("reason").Is(`"ERROR"`)
+	stricter.Must(putModule("lists", "l.rego", blocked))
+	stricter.Decide("app", `{"subject": "mal"}`, "reason").Get("reason").Is(`"DENIED_BY_RULE"`)
+	stricter.allowed("app", `{"subject": "ana"}`).Is(`true`)
 }
 
 func TestDryRunAndNoChangeMakeNoRevision(t *testing.T) {

@@ -27,6 +27,23 @@ func revert(r *sourcetest.Repository) {
 
 func (r *running) files() apitest.JSON { return r.Query(`{ files { path content } }`) }
 
+func TestAMistakeInASelectorsFileIsNotTakenForItsRemoval(t *testing.T) {
+	const selector = "stacks/guard/selectors/selector.rego"
+	r := sourcetest.NewRepository(t)
+	r.Push("First", Files{appRules: allowAll, guardsRules: denyIf("true"), selector: `systems contains "app"`})
+	s := startWith(t, Files{guardFile: "selectors: [{include: {env: [dev]}}]"}, following(t, fromFile("central", r, "prune: true")))
+	s.sync("central", "CURRENT")
+	for text, want := range map[string]string{
+		`systems contains "app" "other"`:                          "selector.rego:1",
+		"package stacks..guard\nsystems contains \"app\"":         "selector.rego:1",
+		"package stacks.guard.selector\nsystems contains \"app\"": "held the stack's selector",
+	} {
+		r.Push("A mistake", Files{selector: text})
+		s.sync("central", "FAILING").Get("error").Has(want)
+		s.allowed("app", `{}`).Is(`false`)
+	}
+}
+
 func TestRevertingACommitUndoesIt(t *testing.T) {
 	r := sourcetest.NewRepository(t)
 	r.Push("First", Files{appRules: allowAll, guardsRules: denyIf("true"), "systems/other/.keep": "\n"})

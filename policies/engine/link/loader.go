@@ -8,6 +8,7 @@ import (
 
 	"github.com/open-policy-agent/opa/v1/ast"
 
+	"overrule/policies"
 	"overrule/policies/engine/analysis"
 	"overrule/policies/engine/paths"
 	"overrule/policies/engine/safeguard"
@@ -24,17 +25,19 @@ type loader struct {
 	followed      map[string]bool            // the modules whose references have been followed
 	stubFacts     map[string]*analysis.Facts // of the rules that stubs stand for, by module
 	indexed       map[string]bool            // what is in result.Indexed
+	toldOfUnread  map[*policies.Error]bool   // what is in result.Errs of files that did not parse
 	needed        map[string]*ast.Module     // what the compiler is to be given next
 }
 
 func (l Linker) newLoader(ctx context.Context, modules []*source.Module, offered *ast.Capabilities) (*loader, map[string]*ast.Module) {
 	ld := &loader{
-		Linker:    l,
-		ctx:       ctx,
-		followed:  map[string]bool{},
-		stubFacts: map[string]*analysis.Facts{},
-		indexed:   map[string]bool{},
-		needed:    map[string]*ast.Module{},
+		Linker:       l,
+		ctx:          ctx,
+		followed:     map[string]bool{},
+		stubFacts:    map[string]*analysis.Facts{},
+		indexed:      map[string]bool{},
+		toldOfUnread: map[*policies.Error]bool{},
+		needed:       map[string]*ast.Module{},
 	}
 	ld.result = &Result{
 		Compiler: ast.NewCompiler().WithCapabilities(offered).WithModuleLoader(ld.load).WithVirtual(ld.isRule),

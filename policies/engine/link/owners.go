@@ -37,6 +37,12 @@ func (l *loader) followIntoOwners(root string, ref analysis.Reference) {
 }
 
 func (l *loader) linkPackages(rego *source.Rego, path paths.Path) {
+	for _, unread := range rego.Unread {
+		if unread.MayDefine(path) && !l.toldOfUnread[unread.Err] {
+			l.toldOfUnread[unread.Err] = true
+			l.result.Errs = append(l.result.Errs, new(*unread.Err))
+		}
+	}
 	for _, module := range rego.Linkable() {
 		if module.Package().Overlaps(path) {
 			l.linkIn(module)

@@ -39,6 +39,7 @@ func TestCallsThatAreRefused(t *testing.T) {
 		`json.match_schema({}, {"const": {"$id": "#a"}, "$ref": "#a"})`:                                                              "refers to itself",
 		`json.match_schema({}, {"definitions": {"a/b": {"anyOf": [{"$ref": "#/definitions/a~1b"}]}}})`:                               "refers to itself",
 		`json.match_schema({}, {"$ref": "#/definitions/d0", "definitions": {"d40": {}, ` + strings.Join(doubling, ", ") + "}})":      "too many times",
+		`json.match_schema({}, concat("", ["{\"$ref\": \"file:///x\", \"x\": 1e999999", "}"]))`:                                      "cannot be checked",
 		`json.match_schema({}, {concat("", ["$", "ref"]): "file:///x"})`:                                                             "outside itself",
 		`strings.render_template(thousands("{{if 1}}", 11), {})`:                                                                     "more than 10000 actions",
 		`strings.render_template("{{$x := 1}}{{range 50}}{{$x = print $x $x}}{{end}}", {})`:                                          "more than 32 MiB",

@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -42,7 +43,12 @@ func parsedSchema(schema ast.Value) ast.Value {
 
 // CheckSchema returns why a schema, or its JSON text, may not be used. It returns "" if it may.
 func CheckSchema(schema ast.Value) (objection string) {
-	ast.WalkTerms(ast.NewTerm(parsedSchema(schema)), func(term *ast.Term) bool {
+	parsed := parsedSchema(schema)
+	// The built-in takes some JSON that is no Rego value, such as 1e999999.
+	if text, isText := schema.(ast.String); isText && parsed.Compare(schema) == 0 && json.Valid([]byte(text)) {
+		return "the schema cannot be checked, since it holds a number that is out of range"
+	}
+	ast.WalkTerms(ast.NewTerm(parsed), func(term *ast.Term) bool {
 		if target, found := outsideTarget(term.Value); found && objection == "" {
 			objection = SchemaRefusal(target)
 		}

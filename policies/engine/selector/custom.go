@@ -80,7 +80,7 @@ func checkNeeds(rule *ast.Rule, needs analysis.Facts) *policies.Error {
 		return source.Errorf(rule.Location, "a selector may not depend on the input, the clock or chance")
 	}
 	for _, read := range needs.Reads {
-		if read.IsSystemOwned() || read.Within(paths.Index...) {
+		if read.IsSystemOwned() || (len(read) > 0 && read.Overlaps(paths.Index)) {
 			return source.Errorf(rule.Location, "a selector may not read %s, which the system's owner writes: select by labels or features", read.Known())
 		}
 	}

@@ -32,13 +32,19 @@ type Selector struct {
 // New reads a stack's selector.
 func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker link.Linker) *Selector {
 	s := &Selector{Structured: stack.Selectors, Modules: modulesOf(stack, rego)}
-	s.mayHaveLostPart = len(stack.Selectors) == 0 && slices.ContainsFunc(rego.Unread, mayHoldSelector)
+	s.mayHaveLostPart = slices.ContainsFunc(rego.Unread, func(unread source.Unread) bool {
+		return isOfSelector(stack, unread) || (len(stack.Selectors) == 0 && unread.MayDefine(paths.Selector(stack.ID)))
+	})
 	if len(rego.Selectors) > 0 {
 		addsSystems := func(module *source.Module) bool { return module.HasRuleAt(paths.Selected(stack.ID)) }
 		s.Structured = nil
 		isUsual := false
 		if !slices.ContainsFunc(rego.Modules, addsSystems) {
 			s.Structured, isUsual = readUsual(rego.Selectors)
+		}
+		// Stored Rego has no timeout, and keeps the systems that it was taken to select.
+		if isUsual && linker.Timeout > 0 {
+			s.Errs = checkHeads(rego.Selectors)
 		}
 		if !isUsual && len(rego.Errs) == 0 {
 			s.compileCustom(ctx, stack, rego, linker)
@@ -58,7 +64,9 @@ func New(ctx context.Context, stack *policies.Owner, rego *source.Rego, linker l
 func modulesOf(stack *policies.Owner, rego *source.Rego) (modules []policies.Module) {
 	for _, file := range stack.Modules {
 		name := stack.File(file.Path)
-		if slices.ContainsFunc(rego.Selectors, func(module *source.Module) bool { return module.Name == name }) {
+		isRead := slices.ContainsFunc(rego.Selectors, func(module *source.Module) bool { return module.Name == name })
+		isUnread := slices.ContainsFunc(rego.Unread, func(unread source.Unread) bool { return unread.File == file && isOfSelector(stack, unread) })
+		if isRead || isUnread {
 			modules = append(modules, file)
 		}
 	}
@@ -72,9 +80,13 @@ func Modules(stack *policies.Owner, parser source.Parser) []policies.Module {
 	return modulesOf(&candidates, parser.Parse(&candidates))
 }
 
-// mayHoldSelector is false only of a file that can neither lie in the selector's package nor name it.
+// mayHoldSelector spares parsing a file that neither lies in the selector's folder nor spells its package, even with an escape.
 func mayHoldSelector(file policies.Module) bool {
-	return !file.IsTest() && (file.In("selectors") || strings.Contains(file.Source, "selectors"))
+	return file.In("selectors") || strings.Contains(file.Source, "selectors") || strings.Contains(file.Source, `\u`)
+}
+
+func isOfSelector(stack *policies.Owner, unread source.Unread) bool {
+	return unread.Package.Within(paths.Selector(stack.ID)...)
 }
 
 // IsUnreadable reports whether some of the selector is broken, so that it cannot be told which systems it leaves out.

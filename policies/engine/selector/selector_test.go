@@ -45,7 +45,8 @@ func TestAnythingMoreIsCustom(t *testing.T) {
 func TestWhatASelectorMayNotRead(t *testing.T) {
 	for condition, want := range map[string]string{
 		"input.a": "may not depend on the input", "time.now_ns() > 0": "the clock", "data.object.flag": "which the system's owner writes",
-		"data.overrule.index.groups.ana": "which the system's owner writes",
+		`k := "index"; data.overrule[k].groups.ana`: "which the system's owner writes",
+		"data.overrule.index.groups.ana":            "which the system's owner writes",
 	} {
 		s := selectorOf(t, "data.metadata[id]\n"+condition)
 		if !s.IsUnreadable() || !strings.Contains(s.Errs[0].Message, want) {

@@ -61,13 +61,23 @@ func selectedID(rule *ast.Rule) *ast.Term {
 	if source.RuleName(rule) != "systems" || head.Key == nil || (head.Value != nil && head.Value.Value != ast.Boolean(true)) {
 		return nil
 	}
-	// Any other key, as in `systems.prod contains id`, makes it a part of an object.
-	keys := head.Ref()[1:]
-	hasNoOtherKey := len(keys) == 0 || (len(keys) == 1 && head.Value != nil)
-	if _, isVar := head.Key.Value.(ast.Var); !isVar || !hasNoOtherKey {
+	if _, isVar := head.Key.Value.(ast.Var); !isVar {
 		return nil
 	}
 	return head.Key
+}
+
+// checkHeads refuses a head with another key, as in `systems.prod contains id`, which makes `systems` an object.
+func checkHeads(modules []*source.Module) (errs []*policies.Error) {
+	for _, module := range modules {
+		for _, rule := range module.Syntax.Rules {
+			keys := rule.Head.Ref()[1:]
+			if len(keys) > 1 || (len(keys) == 1 && rule.Head.Value == nil) {
+				errs = append(errs, source.Errorf(rule.Location, "`systems` must be a set of system ids: write `systems contains id`"))
+			}
+		}
+	}
+	return errs
 }
 
 // names is what a rule's imports and variables stand for.

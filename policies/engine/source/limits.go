@@ -17,7 +17,8 @@ func checkBrackets(file, text string, limit int) *policies.Error {
 		inTemplate := len(open) > 0 && isQuote(open[len(open)-1])
 		startsTemplate := i > 0 && text[i-1] == '$'
 		switch {
-		case inTemplate && c == '\\':
+		// In a raw template, a backslash escapes only a brace.
+		case inTemplate && c == '\\' && (open[len(open)-1] == '"' || strings.HasPrefix(text[i:], `\{`)):
 			i++
 		case inTemplate && c == open[len(open)-1]:
 			open = open[:len(open)-1]

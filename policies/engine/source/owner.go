@@ -17,7 +17,7 @@ type Rego struct {
 	TestFiles []*Module // which decisions never load
 	WithTests []*Module // what tests run; nil if there are no tests
 	Errs      []*policies.Error
-	Unread    []policies.Module // the files that Errs are about
+	Unread    []Unread // the files that Errs are about, but for tests
 }
 
 // Linkable is what another owner's Rego can refer to.
@@ -36,11 +36,15 @@ func (p Parser) Parse(owner *policies.Owner) (rego *Rego) {
 	rego = &Rego{}
 	defer func() {
 		if cause := recover(); cause != nil {
-			rego = &Rego{Errs: []*policies.Error{Errorf(nil, "reading the Rego of %s failed: %v", owner, cause)}, Unread: owner.Modules}
+			errs := []*policies.Error{Errorf(nil, "reading the Rego of %s failed: %v", owner, cause)}
+			rego = &Rego{Errs: errs, Unread: []Unread{{Package: paths.Home(owner), Err: errs[0]}}}
 		}
 	}()
 	for _, file := range owner.Modules {
 		module, errs := p.parseOwnModule(owner, file)
+		if len(errs) > 0 && !file.IsTest() {
+			rego.Unread = append(rego.Unread, Unread{File: file, Package: p.packageOfUnread(owner, file), Err: errs[0]})
+		}
 		p.add(rego, owner, file, module, errs)
 	}
 	for _, file := range owner.Metadata {
@@ -70,7 +74,6 @@ func (p Parser) Parse(owner *policies.Owner) (rego *Rego) {
 func (p Parser) add(rego *Rego, owner *policies.Owner, file policies.Module, module *Module, errs []*policies.Error) {
 	if len(errs) > 0 {
 		rego.Errs = append(rego.Errs, errs...)
-		rego.Unread = append(rego.Unread, file)
 		return
 	}
 	module = withTextKeysOfData(module)
@@ -95,19 +98,22 @@ func foldersOf(file policies.Module) []string {
 	return nil
 }
 
+func impliedPackage(owner *policies.Owner, file policies.Module) paths.Path {
+	implied := paths.Home(owner).Child(foldersOf(file)...)
+	if len(foldersOf(file)) == 0 && owner.Kind != policies.Library {
+		return implied.Child("policy")
+	}
+	return implied
+}
+
 // parseOwnModule parses one of an owner's modules, and refuses a package that is not the owner's.
 func (p Parser) parseOwnModule(owner *policies.Owner, file policies.Module) (*Module, []*policies.Error) {
-	home := paths.Home(owner)
-	implied := home.Child(foldersOf(file)...)
-	if len(foldersOf(file)) == 0 && owner.Kind != policies.Library {
-		implied = implied.Child("policy")
-	}
-	module, errs := p.parseFile(owner.File(file.Path), file.Source, implied)
+	module, errs := p.parseFile(owner.File(file.Path), file.Source, impliedPackage(owner, file))
 	if errs != nil {
 		return nil, errs
 	}
 	if owner.Kind == policies.Stack && module.Package().Within("policy") {
-		module = movedTo(module, home.Child(module.Package()...))
+		module = movedTo(module, paths.Home(owner).Child(module.Package()...))
 	}
 	if err := checkPackage(owner, module); err != nil {
 		return nil, []*policies.Error{err}

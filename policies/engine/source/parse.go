@@ -63,12 +63,15 @@ func endsInComma(text string, place *policies.Location) bool {
 
 var packageLine = regexp.MustCompile(`^package(\s|$)`)
 
-func hasPackageLine(text string) bool {
+func hasPackageLine(text string) bool { return packageLine.MatchString(firstCode(text)) }
+
+// firstCode returns the first line that is neither blank nor a comment.
+func firstCode(text string) string {
 	for line := range strings.Lines(text) {
 		code := strings.TrimSpace(line)
 		if code != "" && code[0] != '#' {
-			return packageLine.MatchString(code)
+			return code
 		}
 	}
-	return false
+	return ""
 }

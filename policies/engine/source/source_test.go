@@ -50,6 +50,7 @@ func TestRefusalsNameTheirPlace(t *testing.T) {
 		{Stack("package stacks.other"), "its packages lie under data.stacks.guard"},
 		{System("a := 1\nb := http.send({})"), "m0.rego:2:6: http.send is not available"},
 		{System("a := " + strings.Repeat("[", 101)), "nested deeper than the limit of 100"},
+		{System("a := $`C:\\`\nb := " + strings.Repeat("[", 101)), "nested deeper than the limit of 100"},
 		{System("a := 1" + strings.Repeat("+1", 101)), "nested deeper than the limit of 100"},
 		{System("a if {\n" + strings.Repeat("true\n", 301) + "}"), "at most 300 expressions"},
 		{WithFeatures(System(), "package metadata.other.features"), "use the package metadata.app.features"},

@@ -11,13 +11,15 @@ import (
 
 // IsNamedLikeTest reports whether a rule's name starts as a test's does.
 func IsNamedLikeTest(rule *ast.Rule) bool {
-	name := RuleName(rule)
-	return strings.HasPrefix(name, "test_") || strings.HasPrefix(name, "todo_test_")
+	return isTestKey(RuleName(rule))
+}
+
+func isTestKey(key string) bool {
+	return strings.HasPrefix(key, "test_") || strings.HasPrefix(key, "todo_test_")
 }
 
 // RunsAsTest is also true of a test within a group, such as roles.test_admin.
 func RunsAsTest(rule *ast.Rule) bool {
-	isTestKey := func(key string) bool { return strings.HasPrefix(key, "test_") || strings.HasPrefix(key, "todo_test_") }
 	return IsNamedLikeTest(rule) || slices.ContainsFunc(paths.Of(rule.Head.Ref()).Known(), isTestKey)
 }
 

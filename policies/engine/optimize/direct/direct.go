@@ -65,7 +65,7 @@ func NewLibrary(rules *ast.TreeNode, builtins map[string]*topdown.Builtin, funct
 	return library
 }
 
-// For returns a bodyTranslator of another tree, which shares what the library has translated.
+// For returns a Translator of another tree, which shares what the library has translated.
 func (t *Translator) For(rules *ast.TreeNode) *Translator {
 	return &Translator{rules: rules, builtins: t.builtins, helpers: map[*ast.TreeNode]*helper{}, library: t}
 }
