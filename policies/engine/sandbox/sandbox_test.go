@@ -120,7 +120,7 @@ func TestTheirOrdinaryNeighboursRun(t *testing.T) {
 	}
 }
 
-// Each of these would take minutes or hours.
+// Each of these would take from ten seconds to hours.
 func TestCallsThatStopAtTheDeadlineAndLeaveNothingRunning(t *testing.T) {
 	for _, expression := range []string{
 		`strings.render_template("{{range 1000000000000}}{{end}}", {})`,
@@ -128,7 +128,7 @@ func TestCallsThatStopAtTheDeadlineAndLeaveNothingRunning(t *testing.T) {
 		`glob.match(concat("", [thousands("*a", 5), "?c*"]), [], thousands("a", 9000))`,
 		`regex.find_n("a*b|a", thousands("a", 2000), -1)`,
 		`regex.replace(thousands("a", 2000), "^.|a*b|a", "")`,
-		`[(1 in d) | a := [1.5e50 | some _ in numbers.range(1, 20000)]; d := twice(twice(twice(twice(twice(twice(twice(a)))))))]`,
+		`[(1.00000000000000000000001 in d) | a := [1.00000000000000000000002 | some _ in numbers.range(1, 20000)]; d := twice(twice(twice(twice(twice(twice(twice(a)))))))]`,
 	} {
 		leftovers := &sandbox.Leftovers{}
 		e := eval.New(t.Context(), eval.Settings{Limit: 500 * time.Millisecond, Leftovers: leftovers})
