@@ -285,3 +285,38 @@ func TestDataWhereOnlyRulesCount(t *testing.T) {
 	Equal(t, codesOf(lint.Data(WithData(System(), `{"policy": {"a": {"enforce": []}, "limit": 1}}`))), "[UNREAD_DATA]")
 	Equal(t, codesOf(lint.Data(WithData(Library(), `{"policy": {"enforce": []}}`))), "[]")
 }
+
+func TestAFileThatNoLongerSelectsOrLabelsIsPointedOut(t *testing.T) {
+	const selects = "systems contains \"app\""
+	const labels = "labels := {\"a\": \"b\"}"
+	for _, c := range []struct {
+		kind             policies.Kind
+		path, rego, want string
+	}{
+		{policies.Stack, "selectors/b.rego", selects, "[]"},
+		{policies.Stack, "selectors/b.rego", "package stacks.app.selector\n" + selects, "[UNREAD_RULE]"},
+		{policies.Stack, "selectors/b.rego", "package policy\n" + selects, "[UNREAD_RULE]"},
+		{policies.Stack, "b.rego", "package stacks.app.selectors.prod\n" + selects, "[UNREAD_RULE]"},
+		{policies.Stack, "selectors/b.rego", `system contains "app"`, "[UNREAD_RULE]"},
+		{policies.Stack, "selectors/b.rego", "package stacks.app.lists\n" + selects + "\nall := systems", "[]"},
+		{policies.Stack, "lists/b.rego", selects, "[]"},
+		{policies.Stack, "selectors/b_test.rego", selects, "[RULE_IN_TEST_FILE]"},
+		{policies.Stack, "selectors/b_test.rego", "example := 1\ntest_a if example", "[]"},
+		{policies.System, "features/b_test.rego", "pci := true", "[RULE_IN_TEST_FILE]"},
+		{policies.System, "labels/b.rego", "package metadata.app.labels # here\n" + labels, "[]"},
+		{policies.System, "labels/b.rego", "package metadata.app[\"labels\"]\n" + labels, "[]"},
+		{policies.System, "labels/b.rego", "package metadata.app.labels.env\n" + labels, "[UNREAD_RULE]"},
+		{policies.System, "labels/b.rego", "package metadata.app.labels.shared\n" + labels, "[]"},
+	} {
+		owner := policies.NewOwner(c.kind, "app")
+		file := policies.Module{Path: c.path, Source: c.rego}
+		if c.kind == policies.Stack {
+			owner.Modules = []policies.Module{{Path: "selectors/a.rego", Source: `systems contains "other"`}, file}
+		} else {
+			owner.Metadata = []policies.Module{{Path: "labels/a.rego", Source: "labels := data.metadata.app.labels.shared.labels"}, file}
+		}
+		if got := fmt.Sprint(codesOf(lint.Rego(owner, Parser.Parse(owner), nil, nil).Warnings)); got != c.want {
+			t.Errorf("%s\n%s\ngives %s, want %s", c.path, c.rego, got, c.want)
+		}
+	}
+}

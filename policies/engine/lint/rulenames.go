@@ -31,7 +31,11 @@ func (l *linter) checkRuleNames(module *source.Module) {
 			continue
 		}
 		seen[name] = true
-		if why := l.whyUnread(pkg, name, asked); why != "" && !l.isMentioned(pkg.Child(name)) {
+		why := l.whyUnread(pkg, name, asked)
+		if name == "systems" && l.isMeantAsSelector(module) {
+			why = ": a stack's systems are selected by " + paths.Selected(l.owner.ID).String() + " alone"
+		}
+		if why != "" && !l.isMentioned(pkg.Child(name)) {
 			l.warn(policies.UnreadRuleCode, written.Location, "%s in %s is never read%s", name, pkg, why)
 		}
 	}
@@ -49,6 +53,8 @@ func (l *linter) askedOf(pkg paths.Path) []string {
 		return []string{"enforce", "monitor"}
 	case is(home.Child(paths.Log...)):
 		return []string{"mask", "drop"}
+	case !isSystem && is(paths.Selector(l.owner.ID)):
+		return []string{"systems"}
 	case isSystem && is(paths.Transform[:2]):
 		return []string{paths.Transform.Last()}
 	case isSystem && is(paths.Features(l.owner.ID)):
@@ -66,7 +72,7 @@ func (l *linter) whyUnread(pkg paths.Path, name string, asked []string) string {
 	switch {
 	case source.IsDecisionSet(name):
 		return ": " + l.whereDecisionsComeFrom()
-	case meant != "" && len(l.rules.at(pkg.Child(meant))) == 0, source.IsDecisionSet(meant):
+	case meant != "" && len(l.rules.at(pkg.Child(meant))) == 0, source.IsDecisionSet(meant), meant == "systems":
 		return "; did you mean " + meant + "?"
 	case l.decidesIn(pkg) && slices.Contains(otherEnginesNames, name):
 		return `: only enforce decides, as in enforce contains {"denied": true} if …`
@@ -76,6 +82,14 @@ func (l *linter) whyUnread(pkg paths.Path, name string, asked []string) string {
 		return ": the input is transformed only by a system's " + paths.Transform.String()
 	}
 	return ""
+}
+
+// isMeantAsSelector goes by a stack's module's folder and package.
+func (l *linter) isMeantAsSelector(module *source.Module) bool {
+	home := paths.Home(l.owner)
+	pkg := module.Package()
+	isNamedSo := len(pkg) > len(home) && isOrNearly(pkg[len(home)], "selectors")
+	return l.owner.Kind == policies.Stack && (isNamedSo || strings.HasPrefix(module.Name, l.owner.File("selectors")+"/"))
 }
 
 func isOrNearly(written, wanted string) bool {
@@ -108,10 +122,13 @@ func (l *linter) whereDecisionsComeFrom() string {
 
 // checkTestFile finds the first rule that decisions would use, were it in another file.
 func (l *linter) checkTestFile(module *source.Module) {
+	// With no test in it, a file among the features or the selectors has most likely been misnamed.
+	isMetadata := slices.Equal(module.Package(), paths.Features(l.owner.ID)) || slices.Equal(module.Package(), paths.Selector(l.owner.ID))
+	isMisnamed := isMetadata && !slices.ContainsFunc(module.Syntax.Rules, source.RunsAsTest)
 	i := slices.IndexFunc(module.Syntax.Rules, func(written *ast.Rule) bool {
 		document := paths.OfRule(written)
 		isRead := slices.ContainsFunc(l.reads, func(read paths.Path) bool { return read.Within(document...) })
-		return isRead || source.IsDecisionSet(source.RuleName(written)) || source.IsDecisionSet(document.Last())
+		return isMisnamed || isRead || source.IsDecisionSet(source.RuleName(written)) || source.IsDecisionSet(document.Last())
 	})
 	if i >= 0 {
 		written := module.Syntax.Rules[i]
@@ -139,7 +156,11 @@ func (l *linter) checkTestNames(files []*source.Module) {
 	}
 }
 
-var labelsRule = regexp.MustCompile(`(?m)^\s*(default\s+)?labels\b`)
+var (
+	labelsRule = regexp.MustCompile(`(?m)^\s*(default\s+)?labels\b`)
+	// endOfPackage finds the last word of a package's name.
+	endOfPackage = regexp.MustCompile(`(?m)^\s*package\s+\S*?(\w+)"?\]?\s*(#.*)?$`)
+)
 
 // checkLabelsModules goes by their text, since they are run when they are saved, and not compiled with the rest.
 func (l *linter) checkLabelsModules() {
@@ -147,5 +168,17 @@ func (l *linter) checkLabelsModules() {
 	if len(modules) > 0 && !slices.ContainsFunc(modules, func(module policies.Module) bool { return labelsRule.MatchString(module.Source) }) {
 		place := &policies.Location{File: l.owner.MetadataFile(modules[0].Path), Line: 1, Column: 1}
 		l.warnAt(policies.UnreadRuleCode, place, `this sets no label: only the rule labels is read, as in labels := {"environment": "production"}`)
+	}
+	for _, module := range modules {
+		end := endOfPackage.FindStringSubmatch(module.Source)
+		if end == nil || end[1] == "labels" || !labelsRule.MatchString(module.Source) {
+			continue
+		}
+		uses := regexp.MustCompile(`\b` + end[1] + `\b`)
+		isUsed := slices.ContainsFunc(modules, func(other policies.Module) bool { return other != module && uses.MatchString(other.Source) })
+		if !isUsed {
+			place := &policies.Location{File: l.owner.MetadataFile(module.Path), Line: 1, Column: 1}
+			l.warnAt(policies.UnreadRuleCode, place, "this sets no label: they are read only from the package %s", paths.Path{"metadata", l.owner.ID, "labels"})
+		}
 	}
 }
