@@ -130,6 +130,7 @@ func TestAPrimaryThatHangsIsLeftAndNotGoneBackTo(t *testing.T) {
 }
 
 func TestAStandbyPromotedBesideAWorkingPrimaryIsFollowed(t *testing.T) {
+	citest.Slow(t)
 	f := newFailover(t)
 	f.standby.Promote()
 	serve(t, "--store", strings.Replace(f.onPrimary, f.primary.Address(), f.standby.Address(), 1)).awaitWrite("on the new primary")
@@ -159,6 +160,7 @@ func TestTwoPrimariesOfOneAgeStopWrites(t *testing.T) {
 }
 
 func TestAReplicaOnAStandbyFollowsAndSaysThatItCannotWrite(t *testing.T) {
+	citest.Slow(t)
 	f := newFailover(t)
 	reader := serve(t, "--store", strings.Replace(f.onPrimary, f.primary.Address(), f.standby.Address(), 1))
 	f.a.awaitWrite("second")

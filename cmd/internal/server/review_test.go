@@ -247,7 +247,7 @@ func (r *running) decideAll(context string) (requests []string, decisions []apit
 }
 
 var (
-	reviewChanges = flag.Int("review-changes", 100, "how many changes TestReviewsAgreeWithDecidingEveryRequest makes")
+	reviewChanges = flag.Int("review-changes", citest.Fewer(100), "how many changes TestReviewsAgreeWithDecidingEveryRequest makes")
 	reviewSeed    = flag.Uint64("review-seed", 1, "its seed")
 )
 

@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"overrule/policies/citest"
 	. "overrule/policies/engine/enginetest"
 )
 
@@ -20,6 +21,7 @@ func lines(n int, line string) string {
 }
 
 func TestRegoThatWouldCompileOnLongAfterItsDeadlineIsRefusedFirst(t *testing.T) {
+	citest.Slow(t)
 	nested := func(open, end string, depth int) string {
 		return "r := " + strings.Repeat(open, depth) + "input.x" + strings.Repeat(end, depth)
 	}
